@@ -1,0 +1,1 @@
+#[cfg(feature = "server")] pgrx::pg_module_magic!();
