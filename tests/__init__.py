@@ -1,0 +1,1 @@
+"""Tests against a real server; see README.md beside this file."""
