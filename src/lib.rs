@@ -1,1 +1,6 @@
-#[cfg(feature = "server")] pgrx::pg_module_magic!();
+//! Rights management for rows, inside PostgreSQL.
+
+pub mod model;
+
+#[cfg(feature = "server")]
+pgrx::pg_module_magic!();

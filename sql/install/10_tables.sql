@@ -1,0 +1,89 @@
+\echo Use "CREATE EXTENSION pg_rights" to load this file. \quit
+
+-- The extension's own tables. No role is granted anything on them: the library reads and writes
+-- them directly, and src/store/schema.rs repeats their columns and indexes. References are stored
+-- as they are spelt. There are no built-in rows, which would collide in a restore or in the first
+-- sync of a subscription, and no foreign keys, so the tables load in any order.
+
+CREATE SCHEMA rights;
+GRANT USAGE ON SCHEMA rights TO PUBLIC;
+
+-- Users, groups, pools, collections, tags and objecttypes. A row, a root, "system" and a table's
+-- own objecttype are here only while they have a flag, a label or settings.
+CREATE TABLE rights._node (
+    ref      text COLLATE "C" NOT NULL,
+    parent   text COLLATE "C",
+    private  boolean NOT NULL,
+    owner    text COLLATE "C",
+    label    text,
+    settings json,
+    CONSTRAINT _node_by_ref PRIMARY KEY (ref)
+);
+CREATE INDEX _node_by_parent ON rights._node (parent) WHERE parent IS NOT NULL;
+CREATE INDEX _node_by_owner ON rights._node (owner) WHERE owner IS NOT NULL;
+
+-- Members of groups, rows in collections, and rows under rows.
+CREATE TABLE rights._link (
+    container text COLLATE "C" NOT NULL,
+    member    text COLLATE "C" NOT NULL,
+    CONSTRAINT _link_by_container PRIMARY KEY (container, member)
+);
+CREATE INDEX _link_by_member ON rights._link (member, container);
+
+CREATE SEQUENCE rights._entry_id;
+
+-- An entry that uses a preset has no rights or tag filter of its own.
+CREATE TABLE rights._entry (
+    id         bigint NOT NULL,
+    target     text COLLATE "C" NOT NULL,
+    who        text COLLATE "C" NOT NULL,
+    rights     json,
+    sticky     boolean NOT NULL,
+    active     boolean NOT NULL,
+    valid_from timestamptz,
+    valid_to   timestamptz,
+    tagfilter  json,
+    preset     text COLLATE "C",
+    grantor    text COLLATE "C",
+    CONSTRAINT _entry_by_id PRIMARY KEY (id)
+);
+CREATE INDEX _entry_by_target ON rights._entry (target, who);
+CREATE INDEX _entry_by_who ON rights._entry (who, target);
+CREATE INDEX _entry_by_grantor ON rights._entry (grantor) WHERE grantor IS NOT NULL;
+
+-- Users' rights (kind 'right') and presets (kind 'preset').
+CREATE TABLE rights._definition (
+    kind text COLLATE "C" NOT NULL,
+    name text COLLATE "C" NOT NULL,
+    body json NOT NULL,
+    CONSTRAINT _definition_by_name PRIMARY KEY (kind, name)
+);
+
+CREATE SEQUENCE rights._history_id;
+
+CREATE TABLE rights._history (
+    id       bigint NOT NULL,
+    at       timestamptz NOT NULL,
+    username text,
+    role     text NOT NULL,
+    action   text NOT NULL,
+    target   text COLLATE "C" NOT NULL,
+    before   json,
+    after    json,
+    CONSTRAINT _history_by_id PRIMARY KEY (id)
+);
+
+-- Every transaction that changes rights leaves a new random stamp here, so the stamps that a
+-- snapshot sees name the state that it sees. They are local to a database: not dumped, and not to
+-- be published. The spare room keeps updates within the page.
+CREATE TABLE rights._stamp (
+    scope smallint NOT NULL,
+    high  bigint NOT NULL,
+    low   bigint NOT NULL
+) WITH (fillfactor = 10);
+ALTER TABLE rights._stamp REPLICA IDENTITY FULL;
+
+SELECT pg_catalog.pg_extension_config_dump(name::regclass, '')
+FROM pg_catalog.unnest(ARRAY[
+    'rights._node', 'rights._link', 'rights._entry', 'rights._entry_id', 'rights._definition',
+    'rights._history', 'rights._history_id']) AS name;

@@ -1,0 +1,79 @@
+//! Reading JSON through serde types, so that every fault comes with its path.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::Value;
+
+use super::{Code, Error, Result};
+
+/// serde carries only text, so a limit is recognised by how [`super::error::within`] words it.
+const LIMIT_PREFIX: &str = "too many ";
+
+/// Reads `value` as a `T`. `what` names it in an error. A null field counts as absent.
+pub fn read<T: DeserializeOwned>(value: &Value, what: &str) -> Result<T> {
+    serde_path_to_error::deserialize(value).map_err(|fault| {
+        let cause = fault.inner().to_string();
+        let code = if cause.starts_with(LIMIT_PREFIX) { Code::Limit } else { Code::Invalid };
+        let path = match fault.path().to_string() {
+            root if root == "." => String::new(),
+            path if path.starts_with('[') => path,
+            path => format!(".{path}"),
+        };
+        let mut error = Error::new(code, format!("invalid {what}: {cause}")).under(&path);
+        if let Some(names) = cause.strip_prefix("unknown field ") {
+            let mut names = names.split('`').skip(1).step_by(2);
+            let given = names.next().unwrap_or_default();
+            error = error.suggest(given, names);
+        }
+        error
+    })
+}
+
+/// Parses JSON text. `what` names it in an error.
+pub fn parse(text: &str, what: &str) -> Result<Value> {
+    serde_json::from_str(text).map_err(|cause| Error::invalid(format!("invalid {what}: {cause}")))
+}
+
+/// The JSON form of one of this crate's types, all of which have one.
+pub fn write<T: Serialize>(value: &T) -> Value {
+    serde_json::to_value(value).unwrap_or_default()
+}
+
+/// For `deserialize_with`: null reads as the default.
+pub fn or_default<'de, D, T>(deserializer: D) -> std::result::Result<T, D::Error>
+where
+    D: Deserializer<'de>,
+    T: Deserialize<'de> + Default,
+{
+    Option::<T>::deserialize(deserializer).map(Option::unwrap_or_default)
+}
+
+/// For `skip_serializing_if`.
+pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// Removes null fields at every depth, so that even an unknown one counts as absent.
+pub fn strip_nulls(value: &mut Value) {
+    match value {
+        Value::Object(fields) => {
+            fields.retain(|_, field| !field.is_null());
+            fields.values_mut().for_each(strip_nulls);
+        }
+        Value::Array(items) => items.iter_mut().for_each(strip_nulls),
+        _ => {}
+    }
+}
+
+/// Insists on an object, since serde would also fill a struct from an array, by position.
+pub fn object<'a>(value: &'a Value, what: &str) -> Result<&'a serde_json::Map<String, Value>> {
+    value.as_object().ok_or_else(|| Error::invalid(format!("invalid {what}: expected a JSON object")).under(""))
+}
+
+/// [`read`] for a struct: `value` must be an object, and its null fields count as absent.
+pub fn read_object<T: DeserializeOwned>(value: &Value, what: &str) -> Result<T> {
+    object(value, what)?;
+    let mut value = value.clone();
+    strip_nulls(&mut value);
+    read(&value, what)
+}

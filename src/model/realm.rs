@@ -1,0 +1,127 @@
+//! The three models, and the realms in which their rights are granted.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Error, Result};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Model {
+    #[default]
+    Realms,
+    Levels,
+    Gated,
+}
+
+impl Model {
+    pub const ALL: [Model; 3] = [Model::Realms, Model::Levels, Model::Gated];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Realms => "realms",
+            Self::Levels => "levels",
+            Self::Gated => "gated",
+        }
+    }
+
+    pub fn parse(text: &str) -> Result<Self> {
+        Self::ALL.into_iter().find(|model| model.name().eq_ignore_ascii_case(text.trim())).ok_or_else(|| {
+            Error::invalid(format!("unknown model \"{text}\"")).hint("The models are realms, levels and gated.")
+        })
+    }
+}
+
+/// A kind of ACL. The catalogue says which rights each one takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(into = "&'static str", try_from = "String")]
+pub enum Realm {
+    System,
+    Objecttype,
+    Tag,
+    Pool,
+    Collection,
+    Object,
+    User,
+    Group,
+    /// A row of a `levels` table.
+    Levels,
+    /// The objecttype of a `levels` table.
+    LevelsObjecttype,
+    /// The objecttype of a `gated` table.
+    Gated,
+}
+
+impl Realm {
+    pub const ALL: [Realm; 11] = [
+        Self::System,
+        Self::Objecttype,
+        Self::Tag,
+        Self::Pool,
+        Self::Collection,
+        Self::Object,
+        Self::User,
+        Self::Group,
+        Self::Levels,
+        Self::LevelsObjecttype,
+        Self::Gated,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::System => "system",
+            Self::Objecttype => "objecttype-without-pool",
+            Self::Tag => "tag",
+            Self::Pool => "pool",
+            Self::Collection => "collection",
+            Self::Object => "object",
+            Self::User => "user",
+            Self::Group => "group",
+            Self::Levels => "levels",
+            Self::LevelsObjecttype => "levels-objecttype",
+            Self::Gated => "gated",
+        }
+    }
+
+    pub fn parse(text: &str) -> Result<Self> {
+        let name = text.trim().to_lowercase();
+        let alias = match name.as_str() {
+            "objecttype" => Some(Self::Objecttype),
+            "row" => Some(Self::Object),
+            _ => None,
+        };
+        alias.or_else(|| Self::ALL.into_iter().find(|realm| realm.name() == name)).ok_or_else(|| {
+            let names = Self::ALL.map(Self::name);
+            Error::invalid(format!("unknown realm \"{text}\""))
+                .hint(format!("The realms are {}.", names.join(", ")))
+                .suggest(&name, names)
+        })
+    }
+
+    /// The model whose implications hold in this realm.
+    pub fn model(self) -> Model {
+        match self {
+            Self::Levels | Self::LevelsObjecttype => Model::Levels,
+            Self::Gated => Model::Gated,
+            _ => Model::Realms,
+        }
+    }
+
+    /// Whether entries in this realm can give rights on rows.
+    pub fn reaches_rows(self) -> bool {
+        !matches!(self, Self::System | Self::User | Self::Group)
+    }
+}
+
+impl From<Realm> for &'static str {
+    fn from(realm: Realm) -> Self {
+        realm.name()
+    }
+}
+
+impl TryFrom<String> for Realm {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        Self::parse(&text)
+    }
+}

@@ -1,0 +1,169 @@
+//! References: the one spelling, `kind:key`, that names everything.
+
+use std::fmt;
+use std::rc::Rc;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use super::error::within;
+use super::{Error, Key, MAX_KEY_BYTES, Result};
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Kind {
+    System,
+    Everyone,
+    Authenticated,
+    Anonymous,
+    User,
+    Group,
+    Pool,
+    Collection,
+    Tag,
+    Objecttype,
+    /// A row of the protected table of that name.
+    Row(Rc<str>),
+}
+
+impl Kind {
+    /// The kinds that stand alone, with no key.
+    pub const BARE: [Kind; 4] = [Kind::System, Kind::Everyone, Kind::Authenticated, Kind::Anonymous];
+    /// The kinds that `rights.create` makes.
+    pub const MADE: [Kind; 6] = [Kind::User, Kind::Group, Kind::Pool, Kind::Collection, Kind::Tag, Kind::Objecttype];
+
+    pub fn name(&self) -> &str {
+        match self {
+            Self::System => "system",
+            Self::Everyone => "everyone",
+            Self::Authenticated => "authenticated",
+            Self::Anonymous => "anonymous",
+            Self::User => "user",
+            Self::Group => "group",
+            Self::Pool => "pool",
+            Self::Collection => "collection",
+            Self::Tag => "tag",
+            Self::Objecttype => "objecttype",
+            Self::Row(table) => table,
+        }
+    }
+
+    /// The built-in kind of that name, in any case.
+    pub fn built_in(name: &str) -> Option<Kind> {
+        Self::MADE.into_iter().chain(Self::BARE).find(|kind| kind.name().eq_ignore_ascii_case(name))
+    }
+
+    pub fn is_bare(&self) -> bool {
+        Self::BARE.contains(self)
+    }
+
+    pub fn is_row(&self) -> bool {
+        matches!(self, Self::Row(_))
+    }
+
+    /// Pools and collections: the kinds that form a tree under a root.
+    pub fn is_tree(&self) -> bool {
+        matches!(self, Self::Pool | Self::Collection)
+    }
+
+    /// What to call one of these in a message.
+    pub fn noun(&self) -> &str {
+        if self.is_row() { "row" } else { self.name() }
+    }
+
+    pub fn of(&self, key: Key) -> Ref {
+        Ref { kind: self.clone(), key }
+    }
+
+    pub fn root(&self) -> Ref {
+        self.of(Key::new(ROOT_KEY))
+    }
+}
+
+const ROOT_KEY: &str = "/";
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Ref {
+    pub kind: Kind,
+    /// Meaningless for a bare kind.
+    pub key: Key,
+}
+
+impl Ref {
+    pub const SYSTEM: Ref = Ref::bare(Kind::System);
+    pub const EVERYONE: Ref = Ref::bare(Kind::Everyone);
+    pub const AUTHENTICATED: Ref = Ref::bare(Kind::Authenticated);
+    pub const ANONYMOUS: Ref = Ref::bare(Kind::Anonymous);
+
+    const fn bare(kind: Kind) -> Self {
+        Self { kind, key: Key::Int(0) }
+    }
+
+    /// Reads a reference. Any kind that is not built in is taken for the name of a table.
+    pub fn parse(text: &str) -> Result<Self> {
+        let (kind, key) = text.split_once(':').map_or((text, None), |(kind, key)| (kind, Some(key)));
+        let kind = kind.trim();
+        within(kind.len(), MAX_KEY_BYTES, "bytes in a reference")?;
+        let key = key.map(Key::checked).transpose()?;
+        let malformed = || Error::invalid(format!("malformed reference \"{text}\""));
+        match (Kind::built_in(kind), key) {
+            _ if text.contains('\0') => Err(Error::invalid("a reference cannot hold a NUL character")),
+            (Some(kind), None) if kind.is_bare() => Ok(Self::bare(kind)),
+            (Some(kind), Some(_)) if kind.is_bare() => Err(malformed().hint(format!("Write just \"{}\".", kind.name()))),
+            (Some(_), Some(key)) if key.is("") => Err(malformed().detail("The key is empty.")),
+            (Some(kind), Some(key)) => Ok(Self { kind, key }),
+            (None, Some(key)) if !kind.is_empty() => Ok(Kind::Row(kind.into()).of(key)),
+            _ => Err(malformed()
+                .hint("Write kind:key, as in user:alice, pool:press or photos:12.")
+                .suggest(kind, Kind::BARE.iter().map(Kind::name))),
+        }
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.kind.is_tree() && self.key.is(ROOT_KEY)
+    }
+
+    /// Whether an entry can be for it.
+    pub fn is_principal(&self) -> bool {
+        matches!(self.kind, Kind::User | Kind::Group | Kind::Everyone | Kind::Authenticated | Kind::Anonymous)
+    }
+}
+
+impl fmt::Display for Ref {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.kind.name())?;
+        if self.kind.is_bare() { Ok(()) } else { write!(f, ":{}", self.key) }
+    }
+}
+
+impl Serialize for Ref {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Ref {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        Self::parse(&String::deserialize(deserializer)?).map_err(de::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Code;
+
+    #[test]
+    fn splits_at_the_first_colon_and_keeps_the_key_as_it_is() {
+        assert_eq!(Ref::parse(" Pool :A: b ").unwrap().to_string(), "pool:A: b ");
+        assert_eq!(Ref::parse(" EVERYONE ").unwrap(), Ref::EVERYONE);
+        assert!(Ref::parse("pool:/").unwrap().is_root());
+        assert!(!Ref::parse("tag:/").unwrap().is_root());
+    }
+
+    #[test]
+    fn refuses_what_is_malformed() {
+        for text in ["", "alice", "user", "user:", ":1", "system:x"] {
+            assert_eq!(Ref::parse(text).unwrap_err().code, Code::Invalid, "{text}");
+        }
+        assert_eq!(Ref::parse(&format!("user:{}", "x".repeat(513))).unwrap_err().code, Code::Limit);
+    }
+}

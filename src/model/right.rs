@@ -1,0 +1,222 @@
+//! Right descriptions, in easydb's format, and the definitions that place them in realms.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::error::within;
+use super::{Error, MAX_KEY_BYTES, Realm, Result, json};
+
+pub const ROOT: &str = "system.root";
+pub const RIGHTS_MANAGEMENT: &str = "system.rightsmanagement";
+pub const GRANTABLE: &str = "_grantable";
+
+/// A right, or a choice of rights, with the realms that take it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Definition {
+    pub description: Description,
+    pub realms: Vec<Realm>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Form {
+    #[default]
+    Right,
+    Choice,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Description {
+    pub name: String,
+    #[serde(default, rename = "type")]
+    pub form: Form,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub comment: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub parameters: Vec<Parameter>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub has_grantable: Option<bool>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub rights: Vec<Description>,
+    /// Not part of easydb's format, so `rights.catalog` leaves it out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub implies: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Parameter {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub form: ParameterType,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub comment: Option<String>,
+    #[serde(default)]
+    pub required: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub range_from: Option<i64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub range_to: Option<i64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub choices: Option<Vec<String>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ParameterType {
+    Text,
+    Integer,
+    Boolean,
+    MaskSelect,
+    ObjecttypeSelect,
+    PoolSelect,
+    ColumnSelect,
+    StringList,
+}
+
+impl ParameterType {
+    /// Whether the parameter says which rows a right is for.
+    pub fn selects_rows(self) -> bool {
+        matches!(self, Self::ObjecttypeSelect | Self::PoolSelect)
+    }
+}
+
+/// Right names ignore case and surrounding spaces.
+pub fn normal_name(name: &str) -> Result<String> {
+    within(name.len(), MAX_KEY_BYTES, "bytes in the name of a right")?;
+    Ok(name.trim().to_lowercase())
+}
+
+/// Whether a right is on a pool, collection or group itself, and never on what it holds.
+pub fn is_bag_right(name: &str) -> bool {
+    name.starts_with("bag_")
+}
+
+impl Definition {
+    /// Reads the arguments of `rights.define_right`.
+    pub fn read(description: &Value, realms: Vec<Realm>, implies: &[String]) -> Result<Self> {
+        let mut description: Description = json::read_object(description, "right description")?;
+        match description.form {
+            Form::Right => description.implies.extend_from_slice(implies),
+            Form::Choice => description.rights.iter_mut().for_each(|right| right.implies.extend_from_slice(implies)),
+        }
+        Self { description, realms }.normalised()
+    }
+
+    /// Checks all that can be checked without the catalogue, and spells it one way.
+    pub fn normalised(mut self) -> Result<Self> {
+        self.realms.sort();
+        self.realms.dedup();
+        if self.realms.is_empty() {
+            return Err(Error::invalid("a right needs at least one realm"));
+        }
+        let system = self.realms.contains(&Realm::System);
+        if system && self.realms.len() > 1 {
+            return Err(Error::invalid("a system right cannot be in other realms too"));
+        }
+        if self.realms.contains(&Realm::Gated) {
+            return Err(Error::invalid("the realm gated takes no rights beyond its four permissions"));
+        }
+        self.description.normalise(system)?;
+        Ok(self)
+    }
+}
+
+impl Description {
+    /// The rights that it describes: itself, or those of its choice.
+    pub fn members(&self) -> &[Description] {
+        match self.form {
+            Form::Right => std::slice::from_ref(self),
+            Form::Choice => &self.rights,
+        }
+    }
+
+    pub fn parameter(&self, name: &str) -> Option<&Parameter> {
+        self.parameters.iter().find(|parameter| parameter.name == name)
+    }
+
+    /// As easydb would return it.
+    pub fn public(&self) -> Self {
+        Self {
+            has_grantable: (self.form == Form::Right).then_some(self.has_grantable == Some(true)),
+            rights: self.rights.iter().map(Self::public).collect(),
+            implies: Vec::new(),
+            ..self.clone()
+        }
+    }
+
+    fn normalise(&mut self, system: bool) -> Result<()> {
+        self.name = normal_name(&self.name).map_err(|error| error.in_field("name"))?;
+        check_name(&self.name, system && self.form == Form::Right).map_err(|error| error.in_field("name"))?;
+        match self.form {
+            Form::Right => self.normalise_right(),
+            Form::Choice => self.normalise_choice(system),
+        }
+    }
+
+    fn normalise_right(&mut self) -> Result<()> {
+        if !self.rights.is_empty() {
+            return Err(Error::invalid("only a choice has rights to choose from").in_field("rights"));
+        }
+        within(self.parameters.len(), MAX_PARAMETERS, "parameters of a right")?;
+        self.implies = self.implies.iter().map(|name| normal_name(name)).collect::<Result<_>>()?;
+        self.implies.sort();
+        self.implies.dedup();
+        for (index, parameter) in self.parameters.iter().enumerate() {
+            let repeated = self.parameters.iter().take(index).any(|earlier| earlier.name == parameter.name);
+            parameter.check(repeated).map_err(|error| error.in_item(index).in_field("parameters"))?;
+        }
+        Ok(())
+    }
+
+    fn normalise_choice(&mut self, system: bool) -> Result<()> {
+        let own = !self.parameters.is_empty() || self.has_grantable == Some(true) || !self.implies.is_empty();
+        if own || self.rights.is_empty() || self.rights.iter().any(|right| right.form == Form::Choice) {
+            return Err(Error::invalid("a choice holds one or more rights, and nothing else").under(""));
+        }
+        for (index, right) in self.rights.iter_mut().enumerate() {
+            right.normalise(system).map_err(|error| error.in_item(index).in_field("rights"))?;
+        }
+        Ok(())
+    }
+}
+
+const MAX_PARAMETERS: usize = 100;
+
+fn check_name(name: &str, dotted: bool) -> Result<()> {
+    let word = |word: &str| !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '-'));
+    if !name.split('.').all(word) || name == "all" || name.starts_with('_') {
+        return Err(Error::invalid(format!("\"{name}\" cannot be the name of a right"))
+            .hint("Use letters, digits, underscores and hyphens, with dots between words."));
+    }
+    if dotted && !name.contains('.') {
+        return Err(Error::invalid(format!("system right \"{name}\" needs a dotted name"))
+            .hint(format!("Call it app.{name}, say.")));
+    }
+    Ok(())
+}
+
+impl Parameter {
+    fn check(&self, repeated: bool) -> Result<()> {
+        let ranged = self.range_from.is_some() || self.range_to.is_some();
+        let textual = matches!(self.form, ParameterType::Text | ParameterType::StringList);
+        let fault = if repeated {
+            "is described twice"
+        } else if self.name.is_empty() || self.name.starts_with('_') {
+            "needs a name that does not begin with an underscore"
+        } else if ranged && self.form != ParameterType::Integer {
+            "has a range but is not an integer"
+        } else if self.range_from.zip(self.range_to).is_some_and(|(from, to)| from > to) {
+            "has an empty range"
+        } else if self.choices.as_ref().is_some_and(|choices| choices.is_empty() || !textual) {
+            "has no choices, or is not text"
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(format!("parameter \"{}\" {fault}", self.name)))
+    }
+}

@@ -1,0 +1,95 @@
+//! The settings that `rights.configure` keeps on a target.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{Error, Key, Kind, Model, Ref, Result, json};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub asset_versions: Option<Vec<String>>,
+    pub forced_propagation: Option<bool>,
+    pub viewer_on_referred: Option<bool>,
+    pub standard_masks: Option<BTreeMap<Key, Key>>,
+    pub create_object: Option<CreateObject>,
+    pub allowed_children: Option<Vec<Key>>,
+    pub default_parents: Option<Vec<Ref>>,
+    pub activated: Option<bool>,
+}
+
+/// What a row that is made in a collection must be.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct CreateObject {
+    pub objecttype: Option<Key>,
+    pub mask_id: Option<Key>,
+    pub pool_id: Option<Key>,
+}
+
+impl Settings {
+    /// The settings that a target of this kind has. `model` is that of a row or an objecttype.
+    pub fn names(kind: &Kind, model: Model) -> &'static [&'static str] {
+        match (kind, model) {
+            (Kind::System, _) => &["asset_versions", "forced_propagation", "viewer_on_referred"],
+            (Kind::Pool, _) | (Kind::Objecttype, Model::Realms) => &["standard_masks"],
+            (Kind::Collection, _) => &["create_object"],
+            (Kind::Objecttype, Model::Levels) => &["allowed_children", "default_parents"],
+            (Kind::Objecttype, Model::Gated) => &["activated"],
+            (Kind::Row(_), Model::Levels) => &["allowed_children"],
+            _ => &[],
+        }
+    }
+
+    /// These settings with `changes` merged in, name by name. Null takes a setting away.
+    pub fn merged(&self, changes: &Value, names: &[&str]) -> Result<Self> {
+        let mut merged = self.write();
+        for (name, value) in json::object(changes, "settings")? {
+            if !names.contains(&name.as_str()) {
+                let hint = match names {
+                    [] => "It has no settings.".to_owned(),
+                    names => format!("Its settings are {}.", names.join(", ")),
+                };
+                let error = Error::invalid(format!("the target has no setting \"{name}\""));
+                return Err(error.hint(hint).suggest(name, names).in_field(name));
+            }
+            if name == "create_object" && !value.is_null() {
+                json::object(value, "settings").map_err(|error| error.in_field(name))?;
+            }
+            merged.insert(name.clone(), value.clone());
+        }
+        json::read_object(&Value::Object(merged), "settings")
+    }
+
+    /// The settings that are set.
+    pub fn write(&self) -> serde_json::Map<String, Value> {
+        let mut value = json::write(self);
+        json::strip_nulls(&mut value);
+        if let Value::Object(fields) = value { fields } else { serde_json::Map::new() }
+    }
+
+    /// The settings among `names` that are set or have a default.
+    pub fn write_with_defaults(&self, names: &[&str]) -> Value {
+        let full = Self {
+            forced_propagation: Some(self.forces_propagation()),
+            viewer_on_referred: Some(self.gives_viewer_on_referred()),
+            activated: Some(self.is_activated()),
+            ..self.clone()
+        };
+        full.write().into_iter().filter(|(name, _)| names.contains(&name.as_str())).collect()
+    }
+
+    pub fn forces_propagation(&self) -> bool {
+        self.forced_propagation.unwrap_or(true)
+    }
+
+    pub fn gives_viewer_on_referred(&self) -> bool {
+        self.viewer_on_referred.unwrap_or(false)
+    }
+
+    pub fn is_activated(&self) -> bool {
+        self.activated.unwrap_or(false)
+    }
+}
