@@ -5,6 +5,7 @@
 
 pub mod acl;
 pub mod catalog;
+pub mod document;
 pub mod entry;
 pub mod error;
 pub mod json;

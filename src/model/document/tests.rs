@@ -1,0 +1,127 @@
+use serde_json::{Value, json};
+
+use super::*;
+use crate::model::Code;
+
+pub struct NoDatabase;
+
+impl Host for NoDatabase {
+    fn row(&self, row: Ref) -> Result<Ref> {
+        Ok(row)
+    }
+
+    fn pulse(&self) {}
+}
+
+fn read(mut value: Value, present: &Document, prune: bool) -> Result<Wanted> {
+    value["version"] = 1.into();
+    Source::open(&value.to_string(), Format::PgRights, &NoDatabase)?.read(
+        present,
+        prune,
+        &NoDatabase,
+    )
+}
+
+fn document(value: Value) -> Document {
+    read(value, &Document::default(), false).unwrap().document
+}
+
+/// Each change as the name of its variant and its target.
+fn changes(present: Value, wanted: Value, prune: bool) -> Result<Vec<String>> {
+    let present = document(present);
+    let changes = difference(&present, &read(wanted, &present, prune)?, true, &NoDatabase)?;
+    let brief = |change: Change| {
+        let (action, target, _) = change.describe();
+        format!("{action} {target}")
+    };
+    Ok(changes.into_iter().map(brief).collect())
+}
+
+fn pools(parents: &[(&str, &str)]) -> Value {
+    let node = |(key, parent): &(&str, &str)| json!({"reference": format!("pool:{key}"), "parent": format!("pool:{parent}")});
+    json!({"nodes": parents.iter().map(node).collect::<Value>()})
+}
+
+#[test]
+fn writes_one_item_a_line_in_an_order_of_its_own() {
+    let given = document(json!({
+        "nodes": [{"reference": "user:10"}, {"reference": "pool:a", "private": false}, {"reference": "user:9"}],
+        "entries": [
+            {"target": "pool:a", "who": "everyone", "rights": {"write": {}}, "valid_to": "2027-01-01 01:00+01:00"},
+            {"target": "pool:a", "who": "everyone", "rights": {"READ": {"objecttype_ids": ["7", "a"]}}}]}));
+    let expected = r#"{
+  "format": "pg_rights",
+  "version": 1,
+  "tables": [],
+  "rights": [],
+  "presets": [],
+  "nodes": [
+    {"reference": "user:9"},
+    {"reference": "user:10"},
+    {"reference": "pool:a", "private": false}
+  ],
+  "members": [],
+  "links": [],
+  "entries": [
+    {"target": "pool:a", "who": "everyone", "rights": {"read": {"objecttype_ids": [7, "a"]}}},
+    {"target": "pool:a", "who": "everyone", "rights": {"write": {}}, "valid_to": "2027-01-01T00:00:00Z"}
+  ]
+}"#;
+    assert_eq!(given.write(&NoDatabase), expected);
+}
+
+#[test]
+fn turns_a_tree_over_without_a_cycle_on_the_way() {
+    let changes = changes(
+        pools(&[("a", "/"), ("b", "a")]),
+        pools(&[("a", "c"), ("b", "/"), ("c", "b")]),
+        false,
+    );
+    assert_eq!(changes.unwrap(), ["move pool:b", "create pool:c", "move pool:a"]);
+}
+
+#[test]
+fn refuses_a_cycle_that_runs_through_what_is_there() {
+    let error = changes(pools(&[("a", "/"), ("b", "a")]), pools(&[("a", "b")]), false).unwrap_err();
+    assert_eq!(error.code, Code::Violation);
+}
+
+#[test]
+fn drops_from_the_leaves_up() {
+    let changes = changes(pools(&[("a", "/"), ("b", "a"), ("c", "b")]), pools(&[("c", "/")]), true);
+    assert_eq!(changes.unwrap(), ["move pool:c", "drop pool:b", "drop pool:a"]);
+}
+
+#[test]
+fn what_is_left_unsaid_goes_only_by_pruning() {
+    let present = json!({"nodes": [{"reference": "pool:a", "private": true, "label": "A"}]});
+    let wanted = json!({"nodes": [{"reference": "pool:a"}]});
+    assert!(changes(present.clone(), wanted.clone(), false).unwrap().is_empty());
+    assert_eq!(changes(present, wanted, true).unwrap(), ["change pool:a", "change pool:a"]);
+}
+
+#[test]
+fn owners_may_own_each_other() {
+    let wanted = json!({"nodes": [{"reference": "user:a", "owner": "group:g"}, {"reference": "group:g", "owner": "user:a"}]});
+    assert_eq!(
+        changes(json!({}), wanted, false).unwrap(),
+        ["create user:a", "create group:g", "change user:a"]
+    );
+}
+
+#[test]
+fn a_right_is_defined_after_what_it_implies() {
+    let right = |name, implied| json!({"description": {"name": name, "implies": [implied]}, "realms": ["pool"]});
+    let defining =
+        |last| changes(json!({}), json!({"rights": [right("a", "b"), right("b", last)]}), false);
+    assert_eq!(defining("read").unwrap(), ["define right b", "define right a"]);
+    assert_eq!(defining("a").unwrap_err().code, Code::Violation);
+}
+
+#[test]
+fn counts_entries_that_are_alike() {
+    let entries = |count| json!({"entries": vec![json!({"target": "pool:/", "who": "everyone", "rights": {"read": {}}}); count]});
+    assert_eq!(changes(entries(1), entries(2), false).unwrap(), ["grant pool:/"]);
+    assert_eq!(changes(entries(2), entries(1), true).unwrap(), ["revoke pool:/"]);
+    assert!(changes(entries(2), entries(1), false).unwrap().is_empty());
+}
