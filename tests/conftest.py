@@ -9,13 +9,11 @@ import pytest
 from psycopg.sql import SQL, Identifier
 
 from tests.harness import Cluster, Database, Stage
-from tests.harness.cluster import Config
+from tests.harness.cluster import Config, forget_libpq_environment
 
 
 def pytest_configure() -> None:
-    # The caller's libpq settings (PGOPTIONS, PGHOSTADDR…) must not steer the tests' connections.
-    for name in [name for name in os.environ if name.startswith("PG") and name[2:3].isalpha()]:
-        del os.environ[name]
+    forget_libpq_environment()
     # Ends as on Ctrl-C, so that the fixtures clean up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 

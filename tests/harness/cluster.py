@@ -39,6 +39,12 @@ def server_account() -> dict[str, Any]:
     return {"user": account.pw_uid, "group": account.pw_gid, "extra_groups": []}
 
 
+def forget_libpq_environment() -> None:
+    """Keeps the caller's settings (PGOPTIONS, PGHOSTADDR…) from steering any connection."""
+    for name in [name for name in os.environ if name.startswith("PG") and name[2:3].isalpha()]:
+        del os.environ[name]
+
+
 def wait_until(condition: Callable[[], object], what: str, seconds: float = 60) -> None:
     deadline = time.monotonic() + seconds
     while not condition():

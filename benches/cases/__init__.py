@@ -1,0 +1,55 @@
+"""Every row of the benchmark, with its bound."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from benches.case import Case
+from benches.cases import administration, changes, memory, reads, scale
+from benches.cases.listings import Listing, Mode
+from benches.workload import ARCHIVE, FOLDERS, GATED, LEVELS, Workload
+
+AGAINST_RIVAL = {"most": 0.4, "typical": 0.4, "little": 1.0, "nothing": 1.0}
+LARGE = "large/"
+"""Starts the names of the cases that need ten times the rows."""
+
+
+def _unchecked(listing: Listing, bound: float | None) -> Case:
+    return Case(f"{listing.name}/no-check", bound, listing.against_no_check)
+
+
+def _rival(listing: Listing, bound: float) -> Case:
+    return Case(listing.name, bound, listing.against_rival)
+
+
+def _listings(workload: Workload, bounds: dict[str, float]) -> Iterator[Case]:
+    for mode in Mode:
+        if mode is not Mode.FIRST:
+            yield _unchecked(Listing(workload, "count", "most", mode), 1.25)
+        for query in ("count", "newest"):
+            for user, bound in bounds.items():
+                listing = Listing(workload, query, user, mode)
+                yield _rival(listing, 1.0 if mode is Mode.FIRST else bound)
+    yield _unchecked(Listing(workload, "titles", "most"), None)
+
+
+CASES = [
+    *_listings(ARCHIVE, AGAINST_RIVAL),
+    Case("archive/read", 1.25, partial(reads.by_key, ARCHIVE)),
+    Case("archive/read/granting", 1.5, reads.by_key_while_granting),
+    Case("archive/insert", 2.0, changes.insert),
+    Case("archive/grant", 2.0, changes.grant_on_top_pool),
+    Case("archive/move", 2.0, changes.move_subtree),
+    Case("archive/who_can", 1.0, administration.who_can),
+    Case("archive/memory", 1.0, memory.after_many_users),
+    Case("archive/load", 12.0, scale.load),
+    *_listings(FOLDERS, AGAINST_RIVAL | {"direct": 1.0}),
+    Case("folders/read", 1.25, partial(reads.by_key, FOLDERS)),
+    _unchecked(Listing(LEVELS, "count", "most"), 1.5),
+    _unchecked(Listing(LEVELS, "titles", "most"), None),
+    _rival(Listing(LEVELS, "newest", "little"), 1.0),
+    _unchecked(Listing(GATED, "count", "most"), 1.25),
+    _unchecked(Listing(GATED, "titles", "most"), None),
+    Case(f"{LARGE}load", 12.0, scale.load_large),
+    Case(f"{LARGE}count/most", 12.0, partial(scale.count_large, "most")),
+    Case(f"{LARGE}count/little", 12.0, partial(scale.count_large, "little")),
+]

@@ -1,0 +1,30 @@
+"""Writes a run's figures and chart into docs/performance.md."""
+
+import itertools
+import textwrap
+from pathlib import Path
+
+from benches import chart, table
+from benches.run import Run
+from tests.harness import ROOT
+
+PAGE = ROOT / "docs" / "performance.md"
+START, END = "<!-- `make bench ARGS=--publish` writes from here -->", "<!-- to here -->"
+
+
+def publish(run: Run, page: Path = PAGE) -> None:
+    settings = ", ".join(f"`{name}={value}`" for name, value in run.settings.items())
+    conditions = (
+        f"Measured with `make bench` on {run.day}: {run.rows:,} rows; {run.postgres};"
+        f" {run.machine}. Bounds: {table.summary(run.results)}."
+        f" Settings other than the defaults: {settings}."
+    )
+    parts = [textwrap.fill(conditions, 100)]
+    if svg := chart.draw(run):
+        page.with_suffix(".svg").write_text(svg)
+        parts.append(f"![Query times of pg_rights and of hand-written SQL]({page.stem}.svg)")
+    for _, results in itertools.groupby(run.results, lambda result: result.name.split("/")[0]):
+        parts.append(table.markdown(list(results)))
+    before, rest = page.read_text().split(START)
+    _, after = rest.split(END)
+    page.write_text("\n\n".join([before + START, *parts, END + after]))
