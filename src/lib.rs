@@ -1,5 +1,6 @@
 //! Rights management for rows, inside PostgreSQL.
 
+pub mod engine;
 pub mod model;
 
 #[cfg(feature = "server")]

@@ -9,11 +9,16 @@ use serde_json::{Value, json};
 
 use super::error::within;
 use super::spec::{self, Grant, Spec};
-use super::{Catalog, Entry, Error, Key, Kind, MAX_ENTRIES, Realm, Ref, Result, TagFilter, Time, json};
+use super::{
+    Catalog, Entry, Error, Key, Kind, MAX_ENTRIES, Realm, Ref, Result, TagFilter, Time, json,
+};
 
 /// easydb's names for the built-in principals.
-const SYSTEM_GROUPS: [(&str, Ref); 3] =
-    [(":all", Ref::EVERYONE), (":authenticated", Ref::AUTHENTICATED), (":anonymous", Ref::ANONYMOUS)];
+const SYSTEM_GROUPS: [(&str, Ref); 3] = [
+    (":all", Ref::EVERYONE),
+    (":authenticated", Ref::AUTHENTICATED),
+    (":anonymous", Ref::ANONYMOUS),
+];
 
 /// The built-in principal that an easydb group of this name stands for.
 pub fn system_group(name: &str) -> Option<Ref> {
@@ -55,28 +60,50 @@ struct Window {
 ///
 /// Whether the principals, tags and presets exist is for the caller to check.
 pub fn read(catalog: &Catalog, realm: Realm, target: &Ref, acl: &Value) -> Result<Vec<Entry>> {
-    let entries = acl.as_array().ok_or_else(|| Error::invalid("invalid ACL: expected a JSON array").under(""))?;
+    let entries = acl
+        .as_array()
+        .ok_or_else(|| Error::invalid("invalid ACL: expected a JSON array").under(""))?;
     within(entries.len(), MAX_ENTRIES, "entries in an ACL")?;
-    let one = |(index, entry)| read_entry(catalog, realm, target, entry).map_err(|error| error.in_item(index));
+    let one = |(index, entry)| {
+        read_entry(catalog, realm, target, entry).map_err(|error| error.in_item(index))
+    };
     entries.iter().enumerate().map(one).collect()
 }
 
 pub fn read_entry(catalog: &Catalog, realm: Realm, target: &Ref, value: &Value) -> Result<Entry> {
     let given: GivenEntry = json::read_object(value, "ACL entry")?;
     let who = read_who(&given.who).map_err(|error| error.in_field("who"))?;
-    let preset = given.preset.as_ref().map(read_preset).transpose().map_err(|error| error.in_field("_right_preset"))?;
+    let preset = given
+        .preset
+        .as_ref()
+        .map(read_preset)
+        .transpose()
+        .map_err(|error| error.in_field("_right_preset"))?;
     let rights = match (&given.rights, &preset) {
-        (Some(rights), _) => spec::read(catalog, realm, rights).map_err(|error| error.in_field("rights"))?,
+        (Some(rights), _) => {
+            spec::read(catalog, realm, rights).map_err(|error| error.in_field("rights"))?
+        }
         (None, Some(_)) => Spec::new(),
         (None, None) => return Err(Error::invalid("invalid ACL entry: missing field `rights`")),
     };
-    let tagfilter = given.tagfilter.as_ref().map(TagFilter::read).transpose().map_err(|error| error.in_field("tagfilter"))?;
-    let window = given.when.as_ref().map(|when| json::read_object::<Window>(when, "time window")).transpose();
+    let tagfilter = given
+        .tagfilter
+        .as_ref()
+        .map(TagFilter::read)
+        .transpose()
+        .map_err(|error| error.in_field("tagfilter"))?;
+    let window = given
+        .when
+        .as_ref()
+        .map(|when| json::read_object::<Window>(when, "time window"))
+        .transpose();
     let Window { from, to } = window.map_err(|error| error.in_field("when"))?.unwrap_or_default();
     let id = match given.id {
         None => 0,
         Some(Key::Int(id)) => id,
-        Some(_) => return Err(Error::invalid("the id of an entry is a whole number").in_field("_id")),
+        Some(_) => {
+            return Err(Error::invalid("the id of an entry is a whole number").in_field("_id"));
+        }
     };
     Ok(Entry {
         id,
@@ -101,10 +128,17 @@ pub fn read_who(value: &Value) -> Result<Ref> {
     let field = |name| value.get(name).filter(|field| !field.is_null());
     let who = match (value, field("user"), field("group")) {
         (Value::String(text), ..) => system_group(text).map_or_else(|| Ref::parse(text), Ok)?,
-        (_, Some(user), None) => read_id(&Kind::User, user).map_err(|error| error.in_field("user"))?,
+        (_, Some(user), None) => {
+            read_id(&Kind::User, user).map_err(|error| error.in_field("user"))?
+        }
         (_, None, Some(group)) => {
-            let built_in = ["name", "_id"].into_iter().find_map(|name| system_group(group.get(name)?.as_str()?));
-            built_in.map_or_else(|| read_id(&Kind::Group, group).map_err(|error| error.in_field("group")), Ok)?
+            let built_in = ["name", "_id"]
+                .into_iter()
+                .find_map(|name| system_group(group.get(name)?.as_str()?));
+            built_in.map_or_else(
+                || read_id(&Kind::Group, group).map_err(|error| error.in_field("group")),
+                Ok,
+            )?
         }
         _ => return Err(Error::invalid("an entry is for one user or one group")),
     };
@@ -113,7 +147,9 @@ pub fn read_who(value: &Value) -> Result<Ref> {
 }
 
 fn read_id(kind: &Kind, value: &Value) -> Result<Ref> {
-    let id = value.get("_id").ok_or_else(|| Error::invalid(format!("the {} has no \"_id\"", kind.name())))?;
+    let id = value
+        .get("_id")
+        .ok_or_else(|| Error::invalid(format!("the {} has no \"_id\"", kind.name())))?;
     Ok(kind.of(json::read(id, "id").map_err(|error| error.in_field("_id"))?))
 }
 
@@ -177,16 +213,22 @@ impl GatedAcl {
         let Given { activated, groups } = json::read_object(value, "ACL")?;
         within(groups.includes.len(), MAX_ENTRIES, "entries in an ACL")?;
         if activated.is_none() && !groups.includes.is_empty() {
-            return Err(Error::invalid("an ACL that lists groups but lacks \"activated\" is ambiguous")
-                .hint("Say \"activated\": true or false.")
-                .in_field("activated"));
+            return Err(Error::invalid(
+                "an ACL that lists groups but lacks \"activated\" is ambiguous",
+            )
+            .hint("Say \"activated\": true or false.")
+            .in_field("activated"));
         }
         let mut entries = Vec::new();
         for (group, permissions) in groups.includes {
             let mut rights = Spec::new();
             for (index, permission) in permissions.iter().enumerate() {
-                let here = |error: Error| error.in_item(index).in_field(&group).under(".groups.includes");
-                rights.insert(catalog.grantable(Realm::Gated, permission).map_err(here)?.0, Grant::default());
+                let here =
+                    |error: Error| error.in_item(index).in_field(&group).under(".groups.includes");
+                rights.insert(
+                    catalog.grantable(Realm::Gated, permission).map_err(here)?.0,
+                    Grant::default(),
+                );
             }
             entries.push(Entry::new(target.clone(), Kind::Group.of(group), rights));
         }
@@ -195,9 +237,17 @@ impl GatedAcl {
 
     pub fn write(&self) -> Value {
         let permissions = |entry: &Entry| -> Value {
-            PERMISSIONS.into_iter().filter(|name| entry.rights.contains_key(*name)).map(str::to_uppercase).collect()
+            PERMISSIONS
+                .into_iter()
+                .filter(|name| entry.rights.contains_key(*name))
+                .map(str::to_uppercase)
+                .collect()
         };
-        let includes: Value = self.entries.iter().map(|entry| (entry.who.key.to_string(), permissions(entry))).collect();
+        let includes: Value = self
+            .entries
+            .iter()
+            .map(|entry| (entry.who.key.to_string(), permissions(entry)))
+            .collect();
         json!({"activated": self.activated, "groups": {"includes": includes}})
     }
 }
@@ -221,7 +271,9 @@ mod tests {
 
     #[test]
     fn a_misspelt_field_is_refused() {
-        let error = read_pool_acl(&json!([{"who": "everyone", "rights": {}, "tagfiltre": {"not": [1]}}])).unwrap_err();
+        let error =
+            read_pool_acl(&json!([{"who": "everyone", "rights": {}, "tagfiltre": {"not": [1]}}]))
+                .unwrap_err();
         assert_eq!(error.path.as_deref(), Some("[0].tagfiltre"));
         assert_eq!(error.hint.as_deref(), Some("Perhaps you meant \"tagfilter\"."));
     }

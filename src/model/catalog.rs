@@ -2,7 +2,9 @@
 //!
 //! The built-in rights are data, in `catalog.json`, in the form that users' rights are stored in.
 
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
 
@@ -16,6 +18,8 @@ pub struct Catalog {
     rights: BTreeMap<String, Vec<(Realm, Description)>>,
     /// For each right, the rights that imply it directly.
     implied_by: HashMap<(Model, String), Vec<String>>,
+    /// What [`Catalog::wanted`] has worked out so far.
+    wanted: RefCell<HashMap<Model, HashMap<String, Rc<Wanted>>>>,
 }
 
 /// A right that is asked about, and the names under which an entry can give it.
@@ -43,7 +47,8 @@ fn below(prefix: &str, name: &str) -> bool {
 impl Catalog {
     /// The built-in rights and `defined`, which [`Catalog::define`] has accepted before.
     pub fn new(defined: impl IntoIterator<Item = Definition>) -> Self {
-        let built_in: Vec<Definition> = serde_json::from_str(include_str!("catalog.json")).unwrap_or_default();
+        let built_in: Vec<Definition> =
+            serde_json::from_str(include_str!("catalog.json")).unwrap_or_default();
         let mut catalog = Self::default();
         built_in.into_iter().chain(defined).for_each(|definition| catalog.add(definition));
         catalog
@@ -55,11 +60,15 @@ impl Catalog {
                 self.rights.entry(right.name.clone()).or_default().push((*realm, right.clone()));
                 for implied in &right.implies {
                     self.rights.entry(implied.clone()).or_default();
-                    self.implied_by.entry((realm.model(), implied.clone())).or_default().push(right.name.clone());
+                    self.implied_by
+                        .entry((realm.model(), implied.clone()))
+                        .or_default()
+                        .push(right.name.clone());
                 }
             }
         }
         self.definitions.push(definition);
+        self.wanted.get_mut().clear();
     }
 
     /// Adds a user's definition. A right implies only rights that come before it, so no circles form.
@@ -67,7 +76,10 @@ impl Catalog {
         let mut earlier = HashSet::default();
         for right in definition.description.members() {
             if self.rights.contains_key(&right.name) || earlier.contains(&right.name) {
-                return Err(Error::new(Code::Exists, format!("right \"{}\" already exists", right.name)));
+                return Err(Error::new(
+                    Code::Exists,
+                    format!("right \"{}\" already exists", right.name),
+                ));
             }
             for implied in right.implies.iter().filter(|implied| !earlier.contains(implied)) {
                 self.check_implication(implied, &definition.realms)?;
@@ -84,7 +96,10 @@ impl Catalog {
             return Err(Error::invalid(format!("no right can imply {ROOT}")));
         }
         let holds_in = |realm: Realm| {
-            self.wanted(realm.model(), implied).givers.iter().any(|giver| self.description(realm, giver).is_some())
+            self.wanted(realm.model(), implied)
+                .givers
+                .iter()
+                .any(|giver| self.description(realm, giver).is_some())
         };
         match realms.iter().find(|realm| !holds_in(**realm)) {
             Some(realm) => Err(self.outside(*realm, implied)),
@@ -132,7 +147,11 @@ impl Catalog {
     }
 
     pub fn description(&self, realm: Realm, name: &str) -> Option<&Description> {
-        self.rights.get(name)?.iter().find(|(its, _)| *its == realm).map(|(_, description)| description)
+        self.rights
+            .get(name)?
+            .iter()
+            .find(|(its, _)| *its == realm)
+            .map(|(_, description)| description)
     }
 
     fn descriptions(&self, name: &str) -> impl Iterator<Item = &(Realm, Description)> {
@@ -166,16 +185,32 @@ impl Catalog {
         here.map(|definition| definition.description.public()).collect()
     }
 
-    pub fn wanted(&self, model: Model, name: &str) -> Wanted {
+    pub fn wanted(&self, model: Model, name: &str) -> Rc<Wanted> {
+        let mut known = self.wanted.borrow_mut();
+        let known = known.entry(model).or_default();
+        match known.get(name) {
+            Some(wanted) => wanted.clone(),
+            None => {
+                known.entry(name.to_owned()).or_insert(Rc::new(self.trace(model, name))).clone()
+            }
+        }
+    }
+
+    fn trace(&self, model: Model, name: &str) -> Wanted {
         let mut givers = BTreeSet::from([name]);
         let mut open = vec![name];
         while let Some(implied) = open.pop() {
             let direct = self.implied_by.get(&(model, implied.to_owned())).into_iter().flatten();
             open.extend(direct.map(String::as_str).filter(|giver| givers.insert(giver)));
         }
-        let has_grantable =
-            self.descriptions(name).any(|(realm, right)| realm.model() == model && right.has_grantable == Some(true));
-        Wanted { name: name.to_owned(), has_grantable, givers: givers.into_iter().map(str::to_owned).collect() }
+        let has_grantable = self
+            .descriptions(name)
+            .any(|(realm, right)| realm.model() == model && right.has_grantable == Some(true));
+        Wanted {
+            name: name.to_owned(),
+            has_grantable,
+            givers: givers.into_iter().map(str::to_owned).collect(),
+        }
     }
 }
 
@@ -203,7 +238,11 @@ mod tests {
     #[test]
     fn an_implication_cannot_carry_a_right_into_another_realm() {
         let define = |implied: &str| {
-            let triage = Definition::read(&json!({"name": "triage"}), vec![Realm::Collection], &[implied.into()]);
+            let triage = Definition::read(
+                &json!({"name": "triage"}),
+                vec![Realm::Collection],
+                &[implied.into()],
+            );
             Catalog::new([]).define(triage.unwrap())
         };
         assert_eq!(define("read"), Ok(()));

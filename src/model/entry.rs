@@ -32,7 +32,19 @@ impl Entry {
     pub fn new(target: Ref, who: Ref, rights: Spec) -> Self {
         let rights = Rc::new(rights);
         let (tagfilter, preset, from, to, grantor) = (None, None, None, None, None);
-        Self { id: 0, target, who, rights, tagfilter, preset, sticky: false, active: true, from, to, grantor }
+        Self {
+            id: 0,
+            target,
+            who,
+            rights,
+            tagfilter,
+            preset,
+            sticky: false,
+            active: true,
+            from,
+            to,
+            grantor,
+        }
     }
 
     /// Whether the two say the same, whoever made them.
@@ -67,9 +79,12 @@ pub struct TagFilter {
 impl TagFilter {
     pub fn read(value: &Value) -> Result<Self> {
         let Self { all, any, not } = json::read_object(value, "tag filter")?;
-        let filter = Self { all: spec::distinct(all), any: spec::distinct(any), not: spec::distinct(not) };
+        let filter =
+            Self { all: spec::distinct(all), any: spec::distinct(any), not: spec::distinct(not) };
         if filter.tags().next().is_none() {
-            return Err(Error::invalid("a tag filter names at least one tag").hint("Leave it out to filter nothing.").under(""));
+            return Err(Error::invalid("a tag filter names at least one tag")
+                .hint("Leave it out to filter nothing.")
+                .under(""));
         }
         Ok(filter)
     }
@@ -97,7 +112,8 @@ impl Preset {
         }
 
         let given: Given = json::read_object(value, "preset")?;
-        let rights = spec::read_for_any_realm(catalog, &given.rights).map_err(|error| error.in_field("rights"))?;
+        let rights = spec::read_for_any_realm(catalog, &given.rights)
+            .map_err(|error| error.in_field("rights"))?;
         let tagfilter = given.tagfilter.as_ref().map(TagFilter::read).transpose();
         let tagfilter = tagfilter.map_err(|error| error.in_field("tagfilter"))?;
         Ok(Self { rights: Rc::new(rights), tagfilter: tagfilter.map(Rc::new) })

@@ -57,7 +57,11 @@ impl Error {
     }
 
     /// Hints at the candidate that is spelt most like `given`, if one comes close.
-    pub fn suggest<S: AsRef<str>>(self, given: &str, candidates: impl IntoIterator<Item = S>) -> Self {
+    pub fn suggest<S: AsRef<str>>(
+        self,
+        given: &str,
+        candidates: impl IntoIterator<Item = S>,
+    ) -> Self {
         let given = given.to_lowercase();
         let tolerance = (given.chars().count() / 3).clamp(1, 3);
         let nearest = candidates
@@ -108,7 +112,8 @@ impl std::error::Error for Error {}
 /// Refuses a `count` above `limit`. `what` names the things counted.
 pub fn within(count: usize, limit: usize, what: &str) -> Result<()> {
     if count > limit {
-        return Err(Error::new(Code::Limit, format!("too many {what}")).detail(format!("The limit is {limit}.")));
+        return Err(Error::new(Code::Limit, format!("too many {what}"))
+            .detail(format!("The limit is {limit}.")));
     }
     Ok(())
 }

@@ -67,7 +67,9 @@ pub fn strip_nulls(value: &mut Value) {
 
 /// Insists on an object, since serde would also fill a struct from an array, by position.
 pub fn object<'a>(value: &'a Value, what: &str) -> Result<&'a serde_json::Map<String, Value>> {
-    value.as_object().ok_or_else(|| Error::invalid(format!("invalid {what}: expected a JSON object")).under(""))
+    value
+        .as_object()
+        .ok_or_else(|| Error::invalid(format!("invalid {what}: expected a JSON object")).under(""))
 }
 
 /// [`read`] for a struct: `value` must be an object, and its null fields count as absent.

@@ -32,7 +32,10 @@ pub enum KeyView<'a> {
 
 impl<'a> KeyView<'a> {
     pub fn new(text: &'a str) -> Self {
-        printed_int(text).map(Self::Int).or_else(|| printed_uuid(text).map(Self::Uuid)).unwrap_or(Self::Text(text))
+        printed_int(text)
+            .map(Self::Int)
+            .or_else(|| printed_uuid(text).map(Self::Uuid))
+            .unwrap_or(Self::Text(text))
     }
 
     pub fn to_key(self) -> Key {
@@ -162,7 +165,20 @@ mod tests {
     #[test]
     fn every_text_prints_as_itself() {
         let uuid = "0a1b2c3d-0000-4000-8000-00000000000f";
-        for text in ["0", "-0", "12", "012", "+1", "-7", "9223372036854775808", "", " 1", "é", uuid, &uuid.to_uppercase()] {
+        for text in [
+            "0",
+            "-0",
+            "12",
+            "012",
+            "+1",
+            "-7",
+            "9223372036854775808",
+            "",
+            " 1",
+            "é",
+            uuid,
+            &uuid.to_uppercase(),
+        ] {
             assert_eq!(Key::new(text).to_string(), text);
         }
         assert!(matches!(Key::new(uuid), Key::Uuid(_)));

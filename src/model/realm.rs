@@ -25,9 +25,13 @@ impl Model {
     }
 
     pub fn parse(text: &str) -> Result<Self> {
-        Self::ALL.into_iter().find(|model| model.name().eq_ignore_ascii_case(text.trim())).ok_or_else(|| {
-            Error::invalid(format!("unknown model \"{text}\"")).hint("The models are realms, levels and gated.")
-        })
+        Self::ALL
+            .into_iter()
+            .find(|model| model.name().eq_ignore_ascii_case(text.trim()))
+            .ok_or_else(|| {
+                Error::invalid(format!("unknown model \"{text}\""))
+                    .hint("The models are realms, levels and gated.")
+            })
     }
 }
 
@@ -89,12 +93,14 @@ impl Realm {
             "row" => Some(Self::Object),
             _ => None,
         };
-        alias.or_else(|| Self::ALL.into_iter().find(|realm| realm.name() == name)).ok_or_else(|| {
-            let names = Self::ALL.map(Self::name);
-            Error::invalid(format!("unknown realm \"{text}\""))
-                .hint(format!("The realms are {}.", names.join(", ")))
-                .suggest(&name, names)
-        })
+        alias.or_else(|| Self::ALL.into_iter().find(|realm| realm.name() == name)).ok_or_else(
+            || {
+                let names = Self::ALL.map(Self::name);
+                Error::invalid(format!("unknown realm \"{text}\""))
+                    .hint(format!("The realms are {}.", names.join(", ")))
+                    .suggest(&name, names)
+            },
+        )
     }
 
     /// The model whose implications hold in this realm.

@@ -26,9 +26,11 @@ pub enum Kind {
 
 impl Kind {
     /// The kinds that stand alone, with no key.
-    pub const BARE: [Kind; 4] = [Kind::System, Kind::Everyone, Kind::Authenticated, Kind::Anonymous];
+    pub const BARE: [Kind; 4] =
+        [Kind::System, Kind::Everyone, Kind::Authenticated, Kind::Anonymous];
     /// The kinds that `rights.create` makes.
-    pub const MADE: [Kind; 6] = [Kind::User, Kind::Group, Kind::Pool, Kind::Collection, Kind::Tag, Kind::Objecttype];
+    pub const MADE: [Kind; 6] =
+        [Kind::User, Kind::Group, Kind::Pool, Kind::Collection, Kind::Tag, Kind::Objecttype];
 
     pub fn name(&self) -> &str {
         match self {
@@ -99,15 +101,20 @@ impl Ref {
 
     /// Reads a reference. Any kind that is not built in is taken for the name of a table.
     pub fn parse(text: &str) -> Result<Self> {
-        let (kind, key) = text.split_once(':').map_or((text, None), |(kind, key)| (kind, Some(key)));
+        let (kind, key) =
+            text.split_once(':').map_or((text, None), |(kind, key)| (kind, Some(key)));
         let kind = kind.trim();
         within(kind.len(), MAX_KEY_BYTES, "bytes in a reference")?;
         let key = key.map(Key::checked).transpose()?;
         let malformed = || Error::invalid(format!("malformed reference \"{text}\""));
         match (Kind::built_in(kind), key) {
-            _ if text.contains('\0') => Err(Error::invalid("a reference cannot hold a NUL character")),
+            _ if text.contains('\0') => {
+                Err(Error::invalid("a reference cannot hold a NUL character"))
+            }
             (Some(kind), None) if kind.is_bare() => Ok(Self::bare(kind)),
-            (Some(kind), Some(_)) if kind.is_bare() => Err(malformed().hint(format!("Write just \"{}\".", kind.name()))),
+            (Some(kind), Some(_)) if kind.is_bare() => {
+                Err(malformed().hint(format!("Write just \"{}\".", kind.name())))
+            }
             (Some(_), Some(key)) if key.is("") => Err(malformed().detail("The key is empty.")),
             (Some(kind), Some(key)) => Ok(Self { kind, key }),
             (None, Some(key)) if !kind.is_empty() => Ok(Kind::Row(kind.into()).of(key)),
@@ -123,7 +130,10 @@ impl Ref {
 
     /// Whether an entry can be for it.
     pub fn is_principal(&self) -> bool {
-        matches!(self.kind, Kind::User | Kind::Group | Kind::Everyone | Kind::Authenticated | Kind::Anonymous)
+        matches!(
+            self.kind,
+            Kind::User | Kind::Group | Kind::Everyone | Kind::Authenticated | Kind::Anonymous
+        )
     }
 }
 

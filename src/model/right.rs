@@ -102,7 +102,10 @@ impl Definition {
         let mut description: Description = json::read_object(description, "right description")?;
         match description.form {
             Form::Right => description.implies.extend_from_slice(implies),
-            Form::Choice => description.rights.iter_mut().for_each(|right| right.implies.extend_from_slice(implies)),
+            Form::Choice => description
+                .rights
+                .iter_mut()
+                .for_each(|right| right.implies.extend_from_slice(implies)),
         }
         Self { description, realms }.normalised()
     }
@@ -119,7 +122,9 @@ impl Definition {
             return Err(Error::invalid("a system right cannot be in other realms too"));
         }
         if self.realms.contains(&Realm::Gated) {
-            return Err(Error::invalid("the realm gated takes no rights beyond its four permissions"));
+            return Err(Error::invalid(
+                "the realm gated takes no rights beyond its four permissions",
+            ));
         }
         self.description.normalise(system)?;
         Ok(self)
@@ -151,7 +156,8 @@ impl Description {
 
     fn normalise(&mut self, system: bool) -> Result<()> {
         self.name = normal_name(&self.name).map_err(|error| error.in_field("name"))?;
-        check_name(&self.name, system && self.form == Form::Right).map_err(|error| error.in_field("name"))?;
+        check_name(&self.name, system && self.form == Form::Right)
+            .map_err(|error| error.in_field("name"))?;
         match self.form {
             Form::Right => self.normalise_right(),
             Form::Choice => self.normalise_choice(system),
@@ -160,23 +166,35 @@ impl Description {
 
     fn normalise_right(&mut self) -> Result<()> {
         if !self.rights.is_empty() {
-            return Err(Error::invalid("only a choice has rights to choose from").in_field("rights"));
+            return Err(
+                Error::invalid("only a choice has rights to choose from").in_field("rights")
+            );
         }
         within(self.parameters.len(), MAX_PARAMETERS, "parameters of a right")?;
         self.implies = self.implies.iter().map(|name| normal_name(name)).collect::<Result<_>>()?;
         self.implies.sort();
         self.implies.dedup();
         for (index, parameter) in self.parameters.iter().enumerate() {
-            let repeated = self.parameters.iter().take(index).any(|earlier| earlier.name == parameter.name);
-            parameter.check(repeated).map_err(|error| error.in_item(index).in_field("parameters"))?;
+            let repeated =
+                self.parameters.iter().take(index).any(|earlier| earlier.name == parameter.name);
+            parameter
+                .check(repeated)
+                .map_err(|error| error.in_item(index).in_field("parameters"))?;
         }
         Ok(())
     }
 
     fn normalise_choice(&mut self, system: bool) -> Result<()> {
-        let own = !self.parameters.is_empty() || self.has_grantable == Some(true) || !self.implies.is_empty();
-        if own || self.rights.is_empty() || self.rights.iter().any(|right| right.form == Form::Choice) {
-            return Err(Error::invalid("a choice holds one or more rights, and nothing else").under(""));
+        let own = !self.parameters.is_empty()
+            || self.has_grantable == Some(true)
+            || !self.implies.is_empty();
+        if own
+            || self.rights.is_empty()
+            || self.rights.iter().any(|right| right.form == Form::Choice)
+        {
+            return Err(
+                Error::invalid("a choice holds one or more rights, and nothing else").under("")
+            );
         }
         for (index, right) in self.rights.iter_mut().enumerate() {
             right.normalise(system).map_err(|error| error.in_item(index).in_field("rights"))?;
@@ -188,7 +206,9 @@ impl Description {
 const MAX_PARAMETERS: usize = 100;
 
 fn check_name(name: &str, dotted: bool) -> Result<()> {
-    let word = |word: &str| !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '-'));
+    let word = |word: &str| {
+        !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '-'))
+    };
     if !name.split('.').all(word) || name == "all" || name.starts_with('_') {
         return Err(Error::invalid(format!("\"{name}\" cannot be the name of a right"))
             .hint("Use letters, digits, underscores and hyphens, with dots between words."));

@@ -31,8 +31,15 @@ pub fn read(catalog: &Catalog, realm: Realm, value: &Value) -> Result<Spec> {
         let wildcard = Description { name: name.clone(), ..Description::default() };
         let description = description.unwrap_or(&wildcard);
         let grant = read_grant(value, description)?;
-        match description.parameters.iter().find(|it| it.required && !grant.params.contains_key(&it.name)) {
-            Some(missing) => Err(Error::invalid(format!("right \"{name}\" needs the parameter \"{}\"", missing.name))),
+        match description
+            .parameters
+            .iter()
+            .find(|it| it.required && !grant.params.contains_key(&it.name))
+        {
+            Some(missing) => Err(Error::invalid(format!(
+                "right \"{name}\" needs the parameter \"{}\"",
+                missing.name
+            ))),
             None => Ok((name, grant)),
         }
     })
@@ -41,7 +48,9 @@ pub fn read(catalog: &Catalog, realm: Realm, value: &Value) -> Result<Spec> {
 /// Reads the rights of a preset, which must fit together in at least one realm.
 pub fn read_for_any_realm(catalog: &Catalog, value: &Value) -> Result<Spec> {
     let first = value.as_object().and_then(|rights| rights.keys().next());
-    let home = first.and_then(|name| catalog.realms_of(catalog.known(name).ok()?).max_by_key(|it| *it == Realm::Pool));
+    let home = first.and_then(|name| {
+        catalog.realms_of(catalog.known(name).ok()?).max_by_key(|it| *it == Realm::Pool)
+    });
     let fitting = Realm::ALL.into_iter().find_map(|realm| read(catalog, realm, value).ok());
     fitting.map_or_else(|| read(catalog, home.unwrap_or(Realm::Pool), value), Ok)
 }
@@ -51,7 +60,8 @@ pub fn read_question(catalog: &Catalog, value: &Value) -> Result<Spec> {
     let question = read_each(value, |name, value| {
         let name = catalog.known(name)?.to_owned();
         let parameters = catalog.parameters(&name).cloned().collect();
-        let description = Description { name, parameters, has_grantable: Some(true), ..Description::default() };
+        let description =
+            Description { name, parameters, has_grantable: Some(true), ..Description::default() };
         let grant = read_grant(value, &description)?;
         Ok((description.name, grant))
     })?;
@@ -65,20 +75,34 @@ pub fn read_question(catalog: &Catalog, value: &Value) -> Result<Spec> {
 ///
 /// Each parameter goes to the rights that take it. One that selects rows must be taken by every
 /// right on rows, or the entry would give more than was meant.
-pub fn assemble(catalog: &Catalog, realm: Realm, names: &str, params: &serde_json::Map<String, Value>) -> Result<Spec> {
-    let rights = split_names(names)?.map(|name| catalog.grantable(realm, name)).collect::<Result<Vec<_>>>()?;
+pub fn assemble(
+    catalog: &Catalog,
+    realm: Realm,
+    names: &str,
+    params: &serde_json::Map<String, Value>,
+) -> Result<Spec> {
+    let rights = split_names(names)?
+        .map(|name| catalog.grantable(realm, name))
+        .collect::<Result<Vec<_>>>()?;
     let takes = |right: Option<&Description>, name: &str| {
-        right.is_some_and(|it| it.parameter(name).is_some() || name == GRANTABLE && it.has_grantable == Some(true))
+        right.is_some_and(|it| {
+            it.parameter(name).is_some() || name == GRANTABLE && it.has_grantable == Some(true)
+        })
     };
     let mut spec = serde_json::Map::new();
     for (name, description) in &rights {
         let must_take = |param: &str| {
-            let mut described = rights.iter().filter_map(|(_, it)| it.and_then(|it| it.parameter(param)));
+            let mut described =
+                rights.iter().filter_map(|(_, it)| it.and_then(|it| it.parameter(param)));
             let selects_rows = described.any(|it| it.form.selects_rows());
-            selects_rows && !right::is_bag_right(name) || !rights.iter().any(|(_, it)| takes(*it, param))
+            selects_rows && !right::is_bag_right(name)
+                || !rights.iter().any(|(_, it)| takes(*it, param))
         };
         let own = params.iter().filter(|(param, _)| takes(*description, param) || must_take(param));
-        spec.insert(name.clone(), own.map(|(param, value)| (param.clone(), value.clone())).collect());
+        spec.insert(
+            name.clone(),
+            own.map(|(param, value)| (param.clone(), value.clone())).collect(),
+        );
     }
     read(catalog, realm, &Value::Object(spec))
 }
@@ -86,14 +110,20 @@ pub fn assemble(catalog: &Catalog, realm: Realm, names: &str, params: &serde_jso
 /// The names in `'read, create'`.
 pub fn split_names(names: &str) -> Result<impl Iterator<Item = &str>> {
     if names.split(',').any(|name| name.trim().is_empty()) {
-        return Err(Error::invalid(format!("malformed list of rights \"{names}\"")).hint("Write 'read' or 'read, create'."));
+        return Err(Error::invalid(format!("malformed list of rights \"{names}\""))
+            .hint("Write 'read' or 'read, create'."));
     }
     Ok(names.split(',').map(str::trim))
 }
 
-fn read_each(value: &Value, read_one: impl Fn(&str, &Value) -> Result<(String, Grant)>) -> Result<Spec> {
+fn read_each(
+    value: &Value,
+    read_one: impl Fn(&str, &Value) -> Result<(String, Grant)>,
+) -> Result<Spec> {
     let mut spec = Spec::new();
-    for (given, value) in json::object(value, "rights specification")?.iter().filter(|(_, value)| !value.is_null()) {
+    for (given, value) in
+        json::object(value, "rights specification")?.iter().filter(|(_, value)| !value.is_null())
+    {
         let (name, grant) = read_one(given, value).map_err(|error| error.in_field(given))?;
         if spec.insert(name, grant).is_some() {
             return Err(Error::invalid(format!("right \"{given}\" is named twice")).in_field(given));
@@ -104,17 +134,24 @@ fn read_each(value: &Value, read_one: impl Fn(&str, &Value) -> Result<(String, G
 
 fn read_grant(value: &Value, right: &Description) -> Result<Grant> {
     let mut grant = Grant::default();
-    for (name, value) in json::object(value, "right")?.iter().filter(|(_, value)| !value.is_null()) {
+    for (name, value) in json::object(value, "right")?.iter().filter(|(_, value)| !value.is_null())
+    {
         let here = |error: Error| error.in_field(name);
         if name == GRANTABLE {
             grant.grantable = json::read(value, "flag").map_err(here)?;
             if grant.grantable && right.has_grantable != Some(true) {
-                return Err(here(Error::invalid(format!("right \"{}\" has no grantable flag here", right.name))));
+                return Err(here(Error::invalid(format!(
+                    "right \"{}\" has no grantable flag here",
+                    right.name
+                ))));
             }
         } else if let Some(parameter) = right.parameter(name) {
             grant.params.insert(name.clone(), read_value(parameter, value).map_err(here)?);
         } else {
-            let error = Error::invalid(format!("right \"{}\" has no parameter \"{name}\" here", right.name));
+            let error = Error::invalid(format!(
+                "right \"{}\" has no parameter \"{name}\" here",
+                right.name
+            ));
             return Err(here(error.suggest(name, right.parameters.iter().map(|it| &it.name))));
         }
     }
@@ -124,15 +161,18 @@ fn read_grant(value: &Value, right: &Description) -> Result<Grant> {
 fn read_value(parameter: &Parameter, value: &Value) -> Result<Value> {
     let what = format!("parameter \"{}\"", parameter.name);
     let chosen = |text: &String| match &parameter.choices {
-        Some(choices) if !choices.contains(text) => Err(Error::invalid(format!("\"{text}\" is not a choice of {what}"))
-            .hint(format!("The choices are {}.", choices.join(", ")))),
+        Some(choices) if !choices.contains(text) => {
+            Err(Error::invalid(format!("\"{text}\" is not a choice of {what}"))
+                .hint(format!("The choices are {}.", choices.join(", "))))
+        }
         _ => Ok(()),
     };
     Ok(match parameter.form {
         ParameterType::Boolean => json::read::<bool>(value, &what)?.into(),
         ParameterType::Integer => {
             let number: i64 = json::read(value, &what)?;
-            let (from, to) = (parameter.range_from.unwrap_or(i64::MIN), parameter.range_to.unwrap_or(i64::MAX));
+            let (from, to) =
+                (parameter.range_from.unwrap_or(i64::MIN), parameter.range_to.unwrap_or(i64::MAX));
             if !(from..=to).contains(&number) {
                 return Err(Error::invalid(format!("{number} is out of range for {what}"))
                     .hint(format!("It goes from {from} to {to}.")));
@@ -146,14 +186,22 @@ fn read_value(parameter: &Parameter, value: &Value) -> Result<Value> {
         }
         ParameterType::StringList => {
             let texts: Vec<String> = json::read(value, &what)?;
-            texts.iter().enumerate().try_for_each(|(index, text)| chosen(text).map_err(|error| error.in_item(index)))?;
+            texts
+                .iter()
+                .enumerate()
+                .try_for_each(|(index, text)| chosen(text).map_err(|error| error.in_item(index)))?;
             distinct(texts).into()
         }
         ParameterType::MaskSelect => {
             let masks: BTreeMap<Key, Vec<Key>> = json::read(value, &what)?;
-            masks.into_iter().map(|(objecttype, ids)| (objecttype.to_string(), json::write(&distinct(ids)))).collect()
+            masks
+                .into_iter()
+                .map(|(objecttype, ids)| (objecttype.to_string(), json::write(&distinct(ids))))
+                .collect()
         }
-        ParameterType::ObjecttypeSelect | ParameterType::PoolSelect | ParameterType::ColumnSelect => {
+        ParameterType::ObjecttypeSelect
+        | ParameterType::PoolSelect
+        | ParameterType::ColumnSelect => {
             json::write(&distinct(json::read::<Vec<Key>>(value, &what)?))
         }
     })
@@ -175,7 +223,11 @@ pub fn ids(list: &Value) -> Vec<Key> {
 pub fn describe(spec: &Spec) -> String {
     let one = |(name, grant): (&String, &Grant)| {
         let flag = if grant.grantable { " (grantable)" } else { "" };
-        if grant.params.is_empty() { format!("{name}{flag}") } else { format!("{name}{flag} {}", json::write(&grant.params)) }
+        if grant.params.is_empty() {
+            format!("{name}{flag}")
+        } else {
+            format!("{name}{flag} {}", json::write(&grant.params))
+        }
     };
     spec.iter().map(one).collect::<Vec<_>>().join(", ")
 }
@@ -188,17 +240,25 @@ mod tests {
 
     #[test]
     fn a_fault_has_its_path() {
-        let error = read(&Catalog::new([]), Realm::Pool, &json!({"mask": {"mask_ids": {"26": [8, true]}}})).unwrap_err();
+        let error =
+            read(&Catalog::new([]), Realm::Pool, &json!({"mask": {"mask_ids": {"26": [8, true]}}}))
+                .unwrap_err();
         assert_eq!(error.path.as_deref(), Some(".mask.mask_ids.26[1]"));
     }
 
     #[test]
     fn a_row_selector_binds_every_right_on_rows_or_is_refused() {
         let params = json!({"objecttype_ids": ["photos"], "max_bytes": 9});
-        let with = |names| assemble(&Catalog::new([]), Realm::Pool, names, params.as_object().unwrap());
+        let with =
+            |names| assemble(&Catalog::new([]), Realm::Pool, names, params.as_object().unwrap());
         assert!(with("read, upload_limit").is_err());
         let params = json!({"objecttype_ids": ["photos"]});
-        let spec = assemble(&Catalog::new([]), Realm::Pool, "read, bag_read", params.as_object().unwrap()).unwrap();
-        assert_eq!(json::write(&spec), json!({"read": {"objecttype_ids": ["photos"]}, "bag_read": {}}));
+        let spec =
+            assemble(&Catalog::new([]), Realm::Pool, "read, bag_read", params.as_object().unwrap())
+                .unwrap();
+        assert_eq!(
+            json::write(&spec),
+            json!({"read": {"objecttype_ids": ["photos"]}, "bag_read": {}})
+        );
     }
 }

@@ -94,14 +94,29 @@ pub struct Row {
     pub objecttype: Option<Key>,
     pub visibility: Option<Key>,
     pub refers: Vec<Option<Key>>,
+    /// A collection that it is about to be put in.
+    pub entering: Option<Ref>,
 }
 
 impl Row {
     /// A row with all else NULL.
     pub fn new(table: Rc<Table>, key: Key) -> Self {
         let refers = vec![None; table.refers.len()];
-        let (pool, owner, owner_group, parent, objecttype, visibility) = (None, None, None, None, None, None);
-        Self { table, key, pool, owner, owner_group, tags: Vec::new(), parent, objecttype, visibility, refers }
+        let (pool, owner, owner_group, parent, objecttype, visibility) =
+            (None, None, None, None, None, None);
+        Self {
+            table,
+            key,
+            pool,
+            owner,
+            owner_group,
+            tags: Vec::new(),
+            parent,
+            objecttype,
+            visibility,
+            refers,
+            entering: None,
+        }
     }
 
     /// Gives a column its value, or adds a tag.

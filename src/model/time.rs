@@ -17,9 +17,9 @@ impl Time {
 
     /// An instant that ISO 8601 can write, and so that an export can hold.
     pub fn checked(microseconds: i64) -> Result<Self> {
-        Timestamp::from_microsecond(microseconds)
-            .map(|_| Self(microseconds))
-            .map_err(|_| Error::invalid("time is out of range").hint("Leave it out for an open end."))
+        Timestamp::from_microsecond(microseconds).map(|_| Self(microseconds)).map_err(|_| {
+            Error::invalid("time is out of range").hint("Leave it out for an open end.")
+        })
     }
 
     /// Reads ISO 8601. A time with no offset is in UTC, and a date alone is its first instant.
