@@ -1,8 +1,16 @@
 \echo Use "CREATE EXTENSION pg_rights" to load this file. \quit
 
+DO $$
+BEGIN
+    IF pg_catalog.getdatabaseencoding() NOT IN ('UTF8', 'SQL_ASCII') THEN
+        RAISE feature_not_supported USING MESSAGE = 'pg_rights needs a database in the encoding UTF8';
+    END IF;
+END $$;
+
 -- The extension's own tables. No role is granted anything on them: the library reads and writes
--- them directly, and src/store/schema.rs repeats their columns and indexes. References are stored
--- as they are spelt. There are no built-in rows, which would collide in a restore or in the first
+-- them directly, and src/store/schema.rs repeats their columns and indexes, which cannot be
+-- partial or on expressions. References are stored as they are spelt.
+-- There are no built-in rows, which would collide in a restore or in the first
 -- sync of a subscription, and no foreign keys, so the tables load in any order.
 
 CREATE SCHEMA rights;
@@ -19,8 +27,8 @@ CREATE TABLE rights._node (
     settings json,
     CONSTRAINT _node_by_ref PRIMARY KEY (ref)
 );
-CREATE INDEX _node_by_parent ON rights._node (parent) WHERE parent IS NOT NULL;
-CREATE INDEX _node_by_owner ON rights._node (owner) WHERE owner IS NOT NULL;
+CREATE INDEX _node_by_parent ON rights._node (parent);
+CREATE INDEX _node_by_owner ON rights._node (owner);
 
 -- Members of groups, rows in collections, and rows under rows.
 CREATE TABLE rights._link (
@@ -49,7 +57,7 @@ CREATE TABLE rights._entry (
 );
 CREATE INDEX _entry_by_target ON rights._entry (target, who);
 CREATE INDEX _entry_by_who ON rights._entry (who, target);
-CREATE INDEX _entry_by_grantor ON rights._entry (grantor) WHERE grantor IS NOT NULL;
+CREATE INDEX _entry_by_grantor ON rights._entry (grantor);
 
 -- Users' rights (kind 'right') and presets (kind 'preset').
 CREATE TABLE rights._definition (
@@ -72,6 +80,7 @@ CREATE TABLE rights._history (
     after    json,
     CONSTRAINT _history_by_id PRIMARY KEY (id)
 );
+CREATE INDEX _history_by_target ON rights._history (target);
 
 -- Every transaction that changes rights leaves a new random stamp here, so the stamps that a
 -- snapshot sees name the state that it sees. They are local to a database: not dumped, and not to
@@ -83,7 +92,10 @@ CREATE TABLE rights._stamp (
 ) WITH (fillfactor = 10);
 ALTER TABLE rights._stamp REPLICA IDENTITY FULL;
 
-SELECT pg_catalog.pg_extension_config_dump(name::regclass, '')
-FROM pg_catalog.unnest(ARRAY[
-    'rights._node', 'rights._link', 'rights._entry', 'rights._entry_id', 'rights._definition',
-    'rights._history', 'rights._history_id']) AS name;
+SELECT pg_catalog.pg_extension_config_dump('rights._node', '');
+SELECT pg_catalog.pg_extension_config_dump('rights._link', '');
+SELECT pg_catalog.pg_extension_config_dump('rights._entry', '');
+SELECT pg_catalog.pg_extension_config_dump('rights._entry_id', '');
+SELECT pg_catalog.pg_extension_config_dump('rights._definition', '');
+SELECT pg_catalog.pg_extension_config_dump('rights._history', '');
+SELECT pg_catalog.pg_extension_config_dump('rights._history_id', '');

@@ -119,16 +119,17 @@ pub fn can_back(facts: &dyn Facts, entry: &Entry) -> bool {
         && way::lapse(facts, entry).is_none()
 }
 
-/// The entries above a pool or row that can back a share.
+/// The entries that reach a pool, collection or row from above and can back a share.
 pub fn backing_above(facts: &dyn Facts, target: &Ref) -> Vec<Entry> {
     let mut found = Vec::new();
     let mut gather = |trail: reach::Trail<'_>| {
         if trail.node() != target {
+            let reaches = |entry: &Entry| reach::passes_into(entry.sticky, trail.cut().is_some());
             found.extend(
                 facts
                     .entries(trail.node(), None)
                     .iter()
-                    .filter(|entry| can_back(facts, entry))
+                    .filter(|it| reaches(it) && can_back(facts, it))
                     .cloned(),
             );
         }

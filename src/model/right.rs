@@ -110,6 +110,11 @@ impl Definition {
         Self { description, realms }.normalised()
     }
 
+    /// What it is stored under: the name of its first right, since choices may share a name.
+    pub fn key(&self) -> &str {
+        &self.description.members().first().unwrap_or(&self.description).name
+    }
+
     /// Checks all that can be checked without the catalogue, and spells it one way.
     pub fn normalised(mut self) -> Result<Self> {
         self.realms.sort();

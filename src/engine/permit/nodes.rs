@@ -80,14 +80,23 @@ impl Actor<'_> {
         }
     }
 
-    pub fn may_make(self, target: &Ref, parent: Option<&Ref>, owner: Option<&Ref>) -> Result<()> {
+    /// Making a node, or finding that it `exists`.
+    pub fn may_make(
+        self,
+        target: &Ref,
+        parent: Option<&Ref>,
+        owner: Option<&Ref>,
+        exists: bool,
+    ) -> Result<()> {
         match (&target.kind, parent) {
             (Kind::User | Kind::Group, _) => self.may_make_principal(&target.kind)?,
             (Kind::Pool | Kind::Collection, Some(parent)) => self.may_put_under(parent, owner)?,
             _ => self.needs_management()?,
         }
         let chosen = owner != self.default_owner(target, parent).as_ref();
-        if !self.superuser && (chosen || integrity::named_by_rows(self.facts, target).is_some()) {
+        if !self.superuser
+            && (chosen || !exists && integrity::named_by_rows(self.facts, target).is_some())
+        {
             self.needs_management()?;
         }
         Ok(())

@@ -22,9 +22,9 @@ const ASK: Mask = 2;
 const FIRST_CONDITION: u32 = 2;
 
 /// The bound values of a row. A column is named by its place among the table's bound columns.
-pub trait Values {
-    fn get(&self, place: usize) -> Option<KeyView<'_>>;
-    fn each_item(&self, place: usize, visit: impl FnMut(KeyView<'_>));
+pub trait Values<'a> {
+    fn get(&self, place: usize) -> Option<KeyView<'a>>;
+    fn each_item(&self, place: usize, visit: impl FnMut(KeyView<'a>));
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,7 +68,7 @@ pub struct Sieve {
 impl Sieve {
     /// The verdict on a row whose key is not NULL.
     #[inline(always)]
-    pub fn judge(&self, row: &impl Values) -> Verdict {
+    pub fn judge<'a>(&self, row: &impl Values<'a>) -> Verdict {
         let mut mask = self.all;
         for arm in &self.arms {
             if mask & YES != 0 {
@@ -91,11 +91,11 @@ impl Sieve {
     }
 
     #[inline(always)]
-    fn is_fence(&self, row: &impl Values) -> bool {
+    fn is_fence<'a>(&self, row: &impl Values<'a>) -> bool {
         !self.fences.is_empty() && row.get(self.key).is_some_and(|key| self.fences.get(key) != 0)
     }
 
-    fn meets(&self, mask: Mask, row: &impl Values) -> bool {
+    fn meets<'a>(&self, mask: Mask, row: &impl Values<'a>) -> bool {
         let has_tag = |tag: &Key| {
             let mut found = false;
             self.tags

@@ -1,0 +1,70 @@
+//! Questions with parameters, and the catalogue.
+
+use pgrx::{JsonB, pg_extern, pg_sys};
+use serde_json::Value;
+
+use super::check::Subject;
+use crate::engine::{Facts, answers};
+use crate::model::{Realm, Result, Spec, json, spec};
+use crate::store::checker::Asking;
+use crate::store::identity::Identity;
+use crate::store::pg::call::Call;
+use crate::store::{View, raising};
+
+/// Whom a call asks about: the user in its first argument if it is `named`, or else the asker.
+fn subject(call: &Call, asking: &Asking, named: bool) -> Result<Identity> {
+    if named {
+        asking.identity.about(&asking.view, call.text(0)?)
+    } else {
+        Ok(asking.identity.clone())
+    }
+}
+
+/// `allows([username,] spec, row | target)`.
+#[pg_extern(sql = false)]
+fn allows(fcinfo: pg_sys::FunctionCallInfo) -> bool {
+    let call = Call::from(fcinfo);
+    raising(|| {
+        let (asking, last) = (Asking::now()?, call.count() - 1);
+        let user = subject(&call, &asking, last == 2)?;
+        let question = call
+            .json(last - 1)?
+            .map(|it| spec::read_question(&asking.view.catalog(), &it))
+            .transpose()?;
+        match (question, Subject::of(&call, last, &asking)?.target(&asking)?) {
+            (Some(question), Some(target)) => {
+                answers::allows(&asking.view, &user.principals, &question, &target)
+            }
+            _ => Ok(false),
+        }
+    })
+}
+
+/// `effective([username,] row | target)`.
+#[pg_extern(sql = false)]
+fn effective(fcinfo: pg_sys::FunctionCallInfo) -> JsonB {
+    let call = Call::from(fcinfo);
+    raising(|| {
+        let (asking, last) = (Asking::now()?, call.count() - 1);
+        let user = subject(&call, &asking, last == 1)?;
+        let target = Subject::of(&call, last, &asking)?.target(&asking)?;
+        let held = target.map_or_else(Spec::new, |target| {
+            answers::effective(&asking.view, &user.principals, &target)
+        });
+        Ok(JsonB(json::write(&held)))
+    })
+}
+
+#[pg_extern(sql = false)]
+fn catalog(realm: Option<&str>) -> JsonB {
+    raising(|| {
+        let catalog = View::of_statement()?.catalog();
+        let of = |realm: Realm| json::write(&catalog.public(realm));
+        Ok(JsonB(match realm {
+            Some(realm) => of(Realm::parse(realm)?),
+            None => {
+                Realm::ALL.into_iter().map(|realm| (realm.name(), of(realm))).collect::<Value>()
+            }
+        }))
+    })
+}

@@ -1,0 +1,229 @@
+//! Granting, revoking, and setting a whole ACL.
+
+use std::rc::Rc;
+
+use foldhash::HashMap;
+use serde_json::{Value, json};
+
+use super::{Change, State};
+use crate::engine::{Facts, integrity, target};
+use crate::model::acl::{self, GatedAcl};
+use crate::model::error::within;
+use crate::model::{Code, Entry, Error, MAX_ENTRIES, Model, Realm, Ref, Result, spec};
+use crate::store::pg::heap::Lock;
+use crate::store::{Writer, notice, warning};
+
+impl Change {
+    /// Locks the ACL of a target that the asking user may administer.
+    pub fn open_acl(&mut self, target: &Ref) -> Result<State> {
+        self.writer.lock(target, Lock::Change);
+        let state = self.look()?;
+        state.actor().may_administer(&state.find(target, "acl")?)?;
+        Ok(state)
+    }
+
+    /// Fills in an entry's preset and checks it. Returns what it names, which must exist.
+    fn prepare(state: &State, realm: Realm, entry: &mut Entry) -> Result<Vec<Ref>> {
+        if let Some(name) = &entry.preset {
+            let preset = state.view.preset(name).ok_or_else(|| {
+                Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))
+            })?;
+            if entry.tagfilter.is_some() && entry.tagfilter != preset.tagfilter {
+                return Err(Error::invalid(format!(
+                    "an entry with the preset \"{name}\" cannot have a tag filter of its own"
+                )));
+            }
+            (entry.rights, entry.tagfilter) = (preset.rights, preset.tagfilter);
+        }
+        integrity::check_entry(&state.view, realm, entry)?;
+        let mut named = integrity::named_in(&state.view, &entry.rights, entry.tagfilter.as_deref());
+        named.push(entry.who.clone());
+        Ok(named)
+    }
+
+    /// Adds an entry to an ACL that is open, unless it is there, and returns its id.
+    pub fn grant(&self, state: &State, realm: Realm, mut entry: Entry) -> Result<i64> {
+        entry.grantor = state.grantor();
+        let mut named = Self::prepare(state, realm, &mut entry)?;
+        named.extend(entry.grantor.clone().filter(|grantor| state.view.node(grantor).is_some()));
+        self.need_all(state, &named)?;
+        state.actor().may_give(&entry)?;
+        let (target, theirs) =
+            (&entry.target, state.view.entries_on_for(&entry.target, &entry.who));
+        if realm == Realm::Gated {
+            if !state.view.facts().settings(target).is_some_and(|settings| settings.is_activated())
+            {
+                let hint = format!(
+                    "Switch it on with rights.configure('{target}', '{{\"activated\": true}}')."
+                );
+                warning(
+                    &format!("the ACL of {target} is not activated, so it restricts nobody"),
+                    Some(&hint),
+                );
+            }
+            if let Some(first) = theirs.first() {
+                let rights = Rc::new(
+                    first
+                        .rights
+                        .iter()
+                        .chain(entry.rights.iter())
+                        .map(|(name, it)| (name.clone(), it.clone()))
+                        .collect(),
+                );
+                if rights != first.rights {
+                    self.writer.replace_entry(first, &Entry { rights, ..first.clone() })?;
+                }
+                return Ok(first.id);
+            }
+        }
+        // Where a grant passes to can depend on its grantor.
+        let same = |old: &&Entry| {
+            old.same_as(&entry) && (realm != Realm::Levels || old.grantor == entry.grantor)
+        };
+        if let Some(old) = theirs.iter().find(same) {
+            return Ok(old.id);
+        }
+        Writer::check_room(&state.view, target)?;
+        let id = self.writer.add_entry(&entry)?;
+        self.after_acl_change(state, &[], std::slice::from_ref(target))?;
+        Ok(id)
+    }
+
+    /// Takes rights out of a principal's entries, and says how many of those changed.
+    pub fn revoke(&mut self, names: &str, target: &Ref, who: &Ref) -> Result<i32> {
+        let state = self.open_acl(target)?;
+        let (view, catalog) = (&state.view, state.view.catalog());
+        let realm = target::realm_of(view, target)
+            .map_or_else(|| integrity::realm_for_entries(view, target), Ok)?;
+        acl::check_principal(who)?;
+        state.find(who, "read")?;
+        let all = names.trim().eq_ignore_ascii_case("all");
+        let names = spec::split_names(names)?
+            .filter(|_| !all)
+            .map(|name| Ok(catalog.grantable(realm, name)?.0));
+        let names: Vec<String> = names.collect::<Result<_>>()?;
+        let implies =
+            |held: &str, name: &str| catalog.wanted(realm.model(), name).follows_from(held);
+        let goes = |held: &str| {
+            all || names
+                .iter()
+                .any(|name| name == held || realm.model() == Model::Levels && implies(held, name))
+        };
+
+        let (mut changed, mut left) = (Vec::new(), Vec::new());
+        for entry in view.entries_on_for(target, who) {
+            let mut rights = (*entry.rights).clone();
+            // A grant of a level goes whole.
+            let whole = realm == Realm::Levels && rights.keys().any(|held| goes(held));
+            rights.retain(|held, _| !whole && !goes(held));
+            left.extend(rights.keys().cloned());
+            match rights.len() {
+                kept if kept == entry.rights.len() && !all => continue,
+                0 => self.writer.remove_entry(&entry)?,
+                _ => self.writer.replace_entry(
+                    &entry,
+                    &Entry { rights: Rc::new(rights), preset: None, ..entry.clone() },
+                )?,
+            }
+            changed.push(entry);
+        }
+        self.after_acl_change(&state, &changed, &[])?;
+        for name in &names {
+            if let Some(held) = left.iter().find(|held| implies(held, name)) {
+                notice(
+                    &format!("{who} still has \"{held}\" on {target}, which implies \"{name}\""),
+                    None,
+                );
+            }
+        }
+        Ok(changed.len() as i32)
+    }
+
+    pub fn set_acl(&mut self, target: &Ref, acl: &Value) -> Result<()> {
+        let state = self.open_acl(target)?;
+        let (realm, catalog) =
+            (integrity::realm_for_entries(&state.view, target)?, state.view.catalog());
+        let by_asker = |entries: Vec<Entry>| {
+            entries.into_iter().map(|it| Entry { grantor: state.grantor(), ..it }).collect()
+        };
+        if realm != Realm::Gated {
+            return self.set_entries(
+                &state,
+                target,
+                by_asker(acl::read(&catalog, realm, target, acl)?),
+                Entry::same_as,
+            );
+        }
+        let GatedAcl { activated, entries } = GatedAcl::read(&catalog, target, acl)?;
+        self.set_entries(&state, target, by_asker(entries), Entry::same_as)?;
+        self.configure(target, &json!({"activated": activated.then_some(true)}))
+    }
+
+    /// Makes `entries` the ACL of a target that is open. One that has the id of a stored entry
+    /// replaces it, and a stored entry that is the `same` as one of them stays as it is.
+    pub fn set_entries(
+        &self,
+        state: &State,
+        target: &Ref,
+        mut entries: Vec<Entry>,
+        same: fn(&Entry, &Entry) -> bool,
+    ) -> Result<()> {
+        within(entries.len(), MAX_ENTRIES, "entries in an ACL")?;
+        let mut named = Vec::new();
+        for (index, entry) in entries.iter_mut().enumerate() {
+            let realm = integrity::realm_for_entries(&state.view, target)?;
+            let at = |error: Error| {
+                if realm == Realm::Gated {
+                    error.in_field(&entry.who.key).under(".groups.includes")
+                } else {
+                    error.in_item(index)
+                }
+            };
+            let mut prepared = entry.clone();
+            let its = Self::prepare(state, realm, &mut prepared).map_err(at)?;
+            its.iter().try_for_each(|it| state.find(it, "read").map(drop)).map_err(at)?;
+            named.extend(
+                its.into_iter()
+                    .chain(prepared.grantor.clone().filter(|it| state.view.node(it).is_some())),
+            );
+            *entry = prepared;
+        }
+        self.need_all(state, &spec::distinct(named))?;
+
+        let mut stored: HashMap<i64, Entry> =
+            state.view.entries(target, None).iter().map(|it| (it.id, it.clone())).collect();
+        let mut pairs: Vec<(Option<Entry>, Entry)> =
+            entries.into_iter().map(|new| (stored.remove(&new.id), new)).collect();
+        let mut alike: HashMap<(Ref, String), Vec<Entry>> = HashMap::default();
+        stored
+            .into_values()
+            .for_each(|old| alike.entry((old.who.clone(), old.describe())).or_default().push(old));
+        for (old, new) in pairs.iter_mut().filter(|(old, _)| old.is_none()) {
+            let candidates = alike.get_mut(&(new.who.clone(), new.describe()));
+            *old = candidates
+                .and_then(|all| Some(all.swap_remove(all.iter().position(|old| same(old, new))?)));
+        }
+        pairs.retain(|(old, new)| !old.as_ref().is_some_and(|old| same(old, new)));
+
+        let mut gone: Vec<Entry> = alike.into_values().flatten().collect();
+        gone.sort_by_key(|entry| entry.id);
+        gone.iter().try_for_each(|old| self.writer.remove_entry(old))?;
+        for (old, new) in &pairs {
+            state.actor().may_give(new)?;
+            old.as_ref().map_or_else(
+                || self.writer.add_entry(new).map(drop),
+                |old| self.writer.replace_entry(old, new),
+            )?;
+        }
+        let added = Vec::from_iter((!pairs.is_empty()).then(|| target.clone()));
+        gone.extend(pairs.into_iter().filter_map(|(old, _)| old));
+        self.after_acl_change(state, &gone, &added)
+    }
+}
+
+impl State {
+    /// Whom a new entry records. An administrator by its role grants as nobody.
+    pub fn grantor(&self) -> Option<Ref> {
+        (!self.identity.superuser).then(|| self.identity.user().cloned().unwrap_or(Ref::ANONYMOUS))
+    }
+}

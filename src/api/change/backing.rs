@@ -1,0 +1,99 @@
+//! What happens when a change leaves rights in collections without backing.
+
+use std::collections::BTreeSet;
+
+use super::{Change, State};
+use crate::engine::permit::Actor;
+use crate::engine::sharing::{self, Damage, Share};
+use crate::engine::{Facts, Target};
+use crate::model::{Entry, Error, Kind, Ref, Result};
+use crate::store::settings::{COLLECTION_POLICY, CollectionPolicy};
+use crate::store::{View, Writer, notice};
+
+/// Whether a loss of backing is looked for at all.
+pub fn is_watched() -> bool {
+    COLLECTION_POLICY.get() != CollectionPolicy::Keep
+}
+
+fn refusal(before: Actor<'_>, after: &View, shares: &[Share]) -> Error {
+    let shows =
+        |row: &Ref| Target::find(before.facts, row).is_some_and(|row| before.holds("read", &row));
+    sharing::refusal(after, shares, &shows)
+}
+
+/// Refuses the change that `before` has made if it leaves a share of `rows` newly unbacked.
+pub fn insist(before: Actor<'_>, rows: impl IntoIterator<Item = Ref>) -> Result<()> {
+    let after = View::latest()?;
+    let Damage { mut offered, lost } =
+        sharing::damage(before.facts, &after, &rows.into_iter().collect());
+    offered.extend(lost);
+    if offered.is_empty() { Ok(()) } else { Err(refused_offer(before, &after, &offered)) }
+}
+
+fn refused_offer(before: Actor<'_>, after: &View, shares: &[Share]) -> Error {
+    refusal(before, after, shares)
+        .hint("A collection gives only what its owner holds with the flag _grantable.")
+}
+
+/// As [`insist`], but a share whose backing the change took away follows the collection policy.
+pub fn settle(writer: &Writer, before: Actor<'_>, mut rows: BTreeSet<Ref>) -> Result<()> {
+    // A removal may take away the backing of another collection in turn.
+    while !rows.is_empty() {
+        let after = View::latest()?;
+        let Damage { offered, lost } = sharing::damage(before.facts, &after, &rows);
+        if !offered.is_empty() {
+            return Err(refused_offer(before, &after, &offered));
+        }
+        let removes_entries = match COLLECTION_POLICY.get() {
+            _ if lost.is_empty() => break,
+            CollectionPolicy::Keep => break,
+            CollectionPolicy::Refuse => {
+                let choices =
+                    "Set pg_rights.collection_policy to remove_acl, remove_objects or keep.";
+                return Err(refusal(before, &after, &lost).hint(choices));
+            }
+            policy => policy == CollectionPolicy::RemoveAcl,
+        };
+        let (own, rest): (Vec<_>, Vec<_>) =
+            lost.iter().partition(|it| removes_entries && it.source == it.collection);
+        let own: BTreeSet<_> = own.into_iter().map(|share| (&share.source, share.entry)).collect();
+        let links: BTreeSet<_> =
+            rest.into_iter().map(|share| (&share.collection, &share.row)).collect();
+        for (collection, id) in &own {
+            after
+                .entries(collection, None)
+                .iter()
+                .filter(|entry| entry.id == *id)
+                .try_for_each(|it| writer.remove_entry(it))?;
+            rows.extend(sharing::rows_below(&after, collection));
+        }
+        links.iter().try_for_each(|(collection, row)| writer.unlink(collection, row))?;
+        notice(
+            &format!(
+                "for want of backing, collections lost entries: {}, and rows: {}",
+                own.len(),
+                links.len()
+            ),
+            None,
+        );
+    }
+    Ok(())
+}
+
+impl Change {
+    /// After entries that reached something no longer do, and the ACLs of `widened` gained some.
+    pub(super) fn after_acl_change(
+        &self,
+        state: &State,
+        gone: &[Entry],
+        widened: &[Ref],
+    ) -> Result<()> {
+        let collections = widened.iter().filter(|it| it.kind == Kind::Collection);
+        let mut rows: BTreeSet<Ref> =
+            collections.flat_map(|it| sharing::rows_below(&state.view, it)).collect();
+        if is_watched() {
+            rows.extend(sharing::rows_at_stake(&state.view, gone));
+        }
+        settle(&self.writer, state.actor(), rows)
+    }
+}

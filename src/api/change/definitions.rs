@@ -1,0 +1,77 @@
+//! Users' own rights, and presets.
+
+use serde_json::Value;
+
+use super::Change;
+use crate::engine::{Facts, integrity, target};
+use crate::model::right::{Definition, ROOT};
+use crate::model::{Code, Entry, Error, Key, Preset, Result, spec};
+
+impl Change {
+    pub fn define_right(&mut self, definition: &Definition) -> Result<()> {
+        self.writer.lock_name("catalogue");
+        let state = self.look()?;
+        state.actor().needs_management()?;
+        (*state.view.catalog()).clone().define(definition.clone())?;
+        self.writer.right(definition.key(), None, Some(definition))
+    }
+
+    /// Makes or changes a preset, or with none, removes it.
+    pub fn define_preset(&mut self, name: &Key, preset: Option<&Value>) -> Result<()> {
+        if name.is("") {
+            return Err(Error::invalid("the name of a preset cannot be empty"));
+        }
+        self.writer.lock_name(&format!("preset:{name}"));
+        let state = self.look()?;
+        let view = &state.view;
+        state.actor().needs_management()?;
+        let (old, new) = (
+            view.preset(name),
+            preset.map(|preset| Preset::read(&view.catalog(), preset)).transpose()?,
+        );
+        if old == new {
+            return old.map(drop).ok_or_else(|| {
+                Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))
+            });
+        }
+        let users = if old.is_some() {
+            view.entries_that(|entry| entry.preset.as_ref() == Some(name))
+        } else {
+            Vec::new()
+        };
+        match (&new, users.first()) {
+            (None, Some(user)) => {
+                return Err(Error::new(
+                    Code::InUse,
+                    format!("cannot remove preset \"{name}\", because it is in use"),
+                )
+                .detail(format!("An entry on {} uses it.", user.target)));
+            }
+            (None, None) => {}
+            (Some(Preset { rights, tagfilter }), _) => {
+                if rights.contains_key(ROOT) {
+                    state.actor().needs_system(ROOT)?;
+                }
+                self.need_all(&state, &integrity::named_in(view, rights, tagfilter.as_deref()))?;
+                for user in &users {
+                    let changed = Entry {
+                        rights: rights.clone(),
+                        tagfilter: tagfilter.clone(),
+                        ..user.clone()
+                    };
+                    let checked = target::realm_of(view, &user.target)
+                        .map_or(Ok(()), |realm| integrity::check_entry(view, realm, &changed));
+                    checked.map_err(|error| {
+                        error.detail(format!("An entry on {} uses the preset.", user.target))
+                    })?;
+                }
+            }
+        }
+        self.writer.preset(name, old.as_ref(), new.as_ref())?;
+        self.after_acl_change(
+            &state,
+            &users,
+            &spec::distinct(users.iter().map(|user| user.target.clone()).collect()),
+        )
+    }
+}

@@ -1,0 +1,102 @@
+//! Changes that users ask for.
+//!
+//! Each locks what it relies on, looks at the latest state, checks the asking user's rights and
+//! the rules, and only then writes. An error undoes it with the statement.
+
+mod acl;
+pub mod backing;
+pub mod cleanup;
+mod definitions;
+mod functions;
+pub mod links;
+mod nodes;
+mod removal;
+
+use crate::engine::permit::{self, Actor};
+use crate::engine::{Target, integrity};
+use crate::model::{Code, Error, Ref, Result};
+use crate::store::identity::Identity;
+use crate::store::pg::backend;
+use crate::store::pg::heap::Lock;
+use crate::store::{View, Writer};
+
+pub struct Change {
+    pub writer: Writer,
+}
+
+/// The state before a change, and who asks for it.
+pub struct State {
+    pub view: View,
+    pub identity: Identity,
+}
+
+/// Refuses where the code that runs is not that of the role that runs it.
+pub fn insist_on_own_code() -> Result<()> {
+    if backend::is_restricted() {
+        return Err(Error::new(
+            Code::Denied,
+            "rights cannot be changed within a security-restricted operation",
+        ));
+    }
+    Ok(())
+}
+
+impl Change {
+    pub fn begin() -> Result<Self> {
+        insist_on_own_code()?;
+        Ok(Self { writer: Writer::new()? })
+    }
+
+    /// Reads a reference that a user wrote.
+    pub fn reference(&self, text: &str) -> Result<Ref> {
+        self.writer.registry.reference(text)
+    }
+
+    /// Keeps these from going until the transaction ends.
+    fn hold<'a>(&self, targets: impl IntoIterator<Item = &'a Ref>) {
+        targets.into_iter().for_each(|target| self.writer.lock(target, Lock::Exists));
+    }
+
+    /// The latest state, which holds for all that has been locked.
+    pub fn look(&mut self) -> Result<State> {
+        let view = View::latest()?;
+        let identity = Identity::resolve_for_change(&view)?;
+        self.writer.username = identity.user().map(|user| user.key.to_string());
+        Ok(State { view, identity })
+    }
+
+    /// Makes sure that these exist, and go on existing.
+    fn need_all(&self, state: &State, named: &[Ref]) -> Result<()> {
+        self.hold(named);
+        let view = View::latest()?;
+        let missing = named.iter().find(|it| Target::find(&view, it).is_none());
+        missing.map_or(Ok(()), |missing| {
+            find(Actor { facts: &view, ..state.actor() }, missing, "read").map(drop)
+        })
+    }
+}
+
+impl State {
+    pub fn actor(&self) -> Actor<'_> {
+        self.identity.actor(&self.view)
+    }
+
+    pub fn find(&self, target: &Ref, right: &str) -> Result<Target> {
+        find(self.actor(), target, right)
+    }
+}
+
+/// The target of that reference. A row that is not there is refused for want of `right`, just as
+/// one is that the actor knows nothing of, so that the two cannot be told apart.
+pub fn find(actor: Actor<'_>, target: &Ref, right: &str) -> Result<Target> {
+    let hides = |found: Option<&Target>| {
+        target.kind.is_row()
+            && !found.is_some_and(|it| actor.holds(right, it) || actor.holds("read", it))
+            && !actor.is_administrator()
+    };
+    match Target::find(actor.facts, target) {
+        found if hides(found.as_ref()) => Err(permit::denied(actor.user, right, target)),
+        Some(found) => Ok(found),
+        None => Err(integrity::unknown(actor.facts, target, actor.needs_management().is_ok())),
+    }
+}

@@ -1,0 +1,210 @@
+//! Making, moving and configuring users, groups, pools, collections, tags and objecttypes.
+
+use std::rc::Rc;
+
+use serde_json::Value;
+
+use super::{Change, State, backing};
+use crate::engine::{Facts, Target, integrity, sharing, target};
+use crate::model::{Code, Column, Error, Kind, Model, Node, Ref, Result, Settings, json};
+use crate::store::pg::heap::Lock;
+use crate::store::{View, Writer};
+
+fn not_for(target: &Ref, what: &str) -> Error {
+    Error::invalid(format!("{target} cannot have {what}"))
+}
+
+fn check_owner(target: &Ref, owner: &Ref) -> Result<()> {
+    match (&target.kind, &owner.kind) {
+        _ if target.is_root() => Err(not_for(target, "an owner")),
+        (Kind::Collection, Kind::User) | (Kind::User | Kind::Group, Kind::User | Kind::Group) => {
+            Ok(())
+        }
+        (Kind::Collection | Kind::User | Kind::Group, _) => {
+            Err(not_for(target, &format!("the owner {owner}")))
+        }
+        _ => Err(not_for(target, "an owner")
+            .hint("Collections, users and groups have owners; a row has its owner column.")),
+    }
+}
+
+fn check_parent_kind(facts: &dyn Facts, target: &Ref, parent: &Ref) -> Result<()> {
+    let typed = || target::table_named(facts, parent).is_some_and(|table| table.has(Column::Type));
+    match target.kind {
+        Kind::Pool | Kind::Collection if parent.kind == target.kind && !target.is_root() => Ok(()),
+        Kind::Objecttype if typed() => Ok(()),
+        Kind::Objecttype => Err(not_for(target, &format!("the parent {parent}"))
+            .hint("Its parent is the objecttype of a table with a type column.")),
+        _ => Err(not_for(target, &format!("the parent {parent}"))),
+    }
+}
+
+/// Changes what is stored about a target. A row or a built-in target has a node only while that
+/// holds something.
+pub fn edit(
+    writer: &Writer,
+    view: &View,
+    target: &Ref,
+    change: impl FnOnce(&mut Node),
+) -> Result<()> {
+    let old = view.node(target);
+    let mut new = old.as_deref().cloned().unwrap_or_default();
+    change(&mut new);
+    new.settings = new.settings.filter(|settings| **settings != Settings::default());
+    let needless =
+        new == Node::default() && (target.kind.is_row() || target::is_implicit(view, target));
+    writer.node(target, old.as_deref(), (!needless).then_some(&new))
+}
+
+impl Change {
+    /// Makes a node. With no owner it gets the default one, unless `ownerless` is set.
+    pub fn create(
+        &mut self,
+        target: &Ref,
+        mut node: Node,
+        if_not_exists: bool,
+        ownerless: bool,
+    ) -> Result<()> {
+        if !Kind::MADE.contains(&target.kind) {
+            return Err(Error::invalid(format!("{target} cannot be created")).hint(
+                "rights.create makes users, groups, pools, collections, tags and objecttypes.",
+            ));
+        }
+        if node.private && !target.kind.is_tree() {
+            return Err(not_for(target, "a private flag"));
+        }
+        node.owner.iter().try_for_each(|owner| check_owner(target, owner))?;
+        node.parent = node
+            .parent
+            .or_else(|| (target.kind.is_tree() && !target.is_root()).then(|| target.kind.root()));
+        self.hold(node.parent.iter().chain(&node.owner));
+        self.writer.await_node(target);
+        let state = self.look()?;
+        let (view, actor, parent) = (&state.view, state.actor(), node.parent.as_ref());
+        if let Some(parent) = parent {
+            state.find(parent, "read")?;
+            check_parent_kind(view, target, parent)?;
+        }
+        let exists = Target::find(view, target).is_some();
+        node.owner =
+            node.owner.or_else(|| actor.default_owner(target, parent).filter(|_| !ownerless));
+        actor.may_make(target, parent, node.owner.as_ref(), exists)?;
+        if exists {
+            let noun = target.kind.noun();
+            return if if_not_exists {
+                Ok(())
+            } else {
+                Err(Error::new(Code::Exists, format!("{noun} \"{target}\" already exists")))
+            };
+        }
+        self.need_all(&state, node.owner.as_slice())?;
+        parent
+            .filter(|_| target.kind.is_tree())
+            .map_or(Ok(()), |parent| integrity::check_parent(view, target, parent))?;
+        self.writer.node(target, None, Some(&node))
+    }
+
+    pub fn move_to(&mut self, target: &Ref, parent: &Ref) -> Result<()> {
+        if !target.kind.is_tree() {
+            return Err(Error::invalid(format!("{target} cannot be moved"))
+                .hint("Pools and collections move; a row has its parent column."));
+        }
+        // Two moves that are each right could together make a cycle.
+        self.writer.lock_name(target.kind.name());
+        self.writer.lock(target, Lock::Change);
+        self.hold([parent]);
+        let state = self.look()?;
+        check_parent_kind(&state.view, target, parent)?;
+        state.find(target, "read")?;
+        state.find(parent, "read")?;
+        state.actor().may_move(target, parent)?;
+        integrity::check_parent(&state.view, target, parent)?;
+        edit(&self.writer, &state.view, target, |node| node.parent = Some(parent.clone()))?;
+        match target.kind {
+            Kind::Collection => {
+                backing::insist(state.actor(), sharing::rows_below(&state.view, target))
+            }
+            _ => self.after_cut(&state, target),
+        }
+    }
+
+    /// After a target may have lost what it inherited.
+    fn after_cut(&self, state: &State, target: &Ref) -> Result<()> {
+        let mut gone = if backing::is_watched() {
+            sharing::backing_above(&state.view, target)
+        } else {
+            Vec::new()
+        };
+        let still = if gone.is_empty() {
+            Vec::new()
+        } else {
+            sharing::backing_above(&View::latest()?, target)
+        };
+        gone.retain(|entry| !still.contains(entry));
+        self.after_acl_change(state, &gone, std::slice::from_ref(target))
+    }
+
+    pub fn set_private(&mut self, target: &Ref, private: bool) -> Result<()> {
+        let state = self.open_acl(target)?;
+        let inherits =
+            target.kind.is_row() && target::model_of(&state.view, target) != Model::Gated;
+        if !inherits && (!target.kind.is_tree() || target.is_root()) {
+            return Err(not_for(target, "a private flag"));
+        }
+        edit(&self.writer, &state.view, target, |node| node.private = private)?;
+        self.after_cut(&state, target)
+    }
+
+    /// Only a user or a group can be left with no owner, unless `ownerless` is set: a collection
+    /// without one needs no backing.
+    pub fn set_owner(&mut self, target: &Ref, owner: Option<&Ref>, ownerless: bool) -> Result<()> {
+        check_owner(target, owner.unwrap_or(&Kind::User.root()))?;
+        self.writer.lock(target, Lock::Change);
+        self.hold(owner);
+        let state = self.look()?;
+        state.actor().needs_management()?;
+        owner.into_iter().chain([target]).try_for_each(|it| state.find(it, "read").map(drop))?;
+        if owner.is_none()
+            && target.kind == Kind::Collection
+            && !(ownerless && state.actor().is_administrator())
+        {
+            return Err(Error::invalid("a collection cannot be left without an owner"));
+        }
+        edit(&self.writer, &state.view, target, |node| node.owner = owner.cloned())?;
+        backing::insist(
+            state.actor(),
+            state.view.facts().all_members(target).into_iter().filter(|it| it.kind.is_row()),
+        )
+    }
+
+    /// Merges `changes` into the settings. Its field `label` sets the label.
+    pub fn configure(&mut self, target: &Ref, changes: &Value) -> Result<()> {
+        self.writer.lock(target, Lock::Change);
+        let state = self.look()?;
+        let view = state.view.facts();
+        let found = state.find(target, "acl")?;
+        state.actor().may_configure(&found)?;
+        let mut changes = json::object(changes, "settings")?.clone();
+        let label = Kind::MADE.contains(&target.kind).then(|| changes.remove("label")).flatten();
+        let label = label
+            .map(|it| {
+                json::read::<Option<String>>(&it, "label").map_err(|error| error.in_field("label"))
+            })
+            .transpose()?;
+        let names = Settings::names(&target.kind, found.model(view));
+        let mut settings =
+            view.settings(target).unwrap_or_default().merged(&Value::Object(changes), names)?;
+        for parent in settings.default_parents.iter_mut().flatten() {
+            *parent = state.view.registry.canonical(parent.clone())?;
+            if !parent.kind.is_row() || target::model_of(view, parent) != Model::Levels {
+                return Err(Error::invalid(format!("{parent} is not a row of a levels table"))
+                    .in_field("default_parents"));
+            }
+        }
+        self.need_all(&state, &integrity::named_in_settings(&settings))?;
+        edit(&self.writer, &state.view, target, |node| {
+            node.settings = Some(Rc::new(settings));
+            node.label = label.unwrap_or(node.label.take());
+        })
+    }
+}

@@ -1,0 +1,260 @@
+//! `has_right`, and the two functions that the planner and the policies put in its place.
+
+use std::rc::Rc;
+
+use pgrx::pg_extern;
+use pgrx::pg_sys::{self, Oid};
+
+use super::triggers;
+use crate::engine::permit::{Actor, Admitted};
+use crate::engine::{self, Facts, Target};
+use crate::model::{Code, Error, Result, Row};
+use crate::store::binding::{Binding, Bound};
+use crate::store::checker::{Asking, Checker};
+use crate::store::pg::call::{Argument, Call, Record};
+use crate::store::pg::catalogs;
+use crate::store::pg::value::{KeyType, Shape};
+use crate::store::registry::{self, Member};
+use crate::store::{pending, raising};
+
+/// A checker, with the arguments that it was made for.
+struct Kept {
+    checker: Checker,
+    table: Oid,
+    right: Vec<u8>,
+    /// The username, if the call has one.
+    about: Option<Option<Vec<u8>>>,
+}
+
+/// Where a call has its right, and its username if it has one.
+#[derive(Clone, Copy)]
+struct Question(usize, Option<usize>);
+
+impl Question {
+    /// For `([username,] right_name, …)` with one argument after those.
+    fn of(call: &Call) -> Self {
+        Self(call.count() - 2, (call.count() > 2).then_some(0))
+    }
+
+    fn about(self, call: &Call) -> Result<Option<Option<&str>>> {
+        self.1.map(|place| call.text(place)).transpose()
+    }
+}
+
+impl Kept {
+    #[inline(always)]
+    fn fits(&self, call: &Call, table: Oid, question: Question) -> bool {
+        self.table == table
+            && call.bytes(question.0) == Some(&self.right)
+            && self.about.as_ref().map(Option::as_deref)
+                == question.1.map(|place| call.bytes(place))
+    }
+
+    /// None if the right is NULL.
+    fn new(
+        call: &Call,
+        asking: Rc<Asking>,
+        member: &Member,
+        question: Question,
+    ) -> Result<Option<Self>> {
+        let (Some(right), about) = (call.text(question.0)?, question.about(call)?) else {
+            return Ok(None);
+        };
+        let checker = Checker::new(asking, member.binding.clone(), right, about)?;
+        let about = about.map(|name| name.map(|name| name.into()));
+        Ok(Some(Self { checker, table: member.relation, right: right.into(), about }))
+    }
+}
+
+/// What an argument that is a row or a reference names.
+pub enum Subject<'a> {
+    Row(Rc<Member>, Record),
+    Reference(&'a str),
+    Nothing,
+}
+
+impl<'a> Subject<'a> {
+    pub fn of(call: &'a Call, place: usize, asking: &Asking) -> Result<Self> {
+        let registry = &asking.view.registry;
+        match call.record(place) {
+            Argument::Row(table, record) => Ok(Self::Row(registry.protected(table)?, record)),
+            Argument::Null(table) => {
+                table.map_or(Ok(()), |it| registry.protected(it).map(drop)).map(|()| Self::Nothing)
+            }
+            Argument::Other(its)
+                if its == Oid::INVALID || KeyType::of(its) == Some(KeyType::Text) =>
+            {
+                Ok(if its == Oid::INVALID { None } else { call.text(place)? }
+                    .map_or(Self::Nothing, Self::Reference))
+            }
+            Argument::Other(pg_sys::RECORDOID) => Err(registry::not_protected("record")),
+            Argument::Other(its) => Err(Error::new(
+                Code::Unknown,
+                format!(
+                    "a value of type {} is not a row of a protected table",
+                    catalogs::type_name(its)
+                ),
+            )
+            .hint("Pass a row, as in photos.*, or a reference, as in 'photos:' || id.")),
+        }
+    }
+
+    /// What it names, if there is such a thing.
+    pub fn target(&self, asking: &Asking) -> Result<Option<Target>> {
+        Ok(match self {
+            Self::Row(member, record) => {
+                member.binding.row(&bound(member, record)).map(Target::from)
+            }
+            Self::Reference(text) => {
+                Target::find(&asking.view, &asking.view.registry.reference(text)?)
+            }
+            Self::Nothing => None,
+        })
+    }
+}
+
+fn bound<'a>(member: &'a Member, record: &'a Record) -> impl engine::sieve::Values<'a> {
+    Bound(|place| record.value(*member.numbers.get(place)?, *member.binding.shapes.get(place)?))
+}
+
+/// All four forms.
+#[pg_extern(sql = false)]
+fn has_right(fcinfo: pg_sys::FunctionCallInfo) -> bool {
+    let call = Call::from(fcinfo);
+    raising(|| {
+        let (asking, question) = (Asking::now()?, Question::of(&call));
+        let subject = Subject::of(&call, call.count() - 1, &asking)?;
+        if let Subject::Row(member, record) = &subject {
+            return call.with_state(|kept: &mut Option<Kept>| {
+                if !kept.as_ref().is_some_and(|it| {
+                    Rc::ptr_eq(&it.checker.asking, &asking)
+                        && it.fits(&call, member.relation, question)
+                }) {
+                    *kept = None;
+                    *kept = Kept::new(&call, asking, member, question)?;
+                }
+                Ok(kept.as_mut().is_some_and(|it| it.checker.check(&bound(member, record))))
+            });
+        }
+        let (view, catalog) = (&asking.view, asking.view.catalog());
+        let Some(right) = call.text(question.0)?.map(|right| catalog.known(right)).transpose()?
+        else {
+            return Ok(false);
+        };
+        let other =
+            question.about(&call)?.map(|name| asking.identity.about(view, name)).transpose()?;
+        let user = &other.as_ref().unwrap_or(&asking.identity).principals;
+        Ok(subject.target(&asking)?.is_some_and(|target| engine::holds(view, user, right, &target)))
+    })
+}
+
+/// Anybody can call the functions below, so the arguments from `first` on must be seen to be the
+/// table's bound columns before they are read as such.
+fn check_columns(call: &Call, first: usize, binding: &Binding) -> Result<()> {
+    let shape =
+        |place| Some(call.type_of(place)).filter(|its| *its != Oid::INVALID).and_then(Shape::of);
+    if !(first..call.count()).map(shape).eq(binding.shapes.iter().copied().map(Some)) {
+        return Err(Error::invalid(format!(
+            "the arguments are not the bound columns of \"{}\"",
+            binding.stored.name
+        ))
+        .hint("Call has_right instead."));
+    }
+    Ok(())
+}
+
+/// `_check(table, right_name, named, username, bound columns…)`: `has_right` for a row.
+#[pg_extern(sql = false)]
+fn check_columns_of_row(fcinfo: pg_sys::FunctionCallInfo) -> bool {
+    const FIRST: usize = 4;
+    let call = Call::from(fcinfo);
+    let (Some(table), Some(named)) = (call.id(0), call.flag(2)) else { return false };
+    let question = Question(1, named.then_some(3));
+    call.with_state(|kept: &mut Option<Kept>| {
+        if !kept
+            .as_ref()
+            .is_some_and(|it| it.checker.asking.is_current() && it.fits(&call, table, question))
+        {
+            *kept = None;
+            *kept = raising(|| {
+                let asking = Asking::now()?;
+                let member = asking.view.registry.protected(table)?;
+                check_columns(&call, FIRST, &member.binding)?;
+                Kept::new(&call, asking, &member, question)
+            });
+        }
+        kept.as_mut().is_some_and(|Kept { checker, .. }| {
+            let binding = checker.binding.clone();
+            checker.check(&Bound(|place| call.value(FIRST + place, *binding.shapes.get(place)?)))
+        })
+    })
+}
+
+/// `_admits(table, updating, bound columns…)`: the policies' `WITH CHECK`. It raises the refusal
+/// itself, so that the user learns which right is lacking.
+#[pg_extern(sql = false)]
+fn admits_columns(fcinfo: pg_sys::FunctionCallInfo) -> bool {
+    const FIRST: usize = 2;
+    let call = Call::from(fcinfo);
+    let (Some(table), Some(updating)) = (call.id(0), call.flag(1)) else { return false };
+    raising(|| {
+        call.with_state(|kept: &mut Option<(Rc<Asking>, Rc<Member>)>| {
+            let (asking, member) = match kept.take() {
+                Some((asking, member)) if asking.is_current() && member.relation == table => {
+                    kept.insert((asking, member))
+                }
+                _ => {
+                    let asking = Asking::now()?;
+                    let member = asking.view.registry.protected(table)?;
+                    check_columns(&call, FIRST, &member.binding)?;
+                    kept.insert((asking, member))
+                }
+            };
+            let shapes = &member.binding.shapes;
+            admit(
+                asking,
+                updating,
+                member.binding.row(&Bound(|place| call.value(FIRST + place, *shapes.get(place)?))),
+            )
+        })
+    })
+}
+
+/// `_admits_row(updating, row)`, which the planner turns into `_admits`.
+#[pg_extern(sql = false)]
+fn admits_row(fcinfo: pg_sys::FunctionCallInfo) -> bool {
+    let call = Call::from(fcinfo);
+    raising(|| {
+        let asking = Asking::now()?;
+        match (call.flag(0), Subject::of(&call, 1, &asking)?) {
+            (Some(updating), Subject::Row(member, record)) => {
+                admit(&asking, updating, member.binding.row(&bound(&member, &record)))
+            }
+            _ => Ok(false),
+        }
+    })
+}
+
+fn admit(asking: &Asking, updating: bool, row: Option<Row>) -> Result<bool> {
+    let Some(mut row) = row else { return Ok(false) };
+    if !updating {
+        row.entering = triggers::collection_for(&asking.view, &row.table)?;
+    }
+    // Row-level security never binds a superuser, so here the user's own rights decide.
+    let (actor, row) =
+        (Actor { superuser: false, ..asking.identity.actor(&asking.view) }, Rc::new(row));
+    let admitted = match updating.then(|| pending::updating(&row.table, false)) {
+        None => actor.may_insert(row.clone())?,
+        Some(Some(old)) => actor.may_update(old, row.clone())?,
+        Some(None) => {
+            return Err(Error::new(
+                Code::Denied,
+                format!("permission denied for {}", row.reference()),
+            )
+            .detail("The update cannot be checked without the trigger pg_rights_before.")
+            .hint("rights.doctor() says how to mend it."));
+        }
+    };
+    pending::set_readable((admitted == Admitted::Readable).then_some(row));
+    Ok(true)
+}

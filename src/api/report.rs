@@ -1,0 +1,286 @@
+//! Reports for those who administer: why, who, what reaches a target, and what the views may show.
+
+use std::rc::Rc;
+
+use pgrx::prelude::{SetOfIterator, TableIterator, name};
+use pgrx::{JsonB, pg_extern, pg_sys};
+
+use super::change::find;
+use super::required;
+use crate::engine::permit::Actor;
+use crate::engine::{Facts, Target, answers, explain as reasons, overview, sharing, target};
+use crate::model::acl::{self, GatedAcl};
+use crate::model::{Code, Error, Kind, Realm, Ref, Result, Settings};
+use crate::store::binding::Binding;
+use crate::store::checker::Asking;
+use crate::store::raising;
+
+fn actor(asking: &Asking) -> Actor<'_> {
+    asking.identity.actor(&asking.view)
+}
+
+/// A target whose ACL the caller may change.
+fn administered(target: Option<&str>) -> Result<(Rc<Asking>, Target)> {
+    let asking = Asking::now()?;
+    let target =
+        find(actor(&asking), &asking.view.registry.reference(required(target, "target")?)?, "acl")?;
+    actor(&asking).may_administer(&target)?;
+    Ok((asking, target))
+}
+
+type Explained = (bool, String, String, Option<i64>, String);
+
+fn explain(
+    about: Option<Option<&str>>,
+    right: Option<&str>,
+    target: Option<&str>,
+) -> Result<Vec<Explained>> {
+    let asking = Asking::now()?;
+    let (view, identity, catalog) = (&asking.view, &asking.identity, asking.view.catalog());
+    let (right, node) = (
+        catalog.known(required(right, "right_name")?)?,
+        view.registry.reference(required(target, "target")?)?,
+    );
+    let user = about.map_or_else(|| Ok(identity.clone()), |name| identity.about(view, name))?;
+    // A gateway that has named nobody could name this user, and ask as them.
+    let own = about.is_none_or(|name| identity.is_named(name))
+        || identity.gateway && identity.user().is_none();
+    let target = match Target::find(view, &node) {
+        None if own && node.kind.is_row() && !actor(&asking).is_administrator() => {
+            return Ok(Vec::new());
+        }
+        Some(target) if own => target,
+        _ => administered(target)?.1,
+    };
+    let reasons = reasons::explain(
+        view,
+        &user.principals,
+        right,
+        &target,
+        actor(&asking).may_administer(&target).is_ok(),
+    );
+    Ok(reasons.into_iter().map(|it| (!it.missed, it.source, it.who, it.entry, it.text)).collect())
+}
+
+#[pg_extern(sql = false)]
+fn explain_own(
+    right: Option<&str>,
+    target: Option<&str>,
+) -> TableIterator<
+    'static,
+    (
+        name!(granted, bool),
+        name!(source, String),
+        name!(who, String),
+        name!(entry_id, Option<i64>),
+        name!(reason, String),
+    ),
+> {
+    TableIterator::new(raising(|| explain(None, right, target)))
+}
+
+#[pg_extern(sql = false)]
+fn explain_for(
+    username: Option<&str>,
+    right: Option<&str>,
+    target: Option<&str>,
+) -> TableIterator<
+    'static,
+    (
+        name!(granted, bool),
+        name!(source, String),
+        name!(who, String),
+        name!(entry_id, Option<i64>),
+        name!(reason, String),
+    ),
+> {
+    TableIterator::new(raising(|| explain(Some(username), right, target)))
+}
+
+#[pg_extern(sql = false)]
+fn who_can(right: Option<&str>, target: Option<&str>) -> SetOfIterator<'static, String> {
+    SetOfIterator::new(raising(|| {
+        let (asking, target) = administered(target)?;
+        Ok(answers::who_can(
+            &asking.view,
+            asking.view.catalog().known(required(right, "right_name")?)?,
+            &target,
+        ))
+    }))
+}
+
+#[pg_extern(sql = false)]
+fn access(
+    target: Option<&str>,
+) -> TableIterator<
+    'static,
+    (
+        name!(kind, &'static str),
+        name!(right_name, String),
+        name!(who, String),
+        name!(grantor, Option<String>),
+        name!(cause, Option<String>),
+    ),
+> {
+    let found = raising(|| {
+        administered(target).map(|(asking, target)| overview::access(&asking.view, &target))
+    });
+    TableIterator::new(found.into_iter().map(|it| {
+        let kind = if it.cause.is_none() { "primary" } else { "secondary" };
+        (
+            kind,
+            it.right,
+            it.who.to_string(),
+            it.grantor.map(|it| it.to_string()),
+            it.cause.map(|it| it.to_string()),
+        )
+    }))
+}
+
+#[pg_extern(sql = false)]
+fn tree(target: Option<&str>) -> SetOfIterator<'static, String> {
+    SetOfIterator::new(raising(|| {
+        let (asking, target) = administered(target)?;
+        let shows = |node: &Ref| {
+            Target::find(&asking.view, node)
+                .is_some_and(|it| actor(&asking).may_administer(&it).is_ok())
+        };
+        Ok(overview::tree(&asking.view, &target.reference(), &shows))
+    }))
+}
+
+#[pg_extern(sql = false)]
+fn visible(
+    kind: Option<&str>,
+    right: Option<&str>,
+) -> TableIterator<
+    'static,
+    (
+        name!(reference, String),
+        name!(label, Option<String>),
+        name!(parent, Option<String>),
+        name!(path, Vec<String>),
+    ),
+> {
+    TableIterator::new(raising(|| {
+        let (asking, given) = (Asking::now()?, required(kind, "kind")?);
+        let (view, catalog) = (&asking.view, asking.view.catalog());
+        let kind = Kind::built_in(given.trim()).filter(Kind::is_tree);
+        let kind = kind
+            .ok_or_else(|| Error::invalid(format!("\"{given}\" is neither pool nor collection")))?;
+        let found = overview::visible(
+            view,
+            &asking.identity.principals,
+            &kind,
+            catalog.known(right.unwrap_or("bag_read"))?,
+        );
+        let row = |(node, path): (Ref, Vec<Ref>)| {
+            let path: Vec<String> = path.iter().map(Ref::to_string).collect();
+            (
+                node.to_string(),
+                view.node(&node).and_then(|it| it.label.clone()),
+                path.iter().rev().nth(1).cloned(),
+                path,
+            )
+        };
+        Ok(found.into_iter().map(row).collect::<Vec<_>>())
+    }))
+}
+
+#[pg_extern(sql = false)]
+fn get_acl(target: Option<&str>) -> JsonB {
+    JsonB(raising(|| {
+        let (asking, target) = administered(target)?;
+        let (view, node) = (asking.view.facts(), target.reference());
+        let entries = view.entries(&node, None);
+        Ok(match target::realm_of(view, &node) {
+            Some(Realm::Gated) => GatedAcl {
+                activated: view.settings(&node).is_some_and(|it| it.is_activated()),
+                entries: entries.to_vec(),
+            }
+            .write(),
+            _ => entries.iter().map(acl::write_entry).collect(),
+        })
+    }))
+}
+
+#[pg_extern(sql = false)]
+fn settings(target: Option<&str>) -> JsonB {
+    JsonB(raising(|| {
+        let asking = Asking::now()?;
+        let (view, node) =
+            (asking.view.facts(), asking.view.registry.reference(required(target, "target")?)?);
+        let target = find(actor(&asking), &node, "acl")?;
+        if !actor(&asking).may_administer(&target).is_ok()
+            && !actor(&asking).holds("bag_read", &target)
+        {
+            actor(&asking).may_configure(&target)?;
+        }
+        Ok(view
+            .settings(&node)
+            .unwrap_or_default()
+            .write_with_defaults(Settings::names(&node.kind, target.model(view))))
+    }))
+}
+
+/// For the views. What is gone shows only to an administrator.
+fn shows(target: Option<&str>, test: impl Fn(Actor<'_>, &Target) -> bool) -> bool {
+    raising(|| {
+        let asking = Asking::now()?;
+        let found = || Target::find(&asking.view, &asking.view.registry.reference(target?).ok()?);
+        Ok(actor(&asking).is_administrator()
+            || found().is_some_and(|target| test(actor(&asking), &target)))
+    })
+}
+
+#[pg_extern(sql = false)]
+fn administers(target: Option<&str>) -> bool {
+    shows(target, |actor, target| actor.may_administer(target).is_ok())
+}
+
+#[pg_extern(sql = false)]
+fn manages(target: Option<&str>) -> bool {
+    shows(target, |actor, target| actor.manages(target))
+}
+
+/// The bindings, for the view `rights.tables`.
+#[pg_extern(sql = false)]
+fn bindings() -> TableIterator<
+    'static,
+    (name!(relation, pg_sys::Oid), name!(parent_table, Option<pg_sys::Oid>), name!(binding, JsonB)),
+> {
+    TableIterator::new(raising(|| {
+        let asking = Asking::now()?;
+        let (registry, shown) = (&asking.view.registry, actor(&asking).needs_management().is_ok());
+        let row = |binding: &Rc<Binding>| {
+            let parent = binding.stored.parent_table.as_ref().and_then(|name| registry.named(name));
+            (binding.relation, parent.map(|it| it.relation), JsonB(binding.describe()))
+        };
+        Ok(registry
+            .bindings
+            .iter()
+            .filter(|it| shown && it.stored.active)
+            .map(row)
+            .collect::<Vec<_>>())
+    }))
+}
+
+/// Each right that a collection offers on a row without backing, for `rights.doctor`.
+#[pg_extern(sql = false)]
+fn unbacked() -> TableIterator<
+    'static,
+    (name!(collection, String), name!(member, String), name!(right_name, String)),
+> {
+    TableIterator::new(raising(|| {
+        let asking = Asking::now()?;
+        if !actor(&asking).is_administrator() {
+            return Err(Error::new(Code::Denied, "only an administrator can list unbacked rights"));
+        }
+        let rows: std::collections::BTreeSet<Ref> =
+            sharing::rows_below(&asking.view, &Kind::Collection.root()).into_iter().collect();
+        let shares = rows.iter().flat_map(|row| sharing::shares(&asking.view, row, false));
+        Ok(crate::model::spec::distinct(
+            shares.map(|it| (it.collection.to_string(), it.row.to_string(), it.right)).collect(),
+        ))
+    }))
+}

@@ -1,0 +1,209 @@
+//! After a row is written: its entries and links follow it, and the rules that bind everyone are kept.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use super::{Write, collection_for};
+use crate::api::change::{backing, cleanup, links};
+use crate::engine::permit::Actor;
+use crate::engine::{Facts, GO_ON, Principals, integrity, levels, reach, target};
+use crate::model::{Code, Column, Entry, Error, Grant, Model, Ref, Result, Row, Spec, Table};
+use crate::store::checker::Asking;
+use crate::store::pending::{self, Stage};
+use crate::store::pg::heap::Lock;
+use crate::store::pg::snapshot::Snapshot;
+use crate::store::pg::trigger::{Operation, Trigger};
+use crate::store::registry::Registry;
+use crate::store::{View, Writer, settings};
+
+pub fn run(mut write: Write, trigger: &Trigger) -> Result<()> {
+    // An update that moves a row to another partition comes as a delete, and then an insert.
+    let left = pending::take(Stage::Left, &write.member.binding.table);
+    if trigger.operation() == Operation::Insert {
+        write.old = left;
+    } else if let Some(never_arrived) = left {
+        forget(&write.registry, &never_arrived)?;
+    }
+    write.stamp();
+    match (&write.old, &write.new) {
+        (Some(old), _) if trigger.operation() == Operation::Delete && trigger.has_moved() => {
+            Ok(pending::note(Stage::Left, old.clone()))
+        }
+        (Some(old), None) => forget(&write.registry, old),
+        (None, Some(new)) => inserted(&write, new),
+        (Some(old), Some(new)) if old != new => updated(&write, old, new),
+        _ => Ok(()),
+    }
+}
+
+/// A writer in the name of the statement's user. A subscriber has none: the publisher cleans up.
+pub fn cleaner(registry: &Registry) -> Result<Option<Writer>> {
+    if Writer::is_subscriber(registry) {
+        return Ok(None);
+    }
+    let username = Asking::now()
+        .ok()
+        .and_then(|asking| asking.identity.user().map(|user| user.key.to_string()));
+    Ok(Some(Writer { username, ..Writer::local()? }))
+}
+
+pub fn forget(registry: &Registry, row: &Row) -> Result<()> {
+    cleaner(registry)?
+        .map_or(Ok(()), |writer| cleanup::relocate_row(&writer, &row.table, &row.reference(), None))
+}
+
+pub fn forget_missing_rows(registry: &Registry, table: &Table) -> Result<()> {
+    cleaner(registry)?.map_or(Ok(()), |writer| cleanup::forget_missing_rows(&writer, table))
+}
+
+/// A writer for what a row cannot do without.
+fn writer(asking: &Asking) -> Result<Writer> {
+    Ok(Writer {
+        username: asking.identity.user().map(|user| user.key.to_string()),
+        ..Writer::new()?
+    })
+}
+
+/// Two rows with one key would share an ACL, and no index refuses that across partitions.
+fn check_unique(write: &Write, row: &Row) -> Result<()> {
+    let (registry, binding, mut rows) = (&write.registry, &write.member.binding, 0);
+    if !registry.has_unique_key(binding) {
+        let _ =
+            registry.rows_with(binding, &Snapshot::Settled, (Column::Key, &row.key), &mut |_| {
+                rows += 1;
+                GO_ON
+            });
+    }
+    if rows > 1 {
+        return Err(Error::new(
+            Code::DuplicateKey,
+            format!("duplicate key in the protected table \"{}\"", row.table.name),
+        )
+        .detail(format!("There is already a row {}.", row.reference())));
+    }
+    Ok(())
+}
+
+fn inserted(write: &Write, row: &Rc<Row>) -> Result<()> {
+    check_unique(write, row)?;
+    match row.table.model {
+        Model::Levels if write.follows_rules() => adopt(write, row),
+        Model::Realms if write.is_enforced() && settings::text(&settings::CREATE_IN).is_some() => {
+            let asking = Asking::now()?;
+            let Some(collection) = collection_for(&asking.view, &row.table)? else { return Ok(()) };
+            let writer = writer(&asking)?;
+            writer.lock(&collection, Lock::Exists);
+            collection_for(&View::latest()?, &row.table)?;
+            writer.link(&collection, &row.reference())?;
+            backing::insist(asking.identity.actor(&asking.view), [row.reference()])
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A new `levels` row gets its default parents and its first owner.
+fn adopt(write: &Write, row: &Row) -> Result<()> {
+    let (asking, target) = (Asking::now()?, row.reference());
+    let mut parents = levels::default_parents(&asking.view, row);
+    parents.retain(|parent| *parent != target && Some(parent) != row.parent().as_ref());
+    let creator = asking.identity.creator().filter(|_| write.is_enforced() && row.table.object_acl);
+    if !parents.is_empty() || creator.is_some() {
+        let writer = writer(&asking)?;
+        parents.iter().chain(creator).for_each(|it| writer.lock(it, Lock::Exists));
+        let view = View::latest()?;
+        parents.retain(|parent| view.row(parent).is_some() && !view.is_linked(parent, &target));
+        parents.iter().try_for_each(|parent| writer.link(parent, &target))?;
+        if let Some(creator) = creator {
+            crate::store::identity::user_named(&view, Some(&creator.key.to_string()), false)?;
+            let rights = Spec::from([(levels::OWNER.to_owned(), Grant::default())]);
+            writer.add_entry(&Entry {
+                grantor: Some(creator.clone()),
+                ..Entry::new(target.clone(), creator.clone(), rights)
+            })?;
+        }
+    }
+    parents.extend(row.parent());
+    if parents.is_empty() {
+        return Ok(());
+    }
+    let view = View::latest()?;
+    parents.iter().try_for_each(|parent| integrity::check_child(&view, parent, row))?;
+    if row.visibility.is_none() {
+        return Ok(());
+    }
+    // Its children are as new as it is and have their own turn, unless its own visibility changes.
+    let limit = levels::visibility_under(&view, &parents);
+    if view.row(&target).is_some_and(|now| limit < now.visibility()) {
+        links::restrict_visibility(&view, &target, limit)
+    } else {
+        Ok(())
+    }
+}
+
+fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
+    let target = new.reference();
+    if old.key != new.key {
+        check_unique(write, new)?;
+        if let Some(writer) = cleaner(&write.registry)? {
+            cleanup::relocate_row(&writer, &new.table, &old.reference(), Some(&target))?;
+        }
+    }
+    let moved = old.parent != new.parent;
+    match new.table.model {
+        Model::Realms if write.follows_rules() && backing::is_watched() => {
+            keep_backing(write, new, moved)
+        }
+        Model::Levels if write.follows_rules() && (moved || old.objecttype != new.objecttype) => {
+            let view = View::latest()?;
+            let by_column = Vec::from_iter(new.parent());
+            let linked = if old.objecttype == new.objecttype {
+                Rc::default()
+            } else {
+                view.containers(&target)
+            };
+            by_column
+                .iter()
+                .chain(linked.iter())
+                .try_for_each(|parent| integrity::check_child(&view, parent, new))?;
+            let put_under = moved && !by_column.is_empty();
+            if put_under {
+                links::restrict_visibility(
+                    &view,
+                    &target,
+                    levels::visibility_under(&view, &by_column),
+                )
+            } else {
+                Ok(())
+            }
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A row's new pool, tags, owner or parent may take backing away.
+fn keep_backing(write: &Write, row: &Row, moved: bool) -> Result<()> {
+    let after = View::latest()?;
+    let mut rows: BTreeSet<Ref> = BTreeSet::new();
+    if !target::collections_of(&after, row).is_empty() {
+        rows.insert(row.reference());
+    }
+    if moved
+        && after
+            .containers_of_kind(&crate::model::Kind::Collection, &mut |_| crate::engine::STOP)
+            .is_break()
+    {
+        rows.extend(reach::rows_from(&after, &row.reference()));
+    }
+    let Some(writer) = (!rows.is_empty()).then(|| cleaner(&write.registry)).transpose()?.flatten()
+    else {
+        return Ok(());
+    };
+    // The statement's own snapshot does not see what it has written.
+    let (before, asking) = (View::of_statement()?, Asking::now().ok());
+    let nobody = Principals::new(&before, None, &[]);
+    let actor =
+        asking.as_ref().map_or(Actor { facts: &before, user: &nobody, superuser: false }, |it| {
+            it.identity.actor(&before)
+        });
+    backing::settle(&writer, actor, rows)
+}

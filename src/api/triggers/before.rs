@@ -1,0 +1,108 @@
+//! Before a row is written: filling in a new row, and noting an old one for the write check.
+
+use super::{Write, collection_for};
+use crate::engine::{levels, permit};
+use crate::model::{Column, Error, Key, Model, Result, Row};
+use crate::store::checker::Asking;
+use crate::store::pending::{self, Stage};
+use crate::store::pg::trigger::{Operation, Trigger};
+use crate::store::{View, settings};
+
+pub fn run(write: &Write, trigger: &mut Trigger) -> Result<()> {
+    let table = &write.member.binding.table;
+    write.stamp();
+    match (trigger.operation(), &write.old, &write.new) {
+        (Operation::Update, Some(old), new) => {
+            pending::note(Stage::Updating, old.clone());
+            match new {
+                Some(new) if new.parent != old.parent && write.follows_rules() => {
+                    restrict_visibility(write, trigger, new, false)
+                }
+                _ => Ok(()),
+            }
+        }
+        // An update that moves a row to another partition goes on as a delete and an insert.
+        (Operation::Delete, Some(old), _)
+            if pending::updating(table, true).as_ref() == Some(old) =>
+        {
+            pending::note(Stage::Leaving, old.clone());
+            Ok(())
+        }
+        (Operation::Insert, _, new)
+            if pending::take(Stage::Leaving, table).is_none() && write.follows_rules() =>
+        {
+            // A later trigger may yet give the row its key.
+            let keyless = || {
+                trigger.rows().1.map(|tuple| {
+                    write.member.binding.row_under(&write.member.values(&tuple), Key::Int(0))
+                })
+            };
+            let Some(new) = new.as_deref().cloned().or_else(keyless) else { return Ok(()) };
+            match table.model {
+                Model::Realms if write.is_enforced() => fill(write, trigger, &new),
+                _ => restrict_visibility(write, trigger, &new, true),
+            }
+        }
+        _ => Ok(()),
+    }
+}
+
+fn set(write: &Write, trigger: &mut Trigger, column: Column, value: &Key) -> Result<()> {
+    let (Some(number), Some(its)) =
+        (write.member.number(column), write.member.binding.key_type(column))
+    else {
+        return Ok(());
+    };
+    if its.datum(value.view()).is_none() {
+        let name = write.member.binding.column_name(column).unwrap_or_default();
+        return Err(Error::invalid(format!(
+            "the column \"{name}\" cannot hold the key \"{value}\""
+        )));
+    }
+    trigger.set(number, &value.to_string());
+    Ok(())
+}
+
+/// A new row belongs to its creator, or to the owner of the collection that it is made in.
+fn fill(write: &Write, trigger: &mut Trigger, new: &Row) -> Result<()> {
+    let lacks_owner = new.table.has(Column::Owner) && new.owner.is_none();
+    if !lacks_owner && settings::text(&settings::CREATE_IN).is_none() {
+        return Ok(());
+    }
+    let asking = Asking::now()?;
+    let view = asking.view.facts();
+    let owner = match collection_for(&asking.view, &new.table)? {
+        Some(collection) => {
+            if let Some(pool) =
+                permit::create_object(view, &collection).pool_id.filter(|_| new.pool.is_none())
+            {
+                set(write, trigger, Column::Pool, &pool)?;
+            }
+            view.owner(&collection)
+        }
+        None => asking.identity.creator().filter(|_| lacks_owner).cloned(),
+    };
+    owner.map_or(Ok(()), |owner| set(write, trigger, Column::Owner, &owner.key))
+}
+
+/// Done here so that RETURNING shows it. The AFTER trigger sees to the descendants, and to
+/// parents that the same statement writes.
+fn restrict_visibility(
+    write: &Write,
+    trigger: &mut Trigger,
+    new: &Row,
+    inserting: bool,
+) -> Result<()> {
+    if new.visibility.is_none() {
+        return Ok(());
+    }
+    let view = View::of_statement()?;
+    let mut parents = if inserting { levels::default_parents(&view, new) } else { Vec::new() };
+    parents.extend(new.parent());
+    let limit = levels::visibility_under(&view, &parents);
+    if limit < new.visibility() {
+        set(write, trigger, Column::Visibility, &Key::new(limit.name()))
+    } else {
+        Ok(())
+    }
+}

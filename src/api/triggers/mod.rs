@@ -1,0 +1,145 @@
+//! The triggers on protected tables, on the extension's own, and on DDL.
+
+mod after;
+mod before;
+mod ddl;
+
+use std::rc::Rc;
+
+use pgrx::{pg_extern, pg_sys};
+
+use crate::engine::{Facts, integrity};
+use crate::model::{Code, Error, Kind, Model, Ref, Result, Row, Table};
+use crate::store::checker::Asking;
+use crate::store::pending::{self, Stage};
+use crate::store::pg::backend;
+use crate::store::pg::trigger::{Operation, Trigger};
+use crate::store::registry::{Member, Registry};
+use crate::store::stamp::{self, Scope};
+use crate::store::{View, raising, settings};
+
+/// The collection that this transaction's new rows of `table` go into.
+pub fn collection_for(view: &View, table: &Table) -> Result<Option<Ref>> {
+    let Some(named) = settings::text(&settings::CREATE_IN).filter(|_| table.model == Model::Realms)
+    else {
+        return Ok(None);
+    };
+    let collection = Ref::parse(&named)?;
+    if collection.kind != Kind::Collection
+        || collection.is_root()
+        || view.node(&collection).is_none()
+    {
+        return Err(integrity::unknown(view, &collection, false));
+    }
+    Ok(Some(collection))
+}
+
+/// A write to one row of a table that has a binding.
+struct Write {
+    registry: Rc<Registry>,
+    member: Rc<Member>,
+    old: Option<Rc<Row>>,
+    new: Option<Rc<Row>>,
+}
+
+impl Write {
+    fn of(trigger: &Trigger) -> Result<Option<Self>> {
+        let registry = Registry::get()?;
+        let Some(member) = registry.member(trigger.table()) else { return Ok(None) };
+        let (old, new) = trigger.rows();
+        let [old, new] = [old, new].map(|tuple| member.row(&tuple?).map(Rc::new));
+        Ok(Some(Self { registry, member, old, new }))
+    }
+
+    /// Stamps the write if what is cached about rows can depend on it.
+    fn stamp(&self) {
+        let table = &self.member.binding.table;
+        let is_parent_table =
+            || self.registry.tables.iter().any(|it| it.parent_table.as_ref() == Some(&table.name));
+        let ties = |row: &Row| (row.key.clone(), row.parent.clone(), row.refers.clone());
+        let matters = match (&self.old, &self.new) {
+            (Some(old), Some(new)) => ties(old) != ties(new),
+            _ => is_parent_table() || !table.refers.is_empty(),
+        };
+        if matters {
+            stamp::touch(&self.registry.schema, Scope::Rows);
+        }
+    }
+
+    /// Whether the rules that go beyond clean-up apply. A replica takes rows as they come.
+    fn follows_rules(&self) -> bool {
+        self.member.binding.stored.active && !backend::is_replica()
+    }
+
+    /// Whether new rows get their creator.
+    fn is_enforced(&self) -> bool {
+        self.follows_rules() && self.member.binding.stored.enforce
+    }
+}
+
+#[pg_extern(sql = false)]
+fn before_row(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
+    raising(|| {
+        let mut trigger = Trigger::of(fcinfo.into())?.expect(true, true)?;
+        Write::of(&trigger)?.map_or(Ok(()), |write| before::run(&write, &mut trigger))?;
+        Ok(trigger)
+    })
+}
+
+#[pg_extern(sql = false)]
+fn after_row(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
+    raising(|| {
+        let trigger = Trigger::of(fcinfo.into())?.expect(false, true)?;
+        Write::of(&trigger)?.map_or(Ok(()), |write| after::run(write, &trigger))?;
+        Ok(trigger)
+    })
+}
+
+/// Before and after a TRUNCATE, and after an UPDATE of a partitioned table.
+#[pg_extern(sql = false)]
+fn on_statement(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
+    raising(|| {
+        let trigger = Trigger::of(fcinfo.into())?;
+        let (registry, before) = (Registry::get()?, trigger.is_before());
+        let trigger = trigger.expect(before, false)?;
+        let Some(member) = registry.member(trigger.table()) else { return Ok(trigger) };
+        let (stored, table) = (&member.binding.stored, &member.binding.table);
+        match (before, trigger.operation()) {
+            (true, Operation::Truncate)
+                if stored.active
+                    && stored.enforce
+                    && backend::row_security_applies(member.relation) =>
+            {
+                let asking = Asking::now()?;
+                if !asking.identity.actor(&asking.view).is_administrator() {
+                    return Err(Error::new(
+                        Code::Denied,
+                        format!("permission denied to truncate \"{}\"", table.name),
+                    )
+                    .detail("That takes an administrator."));
+                }
+            }
+            (false, Operation::Truncate) => after::forget_missing_rows(&registry, table)?,
+            (false, Operation::Update) => pending::take(Stage::Left, table)
+                .map_or(Ok(()), |row| after::forget(&registry, &row))?,
+            _ => {}
+        }
+        Ok(trigger)
+    })
+}
+
+/// On the extension's own tables, for what reaches them by SQL: a restore, or a subscription.
+#[pg_extern(sql = false)]
+fn stamp_change(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
+    raising(|| {
+        let (trigger, registry) = (Trigger::of(fcinfo.into())?, Registry::get()?);
+        Scope::ALL.into_iter().for_each(|scope| stamp::touch(&registry.schema, scope));
+        Ok(trigger)
+    })
+}
+
+/// The trigger that holds a binding does nothing.
+#[pg_extern(sql = false)]
+fn hold_binding(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
+    raising(|| Trigger::of(fcinfo.into()))
+}

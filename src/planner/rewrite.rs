@@ -1,0 +1,136 @@
+//! Replacing a check of a whole row with one of its bound columns.
+//!
+//! A whole row has to be built, with its TOASTed columns fetched, which costs several times the
+//! scan. The call that replaces it holds no user and no right, so a plan serves everybody. A change
+//! of the binding changes the table's triggers, and so drops the plan.
+
+use std::ffi::CStr;
+
+use pgrx::pg_sys::{self, Node, NodeTag};
+use pgrx::{Internal, pg_extern};
+
+use super::nodes::{self, cast, constant};
+use crate::engine::Facts;
+use crate::model::{Code, Error, Result};
+use crate::store::pg::{catalogs, snapshot, value};
+use crate::store::registry::{Member, Registry};
+use crate::store::{View, raising};
+
+/// The planner support function of `has_right` and `_admits_row`.
+#[pg_extern(sql = false)]
+fn simplify(request: Internal) -> Internal {
+    // SAFETY: the planner passes a request, whose tag says what it is, about a call in its query.
+    let replacement = raising(|| unsafe {
+        let request = request.unwrap().map_or(std::ptr::null_mut(), |it| it.cast_mut_ptr::<Node>());
+        cast(request, NodeTag::T_SupportRequestSimplify)
+            .map_or(Ok(None), |request| rewritten(request))
+    });
+    Internal::from(Some(replacement.unwrap_or(std::ptr::null_mut()).into()))
+}
+
+unsafe fn rewritten(request: &pg_sys::SupportRequestSimplify) -> Result<Option<*mut Node>> {
+    // SAFETY: a request holds its call, whose arguments are nodes.
+    let arguments = unsafe { nodes::items::<Node>((*request.fcall).args) };
+    let (Some((last, leading)), Some(registry)) = (arguments.split_last(), Registry::find()) else {
+        return Ok(None);
+    };
+    // SAFETY: as above.
+    let Some((var, entry)) = (unsafe { table_var(request.root, *last) }) else { return Ok(None) };
+    if var.varattno != 0 {
+        return refuse_namesake(&registry, var, entry).map(|()| None);
+    }
+    let member = registry.protected(entry.relid)?;
+    let table = constant(pg_sys::REGCLASSOID, Some(member.binding.relation.into()));
+    let named = |named: bool| constant(pg_sys::BOOLOID, Some(named.into()));
+    // SAFETY: as above.
+    let is_flag = |node: *mut Node| unsafe { pg_sys::exprType(node) } == pg_sys::BOOLOID;
+    let (function, leading) = match *leading {
+        [updating] if is_flag(updating) => (registry.schema.admits, vec![table, updating]),
+        [right] => (
+            registry.schema.check,
+            vec![table, right, named(false), constant(pg_sys::TEXTOID, None)],
+        ),
+        [username, right] => (registry.schema.check, vec![table, right, named(true), username]),
+        _ => return Ok(None),
+    };
+    // A misspelt right is an error even where there is no row to check.
+    // SAFETY: the second argument of `_check` is text.
+    let right = leading
+        .get(1)
+        .filter(|_| function == registry.schema.check)
+        .and_then(|it| unsafe { Some(value::bytes(nodes::value_of(*it)?)) });
+    if let Some(right) = right.filter(|it| {
+        !matches!(*it, b"read" | b"write" | b"delete") && snapshot::is_statement_running()
+    }) {
+        View::of_statement()?.catalog().known(&String::from_utf8_lossy(right))?;
+    }
+    Ok(Some(nodes::call(
+        function,
+        pg_sys::BOOLOID,
+        leading.into_iter().chain(columns(var, &member)),
+    )))
+}
+
+/// The `Var` that `node` is, if it is of a table in the query.
+unsafe fn table_var<'a>(
+    root: *mut pg_sys::PlannerInfo,
+    node: *mut Node,
+) -> Option<(&'a pg_sys::Var, &'a pg_sys::RangeTblEntry)> {
+    // SAFETY: by the caller's promise that these are the query's.
+    unsafe {
+        let node = cast::<pg_sys::RelabelType>(node, NodeTag::T_RelabelType)
+            .map_or(node, |it| it.arg.cast());
+        let var = cast::<pg_sys::Var>(node, NodeTag::T_Var)?;
+        let entry = nodes::range_entry(root, var)
+            .filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_RELATION)?;
+        (var.varattno != 0 || catalogs::relation_of_type(var.vartype) == Some(entry.relid))
+            .then_some((var, entry))
+    }
+}
+
+/// A copy of the whole-row `Var` for each bound column, which keeps what it says of outer joins.
+fn columns<'a>(row: &'a pg_sys::Var, member: &'a Member) -> impl Iterator<Item = *mut Node> {
+    member.numbers.iter().map(move |number| {
+        // SAFETY: the copy is new, and the table has that column.
+        unsafe {
+            let var =
+                &mut *pg_sys::copyObjectImpl(std::ptr::from_ref(row).cast()).cast::<pg_sys::Var>();
+            (var.varattno, var.varattnosyn, var.varnosyn) = (*number, *number, row.varno as _);
+            pg_sys::get_atttypetypmodcoll(
+                member.relation,
+                *number,
+                &mut var.vartype,
+                &mut var.vartypmod,
+                &mut var.varcollid,
+            );
+            std::ptr::from_mut(var).cast()
+        }
+    })
+}
+
+/// In `has_right('read', note)`, a column `note` of the table `note` wins over the row, and
+/// whoever writes that column would choose the reference that is checked.
+fn refuse_namesake(
+    registry: &Registry,
+    var: &pg_sys::Var,
+    entry: &pg_sys::RangeTblEntry,
+) -> Result<()> {
+    let Some(column) = catalogs::column_name(entry.relid, var.varattno)
+        .filter(|_| registry.member(entry.relid).is_some())
+    else {
+        return Ok(());
+    };
+    // SAFETY: an entry of the parser's has its names.
+    let alias =
+        unsafe { entry.eref.as_ref().map(|it| CStr::from_ptr(it.aliasname).to_string_lossy()) };
+    if alias.as_deref() != Some(&column)
+        && catalogs::relation_name(entry.relid).as_ref() != Some(&column)
+    {
+        return Ok(());
+    }
+    Err(Error::new(
+        Code::Unknown,
+        format!("\"{column}\" is taken for the column of that name, and not for the row"),
+    )
+    .hint(format!("Write {}.* for the row.", alias.unwrap_or_default())))
+}

@@ -1,0 +1,163 @@
+//! A binding: which columns of a protected table mean what.
+//!
+//! It is stored on the table itself, as a trigger that does nothing. The trigger's `UPDATE OF`
+//! list names the columns, and its argument says what they are for. PostgreSQL then keeps the list
+//! right through renames, dumps and upgrades, and refuses to retype or drop those columns.
+
+use std::rc::Rc;
+
+use pgrx::pg_sys::Oid;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value as Json, json};
+
+use super::pg::catalogs::{self, Index, Trigger};
+use super::pg::scan::Relation;
+use super::pg::value::{KeyType, Shape, Value};
+use crate::engine::sieve::Values;
+use crate::model::{Column, Key, KeyView, Model, Row, Table};
+
+/// The trigger's argument. A column is named by its place in the trigger's list.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Stored {
+    pub name: String,
+    pub model: Model,
+    /// The key comes first.
+    pub columns: Vec<(Column, usize)>,
+    pub public_columns: Vec<usize>,
+    /// By the names in references.
+    pub parent_table: Option<String>,
+    pub refers: Vec<Option<String>>,
+    pub object_acl: bool,
+    /// Whether it has a tag column, or had one while it was active.
+    pub has_tags: bool,
+    pub enforce: bool,
+    pub force: bool,
+    /// False after `unprotect` kept the entries: then they only go with their rows.
+    pub active: bool,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Binding {
+    pub relation: Oid,
+    pub stored: Stored,
+    pub table: Rc<Table>,
+    /// The numbers of the columns in the trigger's list.
+    pub listed: Vec<i16>,
+    /// For each of `table.columns`.
+    pub shapes: Vec<Shape>,
+}
+
+impl Binding {
+    pub fn read(trigger: &Trigger) -> Option<Self> {
+        Self::new(
+            trigger.table,
+            serde_json::from_str(&trigger.argument).ok()?,
+            trigger.columns.clone(),
+        )
+    }
+
+    pub fn new(relation: Oid, stored: Stored, listed: Vec<i16>) -> Option<Self> {
+        let shape = |(_, place): &(Column, usize)| {
+            Shape::of(catalogs::column_type(relation, *listed.get(*place)?))
+        };
+        let shapes = stored.columns.iter().map(shape).collect::<Option<_>>()?;
+        let table = Table {
+            name: stored.name.as_str().into(),
+            model: stored.model,
+            columns: stored.columns.iter().map(|(column, _)| *column).collect(),
+            parent_table: stored.parent_table.as_deref().map(Rc::from),
+            refers: stored.refers.iter().map(|name| name.as_deref().map(Rc::from)).collect(),
+            object_acl: stored.object_acl,
+        };
+        (table.columns.first() == Some(&Column::Key)).then(|| Self {
+            relation,
+            stored,
+            table: Rc::new(table),
+            listed,
+            shapes,
+        })
+    }
+
+    /// The place of a column among the bound ones.
+    pub fn place(&self, column: Column) -> Option<usize> {
+        self.table.columns.iter().position(|it| *it == column)
+    }
+
+    pub fn key_type(&self, column: Column) -> Option<KeyType> {
+        self.shapes.get(self.place(column)?).map(|shape| shape.key)
+    }
+
+    /// A column's number in the table itself.
+    pub fn number(&self, column: Column) -> Option<i16> {
+        self.listed.get(self.stored.columns.get(self.place(column)?)?.1).copied()
+    }
+
+    pub fn key_index(&self) -> Option<Index> {
+        Relation::read(self.relation)
+            .index_on(self.number(Column::Key)?, self.key_type(Column::Key)?)
+    }
+
+    /// The present name of the column at a place of the trigger's list.
+    pub fn listed_name(&self, place: usize) -> Option<String> {
+        catalogs::column_name(self.relation, *self.listed.get(place)?)
+    }
+
+    pub fn column_name(&self, column: Column) -> Option<String> {
+        catalogs::column_name(self.relation, self.number(column)?)
+    }
+
+    /// The binding in the words of `rights.protect`.
+    pub fn describe(&self) -> Json {
+        let Stored { name, model, parent_table, object_acl, enforce, force, .. } = &self.stored;
+        let (refers, single): (Vec<Column>, Vec<Column>) =
+            self.table.columns.iter().partition(|it| matches!(it, Column::Refers(_)));
+        let refers: Vec<_> = refers.into_iter().map(|column| self.column_name(column)).collect();
+        let public: Vec<_> =
+            self.stored.public_columns.iter().map(|place| self.listed_name(*place)).collect();
+        let rest = [
+            ("name", json!(name)),
+            ("model", json!(model)),
+            ("parent_table", json!(parent_table)),
+            ("object_acl", json!(object_acl)),
+            ("public_columns", json!((!public.is_empty()).then_some(public))),
+            ("refers", json!((!refers.is_empty()).then_some(refers))),
+            ("enforce", json!(enforce)),
+            ("force", json!(force)),
+        ];
+        let columns =
+            single.into_iter().map(|column| (column.argument(), json!(self.column_name(column))));
+        columns.chain(rest).filter(|(_, value)| !value.is_null()).collect()
+    }
+
+    /// The row with these values, unless its key is NULL.
+    pub fn row<'a>(&self, values: &impl Values<'a>) -> Option<Row> {
+        Some(self.row_under(values, values.get(0)?.to_key()))
+    }
+
+    /// The row with these values, whatever its own key.
+    pub fn row_under<'a>(&self, values: &impl Values<'a>, key: Key) -> Row {
+        let mut row = Row::new(self.table.clone(), key);
+        for (place, column) in self.table.columns.iter().enumerate().skip(1) {
+            values.each_item(place, |tag| row.set(*column, tag.to_key()));
+            values.get(place).into_iter().for_each(|value| row.set(*column, value.to_key()));
+        }
+        row
+    }
+}
+
+/// Bound values, given by a function from a column's place.
+pub struct Bound<F>(pub F);
+
+impl<'a, F: Fn(usize) -> Option<Value<'a>>> Values<'a> for Bound<F> {
+    #[inline(always)]
+    fn get(&self, place: usize) -> Option<KeyView<'a>> {
+        self.0(place)?.key()
+    }
+
+    #[inline(always)]
+    fn each_item(&self, place: usize, visit: impl FnMut(KeyView<'a>)) {
+        if let Some(array) = self.0(place) {
+            array.each_item(visit);
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! Who is asking.
+
+use serde_json::Value;
+
+use super::View;
+use super::pg::{backend, compat};
+use super::settings::{
+    self, ACTING, ALLOW_UNKNOWN_USERS, JWT_GROUPS_CLAIM, JWT_USER_CLAIM, USERNAME,
+};
+use crate::engine::permit::Actor;
+use crate::engine::{Facts, Principals, integrity};
+use crate::model::right::RIGHTS_MANAGEMENT;
+use crate::model::{Code, Error, Key, Kind, Ref, Result, json};
+
+#[derive(Clone)]
+pub struct Identity {
+    /// Memberships for this transaction, beyond the stored ones.
+    pub groups: Vec<Ref>,
+    pub principals: Principals,
+    /// Whether its role may name users.
+    pub gateway: bool,
+    /// Whether it is an administrator by its role.
+    pub superuser: bool,
+}
+
+/// What a gateway has said.
+#[derive(Default)]
+struct Named {
+    user: Option<String>,
+    groups: Vec<String>,
+    /// Even naming nobody counts.
+    at_all: bool,
+}
+
+impl Named {
+    fn by_settings() -> Self {
+        let (user, acting) = (settings::text(&USERNAME), settings::text(&ACTING));
+        let at_all = user.is_some() || acting.is_some();
+        let acting: Vec<String> =
+            acting.and_then(|it| serde_json::from_str(&it).ok()).unwrap_or_default();
+        // The groups belong to the user that they were named with.
+        let groups =
+            acting.split_first().filter(|(with, _)| *with == user.as_deref().unwrap_or_default());
+        Self { groups: groups.map(|(_, groups)| groups.to_vec()).unwrap_or_default(), user, at_all }
+    }
+
+    fn by_claims() -> Result<Self> {
+        let claim_names = settings::text(&JWT_USER_CLAIM);
+        let claims = claim_names
+            .as_ref()
+            .and_then(|_| backend::setting(c"request.jwt.claims"))
+            .filter(|it| !it.is_empty());
+        let Some(claims) = claims else { return Ok(Self::default()) };
+        let claims = json::parse(&claims, "request.jwt.claims")?;
+        json::object(&claims, "request.jwt.claims")?;
+        let claim = |name: Option<String>| {
+            let name = name?;
+            claims
+                .get(&name)
+                .or_else(|| name.split('.').try_fold(&claims, |inner, step| inner.get(step)))
+                .filter(|it| !it.is_null())
+        };
+        let key = |id: &Value| {
+            json::read::<Key>(id, "claim in request.jwt.claims").map(|key| key.to_string())
+        };
+        let groups = match claim(settings::text(&JWT_GROUPS_CLAIM)) {
+            Some(Value::Array(groups)) => groups.iter().map(key).collect::<Result<_>>()?,
+            single => single.map(key).into_iter().collect::<Result<_>>()?,
+        };
+        Ok(Self {
+            user: claim(claim_names).map(key).transpose()?.filter(|it| !it.is_empty()),
+            groups,
+            at_all: true,
+        })
+    }
+}
+
+/// Whether the identity can change with no sign that a [`super::stamp::Moment`] would show.
+pub fn follows_claims() -> bool {
+    settings::text(&JWT_USER_CLAIM).is_some()
+}
+
+/// The user of that name, who must exist. No name is nobody.
+pub fn user_named(view: &View, name: Option<&str>, suggest: bool) -> Result<Option<Ref>> {
+    let Some(name) = name.filter(|name| !name.is_empty()) else { return Ok(None) };
+    let user = Kind::User.of(Key::checked(name)?);
+    if view.node(&user).is_none() && !ALLOW_UNKNOWN_USERS.get() {
+        return Err(integrity::unknown(view, &user, suggest));
+    }
+    Ok(Some(user))
+}
+
+impl Identity {
+    pub fn resolve(view: &View) -> Result<Self> {
+        Self::find(view, false)
+    }
+
+    /// For a change. An administrator by its role may be about to make the user that is named.
+    pub fn resolve_for_change(view: &View) -> Result<Self> {
+        Self::find(view, true)
+    }
+
+    fn find(view: &View, changing: bool) -> Result<Self> {
+        let (role, current, act_as) =
+            (backend::role(), backend::current_user(), view.registry.schema.act_as);
+        let may_name = compat::may_execute(act_as, role);
+        let mut named = Named::by_settings();
+        if named.at_all && !may_name {
+            return Err(Error::new(
+                Code::Denied,
+                format!("role \"{}\" may not name a user", backend::role_name(role)),
+            )
+            .detail("Only a gateway may set pg_rights.username.")
+            .hint("A gateway is a role with EXECUTE on rights.act_as."));
+        }
+        if may_name && !named.at_all {
+            named = Named::by_claims()?;
+        }
+        // In these, the code that runs is not that of the role that happens to run it.
+        let (restricted, borrowed) =
+            (backend::is_restricted(), backend::is_in_referential_action());
+        let superuser = backend::is_superuser(current)
+            && !restricted
+            && !borrowed
+            && (current != role || !named.at_all);
+        let gateway = may_name && (!restricted || compat::may_execute(act_as, current));
+
+        let user = match may_name {
+            true => user_named(view, named.user.as_deref(), false)
+                .or_else(|it| if changing && superuser { Ok(None) } else { Err(it) })?,
+            false => Some(Kind::User.of(Key::new(&backend::role_name(role))))
+                .filter(|user| view.node(user).is_some()),
+        };
+        let groups = named.groups.iter().map(|name| Kind::Group.of(Key::new(name)));
+        let groups: Vec<Ref> = groups.filter(|group| view.node(group).is_some()).collect();
+        Ok(Self {
+            principals: Principals::new(view, user.as_ref(), &groups),
+            groups,
+            gateway,
+            superuser,
+        })
+    }
+
+    pub fn user(&self) -> Option<&Ref> {
+        self.principals.user()
+    }
+
+    /// Who owns what is made. An administrator by its role makes things for nobody.
+    pub fn creator(&self) -> Option<&Ref> {
+        self.user().filter(|_| !self.superuser)
+    }
+
+    pub fn actor<'a>(&'a self, facts: &'a dyn Facts) -> Actor<'a> {
+        Actor { facts, user: &self.principals, superuser: self.superuser }
+    }
+
+    pub fn is_named(&self, name: Option<&str>) -> bool {
+        match (self.user(), name.filter(|name| !name.is_empty())) {
+            (Some(user), Some(name)) => user.key.is(name),
+            (user, name) => user.is_none() && name.is_none(),
+        }
+    }
+
+    /// The identity that a question about the user `name` is answered for.
+    pub fn about(&self, view: &View, name: Option<&str>) -> Result<Self> {
+        if self.is_named(name) {
+            return Ok(self.clone());
+        }
+        let manager = || self.actor(view).needs_management().is_ok();
+        // Anybody can find out what nobody in particular may do.
+        if name.is_some_and(|name| !name.is_empty()) && !self.gateway && !manager() {
+            return Err(Error::new(Code::Denied, "permission denied to ask about another user")
+                .detail(format!(
+                    "That takes a gateway, an administrator, or the right \"{RIGHTS_MANAGEMENT}\"."
+                )));
+        }
+        let user = user_named(view, name, false)
+            .or_else(|it| if manager() { user_named(view, name, true) } else { Err(it) })?;
+        Ok(Self {
+            principals: Principals::new(view, user.as_ref(), &[]),
+            groups: Vec::new(),
+            ..*self
+        })
+    }
+}

@@ -1,0 +1,102 @@
+//! What the triggers and the policies tell each other about the row that is being written.
+//!
+//! A policy's `WITH CHECK` sees only the new row, so the BEFORE trigger leaves the old one here.
+//! And `RETURNING` is checked before the AFTER trigger has stored the creator's entry, so the
+//! write check leaves word that the row will be readable.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::pg::backend;
+use super::pg::snapshot::{self, Snapshot};
+use crate::model::{Row, Table};
+
+/// A statement within its transaction: the command of its snapshot, and how deep in triggers it runs.
+type Statement = (u32, i32);
+
+fn statement(in_trigger: bool) -> Statement {
+    let command = snapshot::is_statement_running()
+        .then(|| Snapshot::Active.fingerprint())
+        .flatten()
+        .map_or(0, |it| it.command);
+    (command, backend::trigger_depth() - i32::from(in_trigger))
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    /// Between the BEFORE UPDATE trigger and the policy.
+    Updating,
+    /// It has left its partition in that update, and the next BEFORE INSERT is its arrival.
+    Leaving,
+    /// As `Leaving`, among the AFTER triggers.
+    Left,
+}
+
+thread_local! {
+    static OLD: RefCell<Vec<(Statement, Stage, Rc<Row>)>> = const { RefCell::new(Vec::new()) };
+    static READABLE: RefCell<Option<(Statement, Rc<Row>)>> = const { RefCell::new(None) };
+}
+
+static ANY_READABLE: AtomicBool = AtomicBool::new(false);
+
+/// From a trigger: notes the old values of a row, in place of any earlier row of that stage.
+pub fn note(stage: Stage, old: Rc<Row>) {
+    let now = statement(true);
+    OLD.with_borrow_mut(|notes| {
+        notes.retain(|((_, depth), its, row)| {
+            (*depth, *its, &row.table.name) != (now.1, stage, &old.table.name)
+        });
+        notes.push((now, stage, old));
+    });
+}
+
+fn find(stage: Stage, table: &Table, in_trigger: bool, remove: bool) -> Option<Rc<Row>> {
+    OLD.with_borrow_mut(|notes| {
+        let now = (!notes.is_empty()).then(|| statement(in_trigger))?;
+        let place = notes.iter().position(|(when, its, row)| {
+            (*when, *its, &row.table.name) == (now, stage, &table.name)
+        })?;
+        if remove {
+            Some(notes.swap_remove(place).2)
+        } else {
+            notes.get(place).map(|(.., row)| row.clone())
+        }
+    })
+}
+
+/// From a trigger: takes the row that this statement noted.
+pub fn take(stage: Stage, table: &Table) -> Option<Rc<Row>> {
+    find(stage, table, true, true)
+}
+
+/// The old values of the row that this statement is updating.
+pub fn updating(table: &Table, in_trigger: bool) -> Option<Rc<Row>> {
+    find(Stage::Updating, table, in_trigger, false)
+}
+
+pub fn set_readable(row: Option<Rc<Row>>) {
+    ANY_READABLE.store(row.is_some(), Relaxed);
+    READABLE.set(row.map(|row| (statement(false), row)));
+}
+
+#[inline]
+pub fn is_any_readable() -> bool {
+    ANY_READABLE.load(Relaxed)
+}
+
+/// The row that this statement has just admitted, and that its writer will be able to read.
+pub fn readable() -> Option<Rc<Row>> {
+    READABLE
+        .with_borrow(Clone::clone)
+        .filter(|(when, _)| *when == statement(false))
+        .map(|(_, row)| row)
+}
+
+/// The notes of an outer statement outlive the rollback of what its triggers did.
+pub(super) fn unwind(ended: bool) {
+    if ended {
+        OLD.take();
+    }
+    set_readable(None);
+}

@@ -1,0 +1,250 @@
+//! The state of this backend: roles, time, settings, locks, and callbacks.
+
+use std::ffi::{CStr, CString, c_void};
+
+use pgrx::pg_sys::{self, Oid};
+use pgrx::{direct_function_call, pg_guard};
+
+use crate::model::Time;
+
+// These only read a variable. Declared here, they are called without pgrx's guard against errors,
+// which would cost more than they do, once for each row.
+unsafe extern "C" {
+    safe fn GetOuterUserId() -> Oid;
+    safe fn GetCurrentStatementStartTimestamp() -> i64;
+}
+
+/// PostgreSQL counts from the year 2000.
+const MICROSECONDS_TO_2000: i64 = 946_684_800_000_000;
+
+pub fn time_from(timestamp: i64) -> Time {
+    Time(timestamp.saturating_add(MICROSECONDS_TO_2000))
+}
+
+pub fn timestamp_from(time: Time) -> i64 {
+    time.0.saturating_sub(MICROSECONDS_TO_2000)
+}
+
+#[inline]
+pub fn statement_time() -> Time {
+    time_from(GetCurrentStatementStartTimestamp())
+}
+
+/// The role after `SET ROLE`, whatever `SECURITY DEFINER` functions are running.
+#[inline]
+pub fn role() -> Oid {
+    GetOuterUserId()
+}
+
+pub fn current_user() -> Oid {
+    // SAFETY: reads a variable.
+    unsafe { pg_sys::GetUserId() }
+}
+
+pub fn role_name(role: Oid) -> String {
+    // SAFETY: returns a new string, or raises an error.
+    unsafe { take_string(pg_sys::GetUserNameFromId(role, false)) }.unwrap_or_default()
+}
+
+/// # Safety
+/// `text` is null or a palloc'd C string that nothing else uses.
+pub(super) unsafe fn take_string(text: *mut std::ffi::c_char) -> Option<String> {
+    // SAFETY: by the caller's promise.
+    (!text.is_null()).then(|| unsafe {
+        let copy = CStr::from_ptr(text).to_string_lossy().into_owned();
+        pg_sys::pfree(text.cast());
+        copy
+    })
+}
+
+pub fn is_superuser(role: Oid) -> bool {
+    // SAFETY: a lookup in the catalogue.
+    unsafe { pg_sys::superuser_arg(role) }
+}
+
+pub fn has_privileges_of(member: Oid, role: Oid) -> bool {
+    // SAFETY: a lookup in the catalogue.
+    unsafe { pg_sys::has_privs_of_role(member, role) }
+}
+
+/// In a materialized view's refresh, an index build, and the like.
+pub fn is_restricted() -> bool {
+    // SAFETY: reads a variable.
+    unsafe { pg_sys::InSecurityRestrictedOperation() }
+}
+
+/// In a foreign key's action, which runs as the table's owner.
+pub fn is_in_referential_action() -> bool {
+    // SAFETY: reads a variable.
+    unsafe { pg_sys::InNoForceRLSOperation() }
+}
+
+pub fn is_replica() -> bool {
+    // SAFETY: reads a variable.
+    unsafe { pg_sys::SessionReplicationRole == pg_sys::SESSION_REPLICATION_ROLE_REPLICA as i32 }
+}
+
+/// Whether the current user is subject to the table's row-level security.
+pub fn row_security_applies(table: Oid) -> bool {
+    // SAFETY: a lookup in the catalogue.
+    unsafe {
+        pg_sys::check_enable_rls(table, Oid::INVALID, true)
+            == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
+    }
+}
+
+pub fn trigger_depth() -> i32 {
+    // SAFETY: it takes no arguments and returns an integer.
+    unsafe { direct_function_call(pg_sys::pg_trigger_depth, &[]) }.unwrap_or(0)
+}
+
+/// The number of the command that writes are now made under.
+pub fn command() -> u32 {
+    // SAFETY: reads a variable.
+    unsafe { pg_sys::GetCurrentCommandId(false) }
+}
+
+/// Lets later snapshots of this transaction see what it has written.
+pub fn next_command() {
+    // SAFETY: allowed at any time in a transaction that writes.
+    unsafe { pg_sys::CommandCounterIncrement() }
+}
+
+/// Raises PostgreSQL's own error where nothing can be written.
+pub fn insist_on_writing() {
+    let what = c"a change of rights".as_ptr();
+    // SAFETY: each returns or raises an error.
+    unsafe {
+        pg_sys::PreventCommandIfReadOnly(what);
+        pg_sys::PreventCommandIfParallelMode(what);
+    }
+}
+
+/// Takes the lock of that number among those of one of the extension's tables, until the
+/// transaction ends.
+pub fn lock(table: Oid, number: u32) {
+    // SAFETY: any numbers make a lock tag.
+    unsafe { pg_sys::LockDatabaseObject(table, number.into(), 0, pg_sys::ExclusiveLock as _) }
+}
+
+pub fn random() -> [i64; 2] {
+    let mut numbers = [0i64; 2];
+    // SAFETY: fills just the bytes of `numbers`.
+    if !unsafe { pg_sys::pg_strong_random(numbers.as_mut_ptr().cast(), size_of_val(&numbers)) } {
+        pgrx::error!("could not generate a random number");
+    }
+    numbers
+}
+
+pub fn next_value(sequence: Oid) -> i64 {
+    unsafe extern "C-unwind" {
+        fn nextval_internal(sequence: Oid, check_permissions: bool) -> i64;
+    }
+    // SAFETY: the boundary turns its errors into panics, and the closure holds nothing to drop.
+    unsafe { pg_sys::ffi::pg_guard_ffi_boundary(|| nextval_internal(sequence, false)) }
+}
+
+/// A setting that the library does not define.
+pub fn setting(name: &CStr) -> Option<String> {
+    // SAFETY: returns null or a string, which is copied before anything can change it.
+    unsafe {
+        let value = pg_sys::GetConfigOption(name.as_ptr(), true, false);
+        (!value.is_null()).then(|| CStr::from_ptr(value).to_string_lossy().into_owned())
+    }
+}
+
+fn set(name: &CStr, value: &str, action: pg_sys::GucAction::Type) {
+    let value = CString::new(value).unwrap_or_default();
+    let (context, source) = (pg_sys::GucContext::PGC_USERSET, pg_sys::GucSource::PGC_S_SESSION);
+    // SAFETY: both strings are copied.
+    unsafe {
+        pg_sys::set_config_option(
+            name.as_ptr(),
+            value.as_ptr(),
+            context,
+            source,
+            action,
+            true,
+            0,
+            false,
+        )
+    };
+}
+
+/// `SET LOCAL`.
+pub fn set_local(name: &CStr, value: &str) {
+    set(name, value, pg_sys::GucAction::GUC_ACTION_LOCAL);
+}
+
+/// Runs `body` as another user, with the given `SECURITY_` flags. After an error, the abort puts
+/// the user back.
+pub(super) fn as_user<T>(user: Oid, flags: u32, body: impl FnOnce() -> T) -> T {
+    let (mut outer, mut context) = (Oid::INVALID, 0);
+    // SAFETY: sets the variables that the end of this function restores.
+    unsafe {
+        pg_sys::GetUserIdAndSecContext(&mut outer, &mut context);
+        pg_sys::SetUserIdAndSecContext(
+            user,
+            context | (pg_sys::SECURITY_LOCAL_USERID_CHANGE | flags) as i32,
+        );
+    }
+    let result = body();
+    // SAFETY: as above.
+    unsafe { pg_sys::SetUserIdAndSecContext(outer, context) };
+    result
+}
+
+/// Runs `body` with only PostgreSQL's own names in the search path.
+pub(super) fn with_safe_path<T>(body: impl FnOnce() -> T) -> T {
+    // SAFETY: the level is closed below, or by the abort.
+    let level = unsafe { pg_sys::NewGUCNestLevel() };
+    set(c"search_path", "pg_catalog, pg_temp", pg_sys::GucAction::GUC_ACTION_SAVE);
+    let result = body();
+    // SAFETY: as above.
+    unsafe { pg_sys::AtEOXact_GUC(true, level) };
+    result
+}
+
+/// What the store must hear about. The handler neither reads the database nor fails.
+pub enum Event {
+    TransactionEnded,
+    /// Part of the transaction was rolled back.
+    RolledBack,
+    /// The definition of that relation changed, or with none, of any.
+    Invalidated(Option<Oid>),
+}
+
+/// Has `crate::store::hear` called for each [`Event`] from now on.
+pub fn listen() {
+    #[pg_guard]
+    unsafe extern "C-unwind" fn transaction(event: pg_sys::XactEvent::Type, _data: *mut c_void) {
+        use pg_sys::XactEvent::*;
+        if matches!(event, XACT_EVENT_COMMIT | XACT_EVENT_ABORT | XACT_EVENT_PREPARE) {
+            crate::store::hear(&Event::TransactionEnded);
+        }
+    }
+
+    #[pg_guard]
+    unsafe extern "C-unwind" fn subtransaction(
+        event: pg_sys::SubXactEvent::Type,
+        _own: pg_sys::SubTransactionId,
+        _parent: pg_sys::SubTransactionId,
+        _data: *mut c_void,
+    ) {
+        if event == pg_sys::SubXactEvent::SUBXACT_EVENT_ABORT_SUB {
+            crate::store::hear(&Event::RolledBack);
+        }
+    }
+
+    #[pg_guard]
+    unsafe extern "C-unwind" fn relation(_data: pg_sys::Datum, relation: Oid) {
+        crate::store::hear(&Event::Invalidated((relation != Oid::INVALID).then_some(relation)));
+    }
+
+    // SAFETY: the library is never unloaded, so the functions stay.
+    unsafe {
+        pg_sys::RegisterXactCallback(Some(transaction), std::ptr::null_mut());
+        pg_sys::RegisterSubXactCallback(Some(subtransaction), std::ptr::null_mut());
+        pg_sys::CacheRegisterRelcacheCallback(Some(relation), 0usize.into());
+    }
+}

@@ -1,0 +1,169 @@
+//! The arguments of a SQL function, for those that take rows or run once for each row.
+
+use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::{AnyElement, PgMemoryContexts};
+use serde_json::Value as Json;
+
+use super::backend::take_string;
+use super::catalogs;
+use super::value::{self, Shape, Value};
+use crate::model::error::within;
+use crate::model::{Error, MAX_ENTRIES, MAX_IMPORT_BYTES, Result, json};
+
+#[derive(Clone, Copy)]
+pub struct Call(pub(super) pg_sys::FunctionCallInfo);
+
+// pgrx hands a function its own call, and it is used only until that function returns.
+impl From<pg_sys::FunctionCallInfo> for Call {
+    #[inline(always)]
+    fn from(call: pg_sys::FunctionCallInfo) -> Self {
+        Self(call)
+    }
+}
+
+impl Call {
+    #[inline(always)]
+    pub fn count(&self) -> usize {
+        // SAFETY: the call is running.
+        unsafe { (*self.0).nargs as usize }
+    }
+
+    #[inline(always)]
+    fn datum(&self, place: usize) -> Option<Datum> {
+        // SAFETY: the call has that many arguments.
+        let argument = unsafe { (*self.0).args.as_slice(self.count()) }.get(place)?;
+        (!argument.isnull).then_some(argument.value)
+    }
+
+    /// The type of an argument in the expression that makes the call.
+    pub fn type_of(&self, place: usize) -> Oid {
+        // SAFETY: it answers with no type where there is no expression or no such argument.
+        unsafe { pg_sys::get_fn_expr_argtype((*self.0).flinfo, place as i32) }
+    }
+
+    /// An argument that is declared as text.
+    #[inline(always)]
+    pub fn bytes(&self, place: usize) -> Option<&[u8]> {
+        // SAFETY: arguments last as long as the call.
+        self.datum(place).map(|datum| unsafe { value::bytes(datum) })
+    }
+
+    pub fn text(&self, place: usize) -> Result<Option<&str>> {
+        let text = self.bytes(place).map(std::str::from_utf8).transpose();
+        text.map_err(|_| Error::invalid("an argument is not valid UTF-8"))
+    }
+
+    #[inline(always)]
+    pub fn flag(&self, place: usize) -> Option<bool> {
+        self.datum(place).map(|datum| datum.value() != 0)
+    }
+
+    #[inline(always)]
+    pub fn id(&self, place: usize) -> Option<Oid> {
+        self.datum(place).map(|datum| Oid::from(datum.value() as u32))
+    }
+
+    /// An argument whose [`Call::type_of`] has been seen to have that shape.
+    #[inline(always)]
+    pub fn value(&self, place: usize, shape: Shape) -> Option<Value<'_>> {
+        // SAFETY: arguments last as long as the call.
+        self.datum(place).map(|datum| unsafe { Value::new(datum, shape) })
+    }
+
+    /// An argument of any type, as a row.
+    pub fn record(&self, place: usize) -> Argument {
+        let declared = self.type_of(place);
+        // SAFETY: a value of a row type is a tuple that carries its type, and lasts as long as the call.
+        unsafe {
+            match self.datum(place) {
+                _ if declared == Oid::INVALID || !pg_sys::type_is_rowtype(declared) => {
+                    Argument::Other(declared)
+                }
+                None => Argument::Null(catalogs::relation_of_type(declared)),
+                Some(datum) => {
+                    let tuple: pg_sys::HeapTupleHeader =
+                        pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast();
+                    let its = (*tuple).t_choice.t_datum.datum_typeid;
+                    catalogs::relation_of_type(its)
+                        .map_or(Argument::Other(its), |table| Argument::Row(table, Record(tuple)))
+                }
+            }
+        }
+    }
+
+    /// What this place in the query keeps between its calls. A function must always ask for the
+    /// same type, and run no SQL while it holds the state.
+    #[inline(always)]
+    pub fn with_state<T: 'static, R>(&self, body: impl FnOnce(&mut Option<T>) -> R) -> R {
+        // SAFETY: `fn_extra` is the function's own, and goes with `fn_mcxt`, as the state does.
+        unsafe {
+            let Some(function) = (*self.0).flinfo.as_mut() else { return body(&mut None) };
+            if function.fn_extra.is_null() {
+                function.fn_extra = PgMemoryContexts::For(function.fn_mcxt)
+                    .leak_and_drop_on_delete(None::<T>)
+                    .cast();
+            }
+            body(&mut *function.fn_extra.cast())
+        }
+    }
+
+    /// An argument that is declared as jsonb.
+    pub fn json(&self, place: usize) -> Result<Option<Json>> {
+        self.datum(place).map(read_jsonb).transpose()
+    }
+}
+
+pub enum Argument {
+    Row(Oid, Record),
+    Null(Option<Oid>),
+    /// Of this type, which is not that of a relation.
+    Other(Oid),
+}
+
+pub struct Record(pg_sys::HeapTupleHeader);
+
+impl Record {
+    /// A column that is known to have that shape.
+    pub fn value(&self, column: i16, shape: Shape) -> Option<Value<'_>> {
+        let mut null = false;
+        // SAFETY: it raises an error for a column that the type lacks.
+        unsafe {
+            let datum = pg_sys::GetAttributeByNum(self.0, column, &mut null);
+            (!null).then(|| Value::new(datum, shape))
+        }
+    }
+}
+
+/// A jsonb argument that has not been read yet. pgrx's own type would panic at deep nesting.
+pub type Jsonb = AnyElement;
+
+pub fn json_of(argument: Option<Jsonb>) -> Result<Option<Json>> {
+    argument
+        .map(|it| {
+            if it.oid() == pg_sys::JSONBOID {
+                read_jsonb(it.datum())
+            } else {
+                Err(Error::invalid("expected jsonb"))
+            }
+        })
+        .transpose()
+}
+
+fn read_jsonb(datum: Datum) -> Result<Json> {
+    // SAFETY: the datum is a jsonb, whose header counts the items at its top.
+    let text = unsafe {
+        let value: *mut pg_sys::Jsonb = pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast();
+        within(
+            ((*value).root.header & pg_sys::JB_CMASK) as usize,
+            MAX_ENTRIES,
+            "entries in a JSON value",
+        )?;
+        within(
+            pgrx::varlena::varsize_any(value.cast()),
+            MAX_IMPORT_BYTES,
+            "bytes in a JSON value",
+        )?;
+        take_string(pg_sys::JsonbToCString(std::ptr::null_mut(), &raw mut (*value).root, 0))
+    };
+    json::parse(&text.unwrap_or_default(), "JSON value")
+}

@@ -1,0 +1,249 @@
+//! Lookups in PostgreSQL's system catalogues.
+
+use std::ffi::{CStr, CString};
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::backend::take_string;
+use super::scan::{Cond, Relation};
+use super::snapshot::Snapshot;
+use super::value::KeyType;
+use crate::engine::{GO_ON, STOP};
+
+// Catalogues and indexes whose headers pgrx does not read. Their numbers never change.
+const PG_DEPEND: Oid = Oid::from_u32(2608);
+const DEPEND_BY_REFERENCE: Oid = Oid::from_u32(2674);
+const PG_INHERITS: Oid = Oid::from_u32(2611);
+const INHERITS_BY_CHILD: Oid = Oid::from_u32(2680);
+const INHERITS_BY_PARENT: Oid = Oid::from_u32(2187);
+const PG_SUBSCRIPTION_REL: Oid = Oid::from_u32(6102);
+
+fn valid(id: Oid) -> Option<Oid> {
+    (id != Oid::INVALID).then_some(id)
+}
+
+/// The schema of that name, if it belongs to that extension.
+pub fn extension_schema(extension: &CStr, schema: &CStr) -> Option<Oid> {
+    // SAFETY: lookups in the catalogue.
+    unsafe {
+        let extension = valid(pg_sys::get_extension_oid(extension.as_ptr(), true))?;
+        let schema = valid(pg_sys::get_namespace_oid(schema.as_ptr(), true))?;
+        (pg_sys::getExtensionOfObject(pg_sys::NamespaceRelationId, schema) == extension)
+            .then_some(schema)
+    }
+}
+
+pub fn relation_id(schema: Oid, name: &CStr) -> Option<Oid> {
+    // SAFETY: a lookup in the catalogue.
+    valid(unsafe { pg_sys::get_relname_relid(name.as_ptr(), schema) })
+}
+
+pub fn function_id(schema: Oid, name: &CStr, arguments: &[Oid]) -> Option<Oid> {
+    let (cache, none) = (pg_sys::SysCacheIdentifier::PROCNAMEARGSNSP as i32, 0usize.into());
+    // SAFETY: these are the three keys of that cache, and the OID is the first column.
+    valid(unsafe {
+        let arguments = pg_sys::buildoidvector(arguments.as_ptr(), arguments.len() as i32);
+        pg_sys::GetSysCacheOid(
+            cache,
+            1,
+            name.as_ptr().into(),
+            arguments.into(),
+            schema.into(),
+            none,
+        )
+    })
+}
+
+pub fn relation_name(relation: Oid) -> Option<String> {
+    // SAFETY: returns null or a new string.
+    unsafe { take_string(pg_sys::get_rel_name(relation)) }
+}
+
+pub fn schema_name_of(relation: Oid) -> Option<String> {
+    // SAFETY: returns null or a new string.
+    unsafe { take_string(pg_sys::get_namespace_name(pg_sys::get_rel_namespace(relation))) }
+}
+
+/// `pg_class.relkind`, or 0.
+pub fn relation_kind(relation: Oid) -> u8 {
+    // SAFETY: a lookup in the catalogue.
+    unsafe { pg_sys::get_rel_relkind(relation) as u8 }
+}
+
+pub fn type_name(type_id: Oid) -> String {
+    // SAFETY: returns a new string.
+    unsafe { take_string(pg_sys::format_type_be(type_id)) }.unwrap_or_default()
+}
+
+/// The relation whose rows are of that type, or of the type under that domain.
+pub fn relation_of_type(type_id: Oid) -> Option<Oid> {
+    // SAFETY: lookups in the catalogue.
+    valid(unsafe { pg_sys::get_typ_typrelid(pg_sys::getBaseType(type_id)) })
+}
+
+pub fn column_name(relation: Oid, column: i16) -> Option<String> {
+    // SAFETY: returns null or a new string.
+    unsafe { take_string(pg_sys::get_attname(relation, column, true)) }
+}
+
+pub fn column_number(relation: Oid, name: &str) -> Option<i16> {
+    let name =
+        CString::new(name).ok().filter(|it| it.count_bytes() < pg_sys::NAMEDATALEN as usize)?;
+    // SAFETY: a lookup in the catalogue.
+    Some(unsafe { pg_sys::get_attnum(relation, name.as_ptr()) }).filter(|number| *number > 0)
+}
+
+pub fn column_type(relation: Oid, column: i16) -> Oid {
+    // SAFETY: a lookup in the catalogue.
+    unsafe { pg_sys::get_atttype(relation, column) }
+}
+
+/// Whether a column is computed when it is read, so that no tuple holds it.
+pub fn is_virtual(relation: Oid, column: i16) -> bool {
+    // SAFETY: a lookup in the catalogue.
+    unsafe { pg_sys::get_attgenerated(relation, column) as u8 == b'v' }
+}
+
+/// The OIDs in one column of the rows of a catalogue that meet `conds`.
+fn ids(catalog: Oid, index: Option<Oid>, conds: &[Cond<'_>], column: i16) -> Vec<Oid> {
+    let mut found = Vec::new();
+    let _ = Relation::read(catalog).scan(index, &Snapshot::Catalog, conds, &mut |row| {
+        found.push(row.id(column));
+        GO_ON
+    });
+    found
+}
+
+/// The table that a partition belongs to.
+pub fn partitioned_by(relation: Oid) -> Option<Oid> {
+    // SAFETY: a lookup in the catalogue.
+    let is_partition = unsafe { pg_sys::get_rel_relispartition(relation) };
+    is_partition
+        .then(|| ids(PG_INHERITS, Some(INHERITS_BY_CHILD), &[Cond::Id(1, relation)], 2).pop())
+        .flatten()
+}
+
+/// A table and its partitions at every level.
+pub fn family(table: Oid) -> Vec<Oid> {
+    let mut family = vec![table];
+    let mut next = 0;
+    while let Some(&member) = family.get(next) {
+        if relation_kind(member) == pg_sys::RELKIND_PARTITIONED_TABLE {
+            family.extend(ids(PG_INHERITS, Some(INHERITS_BY_PARENT), &[Cond::Id(2, member)], 1));
+        }
+        next += 1;
+    }
+    family
+}
+
+/// Whether a subscription of logical replication writes to that table.
+pub fn is_subscribed(table: Oid) -> bool {
+    Relation::read(PG_SUBSCRIPTION_REL)
+        .scan(None, &Snapshot::Catalog, &[Cond::Id(2, table)], &mut |_| STOP)
+        .is_break()
+}
+
+pub struct Trigger {
+    pub table: Oid,
+    pub always_fires: bool,
+    /// Those of `UPDATE OF`, in their order.
+    pub columns: Vec<i16>,
+    /// The first argument.
+    pub argument: String,
+}
+
+/// The triggers that call a function.
+pub fn triggers_of(function: Oid) -> Vec<Trigger> {
+    /// An int2vector has the header of an array of one dimension.
+    const VECTOR_HEADER: usize = 20;
+    let of_function = [Cond::Id(4, pg_sys::ProcedureRelationId), Cond::Id(5, function)];
+    let mut found = Vec::new();
+    for dependent in ids(PG_DEPEND, Some(DEPEND_BY_REFERENCE), &of_function, 2) {
+        let (index, conds) = (Some(pg_sys::TriggerOidIndexId.into()), [Cond::Id(1, dependent)]);
+        let _ = Relation::read(pg_sys::TriggerRelationId).scan(
+            index,
+            &Snapshot::Catalog,
+            &conds,
+            &mut |row| {
+                let bytes = |column: u32| row.bytes(column as i16).unwrap_or_default();
+                let columns =
+                    bytes(pg_sys::Anum_pg_trigger_tgattr).get(VECTOR_HEADER..).unwrap_or_default();
+                let argument = CStr::from_bytes_until_nul(bytes(pg_sys::Anum_pg_trigger_tgargs))
+                    .unwrap_or_default();
+                found.extend(
+                    (row.id(pg_sys::Anum_pg_trigger_tgfoid as i16) == function).then(|| Trigger {
+                        table: row.id(pg_sys::Anum_pg_trigger_tgrelid as i16),
+                        always_fires: row.number(pg_sys::Anum_pg_trigger_tgenabled as i16)
+                            == Some(pg_sys::TRIGGER_FIRES_ALWAYS.into()),
+                        columns: columns
+                            .as_chunks()
+                            .0
+                            .iter()
+                            .map(|it| i16::from_ne_bytes(*it))
+                            .collect(),
+                        argument: argument.to_string_lossy().into_owned(),
+                    }),
+                );
+                GO_ON
+            },
+        );
+    }
+    found
+}
+
+/// The built-in btree operator family that compares values of a type for equality.
+pub fn is_equality_family(family: Oid, key: KeyType) -> bool {
+    let its = key.type_id();
+    // SAFETY: lookups in the catalogue.
+    unsafe {
+        let operator =
+            pg_sys::get_opfamily_member(family, its, its, pg_sys::BTEqualStrategyNumber as i16);
+        valid(operator).is_some_and(|operator| pg_sys::get_opcode(operator) == key.equality())
+    }
+}
+
+/// A btree over all rows of a table that finds the values of one column.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Index {
+    pub id: Oid,
+    pub collation: Oid,
+    /// On that column alone, and checked at once.
+    pub unique: bool,
+}
+
+impl Relation {
+    pub fn owner(&self) -> Oid {
+        // SAFETY: an open relation has its row of pg_class.
+        unsafe { (*self.rd_rel).relowner }
+    }
+
+    pub fn has_rows(&self) -> bool {
+        self.scan(None, &Snapshot::latest(), &[], &mut |_| STOP).is_break()
+    }
+
+    /// The best index that begins with `column`.
+    pub fn index_on(&self, column: i16, key: KeyType) -> Option<Index> {
+        // SAFETY: the list is a copy, and each index is read while it is open.
+        let mut found: Vec<Index> = unsafe {
+            let list = pgrx::PgList::<Oid>::from_pg(pg_sys::RelationGetIndexList(self.0));
+            let describe = |id: Oid| {
+                let index = pg_sys::index_open(id, pg_sys::AccessShareLock as _);
+                let form = &*(*index).rd_index;
+                let fits = (*(*index).rd_rel).relam == pg_sys::BTREE_AM_OID
+                    && form.indisvalid
+                    && !form.indcheckxmin
+                    && *form.indkey.values.as_ptr() == column
+                    && pg_sys::RelationGetIndexPredicate(index).is_null()
+                    && is_equality_family(*(*index).rd_opfamily, key);
+                let unique = form.indisunique && form.indimmediate && form.indnkeyatts == 1;
+                let found =
+                    fits.then(|| Index { id, collation: *(*index).rd_indcollation, unique });
+                pg_sys::index_close(index, pg_sys::NoLock as _);
+                found
+            };
+            list.iter_oid().filter_map(describe).collect()
+        };
+        found.sort_by_key(|index| index.unique);
+        found.pop()
+    }
+}

@@ -1,0 +1,18 @@
+//! Safe wrappers over the parts of PostgreSQL that the store and the SQL functions use. All of
+//! their `unsafe` is here.
+//!
+//! A backend has one thread, and everything here runs inside a transaction. PostgreSQL's errors
+//! arrive as Rust panics; a guard that is dropped by one leaves its resource to the abort.
+
+pub mod backend;
+pub mod call;
+pub mod catalogs;
+pub mod compat;
+pub mod heap;
+pub mod memory;
+pub mod report;
+pub mod scan;
+pub mod snapshot;
+pub mod sql;
+pub mod trigger;
+pub mod value;

@@ -1,0 +1,121 @@
+//! Finding and locking the rows of protected tables by their bound columns.
+
+use pgrx::pg_sys;
+
+use super::binding::{Binding, Bound};
+use super::pg::heap::{Lock, Locked};
+use super::pg::scan::{Cond, Relation, Tuple};
+use super::pg::snapshot::Snapshot;
+use super::registry::{Leaf, Member, Registry};
+use crate::engine::sieve::Values;
+use crate::engine::{Flow, GO_ON, STOP};
+use crate::model::{Column, Key, Ref, Row};
+
+impl Member {
+    /// The bound values of one of its tuples, unless the key is NULL.
+    pub fn row(&self, tuple: &Tuple) -> Option<Row> {
+        self.binding.row(&self.values(tuple))
+    }
+
+    pub fn values<'a>(&'a self, tuple: &'a Tuple) -> impl Values<'a> {
+        Bound(|place| tuple.value(*self.numbers.get(place)?, *self.binding.shapes.get(place)?))
+    }
+
+    pub fn number(&self, column: Column) -> Option<i16> {
+        self.numbers.get(self.binding.place(column)?).copied()
+    }
+}
+
+impl Leaf {
+    /// Visits the tuples that have `value` in the bound column at `place`.
+    fn find(
+        &self,
+        snapshot: &Snapshot,
+        place: usize,
+        value: &Key,
+        visit: &mut dyn FnMut(&Relation, &Tuple) -> Flow,
+    ) -> Flow {
+        let (Some(&number), Some(&shape)) =
+            (self.member.numbers.get(place), self.member.binding.shapes.get(place))
+        else {
+            return GO_ON;
+        };
+        let index = self.indexes.get(place).copied().flatten();
+        let cond = Cond::Key(
+            number,
+            value.view(),
+            shape.key,
+            index.map_or(pg_sys::C_COLLATION_OID, |it| it.collation),
+        );
+        let table = Relation::read(self.member.relation);
+        table.scan(index.map(|it| it.id), snapshot, &[cond], &mut |tuple| {
+            // An index may have a collation that takes other spellings for equal.
+            let exact = tuple.value(number, shape).and_then(|it| it.key()) == Some(value.view());
+            if exact { visit(&table, tuple) } else { GO_ON }
+        })
+    }
+}
+
+impl Registry {
+    /// Visits the rows that have `value` in `column`.
+    pub fn rows_with(
+        &self,
+        binding: &Binding,
+        snapshot: &Snapshot,
+        (column, value): (Column, &Key),
+        visit: &mut dyn FnMut(Row) -> Flow,
+    ) -> Flow {
+        let Some(place) = binding.place(column) else { return GO_ON };
+        self.leaves(binding).iter().try_for_each(|leaf| {
+            leaf.find(snapshot, place, value, &mut |_, tuple| {
+                leaf.member.row(tuple).map_or(GO_ON, &mut *visit)
+            })
+        })
+    }
+
+    /// Visits every row.
+    pub fn rows(
+        &self,
+        binding: &Binding,
+        snapshot: &Snapshot,
+        visit: &mut dyn FnMut(Row) -> Flow,
+    ) -> Flow {
+        self.leaves(binding).iter().try_for_each(|leaf| {
+            Relation::read(leaf.member.relation)
+                .scan(None, snapshot, &[], &mut |it| leaf.member.row(it).map_or(GO_ON, &mut *visit))
+        })
+    }
+
+    /// Whether rows can be found by `column` without reading the whole table.
+    pub fn is_indexed(&self, binding: &Binding, column: Column) -> bool {
+        let indexed = |leaf: &Leaf| {
+            binding.place(column).and_then(|place| *leaf.indexes.get(place)?).is_some()
+        };
+        self.leaves(binding).iter().all(indexed)
+    }
+
+    /// Locks a row, if it is there once those who are changing it have finished.
+    pub(super) fn lock_row(&self, row: &Ref, lock: Lock) {
+        let Some(binding) = self.named(row.kind.name()) else { return };
+        let mut outcome = Locked::Changed;
+        while outcome == Locked::Changed {
+            outcome = Locked::Gone;
+            let snapshot = Snapshot::latest();
+            let _ = self.leaves(binding).iter().try_for_each(|leaf| {
+                // PostgreSQL takes a column for a key only if it has a unique index.
+                let unique =
+                    leaf.indexes.first().copied().flatten().is_some_and(|index| index.unique);
+                let lock = if lock == Lock::Exists && !unique { Lock::Unchanged } else { lock };
+                leaf.find(&snapshot, 0, &row.key, &mut |table, tuple| {
+                    // A row that moves to another partition looks deleted, so either way it is sought again.
+                    outcome = if table.lock(tuple, lock) == Locked::Yes {
+                        Locked::Yes
+                    } else {
+                        Locked::Changed
+                    };
+                    STOP
+                })
+            });
+        }
+    }
+}

@@ -1,0 +1,482 @@
+//! The stored state as one snapshot sees it, read through the cache.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use foldhash::HashMap;
+use pgrx::check_for_interrupts;
+use pgrx::pg_sys::Oid;
+
+use super::cache::{Cache, Memo, Shelf};
+use super::codec;
+use super::pg::backend;
+use super::pg::scan::{Cond, Relation, Visit};
+use super::pg::snapshot::Snapshot;
+use super::registry::Registry;
+use super::schema::{Schema, definition, entry, link, node};
+use super::stamp::{self, Scope};
+use crate::engine::{Clock, Facts, Flow, GO_ON, Principals, STOP};
+use crate::model::right::Definition;
+use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Result, Row, Table};
+
+/// An ACL with more entries than this is read principal by principal.
+const SHORT_ACL: usize = 64;
+/// A principal's entries on one kind are kept only if there are no more than this.
+const FEW_ENTRIES: usize = 1_024;
+
+/// What going to a table counts as, in lookups in the cache.
+const READ: usize = 16;
+
+/// The keys of a table's rows, by their value in one column.
+type Lookup = HashMap<Key, Vec<Key>>;
+
+pub struct View {
+    pub registry: Rc<Registry>,
+    snapshot: Snapshot,
+    clock: Clock,
+    pub(super) cache: Cache,
+    work: Cell<usize>,
+    /// For columns without an index: nothing after the first search, which reads the table, and a
+    /// lookup from the second on, so that a walk down a hierarchy does not read it for each row.
+    lookups: RefCell<HashMap<(Oid, Column), Option<Rc<Lookup>>>>,
+}
+
+thread_local! {
+    /// The last catalogue that was built, with its definitions, which hardly ever change.
+    static CATALOG: RefCell<Option<(Vec<String>, Rc<Catalog>)>> = const { RefCell::new(None) };
+}
+
+impl View {
+    /// As the running statement sees it. It is good while the [`stamp::Moment`] lasts.
+    pub fn of_statement() -> Result<Self> {
+        Self::new(Snapshot::Active)
+    }
+
+    /// With all that is committed, and all that this transaction has written.
+    pub fn latest() -> Result<Self> {
+        Self::new(Snapshot::latest())
+    }
+
+    fn new(snapshot: Snapshot) -> Result<Self> {
+        let registry = Registry::get()?;
+        let [structure, mut rows] = stamp::versions(&registry.schema, &snapshot);
+        rows.generation = registry.generation;
+        let cache = Cache::at([structure, rows], registry.watched);
+        let clock = Clock::new(backend::statement_time());
+        Ok(Self {
+            registry,
+            snapshot,
+            clock,
+            cache,
+            work: Cell::new(0),
+            lookups: RefCell::default(),
+        })
+    }
+
+    pub fn facts(&self) -> &(dyn Facts + 'static) {
+        self
+    }
+
+    /// What it has done so far, in lookups in the cache.
+    pub fn work(&self) -> usize {
+        self.work.get()
+    }
+
+    fn spend(&self, work: usize) {
+        self.work.set(self.work.get() + work);
+    }
+
+    fn schema(&self) -> &Schema {
+        &self.registry.schema
+    }
+
+    fn memo(&self, target: &Ref) -> &Memo {
+        self.cache.memo(Scope::of(target))
+    }
+
+    fn scan(&self, table: Oid, index: Oid, conds: &[Cond<'_>], visit: Visit<'_>) -> Flow {
+        self.spend(READ);
+        Relation::read(table).scan(Some(index), &self.snapshot, conds, visit)
+    }
+
+    fn list<T>(
+        &self,
+        table: Oid,
+        index: Oid,
+        conds: &[Cond<'_>],
+        read: impl Fn(&super::pg::scan::Tuple) -> T,
+    ) -> Vec<T> {
+        let mut found = Vec::new();
+        let _ = self.scan(table, index, conds, &mut |row| {
+            found.push(read(row));
+            GO_ON
+        });
+        found
+    }
+
+    #[inline]
+    fn remembered<K: Clone + Eq + std::hash::Hash, V: Clone>(
+        &self,
+        shelf: &Shelf<K, V>,
+        key: &K,
+        read: impl FnOnce() -> V,
+    ) -> V {
+        check_for_interrupts!();
+        self.spend(1);
+        shelf.get(key).unwrap_or_else(|| {
+            let value = read();
+            shelf.put(key.clone(), value.clone());
+            self.cache.trim();
+            value
+        })
+    }
+
+    fn scan_entries(
+        &self,
+        index: Oid,
+        conds: &[Cond<'_>],
+        visit: &mut dyn FnMut(Entry) -> Flow,
+    ) -> Flow {
+        let specs = &self.cache.memo(Scope::Structure).specs;
+        let spec = |text: &str| {
+            specs
+                .get(text)
+                .unwrap_or_else(|| self.remembered(specs, &text.into(), || codec::parse(text)))
+        };
+        self.scan(self.schema().entry, index, conds, &mut |row| {
+            visit(codec::read_entry(row, spec, |name| self.preset(name)))
+        })
+    }
+
+    /// The entries that meet `conds`, oldest first, unless there are more than `most`.
+    fn list_entries(&self, index: Oid, conds: &[Cond<'_>], most: usize) -> Option<Vec<Entry>> {
+        let mut found = Vec::new();
+        let flow = self.scan_entries(index, conds, &mut |entry| {
+            found.push(entry);
+            if found.len() > most { STOP } else { GO_ON }
+        });
+        found.sort_by_key(|entry| entry.id);
+        flow.is_continue().then_some(found)
+    }
+
+    fn entries_where(&self, index: Oid, conds: &[Cond<'_>]) -> Vec<Entry> {
+        self.list_entries(index, conds, usize::MAX).unwrap_or_default()
+    }
+
+    /// One principal's entries on one target.
+    pub fn entries_on_for(&self, target: &Ref, who: &Ref) -> Vec<Entry> {
+        let (target, who) = (target.to_string(), who.to_string());
+        self.entries_where(
+            self.schema().entry_by_target,
+            &[Cond::Is(entry::TARGET, &target), Cond::Is(entry::WHO, &who)],
+        )
+    }
+
+    pub fn all_entries_for(&self, who: &Ref) -> Vec<Entry> {
+        self.entries_where(self.schema().entry_by_who, &[Cond::Is(entry::WHO, &who.to_string())])
+    }
+
+    pub fn entries_by(&self, grantor: &Ref) -> Vec<Entry> {
+        self.entries_where(
+            self.schema().entry_by_grantor,
+            &[Cond::Is(entry::GRANTOR, &grantor.to_string())],
+        )
+    }
+
+    /// Visits every entry, oldest first.
+    pub fn each_entry(&self, visit: &mut dyn FnMut(Entry) -> Flow) -> Flow {
+        self.scan_entries(self.schema().entry_by_id, &[], visit)
+    }
+
+    /// The entries that `keep` passes, oldest first.
+    pub fn entries_that(&self, keep: impl Fn(&Entry) -> bool) -> Vec<Entry> {
+        let mut found = Vec::new();
+        let _ = self
+            .each_entry(&mut |entry| Flow::Continue(found.extend(keep(&entry).then_some(entry))));
+        found
+    }
+
+    pub fn count_entries(&self, target: &Ref) -> usize {
+        let (schema, target) = (self.schema(), target.to_string());
+        self.list(schema.entry, schema.entry_by_target, &[Cond::Is(entry::TARGET, &target)], |_| ())
+            .len()
+    }
+
+    pub fn is_linked(&self, container: &Ref, member: &Ref) -> bool {
+        let (container, member) = (container.to_string(), member.to_string());
+        let conds = [Cond::Is(link::CONTAINER, &container), Cond::Is(link::MEMBER, &member)];
+        self.scan(self.schema().link, self.schema().link_by_container, &conds, &mut |_| STOP)
+            .is_break()
+    }
+
+    /// Every link, as its container and its member.
+    pub fn all_links(&self) -> Vec<(Ref, Ref)> {
+        let read =
+            |row: &_| (codec::reference(row, link::CONTAINER), codec::reference(row, link::MEMBER));
+        self.list(self.schema().link, self.schema().link_by_container, &[], read)
+    }
+
+    /// Every stored node.
+    pub fn stored_nodes(&self) -> Vec<(Ref, Node)> {
+        self.list(self.schema().node, self.schema().node_by_ref, &[], |row| {
+            (codec::reference(row, node::REF), codec::read_node(row))
+        })
+    }
+
+    /// The references of one kind that have entries, links or a node, with repeats.
+    pub fn mentioned(&self, kind: &Kind) -> Vec<Ref> {
+        let (schema, (first, beyond)) = (self.schema(), codec::range(kind));
+        let places = [
+            (schema.entry, schema.entry_by_target, entry::TARGET),
+            (schema.node, schema.node_by_ref, node::REF),
+            (schema.link, schema.link_by_container, link::CONTAINER),
+            (schema.link, schema.link_by_member, link::MEMBER),
+        ];
+        let list = |(table, index, column)| {
+            self.list(
+                table,
+                index,
+                &[Cond::From(column, &first), Cond::Below(column, &beyond)],
+                |row| codec::reference(row, column),
+            )
+        };
+        places.into_iter().flat_map(list).collect()
+    }
+
+    /// The stored definitions of one kind: each name, and its JSON.
+    fn definitions(&self, conds: &[Cond<'_>]) -> Vec<(String, String)> {
+        let text =
+            |row: &super::pg::scan::Tuple, column| row.text(column).unwrap_or_default().to_owned();
+        let read = |row: &_| (text(row, definition::NAME), text(row, definition::BODY));
+        self.list(self.schema().definition, self.schema().definition_by_name, conds, read)
+    }
+
+    /// The rights that users have defined, by name.
+    pub fn defined_rights(&self) -> Vec<Definition> {
+        let stored = self.definitions(&[Cond::Is(definition::KIND, definition::RIGHT)]);
+        stored.iter().map(|(_, body)| codec::parse(body)).collect()
+    }
+
+    pub fn presets(&self) -> Vec<(Key, Preset)> {
+        let stored = self.definitions(&[Cond::Is(definition::KIND, definition::PRESET)]);
+        stored.iter().map(|(name, body)| (Key::new(name), codec::parse(body))).collect()
+    }
+
+    fn load_catalog(&self) -> Rc<Catalog> {
+        let stored = self.definitions(&[Cond::Is(definition::KIND, definition::RIGHT)]);
+        let bodies: Vec<String> = stored.into_iter().map(|(_, body)| body).collect();
+        let known = CATALOG.take().filter(|(its, _)| *its == bodies).map(|(_, catalog)| catalog);
+        let catalog = known
+            .unwrap_or_else(|| Rc::new(Catalog::new(bodies.iter().map(|body| codec::parse(body)))));
+        CATALOG.set(Some((bodies, catalog.clone())));
+        catalog
+    }
+
+    /// The stored values of a row, whether or not its table is protected now.
+    pub fn stored_row(&self, row: &Ref) -> Option<Row> {
+        let binding = self.registry.named(row.kind.name()).filter(|_| row.kind.is_row())?;
+        let mut found = None;
+        self.spend(READ);
+        let _ =
+            self.registry.rows_with(binding, &self.snapshot, (Column::Key, &row.key), &mut |row| {
+                found = Some(row);
+                STOP
+            });
+        found
+    }
+
+    /// Visits every row of a table.
+    pub fn each_row(&self, table: &Table, visit: &mut dyn FnMut(Row) -> Flow) -> Flow {
+        self.registry
+            .named(&table.name)
+            .map_or(GO_ON, |binding| self.registry.rows(binding, &self.snapshot, visit))
+    }
+
+    fn lookup(&self, table: &Table, relation: Oid, column: Column) -> Option<Rc<Lookup>> {
+        let known = self.lookups.borrow().get(&(relation, column)).cloned();
+        let lookup = known.map(|known| {
+            known.unwrap_or_else(|| {
+                let mut lookup = Lookup::default();
+                let _ = self.each_row(table, &mut |row| {
+                    row.value(column).into_iter().for_each(|value| {
+                        lookup.entry(value.clone()).or_default().push(row.key.clone())
+                    });
+                    GO_ON
+                });
+                Rc::new(lookup)
+            })
+        });
+        self.lookups.borrow_mut().insert((relation, column), lookup.clone());
+        lookup
+    }
+}
+
+impl Facts for View {
+    fn clock(&self) -> &Clock {
+        &self.clock
+    }
+
+    fn catalog(&self) -> Rc<Catalog> {
+        self.cache.memo(Scope::Structure).catalog.get_or_init(|| self.load_catalog()).clone()
+    }
+
+    fn preset(&self, name: &Key) -> Option<Preset> {
+        self.remembered(&self.cache.memo(Scope::Structure).presets, name, || {
+            let conds = [
+                Cond::Is(definition::KIND, definition::PRESET),
+                Cond::Is(definition::NAME, &name.to_string()),
+            ];
+            self.definitions(&conds).first().map(|(_, body)| codec::parse(body))
+        })
+    }
+
+    fn tables(&self) -> &[Rc<Table>] {
+        &self.registry.tables
+    }
+
+    fn node(&self, target: &Ref) -> Option<Rc<Node>> {
+        self.remembered(&self.memo(target).nodes, target, || {
+            let (schema, target) = (self.schema(), target.to_string());
+            self.list(
+                schema.node,
+                schema.node_by_ref,
+                &[Cond::Is(node::REF, &target)],
+                codec::read_node,
+            )
+            .pop()
+            .map(Rc::new)
+        })
+    }
+
+    fn nodes(&self, kind: &Kind, visit: &mut dyn FnMut(Ref, &Node) -> Flow) -> Flow {
+        let (first, beyond) = codec::range(kind);
+        let conds = [Cond::From(node::REF, &first), Cond::Below(node::REF, &beyond)];
+        self.scan(self.schema().node, self.schema().node_by_ref, &conds, &mut |row| {
+            visit(codec::reference(row, node::REF), &codec::read_node(row))
+        })
+    }
+
+    fn children(&self, parent: &Ref) -> Rc<[(Ref, bool)]> {
+        self.remembered(&self.memo(parent).children, parent, || {
+            let read = |row: &_| (codec::reference(row, node::REF), row.flag(node::PRIVATE));
+            self.list(
+                self.schema().node,
+                self.schema().node_by_parent,
+                &[Cond::Is(node::PARENT, &parent.to_string())],
+                read,
+            )
+            .into()
+        })
+    }
+
+    fn owned_by(&self, owner: &Ref) -> Vec<Ref> {
+        let (schema, owner) = (self.schema(), owner.to_string());
+        self.list(schema.node, schema.node_by_owner, &[Cond::Is(node::OWNER, &owner)], |row| {
+            codec::reference(row, node::REF)
+        })
+    }
+
+    fn entries(&self, target: &Ref, among: Option<&Principals>) -> Rc<[Entry]> {
+        let memo = self.memo(target);
+        let up_to = |most| {
+            self.list_entries(
+                self.schema().entry_by_target,
+                &[Cond::Is(entry::TARGET, &target.to_string())],
+                most,
+            )
+        };
+        let theirs = |who: &Ref| {
+            self.remembered(&memo.entries_on_for, &(target.clone(), who.clone()), || {
+                self.entries_on_for(target, who).into()
+            })
+            .to_vec()
+        };
+        match (self.remembered(&memo.acls, target, || up_to(SHORT_ACL).map(Rc::from)), among) {
+            (Some(all), _) => all,
+            (None, Some(among)) => among.iter().flat_map(theirs).collect(),
+            (None, None) => up_to(usize::MAX).unwrap_or_default().into(),
+        }
+    }
+
+    fn entries_for(&self, who: &Ref, kind: &Kind, visit: &mut dyn FnMut(&Entry) -> Flow) -> Flow {
+        let (shelf, key) = (&self.memo(&kind.root()).entries_for, (who.clone(), kind.clone()));
+        if let Some(known) = shelf.get(&key) {
+            return known.iter().try_for_each(visit);
+        }
+        let (who, (first, beyond)) = (who.to_string(), codec::range(kind));
+        let conds = [
+            Cond::Is(entry::WHO, &who),
+            Cond::From(entry::TARGET, &first),
+            Cond::Below(entry::TARGET, &beyond),
+        ];
+        let mut kept = Vec::new();
+        self.scan_entries(self.schema().entry_by_who, &conds, &mut |entry| {
+            visit(&entry)?;
+            kept.extend((kept.len() <= FEW_ENTRIES).then_some(entry));
+            GO_ON
+        })?;
+        if kept.len() <= FEW_ENTRIES {
+            self.remembered(shelf, &key, || kept.into());
+        }
+        GO_ON
+    }
+
+    fn containers(&self, member: &Ref) -> Rc<[Ref]> {
+        self.remembered(&self.memo(member).containers, member, || {
+            let read = |row: &_| codec::reference(row, link::CONTAINER);
+            self.list(
+                self.schema().link,
+                self.schema().link_by_member,
+                &[Cond::Is(link::MEMBER, &member.to_string())],
+                read,
+            )
+            .into()
+        })
+    }
+
+    fn members(&self, container: &Ref, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
+        let conds = [Cond::Is(link::CONTAINER, &container.to_string())];
+        self.scan(self.schema().link, self.schema().link_by_container, &conds, &mut |row| {
+            visit(codec::reference(row, link::MEMBER))
+        })
+    }
+
+    fn containers_of_kind(&self, kind: &Kind, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
+        let (first, beyond) = codec::range(kind);
+        let conds = [Cond::From(link::CONTAINER, &first), Cond::Below(link::CONTAINER, &beyond)];
+        self.scan(self.schema().link, self.schema().link_by_container, &conds, &mut |row| {
+            visit(codec::reference(row, link::CONTAINER))
+        })
+    }
+
+    fn row(&self, row: &Ref) -> Option<Rc<Row>> {
+        self.facts().table(&row.kind).and_then(|_| self.stored_row(row)).map(Rc::new)
+    }
+
+    fn parent_of(&self, row: &Ref) -> Option<Ref> {
+        self.facts().table(&row.kind).filter(|table| table.has(Column::Parent))?;
+        self.remembered(&self.memo(row).parents, row, || self.stored_row(row)?.parent())
+    }
+
+    fn rows_with(
+        &self,
+        table: &Table,
+        column: Column,
+        value: &Key,
+        visit: &mut dyn FnMut(Rc<Row>) -> Flow,
+    ) -> Flow {
+        let Some(binding) = self.registry.named(&table.name) else { return GO_ON };
+        self.spend(READ);
+        let unindexed = !self.registry.is_indexed(binding, column);
+        if let Some(lookup) =
+            unindexed.then(|| self.lookup(table, binding.relation, column)).flatten()
+        {
+            let keys = lookup.get(value).into_iter().flatten();
+            return keys
+                .filter_map(|key| self.row(&table.kind().of(key.clone())))
+                .try_for_each(visit);
+        }
+        self.registry
+            .rows_with(binding, &self.snapshot, (column, value), &mut |row| visit(Rc::new(row)))
+    }
+}

@@ -1,0 +1,377 @@
+//! Writes to the extension's tables. Each is stamped, and recorded in the history.
+//!
+//! Nothing here checks a right or a rule. A caller locks what it relies on, then takes a
+//! [`View::latest`], and writes what it has judged by that.
+
+use std::cell::RefCell;
+use std::hash::BuildHasher;
+use std::rc::Rc;
+
+use foldhash::HashMap;
+use pgrx::pg_sys::{ItemPointerData, Oid};
+use serde_json::{Value, json};
+
+use super::View;
+use super::codec;
+use super::pg::heap::{self, Field, Lock, Locked};
+use super::pg::scan::{Cond, Relation};
+use super::pg::snapshot::Snapshot;
+use super::pg::value::KeyType;
+use super::pg::{backend, catalogs};
+use super::registry::Registry;
+use super::schema::{definition, entry, link, node};
+use super::stamp::{self, Scope};
+use crate::engine::{GO_ON, STOP};
+use crate::model::error::within;
+use crate::model::right::Definition;
+use crate::model::{
+    Code, Entry, Error, Key, KeyView, MAX_ENTRIES, MAX_KEY_BYTES, Node, Preset, Ref, Result, json,
+};
+
+pub struct Writer {
+    pub registry: Rc<Registry>,
+    /// Whom the history names.
+    pub username: Option<String>,
+}
+
+thread_local! {
+    /// The lengths of the long ACLs that this transaction has locked, so that filling one entry by
+    /// entry does not count it each time.
+    static COUNTS: RefCell<HashMap<Ref, usize>> = RefCell::default();
+}
+
+pub(super) fn forget_counts() {
+    COUNTS.take();
+}
+
+impl Writer {
+    pub fn new() -> Result<Self> {
+        let writer = Self::local()?;
+        if Self::is_subscriber(&writer.registry) {
+            return Err(Error::new(
+                Code::State,
+                "rights cannot be changed here, since they arrive by a subscription",
+            )
+            .hint("Change them on the publisher."));
+        }
+        Ok(writer)
+    }
+
+    /// For what a subscriber, too, keeps for itself: bindings, stamps and the history.
+    pub fn local() -> Result<Self> {
+        backend::insist_on_writing();
+        Ok(Self { registry: Registry::get()?, username: None })
+    }
+
+    pub fn is_subscriber(registry: &Registry) -> bool {
+        catalogs::is_subscribed(registry.schema.entry)
+    }
+
+    /// Locks a target until the transaction ends. If it is not there, the caller's view will say so.
+    pub fn lock(&self, target: &Ref, lock: Lock) {
+        let schema = &self.registry.schema;
+        if target.kind.is_row() {
+            return self.registry.lock_row(target, lock);
+        }
+        let is_table = self.registry.tables.iter().any(|table| table.objecttype() == *target);
+        if target.kind.is_bare() || target.is_root() || is_table {
+            // These cannot go, and need have no row to lock.
+            return if lock != Lock::Exists {
+                self.lock_name(&target.to_string())
+            };
+        }
+        let (table, name) = (Relation::write(schema.node), target.to_string());
+        let mut again = true;
+        while std::mem::take(&mut again) {
+            let _ = table.scan(
+                Some(schema.node_by_ref),
+                &Snapshot::latest(),
+                &[Cond::Is(node::REF, &name)],
+                &mut |row| {
+                    again = table.lock(row, lock) != Locked::Yes;
+                    STOP
+                },
+            );
+        }
+    }
+
+    /// Waits for all others who have locked that name, and keeps them out until the transaction ends.
+    pub fn lock_name(&self, name: &str) {
+        backend::lock(
+            self.registry.schema.node,
+            foldhash::fast::FixedState::default().hash_one(name) as u32,
+        );
+    }
+
+    /// Waits for whoever is making or removing that node.
+    pub fn await_node(&self, target: &Ref) {
+        let (schema, name) = (&self.registry.schema, target.to_string());
+        let _ = Relation::write(schema.node).scan(
+            Some(schema.node_by_ref),
+            &Snapshot::Settled,
+            &[Cond::Is(node::REF, &name)],
+            &mut |_| STOP,
+        );
+    }
+
+    /// Waits for whoever is making or removing that link.
+    pub fn await_link(&self, container: &Ref, member: &Ref) {
+        let (schema, container, member) =
+            (&self.registry.schema, container.to_string(), member.to_string());
+        let conds = [Cond::Is(link::CONTAINER, &container), Cond::Is(link::MEMBER, &member)];
+        let _ = Relation::write(schema.link).scan(
+            Some(schema.link_by_container),
+            &Snapshot::Settled,
+            &conds,
+            &mut |_| STOP,
+        );
+    }
+
+    /// Locks the one row that meets `conds` for a write, if it is still there.
+    fn claim(
+        table: &Relation,
+        index: Oid,
+        conds: &[Cond<'_>],
+        lock: Lock,
+    ) -> Result<Option<ItemPointerData>> {
+        let mut claimed = Ok(None);
+        let _ = table.scan(Some(index), &Snapshot::latest(), conds, &mut |row| {
+            claimed = match table.lock(row, lock) {
+                Locked::Gone if lock == Lock::Delete => Ok(None),
+                Locked::Yes if !table.is_too_new(row) => Ok(Some(row.place())),
+                _ => Err(heap::lost_race()),
+            };
+            STOP
+        });
+        claimed
+    }
+
+    /// Inserts, replaces or deletes the row that `conds` find, and says whether it changed anything.
+    fn put(
+        &self,
+        (table, index): (Oid, Oid),
+        conds: &[Cond<'_>],
+        exists: bool,
+        fields: Option<&[Field<'_>]>,
+    ) -> Result<bool> {
+        let table = Relation::write(table);
+        let lock = if fields.is_some() { Lock::Change } else { Lock::Delete };
+        match (if exists { Self::claim(&table, index, conds, lock)? } else { None }, fields) {
+            (Some(place), Some(fields)) => table.update(place, fields),
+            (Some(place), None) => table.delete(place),
+            (None, Some(_)) if exists => return Err(heap::lost_race()),
+            (None, Some(fields)) => table.insert(fields),
+            (None, None) => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    /// Stamps a change, records it, and makes it visible to later views.
+    pub fn record(
+        &self,
+        scopes: &[Scope],
+        action: &str,
+        target: &str,
+        before: Option<Value>,
+        after: Option<Value>,
+    ) {
+        let schema = &self.registry.schema;
+        scopes.iter().for_each(|scope| stamp::touch(schema, *scope));
+        let (role, [before, after]) = (
+            backend::role_name(backend::role()),
+            [before, after].map(|it| it.map(|it| it.to_string())),
+        );
+        Relation::write(schema.history).insert(&[
+            Field::Number(Some(backend::next_value(schema.history_id))),
+            Field::Number(Some(backend::timestamp_from(backend::statement_time()))),
+            Field::Text(self.username.as_deref()),
+            Field::Text(Some(&role)),
+            Field::Text(Some(action)),
+            Field::Text(Some(target)),
+            Field::Text(before.as_deref()),
+            Field::Text(after.as_deref()),
+        ]);
+        backend::next_command();
+    }
+
+    /// Removes what the history holds from before that time, and says how many rows that were.
+    pub fn prune_history(&self, before: i64) -> i64 {
+        const AT: i16 = 2;
+        let (table, mut removed) = (Relation::write(self.registry.schema.history), 0);
+        let _ = table.scan(None, &Snapshot::latest(), &[], &mut |row| {
+            if row.number(AT).is_some_and(|at| at < before)
+                && table.lock(row, Lock::Delete) == Locked::Yes
+            {
+                table.delete(row.place());
+                removed += 1;
+            }
+            GO_ON
+        });
+        backend::next_command();
+        removed
+    }
+
+    /// Makes, changes or removes a node.
+    pub fn node(&self, target: &Ref, old: Option<&Node>, new: Option<&Node>) -> Result<()> {
+        if old == new {
+            return Ok(());
+        }
+        let (schema, name) = (&self.registry.schema, stored_name(target)?);
+        let put = |fields: Option<&[Field<'_>]>| {
+            self.put(
+                (schema.node, schema.node_by_ref),
+                &[Cond::Is(node::REF, &name)],
+                old.is_some(),
+                fields,
+            )
+        };
+        if new.map_or_else(
+            || put(None),
+            |new| codec::with_node_fields(target, new, |fields| put(Some(fields))),
+        )? {
+            let made = crate::model::Kind::MADE.contains(&target.kind) && !target.is_root();
+            let action = match (old, new) {
+                (None, _) if made => "create",
+                (_, None) if made => "drop",
+                _ => "change",
+            };
+            self.record(
+                &[Scope::of(target)],
+                action,
+                &name,
+                old.map(codec::node_record),
+                new.map(codec::node_record),
+            );
+        }
+        Ok(())
+    }
+
+    fn entry(&self, action: &str, old: Option<&Entry>, new: Option<&Entry>) -> Result<()> {
+        let Some(Entry { id, target, .. }) = new.or(old) else { return Ok(()) };
+        let (schema, name) = (&self.registry.schema, stored_name(target)?);
+        let by_id = [Cond::Key(entry::ID, KeyView::Int(*id), KeyType::Int8, Oid::INVALID)];
+        let put = |fields: Option<&[Field<'_>]>| {
+            self.put((schema.entry, schema.entry_by_id), &by_id, old.is_some(), fields)
+        };
+        if new.map_or_else(
+            || put(None),
+            |new| codec::with_entry_fields(new, |fields| put(Some(fields))),
+        )? {
+            COUNTS.with_borrow_mut(|counts| {
+                old.and_then(|old| counts.get_mut(&old.target))
+                    .into_iter()
+                    .for_each(|count| *count -= 1);
+                new.and_then(|new| counts.get_mut(&new.target))
+                    .into_iter()
+                    .for_each(|count| *count += 1);
+            });
+            self.record(
+                &[Scope::of(target)],
+                action,
+                &name,
+                old.map(codec::entry_record),
+                new.map(codec::entry_record),
+            );
+        }
+        Ok(())
+    }
+
+    /// Refuses to add an entry to a locked ACL that is full.
+    pub fn check_room(view: &View, target: &Ref) -> Result<()> {
+        const LONG: usize = 64;
+        let count = COUNTS
+            .with_borrow(|counts| counts.get(target).copied())
+            .unwrap_or_else(|| view.count_entries(target));
+        if count > LONG {
+            COUNTS.with_borrow_mut(|counts| counts.insert(target.clone(), count));
+        }
+        within(count + 1, MAX_ENTRIES, "entries in an ACL")
+    }
+
+    /// Stores a new entry, and returns its id.
+    pub fn add_entry(&self, entry: &Entry) -> Result<i64> {
+        let id = backend::next_value(self.registry.schema.entry_id);
+        self.entry("grant", None, Some(&Entry { id, ..entry.clone() }))?;
+        Ok(id)
+    }
+
+    pub fn replace_entry(&self, old: &Entry, new: &Entry) -> Result<()> {
+        self.entry("alter", Some(old), Some(&Entry { id: old.id, ..new.clone() }))
+    }
+
+    pub fn remove_entry(&self, entry: &Entry) -> Result<()> {
+        self.entry("revoke", Some(entry), None)
+    }
+
+    fn put_link(&self, container: &Ref, member: &Ref, linked: bool) -> Result<()> {
+        let (schema, above, below) =
+            (&self.registry.schema, stored_name(container)?, stored_name(member)?);
+        let conds = [Cond::Is(link::CONTAINER, &above), Cond::Is(link::MEMBER, &below)];
+        let fields = [Field::Text(Some(&above)), Field::Text(Some(&below))];
+        if self.put(
+            (schema.link, schema.link_by_container),
+            &conds,
+            !linked,
+            linked.then_some(&fields),
+        )? {
+            let record = Some(json!({"member": below}));
+            let (action, before, after) =
+                if linked { ("link", None, record) } else { ("unlink", record, None) };
+            self.record(&[Scope::of(member)], action, &above, before, after);
+        }
+        Ok(())
+    }
+
+    /// Stores a link that is not there.
+    pub fn link(&self, container: &Ref, member: &Ref) -> Result<()> {
+        self.put_link(container, member, true)
+    }
+
+    pub fn unlink(&self, container: &Ref, member: &Ref) -> Result<()> {
+        self.put_link(container, member, false)
+    }
+
+    /// Entries on rows hold their presets' rights, so a definition changes both scopes.
+    fn define(&self, kind: &str, name: &str, old: Option<Value>, new: Option<Value>) -> Result<()> {
+        let (schema, body) = (&self.registry.schema, new.as_ref().map(Value::to_string));
+        let conds = [Cond::Is(definition::KIND, kind), Cond::Is(definition::NAME, name)];
+        let fields = [Some(kind), Some(name), body.as_deref()].map(Field::Text);
+        if old != new
+            && self.put(
+                (schema.definition, schema.definition_by_name),
+                &conds,
+                old.is_some(),
+                new.as_ref().map(|_| &fields[..]),
+            )?
+        {
+            self.record(&Scope::ALL, "define", &format!("{kind}:{name}"), old, new);
+        }
+        Ok(())
+    }
+
+    /// Makes, changes or removes the definition of a right.
+    pub fn right(
+        &self,
+        name: &str,
+        old: Option<&Definition>,
+        new: Option<&Definition>,
+    ) -> Result<()> {
+        self.define(definition::RIGHT, name, old.map(json::write), new.map(json::write))
+    }
+
+    /// Makes, changes or removes a preset.
+    pub fn preset(&self, name: &Key, old: Option<&Preset>, new: Option<&Preset>) -> Result<()> {
+        self.define(
+            definition::PRESET,
+            &name.to_string(),
+            old.map(json::write),
+            new.map(json::write),
+        )
+    }
+}
+
+/// A key that came from a row has not been through the limit on what users write.
+fn stored_name(target: &Ref) -> Result<String> {
+    within(target.key.to_string().len(), MAX_KEY_BYTES, "bytes in a key")?;
+    Ok(target.to_string())
+}
