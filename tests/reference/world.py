@@ -1,0 +1,223 @@
+"""Everything that an answer depends on, as plain values. Things are named by their references."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any
+
+Json = dict[str, Any]
+
+ROOTS = ("pool:/", "collection:/")
+BUILT_IN = ("everyone", "authenticated", "anonymous")
+VISIBILITIES = ("private", "domain", "public")
+"""From the strictest to the most open."""
+
+
+def kind_of(reference: str) -> str:
+    return reference.partition(":")[0]
+
+
+def key_of(reference: str) -> str:
+    return reference.partition(":")[2]
+
+
+def closure(start: Iterable[str], step: Callable[[str], Iterable[str]]) -> set[str]:
+    """`start`, and all that can be reached from it in any number of steps."""
+    found = set(start)
+    while more := {after for before in found for after in step(before)} - found:
+        found |= more
+    return found
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    model: str
+    columns: dict[str, str]
+    """The SQL type of each bound column. A column is named like its field in `Row`."""
+    parent_table: str | None = None
+    refers_table: str | None = None
+    object_acl: bool = True
+    indexed: bool = True
+
+
+@dataclass(frozen=True)
+class Row:
+    table: str
+    key: str
+    pool: str | None = None
+    owner: str | None = None
+    owner_group: str | None = None
+    tags: tuple[str, ...] | None = None
+    parent: str | None = None
+    type: str | None = None
+    visibility: str | None = None
+    refers: str | None = None
+
+    @property
+    def reference(self) -> str:
+        return f"{self.table}:{self.key}"
+
+
+@dataclass(frozen=True)
+class Node:
+    """A user, group, pool, collection, tag or objecttype."""
+
+    parent: str | None = None
+    owner: str | None = None
+
+
+@dataclass(frozen=True)
+class Entry:
+    target: str
+    who: str
+    rights: Json
+    sticky: bool = False
+    active: bool = True
+    valid_from: datetime | None = None
+    valid_to: datetime | None = None
+    tagfilter: Json | None = None
+    preset: str | None = None
+    grantor: str | None = None
+    """None for a superuser."""
+    id: int = 0
+
+
+@dataclass
+class World:
+    tables: dict[str, Table] = field(default_factory=dict)
+    keys: dict[str, list[str]] = field(default_factory=dict)
+    """For each kind and table, the keys that its columns can hold. Not all of them exist."""
+    rows: dict[str, Row] = field(default_factory=dict)
+    nodes: dict[str, Node] = field(default_factory=dict)
+    links: set[tuple[str, str]] = field(default_factory=set)
+    """Pairs of container and member."""
+    private: set[str] = field(default_factory=set)
+    settings: dict[str, Json] = field(default_factory=dict)
+    entries: list[Entry] = field(default_factory=list)
+    presets: dict[str, Json] = field(default_factory=dict)
+
+    def copy(self) -> "World":
+        return World(**{name: value.copy() for name, value in vars(self).items()})
+
+    def named(self, kind: str) -> list[str]:
+        """The nodes of a kind, or the rows of a table."""
+        return sorted(each for each in (*self.nodes, *self.rows) if kind_of(each) == kind)
+
+    def rows_in(self, model: str) -> list[str]:
+        return sorted(each for each in self.rows if self.model_of(each) == model)
+
+    def targets(self) -> list[str]:
+        return sorted({"system", *ROOTS, *self.nodes, *self.rows})
+
+    def exists(self, reference: str) -> bool:
+        return reference in self.rows or reference in self.nodes or reference in ("system", *ROOTS)
+
+    def table_of(self, reference: str) -> Table | None:
+        """The table of a row or an objecttype."""
+        if kind_of(reference) == "objecttype":
+            return self.tables.get(key_of(self.nodes[reference].parent or reference))
+        return self.tables.get(kind_of(reference))
+
+    def model_of(self, reference: str) -> str | None:
+        table = self.table_of(reference)
+        return table.model if table else None
+
+    def objecttype_of(self, row: Row) -> str | None:
+        """None for a type that is NULL, or was not made under the row's table."""
+        own = f"objecttype:{row.table}"
+        if "type" not in self.tables[row.table].columns:
+            return own
+        named = f"objecttype:{row.type}"
+        return named if named in self.nodes and self.nodes[named].parent == own else None
+
+    def pool_of(self, row: Row) -> str | None:
+        """None for a pool that is NULL, unknown or the root."""
+        return f"pool:{row.pool}" if f"pool:{row.pool}" in self.nodes else None
+
+    def parent_named_by(self, row: Row) -> str | None:
+        """What the parent column names, whether or not there is such a row."""
+        table = self.tables[row.table].parent_table
+        return None if row.parent is None else f"{table}:{row.parent}"
+
+    def referred_by(self, row: Row) -> str | None:
+        table = self.tables[row.table].refers_table
+        return None if row.refers is None else f"{table}:{row.refers}"
+
+    def containers(self, member: str) -> set[str]:
+        return {container for container, each in self.links if each == member}
+
+    def parents(self, reference: str) -> set[str]:
+        """What is directly above a thing, in its own hierarchy."""
+        if row := self.rows.get(reference):
+            above = {self.parent_named_by(row), *self.containers(reference)}
+            return {each for each in above if each is not None and each in self.rows}
+        if kind_of(reference) in ("user", "group"):
+            return self.containers(reference)
+        if kind_of(reference) in ("pool", "collection") and reference in self.nodes:
+            return {self.nodes[reference].parent or ""}
+        return set()
+
+    def ancestors(self, reference: str) -> set[str]:
+        """The thing itself too."""
+        return closure([reference], self.parents)
+
+    def descendants(self, reference: str) -> set[str]:
+        """The thing itself too."""
+        edges = [(above, each) for each in self.targets() for above in self.parents(each)]
+        return closure([reference], lambda at: (each for above, each in edges if above == at))
+
+    def line_up(self, reference: str | None) -> list[str]:
+        """A pool or collection, its parent, and so on to the root."""
+        line = []
+        while reference is not None:
+            line.append(reference)
+            reference = self.nodes.get(reference, Node()).parent
+        return line
+
+    def rows_naming(self, reference: str) -> list[Row]:
+        """The rows that have this as their pool, owner, type or parent."""
+        columns = {"pool": "pool", "user": "owner", "group": "owner_group", "objecttype": "type"}
+        if column := columns.get(kind_of(reference)):
+            return [row for row in self.rows.values() if getattr(row, column) == key_of(reference)]
+        return [row for row in self.rows.values() if self.parent_named_by(row) == reference]
+
+    def setting(self, reference: str | None, name: str, default: Any = None) -> Any:
+        return self.settings.get(reference or "", {}).get(name, default)
+
+    def create_object(self, collection: str) -> Json:
+        """That setting, with each field inherited where it is not set."""
+        wanted: Json = {}
+        for each in reversed(self.line_up(collection)):
+            wanted |= self.setting(each, "create_object", {})
+        return wanted
+
+    def resolved(self, entry: Entry) -> Entry:
+        """The entry with the rights and tag filter of its preset, if it has one."""
+        if entry.preset is None:
+            return entry
+        preset = self.presets[entry.preset]
+        return replace(entry, rights=preset["rights"], tagfilter=preset.get("tagfilter"))
+
+    def add(self, entry: Entry) -> None:
+        unused = 1 + max((each.id for each in self.entries), default=0)
+        self.entries.append(replace(entry, id=unused))
+
+    def forget(self, reference: str) -> None:
+        """Removes a row or node with all that belongs to it."""
+        self.rows.pop(reference, None)
+        self.nodes.pop(reference, None)
+        self.settings.pop(reference, None)
+        self.private.discard(reference)
+        self.links = {link for link in self.links if reference not in link}
+        self.entries = [each for each in self.entries if reference not in (each.target, each.who)]
+
+    def visibility_of(self, reference: str) -> str:
+        return self.rows[reference].visibility or "private"
+
+    def restrict(self, parent: str, child: str) -> None:
+        """Stores the stricter visibility of the two on the child and its descendants."""
+        limit = min(self.visibility_of(parent), self.visibility_of(child), key=VISIBILITIES.index)
+        for each in self.descendants(child):
+            if VISIBILITIES.index(self.visibility_of(each)) > VISIBILITIES.index(limit):
+                self.rows[each] = replace(self.rows[each], visibility=limit)
