@@ -184,7 +184,7 @@ def test_asking_only_reads(w, db):
 
 @pytest.mark.parametrize("right", ["system.root", "system.rightsmanagement"])
 def test_asking_about_another_user_takes_a_system_right(w, db, right):
-    w.grant("read", "photos:2", "user:bob")
+    w.run("UPDATE photos SET owner = 'bob' WHERE id = 2")
     db.run(f"GRANT SELECT ON photos TO {db.role('bob')}")
     bob = db.connect("bob")
     assert bob.one("SELECT has_right('bob', 'read', 'photos:2')")

@@ -214,6 +214,17 @@ def test_a_preset_brings_no_right_into_a_realm_that_lacks_it(w):
     w.fails("22023", """SELECT rights.define_preset('reader', '{"rights": {"acl": {}}}')""")
 
 
+def test_a_preset_is_dropped_only_when_no_entry_uses_it(w):
+    drop = "SELECT rights.drop_preset('reader')"
+    w.call("define_preset", "reader", {"rights": {"read": {}}})
+    w.grant(None, "photos:1", "user:bob", preset="reader")
+    w.fails("2BP01", drop)
+    w.revoke("all", "photos:1", "user:bob")
+    w.bob.fails("42501", drop)
+    w.run(drop)
+    w.fails("42704", drop)
+
+
 def test_bad_presets_are_refused(w):
     define_preset = "SELECT rights.define_preset('p', %s)"
     w.fails("22023", define_preset, ['{"read": {}}'])

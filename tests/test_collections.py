@@ -118,6 +118,11 @@ def test_a_row_made_in_a_collection_goes_to_its_owner_and_is_linked(w, inbox):
     assert (w.alice.sees(), w.bob.sees()) == ([7], [])
 
 
+def test_neither_the_owner_nor_the_pool_is_the_writers_to_choose(w, inbox):
+    insert_in(w.bob, "collection:fair", "INSERT INTO photos (id, owner) VALUES (7, 'bob')")
+    assert w.one("SELECT owner, pool FROM photos WHERE id = 7") == ("alice", "press")
+
+
 def test_returning_works_when_the_collection_gives_read(w, inbox):
     w.alice.grant("read", "collection:fair", "user:bob")
     assert insert_in(w.bob, "collection:fair", f"{INSERT} RETURNING id", [7, "press"]) == 1
@@ -141,7 +146,7 @@ def test_the_row_must_fit_create_object(w, inbox):
     w.grant("create", "objecttype:notes", "user:alice")
     for misfit in [
         "INSERT INTO photos (id, pool) VALUES (7, 'archive')",
-        "INSERT INTO photos (id, pool, owner) VALUES (7, 'press', 'carol')",
+        "INSERT INTO photos (id, pool, team) VALUES (7, 'press', 'staff')",
         "INSERT INTO notes (id) VALUES (7)",
     ]:
         refuse_in(w.bob, "collection:fair", "42501 23514", misfit)

@@ -118,6 +118,11 @@ def test_a_user_gets_the_reasons_for_its_own_rights_only(w, bob):
         bob.select("explain", "alice", "read", "photos:5")
 
 
+def test_a_gateways_user_gets_no_reasons_for_others(w):
+    with refused("42501"):
+        w.bob.select("explain", "alice", "read", "photos:5")
+
+
 def test_explaining_an_unreadable_row_gives_away_neither_its_tags_nor_its_place(w, bob):
     w.grant("read", "pool:archive", "user:bob", tagfilter={"not": ["embargo"]})
     assert bob.select("explain", "read", "photos:3") == []
@@ -129,9 +134,10 @@ def test_a_delegate_sees_its_own_part(w, bob):
     w.grant("read", "pool:sport", "user:carol")
     w.run("UPDATE photos SET owner = 'bob' WHERE id = 5")
     assert bob.col("SELECT name FROM rights.pools ORDER BY 1") == ["archive", "press", "sport"]
-    for view in ("entries", "history"):
-        targets = set(bob.col(f"SELECT target FROM rights.{view}"))
-        assert targets - {"pool:press"} == {"pool:archive", "pool:sport", "photos:5"}
+    entries = set(bob.col("SELECT target FROM rights.entries"))
+    assert entries == {"pool:archive", "pool:sport", "photos:5"}
+    history = set(bob.col("SELECT target FROM rights.history"))
+    assert history == {"pool:archive", "pool:press", "pool:sport"}
     drawn = str(bob.select("tree", "pool:archive"))
     assert "user:carol" in drawn
     assert not any(hidden in drawn for hidden in ("legal", "cases", "staff"))
@@ -141,9 +147,8 @@ def test_a_delegate_sees_its_own_part(w, bob):
 
 def test_a_hint_names_nothing_that_the_caller_may_not_see(w, bob):
     for call in ("drop('collection:secrit')", "grant('read', 'pool:legol', 'user:bob')"):
-        assert not {"secret", "legal"} & set(
-            re.findall(r"\w+", repr(bob.fails("42704 42501", f"SELECT rights.{call}")))
-        )
+        error = bob.fails("42704 42501", f"SELECT rights.{call}")
+        assert not re.search("secret|legal", repr(error))
 
 
 def test_root_sees_everything(w):

@@ -114,9 +114,10 @@ def test_a_pending_insert_does_not_open_the_old_row_with_its_key(w):
     with w.bob.session() as bob:
         bob.run("INSERT INTO docs (id) VALUES (1) ON CONFLICT DO NOTHING")
         assert bob.col("SELECT id FROM docs") == []
-    assert w.bob.col("""
-        WITH tried AS (INSERT INTO docs (id) VALUES (1) ON CONFLICT DO NOTHING RETURNING id)
-        SELECT id FROM tried UNION ALL SELECT id FROM docs""") == []  # fmt: skip
+    peek = """
+        WITH tried AS (INSERT INTO docs (id) VALUES (1) ON CONFLICT DO NOTHING RETURNING 0::bigint)
+        SELECT * FROM tried UNION ALL SELECT id FROM docs"""
+    assert w.bob.col(peek) == []
 
 
 def test_a_key_that_orphans_name_is_not_for_the_taking(w):

@@ -160,6 +160,13 @@ def test_an_implied_right_keeps_the_parameters_and_the_flag(w):
     assert not allows(w, "asset_show", versions=["medium"])
 
 
+def test_an_implied_right_shows_only_its_own_parameters(w):
+    per_day = [{"name": "per_day", "type": "integer"}]
+    w.call("define_right", {"name": "annotate", "parameters": per_day}, ["pool"], ["read"])
+    give(w, "annotate", per_day=20)
+    assert w.bob.call("effective", "photos:2") == {"annotate": {"per_day": 20}, "read": {}}
+
+
 def test_a_file_passes_by_its_class_or_its_extension(w):
     give(w, "asset_upload", limit=1000, classes=["image"], extensions=["pdf"], column_ids=["scan"])
     assert allows(w, "asset_upload", classes=["image"], extensions=["png"], limit=1000)

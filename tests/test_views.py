@@ -101,14 +101,15 @@ def test_entries_and_presets(w):
 
 
 def test_every_function_view_and_column_has_a_comment(db):
-    assert db.col(r"""
+    uncommented = db.col(r"""
         SELECT oid::regprocedure::text FROM pg_proc
         WHERE (pronamespace = 'rights'::regnamespace OR proname = 'has_right')
           AND proname NOT LIKE '\_%' AND obj_description(oid, 'pg_proc') IS NULL
         UNION ALL
         SELECT relname || '.' || n FROM pg_class, generate_series(0, relnatts) n
         WHERE relnamespace = 'rights'::regnamespace AND relkind = 'v' AND relname NOT LIKE '\_%'
-          AND col_description(oid, n) IS NULL""") == []  # fmt: skip
+          AND col_description(oid, n) IS NULL""")
+    assert uncommented == []
 
 
 def test_tree_draws_the_hierarchy_with_its_entries(w):
