@@ -35,7 +35,6 @@ INSERT INTO photos (title, pool) VALUES ('Queue at the door', 'press') RETURNING
 
 \echo 'He may not add one to the legal pool:'
 \set ON_ERROR_STOP off
-\set VERBOSITY terse
 INSERT INTO photos (title, pool) VALUES ('A contract', 'legal');
 ROLLBACK;
 \echo
