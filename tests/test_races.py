@@ -1,0 +1,240 @@
+"""Unrelated writers never meet. Conflicting ones end consistent, or in an error to retry."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import psycopg
+import pytest
+
+from tests.harness.cluster import wait_until
+from tests.worlds import ISOLATION_LEVELS, MODELS, MODELS_WITH_ROW_ACLS, A, C, World, world_fixture
+
+world = world_fixture()
+row_world = world_fixture(MODELS_WITH_ROW_ACLS)
+realms = world_fixture(("realms",))
+
+RETRY = {"40001", "40P01"}
+
+
+@pytest.fixture(params=ISOLATION_LEVELS)
+def begin(request, db):
+    """Opens a transaction of admin's, with its snapshot taken."""
+
+    def begin():
+        session = db.connect("app")
+        session.run(f"BEGIN ISOLATION LEVEL {request.param}; SELECT rights.act_as('admin')")
+        return session
+
+    return begin
+
+
+def outcome(session, statement):
+    """None if the statement works, else its SQLSTATE, after a rollback."""
+    try:
+        session.run(statement)
+    except psycopg.Error as error:
+        session.run("ROLLBACK")
+        return error.sqlstate
+    return None
+
+
+@pytest.fixture
+def race(db, begin):
+    """Runs two statements in overlapping transactions, and returns the errors that they met.
+
+    The second starts before the first commits or, if it is `late`, only has its snapshot by then.
+    """
+
+    def race(first, second, late):
+        one, two = begin(), begin()
+        one.run(first)
+        if late:
+            one.run("COMMIT")
+            return {outcome(two, second) or outcome(two, "COMMIT")} - {None}
+        blocked = f"SELECT pg_blocking_pids({two.conn.info.backend_pid}) <> '{{}}'"
+        with ThreadPoolExecutor() as pool:
+            running = pool.submit(outcome, two, second)
+            wait_until(lambda: running.done() or db.one(blocked), "the second statement")
+            errors = {outcome(one, "COMMIT")}
+        return (errors | {running.result() or outcome(two, "COMMIT")}) - {None}
+
+    return race
+
+
+def each_order(first, second):
+    """Every way for two statements to race, with a number for each to put in place of `#`."""
+    ways = [(*pair, late) for pair in ((first, second), (second, first)) for late in (False, True)]
+    for number, (one, two, late) in enumerate(ways, start=1):
+        yield number, (one.replace("#", str(number)), two.replace("#", str(number)), late)
+
+
+def entries(world, condition):
+    with world.db.as_user("admin") as s:
+        return s.rows(f"SELECT target, who, rights FROM rights.entries WHERE {condition}")
+
+
+def assert_all_commit(begin, calls):
+    """Each writer makes its calls in turn with the others, and only then do they commit."""
+    writers = [begin() for _ in calls]
+    for turn in zip(*calls, strict=True):
+        for writer, call in zip(writers, turn, strict=True):
+            # With one thread, a wait would never end. This turns it into a failure.
+            writer.run(f"SET LOCAL lock_timeout = '5s'; SELECT {call}")
+    for writer in writers:
+        writer.run("COMMIT")
+
+
+def test_writers_of_unrelated_acls_neither_wait_nor_fail(world, begin):
+    shelves = [f"s{n}" for n in range(12)]
+    world.add_shelves(*shelves)
+    calls = [
+        [world.granting("bob", s), world.granting("carol", s), world.revoking("bob", s)]
+        for s in shelves
+    ]
+    assert_all_commit(begin, calls)
+    assert len(entries(world, "who = 'group:carol'")) == len(shelves)
+    assert len(entries(world, "who = 'group:bob'")) == 1
+
+
+def test_writers_of_unrelated_rows_acls_neither_wait_nor_fail(row_world, begin):
+    assert_all_commit(begin, [[row_world.granting_row("carol", key)] for key in A + C])
+    assert row_world.seen("carol") == A + C
+
+
+def test_writers_of_unrelated_groups_neither_wait_nor_fail(realms, begin):
+    calls = [
+        [f"rights.create('user:{name}2')", f"rights.link('group:{name}', 'user:{name}2')"]
+        for name in ("alice", "bob", "carol")
+    ]
+    assert_all_commit(begin, calls)
+    assert realms.seen("alice2") == A
+
+
+def test_an_unrelated_commit_since_the_snapshot_fails_no_writer(world, begin):
+    old = begin()
+    assert world.seen("carol", old) == []
+    for _ in range(20):
+        world.grant("alice", "b")
+        world.revoke("alice", "b")
+    world.grant("carol", "c", old)
+    old.run("COMMIT")
+    assert world.seen("carol") == C
+
+
+def test_a_reader_never_waits_for_a_writer(world, begin):
+    writer, reader = begin(), begin()
+    writer.run(f"SELECT {world.revoking('alice', 'a')}, rights.drop('user:alice')")
+    reader.run("SET LOCAL lock_timeout = '5s'")
+    assert world.seen("alice", reader) == A
+
+
+@pytest.mark.parametrize("kind", ["pool", "collection", "group"])
+def test_two_moves_that_would_make_a_cycle(realms, race, kind):
+    put = "rights.link('{1}', '{0}')" if kind == "group" else "rights.move('{0}', '{1}')"
+    # Each goes under the other's child, so the two calls name nothing in common.
+    a, a_child, b, b_child = (f"{kind}:{name}#" for name in ("x", "xx", "y", "yy"))
+    moves = f"SELECT {put.format(a, b_child)}", f"SELECT {put.format(b, a_child)}"
+    for number, way in each_order(*moves):
+        setup = [f"rights.create('{node}')" for node in (a, a_child, b, b_child)]
+        setup += [put.format(a_child, a), put.format(b_child, b)]
+        realms.change(", ".join(setup).replace("#", str(number)))
+        errors = race(*way)
+        assert len(errors) == 1
+        assert errors <= RETRY | {"23514"}
+        with realms.db.as_user("alice") as s:
+            assert not s.one(f"SELECT has_right('bag_read', '{kind}:xx{number}')")
+
+
+def test_a_grant_on_a_row_that_is_being_deleted(row_world, race):
+    world = row_world
+    grant = "SELECT " + world.granting_row("carol", 0).replace(":0", ":#")
+    for key, way in each_order(grant, "DELETE FROM items WHERE id = #"):
+        assert race(*way) <= RETRY | {"42704"}
+        if world.db.run("INSERT INTO items VALUES (%s, 'c') ON CONFLICT DO NOTHING", [key]):
+            assert key not in world.seen("carol"), way
+
+
+def test_a_grant_on_a_row_whose_key_is_changing(row_world, race):
+    world = row_world
+    grant = "SELECT " + world.granting_row("carol", 0).replace(":0", ":#")
+    for key, way in each_order(grant, "UPDATE items SET id = 100 + id WHERE id = #"):
+        assert race(*way) <= RETRY | {"42704"}
+        if world.db.run("INSERT INTO items VALUES (%s, 'c') ON CONFLICT DO NOTHING", [key]):
+            assert key not in world.seen("carol"), way
+
+
+def test_a_grant_to_a_group_that_is_being_dropped(world, race):
+    grant = "SELECT " + world.granting("g#", "c")
+    for number, way in each_order(grant, "SELECT rights.drop('group:g#')"):
+        world.change(f"rights.create('group:g{number}')")
+        assert race(*way) <= RETRY | {"42704"}
+        if not world.db.rows(f"SELECT FROM rights.groups WHERE name = 'g{number}'"):
+            assert entries(world, f"who = 'group:g{number}'") == [], way
+
+
+def test_a_membership_of_a_user_that_is_being_dropped(realms, race):
+    link = "SELECT rights.link('group:alice', 'user:u#')"
+    for number, way in each_order(link, "SELECT rights.drop('user:u#')"):
+        realms.change(f"rights.create('user:u{number}')")
+        assert race(*way) <= RETRY | {"42704"}
+        if not realms.db.rows(f"SELECT FROM rights.users WHERE name = 'u{number}'"):
+            realms.change(f"rights.create('user:u{number}')")
+            assert realms.seen(f"u{number}") == [], way
+
+
+def test_a_child_for_a_pool_that_is_being_dropped(realms, race):
+    create = "SELECT rights.create('pool:child#', parent => 'pool:p#')"
+    for number, way in each_order(create, "SELECT rights.drop('pool:p#')"):
+        realms.add_shelves(f"p{number}")
+        errors = race(*way)
+        assert len(errors) == 1, way
+        assert errors <= RETRY | {"42704", "2BP01"}
+
+
+def test_the_same_name_twice(realms, race):
+    create = "SELECT rights.create('user:u#')"
+    for _, way in each_order(create, create):
+        errors = race(*way)
+        assert len(errors) == 1
+        assert errors <= RETRY | {"42710"}
+
+
+def test_the_same_grant_twice(world, race):
+    grant = "SELECT " + world.granting("g#", "c")
+    for number, way in each_order(grant, grant):
+        world.change(f"rights.create('group:g{number}')")
+        assert race(*way) <= RETRY
+        assert len(entries(world, f"who = 'group:g{number}'")) == 1, way
+
+
+def test_two_whole_acls_are_never_mixed(realms, race):
+    call = """SELECT rights.set_acl('pool:p#', '[{"who": "user:%s", "rights": {"read": {}}}]')"""
+    for number, way in each_order(call % "alice", call % "bob"):
+        realms.add_shelves(f"p{number}")
+        assert race(*way) <= RETRY
+        assert len(entries(realms, f"target = 'pool:p{number}'")) == 1, way
+
+
+def test_two_revokes_from_one_entry_both_count(realms, race):
+    call = "SELECT rights.revoke('%s', 'pool:p#', 'user:carol')"
+    for number, way in each_order(call % "create", call % "link"):
+        realms.add_shelves(f"p{number}")
+        realms.change(f"rights.grant('read, create, link', 'pool:p{number}', 'user:carol')")
+        errors = race(*way)
+        assert errors <= RETRY
+        [(_, _, left)] = entries(realms, f"target = 'pool:p{number}'")
+        assert len(left) == 1 + len(errors), way
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_same_key_in_two_partitions(db, model, race):
+    table = """
+        CREATE TABLE items (id bigint, shelf text, title text, PRIMARY KEY (id, shelf))
+            PARTITION BY LIST (shelf);
+        CREATE TABLE first PARTITION OF items FOR VALUES IN ('a');
+        CREATE TABLE rest PARTITION OF items DEFAULT"""
+    World.create(db, model, table=table)
+    insert = "INSERT INTO items VALUES (10#, '%s')"
+    for _, way in each_order(insert % "a", insert % "b"):
+        errors = race(*way)
+        assert len(errors) == 1, way
+        assert errors <= RETRY | {"23505"}
