@@ -1,0 +1,395 @@
+-- Mirrors: the triggers that keep users, groups, members and pools in step with an application's
+-- tables. 86_follow_calls.sql attaches them.
+--
+-- They run as the extension's owner, and so they never query the followed table: planning such a
+-- query runs functions in the table's index expressions. They know only OLD, NEW and the two tables
+-- below, and read values through output functions, never through casts. They turn sequential
+-- scans off, as a plan made while a table here was empty would otherwise serve a whole bulk load.
+
+-- What each table has put into pg_rights. The container is the group of a membership, else ''. A
+-- table may hold a membership several times.
+CREATE TABLE rights._followed (
+    source    regclass NOT NULL,
+    reference text COLLATE "C" NOT NULL,
+    container text COLLATE "C" NOT NULL,
+    kind      text COLLATE "C" NOT NULL,
+    copies    integer NOT NULL,
+    CONSTRAINT _followed_by_reference PRIMARY KEY (reference, container, source)
+);
+SELECT pg_catalog.pg_extension_config_dump('rights._followed',
+    'WHERE source::pg_catalog.oid IN (SELECT oid FROM pg_catalog.pg_class)');
+
+-- Steps that wait for a later row: 'link' or 'move' into the container, or 'drop'. A transaction
+-- commits only once its steps are done, so no other ever sees one.
+CREATE TABLE rights._waiting (
+    reference text COLLATE "C" NOT NULL,
+    step      text COLLATE "C" NOT NULL,
+    container text COLLATE "C" NOT NULL,
+    CONSTRAINT _waiting_by_reference PRIMARY KEY (reference, step, container)
+);
+
+-- A mirror is stored in one of its triggers, and so follows renames and dumps. The arguments are
+-- its kind, the kind that its keys name, and the meaning of each column in the UPDATE OF list: key,
+-- parent, private or label. In a membership the key is the member and the parent is the group.
+CREATE VIEW rights._mirror AS
+SELECT t.tgrelid::regclass AS source, argument[1] AS kind, argument[2] AS key_kind,
+       (SELECT pg_catalog.jsonb_object_agg(argument[place + 2], a.attname)
+        FROM pg_catalog.unnest(t.tgattr::smallint[]) WITH ORDINALITY bound (attnum, place)
+        JOIN pg_catalog.pg_attribute a ON a.attrelid = t.tgrelid AND a.attnum = bound.attnum
+       ) AS columns
+FROM pg_catalog.pg_trigger t,
+     pg_catalog.string_to_array(pg_catalog.encode(t.tgargs, 'escape'), E'\\000') argument
+WHERE t.tgfoid = pg_catalog.to_regproc('rights._follow_trigger') AND t.tgnargs > 1;
+COMMENT ON VIEW rights._mirror IS 'Internal: the followed tables.';
+GRANT SELECT ON rights._mirror TO PUBLIC;
+
+CREATE FUNCTION rights._follow_expression(key_kind text, columns jsonb, alias text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT format('jsonb_build_object(%s)', string_agg(
+        format('%L, %L || nullif(concat(%s.%I) COLLATE "C", %L)', meaning, prefix, alias, name, ''),
+        ', '))
+    FROM jsonb_each_text(columns) bound (meaning, name),
+         LATERAL (SELECT CASE
+             WHEN meaning = 'parent' AND key_kind <> 'pool' THEN 'group:'
+             WHEN meaning IN ('key', 'parent') THEN key_kind || ':'
+             ELSE '' END) spelling (prefix)
+$$;
+COMMENT ON FUNCTION rights._follow_expression IS
+    'Internal: SQL that reads the followed columns of a row as a JSON object, keys as references.';
+
+CREATE FUNCTION rights._follow_exists(reference text) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN reference = 'pool:/' OR EXISTS (SELECT FROM rights._node WHERE ref = reference);
+END $$;
+COMMENT ON FUNCTION rights._follow_exists IS 'Internal: whether that user, group or pool exists.';
+
+CREATE FUNCTION rights._follow_wait(step text, reference text, container text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    SET CONSTRAINTS rights._waiting_ends DEFERRED;
+    INSERT INTO rights._waiting VALUES (reference, step, container) ON CONFLICT DO NOTHING;
+END $$;
+COMMENT ON FUNCTION rights._follow_wait IS 'Internal: puts a step of a mirror off.';
+
+CREATE FUNCTION rights._follow_is_ready(waiting rights._waiting) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF waiting.step = 'drop' THEN
+        RETURN NOT EXISTS (SELECT FROM rights._node WHERE parent = waiting.reference);
+    ELSIF waiting.step = 'move' AND waiting.reference IN (
+        WITH RECURSIVE above (ref) AS (
+            SELECT waiting.container
+            UNION SELECT n.parent FROM above JOIN rights._node n USING (ref))
+        SELECT ref FROM above)
+    THEN
+        RETURN false;
+    END IF;
+    RETURN rights._follow_exists(waiting.reference) AND rights._follow_exists(waiting.container);
+END $$;
+COMMENT ON FUNCTION rights._follow_is_ready IS 'Internal: whether a step needs no other row first.';
+
+CREATE FUNCTION rights._follow_take(waiting rights._waiting) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    CASE waiting.step
+        WHEN 'link' THEN PERFORM rights.link(waiting.container, waiting.reference);
+        WHEN 'move' THEN PERFORM rights.move(waiting.reference, waiting.container);
+        WHEN 'drop' THEN PERFORM rights.drop(waiting.reference);
+    END CASE;
+    DELETE FROM rights._waiting w
+    WHERE (w.reference, w.step, w.container) = (waiting.reference, waiting.step, waiting.container);
+END $$;
+COMMENT ON FUNCTION rights._follow_take IS 'Internal: takes a step, or fails with its reason.';
+
+CREATE FUNCTION rights._follow_settle(last_chance boolean) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    waiting rights._waiting;
+    progress boolean := true;
+BEGIN
+    WHILE progress LOOP
+        progress := false;
+        FOR waiting IN SELECT * FROM rights._waiting LOOP
+            CONTINUE WHEN NOT rights._follow_is_ready(waiting);
+            PERFORM rights._follow_take(waiting);
+            progress := true;
+        END LOOP;
+    END LOOP;
+    IF last_chance THEN
+        FOR waiting IN SELECT * FROM rights._waiting LOOP
+            PERFORM rights._follow_take(waiting);
+        END LOOP;
+    END IF;
+END $$;
+COMMENT ON FUNCTION rights._follow_settle IS
+    'Internal: takes the steps that are ready, and at the last chance the others too.';
+
+CREATE FUNCTION rights._follow_holds(container text, member text) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM rights._followed f
+        JOIN pg_trigger ON tgrelid = f.source AND tgname = ('pg_rights_follow_' || f.kind)::name
+        WHERE f.reference = member AND f.container = _follow_holds.container AND f.copies > 0);
+END $$;
+COMMENT ON FUNCTION rights._follow_holds IS
+    'Internal: whether a followed table holds that membership, or with no container that key.';
+
+CREATE FUNCTION rights._follow_member(tbl regclass, item jsonb, more integer) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    link rights._waiting := (item ->> 'key', 'link', item ->> 'parent');
+    remaining integer;
+BEGIN
+    IF link.reference IS NULL OR link.container IS NULL THEN
+        RETURN;
+    END IF;
+    INSERT INTO rights._followed AS f VALUES (tbl, link.reference, link.container, 'members', more)
+    ON CONFLICT ON CONSTRAINT _followed_by_reference DO UPDATE SET copies = f.copies + more
+    RETURNING f.copies INTO remaining;
+    IF remaining = 0 THEN
+        DELETE FROM rights._followed f
+        WHERE (f.reference, f.container, f.source) = (link.reference, link.container, tbl);
+    END IF;
+
+    IF NOT rights._follow_holds(link.container, link.reference) THEN
+        DELETE FROM rights._waiting w
+        WHERE (w.reference, w.step, w.container) = (link.reference, 'link', link.container);
+        PERFORM rights.unlink(l.container, l.member) FROM rights._link l
+        WHERE (l.container, l.member) = (link.container, link.reference);
+    ELSIF more < 0 THEN
+        RETURN;
+    -- A group waits for the statement's other rows, which may undo what looks like a cycle.
+    ELSIF link.reference ^@ 'user:' AND rights._follow_is_ready(link) THEN
+        PERFORM rights._follow_take(link);
+    ELSE
+        PERFORM rights._follow_wait('link', link.reference, link.container);
+    END IF;
+END $$;
+COMMENT ON FUNCTION rights._follow_member IS
+    'Internal: counts more or fewer rows that hold a membership, and links or unlinks to match.';
+
+CREATE FUNCTION rights._follow_create(item jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    reference text := item ->> 'key';
+    parent text := item ->> 'parent';
+BEGIN
+    IF NOT rights._follow_exists(parent) AND parent IS NOT NULL THEN
+        PERFORM rights._follow_wait('move', reference, parent);
+        parent := NULL;
+    END IF;
+    PERFORM rights.create(reference, parent => parent, private => (item ->> 'private')::boolean,
+                          label => item ->> 'label');
+END $$;
+COMMENT ON FUNCTION rights._follow_create IS 'Internal: makes the user, group or pool of a row.';
+
+CREATE FUNCTION rights._follow_alter(before jsonb, after jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    target text := after ->> 'key';
+BEGIN
+    IF before -> 'label' <> after -> 'label' THEN
+        PERFORM rights.configure(target, jsonb_build_object('label', after -> 'label'));
+    END IF;
+    IF before -> 'private' <> after -> 'private' THEN
+        PERFORM rights.set_private(target, coalesce((after ->> 'private')::boolean, false));
+    END IF;
+    -- A move always waits: its parent's key may yet pass to another row of the statement.
+    IF before -> 'parent' <> after -> 'parent' THEN
+        DELETE FROM rights._waiting WHERE reference = target AND step = 'move';
+        PERFORM rights._follow_wait('move', target, coalesce(after ->> 'parent', 'pool:/'));
+    END IF;
+END $$;
+COMMENT ON FUNCTION rights._follow_alter IS
+    'Internal: follows a change to the label, private flag or parent of a row.';
+
+CREATE FUNCTION rights._follow_drop(tbl regclass, target text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    DELETE FROM rights._followed WHERE (reference, container, source) = (target, '', tbl);
+    DELETE FROM rights._waiting WHERE reference = target AND step = 'move';
+    IF NOT rights._follow_is_ready((target, 'drop', '')) THEN
+        PERFORM rights._follow_wait('drop', target, '');
+    ELSIF rights._follow_exists(target) THEN
+        PERFORM rights.drop(target);
+    END IF;
+END $$;
+COMMENT ON FUNCTION rights._follow_drop IS
+    'Internal: drops the user, group or pool of a row; a pool waits until it has no children.';
+
+CREATE FUNCTION rights._follow_replace_id(document jsonb, fields text[], was text, becomes jsonb,
+                                          field text DEFAULT NULL) RETURNS jsonb
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN coalesce(CASE
+        WHEN jsonb_typeof(document) = 'object' THEN (
+            SELECT jsonb_object_agg(key, rights._follow_replace_id(value, fields, was, becomes, key))
+            FROM jsonb_each(document))
+        WHEN jsonb_typeof(document) = 'array' THEN (
+            SELECT jsonb_agg(rights._follow_replace_id(value, fields, was, becomes, field))
+            FROM jsonb_array_elements(document))
+        WHEN field = ANY (fields) AND document #>> '{}' = was THEN becomes
+    END, document);
+END $$;
+COMMENT ON FUNCTION rights._follow_replace_id IS
+    'Internal: a JSON document with an id replaced, wherever it stands in one of those fields.';
+
+CREATE FUNCTION rights._follow_rename_pool_ids(was text, becomes text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    id_becomes jsonb := CASE WHEN becomes ~ '^(0|-?[1-9][0-9]{0,17})$'
+                             THEN becomes::jsonb ELSE to_jsonb(becomes) END;
+    fields text[] := ARRAY(
+        SELECT DISTINCT name #>> '{}'
+        FROM jsonb_path_query(rights.catalog(), 'strict $.** ? (@.type == "pool-select").name') name);
+    mentions text[] := ARRAY(
+        SELECT '%' || replace(to_json(field)::text, E'\\', E'\\\\') || '%' FROM unnest(fields) field);
+BEGIN
+    UPDATE rights._entry e
+    SET rights = rights._follow_replace_id(e.rights::jsonb, fields, was, id_becomes)::json
+    WHERE e.rights::text LIKE ANY (mentions)
+      AND e.rights::jsonb <> rights._follow_replace_id(e.rights::jsonb, fields, was, id_becomes);
+    UPDATE rights._definition
+    SET body = rights._follow_replace_id(body::jsonb, fields, was, id_becomes)::json
+    WHERE kind = 'preset'
+      AND body::jsonb <> rights._follow_replace_id(body::jsonb, fields, was, id_becomes);
+    UPDATE rights._node
+    SET settings = jsonb_set(settings::jsonb, '{create_object,pool_id}', id_becomes)::json
+    WHERE settings #>> '{create_object,pool_id}' = was;
+END $$;
+COMMENT ON FUNCTION rights._follow_rename_pool_ids IS
+    'Internal: gives a pool its new key in the parameters and settings that name it.';
+
+-- No public function renames, and granting anew would lose each entry's id and grantor. So the
+-- references are rewritten in place, between a create and a drop that check and record the change.
+CREATE FUNCTION rights._follow_rename(tbl regclass, was text, becomes text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM rights.create(becomes);
+    UPDATE rights._node n
+    SET (parent, private, owner, label, settings) = (o.parent, o.private, o.owner, o.label, o.settings)
+    FROM rights._node o WHERE n.ref = becomes AND o.ref = was;
+    UPDATE rights._node SET parent = becomes WHERE parent = was;
+    UPDATE rights._node SET owner = becomes WHERE owner = was;
+    UPDATE rights._entry SET target = becomes WHERE target = was;
+    UPDATE rights._entry SET who = becomes WHERE who = was;
+    UPDATE rights._entry SET grantor = becomes WHERE grantor = was;
+    -- Memberships from a followed table come back when that table's rows get the new key.
+    UPDATE rights._link SET container = becomes
+    WHERE container = was AND NOT rights._follow_holds(container, member);
+    UPDATE rights._link SET member = becomes
+    WHERE member = was AND NOT rights._follow_holds(container, member);
+    IF was ^@ 'pool:' THEN
+        PERFORM rights._follow_rename_pool_ids(substr(was, 6), substr(becomes, 6));
+        PERFORM rights._follow_wait('move', becomes, container)
+        FROM rights._waiting WHERE reference = was AND step = 'move';
+    END IF;
+    PERFORM rights._follow_drop(tbl, was);
+END $$;
+COMMENT ON FUNCTION rights._follow_rename IS
+    'Internal: gives a user, group or pool a new key, and leaves nothing under the old one.';
+
+CREATE FUNCTION rights._follow_node(tbl regclass, kind text, before jsonb, after jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    was text := before ->> 'key';
+    becomes text := after ->> 'key';
+BEGIN
+    -- Rows that were written while the triggers did not fire own nothing here.
+    IF NOT EXISTS (SELECT FROM rights._followed WHERE (reference, container, source) = (was, '', tbl))
+    THEN
+        IF was = becomes THEN
+            RETURN;
+        END IF;
+        was := NULL;
+    END IF;
+
+    IF becomes IS NULL THEN
+        PERFORM rights._follow_drop(tbl, was) WHERE was IS NOT NULL;
+        RETURN;
+    ELSIF was IS NULL THEN
+        PERFORM rights._follow_create(after);
+    ELSE
+        PERFORM rights._follow_rename(tbl, was, becomes) WHERE was <> becomes;
+        PERFORM rights._follow_alter(before, after);
+    END IF;
+    INSERT INTO rights._followed VALUES (tbl, becomes, '', kind, 1) ON CONFLICT DO NOTHING;
+END $$;
+COMMENT ON FUNCTION rights._follow_node IS
+    'Internal: follows the insert, update or delete of a row that is a user, group or pool.';
+
+CREATE FUNCTION rights._follow_remove(gone rights._followed) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF gone.kind = 'members' THEN
+        PERFORM rights._follow_member(
+            gone.source, jsonb_build_object('key', gone.reference, 'parent', gone.container),
+            -gone.copies);
+    ELSE
+        PERFORM rights._follow_drop(gone.source, gone.reference);
+    END IF;
+END $$;
+COMMENT ON FUNCTION rights._follow_remove IS 'Internal: takes out what a table no longer holds.';
+
+CREATE FUNCTION rights._follow_trigger() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    mirror rights._mirror;
+    before jsonb;
+    after jsonb;
+BEGIN
+    SELECT * INTO mirror FROM rights._mirror WHERE source = TG_RELID AND kind = TG_ARGV[0];
+    IF NOT FOUND THEN
+        RAISE object_not_in_prerequisite_state USING
+            MESSAGE = format('table %s is followed, but trigger "pg_rights_follow_%s" is gone',
+                             TG_RELID::regclass, TG_ARGV[0]),
+            HINT = format('Call rights.follow_%s again, or rights.unfollow.', TG_ARGV[0]);
+    END IF;
+
+    IF TG_LEVEL = 'STATEMENT' THEN
+        IF TG_OP = 'TRUNCATE' THEN
+            PERFORM rights._follow_remove(f) FROM rights._followed f
+            WHERE f.source = TG_RELID AND f.kind = TG_ARGV[0];
+        END IF;
+        PERFORM rights._follow_settle(last_chance => false);
+        RETURN NULL;
+    END IF;
+
+    EXECUTE format('SELECT %s, %s',
+                   rights._follow_expression(mirror.key_kind, mirror.columns, '($1)'),
+                   rights._follow_expression(mirror.key_kind, mirror.columns, '($2)'))
+    INTO before, after USING OLD, NEW;
+    IF mirror.kind = 'members' THEN
+        PERFORM rights._follow_member(TG_RELID, before, -1);
+        PERFORM rights._follow_member(TG_RELID, after, 1);
+    ELSE
+        PERFORM rights._follow_node(TG_RELID, mirror.kind, before, after);
+    END IF;
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION rights._follow_trigger IS 'Internal: the trigger function of a followed table.';
+
+CREATE FUNCTION rights._follow_commit() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off SET jit = off AS $$
+BEGIN
+    IF EXISTS (SELECT FROM rights._waiting WHERE reference = NEW.reference) THEN
+        PERFORM rights._follow_settle(last_chance => true);
+    END IF;
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION rights._follow_commit IS 'Internal: refuses a commit while a step still waits.';
+
+CREATE CONSTRAINT TRIGGER _waiting_ends AFTER INSERT ON rights._waiting
+DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION rights._follow_commit();
+
+REVOKE EXECUTE ON FUNCTION
+    rights._follow_exists, rights._follow_wait, rights._follow_is_ready, rights._follow_take,
+    rights._follow_settle, rights._follow_holds, rights._follow_member, rights._follow_create,
+    rights._follow_alter, rights._follow_drop, rights._follow_replace_id,
+    rights._follow_rename_pool_ids, rights._follow_rename, rights._follow_node,
+    rights._follow_remove, rights._follow_trigger, rights._follow_commit
+FROM PUBLIC;
