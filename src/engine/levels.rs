@@ -3,7 +3,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::way::{Basis, Miss, Search, Visit, Way};
-use super::{Facts, Flow, GO_ON, Principals, answers, reach, target};
+use super::{Facts, Flow, GO_ON, Principals, STOP, answers, reach, target};
 use crate::model::{Column, Entry, Kind, Model, Ref, Row, Table, Visibility};
 
 pub const VIEWER: &str = "viewer";
@@ -26,6 +26,26 @@ pub fn needed_owner<'a>(facts: &dyn Facts, entry: &'a Entry) -> Option<&'a Ref> 
         .grantor
         .as_ref()
         .filter(|_| facts.settings(&Ref::SYSTEM).is_some_and(|it| !it.forces_propagation()))
+}
+
+/// Whether an entry's grantor is sure to own every row that the entry reaches: by `system.root`,
+/// or by a grant that needs no owner itself and reaches at least as far.
+pub fn grantor_owns_below(facts: &dyn Facts, entry: &Entry) -> bool {
+    let (Some(grantor), Some(row)) =
+        (entry.grantor.as_ref().filter(|it| it.kind == Kind::User), facts.row(&entry.target))
+    else {
+        return false;
+    };
+    let (grantor, owner) =
+        (Principals::of(facts, grantor), facts.catalog().wanted(Model::Levels, OWNER));
+    let search =
+        Search { facts, among: Some(&grantor), want: &owner, row: Some(&row), misses: false };
+    let is_sure = |own: &Entry| own.grantor.is_none() && (own.sticky || !entry.sticky);
+    answers::is_root(facts, &grantor)
+        || climb(search, &row, &|_| true, &mut |way| {
+            if way.entry().is_some_and(is_sure) { STOP } else { GO_ON }
+        })
+        .is_break()
 }
 
 /// The columns whose rows give `viewer` on the rows of `table` that they point to.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use foldhash::{HashMap, HashSet};
 
-use super::{Facts, GO_ON, Principals, Target, answers, reach, target, way};
+use super::{Facts, GO_ON, Principals, Target, answers, levels, reach, target, way};
 use crate::model::{Kind, Model, Ref};
 
 /// One right that an entry gives on a target.
@@ -39,23 +39,50 @@ pub fn access(facts: &dyn Facts, target: &Target) -> BTreeSet<Access> {
         }
         return found;
     }
+    let parents = target
+        .row()
+        .map(|row| reach::parents(facts, &node, row.parent(), model))
+        .unwrap_or_default();
+    let parents: Vec<Target> =
+        parents.iter().filter_map(|parent| Target::find(facts, parent)).collect();
     for right in answers::rights_on(facts, target) {
+        // A search finds one path for each entry, and an entry may come through several parents.
+        let through: Vec<_> =
+            parents.iter().map(|it| (it.reference(), granted_on(facts, &right, it))).collect();
         let _ = way::search(facts, None, &right, target, false, &mut |way| {
-            let referred = way.trail.start().kind.is_row() && *way.trail.start() != node;
-            let named = if referred { right == super::levels::VIEWER } else { way.right == right };
+            let start = way.trail.start();
+            let named = if start.kind.is_row() && *start != node {
+                right == levels::VIEWER
+            } else {
+                way.right == right
+            };
             if let Some(entry) = way.entry().filter(|_| named && !way.is_root()) {
-                let cause = way.trail.path().filter(|step| **step != node).last().cloned();
-                found.insert(Access {
-                    cause,
-                    who: entry.who.clone(),
-                    right: right.clone(),
-                    grantor: entry.grantor.clone(),
+                let first = way.trail.path().filter(|step| **step != node).last();
+                let others = through.iter().filter(|(_, ids)| {
+                    first.is_some() && *start == node && ids.contains(&entry.id)
                 });
+                for cause in others.map(|(parent, _)| Some(parent)).chain([first]) {
+                    let (who, right, grantor) =
+                        (entry.who.clone(), right.clone(), entry.grantor.clone());
+                    found.insert(Access { cause: cause.cloned(), who, right, grantor });
+                }
             }
             GO_ON
         });
     }
     found
+}
+
+/// The ids of the entries on a row, or above it, that give it a right.
+fn granted_on(facts: &dyn Facts, right: &str, row: &Target) -> HashSet<i64> {
+    let mut ids = HashSet::default();
+    let _ = way::search(facts, None, right, row, false, &mut |way| {
+        ids.extend(
+            way.entry().filter(|_| *way.trail.start() == row.reference()).map(|entry| entry.id),
+        );
+        GO_ON
+    });
+    ids
 }
 
 fn own_acl(facts: &dyn Facts, target: &Target) -> Ref {

@@ -3,13 +3,18 @@
 //!
 //! All of it works on PostgreSQL's own nodes, so this is the other place with `unsafe`.
 
+mod choice;
+mod clause;
+mod estimate;
+mod narrow;
 mod nodes;
+mod parallel;
+mod paths;
 mod rewrite;
-#[pgrx::pg_extern(sql = false)]
-fn estimate(_r: pgrx::Internal) -> pgrx::Internal {
-    pgrx::Internal::from(Some(0usize.into()))
-}
-#[pgrx::pg_extern(sql = false)]
-fn candidates(_r: pgrx::Internal) -> pgrx::Internal {
-    pgrx::Internal::from(Some(0usize.into()))
+mod scan;
+mod sweep;
+
+/// Called once, as the library is loaded, which is before any check is planned.
+pub fn start() {
+    paths::install();
 }

@@ -23,7 +23,7 @@ impl Change {
     }
 
     /// Fills in an entry's preset and checks it. Returns what it names, which must exist.
-    fn prepare(state: &State, realm: Realm, entry: &mut Entry) -> Result<Vec<Ref>> {
+    fn prepare(&self, state: &State, realm: Realm, entry: &mut Entry) -> Result<Vec<Ref>> {
         if let Some(name) = &entry.preset {
             let preset = state.view.preset(name).ok_or_else(|| {
                 Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))
@@ -36,7 +36,8 @@ impl Change {
             (entry.rights, entry.tagfilter) = (preset.rights, preset.tagfilter);
         }
         integrity::check_entry(&state.view, realm, entry)?;
-        let mut named = integrity::named_in(&state.view, &entry.rights, entry.tagfilter.as_deref());
+        let named = integrity::named_in(&state.view, &entry.rights, entry.tagfilter.as_deref());
+        let mut named = self.insisted_on(named);
         named.push(entry.who.clone());
         Ok(named)
     }
@@ -44,7 +45,7 @@ impl Change {
     /// Adds an entry to an ACL that is open, unless it is there, and returns its id.
     pub fn grant(&self, state: &State, realm: Realm, mut entry: Entry) -> Result<i64> {
         entry.grantor = state.grantor();
-        let mut named = Self::prepare(state, realm, &mut entry)?;
+        let mut named = self.prepare(state, realm, &mut entry)?;
         named.extend(entry.grantor.clone().filter(|grantor| state.view.node(grantor).is_some()));
         self.need_all(state, &named)?;
         state.actor().may_give(&entry)?;
@@ -180,7 +181,7 @@ impl Change {
                 }
             };
             let mut prepared = entry.clone();
-            let its = Self::prepare(state, realm, &mut prepared).map_err(at)?;
+            let its = self.prepare(state, realm, &mut prepared).map_err(at)?;
             its.iter().try_for_each(|it| state.find(it, "read").map(drop)).map_err(at)?;
             named.extend(
                 its.into_iter()

@@ -88,6 +88,9 @@ impl Change {
         gone: &[Entry],
         widened: &[Ref],
     ) -> Result<()> {
+        if self.restoring {
+            return Ok(());
+        }
         let collections = widened.iter().filter(|it| it.kind == Kind::Collection);
         let mut rows: BTreeSet<Ref> =
             collections.flat_map(|it| sharing::rows_below(&state.view, it)).collect();

@@ -52,7 +52,8 @@ impl Change {
                 if rights.contains_key(ROOT) {
                     state.actor().needs_system(ROOT)?;
                 }
-                self.need_all(&state, &integrity::named_in(view, rights, tagfilter.as_deref()))?;
+                let named = integrity::named_in(view, rights, tagfilter.as_deref());
+                self.need_all(&state, &self.insisted_on(named))?;
                 for user in &users {
                     let changed = Entry {
                         rights: rights.clone(),

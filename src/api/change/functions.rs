@@ -252,7 +252,7 @@ fn drop_preset(name: Option<&str>) {
 fn prune_history(older_than: Option<Interval>) -> i64 {
     raising(|| {
         super::insist_on_own_code()?;
-        let mut change = Change { writer: crate::store::Writer::local()? };
+        let mut change = Change::with(crate::store::Writer::local()?);
         if !change.look()?.actor().is_administrator() {
             return Err(Error::new(Code::Denied, "only an administrator can prune the history"));
         }

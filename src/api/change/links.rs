@@ -40,6 +40,7 @@ impl Change {
         }
         self.writer.link(container, member)?;
         match container.kind {
+            Kind::Collection if self.restoring => Ok(()),
             Kind::Collection => backing::insist(actor, [member.clone()]),
             Kind::Group => {
                 let after = View::latest()?;

@@ -14,7 +14,7 @@ mod removal;
 
 use crate::engine::permit::{self, Actor};
 use crate::engine::{Target, integrity};
-use crate::model::{Code, Error, Ref, Result};
+use crate::model::{Code, Error, Kind, Ref, Result};
 use crate::store::identity::Identity;
 use crate::store::pg::backend;
 use crate::store::pg::heap::Lock;
@@ -22,6 +22,11 @@ use crate::store::{View, Writer};
 
 pub struct Change {
     pub writer: Writer,
+    /// Who the change is made as, where an import has judged the asking user already.
+    pub acting: Option<Identity>,
+    /// Whether it brings back an exported state, whose shares may lack backing, and whose lists of
+    /// objecttypes and pools may name what is not there.
+    pub restoring: bool,
 }
 
 /// The state before a change, and who asks for it.
@@ -44,7 +49,17 @@ pub fn insist_on_own_code() -> Result<()> {
 impl Change {
     pub fn begin() -> Result<Self> {
         insist_on_own_code()?;
-        Ok(Self { writer: Writer::new()? })
+        Ok(Self::with(Writer::new()?))
+    }
+
+    pub fn with(writer: Writer) -> Self {
+        Self { writer, acting: None, restoring: false }
+    }
+
+    /// Those of the tags, objecttypes and pools that rights and a filter name which must exist.
+    fn insisted_on(&self, mut named: Vec<Ref>) -> Vec<Ref> {
+        named.retain(|it| !self.restoring || it.kind == Kind::Tag);
+        named
     }
 
     /// Reads a reference that a user wrote.
@@ -60,7 +75,8 @@ impl Change {
     /// The latest state, which holds for all that has been locked.
     pub fn look(&mut self) -> Result<State> {
         let view = View::latest()?;
-        let identity = Identity::resolve_for_change(&view)?;
+        let identity =
+            self.acting.clone().map_or_else(|| Identity::resolve_for_change(&view), Ok)?;
         self.writer.username = identity.user().map(|user| user.key.to_string());
         Ok(State { view, identity })
     }

@@ -121,6 +121,7 @@ impl Change {
         integrity::check_parent(&state.view, target, parent)?;
         edit(&self.writer, &state.view, target, |node| node.parent = Some(parent.clone()))?;
         match target.kind {
+            _ if self.restoring => Ok(()),
             Kind::Collection => {
                 backing::insist(state.actor(), sharing::rows_below(&state.view, target))
             }
@@ -130,7 +131,7 @@ impl Change {
 
     /// After a target may have lost what it inherited.
     fn after_cut(&self, state: &State, target: &Ref) -> Result<()> {
-        let mut gone = if backing::is_watched() {
+        let mut gone = if backing::is_watched() && !self.restoring {
             sharing::backing_above(&state.view, target)
         } else {
             Vec::new()
@@ -171,6 +172,9 @@ impl Change {
             return Err(Error::invalid("a collection cannot be left without an owner"));
         }
         edit(&self.writer, &state.view, target, |node| node.owner = owner.cloned())?;
+        if self.restoring {
+            return Ok(());
+        }
         backing::insist(
             state.actor(),
             state.view.facts().all_members(target).into_iter().filter(|it| it.kind.is_row()),

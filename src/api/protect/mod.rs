@@ -28,7 +28,7 @@ fn open(table: Oid) -> Result<(Change, State)> {
     {
         return Err(Error::invalid(format!("\"{name}\" is not a table")));
     }
-    let mut change = Change { writer: Writer::local()? };
+    let mut change = Change::with(Writer::local()?);
     let owns = backend::has_privileges_of(backend::current_user(), Relation::read(table).owner());
     if !change.look()?.actor().is_administrator() || !owns {
         return Err(Error::new(

@@ -22,8 +22,18 @@ pub fn compile(
 ) -> Option<Sieve> {
     let (want, budget) = (facts.catalog().wanted(table.model, right), Budget::new(budget));
     let (sets, conditions, fences) = Default::default();
-    let mut compiler =
-        Compiler { facts, user, table, want, budget: &budget, all: 0, sets, conditions, fences };
+    let mut compiler = Compiler {
+        facts,
+        user,
+        table,
+        want,
+        budget: &budget,
+        all: 0,
+        sets,
+        conditions,
+        fences,
+        climbs: 64,
+    };
     let flow = match table.model {
         _ if answers::is_root(facts, user) => Flow::Continue(compiler.all = YES),
         Model::Realms => compiler.realms(),
@@ -43,6 +53,8 @@ struct Compiler<'a> {
     sets: BTreeMap<Column, KeyMap>,
     conditions: Vec<Condition>,
     fences: KeyMap,
+    /// How many more grantors may be looked into.
+    climbs: usize,
 }
 
 impl<'a> Compiler<'a> {
@@ -104,6 +116,17 @@ impl<'a> Compiler<'a> {
         bit
     }
 
+    /// Whether it takes a search to tell which rows a `levels` grant passes to.
+    fn is_doubtful(&mut self, entry: &Entry) -> bool {
+        let Some(grantor) = levels::needed_owner(self.facts, entry) else { return false };
+        // Creators' own grants are many, and each try is a climb.
+        if Some(grantor) == self.user.user() || self.climbs == 0 {
+            return true;
+        }
+        self.climbs -= 1;
+        !levels::grantor_owns_below(self.facts, entry)
+    }
+
     /// Adds the user's valid entries for `want` on targets of one kind.
     fn gather(&mut self, spread: &mut Spread, kind: &Kind, want: &Wanted) -> Flow {
         let facts = self.facts;
@@ -113,8 +136,7 @@ impl<'a> Compiler<'a> {
                 let mask =
                     rights.fold(0, |mask, (right, grant)| mask | self.mask(entry, right, grant));
                 if mask != 0 && way::lapse(facts, entry).is_none() {
-                    let doubtful = self.table.model == Model::Levels
-                        && levels::needed_owner(facts, entry).is_some();
+                    let doubtful = self.table.model == Model::Levels && self.is_doubtful(entry);
                     spread.add(
                         &entry.target,
                         Load::of_entry(mask, if doubtful { ASK } else { mask }, entry.sticky),

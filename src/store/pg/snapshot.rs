@@ -42,8 +42,10 @@ pub struct Fingerprint {
 }
 
 impl Snapshot {
-    /// It must not outlive the function call that takes it.
+    /// It sees what the running statement has written, too. It must not outlive the function call
+    /// that takes it.
     pub fn latest() -> Self {
+        super::backend::next_command();
         // SAFETY: registering copies it, and keeps the copy until it is dropped.
         Self::Taken(Registered(unsafe { pg_sys::RegisterSnapshot(pg_sys::GetLatestSnapshot()) }))
     }

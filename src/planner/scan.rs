@@ -1,0 +1,441 @@
+//! The scan that chooses, at each execution, between the wide and the narrow way.
+//!
+//! The functions that run once for each row call PostgreSQL without pgrx's guard, which would cost
+//! as much as the check. So they own nothing that needs dropping, and an error may jump over them.
+//! Everything else is reached through [`guarded`].
+
+use std::ffi::CStr;
+use std::panic::AssertUnwindSafe;
+use std::ptr::null_mut;
+use std::rc::Rc;
+
+use pgrx::pg_sys::{self, CustomScanState, Node, NodeTag, PlanState, ScanState, TupleTableSlot};
+use pgrx::{PgMemoryContexts, pg_guard};
+
+use super::choice::Ways;
+use super::clause::{self, Question};
+use super::narrow::Offering;
+use super::nodes::{self, make};
+use super::parallel::{self, Shared};
+use super::paths::NAME;
+use super::sweep::Layout;
+use crate::engine::sieve::Sieve;
+use crate::store::checker::Checker;
+use crate::store::raising;
+use crate::store::registry::{Member, Registry};
+
+mod unguarded {
+    use super::pg_sys::{
+        ExecScanAccessMtd, ExecScanRecheckMtd, MemoryContext, ScanState, TupleTableSlot,
+    };
+
+    unsafe extern "C-unwind" {
+        pub fn ExecScan(
+            node: *mut ScanState,
+            access: ExecScanAccessMtd,
+            recheck: ExecScanRecheckMtd,
+        ) -> *mut TupleTableSlot;
+        pub fn MemoryContextReset(context: MemoryContext);
+    }
+}
+
+#[repr(C)]
+struct Holder {
+    node: CustomScanState,
+    scan: *mut Scan,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mode {
+    Undecided,
+    Sweep,
+    /// A sweep whose rows need no filter and have no columns, as for `count(*)`.
+    Count,
+    Child(*mut PlanState),
+    Done,
+}
+
+pub struct Scan {
+    pub node: *mut CustomScanState,
+    pub ways: Ways,
+    member: Rc<Member>,
+    layout: Layout,
+    /// The table's own slot, while a child's stands in for it.
+    slot: *mut TupleTableSlot,
+    question: Vec<*mut pg_sys::ExprState>,
+    flags: i32,
+    /// Each child's plan, and its state once it is needed.
+    children: Vec<(*mut pg_sys::Plan, *mut PlanState)>,
+    /// None while the right is NULL.
+    checker: Option<Checker>,
+    mode: Mode,
+    went_narrow: Option<bool>,
+    rescanned: bool,
+    pub table_scan: pg_sys::TableScanDesc,
+    pub shared: Shared,
+}
+
+thread_local! {
+    static METHODS: &'static pg_sys::CustomExecMethods = Box::leak(Box::new(pg_sys::CustomExecMethods {
+        CustomName: NAME.as_ptr(),
+        BeginCustomScan: Some(begin),
+        ExecCustomScan: Some(next),
+        EndCustomScan: Some(end),
+        ReScanCustomScan: Some(rescan),
+        EstimateDSMCustomScan: Some(parallel::estimate),
+        InitializeDSMCustomScan: Some(parallel::initialize),
+        ReInitializeDSMCustomScan: Some(parallel::reinitialize),
+        InitializeWorkerCustomScan: Some(parallel::attach),
+        ExplainCustomScan: Some(explain),
+        ..Default::default()
+    }));
+}
+
+/// # Safety
+/// `node` is the String that a path of pg_rights holds.
+pub unsafe fn ways_in(node: *mut Node) -> Ways {
+    // SAFETY: by the caller's promise.
+    serde_json::from_slice(
+        unsafe { CStr::from_ptr((*node.cast::<pg_sys::String>()).sval) }.to_bytes(),
+    )
+    .unwrap_or_default()
+}
+
+/// # Safety
+/// `node` is one that [`create`] made and [`begin`] has begun.
+#[inline(always)]
+pub unsafe fn of<'a>(node: *mut impl Sized) -> &'a mut Scan {
+    // SAFETY: by the caller's promise.
+    unsafe { &mut *(*node.cast::<Holder>()).scan }
+}
+
+/// Runs Rust code that may raise an error or panic.
+#[inline(always)]
+fn guarded<T>(body: impl FnOnce() -> T) -> T {
+    // SAFETY: the callers are called by PostgreSQL, and own nothing that needs dropping.
+    unsafe { pg_sys::panic::pgrx_extern_c_guard(AssertUnwindSafe(body)) }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn create(_plan: *mut pg_sys::CustomScan) -> *mut Node {
+    // SAFETY: a holder begins with its node.
+    let holder = unsafe { make::<Holder>(NodeTag::T_CustomScanState) };
+    holder.node.methods = METHODS.with(|methods| *methods);
+    std::ptr::from_mut(holder).cast()
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn begin(
+    node: *mut CustomScanState,
+    estate: *mut pg_sys::EState,
+    flags: i32,
+) {
+    // SAFETY: the executor passes a node of `create`, for a plan of `paths::plan`.
+    unsafe {
+        let (state, plan) =
+            (&raw mut (*node).ss, &*(*node).ss.ps.plan.cast::<pg_sys::CustomScan>());
+        let (own, table) = (&raw mut (*state).ps, (*state).ss_currentRelation);
+        // The executor has prepared for virtual tuples.
+        pg_sys::ExecInitScanTupleSlot(
+            estate,
+            state,
+            (*table).rd_att,
+            pg_sys::table_slot_callbacks(table),
+        );
+        pg_sys::ExecAssignScanProjectionInfo(state);
+        (*own).qual = pg_sys::ExecInitQual(plan.scan.plan.qual, own);
+        ((*own).resultops, (*own).resultopsset, (*own).resultopsfixed) =
+            (&raw const pg_sys::TTSOpsVirtual, true, false);
+
+        let member = raising(|| Registry::get()?.protected((*table).rd_id));
+        let call = nodes::items::<pg_sys::FuncExpr>(plan.custom_exprs).into_iter();
+        let question = call.filter_map(|call| Question::of((*call).args)).flat_map(Question::nodes);
+        let mut scan = Scan {
+            node,
+            ways: nodes::items(plan.custom_private).pop().map(|it| ways_in(it)).unwrap_or_default(),
+            layout: Layout::new(&member, &*(*state).ss_ScanTupleSlot),
+            member,
+            slot: (*state).ss_ScanTupleSlot,
+            question: question.map(|argument| pg_sys::ExecInitExpr(argument.cast(), own)).collect(),
+            flags,
+            children: nodes::items(plan.custom_plans)
+                .into_iter()
+                .map(|plan| (plan, null_mut()))
+                .collect(),
+            checker: None,
+            mode: Mode::Undecided,
+            went_narrow: None,
+            rescanned: false,
+            table_scan: null_mut(),
+            shared: Shared::default(),
+        };
+        // EXPLAIN shows both ways. Otherwise only the chosen one is ever set up.
+        if (*estate).es_instrument != 0 || flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 != 0 {
+            (0..scan.children.len()).for_each(|place| _ = scan.child(place));
+        }
+        (*node.cast::<Holder>()).scan =
+            PgMemoryContexts::For((*estate).es_query_cxt).leak_and_drop_on_delete(scan);
+    }
+}
+
+impl Scan {
+    unsafe fn child(&mut self, place: usize) -> Option<*mut PlanState> {
+        let (plan, state) = self.children.get_mut(place)?;
+        if state.is_null() {
+            // SAFETY: the node is running, and the child lasts as long as the query.
+            unsafe {
+                let (node, estate) = (self.node, (*self.node).ss.ps.state);
+                let outer = pg_sys::MemoryContextSwitchTo((*estate).es_query_cxt);
+                *state = pg_sys::ExecInitNode(*plan, estate, self.flags);
+                (*node).custom_ps = pg_sys::lappend((*node).custom_ps, state.cast());
+                pg_sys::MemoryContextSwitchTo(outer);
+            }
+        }
+        Some(*state)
+    }
+
+    /// Works out who is asking for what.
+    unsafe fn ask(&mut self) {
+        // SAFETY: the expressions are the node's own, and are text.
+        unsafe {
+            let context = (*self.node).ss.ps.ps_ExprContext;
+            let value = |expression: &*mut pg_sys::ExprState| {
+                let mut null = false;
+                Some(pg_sys::ExecEvalExprSwitchContext(*expression, context, &mut null))
+                    .filter(|_| !null)
+            };
+            let values: Vec<_> = self.question.iter().map(value).collect();
+            self.checker = None;
+            self.checker = raising(|| clause::checker(&self.member, &values));
+        }
+    }
+
+    /// The user's sieve, if one is to be had, and whether to go the narrow way.
+    pub unsafe fn choose(&mut self) -> Option<(Rc<Sieve>, bool)> {
+        // SAFETY: by the caller's promise that the node is running.
+        unsafe { self.ask() };
+        self.ways.choose(&self.member, self.checker.as_mut()?)
+    }
+
+    /// Decides on a way, and for a child, returns its first row.
+    unsafe fn start(&mut self) -> Option<*mut TupleTableSlot> {
+        // SAFETY: by the caller's promise that the node is running.
+        unsafe {
+            let choice = match self.shared.choice() {
+                None => self.choose(),
+                Some(choice) => {
+                    self.ask();
+                    choice.inspect(|(sieve, _)| {
+                        self.checker.iter_mut().for_each(|checker| checker.adopt(sieve.clone()))
+                    })
+                }
+            };
+            let narrow = choice.filter(|(_, narrow)| *narrow).map(|(sieve, _)| sieve);
+            self.went_narrow = Some(narrow.is_some());
+            if self.checker.is_none() || narrow.is_some() && !self.shared.claim() {
+                self.mode = Mode::Done;
+                return None;
+            }
+            match if narrow.is_some() { self.ways.narrow } else { self.ways.wide } {
+                Some(place) => self.start_child(place, narrow),
+                None => {
+                    self.start_sweep();
+                    None
+                }
+            }
+        }
+    }
+
+    unsafe fn start_sweep(&mut self) {
+        // SAFETY: by the caller's promise that the node is running.
+        unsafe {
+            let state = &mut (*self.node).ss;
+            if self.table_scan.is_null() {
+                self.table_scan = pg_sys::table_beginscan(
+                    state.ss_currentRelation,
+                    (*state.ps.state).es_snapshot,
+                    0,
+                    null_mut(),
+                );
+            }
+            let counts = state.ps.qual.is_null()
+                && (*state.ps.plan).targetlist.is_null()
+                && !state.ps.ps_ResultTupleSlot.is_null();
+            if counts {
+                pg_sys::ExecStoreAllNullTuple(state.ps.ps_ResultTupleSlot);
+            }
+            self.mode = if counts { Mode::Count } else { Mode::Sweep };
+        }
+    }
+
+    unsafe fn start_child(
+        &mut self,
+        place: usize,
+        narrow: Option<Rc<Sieve>>,
+    ) -> Option<*mut TupleTableSlot> {
+        // SAFETY: by the caller's promise that the node is running.
+        unsafe {
+            let child = self.child(place)?;
+            let _offering = narrow.map(|sieve| Offering::new(sieve, self.member.binding.clone()));
+            if self.rescanned {
+                pg_sys::ExecReScan(child);
+            }
+            self.ways.bound.into_iter().for_each(|bound| pg_sys::ExecSetTupleBound(bound, child));
+            // WHERE CURRENT OF looks for the cursor's row in this node's slot.
+            let is_scan = [NodeTag::T_BitmapHeapScanState, NodeTag::T_IndexScanState]
+                .contains(&(*child).type_);
+            if is_scan {
+                (*self.node).ss.ss_ScanTupleSlot = (*child.cast::<ScanState>()).ss_ScanTupleSlot;
+            }
+            self.mode = Mode::Child(child);
+            Some(pg_sys::ExecProcNode(child))
+        }
+    }
+
+    /// Whether the user holds the right on the row in `slot`.
+    #[inline(always)]
+    unsafe fn passes(&mut self, slot: *mut TupleTableSlot) -> bool {
+        // SAFETY: by the caller's promise that the slot holds a row of the table.
+        guarded(|| unsafe {
+            self.checker.as_mut().is_some_and(|checker| checker.check(&self.layout.values(slot)))
+        })
+    }
+
+    /// A cursor may be read on by another user, or at a later time.
+    #[inline(always)]
+    unsafe fn stay_current(&mut self) {
+        // SAFETY: by the caller's promise that the node is running.
+        guarded(|| unsafe {
+            if !self.checker.as_ref().is_some_and(|checker| checker.asking.is_current()) {
+                self.ask();
+            }
+        });
+    }
+}
+
+/// The next row of the table that passes the check, or null.
+unsafe extern "C-unwind" fn sweep(state: *mut ScanState) -> *mut TupleTableSlot {
+    // SAFETY: the sweep has been started. What a check unpacks is in the memory for one row.
+    unsafe {
+        let (scan, memory) = (of(state), (*(*state).ps.ps_ExprContext).ecxt_per_tuple_memory);
+        let Some(read) = (*(*(*state).ss_currentRelation).rd_tableam).scan_getnextslot else {
+            return null_mut();
+        };
+        scan.stay_current();
+        while read(scan.table_scan, pg_sys::ScanDirection::ForwardScanDirection, scan.slot) {
+            let outer = std::ptr::replace(&raw mut pg_sys::CurrentMemoryContext, memory);
+            let passes = scan.passes(scan.slot);
+            pg_sys::CurrentMemoryContext = outer;
+            if !(*memory).isReset {
+                unguarded::MemoryContextReset(memory);
+            }
+            if passes {
+                return scan.slot;
+            }
+            if let Some(instrument) = (*state).ps.instrument.as_mut() {
+                instrument.nfiltered1 += 1.0;
+            }
+        }
+        null_mut()
+    }
+}
+
+/// Checks a row that was changed since the snapshot, for `UPDATE` and `FOR UPDATE`.
+unsafe extern "C-unwind" fn recheck(state: *mut ScanState, slot: *mut TupleTableSlot) -> bool {
+    // SAFETY: the executor passes the node, and a row of its table.
+    unsafe {
+        let scan = of(state);
+        guarded(|| scan.ask());
+        scan.passes(slot)
+    }
+}
+
+unsafe extern "C-unwind" fn next(node: *mut CustomScanState) -> *mut TupleTableSlot {
+    // SAFETY: the executor passes the node. A child runs as the executor would run it.
+    unsafe {
+        let (scan, state) = (of(node), &raw mut (*node).ss);
+        match scan.mode {
+            Mode::Count if sweep(state).is_null() => null_mut(),
+            Mode::Count => (*state).ps.ps_ResultTupleSlot,
+            Mode::Sweep => unguarded::ExecScan(state, Some(sweep), Some(recheck)),
+            Mode::Child(child) => (*child).ExecProcNode.map_or(null_mut(), |run| run(child)),
+            Mode::Done => null_mut(),
+            Mode::Undecided if is_rechecking(state) => {
+                unguarded::ExecScan(state, Some(sweep), Some(recheck))
+            }
+            Mode::Undecided => guarded(|| scan.start()).unwrap_or_else(|| next(node)),
+        }
+    }
+}
+
+/// Whether the executor is rechecking one changed row, and supplies this table's row itself.
+unsafe fn is_rechecking(state: *mut ScanState) -> bool {
+    // SAFETY: the arrays have a place for each relation of the plan.
+    unsafe {
+        let place = (*(*state).ps.plan.cast::<pg_sys::Scan>()).scanrelid as usize - 1;
+        (*(*state).ps.state).es_epq_active.as_ref().is_some_and(|it| {
+            *it.relsubs_done.add(place)
+                || !(*it.relsubs_slot.add(place)).is_null()
+                || !(*it.relsubs_rowmark.add(place)).is_null()
+        })
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
+    // SAFETY: the executor passes the node. A child is rescanned when it is next chosen.
+    unsafe {
+        let (scan, changed) = (of(node), (*node).ss.ps.chgParam);
+        for (_, child) in
+            scan.children.iter().filter(|(_, child)| !child.is_null() && !changed.is_null())
+        {
+            pg_sys::UpdateChangedParamSet(*child, changed);
+        }
+        if !scan.table_scan.is_null() {
+            pg_sys::table_rescan(scan.table_scan, null_mut());
+        }
+        (scan.mode, (*node).ss.ss_ScanTupleSlot) = (Mode::Undecided, scan.slot);
+        scan.rescanned = true;
+        pg_sys::ExecScanReScan(&raw mut (*node).ss);
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
+    // SAFETY: the executor passes the node.
+    unsafe {
+        let scan = of(node);
+        (*node).ss.ss_ScanTupleSlot = scan.slot;
+        scan.children.iter().for_each(|(_, child)| pg_sys::ExecEndNode(*child));
+        if !scan.table_scan.is_null() {
+            pg_sys::table_endscan(scan.table_scan);
+        }
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn explain(
+    node: *mut CustomScanState,
+    ancestors: *mut pg_sys::List,
+    output: *mut pg_sys::ExplainState,
+) {
+    // SAFETY: EXPLAIN passes the node and its own state.
+    unsafe {
+        let plan = (*node).ss.ps.plan;
+        let context = pg_sys::set_deparse_context_plan((*output).deparse_cxt, plan, ancestors);
+        for check in nodes::items((*plan.cast::<pg_sys::CustomScan>()).custom_exprs) {
+            pg_sys::ExplainPropertyText(
+                c"Check".as_ptr(),
+                pg_sys::deparse_expression(check, context, (*output).verbose, false),
+                output,
+            );
+        }
+        if let Some(narrow) = of(node).went_narrow {
+            pg_sys::ExplainPropertyText(
+                c"Strategy".as_ptr(),
+                if narrow { c"indexes" } else { c"scan" }.as_ptr(),
+                output,
+            );
+        }
+    }
+}

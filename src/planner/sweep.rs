@@ -1,0 +1,117 @@
+//! Reading the bound columns of a table's tuples, as cheaply as their layout allows.
+
+use pgrx::PgTupleDesc;
+use pgrx::pg_sys::{self, Datum};
+
+use crate::engine::sieve::Values;
+use crate::store::binding::Bound;
+use crate::store::pg::value::{KeyType, Shape, Value};
+use crate::store::registry::Member;
+
+/// The most columns whose NULL bits are in the first byte of a tuple's bitmap.
+const FIRST_BYTE: i16 = 8;
+
+struct Place {
+    number: i16,
+    shape: Shape,
+    /// Where its value is in a tuple that has no NULL up to it, if all columns before it have a fixed size.
+    offset: Option<usize>,
+}
+
+pub struct Layout(Vec<Place>);
+
+impl Layout {
+    /// # Safety
+    /// `slot` is one for the tuples of `member`.
+    pub unsafe fn new(member: &Member, slot: &pg_sys::TupleTableSlot) -> Self {
+        // SAFETY: by the caller's promise.
+        let columns = unsafe { PgTupleDesc::from_pg_unchecked(slot.tts_tupleDescriptor) };
+        let mut end =
+            std::ptr::eq(slot.tts_ops, &raw const pg_sys::TTSOpsBufferHeapTuple).then_some(0usize);
+        let offset = |column: &pg_sys::FormData_pg_attribute| {
+            let alignment = match column.attalign as u8 {
+                pg_sys::TYPALIGN_DOUBLE => pg_sys::ALIGNOF_DOUBLE,
+                pg_sys::TYPALIGN_INT => pg_sys::ALIGNOF_INT,
+                pg_sys::TYPALIGN_SHORT => pg_sys::ALIGNOF_SHORT,
+                _ => 1,
+            };
+            let start = end.map(|end| end.next_multiple_of(alignment as usize));
+            // A value of variable length is padded only if it has a long header.
+            let known = start.filter(|_| column.attlen > 0 || start == end);
+            end = start
+                .zip(usize::try_from(column.attlen).ok())
+                .map(|(start, length)| start + length);
+            known
+        };
+        let offsets: Vec<Option<usize>> = columns.iter().map(offset).collect();
+        let place = |(&number, &shape): (&i16, &Shape)| Place {
+            number,
+            shape,
+            offset: offsets.get(number as usize - 1).copied().flatten(),
+        };
+        Self(member.numbers.iter().zip(&member.binding.shapes).map(place).collect())
+    }
+
+    /// # Safety
+    /// `slot` is like the one that the layout was made for, and stays filled for `'a`.
+    #[inline(always)]
+    pub unsafe fn values<'a>(&'a self, slot: *mut pg_sys::TupleTableSlot) -> impl Values<'a> {
+        Bound(
+            #[inline(always)]
+            move |place: usize| {
+                let place = self.0.get(place)?;
+                // SAFETY: by the caller's promise.
+                unsafe {
+                    Some(Value::new(
+                        place.in_tuple(slot).or_else(|| place.in_slot(slot))?,
+                        place.shape,
+                    ))
+                }
+            },
+        )
+    }
+}
+
+impl Place {
+    /// The value, if it can be read where it lies.
+    #[inline(always)]
+    unsafe fn in_tuple(&self, slot: *mut pg_sys::TupleTableSlot) -> Option<Datum> {
+        let offset = self.offset?;
+        // SAFETY: there are offsets only for heap slots. The tuple has the column and no NULL up to it.
+        unsafe {
+            let header = (*slot.cast::<pg_sys::HeapTupleTableSlot>()).tuple.as_ref()?.t_data;
+            let has_nulls = u32::from((*header).t_infomask) & pg_sys::HEAP_HASNULL != 0;
+            let present = || {
+                if has_nulls {
+                    (*(*header).t_bits.as_ptr()).trailing_ones().min(FIRST_BYTE as u32)
+                } else {
+                    u32::MAX
+                }
+            };
+            if (u32::from((*header).t_infomask2) & pg_sys::HEAP_NATTS_MASK).min(present())
+                < self.number as u32
+            {
+                return None;
+            }
+            let value = header.cast::<u8>().add(usize::from((*header).t_hoff) + offset);
+            Some(match self.shape.key {
+                _ if self.shape.array => value.into(),
+                KeyType::Int2 => value.cast::<i16>().read().into(),
+                KeyType::Int4 => value.cast::<i32>().read().into(),
+                KeyType::Int8 => value.cast::<i64>().read().into(),
+                KeyType::Uuid | KeyType::Text => value.into(),
+            })
+        }
+    }
+
+    unsafe fn in_slot(&self, slot: *mut pg_sys::TupleTableSlot) -> Option<Datum> {
+        // SAFETY: the slot is filled, and has that column.
+        unsafe {
+            if (*slot).tts_nvalid < self.number {
+                pg_sys::slot_getsomeattrs_int(slot, self.number.into());
+            }
+            let place = self.number as usize - 1;
+            (!*(*slot).tts_isnull.add(place)).then(|| *(*slot).tts_values.add(place))
+        }
+    }
+}
