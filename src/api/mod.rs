@@ -9,6 +9,7 @@ mod check;
 mod protect;
 mod report;
 mod session;
+mod transfer;
 mod triggers;
 
 use crate::model::{Error, Result};

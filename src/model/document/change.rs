@@ -49,6 +49,31 @@ impl Change {
         }
     }
 
+    /// The entry that it adds, alters or removes.
+    pub fn entry(&self) -> Option<&Entry> {
+        match self {
+            Self::Revoke(entry) | Self::Alter(entry) | Self::Grant(entry) => Some(entry),
+            _ => None,
+        }
+    }
+
+    /// Whether the two do the same to one ACL.
+    pub fn is_made_with(&self, next: &Self) -> bool {
+        self.phase() == next.phase()
+            && self.entry().zip(next.entry()).is_some_and(|(one, other)| one.target == other.target)
+    }
+
+    /// Whether it changes the ACL, flag, settings or links of a row.
+    pub fn concerns_a_row(&self) -> bool {
+        match self {
+            Self::Link(_, target)
+            | Self::Unlink(_, target)
+            | Self::SetPrivate(target, _)
+            | Self::Configure(target, _) => target.kind.is_row(),
+            _ => self.entry().is_some_and(|entry| entry.target.kind.is_row()),
+        }
+    }
+
     /// The row that `rights.import` returns for it: the action, the target and the detail.
     pub fn describe(&self) -> (&'static str, String, String) {
         match self {

@@ -20,7 +20,7 @@ pub fn in_order<'a>(
     definitions: impl IntoIterator<Item = &'a Definition>,
 ) -> Result<Vec<&'a Definition>> {
     let definitions: Vec<_> = definitions.into_iter().collect();
-    let name = |definition: &'a Definition| definition.description.name.as_str();
+    let name = |definition: &'a Definition| definition.key();
     let members = |definition: &'a Definition| definition.description.members().iter();
     let homes: HashMap<&str, &str> = definitions
         .iter()

@@ -128,7 +128,8 @@ impl Comparison<'_> {
         }
     }
 
-    /// The targets, each after its ancestors, and users before groups before all that they can own.
+    /// The targets, each after its ancestors. Users and groups, which own, come first, and
+    /// collections, whose settings name the others, last.
     fn top_down<'t>(&self, targets: impl Iterator<Item = &'t Ref>) -> Result<Vec<&'t Ref>> {
         let mut depths: HashMap<Ref, usize> = HashMap::default();
         let mut ranked = Vec::new();
@@ -154,7 +155,8 @@ impl Comparison<'_> {
             depths.extend(path.into_iter().rev().cloned().zip(above + 1..));
             ranked.push((depth, target));
         }
-        ranked.sort_by_key(|(depth, target)| (&target.kind, *depth));
+        ranked
+            .sort_by_key(|(depth, target)| (target.kind == Kind::Collection, &target.kind, *depth));
         Ok(ranked.into_iter().map(|(_, target)| target).collect())
     }
 

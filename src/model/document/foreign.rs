@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 use super::span::Span;
-use super::{Document, Host, Prune, Scope, Wanted, definitions};
+use super::{Document, Host, Prune, Scope, Skipped, Wanted, definitions};
 use crate::model::error::within;
 use crate::model::right::{self, Definition, Description, GRANTABLE, Parameter, ParameterType};
 use crate::model::{Catalog, Entry, Error, Key, Kind, Model, Realm, Ref, Result, json, spec};
@@ -113,7 +113,7 @@ pub struct Intake<'a> {
     pub document: Document,
     pub scope: Scope,
     pub prune: bool,
-    skipped: Vec<(String, String)>,
+    skipped: Vec<Skipped>,
 }
 
 impl<'a> Intake<'a> {

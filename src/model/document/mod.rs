@@ -38,7 +38,7 @@ const VERSION: u64 = 1;
 pub struct Document {
     /// By [`fold`]ed name.
     tables: BTreeMap<String, Protection>,
-    /// Users' rights, by the name of the right or choice.
+    /// Users' rights, by their [`Definition::key`].
     pub rights: BTreeMap<String, Definition>,
     pub presets: BTreeMap<Key, Preset>,
     pub nodes: BTreeMap<Ref, Traits>,
@@ -172,12 +172,14 @@ fn realm_of(target: &Ref, model: Model) -> Result<Realm> {
     })
 }
 
+/// Something that is not taken over: where it is, and what and why in words.
+pub type Skipped = (String, String);
+
 /// What an import asks for.
 #[derive(Debug, Default)]
 pub struct Wanted {
     pub document: Document,
-    /// What is not taken over: where it is, and what and why in words.
-    pub skipped: Vec<(String, String)>,
+    pub skipped: Vec<Skipped>,
     prune: Prune,
 }
 
@@ -257,7 +259,7 @@ impl<'a> Source<'a> {
         Ok(Self { top, format })
     }
 
-    /// The tables that it describes, each after the table of its parents.
+    /// The tables that it describes.
     pub fn tables(&self) -> Result<Vec<Protection>> {
         if self.format == Format::PgRights { native::tables(self.top) } else { Ok(Vec::new()) }
     }

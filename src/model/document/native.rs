@@ -75,24 +75,15 @@ impl<'a> Sections<'a> {
 
 pub fn tables(top: Span<'_>) -> Result<Vec<Protection>> {
     let mut tables: Vec<Protection> = Vec::new();
-    let (mut names, mut relations) = (HashSet::default(), HashMap::default());
+    let (mut names, mut relations) = (HashSet::default(), HashSet::default());
     Sections::of(top)?.each("tables", |value| {
         let table: Protection = json::read_object(&value, "table")?;
-        if !names.insert(fold(&table.name))
-            || relations.insert(table.relation.clone(), table.parent_table.clone()).is_some()
-        {
+        if !names.insert(fold(&table.name)) || !relations.insert(table.relation.clone()) {
             return Err(Error::invalid(format!("table \"{}\" is described twice", table.name)));
         }
         tables.push(table);
         within(tables.len(), MAX_TABLES, "tables in an import")
     })?;
-    // Tables that are each other's parents have no order, so the count must stop somewhere.
-    tables.sort_by_cached_key(|table| {
-        let parent = |relation: &&String| {
-            relations.get(*relation)?.as_ref().filter(|parent| parent != relation)
-        };
-        std::iter::successors(Some(&table.relation), parent).take(100).count()
-    });
     Ok(tables)
 }
 
@@ -101,7 +92,7 @@ pub fn read(top: Span<'_>, present: &Document, prune: bool, host: &dyn Host) -> 
     let mut document = Document::default();
     sections.each("rights", |value| {
         let definition = json::read_object::<Definition>(&value, "definition")?.normalised()?;
-        match document.rights.insert(definition.description.name.clone(), definition) {
+        match document.rights.insert(definition.key().to_owned(), definition) {
             Some(twice) => Err(Error::invalid(format!(
                 "right \"{}\" is described twice",
                 twice.description.name

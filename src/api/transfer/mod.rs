@@ -1,0 +1,132 @@
+//! `rights.export` and `rights.import`.
+
+mod apply;
+mod present;
+mod rehearsal;
+mod tables;
+
+use pgrx::prelude::{TableIterator, name};
+use pgrx::{check_for_interrupts, pg_extern};
+
+use super::change::Change;
+use super::required;
+use crate::model::document::{self, Format, Host, Skipped, Source};
+use crate::model::{Ref, Result};
+use crate::store::checker::Asking;
+use crate::store::registry::Registry;
+use crate::store::{notice, raising};
+
+/// A row of the result of an import: the action, the target and the detail.
+type Line = (&'static str, String, String);
+
+fn skip((target, detail): Skipped) -> Line {
+    ("skip", target, detail)
+}
+
+impl Host for Registry {
+    fn row(&self, row: Ref) -> Result<Ref> {
+        self.canonical(row)
+    }
+
+    fn pulse(&self) {
+        check_for_interrupts!();
+    }
+}
+
+#[pg_extern(sql = false)]
+fn export() -> String {
+    raising(|| {
+        let asking = Asking::now()?;
+        let view = &asking.view;
+        asking.identity.actor(view).needs_management()?;
+        for binding in view.registry.bindings.iter().filter(|it| !it.stored.active) {
+            let name = &binding.stored.name;
+            notice(
+                &format!("what is kept about the unprotected table \"{name}\" is left out"),
+                None,
+            );
+        }
+        Ok(present::document(view)?.write(&*view.registry))
+    })
+}
+
+enum Content<'a> {
+    Text(&'a str),
+    Bytes(&'a [u8]),
+}
+
+fn import(
+    content: Option<Content<'_>>,
+    format: Option<&str>,
+    dry_run: Option<bool>,
+    prune: Option<bool>,
+) -> Result<Vec<Line>> {
+    Change::begin()?.look()?.actor().needs_management()?;
+    let format = format.map_or(Ok(Format::PgRights), Format::parse)?;
+    let text = match required(content, "document")? {
+        Content::Text(text) => document::check_size(text.len()).map(|()| text.into())?,
+        Content::Bytes(bytes) => {
+            let decoded = document::decode(bytes)?;
+            if let Some(line) = decoded.guessed_at {
+                notice(
+                    &format!(
+                        "line {line} of the document is not UTF-8, so it is read as Windows-1252"
+                    ),
+                    Some("If that is wrong, save it as UTF-8."),
+                );
+            }
+            decoded.text
+        }
+    };
+    let source = Source::open(&text, format, &*Registry::get()?)?;
+    let run = || bring_about(&source, prune.unwrap_or(false));
+    if dry_run.unwrap_or(false) { rehearsal::undone(run) } else { run() }
+}
+
+fn bring_about(source: &Source<'_>, prune: bool) -> Result<Vec<Line>> {
+    // Two imports of one file would each find everything missing.
+    Change::begin()?.writer.lock_name("import");
+    let (mut lines, unfit) = tables::protect(source.tables()?)?;
+
+    let mut change = Change::begin()?;
+    // The document is checked against the catalogue as a whole.
+    change.writer.lock_name("catalogue");
+    let state = change.look()?;
+    state.actor().needs_management()?;
+    let (present, host) = (present::document(&state.view)?, &*state.view.registry);
+    let wanted = source.read(&present, prune, host)?;
+    let steps = document::difference(&present, &wanted, state.actor().is_administrator(), host)?;
+    let (rights, skipped) = (present.rights, wanted.skipped);
+    drop((present.nodes, present.links, present.entries, wanted.document));
+
+    apply::all(change, &state, &rights, &steps)?;
+    lines.extend(steps.into_iter().map(|step| step.describe()));
+    lines.extend(unfit.into_iter().chain(skipped).map(skip));
+    Ok(lines)
+}
+
+#[pg_extern(sql = false)]
+fn import_text(
+    document: Option<&str>,
+    format: Option<&str>,
+    dry_run: Option<bool>,
+    prune: Option<bool>,
+) -> TableIterator<
+    'static,
+    (name!(action, &'static str), name!(target, String), name!(detail, String)),
+> {
+    TableIterator::new(raising(|| import(document.map(Content::Text), format, dry_run, prune)))
+}
+
+#[pg_extern(sql = false)]
+fn import_bytes(
+    document: Option<&[u8]>,
+    format: Option<&str>,
+    dry_run: Option<bool>,
+    prune: Option<bool>,
+) -> TableIterator<
+    'static,
+    (name!(action, &'static str), name!(target, String), name!(detail, String)),
+> {
+    TableIterator::new(raising(|| import(document.map(Content::Bytes), format, dry_run, prune)))
+}
