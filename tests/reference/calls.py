@@ -230,7 +230,9 @@ class Drop(Change):
             filters += [preset.get("tagfilter") for preset in world.presets.values()]
             return any(key_of(target) in tags for each in filters if each for tags in each.values())
         owns = any(world.nodes[each].owner == target for each in world.named("collection"))
-        return owns or bool(world.rows_naming(target))
+        homes = [world.setting(each, "create_object", {}).get("pool_id") for each in world.settings]
+        receives = target in [f"pool:{key}" for key in homes]
+        return owns or receives or bool(world.rows_naming(target))
 
     def _remove(self, world: World, target: str) -> None:
         world.forget(target)

@@ -6,7 +6,7 @@ from datetime import datetime, timezone
 from functools import cache, cached_property
 
 from tests.reference import catalog
-from tests.reference.parameters import Case, all_cases, cases, passes, selects
+from tests.reference.parameters import Case, all_cases, cases, common, passes, selects
 from tests.reference.world import Entry, Row, World, closure, key_of, kind_of
 
 User = str | None
@@ -68,6 +68,9 @@ class Evaluator:
 
     def _reaching(self, target: str) -> list[Entry]:
         world = self.world
+        if kind_of(target) == "group":
+            # A group is a member of another, not its child. Entries pass to the users in both.
+            return [entry for entry in self.valid if entry.target == target]
         above = world.ancestors(target)
         uncut = closure([target], lambda node: () if node in world.private else world.parents(node))
         return [entry for entry in self.valid if entry.target in (above if entry.sticky else uncut)]
@@ -81,7 +84,6 @@ class Evaluator:
             if passes(entry.tagfilter, row) and selects(self.world, name, parameters, row):
                 for right in catalog.implied(name):
                     covered = cases(self.world, right, parameters, row)
-                    covered = all_cases(right) if name in catalog.WILDCARDS else covered
                     yield Held(right, covered, parameters.get("_grantable", False), entry.id)
 
     def _held(self, user: User, target: str) -> set[Held]:
@@ -116,9 +118,10 @@ class Evaluator:
         while True:
             more = {user: set(ways) for user, ways in held.items()}
             for collection, entry, offer in offers:
-                if backed := offer.cases & self.backing(collection, offer.right, held):
+                for limit in self.backing(collection, offer.right, held):
+                    backed = common(offer.right, offer.cases, limit)
                     for user in self.users:
-                        if entry.who in self.principals(user):
+                        if backed and entry.who in self.principals(user):
                             more[user].add(replace(offer, cases=backed))
             if more == held:
                 return held
@@ -143,14 +146,15 @@ class Evaluator:
                     if offer.right not in catalog.ON_THE_COLLECTION:
                         yield collection, entry, offer
 
-    def backing(self, collection: str, right: str, held: dict[User, set[Held]]) -> frozenset[Case]:
-        """How far the collection's owner backs a right, given what everyone holds on the row."""
+    def backing(
+        self, collection: str, right: str, held: dict[User, set[Held]]
+    ) -> set[frozenset[Case]]:
+        """How far each of its owner's ways backs a right, given what all hold on the row."""
         owner = self.world.nodes[collection].owner
         if owner is None or self.is_root(owner):
-            return all_cases(right)
+            return {all_cases(right)}
         ways = [each for each in held[owner] if each.right == right]
-        ways = [each for each in ways if each.grantable or right not in catalog.GRANTABLE]
-        return frozenset(case for each in ways for case in each.cases)
+        return {each.cases for each in ways if each.grantable or right not in catalog.GRANTABLE}
 
     def has_for_row(self, user: User, right: str, collection: str, row: Row) -> bool:
         """A right on a collection, such as `link`, whose filters are judged on a row."""

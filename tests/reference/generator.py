@@ -9,7 +9,7 @@ from random import Random
 from typing import Any, TypeVar
 
 from tests.reference import catalog
-from tests.reference.parameters import LISTS, MASKS, VALUES, VERSIONS
+from tests.reference.parameters import LISTS, MASKS, UNLISTED, VALUES, VERSIONS
 from tests.reference.world import (
     BUILT_IN,
     Entry,
@@ -150,6 +150,7 @@ class Dice:
                 listed = [key_of(target)] if realm == "objecttype" else self.some(types, 1, 3)
                 parameters[name] = {each: self.some([*MASKS, "standard"], 1) for each in listed}
             elif name in ("versions", "max_bytes", "pages", "quality") or self.chance(0.6):
+                values = tuple(each for each in values if each != UNLISTED)
                 least = 1 if name == "versions" else 0
                 parameters[name] = self.some(values, least) if name in LISTS else self.pick(values)
         on_members = realm == "collection" and right in ("link", "unlink")

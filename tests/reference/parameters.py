@@ -19,6 +19,8 @@ COLUMNS = ("1", "2", "3")
 SIZES = (10, 500, 9000)
 MASKS = ("4", "6", "8")
 QUALITIES = ("rough", "fine")
+UNLISTED = "unlisted"
+"""A class or extension that no grant names."""
 
 _ASSET = {"versions": VERSIONS, "column_ids": COLUMNS}
 VALUES: dict[str, dict[str, tuple[Any, ...]]] = {
@@ -27,8 +29,8 @@ VALUES: dict[str, dict[str, tuple[Any, ...]]] = {
     "asset_upload": {
         "column_ids": COLUMNS,
         "limit": SIZES,
-        "classes": ("image", "video"),
-        "extensions": ("jpg", "pdf"),
+        "classes": ("image", "video", UNLISTED),
+        "extensions": ("jpg", "pdf", UNLISTED),
         "allow_update_and_remove": (False, True),
     },
     "upload_limit": {"max_bytes": SIZES},
@@ -85,6 +87,18 @@ def _covers(parameters: Json, name: str, case: Json) -> bool:
             return QUALITIES.index(asked) <= QUALITIES.index(held)
         case _:
             return bool(held) or not asked
+
+
+def common(right: str, first: frozenset[Case], second: frozenset[Case]) -> frozenset[Case]:
+    """The cases of both. A file must pass both by its class, or both by its extension."""
+    both = first & second
+    if right != "asset_upload":
+        return both
+    return frozenset(
+        (column, size, kind, extension, flag)
+        for column, size, kind, extension, flag in both
+        if both & {(column, size, kind, UNLISTED, flag), (column, size, UNLISTED, extension, flag)}
+    )
 
 
 def _masks(world: World, mask_ids: Json, row: Row) -> list[str]:

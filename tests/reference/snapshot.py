@@ -28,15 +28,16 @@ def read(db: Session, like: World) -> World:
     world = World(like.tables, like.keys)
     world.nodes = {name: Node(parent, owner) for name, parent, owner in sorted(db.rows(_NODES))}
     world.links = set(db.rows(_LINKS))
-    world.entries = [Entry(*fields) for fields in db.rows(_ENTRIES)]
+    world.entries = [Entry(*map(_spelt, fields)) for fields in db.rows(_ENTRIES)]
     for name, rights, tagfilter in db.rows("SELECT name, rights, tagfilter FROM rights.presets"):
-        world.presets[name] = {"rights": rights} | ({"tagfilter": tagfilter} if tagfilter else {})
+        preset = {"rights": rights} | ({"tagfilter": tagfilter} if tagfilter else {})
+        world.presets[name] = _spelt(preset)
     # No view lists the flags of rows, and rights.settings would answer from the cache under test.
     for name, private, settings in db.rows("SELECT ref, private, settings FROM rights._node"):
         if private:
             world.private.add(name)
         if settings:
-            world.settings[name] = settings
+            world.settings[name] = _spelt(settings)
     for table in world.tables.values():
         casts = [f"{name}::text{'[]' if name == 'tags' else ''}" for name in table.columns]
         for values in db.rows(f"SELECT {', '.join(casts)} FROM {table.name} ORDER BY 1"):
@@ -44,6 +45,16 @@ def read(db: Session, like: World) -> World:
             row = Row(table.name, **dict(zip(table.columns, fields, strict=True)))
             world.rows[row.reference] = row
     return world
+
+
+def _spelt(value: Any) -> Any:
+    """Keys as text. The extension writes those that look like numbers as numbers."""
+    if isinstance(value, dict):
+        return {
+            name: str(each) if name in ("objecttype", "pool_id") else _spelt(each)
+            for name, each in value.items()
+        }
+    return list(map(str, value)) if isinstance(value, list) else value
 
 
 def facts(world: World) -> set[tuple[Any, ...]]:

@@ -162,7 +162,8 @@ def backing(rules: Evaluator) -> dict[Share, Backing]:
     for row in map(rules.world.rows.__getitem__, rules.world.rows_in("realms")):
         for collection, entry, offer in rules.offers(row):
             if offer.right in catalog.GRANTABLE:
-                cases = rules.backing(collection, offer.right, rules.on_realms_row(row))
+                ways = rules.backing(collection, offer.right, rules.on_realms_row(row))
+                cases = {case for way in ways for case in way}
                 share = Share(collection, row.reference, offer.right, entry.id)
                 state = found.setdefault(share, Backing(set(), set()))
                 state.backed.update(offer.cases & cases)

@@ -67,7 +67,7 @@ class Insert(Change):
     def judge(self, verdict: Verdict) -> None:
         world, row, user = verdict.world, self.row, verdict.user
         table = world.tables[row.table]
-        if user and "owner" in table.columns and row.owner is None and row.owner_group is None:
+        if user and "owner" in table.columns and row.owner is None:
             row = replace(row, owner=key_of(user))
         world.rows[row.reference] = row
         if table.model == "levels":
@@ -82,7 +82,8 @@ class Insert(Change):
     def _place(self, verdict: Verdict) -> None:
         world, reference = verdict.world, self.row.reference
         _put_under_its_parent(verdict, self.row)
-        for parent in world.setting(world.objecttype_of(self.row), "default_parents", []):
+        defaults = world.setting(world.objecttype_of(self.row), "default_parents", [])
+        for parent in [each for each in defaults if each != world.parent_named_by(self.row)]:
             need_to_put_under(verdict, parent, reference, certainly=False)
             world.links.add((parent, reference))
             world.restrict(parent, reference)
@@ -170,7 +171,8 @@ class Update(Change):
             case "owner" | "owner_group":
                 verdict.need(verdict.has("change_owner", it))
             case "visibility":
-                verdict.need(verdict.has("owner", it))
+                same = world.visibility_of(it) == verdict.before.world.visibility_of(it)
+                (verdict.may_need if same else verdict.need)(verdict.has("owner", it))
             case "refers":
                 _need_to_refer(verdict, new)
             case "parent" | "key" | "type":
