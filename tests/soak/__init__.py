@@ -1,0 +1,10 @@
+"""A long mixed load on a server that is killed now and then. `make soak` runs it.
+
+Writers make random changes in transactions of every isolation level, and commit or roll back.
+Readers compare answers with the reference evaluator, each inside its own snapshot.
+"""
+
+from tests.soak.run import Options, run
+from tests.soak.tally import Tally
+
+__all__ = ["Options", "Tally", "run"]
