@@ -82,10 +82,20 @@ pub struct Damage {
     pub lost: Vec<Share>,
 }
 
-pub fn damage(before: &dyn Facts, after: &dyn Facts, rows: &BTreeSet<Ref>) -> Damage {
+/// `rekeyed` is a row's new reference and its old one, if the change gave it another key.
+pub fn damage(
+    before: &dyn Facts,
+    after: &dyn Facts,
+    rows: &BTreeSet<Ref>,
+    rekeyed: Option<(&Ref, &Ref)>,
+) -> Damage {
     // An entry that is stored anew, as set_acl may do, is the same share under another id.
-    let unnumbered = |shares: BTreeSet<Share>| -> BTreeSet<_> {
-        shares.into_iter().map(|it| Share { entry: 0, ..it }).collect()
+    let earlier = |row: &Ref, backed: bool| -> BTreeSet<Share> {
+        let was = rekeyed.filter(|(new, _)| *new == row).map_or(row, |(_, old)| old);
+        shares(before, was, backed)
+            .into_iter()
+            .map(|it| Share { entry: 0, row: row.clone(), ..it })
+            .collect()
     };
     let mut damage = Damage::default();
     for row in rows {
@@ -93,8 +103,7 @@ pub fn damage(before: &dyn Facts, after: &dyn Facts, rows: &BTreeSet<Ref>) -> Da
         if unbacked.is_empty() {
             continue;
         }
-        let [was_unbacked, was_backed] =
-            [false, true].map(|backed| unnumbered(shares(before, row, backed)));
+        let [was_unbacked, was_backed] = [false, true].map(|backed| earlier(row, backed));
         for share in unbacked {
             let same = Share { entry: 0, ..share.clone() };
             match (was_unbacked.contains(&same), was_backed.contains(&same)) {

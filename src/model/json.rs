@@ -4,9 +4,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
-use super::{Code, Error, Result};
+use super::{Code, Error, MAX_KEY_BYTES, Result};
 
-/// serde carries only text, so a limit is recognised by how [`super::error::within`] words it.
+/// serde carries only text, so the limit on keys is recognised by how [`super::error::within`] words it.
 const LIMIT_PREFIX: &str = "too many ";
 
 /// Reads `value` as a `T`. `what` names it in an error. A null field counts as absent.
@@ -20,6 +20,9 @@ pub fn read<T: DeserializeOwned>(value: &Value, what: &str) -> Result<T> {
             path => format!(".{path}"),
         };
         let mut error = Error::new(code, format!("invalid {what}: {cause}")).under(&path);
+        if code == Code::Limit {
+            error = error.detail(format!("The limit is {MAX_KEY_BYTES}."));
+        }
         if let Some(names) = cause.strip_prefix("unknown field ") {
             let mut names = names.split('`').skip(1).step_by(2);
             let given = names.next().unwrap_or_default();

@@ -1,4 +1,6 @@
 //! What the plan tells the scan, and how the scan chooses by it for one user.
+//!
+//! Costs are in rows fetched through an index.
 #![forbid(unsafe_code)]
 
 use std::rc::Rc;
@@ -6,20 +8,40 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::estimate;
-use crate::engine::sieve::Sieve;
+use crate::engine::sieve::{Arm, Sieve};
 use crate::store::checker::Checker;
+use crate::store::pg::value::KeyType;
 use crate::store::registry::Member;
 use crate::store::settings::{STRATEGY, Strategy};
 
-/// What reading a row in a table's order costs, where fetching it through an index costs 1.
+/// Reading a row in the table's order.
 pub const SWEEP_COST: f64 = 0.2;
-/// What looking a value up in an index costs.
+/// Reading an entry of an index in its order.
+const TALLY_COST: f64 = 0.06;
+/// Looking a value up in an index.
 const PROBE_COST: f64 = 2.0;
-/// Work that compiling is always worth.
+/// Starting parallel workers.
+const WORKERS_COST: f64 = 20_000.0;
+/// The work on a sieve that any scan is worth.
 const SMALL_BUDGET: f64 = 1_000.0;
 
-/// The *wide* way is the one that PostgreSQL planned, with each row checked. The *narrow* way
-/// finds the sieve's rows through the indexes of the bound columns.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Way {
+    /// As PostgreSQL planned it, with each row checked.
+    Wide,
+    /// The sieve's rows, found through the indexes of the bound columns.
+    Narrow,
+    /// For a count: one column's index alone where that settles it, and the narrow way for the rest.
+    Tally { place: usize, index: u32, ranged: bool },
+}
+
+#[derive(Clone)]
+pub struct Choice {
+    pub sieve: Rc<Sieve>,
+    pub way: Way,
+    pub wants_workers: bool,
+}
+
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Ways {
     /// The places of their plans among the scan's children. With no wide one, the scan sweeps the table itself.
@@ -27,10 +49,15 @@ pub struct Ways {
     pub narrow: Option<usize>,
     /// The places of the bound columns that the narrow way can look up.
     pub indexed: Vec<usize>,
+    /// Those that a tally can count by, each with its index. None unless the query only counts.
+    pub countable: Vec<(usize, u32)>,
     pub tuples: f64,
+    /// The share of the table's pages in which every row is visible.
+    pub all_visible: f64,
     /// The rows that the wide way reads if it runs to its end, and what each costs.
     pub examined: f64,
     pub cost: f64,
+    pub workers: u32,
     /// About how many rows are wanted, if the wide way can stop after those.
     pub wanted: Option<f64>,
     /// The most rows that can be asked for.
@@ -49,23 +76,59 @@ impl Ways {
         (worth + SMALL_BUDGET) as usize
     }
 
-    /// The user's sieve, if there is one to be had, and whether to go the narrow way with it.
-    pub fn choose(&self, member: &Member, checker: &mut Checker) -> Option<(Rc<Sieve>, bool)> {
+    /// What work that can be shared takes, and whether that is with workers.
+    fn shared(&self, cost: f64) -> (f64, bool) {
+        let together = WORKERS_COST + cost / (1.0 + f64::from(self.workers) / 2.0);
+        (cost.min(together), together < cost)
+    }
+
+    /// None if no sieve is to be had, which leaves the wide way.
+    pub fn choose(&self, member: &Member, checker: &mut Checker) -> Option<Choice> {
         let sieve = checker.sieve_within(self.budget())?;
-        let arms =
-            sieve.arms().filter(|arms| arms.iter().all(|arm| self.indexed.contains(&arm.place)));
-        let narrow = self.narrow.is_some()
-            && arms.is_some_and(|arms| match STRATEGY.get() {
-                Strategy::Auto => {
-                    let rows = estimate::rows(member, &sieve, self.tuples).unwrap_or(self.tuples);
-                    let probes: usize = arms.iter().map(|arm| arm.keys.len()).sum();
-                    let until_enough = self
-                        .wanted
-                        .map_or(f64::INFINITY, |wanted| wanted * self.tuples / rows.max(1.0));
-                    rows + PROBE_COST * probes as f64 <= self.cost * self.examined.min(until_enough)
-                }
-                forced => forced == Strategy::Indexes,
-            });
-        Some((sieve, narrow))
+        let arms = sieve.arms().filter(|arms| {
+            self.narrow.is_some() && arms.iter().all(|arm| self.indexed.contains(&arm.place))
+        });
+        let (way, wants_workers) = match (arms, STRATEGY.get()) {
+            (Some(arms), Strategy::Auto | Strategy::Indexes) => self.cheapest(member, &sieve, arms),
+            _ => (Way::Wide, true),
+        };
+        Some(Choice { sieve, way, wants_workers })
+    }
+
+    fn cheapest(&self, member: &Member, sieve: &Sieve, arms: &[Arm]) -> (Way, bool) {
+        let found: Vec<f64> =
+            arms.iter().map(|arm| estimate::rows_of(member, arm, self.tuples)).collect();
+        let rows = found.iter().sum::<f64>().min(self.tuples);
+        let narrow =
+            rows + PROBE_COST * arms.iter().map(|arm| arm.keys.len()).sum::<usize>() as f64;
+        let until_enough =
+            self.wanted.map_or(f64::INFINITY, |wanted| wanted * self.tuples / rows.max(1.0));
+        let wide = self.shared(self.cost * self.examined.min(until_enough)).0;
+
+        let tally = |(arm, found): (&Arm, &f64)| {
+            let &(place, index) = self
+                .countable
+                .iter()
+                .find(|(place, _)| *place == arm.place && sieve.is_decisive(arm))?;
+            let (settled, probes) = (
+                found * arm.sure as f64 / arm.keys.len().max(1) as f64,
+                PROBE_COST * arm.sure as f64,
+            );
+            let skipped = TALLY_COST * (self.tuples - settled);
+            let ranged = skipped < probes && member.binding.shapes.get(place)?.key != KeyType::Text;
+            let own = settled * (TALLY_COST + 1.0 - self.all_visible)
+                + if ranged { skipped } else { probes };
+            let (cost, wants_workers) = self.shared(own + (narrow - settled - probes).max(0.0));
+            (arm.sure > 0).then_some((cost, Way::Tally { place, index, ranged }, wants_workers))
+        };
+        let forced = STRATEGY.get() == Strategy::Indexes;
+        let ways = arms.iter().zip(&found).filter_map(tally).chain([(narrow, Way::Narrow, false)]);
+        let ways = ways.chain((!forced).then_some((wide, Way::Wide, true)));
+        // When indexes are forced, a count is a tally whatever that costs.
+        let rank = |(cost, way, _): &(f64, Way, bool)| {
+            if forced && *way == Way::Narrow { f64::INFINITY } else { *cost }
+        };
+        ways.min_by(|one, other| rank(one).total_cmp(&rank(other)))
+            .map_or((Way::Wide, true), |(_, way, workers)| (way, workers))
     }
 }

@@ -7,7 +7,7 @@ use pgrx::{Internal, pg_extern};
 
 use super::clause::{self, Check};
 use super::nodes::{self, cast};
-use crate::engine::sieve::{Arm, Sieve};
+use crate::engine::sieve::Arm;
 use crate::model::Column;
 use crate::store::pg::snapshot;
 use crate::store::pg::value::{Shape, Value};
@@ -22,20 +22,15 @@ const WORTH_COMPILING: f64 = 1_000.0;
 /// A plan may be reused for a user who sees more, so it never counts on fewer rows than this.
 const FEWEST_ROWS: f64 = 100.0;
 
-/// The rows of a table of `tuples` that the arms of a sieve find. None if it has no arms to go by.
-pub fn rows(member: &Member, sieve: &Sieve, tuples: f64) -> Option<f64> {
-    let of_arm = |arm: &Arm| match (
-        arm.column,
-        member.numbers.get(arm.place),
-        member.binding.shapes.get(arm.place),
-    ) {
-        (Column::Key, ..) => arm.keys.len() as f64,
+/// The rows of a table of `tuples` that one arm of a sieve finds.
+pub fn rows_of(member: &Member, arm: &Arm, tuples: f64) -> f64 {
+    match (arm.column, member.numbers.get(arm.place), member.binding.shapes.get(arm.place)) {
+        (Column::Key, ..) => tuples.min(arm.keys.len() as f64),
         (_, Some(number), Some(shape)) => {
             tuples * share(member.relation, *number, *shape, arm, tuples)
         }
         _ => tuples,
-    };
-    Some(sieve.arms()?.iter().map(of_arm).sum::<f64>().min(tuples))
+    }
 }
 
 /// What ANALYZE found in one column.
@@ -173,7 +168,8 @@ unsafe fn selectivity(request: &pg_sys::SupportRequestSelectivity) -> Option<f64
             return None;
         }
         let sieve = clause::checker(&check.member, &values).ok()??.sieve_within(BUDGET)?;
-        let rows = rows(&check.member, &sieve, relation.tuples).unwrap_or(relation.tuples);
+        let of_arm = |arm| rows_of(&check.member, arm, relation.tuples);
+        let rows = sieve.arms().map_or(relation.tuples, |arms| arms.iter().map(of_arm).sum());
         Some((rows.max(FEWEST_ROWS.min(relation.tuples / 100.0)) / relation.tuples).min(1.0))
     }
 }

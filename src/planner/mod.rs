@@ -13,6 +13,7 @@ mod paths;
 mod rewrite;
 mod scan;
 mod sweep;
+mod tally;
 
 /// Called once, as the library is loaded, which is before any check is planned.
 pub fn start() {

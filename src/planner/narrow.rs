@@ -17,7 +17,14 @@ use crate::store::pg::value::{KeyType, Shape};
 use crate::store::raising;
 use crate::store::registry::Member;
 
-/// The path, with the places of the bound columns that it looks up, if any has an index.
+#[derive(Clone)]
+pub struct Narrow {
+    pub path: *mut pg_sys::Path,
+    /// The bound columns that it looks up: the place of each, and its index.
+    pub indexes: Vec<(usize, *mut pg_sys::IndexOptInfo)>,
+}
+
+/// The path, if any bound column has an index.
 ///
 /// Its costs are left at zero: it is only ever a child, and never competes.
 ///
@@ -27,7 +34,7 @@ pub unsafe fn path(
     relation: &mut pg_sys::RelOptInfo,
     member: &Member,
     candidates: Oid,
-) -> Option<(*mut pg_sys::Path, Vec<usize>)> {
+) -> Option<Narrow> {
     // SAFETY: by the caller's promise. Each node is made with its own tag.
     unsafe {
         let (mut arms, mut indexed) = (Vec::new(), Vec::new());
@@ -82,7 +89,7 @@ pub unsafe fn path(
             (arm.indexinfo, arm.indexclauses) = (index, nodes::list([&raw mut *clause]));
             arm.indexscandir = pg_sys::ScanDirection::ForwardScanDirection;
             arms.push(&raw mut arm.path);
-            indexed.push(place);
+            indexed.push((place, index));
         }
         let either = make::<pg_sys::BitmapOrPath>(NodeTag::T_BitmapOrPath);
         (either.path, either.bitmapquals) =
@@ -90,7 +97,7 @@ pub unsafe fn path(
         let scan = make::<pg_sys::BitmapHeapPath>(NodeTag::T_BitmapHeapPath);
         scan.path = base(NodeTag::T_BitmapHeapPath, NodeTag::T_BitmapHeapScan);
         scan.bitmapqual = if arms.len() > 1 { &raw mut either.path } else { *arms.first()? };
-        Some((&raw mut scan.path, indexed))
+        Some(Narrow { path: &raw mut scan.path, indexes: indexed })
     }
 }
 
@@ -161,7 +168,8 @@ pub unsafe fn drop_recheck(mut plan: *mut pg_sys::Plan) {
     }
 }
 
-type Offer = Option<(Rc<Sieve>, Rc<Binding>)>;
+/// With the place of a column whose settling values are tallied, and so not to be looked up.
+type Offer = Option<(Rc<Sieve>, Rc<Binding>, Option<usize>)>;
 
 thread_local! {
     static OFFERED: RefCell<Offer> = const { RefCell::new(None) };
@@ -171,8 +179,8 @@ thread_local! {
 pub struct Offering(Offer);
 
 impl Offering {
-    pub fn new(sieve: Rc<Sieve>, binding: Rc<Binding>) -> Self {
-        Self(OFFERED.replace(Some((sieve, binding))))
+    pub fn new(sieve: Rc<Sieve>, binding: Rc<Binding>, tallied: Option<usize>) -> Self {
+        Self(OFFERED.replace(Some((sieve, binding, tallied))))
     }
 }
 
@@ -187,10 +195,15 @@ impl Drop for Offering {
 #[pg_extern(sql = false)]
 fn candidates(_nothing: Internal, place: i32) -> Internal {
     let missing = || Error::new(Code::State, "rights._candidates was called outside its scan");
-    let (sieve, binding) = raising(|| OFFERED.with_borrow(Clone::clone).ok_or_else(missing));
-    let arm = sieve.arms().into_iter().flatten().find(|arm| arm.place == place as usize);
-    Internal::from(arm.zip(binding.shapes.get(place as usize)).map(|(arm, shape)| {
-        array(shape.key, arm.keys.keys().filter_map(|key| shape.key.datum(key)).collect())
+    let (sieve, binding, tallied) =
+        raising(|| OFFERED.with_borrow(Clone::clone).ok_or_else(missing));
+    let place = place as usize;
+    Internal::from(sieve.arm(place).zip(binding.shapes.get(place)).and_then(|(arm, shape)| {
+        let keys = arm
+            .keys_that(false)
+            .chain(arm.keys_that(true).take(if tallied == Some(place) { 0 } else { usize::MAX }));
+        let values: Vec<_> = keys.filter_map(|key| shape.key.datum(key)).collect();
+        (!values.is_empty()).then(|| array(shape.key, values))
     }))
 }
 

@@ -2,20 +2,20 @@
 
 use std::ffi::c_void;
 use std::rc::Rc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, CustomScanState, ParallelContext};
 
+use super::choice::{Choice, Way};
 use super::scan::{self, Scan};
 use crate::engine::sieve::Sieve;
 
 /// The start of the shared memory. The state of the table's scan follows, and then the sieve.
 #[repr(C, align(8))]
 struct Header {
-    narrow: bool,
-    /// The narrow way is gone by one process alone: the first to get to it.
-    claimed: AtomicBool,
+    way: Way,
+    next_task: AtomicUsize,
     sieve_at: usize,
     sieve_length: usize,
 }
@@ -24,20 +24,27 @@ struct Header {
 pub struct Shared {
     header: Option<*mut Header>,
     /// The leader's choice, or in a worker, its copy of that.
-    chosen: Option<(Rc<Sieve>, bool)>,
+    chosen: Option<Choice>,
     /// The sieve on its way to the shared memory.
     bytes: Vec<u8>,
+    /// For a scan that is not shared.
+    pub next_task: usize,
 }
 
 impl Shared {
     /// What was chosen for all, if this scan is shared.
-    pub fn choice(&self) -> Option<Option<(Rc<Sieve>, bool)>> {
+    pub fn choice(&self) -> Option<Option<Choice>> {
         self.header.map(|_| self.chosen.clone())
     }
 
-    pub fn claim(&self) -> bool {
+    /// The number of a task that no other process gets. Task 0 is the narrow way, and the others
+    /// are the chunks of a tally.
+    pub fn take_task(&mut self) -> usize {
+        self.next_task += 1;
         // SAFETY: the memory stays while the scan runs.
-        self.header.is_none_or(|header| !unsafe { &(*header).claimed }.swap(true, SeqCst))
+        self.header.map_or(self.next_task - 1, |header| {
+            unsafe { &(*header).next_task }.fetch_add(1, SeqCst)
+        })
     }
 }
 
@@ -72,12 +79,11 @@ pub unsafe extern "C-unwind" fn estimate(
     unsafe {
         let scan = scan::of(node);
         scan.shared.chosen = scan.choose();
-        // Starting a worker takes longer than the whole of the narrow way.
-        if scan.ways.alone && scan.shared.chosen.as_ref().is_some_and(|(_, narrow)| *narrow) {
+        if scan.ways.alone && scan.shared.chosen.as_ref().is_some_and(|it| !it.wants_workers) {
             ((*context).nworkers, (*context).nworkers_to_launch) = (0, 0);
         }
         let shipped = scan.shared.chosen.as_ref().filter(|_| (*context).nworkers > 0);
-        scan.shared.bytes = shipped.map(|(sieve, _)| sieve.to_bytes()).unwrap_or_default();
+        scan.shared.bytes = shipped.map(|it| it.sieve.to_bytes()).unwrap_or_default();
         size_of::<Header>() + table_size(scan) + scan.shared.bytes.len()
     }
 }
@@ -93,10 +99,10 @@ pub unsafe extern "C-unwind" fn initialize(
         let (scan, header, state) = (scan::of(node), memory.cast::<Header>(), &(*node).ss);
         let (bytes, sieve_at) =
             (std::mem::take(&mut scan.shared.bytes), size_of::<Header>() + table_size(scan));
-        let narrow = scan.shared.chosen.as_ref().is_some_and(|(_, narrow)| *narrow);
+        let way = scan.shared.chosen.as_ref().map_or(Way::Wide, |it| it.way);
         header.write(Header {
-            narrow,
-            claimed: AtomicBool::new(false),
+            way,
+            next_task: AtomicUsize::new(0),
             sieve_at,
             sieve_length: bytes.len(),
         });
@@ -120,7 +126,8 @@ pub unsafe extern "C-unwind" fn reinitialize(
     // SAFETY: the memory is what `initialize` filled, and no worker is running.
     unsafe {
         let header = memory.cast::<Header>();
-        ((*header).narrow, (*header).sieve_length, scan::of(node).shared.chosen) = (false, 0, None);
+        ((*header).way, (*header).sieve_length, scan::of(node).shared.chosen) =
+            (Way::Wide, 0, None);
         pg_sys::table_parallelscan_reinitialize(
             (*node).ss.ss_currentRelation,
             header.add(1).cast(),
@@ -141,8 +148,11 @@ pub unsafe extern "C-unwind" fn attach(
             memory.cast::<u8>().add((*header).sieve_at),
             (*header).sieve_length,
         );
-        scan.shared.chosen =
-            Sieve::from_bytes(bytes).map(|sieve| (Rc::new(sieve), (*header).narrow));
+        scan.shared.chosen = Sieve::from_bytes(bytes).map(|it| Choice {
+            sieve: Rc::new(it),
+            way: (*header).way,
+            wants_workers: true,
+        });
         assert!(
             bytes.is_empty() || scan.shared.chosen.is_some(),
             "a worker cannot read its leader's sieve"

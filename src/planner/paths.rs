@@ -11,10 +11,12 @@ use pgrx::pg_sys::{self, List, Node, NodeTag, Path, PlannerInfo, RelOptInfo};
 
 use super::choice::{SWEEP_COST, Ways};
 use super::clause::Check;
+use super::narrow::{self, Narrow};
 use super::nodes::{self, cast, make};
-use super::{estimate, narrow, scan};
+use super::{estimate, scan};
 use crate::model::json;
-use crate::store::registry::Registry;
+use crate::store::pg::compat;
+use crate::store::registry::{Member, Registry};
 use crate::store::settings::{STRATEGY, Strategy};
 
 pub const NAME: &CStr = c"pg_rights";
@@ -90,10 +92,16 @@ unsafe fn replace_paths(root: &mut PlannerInfo, relation: &mut RelOptInfo) {
                 relation.pathlist
             });
             let replace = |path: *mut Path| {
-                let Some(ways) = ways(root, relation, &*path, partial) else { return path };
+                let Some(mut ways) = ways(root, relation, &*path, partial) else { return path };
                 let narrow = narrow
                     .get_or_insert_with(|| narrow::path(relation, &check.member, candidates))
                     .clone();
+                if (*path).pathtype == NodeTag::T_SeqScan && ways.wanted.is_none() {
+                    ways.countable = narrow
+                        .as_ref()
+                        .map(|it| countable(relation, &check.member, it))
+                        .unwrap_or_default();
+                }
                 wrap(root, relation, (path, ways), narrow, restriction)
             };
             let mut paths: Vec<_> = paths.into_iter().map(replace).collect();
@@ -116,9 +124,7 @@ unsafe fn ways(
         let node = std::ptr::from_ref(path).cast_mut();
         let (share, cost) = match path.pathtype {
             _ if !path.param_info.is_null() => return None,
-            NodeTag::T_SeqScan => {
-                (1.0, SWEEP_COST / (1.0 + f64::from(path.parallel_workers) / 2.0))
-            }
+            NodeTag::T_SeqScan => (1.0, SWEEP_COST),
             _ if partial => return None,
             NodeTag::T_BitmapHeapScan => {
                 let (mut cost, mut share) = (0.0, 0.0);
@@ -154,6 +160,8 @@ unsafe fn ways(
             && query.rowMarks.is_null();
         (examined >= MANY_ROWS || STRATEGY.get() == Strategy::Indexes).then(|| Ways {
             tuples: relation.tuples,
+            all_visible: relation.allvisfrac,
+            workers: path.parallel_workers as u32,
             examined,
             cost,
             wanted: wanted
@@ -168,11 +176,38 @@ unsafe fn ways(
     }
 }
 
+/// The indexes that can count rows on their own, if the query wants nothing but their number.
+unsafe fn countable(relation: &RelOptInfo, member: &Member, narrow: &Narrow) -> Vec<(usize, u32)> {
+    // SAFETY: by the caller's promise that these are the planner's.
+    unsafe {
+        let only_counts = (*relation.reltarget).exprs.is_null()
+            && nodes::items::<Node>(relation.baserestrictinfo).len() == 1;
+        // A row with a NULL key passes no check, whatever the index says.
+        if !only_counts
+            || !pg_sys::enable_indexonlyscan
+            || !member
+                .numbers
+                .first()
+                .is_some_and(|key| compat::is_never_null(member.relation, *key))
+        {
+            return Vec::new();
+        }
+        let is_exact = |collation| {
+            collation == pg_sys::Oid::INVALID || pg_sys::get_collation_isdeterministic(collation)
+        };
+        let indexes = narrow.indexes.iter().map(|(place, index)| (*place, &**index));
+        let usable = indexes.filter(|(_, index)| {
+            index.relam == pg_sys::BTREE_AM_OID && is_exact(*index.indexcollations)
+        });
+        usable.map(|(place, index)| (place, index.indexoid.to_u32())).collect()
+    }
+}
+
 unsafe fn wrap(
     root: &mut PlannerInfo,
     relation: &mut RelOptInfo,
     (path, mut ways): (*mut Path, Ways),
-    narrow: Option<(*mut Path, Vec<usize>)>,
+    narrow: Option<Narrow>,
     restriction: *mut pg_sys::RestrictInfo,
 ) -> *mut Path {
     // SAFETY: by the caller's promise that these are the planner's.
@@ -182,14 +217,14 @@ unsafe fn wrap(
         if (*path).pathtype != NodeTag::T_SeqScan {
             ways.wide = add(path);
         }
-        if let Some((bitmap, indexed)) = narrow {
+        if let Some(Narrow { path: bitmap, indexes }) = narrow {
             let order = (*path).pathkeys;
             ways.narrow = add(if order.is_null() {
                 bitmap
             } else {
                 pg_sys::create_sort_path(root, relation, bitmap, order, -1.0).cast()
             });
-            ways.indexed = indexed;
+            ways.indexed = indexes.iter().map(|(place, _)| *place).collect();
         }
         let custom = make::<pg_sys::CustomPath>(NodeTag::T_CustomPath);
         custom.path =

@@ -12,15 +12,17 @@ use std::rc::Rc;
 use pgrx::pg_sys::{self, CustomScanState, Node, NodeTag, PlanState, ScanState, TupleTableSlot};
 use pgrx::{PgMemoryContexts, pg_guard};
 
-use super::choice::Ways;
+use super::choice::{Choice, Way, Ways};
 use super::clause::{self, Question};
 use super::narrow::Offering;
 use super::nodes::{self, make};
 use super::parallel::{self, Shared};
 use super::paths::NAME;
 use super::sweep::Layout;
-use crate::engine::sieve::Sieve;
+use super::tally::Tally;
+use crate::engine::sieve::Values;
 use crate::store::checker::Checker;
+use crate::store::pg::memory::InContext;
 use crate::store::raising;
 use crate::store::registry::{Member, Registry};
 
@@ -52,6 +54,9 @@ enum Mode {
     /// A sweep whose rows need no filter and have no columns, as for `count(*)`.
     Count,
     Child(*mut PlanState),
+    /// The rows of the narrow way that the tally does not count.
+    Rest(*mut PlanState),
+    Tally,
     Done,
 }
 
@@ -69,7 +74,8 @@ pub struct Scan {
     /// None while the right is NULL.
     checker: Option<Checker>,
     mode: Mode,
-    went_narrow: Option<bool>,
+    tally: Option<Tally>,
+    last_way: Option<Way>,
     rescanned: bool,
     pub table_scan: pg_sys::TableScanDesc,
     pub shared: Shared,
@@ -164,7 +170,8 @@ unsafe extern "C-unwind" fn begin(
                 .collect(),
             checker: None,
             mode: Mode::Undecided,
-            went_narrow: None,
+            tally: None,
+            last_way: None,
             rescanned: false,
             table_scan: null_mut(),
             shared: Shared::default(),
@@ -185,10 +192,9 @@ impl Scan {
             // SAFETY: the node is running, and the child lasts as long as the query.
             unsafe {
                 let (node, estate) = (self.node, (*self.node).ss.ps.state);
-                let outer = pg_sys::MemoryContextSwitchTo((*estate).es_query_cxt);
+                let _lasting = InContext::enter((*estate).es_query_cxt);
                 *state = pg_sys::ExecInitNode(*plan, estate, self.flags);
                 (*node).custom_ps = pg_sys::lappend((*node).custom_ps, state.cast());
-                pg_sys::MemoryContextSwitchTo(outer);
             }
         }
         Some(*state)
@@ -210,86 +216,143 @@ impl Scan {
         }
     }
 
-    /// The user's sieve, if one is to be had, and whether to go the narrow way.
-    pub unsafe fn choose(&mut self) -> Option<(Rc<Sieve>, bool)> {
+    pub unsafe fn choose(&mut self) -> Option<Choice> {
         // SAFETY: by the caller's promise that the node is running.
-        unsafe { self.ask() };
+        unsafe {
+            self.ask();
+            // A tally takes none of the locks that a serializable read needs.
+            if pg_sys::XactIsoLevel == pg_sys::XACT_SERIALIZABLE as i32 {
+                self.ways.countable.clear();
+            }
+        }
         self.ways.choose(&self.member, self.checker.as_mut()?)
     }
 
-    /// Decides on a way, and for a child, returns its first row.
+    /// Decides on a way, and if that has a child, returns the child's first row.
     unsafe fn start(&mut self) -> Option<*mut TupleTableSlot> {
         // SAFETY: by the caller's promise that the node is running.
         unsafe {
+            let state = &raw mut (*self.node).ss;
+            let _lasting = InContext::enter((*(*state).ps.state).es_query_cxt);
             let choice = match self.shared.choice() {
                 None => self.choose(),
                 Some(choice) => {
                     self.ask();
-                    choice.inspect(|(sieve, _)| {
-                        self.checker.iter_mut().for_each(|checker| checker.adopt(sieve.clone()))
+                    choice.inspect(|it| {
+                        self.checker.iter_mut().for_each(|checker| checker.adopt(it.sieve.clone()))
                     })
                 }
             };
-            let narrow = choice.filter(|(_, narrow)| *narrow).map(|(sieve, _)| sieve);
-            self.went_narrow = Some(narrow.is_some());
-            if self.checker.is_none() || narrow.is_some() && !self.shared.claim() {
-                self.mode = Mode::Done;
-                return None;
+            let way = *self.last_way.insert(choice.as_ref().map_or(Way::Wide, |it| it.way));
+            let (own, binding) = (&(*state).ps, self.member.binding.clone());
+            let counts = own.qual.is_null()
+                && (*own.plan).targetlist.is_null()
+                && !own.ps_ResultTupleSlot.is_null();
+            if counts {
+                pg_sys::ExecStoreAllNullTuple(own.ps_ResultTupleSlot);
             }
-            match if narrow.is_some() { self.ways.narrow } else { self.ways.wide } {
-                Some(place) => self.start_child(place, narrow),
-                None => {
-                    self.start_sweep();
+            self.mode = Mode::Done;
+            self.checker.as_ref()?;
+            match (way, choice) {
+                (Way::Narrow, Some(Choice { sieve, .. })) => {
+                    let _offering = (self.shared.take_task() == 0)
+                        .then(|| Offering::new(sieve, binding, None))?;
+                    self.start_child(self.ways.narrow?, Mode::Child)
+                }
+                (Way::Tally { place, index, ranged }, Some(Choice { sieve, .. })) => {
+                    let column = (place, binding.shapes.get(place)?.key);
+                    let tally = self.tally.insert(Tally::new(
+                        &*state,
+                        sieve.clone(),
+                        column,
+                        index.into(),
+                        ranged,
+                    ));
+                    self.mode = Mode::Tally;
+                    if let Some(chunk) = self.shared.take_task().checked_sub(1) {
+                        tally.take_chunk(chunk);
+                        return None;
+                    }
+                    let _offering = Offering::new(sieve, binding, Some(place));
+                    self.start_child(self.ways.narrow?, Mode::Rest)
+                }
+                _ if self.ways.wide.is_some() => self.start_child(self.ways.wide?, Mode::Child),
+                _ => {
+                    if self.table_scan.is_null() {
+                        self.table_scan = pg_sys::table_beginscan(
+                            (*state).ss_currentRelation,
+                            (*own.state).es_snapshot,
+                            0,
+                            null_mut(),
+                        );
+                    }
+                    self.mode = if counts { Mode::Count } else { Mode::Sweep };
                     None
                 }
             }
         }
     }
 
-    unsafe fn start_sweep(&mut self) {
-        // SAFETY: by the caller's promise that the node is running.
-        unsafe {
-            let state = &mut (*self.node).ss;
-            if self.table_scan.is_null() {
-                self.table_scan = pg_sys::table_beginscan(
-                    state.ss_currentRelation,
-                    (*state.ps.state).es_snapshot,
-                    0,
-                    null_mut(),
-                );
-            }
-            let counts = state.ps.qual.is_null()
-                && (*state.ps.plan).targetlist.is_null()
-                && !state.ps.ps_ResultTupleSlot.is_null();
-            if counts {
-                pg_sys::ExecStoreAllNullTuple(state.ps.ps_ResultTupleSlot);
-            }
-            self.mode = if counts { Mode::Count } else { Mode::Sweep };
-        }
-    }
-
     unsafe fn start_child(
         &mut self,
         place: usize,
-        narrow: Option<Rc<Sieve>>,
+        mode: fn(*mut PlanState) -> Mode,
     ) -> Option<*mut TupleTableSlot> {
         // SAFETY: by the caller's promise that the node is running.
         unsafe {
             let child = self.child(place)?;
-            let _offering = narrow.map(|sieve| Offering::new(sieve, self.member.binding.clone()));
             if self.rescanned {
                 pg_sys::ExecReScan(child);
             }
             self.ways.bound.into_iter().for_each(|bound| pg_sys::ExecSetTupleBound(bound, child));
-            // WHERE CURRENT OF looks for the cursor's row in this node's slot.
-            let is_scan = [NodeTag::T_BitmapHeapScanState, NodeTag::T_IndexScanState]
-                .contains(&(*child).type_);
-            if is_scan {
+            // WHERE CURRENT OF looks for the cursor's row in this node's slot, and so does a tally.
+            if [NodeTag::T_BitmapHeapScanState, NodeTag::T_IndexScanState].contains(&(*child).type_)
+            {
                 (*self.node).ss.ss_ScanTupleSlot = (*child.cast::<ScanState>()).ss_ScanTupleSlot;
             }
-            self.mode = Mode::Child(child);
+            self.mode = mode(child);
             Some(pg_sys::ExecProcNode(child))
         }
+    }
+
+    /// From the child's row `found` on, the first that the tally does not count.
+    unsafe fn rest(
+        &mut self,
+        child: *mut PlanState,
+        mut found: *mut TupleTableSlot,
+    ) -> Option<*mut TupleTableSlot> {
+        let (tally, arm) =
+            self.tally.as_ref().and_then(|tally| Some((tally, tally.sieve.arm(tally.place)?)))?;
+        // SAFETY: the child is a bitmap scan of the table, whose row is in this node's slot.
+        unsafe {
+            while found
+                .as_ref()
+                .is_some_and(|it| u32::from(it.tts_flags) & pg_sys::TTS_FLAG_EMPTY == 0)
+            {
+                if !self
+                    .layout
+                    .values((*self.node).ss.ss_ScanTupleSlot)
+                    .get(tally.place)
+                    .is_some_and(|it| arm.settles(it))
+                {
+                    return Some(found);
+                }
+                found = pg_sys::ExecProcNode(child);
+            }
+        }
+        self.mode = Mode::Tally;
+        None
+    }
+
+    /// Has the tally read on, in its chunk or in another, if any is left.
+    unsafe fn advance_tally(&mut self) -> bool {
+        pgrx::check_for_interrupts!();
+        // SAFETY: by the caller's promise that the node is running.
+        self.tally.as_mut().is_some_and(|tally| unsafe {
+            let _lasting = InContext::enter((*(*self.node).ss.ps.state).es_query_cxt);
+            tally.advance()
+                || tally.take_chunk(self.shared.take_task().saturating_sub(1)) && tally.advance()
+        })
     }
 
     /// Whether the user holds the right on the row in `slot`.
@@ -359,11 +422,25 @@ unsafe extern "C-unwind" fn next(node: *mut CustomScanState) -> *mut TupleTableS
             Mode::Count => (*state).ps.ps_ResultTupleSlot,
             Mode::Sweep => unguarded::ExecScan(state, Some(sweep), Some(recheck)),
             Mode::Child(child) => (*child).ExecProcNode.map_or(null_mut(), |run| run(child)),
+            Mode::Tally => loop {
+                if scan.tally.as_mut().is_some_and(|tally| tally.next(scan.slot)) {
+                    break (*state).ps.ps_ResultTupleSlot;
+                }
+                if !guarded(|| scan.advance_tally()) {
+                    break null_mut();
+                }
+            },
+            Mode::Rest(child) => guarded(|| scan.rest(child, pg_sys::ExecProcNode(child)))
+                .unwrap_or_else(|| next(node)),
             Mode::Done => null_mut(),
             Mode::Undecided if is_rechecking(state) => {
                 unguarded::ExecScan(state, Some(sweep), Some(recheck))
             }
-            Mode::Undecided => guarded(|| scan.start()).unwrap_or_else(|| next(node)),
+            Mode::Undecided => match (guarded(|| scan.start()), scan.mode) {
+                (Some(found), Mode::Rest(child)) => guarded(|| scan.rest(child, found)),
+                (found, _) => found,
+            }
+            .unwrap_or_else(|| next(node)),
         }
     }
 }
@@ -395,7 +472,8 @@ unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
             pg_sys::table_rescan(scan.table_scan, null_mut());
         }
         (scan.mode, (*node).ss.ss_ScanTupleSlot) = (Mode::Undecided, scan.slot);
-        scan.rescanned = true;
+        (scan.rescanned, scan.shared.next_task) = (true, 0);
+        scan.tally.take().into_iter().for_each(|tally| tally.end());
         pg_sys::ExecScanReScan(&raw mut (*node).ss);
     }
 }
@@ -406,6 +484,7 @@ unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
     unsafe {
         let scan = of(node);
         (*node).ss.ss_ScanTupleSlot = scan.slot;
+        scan.tally.take().into_iter().for_each(|tally| tally.end());
         scan.children.iter().for_each(|(_, child)| pg_sys::ExecEndNode(*child));
         if !scan.table_scan.is_null() {
             pg_sys::table_endscan(scan.table_scan);
@@ -430,12 +509,16 @@ unsafe extern "C-unwind" fn explain(
                 output,
             );
         }
-        if let Some(narrow) = of(node).went_narrow {
-            pg_sys::ExplainPropertyText(
-                c"Strategy".as_ptr(),
-                if narrow { c"indexes" } else { c"scan" }.as_ptr(),
-                output,
-            );
+        if let Some(way) = of(node).last_way {
+            let strategy = if way == Way::Wide { c"scan" } else { c"indexes" };
+            pg_sys::ExplainPropertyText(c"Strategy".as_ptr(), strategy.as_ptr(), output);
+            if let Way::Tally { index, .. } = way {
+                pg_sys::ExplainPropertyText(
+                    c"Counted in Index".as_ptr(),
+                    pg_sys::get_rel_name(index.into()),
+                    output,
+                );
+            }
         }
     }
 }

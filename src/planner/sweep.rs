@@ -5,7 +5,7 @@ use pgrx::pg_sys::{self, Datum};
 
 use crate::engine::sieve::Values;
 use crate::store::binding::Bound;
-use crate::store::pg::value::{KeyType, Shape, Value};
+use crate::store::pg::value::{Shape, Value};
 use crate::store::registry::Member;
 
 /// The most columns whose NULL bits are in the first byte of a tuple's bitmap.
@@ -62,10 +62,9 @@ impl Layout {
                 let place = self.0.get(place)?;
                 // SAFETY: by the caller's promise.
                 unsafe {
-                    Some(Value::new(
-                        place.in_tuple(slot).or_else(|| place.in_slot(slot))?,
-                        place.shape,
-                    ))
+                    place
+                        .in_tuple(slot)
+                        .or_else(|| Some(Value::new(place.in_slot(slot)?, place.shape)))
                 }
             },
         )
@@ -75,7 +74,7 @@ impl Layout {
 impl Place {
     /// The value, if it can be read where it lies.
     #[inline(always)]
-    unsafe fn in_tuple(&self, slot: *mut pg_sys::TupleTableSlot) -> Option<Datum> {
+    unsafe fn in_tuple<'a>(&self, slot: *mut pg_sys::TupleTableSlot) -> Option<Value<'a>> {
         let offset = self.offset?;
         // SAFETY: there are offsets only for heap slots. The tuple has the column and no NULL up to it.
         unsafe {
@@ -93,14 +92,10 @@ impl Place {
             {
                 return None;
             }
-            let value = header.cast::<u8>().add(usize::from((*header).t_hoff) + offset);
-            Some(match self.shape.key {
-                _ if self.shape.array => value.into(),
-                KeyType::Int2 => value.cast::<i16>().read().into(),
-                KeyType::Int4 => value.cast::<i32>().read().into(),
-                KeyType::Int8 => value.cast::<i64>().read().into(),
-                KeyType::Uuid | KeyType::Text => value.into(),
-            })
+            Some(Value::at(
+                header.cast::<u8>().add(usize::from((*header).t_hoff) + offset),
+                self.shape,
+            ))
         }
     }
 

@@ -25,7 +25,7 @@ fn refusal(before: Actor<'_>, after: &View, shares: &[Share]) -> Error {
 pub fn insist(before: Actor<'_>, rows: impl IntoIterator<Item = Ref>) -> Result<()> {
     let after = View::latest()?;
     let Damage { mut offered, lost } =
-        sharing::damage(before.facts, &after, &rows.into_iter().collect());
+        sharing::damage(before.facts, &after, &rows.into_iter().collect(), None);
     offered.extend(lost);
     if offered.is_empty() { Ok(()) } else { Err(refused_offer(before, &after, &offered)) }
 }
@@ -36,11 +36,16 @@ fn refused_offer(before: Actor<'_>, after: &View, shares: &[Share]) -> Error {
 }
 
 /// As [`insist`], but a share whose backing the change took away follows the collection policy.
-pub fn settle(writer: &Writer, before: Actor<'_>, mut rows: BTreeSet<Ref>) -> Result<()> {
+pub fn settle(
+    writer: &Writer,
+    before: Actor<'_>,
+    mut rows: BTreeSet<Ref>,
+    rekeyed: Option<(&Ref, &Ref)>,
+) -> Result<()> {
     // A removal may take away the backing of another collection in turn.
     while !rows.is_empty() {
         let after = View::latest()?;
-        let Damage { offered, lost } = sharing::damage(before.facts, &after, &rows);
+        let Damage { offered, lost } = sharing::damage(before.facts, &after, &rows, rekeyed);
         if !offered.is_empty() {
             return Err(refused_offer(before, &after, &offered));
         }
@@ -97,6 +102,6 @@ impl Change {
         if is_watched() {
             rows.extend(sharing::rows_at_stake(&state.view, gone));
         }
-        settle(&self.writer, state.actor(), rows)
+        settle(&self.writer, state.actor(), rows, None)
     }
 }

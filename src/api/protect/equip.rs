@@ -274,16 +274,38 @@ fn replace_view(table: Oid, old: Option<&Binding>, new: Option<&Binding>) -> Res
     ))
 }
 
-/// Through a parent by inheritance, a table's policies would not apply.
-pub fn check_inheritance(tables: Vec<Oid>) -> Result<()> {
-    let related = "SELECT c.relname::text FROM pg_class c JOIN pg_inherits i ON c.oid IN (i.inhrelid, i.inhparent)
-                   WHERE c.oid = ANY ($1) AND (c.oid = i.inhrelid OR c.relkind = 'r')";
-    match sql::column(related, &[tables.into()])?.pop() {
-        Some(name) => Err(Error::invalid(format!(
-            "the protected table \"{name}\" cannot inherit, be inherited from, or become a partition"
-        ))),
-        None => Ok(()),
-    }
+/// Refuses protected tables, given with their partitions, whose rows could get past pg_rights:
+/// through a parent by inheritance, to which the policies do not apply, or in a crash, which
+/// empties an unlogged table without a trigger.
+pub fn check_fit(relations: Vec<Oid>) -> Result<()> {
+    let unfit = "
+        SELECT format('\"%s\" cannot be both protected and %s', relname, fault)
+        FROM pg_class c, LATERAL (SELECT CASE
+            WHEN relpersistence = 't' THEN 'temporary'
+            WHEN relpersistence = 'u' THEN 'unlogged'
+            WHEN relnamespace IN ('pg_catalog'::regnamespace, 'rights'::regnamespace) THEN 'a system table'
+            WHEN EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid AND inhparent <> ALL ($1))
+                THEN CASE WHEN relispartition THEN 'a partition of another table' ELSE 'a child by inheritance' END
+            WHEN relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid) THEN 'a parent by inheritance'
+        END) found (fault)
+        WHERE c.oid = ANY ($1) AND fault IS NOT NULL";
+    sql::column(unfit, &[relations.into()])?
+        .pop()
+        .map_or(Ok(()), |message| Err(Error::invalid(message)))
+}
+
+/// `ENABLE TRIGGER ALL`, which ends a data-only restore, leaves a trigger that no longer fires on a replica.
+pub fn fire_always(table: Oid) -> Result<()> {
+    let _running = Running::start();
+    let ours = "SELECT tgname::text FROM pg_trigger WHERE tgrelid = $1 AND tgenabled = 'O' AND tgfoid IN (
+                'rights._before'::regproc, 'rights._after'::regproc, 'rights._statement'::regproc, 'rights._changed'::regproc)";
+    let enable = |name| {
+        as_owner(
+            table,
+            &format!("ALTER TABLE {} ENABLE ALWAYS TRIGGER {}", qualified(table), identifier(name)),
+        )
+    };
+    sql::column(ours, &[table.into()])?.iter().try_for_each(enable)
 }
 
 /// The key is unique by an index, or in a partitioned table, at least in fact.

@@ -43,7 +43,7 @@ impl Options<'_> {
     }
 
     pub fn binding(&self, registry: &Registry) -> Result<Binding> {
-        self.check_table()?;
+        equip::check_fit(catalogs::family(self.table))?;
         let name = self.name(registry)?;
         let mut listed = Vec::new();
         let mut place_of = |number: i16| {
@@ -86,19 +86,6 @@ impl Options<'_> {
             .ok_or_else(|| Error::invalid("the columns cannot be bound"))?;
         equip::check_keys(&binding)?;
         Ok(binding)
-    }
-
-    fn check_table(&self) -> Result<()> {
-        let unfit = "SELECT CASE WHEN relispartition THEN 'a partition' WHEN relpersistence = 't' THEN 'temporary'
-                                 WHEN relnamespace IN ('pg_catalog'::regnamespace, 'rights'::regnamespace) THEN 'a system table' END
-                     FROM pg_class WHERE oid = $1";
-        match sql::column(unfit, &[self.table.into()])?.pop().filter(|it| !it.is_empty()) {
-            Some(what) => Err(Error::invalid(format!(
-                "\"{}\" cannot be protected, because it is {what}",
-                self.table_name()
-            ))),
-            None => equip::check_inheritance(vec![self.table]),
-        }
     }
 
     /// A table keeps the name that it has, whatever it is renamed to.

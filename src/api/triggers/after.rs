@@ -6,8 +6,8 @@ use std::rc::Rc;
 use super::{Write, collection_for};
 use crate::api::change::{backing, cleanup, links};
 use crate::engine::permit::Actor;
-use crate::engine::{Facts, GO_ON, Principals, integrity, levels, reach, target};
-use crate::model::{Code, Column, Entry, Error, Grant, Model, Ref, Result, Row, Spec, Table};
+use crate::engine::{Facts, GO_ON, Principals, STOP, integrity, levels, reach, target};
+use crate::model::{Code, Column, Entry, Error, Grant, Kind, Model, Ref, Result, Row, Spec, Table};
 use crate::store::checker::Asking;
 use crate::store::pending::{self, Stage};
 use crate::store::pg::heap::Lock;
@@ -128,16 +128,16 @@ fn adopt(write: &Write, row: &Row) -> Result<()> {
     }
     let view = View::latest()?;
     parents.iter().try_for_each(|parent| integrity::check_child(&view, parent, row))?;
-    if row.visibility.is_none() {
+    if !row.table.has(Column::Visibility) {
         return Ok(());
     }
-    // Its children are as new as it is and have their own turn, unless its own visibility changes.
+    // Children that are as new as it is have their own turn, unless its own visibility changes.
     let limit = levels::visibility_under(&view, &parents);
-    if view.row(&target).is_some_and(|now| limit < now.visibility()) {
-        links::restrict_visibility(&view, &target, limit)
-    } else {
-        Ok(())
+    let has_older_children = || integrity::named_by_rows(&asking.view, &target).is_some();
+    if view.row(&target).is_some_and(|now| limit < now.visibility()) || has_older_children() {
+        links::restrict_visibility(&view, &target, limit)?;
     }
+    Ok(())
 }
 
 fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
@@ -151,7 +151,7 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
     let moved = old.parent != new.parent;
     match new.table.model {
         Model::Realms if write.follows_rules() && backing::is_watched() => {
-            keep_backing(write, new, moved)
+            keep_backing(write, old, new)
         }
         Model::Levels if write.follows_rules() && (moved || old.objecttype != new.objecttype) => {
             let view = View::latest()?;
@@ -181,16 +181,14 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
 }
 
 /// A row's new pool, tags, owner or parent may take backing away.
-fn keep_backing(write: &Write, row: &Row, moved: bool) -> Result<()> {
+fn keep_backing(write: &Write, old: &Row, row: &Row) -> Result<()> {
     let after = View::latest()?;
     let mut rows: BTreeSet<Ref> = BTreeSet::new();
     if !target::collections_of(&after, row).is_empty() {
         rows.insert(row.reference());
     }
-    if moved
-        && after
-            .containers_of_kind(&crate::model::Kind::Collection, &mut |_| crate::engine::STOP)
-            .is_break()
+    if old.parent != row.parent
+        && after.containers_of_kind(&Kind::Collection, &mut |_| STOP).is_break()
     {
         rows.extend(reach::rows_from(&after, &row.reference()));
     }
@@ -205,5 +203,5 @@ fn keep_backing(write: &Write, row: &Row, moved: bool) -> Result<()> {
         asking.as_ref().map_or(Actor { facts: &before, user: &nobody, superuser: false }, |it| {
             it.identity.actor(&before)
         });
-    backing::settle(&writer, actor, rows)
+    backing::settle(&writer, actor, rows, Some((&row.reference(), &old.reference())))
 }

@@ -53,7 +53,7 @@ fn set(write: &Write, trigger: &mut Trigger, column: Column, value: &Key) -> Res
     else {
         return Ok(());
     };
-    if its.datum(value.view()).is_none() {
+    if !its.can_hold(value.view()) {
         let name = write.member.binding.column_name(column).unwrap_or_default();
         return Err(Error::invalid(format!(
             "the column \"{name}\" cannot hold the key \"{value}\""

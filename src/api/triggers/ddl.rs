@@ -14,6 +14,7 @@ use crate::store::pg::trigger::Ddl;
 use crate::store::pg::{catalogs, sql};
 use crate::store::raising;
 use crate::store::registry::Registry;
+use crate::store::stamp::{self, Scope};
 
 thread_local! {
     /// As it was when the command began, and so with what the command drops.
@@ -32,7 +33,7 @@ fn on_ddl(fcinfo: pg_sys::FunctionCallInfo) {
             "sql_drop" => BEFORE
                 .with_borrow(Clone::clone)
                 .map_or(Ok(()), |before| dropped(&before, &now, &ddl))?,
-            _ if now.bindings.is_empty() => {}
+            _ if now.bindings.is_empty() && !ddl.enables_triggers => {}
             _ => altered(&now, &ddl)?,
         }
         Ok(())
@@ -80,15 +81,27 @@ fn check_droppable(binding: &Binding, now: &Registry, ddl: &Ddl) -> Result<()> {
 }
 
 fn altered(now: &Registry, ddl: &Ddl) -> Result<()> {
-    equip::check_inheritance(now.bindings.iter().map(|binding| binding.relation).collect())?;
-    if !ddl.changes_partitions {
-        return Ok(());
-    }
+    equip::check_fit(now.relations.iter().copied().collect())?;
     let touched = sql::column(
         "SELECT objid::text FROM pg_event_trigger_ddl_commands() WHERE classid = 'pg_class'::regclass",
         &[],
     )?;
-    let members = touched.iter().filter_map(|id| now.member(id.parse::<u32>().ok()?.into()));
+    let touched: Vec<pg_sys::Oid> =
+        touched.iter().filter_map(|id| Some(id.parse::<u32>().ok()?.into())).collect();
+    if ddl.enables_triggers {
+        let schema = &now.schema;
+        let is_ours = |table: &&_| {
+            now.relations.contains(*table)
+                || [schema.node, schema.link, schema.entry, schema.definition].contains(table)
+        };
+        for table in touched.iter().filter(is_ours) {
+            catalogs::family(*table).into_iter().try_for_each(equip::fire_always)?;
+            // Nothing that was written while they were off has left a stamp.
+            Scope::ALL.into_iter().for_each(|scope| stamp::touch(schema, scope));
+        }
+    }
+    let members =
+        touched.iter().filter(|_| ddl.changes_partitions).filter_map(|table| now.member(*table));
     let mut bindings: Vec<_> = members.map(|member| member.binding.clone()).collect();
     bindings.dedup();
     for binding in bindings

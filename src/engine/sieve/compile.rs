@@ -60,9 +60,7 @@ struct Compiler<'a> {
 impl<'a> Compiler<'a> {
     fn finish(self) -> Sieve {
         let place = |column| self.table.columns.iter().position(|it| *it == column);
-        let arm = |(column, keys): (Column, KeyMap)| {
-            Some(Arm { column, place: place(column)?, keys: keys.sealed() })
-        };
+        let arm = |(column, keys): (Column, KeyMap)| Some(Arm::new(column, place(column)?, keys));
         let mut arms: Vec<Arm> =
             self.sets.into_iter().filter(|_| self.all & YES == 0).filter_map(arm).collect();
         // The likeliest to say yes come first, and the dearest to read last.

@@ -73,12 +73,14 @@ impl KeyMap {
         self.len == 0
     }
 
-    pub fn keys(&self) -> impl Iterator<Item = KeyView<'_>> {
+    pub fn iter(&self) -> impl Iterator<Item = (KeyView<'_>, Mask)> {
         let dense = self.dense.iter().enumerate().filter(|(_, mask)| **mask != 0);
-        let ints =
-            dense.map(|(place, _)| self.first + place as i64).chain(self.sparse.keys().copied());
-        let uuids = self.uuids.keys().map(|number| KeyView::Uuid(number.to_ne_bytes()));
-        ints.map(KeyView::Int).chain(uuids).chain(self.texts.keys().map(|text| KeyView::Text(text)))
+        let dense = dense.map(|(place, mask)| (KeyView::Int(self.first + place as i64), mask));
+        let sparse = self.sparse.iter().map(|(number, mask)| (KeyView::Int(*number), mask));
+        let uuids =
+            self.uuids.iter().map(|(number, mask)| (KeyView::Uuid(number.to_ne_bytes()), mask));
+        let texts = self.texts.iter().map(|(text, mask)| (KeyView::Text(text), mask));
+        dense.chain(sparse).chain(uuids).chain(texts).map(|(key, mask)| (key, *mask))
     }
 }
 
@@ -92,7 +94,7 @@ mod tests {
             let mut map = KeyMap::default();
             numbers.iter().for_each(|number| map.add(&Key::Int(*number), 2));
             let map = map.sealed();
-            assert_eq!(map.keys().count(), numbers.len());
+            assert_eq!(map.iter().count(), numbers.len());
             for probe in [i64::MIN, i64::MIN + 1, -4, -3, 0, 1, 9, 10, i64::MAX - 1, i64::MAX] {
                 assert_eq!(map.get(KeyView::Int(probe)) == 2, numbers.contains(&probe), "{probe}");
             }

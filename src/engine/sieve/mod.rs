@@ -40,6 +40,26 @@ pub struct Arm {
     pub column: Column,
     pub place: usize,
     pub keys: KeyMap,
+    /// How many of the keys say yes on their own.
+    pub sure: usize,
+}
+
+impl Arm {
+    fn new(column: Column, place: usize, keys: KeyMap) -> Self {
+        let sure = keys.iter().filter(|(_, mask)| mask & YES != 0).count();
+        Self { column, place, keys: keys.sealed(), sure }
+    }
+
+    /// Whether the value says yes on its own.
+    #[inline(always)]
+    pub fn settles(&self, value: KeyView<'_>) -> bool {
+        self.keys.get(value) & YES != 0
+    }
+
+    /// The values that settle the answer, or those that do not.
+    pub fn keys_that(&self, settle: bool) -> impl Iterator<Item = KeyView<'_>> {
+        self.keys.iter().filter(move |(_, mask)| (mask & YES != 0) == settle).map(|(key, _)| key)
+    }
 }
 
 /// What an entry demands of a row, beyond reaching it.
@@ -115,6 +135,16 @@ impl Sieve {
     /// The arms, if no row passes without a value in one of them.
     pub fn arms(&self) -> Option<&[Arm]> {
         (self.all == 0).then_some(&self.arms)
+    }
+
+    #[inline(always)]
+    pub fn arm(&self, place: usize) -> Option<&Arm> {
+        self.arms.iter().find(|arm| arm.place == place)
+    }
+
+    /// Whether a value that [`Arm::settles`] does so whatever the row's other columns hold.
+    pub fn is_decisive(&self, arm: &Arm) -> bool {
+        arm.column != Column::Parent || self.fences.is_empty()
     }
 
     pub fn is_right_at(&self, now: Time) -> bool {

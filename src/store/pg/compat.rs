@@ -56,3 +56,37 @@ pub unsafe fn try_update(
     };
     result == pg_sys::TM_Result::TM_Ok
 }
+
+/// # Safety
+/// `index` is an open index of the open `table`, and `snapshot` outlives the scan.
+pub unsafe fn begin_index_scan(
+    table: pg_sys::Relation,
+    index: pg_sys::Relation,
+    snapshot: pg_sys::Snapshot,
+    keys: i32,
+) -> pg_sys::IndexScanDesc {
+    // SAFETY: by the caller's promise.
+    unsafe {
+        #[cfg(not(feature = "pg18"))]
+        let scan = pg_sys::index_beginscan(table, index, snapshot, keys, 0);
+        #[cfg(feature = "pg18")]
+        let scan = pg_sys::index_beginscan(table, index, snapshot, std::ptr::null_mut(), keys, 0);
+        scan
+    }
+}
+
+/// Whether a column is NOT NULL, and that has been validated.
+pub fn is_never_null(table: Oid, column: i16) -> bool {
+    let (table, place) = (super::scan::Relation::read(table), column as usize - 1);
+    // SAFETY: the table is open, and has that column.
+    unsafe {
+        #[cfg(not(feature = "pg18"))]
+        let answer = pgrx::PgTupleDesc::from_pg_unchecked(table.rd_att)
+            .get(place)
+            .is_some_and(|it| it.attnotnull);
+        #[cfg(feature = "pg18")]
+        let answer = (*(*table.rd_att).compact_attrs.as_ptr().add(place)).attnullability as u8
+            == pg_sys::ATTNULLABLE_VALID;
+        answer
+    }
+}

@@ -86,3 +86,22 @@ impl Drop for Scratch {
         }
     }
 }
+
+/// While it lives, PostgreSQL allocates in another context.
+pub struct InContext(pg_sys::MemoryContext);
+
+impl InContext {
+    /// # Safety
+    /// `context` outlives it.
+    pub unsafe fn enter(context: pg_sys::MemoryContext) -> Self {
+        // SAFETY: by the caller's promise.
+        Self(unsafe { std::ptr::replace(&raw mut pg_sys::CurrentMemoryContext, context) })
+    }
+}
+
+impl Drop for InContext {
+    fn drop(&mut self) {
+        // SAFETY: it was the current context before.
+        unsafe { pg_sys::CurrentMemoryContext = self.0 }
+    }
+}

@@ -145,33 +145,38 @@ pub struct Ddl {
     pub is_drop_trigger: bool,
     /// It makes tables, or attaches or detaches a partition.
     pub changes_partitions: bool,
+    pub enables_triggers: bool,
 }
 
 impl Ddl {
     pub fn of(call: Call) -> model::Result<Self> {
-        use pg_sys::AlterTableType::{
-            AT_AttachPartition, AT_DetachPartition, AT_DetachPartitionFinalize,
-        };
+        use pg_sys::AlterTableType::*;
         // SAFETY: each node's tag says what it is.
         unsafe {
             let context = (*call.0).context;
             let data = is_a(context, pg_sys::NodeTag::T_EventTriggerData)
                 .then(|| *context.cast::<pg_sys::EventTriggerData>());
             let data = data.ok_or_else(misused)?;
-            let changes_partitions = !is_a(data.parsetree, pg_sys::NodeTag::T_AlterTableStmt) || {
-                let commands = PgList::<pg_sys::AlterTableCmd>::from_pg(
-                    (*data.parsetree.cast::<pg_sys::AlterTableStmt>()).cmds,
-                );
-                commands.iter_ptr().any(|it| {
-                    [AT_AttachPartition, AT_DetachPartition, AT_DetachPartitionFinalize]
-                        .contains(&(*it).subtype)
-                })
+            let altering = is_a(data.parsetree, pg_sys::NodeTag::T_AlterTableStmt);
+            let commands = if altering {
+                (*data.parsetree.cast::<pg_sys::AlterTableStmt>()).cmds
+            } else {
+                std::ptr::null_mut()
             };
+            let has = |kinds: &[_]| {
+                PgList::<pg_sys::AlterTableCmd>::from_pg(commands)
+                    .iter_ptr()
+                    .any(|it| kinds.contains(&(*it).subtype))
+            };
+            let changes_partitions = !altering
+                || has(&[AT_AttachPartition, AT_DetachPartition, AT_DetachPartitionFinalize]);
+            let enables_triggers = has(&[AT_EnableTrig, AT_EnableTrigAll, AT_EnableTrigUser]);
             let event = CStr::from_ptr(data.event).to_string_lossy().into_owned();
             Ok(Self {
                 event,
                 is_drop_trigger: data.tag == pg_sys::CommandTag::CMDTAG_DROP_TRIGGER,
                 changes_partitions,
+                enables_triggers,
             })
         }
     }

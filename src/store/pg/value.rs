@@ -93,6 +93,18 @@ impl KeyType {
         read.unwrap_or(key)
     }
 
+    /// Whether it has a value whose text form is `key`.
+    pub fn can_hold(self, key: KeyView<'_>) -> bool {
+        match (self, key) {
+            (Self::Int2, KeyView::Int(number)) => i16::try_from(number).is_ok(),
+            (Self::Int4, KeyView::Int(number)) => i32::try_from(number).is_ok(),
+            (its, key) => matches!(
+                (its, key),
+                (Self::Int8, KeyView::Int(_)) | (Self::Uuid, KeyView::Uuid(_)) | (Self::Text, _)
+            ),
+        }
+    }
+
     /// The value whose text form is `key`, in the current memory context, if the type has one.
     pub fn datum(self, key: KeyView<'_>) -> Option<Datum> {
         match (self, key) {
@@ -135,6 +147,25 @@ impl<'a> Value<'a> {
     #[inline(always)]
     pub unsafe fn new(datum: Datum, shape: Shape) -> Self {
         Self { datum, shape, memory: PhantomData }
+    }
+
+    /// The value as it lies in a tuple.
+    ///
+    /// # Safety
+    /// A value of that shape begins there, aligned. It and the current memory context last for `'a`.
+    #[inline(always)]
+    pub unsafe fn at(start: *mut u8, shape: Shape) -> Self {
+        // SAFETY: by the caller's promise.
+        unsafe {
+            let datum = match shape.key {
+                _ if shape.array => start.into(),
+                KeyType::Int2 => start.cast::<i16>().read().into(),
+                KeyType::Int4 => start.cast::<i32>().read().into(),
+                KeyType::Int8 => start.cast::<i64>().read().into(),
+                KeyType::Uuid | KeyType::Text => start.into(),
+            };
+            Self::new(datum, shape)
+        }
     }
 
     /// None for an array, and for text that is not UTF-8, which no key can equal.
