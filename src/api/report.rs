@@ -1,4 +1,5 @@
 //! Reports for those who administer: why, who, what reaches a target, and what the views may show.
+#![allow(clippy::type_complexity, reason = "pgrx needs the columns of a result spelt out")]
 
 use std::rc::Rc;
 
@@ -211,7 +212,7 @@ fn settings(target: Option<&str>) -> JsonB {
         let (view, node) =
             (asking.view.facts(), asking.view.registry.reference(required(target, "target")?)?);
         let target = find(actor(&asking), &node, "acl")?;
-        if !actor(&asking).may_administer(&target).is_ok()
+        if actor(&asking).may_administer(&target).is_err()
             && !actor(&asking).holds("bag_read", &target)
         {
             actor(&asking).may_configure(&target)?;

@@ -41,7 +41,8 @@ fn whoami() -> Option<String> {
 fn create_in(collection: Option<&str>) {
     raising(|| {
         let Some(collection) = collection else {
-            return Ok(backend::set_local(CREATE_IN_SETTING, ""));
+            backend::set_local(CREATE_IN_SETTING, "");
+            return Ok(());
         };
         let view = View::latest()?;
         let (identity, collection) =

@@ -245,9 +245,7 @@ impl<'a> Terms<'a> {
             sum.insert(name.clone(), joined);
         }
         sum.retain(|name, _| {
-            !self
-                .described(name)
-                .is_some_and(|it| self.is_open(&it, one) != self.is_open(&it, other))
+            self.described(name).is_none_or(|it| self.is_open(&it, one) == self.is_open(&it, other))
         });
         sum
     }

@@ -35,10 +35,8 @@ impl Question {
             return None;
         };
         // SAFETY: as above.
-        Some(Self {
-            right,
-            username: (unsafe { nodes::value_of(named) }?.value() != 0).then_some(username),
-        })
+        let named = unsafe { nodes::value_of(named) }?.value() != 0;
+        Some(Self { right, username: named.then_some(username) })
     }
 
     pub fn nodes(self) -> impl Iterator<Item = *mut Node> {

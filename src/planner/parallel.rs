@@ -41,10 +41,9 @@ impl Shared {
     /// are the chunks of a tally.
     pub fn take_task(&mut self) -> usize {
         self.next_task += 1;
+        let Some(header) = self.header else { return self.next_task - 1 };
         // SAFETY: the memory stays while the scan runs.
-        self.header.map_or(self.next_task - 1, |header| {
-            unsafe { &(*header).next_task }.fetch_add(1, SeqCst)
-        })
+        unsafe { &(*header).next_task }.fetch_add(1, SeqCst)
     }
 }
 

@@ -27,7 +27,8 @@ pub fn run(mut write: Write, trigger: &Trigger) -> Result<()> {
     write.stamp();
     match (&write.old, &write.new) {
         (Some(old), _) if trigger.operation() == Operation::Delete && trigger.has_moved() => {
-            Ok(pending::note(Stage::Left, old.clone()))
+            pending::note(Stage::Left, old.clone());
+            Ok(())
         }
         (Some(old), None) => forget(&write.registry, old),
         (None, Some(new)) => inserted(&write, new),

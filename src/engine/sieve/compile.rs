@@ -35,7 +35,10 @@ pub fn compile(
         climbs: 64,
     };
     let flow = match table.model {
-        _ if answers::is_root(facts, user) => Flow::Continue(compiler.all = YES),
+        _ if answers::is_root(facts, user) => {
+            compiler.all = YES;
+            GO_ON
+        }
         Model::Realms => compiler.realms(),
         Model::Levels => compiler.levels(),
         Model::Gated => compiler.gated(),

@@ -20,7 +20,9 @@ impl Budget {
     }
 
     pub fn spend(&self, amount: usize) -> Flow {
-        self.0.get().checked_sub(amount).map_or(STOP, |left| Flow::Continue(self.0.set(left)))
+        let Some(left) = self.0.get().checked_sub(amount) else { return STOP };
+        self.0.set(left);
+        GO_ON
     }
 }
 

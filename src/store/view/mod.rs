@@ -1,5 +1,7 @@
 //! The stored state as one snapshot sees it, read through the cache.
 
+mod listings;
+
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
@@ -10,13 +12,12 @@ use pgrx::pg_sys::Oid;
 use super::cache::{Cache, Memo, Shelf};
 use super::codec;
 use super::pg::backend;
-use super::pg::scan::{Cond, Relation, Visit};
+use super::pg::scan::{Cond, Relation, Tuple, Visit};
 use super::pg::snapshot::Snapshot;
 use super::registry::Registry;
 use super::schema::{Schema, definition, entry, link, node};
 use super::stamp::{self, Scope};
 use crate::engine::{Clock, Facts, Flow, GO_ON, Principals, STOP};
-use crate::model::right::Definition;
 use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Result, Row, Table};
 
 /// An ACL with more entries than this is read principal by principal.
@@ -38,7 +39,7 @@ pub struct View {
     work: Cell<usize>,
     /// For columns without an index: nothing after the first search, which reads the table, and a
     /// lookup from the second on, so that a walk down a hierarchy does not read it for each row.
-    lookups: RefCell<HashMap<(Oid, Column), Option<Rc<Lookup>>>>,
+    lookups: Shelf<(Oid, Column), Option<Rc<Lookup>>>,
 }
 
 thread_local! {
@@ -63,14 +64,7 @@ impl View {
         rows.generation = registry.generation;
         let cache = Cache::at([structure, rows], registry.watched);
         let clock = Clock::new(backend::statement_time());
-        Ok(Self {
-            registry,
-            snapshot,
-            clock,
-            cache,
-            work: Cell::new(0),
-            lookups: RefCell::default(),
-        })
+        Ok(Self { registry, snapshot, clock, cache, work: Cell::new(0), lookups: Shelf::default() })
     }
 
     pub fn facts(&self) -> &(dyn Facts + 'static) {
@@ -104,7 +98,7 @@ impl View {
         table: Oid,
         index: Oid,
         conds: &[Cond<'_>],
-        read: impl Fn(&super::pg::scan::Tuple) -> T,
+        read: impl Fn(&Tuple) -> T,
     ) -> Vec<T> {
         let mut found = Vec::new();
         let _ = self.scan(table, index, conds, &mut |row| {
@@ -163,105 +157,6 @@ impl View {
         self.list_entries(index, conds, usize::MAX).unwrap_or_default()
     }
 
-    /// One principal's entries on one target.
-    pub fn entries_on_for(&self, target: &Ref, who: &Ref) -> Vec<Entry> {
-        let (target, who) = (target.to_string(), who.to_string());
-        self.entries_where(
-            self.schema().entry_by_target,
-            &[Cond::Is(entry::TARGET, &target), Cond::Is(entry::WHO, &who)],
-        )
-    }
-
-    pub fn all_entries_for(&self, who: &Ref) -> Vec<Entry> {
-        self.entries_where(self.schema().entry_by_who, &[Cond::Is(entry::WHO, &who.to_string())])
-    }
-
-    pub fn entries_by(&self, grantor: &Ref) -> Vec<Entry> {
-        self.entries_where(
-            self.schema().entry_by_grantor,
-            &[Cond::Is(entry::GRANTOR, &grantor.to_string())],
-        )
-    }
-
-    /// Visits every entry, oldest first.
-    pub fn each_entry(&self, visit: &mut dyn FnMut(Entry) -> Flow) -> Flow {
-        self.scan_entries(self.schema().entry_by_id, &[], visit)
-    }
-
-    /// The entries that `keep` passes, oldest first.
-    pub fn entries_that(&self, keep: impl Fn(&Entry) -> bool) -> Vec<Entry> {
-        let mut found = Vec::new();
-        let _ = self
-            .each_entry(&mut |entry| Flow::Continue(found.extend(keep(&entry).then_some(entry))));
-        found
-    }
-
-    pub fn count_entries(&self, target: &Ref) -> usize {
-        let (schema, target) = (self.schema(), target.to_string());
-        self.list(schema.entry, schema.entry_by_target, &[Cond::Is(entry::TARGET, &target)], |_| ())
-            .len()
-    }
-
-    pub fn is_linked(&self, container: &Ref, member: &Ref) -> bool {
-        let (container, member) = (container.to_string(), member.to_string());
-        let conds = [Cond::Is(link::CONTAINER, &container), Cond::Is(link::MEMBER, &member)];
-        self.scan(self.schema().link, self.schema().link_by_container, &conds, &mut |_| STOP)
-            .is_break()
-    }
-
-    /// Every link, as its container and its member.
-    pub fn all_links(&self) -> Vec<(Ref, Ref)> {
-        let read =
-            |row: &_| (codec::reference(row, link::CONTAINER), codec::reference(row, link::MEMBER));
-        self.list(self.schema().link, self.schema().link_by_container, &[], read)
-    }
-
-    /// Every stored node.
-    pub fn stored_nodes(&self) -> Vec<(Ref, Node)> {
-        self.list(self.schema().node, self.schema().node_by_ref, &[], |row| {
-            (codec::reference(row, node::REF), codec::read_node(row))
-        })
-    }
-
-    /// The references of one kind that have entries, links or a node, with repeats.
-    pub fn mentioned(&self, kind: &Kind) -> Vec<Ref> {
-        let (schema, (first, beyond)) = (self.schema(), codec::range(kind));
-        let places = [
-            (schema.entry, schema.entry_by_target, entry::TARGET),
-            (schema.node, schema.node_by_ref, node::REF),
-            (schema.link, schema.link_by_container, link::CONTAINER),
-            (schema.link, schema.link_by_member, link::MEMBER),
-        ];
-        let list = |(table, index, column)| {
-            self.list(
-                table,
-                index,
-                &[Cond::From(column, &first), Cond::Below(column, &beyond)],
-                |row| codec::reference(row, column),
-            )
-        };
-        places.into_iter().flat_map(list).collect()
-    }
-
-    /// The stored definitions of one kind: each name, and its JSON.
-    fn definitions(&self, conds: &[Cond<'_>]) -> Vec<(String, String)> {
-        let text =
-            |row: &super::pg::scan::Tuple, column| row.text(column).unwrap_or_default().to_owned();
-        let read = |row: &_| (text(row, definition::NAME), text(row, definition::BODY));
-        self.list(self.schema().definition, self.schema().definition_by_name, conds, read)
-    }
-
-    /// The rights that users have defined, by name.
-    pub fn defined_rights(&self) -> Vec<Definition> {
-        let stored = self.definitions(&[Cond::Is(definition::KIND, definition::RIGHT)]);
-        stored.iter().map(|(_, body)| codec::parse(body)).collect()
-    }
-
-    pub fn presets(&self) -> Vec<(Key, Preset)> {
-        let stored = self.definitions(&[Cond::Is(definition::KIND, definition::PRESET)]);
-        stored.iter().map(|(name, body)| (Key::new(name), codec::parse(body))).collect()
-    }
-
     fn load_catalog(&self) -> Rc<Catalog> {
         let stored = self.definitions(&[Cond::Is(definition::KIND, definition::RIGHT)]);
         let bodies: Vec<String> = stored.into_iter().map(|(_, body)| body).collect();
@@ -293,7 +188,7 @@ impl View {
     }
 
     fn lookup(&self, table: &Table, relation: Oid, column: Column) -> Option<Rc<Lookup>> {
-        let known = self.lookups.borrow().get(&(relation, column)).cloned();
+        let known = self.lookups.get(&(relation, column));
         let lookup = known.map(|known| {
             known.unwrap_or_else(|| {
                 let mut lookup = Lookup::default();
@@ -306,7 +201,7 @@ impl View {
                 Rc::new(lookup)
             })
         });
-        self.lookups.borrow_mut().insert((relation, column), lookup.clone());
+        self.lookups.put((relation, column), lookup.clone());
         lookup
     }
 }

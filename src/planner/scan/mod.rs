@@ -4,27 +4,26 @@
 //! as much as the check. So they own nothing that needs dropping, and an error may jump over them.
 //! Everything else is reached through [`guarded`].
 
-use std::ffi::CStr;
+mod node;
+
 use std::panic::AssertUnwindSafe;
 use std::ptr::null_mut;
 use std::rc::Rc;
 
-use pgrx::pg_sys::{self, CustomScanState, Node, NodeTag, PlanState, ScanState, TupleTableSlot};
-use pgrx::{PgMemoryContexts, pg_guard};
+use pgrx::pg_sys::{self, CustomScanState, NodeTag, PlanState, ScanState, TupleTableSlot};
 
+pub use self::node::{create, ways_in};
 use super::choice::{Choice, Way, Ways};
-use super::clause::{self, Question};
+use super::clause;
 use super::narrow::Offering;
-use super::nodes::{self, make};
-use super::parallel::{self, Shared};
-use super::paths::NAME;
+use super::parallel::Shared;
 use super::sweep::Layout;
 use super::tally::Tally;
 use crate::engine::sieve::Values;
 use crate::store::checker::Checker;
 use crate::store::pg::memory::InContext;
 use crate::store::raising;
-use crate::store::registry::{Member, Registry};
+use crate::store::registry::Member;
 
 mod unguarded {
     use super::pg_sys::{
@@ -81,34 +80,8 @@ pub struct Scan {
     pub shared: Shared,
 }
 
-thread_local! {
-    static METHODS: &'static pg_sys::CustomExecMethods = Box::leak(Box::new(pg_sys::CustomExecMethods {
-        CustomName: NAME.as_ptr(),
-        BeginCustomScan: Some(begin),
-        ExecCustomScan: Some(next),
-        EndCustomScan: Some(end),
-        ReScanCustomScan: Some(rescan),
-        EstimateDSMCustomScan: Some(parallel::estimate),
-        InitializeDSMCustomScan: Some(parallel::initialize),
-        ReInitializeDSMCustomScan: Some(parallel::reinitialize),
-        InitializeWorkerCustomScan: Some(parallel::attach),
-        ExplainCustomScan: Some(explain),
-        ..Default::default()
-    }));
-}
-
 /// # Safety
-/// `node` is the String that a path of pg_rights holds.
-pub unsafe fn ways_in(node: *mut Node) -> Ways {
-    // SAFETY: by the caller's promise.
-    serde_json::from_slice(
-        unsafe { CStr::from_ptr((*node.cast::<pg_sys::String>()).sval) }.to_bytes(),
-    )
-    .unwrap_or_default()
-}
-
-/// # Safety
-/// `node` is one that [`create`] made and [`begin`] has begun.
+/// `node` is one that [`create`] made, and that has begun.
 #[inline(always)]
 pub unsafe fn of<'a>(node: *mut impl Sized) -> &'a mut Scan {
     // SAFETY: by the caller's promise.
@@ -120,69 +93,6 @@ pub unsafe fn of<'a>(node: *mut impl Sized) -> &'a mut Scan {
 fn guarded<T>(body: impl FnOnce() -> T) -> T {
     // SAFETY: the callers are called by PostgreSQL, and own nothing that needs dropping.
     unsafe { pg_sys::panic::pgrx_extern_c_guard(AssertUnwindSafe(body)) }
-}
-
-#[pg_guard]
-pub unsafe extern "C-unwind" fn create(_plan: *mut pg_sys::CustomScan) -> *mut Node {
-    // SAFETY: a holder begins with its node.
-    let holder = unsafe { make::<Holder>(NodeTag::T_CustomScanState) };
-    holder.node.methods = METHODS.with(|methods| *methods);
-    std::ptr::from_mut(holder).cast()
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn begin(
-    node: *mut CustomScanState,
-    estate: *mut pg_sys::EState,
-    flags: i32,
-) {
-    // SAFETY: the executor passes a node of `create`, for a plan of `paths::plan`.
-    unsafe {
-        let (state, plan) =
-            (&raw mut (*node).ss, &*(*node).ss.ps.plan.cast::<pg_sys::CustomScan>());
-        let (own, table) = (&raw mut (*state).ps, (*state).ss_currentRelation);
-        // The executor has prepared for virtual tuples.
-        pg_sys::ExecInitScanTupleSlot(
-            estate,
-            state,
-            (*table).rd_att,
-            pg_sys::table_slot_callbacks(table),
-        );
-        pg_sys::ExecAssignScanProjectionInfo(state);
-        (*own).qual = pg_sys::ExecInitQual(plan.scan.plan.qual, own);
-        ((*own).resultops, (*own).resultopsset, (*own).resultopsfixed) =
-            (&raw const pg_sys::TTSOpsVirtual, true, false);
-
-        let member = raising(|| Registry::get()?.protected((*table).rd_id));
-        let call = nodes::items::<pg_sys::FuncExpr>(plan.custom_exprs).into_iter();
-        let question = call.filter_map(|call| Question::of((*call).args)).flat_map(Question::nodes);
-        let mut scan = Scan {
-            node,
-            ways: nodes::items(plan.custom_private).pop().map(|it| ways_in(it)).unwrap_or_default(),
-            layout: Layout::new(&member, &*(*state).ss_ScanTupleSlot),
-            member,
-            slot: (*state).ss_ScanTupleSlot,
-            question: question.map(|argument| pg_sys::ExecInitExpr(argument.cast(), own)).collect(),
-            flags,
-            children: nodes::items(plan.custom_plans)
-                .into_iter()
-                .map(|plan| (plan, null_mut()))
-                .collect(),
-            checker: None,
-            mode: Mode::Undecided,
-            tally: None,
-            last_way: None,
-            rescanned: false,
-            table_scan: null_mut(),
-            shared: Shared::default(),
-        };
-        // EXPLAIN shows both ways. Otherwise only the chosen one is ever set up.
-        if (*estate).es_instrument != 0 || flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 != 0 {
-            (0..scan.children.len()).for_each(|place| _ = scan.child(place));
-        }
-        (*node.cast::<Holder>()).scan =
-            PgMemoryContexts::For((*estate).es_query_cxt).leak_and_drop_on_delete(scan);
-    }
 }
 
 impl Scan {
@@ -455,70 +365,5 @@ unsafe fn is_rechecking(state: *mut ScanState) -> bool {
                 || !(*it.relsubs_slot.add(place)).is_null()
                 || !(*it.relsubs_rowmark.add(place)).is_null()
         })
-    }
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
-    // SAFETY: the executor passes the node. A child is rescanned when it is next chosen.
-    unsafe {
-        let (scan, changed) = (of(node), (*node).ss.ps.chgParam);
-        for (_, child) in
-            scan.children.iter().filter(|(_, child)| !child.is_null() && !changed.is_null())
-        {
-            pg_sys::UpdateChangedParamSet(*child, changed);
-        }
-        if !scan.table_scan.is_null() {
-            pg_sys::table_rescan(scan.table_scan, null_mut());
-        }
-        (scan.mode, (*node).ss.ss_ScanTupleSlot) = (Mode::Undecided, scan.slot);
-        (scan.rescanned, scan.shared.next_task) = (true, 0);
-        scan.tally.take().into_iter().for_each(|tally| tally.end());
-        pg_sys::ExecScanReScan(&raw mut (*node).ss);
-    }
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
-    // SAFETY: the executor passes the node.
-    unsafe {
-        let scan = of(node);
-        (*node).ss.ss_ScanTupleSlot = scan.slot;
-        scan.tally.take().into_iter().for_each(|tally| tally.end());
-        scan.children.iter().for_each(|(_, child)| pg_sys::ExecEndNode(*child));
-        if !scan.table_scan.is_null() {
-            pg_sys::table_endscan(scan.table_scan);
-        }
-    }
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn explain(
-    node: *mut CustomScanState,
-    ancestors: *mut pg_sys::List,
-    output: *mut pg_sys::ExplainState,
-) {
-    // SAFETY: EXPLAIN passes the node and its own state.
-    unsafe {
-        let plan = (*node).ss.ps.plan;
-        let context = pg_sys::set_deparse_context_plan((*output).deparse_cxt, plan, ancestors);
-        for check in nodes::items((*plan.cast::<pg_sys::CustomScan>()).custom_exprs) {
-            pg_sys::ExplainPropertyText(
-                c"Check".as_ptr(),
-                pg_sys::deparse_expression(check, context, (*output).verbose, false),
-                output,
-            );
-        }
-        if let Some(way) = of(node).last_way {
-            let strategy = if way == Way::Wide { c"scan" } else { c"indexes" };
-            pg_sys::ExplainPropertyText(c"Strategy".as_ptr(), strategy.as_ptr(), output);
-            if let Way::Tally { index, .. } = way {
-                pg_sys::ExplainPropertyText(
-                    c"Counted in Index".as_ptr(),
-                    pg_sys::get_rel_name(index.into()),
-                    output,
-                );
-            }
-        }
     }
 }
