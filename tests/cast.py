@@ -110,6 +110,7 @@ class User(Caller):
     def sees(self, table: str = "photos") -> list[Any]:
         """The ids that row-level security lets through, with which has_right must agree."""
         keys = self.col(SQL("SELECT id FROM {} ORDER BY id").format(Identifier(table)))
+        assert len(keys) == self.one(SQL("SELECT count(*) FROM {}").format(Identifier(table)))
         if self.groups is None:
             assert keys == self.may("read", table)
         return keys

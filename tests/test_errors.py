@@ -27,7 +27,7 @@ def test_a_misspelt_right_is_an_error_with_the_nearest_spelling(w):
 
 def test_an_unknown_table_is_an_error_with_a_hint(w):
     w.run("CREATE TABLE plain (id int PRIMARY KEY)")
-    assert "photos" in w.fails("42704", "SELECT has_right('read', 'fotos:1')").hint
+    assert "photos" in w.bob.fails("42704", "SELECT has_right('read', 'photo:1')").hint
     assert "protect" in w.bob.fails("42704", "SELECT has_right('read', 'plain:1')").hint
 
 

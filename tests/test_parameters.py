@@ -160,11 +160,12 @@ def test_an_implied_right_keeps_the_parameters_and_the_flag(w):
     assert not allows(w, "asset_show", versions=["medium"])
 
 
-def test_an_implied_right_shows_only_its_own_parameters(w):
+def test_a_defined_right_hands_its_parameters_to_what_it_implies(w):
     per_day = [{"name": "per_day", "type": "integer"}]
     w.call("define_right", {"name": "annotate", "parameters": per_day}, ["pool"], ["read"])
     give(w, "annotate", per_day=20)
-    assert w.bob.call("effective", "photos:2") == {"annotate": {"per_day": 20}, "read": {}}
+    held = {"per_day": 20}
+    assert w.bob.call("effective", "photos:2") == {"annotate": held, "read": held}
 
 
 def test_a_file_passes_by_its_class_or_its_extension(w):
