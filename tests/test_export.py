@@ -74,6 +74,16 @@ def test_all_three_models_come_back_the_same(make_db):
     assert copy.one("SELECT has_right('bob', 'read', 'notes:3')")
 
 
+def test_what_is_kept_of_an_unprotected_table_is_neither_exported_nor_pruned(db):
+    db.run(f"{NOTES}; SELECT rights.create('user:a'), rights.grant('owner', 'notes:1', 'user:a')")
+    db.run("SELECT rights.unprotect('notes')")
+    assert "notes" not in export(db)
+    assert "left out" in db.notices[-1].message
+    assert load(db, export(db), prune=True) == []
+    db.run("SELECT rights.protect('notes', model => 'levels')")
+    assert db.one("SELECT has_right('a', 'read', 'notes:1')")
+
+
 def test_it_takes_rights_management(db):
     db.run("SELECT rights.create('user:ann'), rights.create('user:bob')")
     db.run("SELECT rights.grant('system.rightsmanagement', 'system', 'user:ann')")

@@ -64,6 +64,20 @@ def test_a_dry_run_lists_the_same_and_changes_nothing(db):
     assert ("link", "group:7", "user:jürgen") in listed
 
 
+def test_a_failed_dry_run_can_be_caught(db):
+    faulty = document(nodes=nodes("user:a"), members=[link("group:none", "user:a")])
+    db.run(f"""
+        DO $$ BEGIN
+            PERFORM rights.create('user:before');
+            BEGIN
+                PERFORM rights.import('{faulty}', dry_run => true);
+            EXCEPTION WHEN undefined_object THEN
+                PERFORM rights.create('user:after');
+            END;
+        END $$""")
+    assert db.col("SELECT name FROM rights.users ORDER BY 1") == ["after", "before"]
+
+
 def test_null_options_are_their_defaults(db):
     given = document(nodes=nodes("user:a"))
     assert db.col("SELECT action FROM rights.import(%s, NULL, NULL, NULL)", [given]) == ["create"]
@@ -185,6 +199,11 @@ def test_a_link_must_be_allowed_before_or_after(db):
     assert len(load(db, document(nodes=[opened], links=links))) == 2
 
 
+def test_a_list_of_ids_may_name_what_is_not_there(db):
+    films = {**entry("pool:/", "everyone"), "rights": {"read": {"objecttype_ids": ["films"]}}}
+    assert changes(load(db, document(entries=[films]))) == ["grant pool:/"]
+
+
 def test_a_gated_acl_keeps_one_entry_for_a_group(db):
     db.run(OBJECTS)
     both = [under("objecttype:10", "objecttype:objects"), *nodes("group:g")]
@@ -207,6 +226,17 @@ def test_a_table_that_is_missing_or_bound_otherwise_is_listed(db):
     rows = load(db, document(tables=tables), prune=True)
     assert changes(rows) == []
     assert "owner, tags" in skipped(rows)[0]
+
+
+def test_tables_are_protected_after_those_that_they_refer_to(make_db):
+    source, copy = make_db(), make_db()
+    for db in (source, copy):
+        db.run("CREATE TABLE z (id int PRIMARY KEY)")
+        db.run("CREATE TABLE a (id int PRIMARY KEY, z int REFERENCES z)")
+    source.run("SELECT rights.protect('z', model => 'levels')")
+    source.run("SELECT rights.protect('a', model => 'levels', refers => '{z}')")
+    assert changes(load(copy, export(source))) == ["protect z", "protect a"]
+    assert export(copy) == export(source)
 
 
 def test_tables_are_protected_after_those_of_their_parents(make_db):
@@ -327,10 +357,11 @@ def test_a_long_import_reports_progress_and_takes_linear_time(make_db):
     assert seconds[1] < 30 * seconds[0]
 
 
-def test_it_can_be_cancelled(db):
+@pytest.mark.parametrize("dry_run", [False, True])
+def test_it_can_be_cancelled(db, dry_run):
     given = crowd(20_000)
     db.run("SET statement_timeout = '200ms'")
     with refused("57014"):
-        load(db, given)
+        load(db, given, dry_run=dry_run)
     db.run("RESET statement_timeout")
     assert db.one("SELECT count(*) FROM rights.users") == 0

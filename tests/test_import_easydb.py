@@ -132,6 +132,14 @@ def test_what_cannot_be_placed_is_refused(imported, sqlstate, record, place):
     assert place in error.detail
 
 
+def test_a_short_record_neither_moves_nor_opens_a_pool(imported):
+    assert take(imported, [{"pool": {"_id": 4}}]) == []
+
+
+def test_a_collection_without_an_owner_is_listed(imported):
+    assert "needs no backing" in skipped(take(imported, [{"collection": {"_id": 7}}]))[0]
+
+
 def test_prune_looks_only_at_the_kinds_that_the_file_lists(imported):
     imported.run("SELECT rights.grant('read', 'photos:3', 'user:13'), rights.create('tag:mine')")
     before = export(imported)

@@ -22,7 +22,11 @@ def with_string_ids(text):
 
 
 def with_other_case(text):
-    return re.sub(r'"(READ|UPDATE|read|write)"', lambda found: found[0].swapcase(), text)
+    return re.sub(
+        r'"(READ|UPDATE|read|write)"|(?<="model": )"(realms)"',
+        lambda found: found[0].swapcase(),
+        text,
+    )
 
 
 SAVED = {

@@ -16,6 +16,9 @@ use crate::store::checker::Asking;
 use crate::store::registry::Registry;
 use crate::store::{notice, raising};
 
+/// A longer document takes seconds before the first change is made.
+const LONG_BYTES: usize = 16 << 20;
+
 /// A row of the result of an import: the action, the target and the detail.
 type Line = (&'static str, String, String);
 
@@ -78,6 +81,9 @@ fn import(
             decoded.text
         }
     };
+    if text.len() > LONG_BYTES {
+        notice(&format!("import: comparing {} MB with the database", text.len() >> 20), None);
+    }
     let source = Source::open(&text, format, &*Registry::get()?)?;
     let run = || bring_about(&source, prune.unwrap_or(false));
     if dry_run.unwrap_or(false) { rehearsal::undone(run) } else { run() }

@@ -19,7 +19,7 @@ mod write;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 pub use self::change::Change;
 pub use self::difference::difference;
@@ -70,7 +70,7 @@ impl From<Node> for Traits {
 pub struct Protection {
     pub name: String,
     pub relation: String,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "model_in_any_case")]
     pub model: Model,
     pub key: Option<String>,
     pub pool: Option<String>,
@@ -87,6 +87,12 @@ pub struct Protection {
     pub refers: Option<Vec<String>>,
     pub enforce: Option<bool>,
     pub force: Option<bool>,
+}
+
+fn model_in_any_case<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> std::result::Result<Model, D::Error> {
+    Model::parse(&String::deserialize(deserializer)?).map_err(de::Error::custom)
 }
 
 impl Protection {

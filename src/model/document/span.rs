@@ -42,7 +42,8 @@ impl<'a> Span<'a> {
                 return Error::new(Code::Limit, "the document is nested too deeply");
             }
             let path: String = check.steps.take().into_iter().rev().collect();
-            Error::invalid(format!("invalid document: {cause}")).under(&path)
+            let error = Error::invalid(format!("invalid document: {cause}"));
+            if path.is_empty() { error } else { error.under(&path) }
         })?;
         Ok(Self { document, text })
     }

@@ -267,8 +267,8 @@ impl<'a> Reader<'a> {
         let kind = &target.kind;
         if kind.is_tree() {
             let parent = record.read(&format!("{}._id_parent", kind.name()))?;
-            traits.parent = Some(parent.map_or_else(|| kind.root(), |key| self.name(kind.of(key))));
-            traits.private = Some(record.read("_private_acl")?.unwrap_or(false));
+            traits.parent = parent.map(|key| self.name(kind.of(key)));
+            traits.private = record.read("_private_acl")?;
         }
         if let Some(parent) = traits.parent.as_ref().filter(|parent| !self.intake.will_have(parent))
         {
@@ -281,7 +281,13 @@ impl<'a> Reader<'a> {
         if !matches!(kind, Kind::User | Kind::Group | Kind::Collection) {
             return Ok(());
         }
-        let Some(owner) = record.take("_owner") else { return Ok(()) };
+        let Some(owner) = record.take("_owner") else {
+            if *kind == Kind::Collection && !self.intake.present.nodes.contains_key(target) {
+                self.intake
+                    .skip(target, "its owner: none is given, and without one it needs no backing");
+            }
+            return Ok(());
+        };
         let owner = self.name(acl::read_who(&owner).map_err(|error| error.in_field("_owner"))?);
         if *kind == Kind::Collection && (owner.kind != Kind::User || !self.intake.will_have(&owner))
         {
