@@ -48,7 +48,7 @@ LANGUAGE c STABLE PARALLEL SAFE COST 200 AS 'MODULE_PATHNAME', 'allows_wrapper';
 COMMENT ON FUNCTION rights.allows(jsonb, anyelement) IS 'Whether the asking user''s rights on a row cover a specification with parameters.';
 
 CREATE FUNCTION rights.allows(spec jsonb, target text) RETURNS boolean
-LANGUAGE c STABLE PARALLEL SAFE COST 200 AS 'MODULE_PATHNAME', 'allows_wrapper';
+LANGUAGE c STABLE PARALLEL SAFE COST 200 SUPPORT rights._simplify AS 'MODULE_PATHNAME', 'allows_wrapper';
 COMMENT ON FUNCTION rights.allows(jsonb, text) IS 'Whether the asking user''s rights on a reference cover a specification with parameters.';
 
 CREATE FUNCTION rights.allows(username text, spec jsonb, "row" anyelement) RETURNS boolean
@@ -56,7 +56,7 @@ LANGUAGE c STABLE PARALLEL SAFE COST 200 AS 'MODULE_PATHNAME', 'allows_wrapper';
 COMMENT ON FUNCTION rights.allows(text, jsonb, anyelement) IS 'Whether a user''s rights on a row cover a specification with parameters.';
 
 CREATE FUNCTION rights.allows(username text, spec jsonb, target text) RETURNS boolean
-LANGUAGE c STABLE PARALLEL SAFE COST 200 AS 'MODULE_PATHNAME', 'allows_wrapper';
+LANGUAGE c STABLE PARALLEL SAFE COST 200 SUPPORT rights._simplify AS 'MODULE_PATHNAME', 'allows_wrapper';
 COMMENT ON FUNCTION rights.allows(text, jsonb, text) IS 'Whether a user''s rights on a reference cover a specification with parameters.';
 
 CREATE FUNCTION rights.effective("row" anyelement) RETURNS jsonb
@@ -64,7 +64,7 @@ LANGUAGE c STABLE PARALLEL SAFE COST 1000 AS 'MODULE_PATHNAME', 'effective_wrapp
 COMMENT ON FUNCTION rights.effective(anyelement) IS 'Every right that the asking user holds on a row, as one specification.';
 
 CREATE FUNCTION rights.effective(target text) RETURNS jsonb
-LANGUAGE c STABLE PARALLEL SAFE COST 1000 AS 'MODULE_PATHNAME', 'effective_wrapper';
+LANGUAGE c STABLE PARALLEL SAFE COST 1000 SUPPORT rights._simplify AS 'MODULE_PATHNAME', 'effective_wrapper';
 COMMENT ON FUNCTION rights.effective(text) IS 'Every right that the asking user holds on a reference, as one specification.';
 
 CREATE FUNCTION rights.effective(username text, "row" anyelement) RETURNS jsonb
@@ -72,7 +72,7 @@ LANGUAGE c STABLE PARALLEL SAFE COST 1000 AS 'MODULE_PATHNAME', 'effective_wrapp
 COMMENT ON FUNCTION rights.effective(text, anyelement) IS 'Every right that a user holds on a row, as one specification.';
 
 CREATE FUNCTION rights.effective(username text, target text) RETURNS jsonb
-LANGUAGE c STABLE PARALLEL SAFE COST 1000 AS 'MODULE_PATHNAME', 'effective_wrapper';
+LANGUAGE c STABLE PARALLEL SAFE COST 1000 SUPPORT rights._simplify AS 'MODULE_PATHNAME', 'effective_wrapper';
 COMMENT ON FUNCTION rights.effective(text, text) IS 'Every right that a user holds on a reference, as one specification.';
 
 CREATE FUNCTION rights.explain(right_name text, target text)

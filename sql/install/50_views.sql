@@ -9,6 +9,10 @@ CREATE FUNCTION rights._manages(target text) RETURNS boolean
 LANGUAGE c STABLE PARALLEL SAFE COST 200 AS 'MODULE_PATHNAME', 'manages_wrapper';
 COMMENT ON FUNCTION rights._manages IS 'Internal: whether the caller may change the ACL, settings or members of a target.';
 
+CREATE FUNCTION rights._reads(target text) RETURNS boolean
+LANGUAGE c STABLE PARALLEL SAFE COST 200 AS 'MODULE_PATHNAME', 'reads_wrapper';
+COMMENT ON FUNCTION rights._reads IS 'Internal: whether the caller may read a row.';
+
 CREATE FUNCTION rights._bindings() RETURNS TABLE (relation regclass, parent_table regclass, binding jsonb)
 LANGUAGE c STABLE ROWS 10 AS 'MODULE_PATHNAME', 'bindings_wrapper';
 COMMENT ON FUNCTION rights._bindings IS 'Internal: the protected tables, for those who manage rights.';
@@ -84,7 +88,8 @@ COMMENT ON COLUMN rights.members.member IS 'The user or group in it.';
 
 CREATE VIEW rights.links WITH (security_barrier) AS
 SELECT container, member FROM rights._link
-WHERE NOT (container > 'group:' AND container < 'group;') AND rights._manages(container);
+WHERE NOT (container > 'group:' AND container < 'group;')
+  AND (rights._administers(container) OR rights._manages(container) AND rights._reads(member));
 COMMENT ON VIEW rights.links IS 'Rows in collections, and rows linked under rows.';
 COMMENT ON COLUMN rights.links.container IS 'The collection or the parent row.';
 COMMENT ON COLUMN rights.links.member IS 'The row.';

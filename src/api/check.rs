@@ -243,9 +243,9 @@ fn admit(asking: &Asking, updating: bool, row: Option<Row>) -> Result<bool> {
     // Row-level security never binds a superuser, so here the user's own rights decide.
     let (actor, row) =
         (Actor { superuser: false, ..asking.identity.actor(&asking.view) }, Rc::new(row));
-    let admitted = match updating.then(|| pending::updating(&row.table, false)) {
-        None => actor.may_insert(row.clone())?,
-        Some(Some(old)) => actor.may_update(old, row.clone())?,
+    let (admitted, is_new_key) = match updating.then(|| pending::updating(&row.table, false)) {
+        None => (actor.may_insert(row.clone())?, true),
+        Some(Some(old)) => (actor.may_update(old.clone(), row.clone())?, old.key != row.key),
         Some(None) => {
             return Err(Error::new(
                 Code::Denied,
@@ -255,6 +255,12 @@ fn admit(asking: &Asking, updating: bool, row: Option<Row>) -> Result<bool> {
             .hint("rights.doctor() says how to mend it."));
         }
     };
+    if is_new_key {
+        triggers::keys::check_free(asking, actor, &row)?;
+    }
+    if row.entering.is_some() {
+        pending::note_entering(row.clone());
+    }
     pending::set_readable((admitted == Admitted::Readable).then_some(row));
     Ok(true)
 }

@@ -244,6 +244,11 @@ fn manages(target: Option<&str>) -> bool {
     shows(target, |actor, target| actor.manages(target))
 }
 
+#[pg_extern(sql = false)]
+fn reads(target: Option<&str>) -> bool {
+    shows(target, |actor, target| actor.holds("read", target))
+}
+
 /// The bindings, for the view `rights.tables`.
 #[pg_extern(sql = false)]
 fn bindings() -> TableIterator<

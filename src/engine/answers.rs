@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::terms::Terms;
+use super::way::Miss;
 use super::{Facts, GO_ON, Principals, STOP, Target, principals, realms, target, way};
 use crate::model::right::{ROOT, is_bag_right};
 use crate::model::{Grant, Kind, Model, Realm, Ref, Result, Spec};
@@ -23,9 +24,21 @@ enum Extent {
 }
 
 fn extent(facts: &dyn Facts, principals: &Principals, right: &str, target: &Target) -> Extent {
+    extent_by(Standing(facts, principals, target), right, false)
+}
+
+/// With `later`, entries that are not valid yet count too.
+fn extent_by(
+    Standing(facts, principals, target): Standing<'_>,
+    right: &str,
+    later: bool,
+) -> Extent {
     let terms = Terms::new(facts, right, target);
     let mut grants = Vec::new();
-    let search = way::search(facts, Some(principals), right, target, false, &mut |way| {
+    let search = way::search(facts, Some(principals), right, target, later, &mut |way| {
+        if !matches!(way.miss, None | Some(Miss::NotYetValid)) {
+            return GO_ON;
+        }
         grants.push(Grant {
             grantable: way.grant.grantable,
             params: terms.resolved(&way.grant.params),
@@ -100,7 +113,7 @@ pub fn effective(facts: &dyn Facts, principals: &Principals, target: &Target) ->
 #[derive(Clone, Copy)]
 pub struct Standing<'a>(pub &'a dyn Facts, pub &'a Principals, pub &'a Target);
 
-/// A right that is held `after`, or held further, than `before`.
+/// A right that is held `after`, or held further, than `before`: now, or by waiting for an entry.
 pub fn gain(before: Standing<'_>, after: Standing<'_>) -> Option<String> {
     rights_on(after.0, after.2).into_iter().find(|right| {
         let terms = Terms::new(after.0, right, after.2);
@@ -109,14 +122,13 @@ pub fn gain(before: Standing<'_>, after: Standing<'_>) -> Option<String> {
                 (old.grantable || !new.grantable) && terms.includes(&old.params, &new.params)
             })
         };
-        match (
-            extent(before.0, before.1, right, before.2),
-            extent(after.0, after.1, right, after.2),
-        ) {
-            (Extent::Unbounded, _) => false,
-            (_, Extent::Unbounded) => true,
-            (Extent::Grants(old), Extent::Grants(new)) => !new.iter().all(|new| had(&old, new)),
-        }
+        [false, true].into_iter().any(|later| {
+            match [before, after].map(|it| extent_by(it, right, later)) {
+                [Extent::Unbounded, _] => false,
+                [_, Extent::Unbounded] => true,
+                [Extent::Grants(old), Extent::Grants(new)] => !new.iter().all(|new| had(&old, new)),
+            }
+        })
     })
 }
 

@@ -133,9 +133,10 @@ impl Search<'_> {
                         .cloned()
                         .map(Miss::Cut)
                 };
-                let miss = lapse(self.facts, entry)
-                    .or_else(cut)
-                    .or_else(|| self.misfit(entry, right, grant));
+                // A lapse comes last, so that it is reported only for an entry that would otherwise count.
+                let miss = cut()
+                    .or_else(|| self.misfit(entry, right, grant))
+                    .or_else(|| lapse(self.facts, entry));
                 self.report(
                     Way { trail, who: &entry.who, basis: Basis::Entry(entry), right, grant, miss },
                     visit,

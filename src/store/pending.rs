@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::pg::backend;
 use super::pg::snapshot::{self, Snapshot};
-use crate::model::{Row, Table};
+use crate::model::{Ref, Row, Table};
 
 /// A statement within its transaction: the command of its snapshot, and how deep in triggers it runs.
 type Statement = (u32, i32);
@@ -31,10 +31,13 @@ pub enum Stage {
     Leaving,
     /// As `Leaving`, among the AFTER triggers.
     Left,
+    /// The write check has let it into a collection.
+    Entering,
 }
 
 thread_local! {
     static OLD: RefCell<Vec<(Statement, Stage, Rc<Row>)>> = const { RefCell::new(Vec::new()) };
+    static RELEASED: RefCell<Vec<Rc<str>>> = const { RefCell::new(Vec::new()) };
     static READABLE: RefCell<Option<(Statement, Rc<Row>)>> = const { RefCell::new(None) };
 }
 
@@ -42,7 +45,10 @@ static ANY_READABLE: AtomicBool = AtomicBool::new(false);
 
 /// From a trigger: notes the old values of a row, in place of any earlier row of that stage.
 pub fn note(stage: Stage, old: Rc<Row>) {
-    let now = statement(true);
+    note_in(statement(true), stage, old);
+}
+
+fn note_in(now: Statement, stage: Stage, old: Rc<Row>) {
     OLD.with_borrow_mut(|notes| {
         notes.retain(|((_, depth), its, row)| {
             (*depth, *its, &row.table.name) != (now.1, stage, &old.table.name)
@@ -75,6 +81,28 @@ pub fn updating(table: &Table, in_trigger: bool) -> Option<Rc<Row>> {
     find(Stage::Updating, table, in_trigger, false)
 }
 
+/// From the write check: notes a row that is being made in a collection.
+pub fn note_entering(row: Rc<Row>) {
+    note_in(statement(false), Stage::Entering, row);
+}
+
+/// From a trigger: the collection that this statement's rows were let into.
+pub fn entering(table: &Table) -> Option<Ref> {
+    find(Stage::Entering, table, true, false)?.entering.clone()
+}
+
+/// Notes that a row of `table` is being deleted, or given another key.
+pub fn release_key(table: &Table) {
+    if !has_released_keys(table) {
+        RELEASED.with_borrow_mut(|tables| tables.push(table.name.clone()));
+    }
+}
+
+/// Whether that has happened in this transaction.
+pub fn has_released_keys(table: &Table) -> bool {
+    RELEASED.with_borrow(|tables| tables.contains(&table.name))
+}
+
 pub fn set_readable(row: Option<Rc<Row>>) {
     ANY_READABLE.store(row.is_some(), Relaxed);
     READABLE.set(row.map(|row| (statement(false), row)));
@@ -97,6 +125,7 @@ pub fn readable() -> Option<Rc<Row>> {
 pub(super) fn unwind(ended: bool) {
     if ended {
         OLD.take();
+        RELEASED.take();
     }
     set_readable(None);
 }

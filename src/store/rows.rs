@@ -73,6 +73,21 @@ impl Registry {
         })
     }
 
+    /// Whether a row has that key, other than one that a unique index would take for `new` itself.
+    /// That one is PostgreSQL's to refuse, or to update `ON CONFLICT`.
+    pub fn has_other_row(&self, member: &Member, key: &Key, new: &Tuple) -> bool {
+        let is_other = |leaf: &Leaf| {
+            leaf.find(&Snapshot::Settled, 0, key, &mut |table, old| {
+                if leaf.member.relation == member.relation && table.would_conflict(old, new) {
+                    GO_ON
+                } else {
+                    STOP
+                }
+            })
+        };
+        self.leaves(&member.binding).iter().try_for_each(is_other).is_break()
+    }
+
     /// Visits every row.
     pub fn rows(
         &self,

@@ -9,7 +9,7 @@ use super::{Change, State};
 use crate::engine::{Facts, integrity, target};
 use crate::model::acl::{self, GatedAcl};
 use crate::model::error::within;
-use crate::model::{Code, Entry, Error, MAX_ENTRIES, Model, Realm, Ref, Result, spec};
+use crate::model::{Code, Column, Entry, Error, MAX_ENTRIES, Model, Realm, Ref, Result, spec};
 use crate::store::pg::heap::Lock;
 use crate::store::{Writer, notice, warning};
 
@@ -28,9 +28,11 @@ impl Change {
             let preset = state.view.preset(name).ok_or_else(|| {
                 Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))
             })?;
-            if entry.tagfilter.is_some() && entry.tagfilter != preset.tagfilter {
+            let own_rights =
+                !self.restoring && !entry.rights.is_empty() && entry.rights != preset.rights;
+            if own_rights || entry.tagfilter.is_some() && entry.tagfilter != preset.tagfilter {
                 return Err(Error::invalid(format!(
-                    "an entry with the preset \"{name}\" cannot have a tag filter of its own"
+                    "an entry with the preset \"{name}\" cannot have other rights or another tag filter"
                 )));
             }
             (entry.rights, entry.tagfilter) = (preset.rights, preset.tagfilter);
@@ -83,6 +85,13 @@ impl Change {
         };
         if let Some(old) = theirs.iter().find(same) {
             return Ok(old.id);
+        }
+        if target::table_named(&state.view, target).is_some_and(|table| table.has(Column::Type)) {
+            let hint = "Grant on the objecttypes that are made under it.";
+            warning(
+                &format!("{target} hands nothing down, as its table has a type column"),
+                Some(hint),
+            );
         }
         Writer::check_room(&state.view, target)?;
         let id = self.writer.add_entry(&entry)?;

@@ -36,17 +36,20 @@ fn refused_offer(before: Actor<'_>, after: &View, shares: &[Share]) -> Error {
 }
 
 /// As [`insist`], but a share whose backing the change took away follows the collection policy.
+///
+/// `updated` is a row's reference and its old one, if the change is an update of that row. What a
+/// collection newly offers by that is no reason to refuse it, or any reader could block the writers.
 pub fn settle(
     writer: &Writer,
     before: Actor<'_>,
     mut rows: BTreeSet<Ref>,
-    rekeyed: Option<(&Ref, &Ref)>,
+    updated: Option<(&Ref, &Ref)>,
 ) -> Result<()> {
     // A removal may take away the backing of another collection in turn.
     while !rows.is_empty() {
         let after = View::latest()?;
-        let Damage { offered, lost } = sharing::damage(before.facts, &after, &rows, rekeyed);
-        if !offered.is_empty() {
+        let Damage { offered, lost } = sharing::damage(before.facts, &after, &rows, updated);
+        if !offered.is_empty() && updated.is_none() {
             return Err(refused_offer(before, &after, &offered));
         }
         let removes_entries = match COLLECTION_POLICY.get() {

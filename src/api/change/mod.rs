@@ -85,10 +85,9 @@ impl Change {
     fn need_all(&self, state: &State, named: &[Ref]) -> Result<()> {
         self.hold(named);
         let view = View::latest()?;
-        let missing = named.iter().find(|it| Target::find(&view, it).is_none());
-        missing.map_or(Ok(()), |missing| {
-            find(Actor { facts: &view, ..state.actor() }, missing, "read").map(drop)
-        })
+        named
+            .iter()
+            .try_for_each(|it| find(Actor { facts: &view, ..state.actor() }, it, "read").map(drop))
     }
 }
 

@@ -46,6 +46,15 @@ pub fn prepare(writer: &Writer, view: &View, old: Option<&Binding>, new: &Bindin
         )
         .hint(afresh));
     }
+    if old.table.has(Column::Type)
+        && !new.table.has(Column::Type)
+        && !view.children(&own).is_empty()
+    {
+        return Err(in_use(
+            "unbind the type column",
+            "Objecttypes have been made for it, whose ACLs would no longer count.",
+        ));
+    }
     if old.stored.has_tags
         && !new.stored.has_tags
         && !view.entries_that(|entry| filters_rows_of(view, entry, new)).is_empty()

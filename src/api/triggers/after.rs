@@ -3,15 +3,16 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
+use super::keys::check_unique;
 use super::{Write, collection_for};
 use crate::api::change::{backing, cleanup, links};
 use crate::engine::permit::Actor;
-use crate::engine::{Facts, GO_ON, Principals, STOP, integrity, levels, reach, target};
-use crate::model::{Code, Column, Entry, Error, Grant, Kind, Model, Ref, Result, Row, Spec, Table};
+use crate::engine::{Facts, Principals, STOP, integrity, levels, reach, target};
+use crate::model::{Column, Entry, Grant, Kind, Model, Ref, Result, Row, Spec, Table};
 use crate::store::checker::Asking;
 use crate::store::pending::{self, Stage};
+use crate::store::pg::backend;
 use crate::store::pg::heap::Lock;
-use crate::store::pg::snapshot::Snapshot;
 use crate::store::pg::trigger::{Operation, Trigger};
 use crate::store::registry::Registry;
 use crate::store::{View, Writer, settings};
@@ -65,41 +66,49 @@ fn writer(asking: &Asking) -> Result<Writer> {
     })
 }
 
-/// Two rows with one key would share an ACL, and no index refuses that across partitions.
-fn check_unique(write: &Write, row: &Row) -> Result<()> {
-    let (registry, binding, mut rows) = (&write.registry, &write.member.binding, 0);
-    if !registry.has_unique_key(binding) {
-        let _ =
-            registry.rows_with(binding, &Snapshot::Settled, (Column::Key, &row.key), &mut |_| {
-                rows += 1;
-                GO_ON
-            });
-    }
-    if rows > 1 {
-        return Err(Error::new(
-            Code::DuplicateKey,
-            format!("duplicate key in the protected table \"{}\"", row.table.name),
-        )
-        .detail(format!("There is already a row {}.", row.reference())));
-    }
-    Ok(())
-}
-
 fn inserted(write: &Write, row: &Rc<Row>) -> Result<()> {
     check_unique(write, row)?;
     match row.table.model {
         Model::Levels if write.follows_rules() => adopt(write, row),
-        Model::Realms if write.is_enforced() && settings::text(&settings::CREATE_IN).is_some() => {
-            let asking = Asking::now()?;
-            let Some(collection) = collection_for(&asking.view, &row.table)? else { return Ok(()) };
-            let writer = writer(&asking)?;
-            writer.lock(&collection, Lock::Exists);
-            collection_for(&View::latest()?, &row.table)?;
-            writer.link(&collection, &row.reference())?;
-            backing::insist(asking.identity.actor(&asking.view), [row.reference()])
-        }
+        Model::Realms if write.is_enforced() => enter_collection(write, row),
         _ => Ok(()),
     }
+}
+
+/// After `rights.create_in`. The statement itself may have changed that setting since the write
+/// check, so what the check saw counts first, and the right is judged again.
+fn enter_collection(write: &Write, row: &Row) -> Result<()> {
+    let judged = pending::entering(&row.table);
+    if judged.is_none() && settings::text(&settings::CREATE_IN).is_none() {
+        return Ok(());
+    }
+    let asking = Asking::now()?;
+    let Some(collection) =
+        judged.map_or_else(|| collection_for(&asking.view, &row.table), |it| Ok(Some(it)))?
+    else {
+        return Ok(());
+    };
+    let actor = asking.identity.actor(&asking.view);
+    if backend::row_security_applies(write.member.relation) {
+        actor.may_create_in(
+            &collection,
+            &Rc::new(Row { entering: Some(collection.clone()), ..row.clone() }),
+        )?;
+    }
+    let writer = writer(&asking)?;
+    writer.lock(&collection, Lock::Exists);
+    let view = View::latest()?;
+    view.node(&collection).ok_or_else(|| integrity::unknown(&view, &collection, false))?;
+    if is_gone(&view, row) || view.is_linked(&collection, &row.reference()) {
+        return Ok(());
+    }
+    writer.link(&collection, &row.reference())?;
+    backing::insist(actor, [row.reference()])
+}
+
+/// A function that the statement ran may have deleted the row, and been cleaned up after, already.
+fn is_gone(view: &View, row: &Row) -> bool {
+    view.stored_row(&row.reference()).is_none()
 }
 
 /// A new `levels` row gets its default parents and its first owner.
@@ -112,6 +121,9 @@ fn adopt(write: &Write, row: &Row) -> Result<()> {
         let writer = writer(&asking)?;
         parents.iter().chain(creator).for_each(|it| writer.lock(it, Lock::Exists));
         let view = View::latest()?;
+        if is_gone(&view, row) {
+            return Ok(());
+        }
         parents.retain(|parent| view.row(parent).is_some() && !view.is_linked(parent, &target));
         parents.iter().try_for_each(|parent| writer.link(parent, &target))?;
         if let Some(creator) = creator {
@@ -146,7 +158,8 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
     if old.key != new.key {
         check_unique(write, new)?;
         if let Some(writer) = cleaner(&write.registry)? {
-            cleanup::relocate_row(&writer, &new.table, &old.reference(), Some(&target))?;
+            let to = (!is_gone(&View::latest()?, new)).then_some(&target);
+            cleanup::relocate_row(&writer, &new.table, &old.reference(), to)?;
         }
     }
     let moved = old.parent != new.parent;

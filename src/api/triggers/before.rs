@@ -1,6 +1,6 @@
 //! Before a row is written: filling in a new row, and noting an old one for the write check.
 
-use super::{Write, collection_for};
+use super::{Write, collection_for, keys};
 use crate::engine::{levels, permit};
 use crate::model::{Column, Error, Key, Model, Result, Row};
 use crate::store::checker::Asking;
@@ -11,6 +11,15 @@ use crate::store::{View, settings};
 pub fn run(write: &Write, trigger: &mut Trigger) -> Result<()> {
     let table = &write.member.binding.table;
     write.stamp();
+    let [old_key, new_key] = [&write.old, &write.new].map(|row| row.as_ref().map(|row| &row.key));
+    if old_key.is_some() && old_key != new_key {
+        pending::release_key(table);
+    }
+    if let (Some(new), (_, Some(tuple))) =
+        (write.new.as_ref().filter(|_| old_key != new_key), trigger.rows())
+    {
+        keys::check_unused(write, new, &tuple)?;
+    }
     match (trigger.operation(), &write.old, &write.new) {
         (Operation::Update, Some(old), new) => {
             pending::note(Stage::Updating, old.clone());

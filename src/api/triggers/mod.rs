@@ -3,6 +3,7 @@
 mod after;
 mod before;
 mod ddl;
+pub mod keys;
 
 use std::rc::Rc;
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::{Actor, denied};
 use crate::engine::answers::{self, Standing};
 use crate::engine::levels::{EXPANDER, OWNER, VIEWER};
-use crate::engine::{Facts, Principals, Target, integrity, reach, target};
+use crate::engine::{Facts, Principals, Target, reach, target};
 use crate::model::settings::CreateObject;
 use crate::model::{Kind, Model, Ref, Result, Row};
 
@@ -44,7 +44,6 @@ impl Actor<'_> {
             }
         }
         self.may_place(&row)?;
-        self.may_take_key(&row)?;
         self.may_refer(&row, None)?;
         let owns =
             row.table.model == Model::Levels && row.table.object_acl && self.user.user().is_some();
@@ -84,11 +83,9 @@ impl Actor<'_> {
     }
 
     /// Whoever makes a row that others already name as their parent would gain those rows.
-    fn may_take_key(self, row: &Row) -> Result<()> {
-        match integrity::named_by_rows(self.facts, &row.reference()) {
-            Some(_) if self.facts.row(&row.reference()).is_none() => self.needs_management(),
-            _ => Ok(()),
-        }
+    pub fn may_adopt(self) -> Result<()> {
+        self.needs_management()
+            .map_err(|error| error.hint("Other rows already name this key as their parent."))
     }
 
     fn may_refer(self, new: &Row, old: Option<&Row>) -> Result<()> {
@@ -99,7 +96,7 @@ impl Actor<'_> {
             .try_for_each(|referred| self.needs_on(VIEWER, &referred))
     }
 
-    fn may_create_in(self, collection: &Ref, row: &Rc<Row>) -> Result<()> {
+    pub fn may_create_in(self, collection: &Ref, row: &Rc<Row>) -> Result<()> {
         self.needs("create_in_collection", &Target::About(collection.clone(), row.clone()))?;
         let CreateObject { objecttype, pool_id, .. } = create_object(self.facts, collection);
         let misfit = |what: String| {
@@ -126,10 +123,12 @@ impl Actor<'_> {
             {
                 misfit("A row made in it belongs to its owner alone.".into())
             }
-            _ => owner.map_or(Ok(()), |owner| {
-                Actor { user: &Principals::of(self.facts, &owner), superuser: false, ..self }
+            // With no owner to vouch for the row, its creator must.
+            _ => {
+                let owner = owner.map(|owner| Principals::of(self.facts, &owner));
+                Actor { user: owner.as_ref().unwrap_or(self.user), superuser: false, ..self }
                     .may_create(row)
-            }),
+            }
         }
     }
 
@@ -167,7 +166,6 @@ impl Actor<'_> {
             self.needs("acl", &before)?;
             self.may_create(&new)?;
             self.may_place(&new)?;
-            self.may_take_key(&new)?;
         }
         if model == Model::Realms && !self.holds("read", &Target::Row(after)) {
             return Err(self.refusal(

@@ -5,7 +5,7 @@ use std::ffi::{CStr, CString};
 use pgrx::pg_sys::{self, Oid};
 
 use super::backend::take_string;
-use super::scan::{Cond, Relation};
+use super::scan::{Cond, Relation, Tuple};
 use super::snapshot::Snapshot;
 use super::value::KeyType;
 use crate::engine::{GO_ON, STOP};
@@ -219,6 +219,50 @@ impl Relation {
 
     pub fn has_rows(&self) -> bool {
         self.scan(None, &Snapshot::latest(), &[], &mut |_| STOP).is_break()
+    }
+
+    /// Whether two of its tuples agree, byte for byte, in all columns of a plain unique index.
+    pub fn would_conflict(&self, one: &Tuple, other: &Tuple) -> bool {
+        unsafe extern "C-unwind" {
+            fn datum_image_eq(
+                one: pg_sys::Datum,
+                other: pg_sys::Datum,
+                by_value: bool,
+                length: i32,
+            ) -> bool;
+        }
+        // SAFETY: the list is a copy, each index is read while it is open, and the values are of their column's type.
+        unsafe {
+            let agree = |column: &i16| {
+                let (mut length, mut by_value) = (0, false);
+                let values =
+                    (*column > 0).then(|| one.datum(*column).zip(other.datum(*column))).flatten();
+                values.is_some_and(|(one, other)| {
+                    pg_sys::get_typlenbyval(
+                        column_type(self.rd_id, *column),
+                        &mut length,
+                        &mut by_value,
+                    );
+                    pg_sys::ffi::pg_guard_ffi_boundary(|| {
+                        datum_image_eq(one, other, by_value, length.into())
+                    })
+                })
+            };
+            pgrx::PgList::<Oid>::from_pg(pg_sys::RelationGetIndexList(self.0)).iter_oid().any(
+                |id| {
+                    let index = pg_sys::index_open(id, pg_sys::AccessShareLock as _);
+                    let form = &*(*index).rd_index;
+                    let binds = form.indisunique
+                        && form.indimmediate
+                        && form.indisvalid
+                        && pg_sys::RelationGetIndexPredicate(index).is_null();
+                    let conflicts = binds
+                        && form.indkey.values.as_slice(form.indnkeyatts as usize).iter().all(agree);
+                    pg_sys::index_close(index, pg_sys::NoLock as _);
+                    conflicts
+                },
+            )
+        }
     }
 
     /// The best index that begins with `column`.

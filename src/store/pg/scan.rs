@@ -117,7 +117,7 @@ impl Tuple {
 
     /// A column's value. The readers below trust their caller to know the column's type, which
     /// `schema` and the bindings have checked.
-    fn datum(&self, column: i16) -> Option<Datum> {
+    pub(super) fn datum(&self, column: i16) -> Option<Datum> {
         // SAFETY: the slot is filled, and PostgreSQL refuses a number beyond its columns.
         unsafe {
             if (*self.0).tts_nvalid < column {

@@ -1,0 +1,80 @@
+//! Keeping one key to one row, so that what is stored under a key never passes to another row.
+//!
+//! Entries follow a row in its AFTER trigger, at the end of the statement. Until then a user's own
+//! function can run, in RETURNING say, so a key is also checked before its row is stored.
+
+use super::Write;
+use crate::engine::permit::Actor;
+use crate::engine::{Facts, GO_ON, STOP, integrity};
+use crate::model::{Code, Column, Error, Result, Row};
+use crate::store::checker::Asking;
+use crate::store::pg::scan::Tuple;
+use crate::store::pg::snapshot::Snapshot;
+use crate::store::{View, Writer, pending};
+
+fn duplicate(row: &Row) -> Error {
+    Error::new(
+        Code::DuplicateKey,
+        format!("duplicate key in the protected table \"{}\"", row.table.name),
+    )
+    .detail(format!("There is already a row {}.", row.reference()))
+}
+
+/// Before a row gets its key, where no index refuses a second row with it.
+pub fn check_unused(write: &Write, row: &Row, tuple: &Tuple) -> Result<()> {
+    let registry = &write.registry;
+    if !registry.has_unique_key(&write.member.binding)
+        && registry.has_other_row(&write.member, &row.key, tuple)
+    {
+        return Err(duplicate(row));
+    }
+    Ok(())
+}
+
+/// After a row got its key, for two writers that each found it unused.
+pub fn check_unique(write: &Write, row: &Row) -> Result<()> {
+    let (registry, binding, mut rows) = (&write.registry, &write.member.binding, 0);
+    if !registry.has_unique_key(binding) {
+        let _ =
+            registry.rows_with(binding, &Snapshot::Settled, (Column::Key, &row.key), &mut |_| {
+                rows += 1;
+                GO_ON
+            });
+    }
+    if rows > 1 { Err(duplicate(row)) } else { Ok(()) }
+}
+
+/// In the write check. It goes by the latest state, since the statement's own snapshot may still
+/// show the row that had the key.
+pub fn check_free(asking: &Asking, actor: Actor<'_>, row: &Row) -> Result<()> {
+    let (target, registry) = (row.reference(), &asking.view.registry);
+    let released = pending::has_released_keys(&row.table);
+    if !released && asking.view.facts().tables_below(&target.kind).next().is_none() {
+        return Ok(());
+    }
+    let view = View::latest()?;
+    let has_children = integrity::named_by_rows(&view, &target).is_some();
+    let has_leftovers = released
+        && !Writer::is_subscriber(registry)
+        && !(view.entries(&target, None).is_empty()
+            && view.containers(&target).is_empty()
+            && view.members(&target, &mut |_| STOP).is_continue()
+            && view.node(&target).is_none());
+    // While a row has the key, the write fails or becomes an update.
+    let is_taken = |binding| {
+        registry
+            .rows_with(binding, &Snapshot::Settled, (Column::Key, &row.key), &mut |_| STOP)
+            .is_break()
+    };
+    if !(has_children || has_leftovers)
+        || registry.named(&row.table.name).is_some_and(|binding| is_taken(binding))
+    {
+        return Ok(());
+    }
+    if has_leftovers {
+        return Err(Error::new(Code::Denied, format!("permission denied for {target}"))
+            .detail("The entries or links of the row that had this key go only when its statement ends.")
+            .hint("Take the key in a later statement."));
+    }
+    actor.may_adopt()
+}
