@@ -25,6 +25,11 @@ def test_all_answers_agree_however_they_are_found(db, model, seed):
 
     comparison = Comparison(db, world, Random(seed))
     for name in MODES:
+        # Counts are checked both with every page all-visible, and after writes were rolled back.
+        db.run("VACUUM " + ", ".join(world.tables))
         with mode(db, name):
-            wrong = comparison.everything()
+            wrong = (
+                [*comparison.counts()] if name == "parallel indexes" else comparison.everything()
+            )
+            wrong += comparison.counts() if name == "indexes" else []
         assert not wrong, f"{len(wrong)} wrong in mode {name}:\n" + "\n".join(wrong[:20])

@@ -35,7 +35,7 @@ def change_at_random(session, world, random):
 def wrong_answers(db, world, random):
     comparison = Comparison(db, world, random)
     with mode(db, random.choice(STRATEGIES)):
-        return [*comparison.by_row(), *comparison.listings()]
+        return [*comparison.by_row(), *comparison.listings(), *comparison.counts()]
 
 
 @pytest.mark.parametrize(("model", "seed"), WORLDS)

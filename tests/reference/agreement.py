@@ -15,19 +15,23 @@ from tests.reference.evaluator import Evaluator, User, username
 from tests.reference.parameters import LISTS, VALUES, Case, cases
 from tests.reference.world import Json, Table, World, key_of
 
+_INDEXES = {"pg_rights.strategy": "indexes", "enable_seqscan": "off"}
+_PARALLEL = {
+    "parallel_setup_cost": "0",
+    "parallel_tuple_cost": "0",
+    "min_parallel_table_scan_size": "0",
+    "min_parallel_index_scan_size": "0",
+    "parallel_leader_participation": "off",
+    "max_parallel_workers_per_gather": "1",
+}
 MODES: dict[str, dict[str, str]] = {
     "auto": {},
     "walk": {"pg_rights.strategy": "walk"},
     "sets": {"pg_rights.strategy": "sets"},
-    "indexes": {"pg_rights.strategy": "indexes", "enable_seqscan": "off"},
+    "indexes": _INDEXES,
     "uncached": {"pg_rights.cache_size": "0"},
-    "parallel": {
-        "parallel_setup_cost": "0",
-        "parallel_tuple_cost": "0",
-        "min_parallel_table_scan_size": "0",
-        "parallel_leader_participation": "off",
-        "max_parallel_workers_per_gather": "1",
-    },
+    "parallel": _PARALLEL,
+    "parallel indexes": _PARALLEL | _INDEXES,
 }
 """Settings that change how an answer is found, and never the answer."""
 
@@ -35,7 +39,7 @@ MODES: dict[str, dict[str, str]] = {
 @contextmanager
 def mode(db: Session, name: str) -> Iterator[None]:
     settings = dict(MODES[name])
-    if name == "parallel":
+    if name.startswith("parallel"):
         renamed = db.conn.info.server_version >= 160000
         settings["debug_parallel_query" if renamed else "force_parallel_mode"] = "on"
     for setting, value in settings.items():
@@ -64,7 +68,7 @@ class Comparison:
         """The checks that change nothing."""
         return [
             *(self.by_reference, self.by_row, self.effective, self.allows),
-            *(self.explain, self.who_can, self.listings),
+            *(self.explain, self.who_can, self.listings, self.counts),
         ]
 
     def everything(self) -> list[str]:
@@ -110,6 +114,15 @@ class Comparison:
                     got.append(("has_right in WHERE", table, right, keys))
             for how, table, right, keys in got:
                 yield from self._differ_in_rows(how, user, right, table, keys)
+
+    def counts(self) -> Iterator[str]:
+        """count(*) has plans of its own, which need not visit the rows."""
+        for user in self.rules.users:
+            with self._as(user):
+                got = {t: self.db.one(f"SELECT count(*) FROM {t}") for t in self.world.tables}
+            for name, count in got.items():
+                expected = sum(self.rules.has(user, "read", row) for row in self.world.named(name))
+                yield from self._differ("count(*)", (user, name), expected, count)
 
     def write_policies(self) -> Iterator[str]:
         """The rows that UPDATE and DELETE take. With no WHERE, the policy on SELECT has no part."""
