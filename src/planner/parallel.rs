@@ -51,7 +51,7 @@ unsafe fn table_size(scan: &Scan) -> usize {
     // SAFETY: by the caller's promise that the node is running.
     unsafe {
         let state = &(*scan.node).ss;
-        pg_sys::table_parallelscan_estimate(state.ss_currentRelation, (*state.ps.state).es_snapshot)
+        pg_sys::table_parallelscan_estimate(scan.table, (*state.ps.state).es_snapshot)
     }
 }
 
@@ -61,10 +61,7 @@ unsafe fn join(scan: &mut Scan, header: *mut Header) {
         if !scan.table_scan.is_null() {
             pg_sys::table_endscan(scan.table_scan);
         }
-        scan.table_scan = pg_sys::table_beginscan_parallel(
-            (*scan.node).ss.ss_currentRelation,
-            header.add(1).cast(),
-        );
+        scan.table_scan = pg_sys::table_beginscan_parallel(scan.table, header.add(1).cast());
     }
     scan.shared.header = Some(header);
 }
@@ -106,7 +103,7 @@ pub unsafe extern "C-unwind" fn initialize(
             sieve_length: bytes.len(),
         });
         pg_sys::table_parallelscan_initialize(
-            state.ss_currentRelation,
+            scan.table,
             header.add(1).cast(),
             (*state.ps.state).es_snapshot,
         );
@@ -127,10 +124,7 @@ pub unsafe extern "C-unwind" fn reinitialize(
         let header = memory.cast::<Header>();
         ((*header).way, (*header).sieve_length, scan::of(node).shared.chosen) =
             (Way::Wide, 0, None);
-        pg_sys::table_parallelscan_reinitialize(
-            (*node).ss.ss_currentRelation,
-            header.add(1).cast(),
-        );
+        pg_sys::table_parallelscan_reinitialize(scan::of(node).table, header.add(1).cast());
     }
 }
 

@@ -84,6 +84,13 @@ unsafe fn replace_paths(root: &mut PlannerInfo, relation: &mut RelOptInfo) {
     // SAFETY: by the caller's promise that these are the planner's.
     unsafe {
         let Some((restriction, check, candidates)) = find_check(root, relation) else { return };
+        // Only a cursor is planned for a share of its rows. It may be read backward, or be the
+        // subject of WHERE CURRENT OF, which PostgreSQL's own scans can do.
+        if (f64::MIN_POSITIVE..1.0).contains(&root.tuple_fraction)
+            && (*root.parse).limitCount.is_null()
+        {
+            return;
+        }
         let mut narrow = None;
         for partial in [false, true] {
             let paths = nodes::items::<Path>(if partial {

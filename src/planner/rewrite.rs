@@ -40,6 +40,10 @@ unsafe fn rewritten(request: &pg_sys::SupportRequestSimplify) -> Result<Option<*
         return refuse_namesake(&registry, var, entry).map(|()| None);
     }
     let member = registry.protected(entry.relid)?;
+    // SAFETY: the request is about that query.
+    if unsafe { groups_by_row(&*request.root) } {
+        return Ok(None);
+    }
     let table = constant(pg_sys::REGCLASSOID, Some(member.binding.relation.into()));
     let named = |named: bool| constant(pg_sys::BOOLOID, Some(named.into()));
     // SAFETY: as above.
@@ -69,6 +73,19 @@ unsafe fn rewritten(request: &pg_sys::SupportRequestSimplify) -> Result<Option<*
         pg_sys::BOOLOID,
         leading.into_iter().chain(columns(var, &member)),
     )))
+}
+
+/// Whether a grouping set can make a whole row NULL, which it would not do to the row's columns.
+unsafe fn groups_by_row(root: &pg_sys::PlannerInfo) -> bool {
+    // SAFETY: by the caller's promise that it is the planner's.
+    unsafe {
+        let is_row = |target: *mut pg_sys::TargetEntry| {
+            (*target).ressortgroupref != 0
+                && pg_sys::type_is_rowtype(pg_sys::exprType((*target).expr.cast()))
+        };
+        !(*root.parse).groupingSets.is_null()
+            && nodes::items((*root.parse).targetList).into_iter().any(is_row)
+    }
 }
 
 /// The `Var` that `node` is, if it is of a table in the query.

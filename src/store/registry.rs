@@ -12,6 +12,7 @@ use super::binding::Binding;
 use super::pg::catalogs::{self, Index};
 use super::pg::memory::Scratch;
 use super::pg::scan::Relation;
+use super::pg::value::Shape;
 use super::schema::Schema;
 use super::stamp;
 use crate::model::{Code, Column, Error, Kind, Ref, Result, Table};
@@ -170,20 +171,25 @@ impl Registry {
         let _scratch = Scratch::enter();
         // The lock on the whole keeps its partitions from being dropped.
         let _whole = Relation::read(binding.relation);
+        let mut lasting = true;
         let leaf = |relation: Oid| {
             let member = self
                 .member(relation)
                 .filter(|_| catalogs::relation_kind(relation) == pg_sys::RELKIND_RELATION)?;
             let table = Relation::read(relation);
-            let columns = member.numbers.iter().zip(&binding.shapes);
-            let indexes = columns
-                .map(|(number, shape)| table.index_on(*number, shape.key).filter(|_| !shape.array))
-                .collect();
+            let index = |(number, shape): (&i16, &Shape)| {
+                let index = table.index_on(*number, shape.key).filter(|_| !shape.array)?;
+                lasting &= !index.too_new;
+                (!index.too_new).then_some(index)
+            };
+            let indexes = member.numbers.iter().zip(&binding.shapes).map(index).collect();
             Some(Leaf { member, indexes })
         };
         let leaves: Rc<[Leaf]> =
             catalogs::family(binding.relation).into_iter().filter_map(leaf).collect();
-        self.leaves.borrow_mut().insert(binding.relation, leaves.clone());
+        if lasting {
+            self.leaves.borrow_mut().insert(binding.relation, leaves.clone());
+        }
         leaves
     }
 

@@ -89,6 +89,8 @@ pub struct Moment {
     snapshot: Option<Fingerprint>,
     epoch: u64,
     role: Oid,
+    /// Within a superuser's `SECURITY DEFINER` function, the same role is an administrator.
+    context: (Oid, i32),
     time: Time,
 }
 
@@ -100,6 +102,7 @@ impl Moment {
             snapshot,
             epoch: EPOCH.load(Relaxed),
             role: backend::role(),
+            context: backend::security_context(),
             time: backend::statement_time(),
         }
     }

@@ -21,7 +21,7 @@ fn duplicate(row: &Row) -> Error {
 }
 
 /// Before a row gets its key, where no index refuses a second row with it.
-pub fn check_unused(write: &Write, row: &Row, tuple: &Tuple) -> Result<()> {
+pub(super) fn check_unused(write: &Write, row: &Row, tuple: &Tuple) -> Result<()> {
     let registry = &write.registry;
     if !registry.has_unique_key(&write.member.binding)
         && registry.has_other_row(&write.member, &row.key, tuple)
@@ -32,7 +32,7 @@ pub fn check_unused(write: &Write, row: &Row, tuple: &Tuple) -> Result<()> {
 }
 
 /// After a row got its key, for two writers that each found it unused.
-pub fn check_unique(write: &Write, row: &Row) -> Result<()> {
+pub(super) fn check_unique(write: &Write, row: &Row) -> Result<()> {
     let (registry, binding, mut rows) = (&write.registry, &write.member.binding, 0);
     if !registry.has_unique_key(binding) {
         let _ =

@@ -66,6 +66,7 @@ pub struct Scan {
     layout: Layout,
     /// The table's own slot, while a child's stands in for it.
     slot: *mut TupleTableSlot,
+    pub table: pg_sys::Relation,
     question: Vec<*mut pg_sys::ExprState>,
     flags: i32,
     /// Each child's plan, and its state once it is needed.
@@ -108,6 +109,13 @@ impl Scan {
             }
         }
         Some(*state)
+    }
+
+    /// Takes back what the node lent to a child.
+    unsafe fn reclaim(&mut self) {
+        // SAFETY: by the caller's promise that the node is running.
+        let state = unsafe { &mut (*self.node).ss };
+        (state.ss_ScanTupleSlot, state.ss_currentRelation) = (self.slot, self.table);
     }
 
     /// Works out who is asking for what.
@@ -216,9 +224,13 @@ impl Scan {
             }
             self.ways.bound.into_iter().for_each(|bound| pg_sys::ExecSetTupleBound(bound, child));
             // WHERE CURRENT OF looks for the cursor's row in this node's slot, and so does a tally.
+            // Where there is no such slot, it finds no table, and says so.
+            let state = &mut (*self.node).ss;
             if [NodeTag::T_BitmapHeapScanState, NodeTag::T_IndexScanState].contains(&(*child).type_)
             {
-                (*self.node).ss.ss_ScanTupleSlot = (*child.cast::<ScanState>()).ss_ScanTupleSlot;
+                state.ss_ScanTupleSlot = (*child.cast::<ScanState>()).ss_ScanTupleSlot;
+            } else {
+                state.ss_currentRelation = null_mut();
             }
             self.mode = mode(child);
             Some(pg_sys::ExecProcNode(child))

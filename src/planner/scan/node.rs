@@ -82,6 +82,7 @@ unsafe extern "C-unwind" fn begin(
             layout: Layout::new(&member, &*(*state).ss_ScanTupleSlot),
             member,
             slot: (*state).ss_ScanTupleSlot,
+            table,
             question: question.map(|argument| pg_sys::ExecInitExpr(argument.cast(), own)).collect(),
             flags,
             children: nodes::items(plan.custom_plans)
@@ -118,7 +119,8 @@ unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
         if !scan.table_scan.is_null() {
             pg_sys::table_rescan(scan.table_scan, null_mut());
         }
-        (scan.mode, (*node).ss.ss_ScanTupleSlot) = (Mode::Undecided, scan.slot);
+        scan.reclaim();
+        scan.mode = Mode::Undecided;
         (scan.rescanned, scan.shared.next_task) = (true, 0);
         scan.tally.take().into_iter().for_each(|tally| tally.end());
         pg_sys::ExecScanReScan(&raw mut (*node).ss);
@@ -130,7 +132,7 @@ unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
     // SAFETY: the executor passes the node.
     unsafe {
         let scan = of(node);
-        (*node).ss.ss_ScanTupleSlot = scan.slot;
+        scan.reclaim();
         scan.tally.take().into_iter().for_each(|tally| tally.end());
         scan.children.iter().for_each(|(_, child)| pg_sys::ExecEndNode(*child));
         if !scan.table_scan.is_null() {

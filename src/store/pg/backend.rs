@@ -11,6 +11,7 @@ use crate::model::Time;
 // which would cost more than they do, once for each row.
 unsafe extern "C" {
     safe fn GetOuterUserId() -> Oid;
+    safe fn GetUserIdAndSecContext(user: &mut Oid, context: &mut i32);
     safe fn GetCurrentStatementStartTimestamp() -> i64;
 }
 
@@ -37,8 +38,15 @@ pub fn role() -> Oid {
 }
 
 pub fn current_user() -> Oid {
-    // SAFETY: reads a variable.
-    unsafe { pg_sys::GetUserId() }
+    security_context().0
+}
+
+/// The current user, and the `SECURITY_` flags of what is running.
+#[inline]
+pub fn security_context() -> (Oid, i32) {
+    let (mut user, mut flags) = (Oid::INVALID, 0);
+    GetUserIdAndSecContext(&mut user, &mut flags);
+    (user, flags)
 }
 
 pub fn role_name(role: Oid) -> String {
@@ -179,15 +187,10 @@ pub fn set_local(name: &CStr, value: &str) {
 /// Runs `body` as another user, with the given `SECURITY_` flags. After an error, the abort puts
 /// the user back.
 pub(super) fn as_user<T>(user: Oid, flags: u32, body: impl FnOnce() -> T) -> T {
-    let (mut outer, mut context) = (Oid::INVALID, 0);
+    let (outer, context) = security_context();
+    let flags = (pg_sys::SECURITY_LOCAL_USERID_CHANGE | flags) as i32;
     // SAFETY: sets the variables that the end of this function restores.
-    unsafe {
-        pg_sys::GetUserIdAndSecContext(&mut outer, &mut context);
-        pg_sys::SetUserIdAndSecContext(
-            user,
-            context | (pg_sys::SECURITY_LOCAL_USERID_CHANGE | flags) as i32,
-        );
-    }
+    unsafe { pg_sys::SetUserIdAndSecContext(user, context | flags) };
     let result = body();
     // SAFETY: as above.
     unsafe { pg_sys::SetUserIdAndSecContext(outer, context) };

@@ -209,6 +209,8 @@ pub struct Index {
     pub collation: Oid,
     /// On that column alone, and checked at once.
     pub unique: bool,
+    /// It may miss versions of rows that this transaction can still see.
+    pub too_new: bool,
 }
 
 impl Relation {
@@ -275,13 +277,19 @@ impl Relation {
                 let form = &*(*index).rd_index;
                 let fits = (*(*index).rd_rel).relam == pg_sys::BTREE_AM_OID
                     && form.indisvalid
-                    && !form.indcheckxmin
                     && *form.indkey.values.as_ptr() == column
                     && pg_sys::RelationGetIndexPredicate(index).is_null()
                     && is_equality_family(*(*index).rd_opfamily, key);
+                let made = pgrx::pg_sys::HeapTupleHeaderGetXmin((*(*index).rd_indextuple).t_data);
+                let too_new = form.indcheckxmin
+                    && !pg_sys::TransactionIdPrecedes(made, pg_sys::TransactionXmin);
                 let unique = form.indisunique && form.indimmediate && form.indnkeyatts == 1;
-                let found =
-                    fits.then(|| Index { id, collation: *(*index).rd_indcollation, unique });
+                let found = fits.then(|| Index {
+                    id,
+                    collation: *(*index).rd_indcollation,
+                    unique,
+                    too_new,
+                });
                 pg_sys::index_close(index, pg_sys::NoLock as _);
                 found
             };
