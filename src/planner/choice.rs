@@ -8,7 +8,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::estimate;
-use crate::engine::sieve::{Arm, Sieve};
+use crate::engine::sieve::{Arm, Limits, Sieve};
 use crate::store::checker::Checker;
 use crate::store::pg::value::KeyType;
 use crate::store::registry::Member;
@@ -24,6 +24,7 @@ const PROBE_COST: f64 = 2.0;
 const WORKERS_COST: f64 = 20_000.0;
 /// The work on a sieve that any scan is worth.
 const SMALL_BUDGET: f64 = 1_000.0;
+const FEW_CONTAINERS: f64 = 100.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Way {
@@ -66,14 +67,24 @@ pub struct Ways {
     pub alone: bool,
 }
 
+/// What a sieve is worth when only some rows are wanted. The wide way is the cheaper the more a
+/// user sees, and the two cost the same at about a square root. Well past that, the wide way is
+/// sure to be chosen, and soon done.
+pub fn limits_for_page(member: &Member, wanted: f64, tuples: f64) -> Limits {
+    let even = (wanted * tuples).sqrt();
+    let containers =
+        (3.0 * even / estimate::rows_per_container(member, tuples)).max(FEW_CONTAINERS);
+    Limits { work: (even / 2.0 + SMALL_BUDGET) as usize, containers: containers as usize }
+}
+
 impl Ways {
-    /// The work that a sieve is worth. With a limit, the wide way is the cheaper the more a user
-    /// sees, and the two cost the same at about the square root.
-    fn budget(&self) -> usize {
-        let worth = self
-            .wanted
-            .map_or(self.examined, |wanted| self.examined.min((wanted * self.tuples).sqrt() / 2.0));
-        (worth + SMALL_BUDGET) as usize
+    /// What a sieve is worth.
+    fn limits(&self, member: &Member) -> Limits {
+        let whole = Limits::of_work((self.examined + SMALL_BUDGET) as usize);
+        self.wanted.map_or(whole, |wanted| {
+            let page = limits_for_page(member, wanted, self.tuples);
+            Limits { work: page.work.min(whole.work), ..page }
+        })
     }
 
     /// What work that can be shared takes, and whether that is with workers.
@@ -84,7 +95,7 @@ impl Ways {
 
     /// None if no sieve is to be had, which leaves the wide way.
     pub fn choose(&self, member: &Member, checker: &mut Checker) -> Option<Choice> {
-        let sieve = checker.sieve_within(self.budget())?;
+        let sieve = checker.sieve_within(self.limits(member))?;
         let arms = sieve.arms().filter(|arms| {
             self.narrow.is_some() && arms.iter().all(|arm| self.indexed.contains(&arm.place))
         });

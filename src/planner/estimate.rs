@@ -5,9 +5,10 @@ use std::cell::Cell;
 use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 use pgrx::{Internal, pg_extern};
 
+use super::choice;
 use super::clause::{self, Check};
 use super::nodes::{self, cast};
-use crate::engine::sieve::Arm;
+use crate::engine::sieve::{Arm, Limits};
 use crate::model::Column;
 use crate::store::pg::snapshot;
 use crate::store::pg::value::{Shape, Value};
@@ -33,6 +34,16 @@ pub fn rows_of(member: &Member, arm: &Arm, tuples: f64) -> f64 {
     }
 }
 
+/// The rows in an ordinary pool, or under an ordinary parent.
+pub fn rows_per_container(member: &Member, tuples: f64) -> f64 {
+    let column =
+        [Column::Pool, Column::Parent].into_iter().find_map(|column| member.number(column));
+    let distinct = column
+        .and_then(|column| statistics(member.relation, column, None))
+        .map_or(0.0, |it| it.distinct(tuples));
+    if distinct >= 1.0 { tuples / distinct } else { 1.0 }
+}
+
 /// What ANALYZE found in one column.
 struct Statistics {
     nulls: f64,
@@ -42,14 +53,20 @@ struct Statistics {
     common: Vec<(f64, bool)>,
 }
 
+impl Statistics {
+    fn distinct(&self, tuples: f64) -> f64 {
+        if self.distinct < 0.0 { -self.distinct * tuples } else { self.distinct }
+    }
+}
+
 fn share(table: Oid, column: i16, shape: Shape, arm: &Arm, tuples: f64) -> f64 {
     let unknown = Statistics {
         nulls: 0.0,
         distinct: pg_sys::DEFAULT_NUM_DISTINCT.into(),
         common: Vec::new(),
     };
-    let Statistics { nulls, distinct, common } =
-        statistics(table, column, shape, arm).unwrap_or(unknown);
+    let found = statistics(table, column, Some((shape, arm))).unwrap_or(unknown);
+    let Statistics { nulls, common, .. } = &found;
     let hits = common.iter().filter(|(_, hit)| *hit).map(|(share, _)| share);
     let rare = if shape.array {
         common
@@ -57,16 +74,20 @@ fn share(table: Oid, column: i16, shape: Shape, arm: &Arm, tuples: f64) -> f64 {
             .map(|(share, _)| share / 2.0)
             .fold(1.0 / f64::from(pg_sys::DEFAULT_NUM_DISTINCT), f64::min)
     } else {
-        let others =
-            (if distinct < 0.0 { -distinct * tuples } else { distinct }) - common.len() as f64;
+        let others = found.distinct(tuples) - common.len() as f64;
         (1.0 - nulls - common.iter().map(|(share, _)| share).sum::<f64>()).max(0.0)
             / others.max(1.0)
     };
     (hits.clone().sum::<f64>() + rare * arm.keys.len().saturating_sub(hits.count()) as f64).min(1.0)
 }
 
-fn statistics(table: Oid, column: i16, shape: Shape, arm: &Arm) -> Option<Statistics> {
-    let kind = if shape.array { pg_sys::STATISTIC_KIND_MCELEM } else { pg_sys::STATISTIC_KIND_MCV };
+/// The common values are read only for an arm.
+fn statistics(table: Oid, column: i16, of: Option<(Shape, &Arm)>) -> Option<Statistics> {
+    let kind = if of.is_some_and(|(shape, _)| shape.array) {
+        pg_sys::STATISTIC_KIND_MCELEM
+    } else {
+        pg_sys::STATISTIC_KIND_MCV
+    };
     let (cache, both) = (
         pg_sys::SysCacheIdentifier::STATRELATTINH,
         pg_sys::ATTSTATSSLOT_VALUES | pg_sys::ATTSTATSSLOT_NUMBERS,
@@ -84,7 +105,9 @@ fn statistics(table: Oid, column: i16, shape: Shape, arm: &Arm) -> Option<Statis
             common: Vec::new(),
         };
         let mut slot = pg_sys::AttStatsSlot::default();
-        if pg_sys::get_attstatsslot(&mut slot, tuple, kind as i32, Oid::INVALID, both as i32) {
+        if let Some((shape, arm)) = of
+            && pg_sys::get_attstatsslot(&mut slot, tuple, kind as i32, Oid::INVALID, both as i32)
+        {
             for place in 0..slot.nvalues.min(slot.nnumbers) as usize {
                 let key =
                     Value::new(*slot.values.add(place), Shape { array: false, ..shape }).key();
@@ -167,7 +190,14 @@ unsafe fn selectivity(request: &pg_sys::SupportRequestSelectivity) -> Option<f64
         if rows_unchecked(root, relation) < WORTH_COMPILING {
             return None;
         }
-        let sieve = clause::checker(&check.member, &values).ok()??.sieve_within(BUDGET)?;
+        let page = if root.limit_tuples >= 1.0 {
+            choice::limits_for_page(&check.member, root.limit_tuples, relation.tuples)
+        } else {
+            Limits::NONE
+        };
+        let sieve = clause::checker(&check.member, &values)
+            .ok()??
+            .sieve_within(Limits { work: BUDGET, ..page })?;
         let of_arm = |arm| rows_of(&check.member, arm, relation.tuples);
         let rows = sieve.arms().map_or(relation.tuples, |arms| arms.iter().map(of_arm).sum());
         Some((rows.max(FEWEST_ROWS.min(relation.tuples / 100.0)) / relation.tuples).min(1.0))

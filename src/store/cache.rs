@@ -1,7 +1,7 @@
 //! The connection's cache: facts and sieves, each kept for exactly one version of the rights.
 
 use std::borrow::Borrow;
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::hash::Hash;
 use std::rc::Rc;
 
@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use super::pg::memory;
 use super::settings;
 use super::stamp::{Scope, Version};
-use crate::engine::sieve::Sieve;
+use crate::engine::sieve::{Limits, Sieve};
 use crate::model::{Catalog, Entry, Key, Kind, Node, Preset, Ref, Spec};
 
 pub struct Shelf<K, V>(RefCell<HashMap<K, V>>);
@@ -47,6 +47,8 @@ pub struct Memo {
     /// By their stored text, which most entries share.
     pub specs: Shelf<Box<str>, Rc<Spec>>,
     pub nodes: Shelf<Ref, Option<Rc<Node>>>,
+    /// How often the children of a pool, and of a collection, were not there.
+    pub children_missed: [Cell<usize>; 2],
     pub children: Shelf<Ref, Rc<[(Ref, bool)]>>,
     /// None for an ACL so long that it is read principal by principal.
     pub acls: Shelf<Ref, Option<Rc<[Entry]>>>,
@@ -76,8 +78,7 @@ pub type SieveKey = (Option<Ref>, Vec<Ref>, String, Rc<str>);
 #[derive(Clone)]
 pub enum Compiled {
     Sieve(Rc<Sieve>),
-    /// It takes more work than this.
-    Beyond(usize),
+    Beyond(Limits),
 }
 
 /// The part of the cache that one view reads and fills.

@@ -9,7 +9,7 @@ use super::identity::{self, Identity};
 use super::settings::{STRATEGY, Strategy};
 use super::stamp::{self, Moment};
 use super::{View, pending};
-use crate::engine::sieve::{self, Sieve, Values, Verdict};
+use crate::engine::sieve::{self, Limits, Sieve, Values, Verdict};
 use crate::engine::{self, Facts};
 use crate::model::{Result, Row};
 
@@ -91,7 +91,7 @@ impl Checker {
         };
         let mut checker =
             Self { asking, binding, subject, right, is_own_read, sieve: None, walked: 0, next_try };
-        checker.sieve_within(0);
+        checker.sieve_within(Limits::of_work(0));
         Ok(checker)
     }
 
@@ -104,33 +104,33 @@ impl Checker {
         )
     }
 
-    /// The sieve, if it is known or takes no more work than `budget`.
-    pub fn sieve_within(&mut self, budget: usize) -> Option<Rc<Sieve>> {
-        let budget = match STRATEGY.get() {
+    /// The sieve, if it is known or within the limits.
+    pub fn sieve_within(&mut self, limits: Limits) -> Option<Rc<Sieve>> {
+        let limits = match STRATEGY.get() {
             _ if self.sieve.is_some() => return self.sieve.clone(),
             Strategy::Walk => return None,
-            Strategy::Auto => budget,
-            Strategy::Sets | Strategy::Indexes => usize::MAX,
+            Strategy::Auto => limits,
+            Strategy::Sets | Strategy::Indexes => Limits::NONE,
         };
         let (view, key) = (&self.asking.view, self.key());
         match view.cache.sieves.get(&key) {
             Some(Compiled::Sieve(sieve)) if sieve.is_right_at(view.clock().now()) => {
                 self.sieve = Some(sieve)
             }
-            Some(Compiled::Beyond(tried)) if tried >= budget => {}
-            _ if budget == 0 => {}
+            Some(Compiled::Beyond(tried)) if tried.cover(limits) => {}
+            _ if limits.work == 0 => {}
             _ => {
                 self.sieve = sieve::compile(
                     view,
                     &self.subject.principals,
                     &self.right,
                     &self.binding.table,
-                    budget,
+                    limits,
                 )
                 .map(Rc::new);
                 view.cache
                     .sieves
-                    .put(key, self.sieve.clone().map_or(Compiled::Beyond(budget), Compiled::Sieve));
+                    .put(key, self.sieve.clone().map_or(Compiled::Beyond(limits), Compiled::Sieve));
                 view.cache.trim();
             }
         }
@@ -165,7 +165,7 @@ impl Checker {
         if self.walked >= self.next_try && self.sieve.is_none() {
             // Each try may waste what the walks have cost so far, so all of them waste a fixed share.
             self.next_try = self.walked.saturating_mul(4);
-            self.sieve_within(self.walked.saturating_mul(2));
+            self.sieve_within(Limits::of_work(self.walked.saturating_mul(2)));
         }
         held
     }

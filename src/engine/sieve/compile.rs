@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::spread::{Budget, Load, Spread};
+use super::spread::{Budget, Limits, Load, Spread};
 use super::{ASK, Arm, Condition, FIRST_CONDITION, KeyMap, Mask, Sieve, YES};
 use crate::engine::{
     Facts, Flow, GO_ON, Principals, Target, answers, levels, realms, target, terms, way,
@@ -12,15 +12,15 @@ use crate::model::catalog::Wanted;
 use crate::model::right::{ParameterType, is_bag_right};
 use crate::model::{Column, Entry, Grant, Key, Kind, Model, Ref, Table, Visibility};
 
-/// The sieve for `right` on `table`, unless that takes more work than `budget`.
+/// The sieve for `right` on `table`, unless it is beyond the limits.
 pub fn compile(
     facts: &dyn Facts,
     user: &Principals,
     right: &str,
     table: &Table,
-    budget: usize,
+    limits: Limits,
 ) -> Option<Sieve> {
-    let (want, budget) = (facts.catalog().wanted(table.model, right), Budget::new(budget));
+    let (want, budget) = (facts.catalog().wanted(table.model, right), Budget::new(limits));
     let (sets, conditions, fences) = Default::default();
     let mut compiler = Compiler {
         facts,

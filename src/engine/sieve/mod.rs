@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::compile::compile;
 pub use self::keymap::KeyMap;
+pub use self::spread::Limits;
 use super::way;
 use crate::model::{Column, Key, KeyView, TagFilter, Time};
 

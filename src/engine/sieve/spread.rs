@@ -1,6 +1,7 @@
 //! Passing masks down from the nodes that a user's entries are on.
 
 use std::cell::Cell;
+use std::collections::VecDeque;
 
 use foldhash::{HashMap, HashSet};
 
@@ -8,21 +9,50 @@ use super::Mask;
 use crate::engine::{Facts, Flow, GO_ON, STOP, reach};
 use crate::model::{Column, Kind, Model, Ref, Table};
 
-/// The work that a compilation may still do, in nodes of a tree.
-pub struct Budget(Cell<usize>);
+/// When a compilation gives up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limits {
+    /// In nodes of a tree.
+    pub work: usize,
+    /// The most pools, or parent rows, that it may find.
+    pub containers: usize,
+}
+
+impl Limits {
+    pub const NONE: Self = Self::of_work(usize::MAX);
+
+    pub const fn of_work(work: usize) -> Self {
+        Self { work, containers: usize::MAX }
+    }
+
+    /// Whether what fails under these fails under `other` too.
+    pub fn cover(self, other: Self) -> bool {
+        self.work >= other.work && self.containers >= other.containers
+    }
+}
+
+/// What is left of the [`Limits`].
+pub struct Budget {
+    work: Cell<usize>,
+    containers: Cell<usize>,
+}
+
+fn take(from: &Cell<usize>, amount: usize) -> Flow {
+    let Some(left) = from.get().checked_sub(amount) else { return STOP };
+    from.set(left);
+    GO_ON
+}
 
 impl Budget {
     /// What reading a stored row or entry costs, since trees are cached and those are not.
     pub const READ: usize = 4;
 
-    pub fn new(amount: usize) -> Self {
-        Self(Cell::new(amount))
+    pub fn new(limits: Limits) -> Self {
+        Self { work: Cell::new(limits.work), containers: Cell::new(limits.containers) }
     }
 
-    pub fn spend(&self, amount: usize) -> Flow {
-        let Some(left) = self.0.get().checked_sub(amount) else { return STOP };
-        self.0.set(left);
-        GO_ON
+    pub fn spend(&self, work: usize) -> Flow {
+        take(&self.work, work)
     }
 }
 
@@ -55,7 +85,7 @@ impl Load {
 #[derive(Default)]
 pub struct Spread {
     pub reached: HashMap<Ref, Load>,
-    open: Vec<Ref>,
+    open: VecDeque<Ref>,
 }
 
 impl Spread {
@@ -72,12 +102,12 @@ impl Spread {
             sticky: before.sticky | load.sticky,
         };
         if (known.plain, known.sticky) != (before.plain, before.sticky) {
-            self.open.push(node.clone());
+            self.open.push_back(node.clone());
         }
     }
 
     fn next(&mut self) -> Option<(Ref, Load)> {
-        let node = self.open.pop()?;
+        let node = self.open.pop_front()?;
         let load = *self.reached.get(&node)?;
         Some((node, load))
     }
@@ -86,6 +116,7 @@ impl Spread {
         while let Some((node, load)) = self.next() {
             let children = facts.children(&node);
             budget.spend(1 + children.len())?;
+            take(&budget.containers, if node.kind == Kind::Pool { children.len() } else { 0 })?;
             children
                 .iter()
                 .for_each(|(child, private)| self.add(child, load.passed(*private, false)));
@@ -150,6 +181,7 @@ impl Spread {
                 inner.iter().filter(|table| table.parent_table.as_deref() == Some(node.kind.name()))
             {
                 facts.rows_with(table, Column::Parent, &node.key, &mut |child| {
+                    take(&budget.containers, 1)?;
                     pass(&child.reference(), true)
                 })?;
             }

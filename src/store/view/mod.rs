@@ -16,6 +16,7 @@ use super::pg::scan::{Cond, Relation, Tuple, Visit};
 use super::pg::snapshot::Snapshot;
 use super::registry::Registry;
 use super::schema::{Schema, definition, entry, link, node};
+use super::settings;
 use super::stamp::{self, Scope};
 use crate::engine::{Clock, Facts, Flow, GO_ON, Principals, STOP};
 use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Result, Row, Table};
@@ -157,6 +158,37 @@ impl View {
         self.list_entries(index, conds, usize::MAX).unwrap_or_default()
     }
 
+    /// Reads a whole tree in one pass once its nodes have been sought one by one for long enough,
+    /// if it is not out of proportion to those.
+    fn note_missed_children(&self, kind: &Kind) {
+        const FIRST_TRY: usize = 256;
+        const NODES_PER_MISS: usize = 64;
+        let memo = self.cache.memo(Scope::Structure);
+        let [pools, collections] = &memo.children_missed;
+        let missed = if *kind == Kind::Pool { pools } else { collections };
+        missed.set(missed.get() + 1);
+        if missed.get() < FIRST_TRY
+            || !missed.get().is_power_of_two()
+            || settings::cache_size() == 0
+        {
+            return;
+        }
+        let mut nodes = Vec::new();
+        let whole = self.nodes(kind, &mut |target, node| {
+            nodes.push((target, node.clone()));
+            if nodes.len() > NODES_PER_MISS * missed.get() { STOP } else { GO_ON }
+        });
+        let mut children: HashMap<Ref, Vec<(Ref, bool)>> = HashMap::default();
+        for (target, node) in nodes.into_iter().filter(|_| whole.is_continue()) {
+            children.entry(target.clone()).or_default();
+            node.parent.iter().for_each(|parent| {
+                children.entry(parent.clone()).or_default().push((target.clone(), node.private))
+            });
+            memo.nodes.put(target, Some(Rc::new(node)));
+        }
+        children.into_iter().for_each(|(parent, below)| memo.children.put(parent, below.into()));
+    }
+
     fn load_catalog(&self) -> Rc<Catalog> {
         let stored = self.definitions(&[Cond::Is(definition::KIND, definition::RIGHT)]);
         let bodies: Vec<String> = stored.into_iter().map(|(_, body)| body).collect();
@@ -253,6 +285,9 @@ impl Facts for View {
 
     fn children(&self, parent: &Ref) -> Rc<[(Ref, bool)]> {
         self.remembered(&self.memo(parent).children, parent, || {
+            if parent.kind.is_tree() {
+                self.note_missed_children(&parent.kind);
+            }
             let read = |row: &_| (codec::reference(row, node::REF), row.flag(node::PRIVATE));
             self.list(
                 self.schema().node,
