@@ -161,3 +161,9 @@ def test_a_bad_acl_is_refused_whole_with_the_path_of_the_fault(w):
         with refused("22023"):
             w.set_acl("pool:sport", not_a_list)
     assert (w.alice.sees(), w.bob.sees()) == ([4], [])
+
+
+def test_rights_that_differ_from_the_entrys_preset_are_refused(w):
+    w.call("define_preset", "all", {"rights": {"delete": {}}})
+    with refused("22023"):
+        w.set_acl("photos:1", [{"who": "user:bob", "rights": READ, "_right_preset": "all"}])

@@ -168,6 +168,8 @@ def test_a_column_named_like_its_table_is_refused(w, type_, value):
         SELECT rights.protect('note', owner => 'owner')""")
     error = w.alice.fails("22023 42704", "SELECT has_right('read', note) FROM note")
     assert "note.*" in error.hint
+    for call in ("allows('{\"read\": {}}', note)", "effective(note)"):
+        w.alice.fails("22023 42704", f"SELECT rights.{call} FROM note")
     assert w.alice.col("SELECT has_right('read', note.*) FROM note") == [True]
 
 

@@ -311,3 +311,12 @@ def test_a_link_that_races_a_revoke_opens_nothing(w, db, isolation, link_first):
     if w.alice.sees():  # The revoke lost the race, and is retried.
         w.run(revoke)
     assert w.alice.sees() == w.bob.sees() == []
+
+
+def test_a_reader_cannot_block_an_update_with_a_share_that_it_would_offer(w):
+    w.grant("read", "photos:1", "user:alice")
+    w.grant("write", "photos:1", "user:carol")
+    w.alice.grant("read", "collection:fair", "user:bob", tagfilter={"all": ["draft"]})
+    w.alice.link("collection:fair", "photos:1")
+    assert w.carol.run("UPDATE photos SET tags = '{draft}'") == 1
+    assert w.bob.sees() == []

@@ -166,3 +166,12 @@ def test_a_discarded_insert_links_nothing(w, inbox):
         insert_in(w.bob, "collection:fair", f"{INSERT} ON CONFLICT DO NOTHING", [5, "press"]) == 0
     )
     assert w.rows("SELECT * FROM rights.links") == []
+
+
+def test_in_an_ownerless_collection_the_inserter_needs_create(w):
+    w.create("collection:official")
+    w.configure("collection:official", create_object={"objecttype": "photos", "pool_id": "press"})
+    w.grant("create_in_collection", "collection:official", "user:bob")
+    refuse_in(w.bob, "collection:official", "42501", "INSERT INTO photos (id) VALUES (7)")
+    w.grant("create", "pool:press", "user:bob")
+    assert insert_in(w.bob, "collection:official", INSERT, [7, "press"]) == 1

@@ -3,7 +3,7 @@
 import psycopg
 import pytest
 
-from tests.cast import User, archive
+from tests.cast import FUTURE, User, archive
 from tests.harness import refused
 
 MANAGE = "system.rightsmanagement on system"
@@ -372,3 +372,12 @@ def test_added_groups_count_for_changes(w):
     w.grant("bag_acl", "pool:press", "group:staff")
     User(w.db, "bob", ["staff"]).grant("read", "pool:sport", "user:carol")
     assert w.carol.sees() == [4]
+
+
+def test_a_gain_that_would_come_later_counts_too(w):
+    give_bob(w, "link on group:staff", "link on collection:press", "write on photos:1")
+    for target in ("group:staff", "collection:press", "tag:draft"):
+        w.grant("delete", target, "user:bob", valid_from=FUTURE)
+    w.bob.fails("42501", "SELECT rights.link('group:staff', 'user:carol')")
+    w.bob.fails("42501", "SELECT rights.link('collection:press', 'photos:1')")
+    w.bob.fails("42501", "UPDATE photos SET tags = '{draft}' WHERE id = 1")

@@ -156,3 +156,17 @@ def test_root_sees_everything(w):
     for view in [*VIEWS.split(), "tables"]:
         count = f"SELECT count(*) FROM rights.{view}"
         assert root.one(count) == w.one(count) > 0
+
+
+def test_a_lapsed_entry_tells_nothing_of_rows_that_it_would_not_have_given(w, bob):
+    w.grant("read", "pool:archive", "user:bob", valid_to=PAST, tagfilter={"not": ["embargo"]})
+    explained = [key for key in (2, 3, 6) if bob.select("explain", "read", f"photos:{key}")]
+    assert explained == [2]
+
+
+def test_a_linker_sees_only_the_links_of_rows_that_it_can_read(w, bob):
+    w.link("collection:secret", "photos:6")
+    w.grant("link", "collection:secret", "user:bob")
+    assert bob.col("SELECT member FROM rights.links") == ["photos:5"]
+    w.grant("bag_acl", "collection:secret", "user:bob")
+    assert bob.col("SELECT member FROM rights.links ORDER BY 1") == ["photos:5", "photos:6"]

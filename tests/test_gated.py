@@ -173,3 +173,13 @@ def test_datagerrys_format(w):
             w.set_acl(SERVER, fault)
     w.set_acl(SERVER, {"activated": False})
     assert w.call("get_acl", SERVER) == acl(False)
+
+
+def test_the_acl_of_a_typed_tables_own_objecttype_warns_that_it_closes_nothing(w, db):
+    db.notices.clear()
+    w.set_acl("objecttype:items", acl(staff=["READ"]))
+    assert "WARNING" in [notice.severity for notice in db.notices]
+
+
+def test_the_type_column_cannot_be_unbound_while_types_hang_under_the_table(w):
+    w.fails("2BP01", "SELECT rights.protect('items', model => 'gated')")
