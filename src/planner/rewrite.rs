@@ -5,6 +5,7 @@
 //! of the binding changes the table's triggers, and so drops the plan.
 
 use std::ffi::CStr;
+use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Node, NodeTag};
 use pgrx::{Internal, pg_extern};
@@ -35,15 +36,10 @@ unsafe fn rewritten(request: &pg_sys::SupportRequestSimplify) -> Result<Option<*
         return Ok(None);
     };
     // SAFETY: as above.
-    let Some((var, entry)) = (unsafe { table_var(request.root, *last) }) else { return Ok(None) };
-    if var.varattno != 0 {
-        return refuse_namesake(&registry, var, entry).map(|()| None);
-    }
-    let member = registry.protected(entry.relid)?;
-    // SAFETY: the request is about that query.
-    if unsafe { groups_by_row(&*request.root) } {
+    let Some((member, columns)) = (unsafe { bound_columns(&registry, request.root, *last) })?
+    else {
         return Ok(None);
-    }
+    };
     let table = constant(pg_sys::REGCLASSOID, Some(member.binding.relation.into()));
     let named = |named: bool| constant(pg_sys::BOOLOID, Some(named.into()));
     // SAFETY: as above.
@@ -68,11 +64,41 @@ unsafe fn rewritten(request: &pg_sys::SupportRequestSimplify) -> Result<Option<*
     }) {
         View::of_statement()?.catalog().known(&String::from_utf8_lossy(right))?;
     }
-    Ok(Some(nodes::call(
-        function,
-        pg_sys::BOOLOID,
-        leading.into_iter().chain(columns(var, &member)),
-    )))
+    Ok(Some(nodes::call(function, pg_sys::BOOLOID, leading.into_iter().chain(columns))))
+}
+
+type Columns = (Rc<Member>, Vec<*mut Node>);
+
+/// The table that `row` is of, and an expression for each of its bound columns.
+unsafe fn bound_columns(
+    registry: &Registry,
+    root: *mut pg_sys::PlannerInfo,
+    row: *mut Node,
+) -> Result<Option<Columns>> {
+    // SAFETY: by the caller's promise that these are the query's.
+    unsafe {
+        // The planner spells out the row of a table with a virtual column. Dropped columns keep their places.
+        if let Some(row) = cast::<pg_sys::RowExpr>(row, NodeTag::T_RowExpr) {
+            let fields = nodes::items::<Node>(row.args);
+            return Ok(catalogs::relation_of_type(row.row_typeid).and_then(|table| {
+                let member = registry.protected(table).ok()?;
+                let field = |number: &i16| {
+                    fields
+                        .get(*number as usize - 1)
+                        .copied()
+                        .filter(|it| pg_sys::exprType(*it) == catalogs::column_type(table, *number))
+                };
+                let columns = member.numbers.iter().map(field).collect::<Option<_>>()?;
+                Some((member, columns))
+            }));
+        }
+        let Some((var, entry)) = table_var(root, row) else { return Ok(None) };
+        if var.varattno != 0 {
+            return refuse_namesake(registry, var, entry).map(|()| None);
+        }
+        let member = registry.protected(entry.relid)?;
+        Ok((!groups_by_row(&*root)).then(|| (member.clone(), columns(var, &member).collect())))
+    }
 }
 
 /// Whether a grouping set can make a whole row NULL, which it would not do to the row's columns.

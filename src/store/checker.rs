@@ -38,7 +38,10 @@ impl Asking {
     /// The same one for as long as nothing has changed.
     pub fn now() -> Result<Rc<Self>> {
         let last = LAST.take().filter(|(changes, it)| {
-            *changes == stamp::changes() && it.is_current() && !identity::follows_claims()
+            *changes == stamp::changes()
+                && it.is_current()
+                && stamp::are_rows_settled()
+                && !identity::follows_claims()
         });
         let asking = match last {
             Some((_, asking)) => asking,

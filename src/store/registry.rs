@@ -29,6 +29,9 @@ pub struct Registry {
     pub generation: u64,
     /// The protected tables and their partitions.
     pub relations: HashSet<Oid>,
+    /// The number of invalidations when it was read, and when its leaves were last known to hold.
+    as_of: u64,
+    leaves_as_of: Cell<u64>,
     unique: RefCell<HashMap<Oid, bool>>,
     members: RefCell<HashMap<Oid, Option<Rc<Member>>>>,
     leaves: RefCell<HashMap<Oid, Rc<[Leaf]>>>,
@@ -51,7 +54,7 @@ pub struct Leaf {
 
 thread_local! {
     static CURRENT: RefCell<Option<Rc<Registry>>> = const { RefCell::new(None) };
-    static STALE: Cell<bool> = const { Cell::new(true) };
+    static INVALIDATIONS: Cell<u64> = const { Cell::new(0) };
     static GENERATION: Cell<u64> = const { Cell::new(0) };
 }
 
@@ -59,7 +62,7 @@ pub(super) fn invalidate(relation: Option<Oid>) {
     let concerns = |it: &Registry| {
         relation.is_none_or(|id| it.relations.contains(&id) || id == it.schema.definition)
     };
-    STALE.set(true);
+    INVALIDATIONS.set(INVALIDATIONS.get() + 1);
     if CURRENT.with_borrow(|current| current.as_deref().is_none_or(concerns)) {
         GENERATION.set(GENERATION.get() + 1);
     }
@@ -69,7 +72,9 @@ pub(super) fn invalidate(relation: Option<Oid>) {
 impl Registry {
     /// None where the extension is not installed.
     pub fn find() -> Option<Rc<Self>> {
-        if STALE.replace(false) || CURRENT.with_borrow(Option::is_none) {
+        if CURRENT.with_borrow(|current| {
+            current.as_ref().is_none_or(|it| it.as_of != INVALIDATIONS.get())
+        }) {
             // Should reading fail, nothing outdated is left.
             let old = CURRENT.take();
             let new = Self::load(old.as_deref()).map(Rc::new);
@@ -89,6 +94,7 @@ impl Registry {
 
     fn load(old: Option<&Self>) -> Option<Self> {
         let _scratch = Scratch::enter();
+        let as_of = INVALIDATIONS.get();
         let schema = Schema::find()?;
         let mut bindings: Vec<_> = catalogs::triggers_of(schema.binding)
             .iter()
@@ -120,6 +126,8 @@ impl Registry {
             watched,
             generation,
             relations,
+            as_of,
+            leaves_as_of: Cell::new(as_of),
             unique,
             members,
             leaves,
@@ -165,12 +173,15 @@ impl Registry {
     }
 
     pub fn leaves(&self, binding: &Binding) -> Rc<[Leaf]> {
+        // The lock keeps partitions and indexes from being dropped, but one may have gone while it was awaited.
+        let _whole = Relation::read(binding.relation);
+        if self.leaves_as_of.replace(INVALIDATIONS.get()) != INVALIDATIONS.get() {
+            self.leaves.take();
+        }
         if let Some(known) = self.leaves.borrow().get(&binding.relation) {
             return known.clone();
         }
         let _scratch = Scratch::enter();
-        // The lock on the whole keeps its partitions from being dropped.
-        let _whole = Relation::read(binding.relation);
         let mut lasting = true;
         let leaf = |relation: Oid| {
             let member = self

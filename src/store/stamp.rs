@@ -64,6 +64,8 @@ type Sums = [[i64; 2]; 2];
 
 thread_local! {
     static OWN: [Cell<Own>; 2] = Default::default();
+    /// The rows between their BEFORE and AFTER triggers whose writes matter to the cache.
+    static IN_FLIGHT: Cell<u64> = const { Cell::new(0) };
     static CHANGES: Cell<u64> = const { Cell::new(0) };
     static LAST_READ: Cell<Option<(Option<Fingerprint>, u64, Sums)>> = const { Cell::new(None) };
     /// Grows when equal fingerprints may no longer mean equal stamps.
@@ -155,6 +157,18 @@ pub fn touch(schema: &Schema, scope: Scope) {
     }
 }
 
+/// As [`touch`], before a user's row is written or after. In between, other triggers can read it
+/// in either state under one version, so nothing about rows is kept. A write that never happens
+/// leaves it so until the transaction ends.
+pub fn touch_row(schema: &Schema, before: bool) {
+    IN_FLIGHT.set(if before { IN_FLIGHT.get() + 1 } else { IN_FLIGHT.get().saturating_sub(1) });
+    touch(schema, Scope::Rows);
+}
+
+pub fn are_rows_settled() -> bool {
+    IN_FLIGHT.get() == 0
+}
+
 fn write(schema: &Schema, scope: Scope) {
     let table = Relation::write(schema.stamp);
     let mut places = Vec::new();
@@ -175,6 +189,9 @@ fn write(schema: &Schema, scope: Scope) {
 
 /// At the end of the transaction, or the rollback of a part, which may have held the stamp.
 pub(super) fn unwind(ended: bool) {
+    if ended {
+        IN_FLIGHT.set(0);
+    }
     for scope in Scope::ALL {
         let own = OWN.with(|own| scope.pick(own).get());
         if own.change != 0 {

@@ -10,7 +10,7 @@ use crate::store::{View, settings};
 
 pub fn run(write: &Write, trigger: &mut Trigger) -> Result<()> {
     let table = &write.member.binding.table;
-    write.stamp();
+    write.stamp(true);
     let [old_key, new_key] = [&write.old, &write.new].map(|row| row.as_ref().map(|row| &row.key));
     if old_key.is_some() && old_key != new_key {
         pending::release_key(table);

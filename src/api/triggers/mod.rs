@@ -53,7 +53,7 @@ impl Write {
     }
 
     /// Stamps the write if what is cached about rows can depend on it.
-    fn stamp(&self) {
+    fn stamp(&self, before: bool) {
         let table = &self.member.binding.table;
         let is_parent_table =
             || self.registry.tables.iter().any(|it| it.parent_table.as_ref() == Some(&table.name));
@@ -63,7 +63,7 @@ impl Write {
             _ => is_parent_table() || !table.refers.is_empty(),
         };
         if matters {
-            stamp::touch(&self.registry.schema, Scope::Rows);
+            stamp::touch_row(&self.registry.schema, before);
         }
     }
 

@@ -63,7 +63,7 @@ impl View {
         let registry = Registry::get()?;
         let [structure, mut rows] = stamp::versions(&registry.schema, &snapshot);
         rows.generation = registry.generation;
-        let cache = Cache::at([structure, rows], registry.watched);
+        let cache = Cache::at([structure, rows], registry.watched && stamp::are_rows_settled());
         let clock = Clock::new(backend::statement_time());
         Ok(Self { registry, snapshot, clock, cache, work: Cell::new(0), lookups: Shelf::default() })
     }
