@@ -92,6 +92,9 @@ def test_data_restored_under_a_connection_that_has_been_asking(world, make_db):
         reader.run("SELECT FROM items")
     copy.psql(dump(world.db, "--data-only", "--disable-triggers").stdout)
     assert World(copy, world.model).seen("alice", reader) == A
+    # Switching the triggers on again has not left them off for replication.
+    copy.run("SET session_replication_role = replica; DELETE FROM rights._link")
+    assert World(copy, world.model).seen("alice", reader) == []
 
 
 def test_a_copy_by_template_goes_its_own_way(world, cluster):

@@ -10,6 +10,9 @@ from tests.harness import Database
 def old(make_cluster, old_stage):
     with Database.create(make_cluster(stage=old_stage), "estate") as db:
         estate.furnish(db)
+        # Some builds of 15 give every column this option, with or without pg_rights. Their own
+        # pg_dump leaves it out, but a newer one dumps it, and the newer server refuses it.
+        db.run("UPDATE pg_attribute SET attoptions = NULL WHERE attoptions::text ~ 'pg_attver='")
         yield db
 
 

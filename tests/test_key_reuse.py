@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.harness import refused
 from tests.worlds import MODELS_WITH_ROW_ACLS, A, World, world_fixture
 
 world = world_fixture()
@@ -17,10 +18,8 @@ INSERT = "INSERT INTO items VALUES (7, 'c')"
         f"TRUNCATE items; {INSERT}",
         f"UPDATE items SET id = 70 WHERE id = 7; {INSERT}; DELETE FROM items WHERE id = 70",
         f"MERGE INTO items USING (SELECT) s ON id = 7 WHEN MATCHED THEN DELETE; {INSERT}",
-        "WITH gone AS (DELETE FROM items WHERE id = 7 RETURNING id)"
-        " INSERT INTO items SELECT id, 'c' FROM gone",
     ],
-    ids=["delete", "truncate", "new key", "merge", "one statement"],
+    ids=["delete", "truncate", "new key", "merge"],
 )
 def test_a_new_row_has_no_old_rights(row_world, replace):
     world, reader = row_world, row_world.connect()
@@ -31,6 +30,33 @@ def test_a_new_row_has_no_old_rights(row_world, replace):
         s.run(replace)
     assert 7 in world.seen("admin", reader)
     assert world.seen("carol", reader) == []
+
+
+def test_a_key_is_not_taken_again_by_the_statement_that_frees_it(row_world):
+    world = row_world
+    world.change(world.granting_row("carol", 7))
+    replace = """
+        WITH gone AS (DELETE FROM items WHERE id = 7 RETURNING id)
+        INSERT INTO items SELECT id, 'c' FROM gone"""
+    with refused("42501"), world.db.as_user("admin") as s:
+        s.run(replace)
+    world.db.run(replace)
+    assert world.seen("carol") == []
+
+
+@pytest.mark.parametrize("again", ["UPDATE items SET id = 20", "DELETE FROM items"])
+def test_no_entry_stays_on_a_key_that_a_trigger_frees_again(row_world, again):
+    world = row_world
+    world.change(world.granting_row("carol", 7))
+    # By its name, this trigger fires before those of pg_rights.
+    world.db.run(f"""
+        CREATE FUNCTION again() RETURNS trigger LANGUAGE plpgsql
+        AS 'BEGIN {again} WHERE id = 10; RETURN NULL; END';
+        CREATE TRIGGER a AFTER UPDATE ON items FOR EACH ROW WHEN (NEW.id = 10)
+        EXECUTE FUNCTION again()""")
+    world.db.run("UPDATE items SET id = 10 WHERE id = 7")
+    world.db.run("INSERT INTO items VALUES (7, 'c'), (10, 'c')")
+    assert not {7, 10} & set(world.seen("carol"))
 
 
 def test_a_cascading_delete_takes_the_entries_too(row_world):

@@ -8,6 +8,7 @@ from tests.worlds import (
     B,
     C,
     force_workers,
+    plan_nodes,
     workers_launched,
     world_fixture,
 )
@@ -17,20 +18,28 @@ ON_BULK = list(range(BULK, BULK + ROWS))
 world = world_fixture(bulk=ROWS)
 
 
-def by_workers(session, query="SELECT id FROM items"):
+# A query of one table starts no workers where the indexes serve it, so this one reads two.
+MINE = "SELECT id FROM items UNION ALL SELECT oid::bigint FROM pg_am WHERE amname = ''"
+
+
+def by_workers(session, query=MINE):
+    """What a query gives in workers, with each strategy alike."""
     force_workers(session)
-    assert workers_launched(session, query) > 0
-    return sorted(session.col(query))
+    found = {}
+    for strategy in STRATEGIES:
+        session.run(f"SET pg_rights.strategy = {strategy}")
+        assert workers_launched(session, query) > 0, strategy
+        found[strategy] = sorted(session.col(query))
+    assert found == dict.fromkeys(STRATEGIES, found["auto"])
+    return found["auto"]
 
 
 def test_one_user_after_another(world):
     world.grant("bob", "bulk")
     s = world.connect()
-    for strategy in STRATEGIES:
-        s.run(f"SET pg_rights.strategy = {strategy}")
-        for user, expected in [("alice", A), ("bob", B + ON_BULK), (None, [])]:
-            with s.as_user(user):
-                assert by_workers(s) == expected, (strategy, user)
+    for user, expected in [("alice", A), ("bob", B + ON_BULK), (None, [])]:
+        with s.as_user(user):
+            assert by_workers(s) == expected
 
 
 def test_one_prepared_plan_for_all_users(world):
@@ -40,7 +49,23 @@ def test_one_prepared_plan_for_all_users(world):
     s.run("SET plan_cache_mode = force_generic_plan; PREPARE mine AS SELECT id FROM items")
     for user, expected in [("bob", B + ON_BULK), ("alice", A), ("bob", B + ON_BULK)]:
         with s.as_user(user):
-            assert by_workers(s, "EXECUTE mine") == expected
+            assert sorted(s.col("EXECUTE mine")) == expected
+            assert (workers_launched(s, "EXECUTE mine") > 0) == (user == "bob")
+
+
+def test_a_parallel_scan_that_is_run_again(world):
+    world.grant("bob", "bulk")
+    again = """
+        SELECT total FROM (SELECT count(*) total FROM items) t
+        RIGHT JOIN (VALUES (1), (2)) v ON true"""
+    s = world.connect()
+    force_workers(s)
+    s.run("SET enable_material = off")
+    for user, total in [("bob", len(B) + ROWS), ("alice", len(A))]:
+        with s.as_user(user):
+            assert s.col(again) == [total, total]
+    with s.as_user("bob"):
+        assert any("Workers Launched" in n and n["Actual Loops"] > 1 for n in plan_nodes(s, again))
 
 
 def test_every_way_of_naming_the_user(world):

@@ -183,3 +183,14 @@ def test_partitions_are_still_pruned(db, model):
     with db.as_user("alice") as s:
         nodes = plan_nodes(s, "SELECT id FROM items WHERE day = '2020-06-01'")
     assert {node["Relation Name"] for node in nodes if "Relation Name" in node} == {"first"}
+
+
+@each_row_model
+@pytest.mark.parametrize("key", ["id + 1", "15 - id"], ids=["shift", "swap"])
+def test_a_key_that_another_row_still_has_is_refused_as_an_index_refuses_it(db, model, key):
+    world = partitioned(db, model)
+    db.run("DELETE FROM items WHERE id = 9; UPDATE items SET day = '2025-01-01' WHERE id = 8")
+    world.change(world.granting_row("carol", 7))
+    with refused("23505"):
+        db.run(f"UPDATE items SET id = {key} WHERE id IN (7, 8)")
+    assert world.seen("carol") == [7]

@@ -203,12 +203,55 @@ def test_each_join_method(world, method):
         assert s.one("SELECT count(*) FROM items x JOIN items y USING (shelf)") == len(A) ** 2
 
 
+SHAPES = """
+    SELECT t::text, tableoid <> 0, ctid IS NULL FROM {0} t WHERE id % 500 < 5
+    SELECT count(*), count(shelf), min(id), max(id) FROM {0}
+    SELECT count(*) FROM {0} WHERE shelf <> 'a'
+    SELECT shelf, count(*) FROM {0} GROUP BY ROLLUP (shelf)
+    SELECT DISTINCT shelf FROM {0}
+    SELECT id, rank() OVER (ORDER BY shelf) FROM {0} ORDER BY shelf DESC, id LIMIT 5 OFFSET 2
+    SELECT count(*) FROM {0} TABLESAMPLE BERNOULLI (100)
+    SELECT id FROM {0} WHERE id IN (1, 4, 7, 1001) OR title = 'item 2'
+    SELECT n, t.id FROM generate_series(1, 8) n, LATERAL (SELECT id FROM {0} WHERE id >= n \
+        ORDER BY id LIMIT 1) t
+    SELECT n FROM generate_series(1, 9) n WHERE n NOT IN (SELECT id FROM {0})
+    WITH RECURSIVE r AS (SELECT 0::int8 n UNION SELECT id FROM {0}, r WHERE id = n + 1) TABLE r
+""".strip().splitlines()
+
+
+@pytest.mark.parametrize(("user", "shelves"), [("alice", "{a}"), ("bob", "{b,bulk}")])
+def test_queries_of_any_shape_answer_as_a_copy_of_the_users_rows_does(world, user, shelves):
+    world.grant("bob", "bulk")
+    world.db.run(f"CREATE TABLE copied AS SELECT * FROM items WHERE shelf = ANY ('{shelves}')")
+    world.db.run("VACUUM items")
+    for s in each_strategy(world, user):
+        for shape in SHAPES:
+            found, expected = (s.rows(shape.format(table)) for table in ("items", "copied"))
+            assert sorted(found, key=str) == sorted(expected, key=str), shape
+
+
+def test_a_count_follows_the_snapshot_on_vacuumed_pages(world):
+    world.grant("bob", "bulk")
+    world.db.run("VACUUM items")
+    old = world.connect()
+    old.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT rights.act_as('bob')")
+    world.db.run("UPDATE items SET shelf = 'c' WHERE id % 10 = 0")
+    world.db.run("DELETE FROM items WHERE id % 10 = 9; INSERT INTO items VALUES (10, NULL)")
+    world.db.run("VACUUM items")
+    for strategy, s in zip(STRATEGIES, each_strategy(world, "bob"), strict=True):
+        old.run(f"SET LOCAL pg_rights.strategy = {strategy}")
+        assert old.one("SELECT count(*) FROM items") == len(B) + ROWS
+        assert s.one("SELECT count(*) FROM items") == len(B) + ROWS * 8 // 10
+
+
 def test_cursors(world):
     world.change(world.granting("alice", "a", everything=True))
     for s in each_strategy(world, "alice"):
         s.run("DECLARE scrolling SCROLL CURSOR FOR SELECT id FROM items ORDER BY id")
         assert s.col("FETCH ALL FROM scrolling") == A
         assert s.col("FETCH BACKWARD ALL FROM scrolling") == A[::-1]
+        s.run("DECLARE unsorted SCROLL CURSOR FOR SELECT id FROM items")
+        assert s.col("FETCH ALL FROM unsorted") == s.col("FETCH BACKWARD ALL FROM unsorted")[::-1]
         s.run("DECLARE locking CURSOR FOR SELECT id FROM items FOR UPDATE")
         key = s.one("FETCH locking")
         assert s.one("UPDATE items SET title = '' WHERE CURRENT OF locking RETURNING id") == key
@@ -222,8 +265,12 @@ def test_cursors(world):
 
 @pytest.mark.parametrize(
     "statement",
-    ["SELECT id FROM items FOR UPDATE", "UPDATE items SET title = 'mine' RETURNING id"],
-    ids=["for update", "update"],
+    [
+        "SELECT id FROM items FOR UPDATE",
+        "UPDATE items SET title = 'mine' RETURNING id",
+        "UPDATE items x SET title = y.title FROM items y WHERE x.id = y.id RETURNING x.id",
+    ],
+    ids=["for update", "update", "joined update"],
 )
 def test_a_row_that_changes_while_it_is_waited_for_is_judged_again(world, statement):
     world.change(world.granting("alice", "a", everything=True))
@@ -240,3 +287,20 @@ def test_a_row_that_changes_while_it_is_waited_for_is_judged_again(world, statem
             wait_until(lambda found=found: found.done() or world.db.one(blocked), "the lock")
             mover.run("COMMIT")
         assert sorted(found.result()) == [2, 3], strategy
+
+
+@pytest.mark.parametrize("rest", ["ORDER BY id", "WHERE now() > '2000-01-01'"])
+@pytest.mark.parametrize(("user", "shelf"), [("alice", "a"), ("carol", "bulk")])
+def test_where_current_of_finds_the_row_under_any_plan(world, rest, user, shelf):
+    world.change(world.granting(user, shelf, everything=True))
+    world.db.run("VACUUM items")
+    for s in each_strategy(world, user):
+        s.run(f"DECLARE walking CURSOR FOR SELECT id FROM items {rest}")
+        key = s.one("FETCH walking")
+        assert s.col("UPDATE items SET title = '' WHERE CURRENT OF walking RETURNING id") == [key]
+
+
+def test_the_null_row_of_a_grouping_set_holds_no_right(world):
+    assert world.db.rows("""
+        SELECT i IS NULL, has_right('alice', 'read', i) FROM items i WHERE id = 1
+        GROUP BY ROLLUP (i) ORDER BY 1""") == [(False, True), (True, False)]

@@ -16,17 +16,24 @@ PUBLIC_FUNCTIONS = {
         explain who_can access tree get_acl settings doctor export""",
     "They check the caller's rights before they change anything.": """
         create drop move link unlink grant revoke set_acl set_private set_owner configure
-        define_right define_preset drop_preset create_in import prune_history protect unprotect""",
+        define_right define_preset drop_preset create_in import prune_history protect unprotect
+        follow_users follow_groups follow_members follow_pools unfollow""",
     "They tell nothing about rows or entries.": "catalog cache_bytes",
     "Plans and views call them as the caller. They tell no more than has_right does.": """
-        _check _admits _admits_row _administers _manages _bindings _unbacked""",
+        _check _admits _admits_row _administers _manages _reads _bindings _unbacked""",
     "They take the type internal, which SQL cannot make.": "_simplify _estimate _candidates",
     "A table's owner needs them to add a partition. They act on protected tables alone.": """
         _before _after _statement""",
+    "They are SQL with the caller's own privileges, as parts of doctor and the follow calls.": """
+        _doctor_* _follow _follow_authorize _follow_check _follow_expression""",
+    "It wants system.root and the table's owner.": "_follow_attach_as_root",
+    "It removes only notes about tables that are no longer followed.": "_follow_forget",
 }
-# Each shows only what the caller may administer, and is read-only.
+PUBLIC_DEFINERS = {"_follow_attach_as_root", "_follow_forget"}
+# Each shows only what the caller may administer, but _mirror, which repeats what pg_trigger shows.
 PUBLIC_VIEWS = """
-    users groups members pools collections links tags objecttypes tables entries presets history"""
+    users groups members pools collections links tags objecttypes tables entries presets history
+    _mirror"""
 
 MEMBER = """(tableoid, oid) IN (
     SELECT classid, objid FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
@@ -48,6 +55,12 @@ SAMPLES = {
     "regclass": ["'items'", "0", "4294967295", "'pg_authid'", "'items_pkey'", "'rights.users'"],
     "timestamp with time zone": ["now()", "'infinity'", "'-infinity'", "'294276-01-01'"],
     "interval": ["'1 day'", "'-1 day'", "'178000000 years'"],
+    "jsonb[]": ["""ARRAY['{"key": "user:eve"}']""", "'{}'", "'{NULL}'", "ARRAY['1']"],
+    "rights._mirror": [
+        """ROW('items', 'users', 'user', '{"key": "id"}')""",
+        "ROW(NULL, NULL, NULL, NULL)",
+    ],
+    "rights.tables": ["""json_populate_record(NULL::rights.tables, '{"relation": "items"}')"""],
 }
 UNTYPED = {'"any"', "anyelement", "record", "internal"}
 
@@ -93,7 +106,9 @@ def carol(world):
 
 def test_public_may_call_only_the_listed_functions(db):
     listed = {name for names in PUBLIC_FUNCTIONS.values() for name in names.split()}
-    assert set(db.col(f"SELECT proname FROM pg_proc WHERE {CALLABLE}")) == listed
+    names = f"SELECT regexp_replace(proname, '^(_doctor_).*', '\\1*') FROM pg_proc WHERE {CALLABLE}"
+    assert set(db.col(names)) == listed
+    assert set(db.col(f"{names} AND prosecdef")) == PUBLIC_DEFINERS
 
 
 def test_public_may_only_read_the_listed_views(db):
@@ -205,3 +220,21 @@ def test_an_ordinary_role_cannot_ask_as_another_user(world, carol):
         with refused("42501"), carol.conn.transaction():
             carol.run("SELECT rights.whoami()")
             carol.run(query)
+
+
+def test_a_definer_function_lends_nothing_to_the_rest_of_the_statement(world, carol):
+    world.db.run("""
+        GRANT ALL ON items TO carol;
+        CREATE FUNCTION can() RETURNS boolean SECURITY DEFINER LANGUAGE plpgsql
+        AS $$ BEGIN RETURN has_right('read', 'items:1'); END $$;
+        CREATE FUNCTION total() RETURNS bigint SECURITY DEFINER LANGUAGE plpgsql
+        AS $$ BEGIN RETURN (SELECT count(*) FROM rights.entries); END $$""")
+    assert carol.one("SELECT can(), (SELECT count(*) FROM rights.entries)") == (False, 0)
+    for statement in (
+        "SELECT can(), has_right('alice', 'read', 'items:1')",
+        "DO $$ BEGIN PERFORM can(); TRUNCATE items; END $$",
+    ):
+        with refused("42501"):
+            carol.run(statement)
+    total = world.db.one("SELECT count(*) FROM rights.entries")
+    assert carol.one("SELECT has_right('read', 'items:1'), total()") == (False, total)

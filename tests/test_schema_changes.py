@@ -174,6 +174,16 @@ def test_no_inheritance_leads_round_the_policies(world):
             world.db.run(change)
 
 
+def test_no_protected_table_is_unlogged(row_world):
+    # A crash would empty it, and leave its rows' entries for the next rows with those keys.
+    for change in (
+        "ALTER TABLE items SET UNLOGGED",
+        "CREATE UNLOGGED TABLE scratch (id int PRIMARY KEY); SELECT rights.protect('scratch')",
+    ):
+        with refused("22023"):
+            row_world.db.run(change)
+
+
 @pytest.mark.parametrize("role", ["origin", "replica"])
 def test_the_binding_is_not_dropped_from_under_the_policies(world, role):
     world.db.run(f"SET session_replication_role = {role}")
@@ -204,3 +214,12 @@ def test_the_extension_leaves_nothing_behind_after_unprotect(world):
     world.db.run("DROP TABLE IF EXISTS shelves; DROP EXTENSION pg_rights")
     assert world.connect().col("SELECT id FROM items ORDER BY id") == A + B + C
     assert world.db.one("SELECT to_regnamespace('rights')") is None
+
+
+def test_a_key_that_was_indexed_just_after_an_update(db):
+    # PostgreSQL marks such an index as unfit for older snapshots, and never takes the mark off.
+    db.run("CREATE TABLE notes (id int); INSERT INTO notes VALUES (1)")
+    db.run("UPDATE notes SET id = 2; ALTER TABLE notes ADD PRIMARY KEY (id)")
+    assert db.one("SELECT indcheckxmin FROM pg_index WHERE indrelid = 'notes'::regclass")
+    db.run("SELECT rights.protect('notes'), rights.grant('read', 'notes:2', 'everyone')")
+    assert db.one("SELECT has_right('read', 'notes:2')")

@@ -68,6 +68,7 @@ def test_a_kept_plan_follows_a_new_binding(world, reader, replay):
 
 def test_workers(world, reader):
     force_workers(reader)
+    reader.run("SET pg_rights.strategy = walk")
     with reader.as_user("alice"):
         assert workers_launched(reader, "SELECT id FROM items") > 0
         assert sorted(reader.col("SELECT id FROM items")) == A

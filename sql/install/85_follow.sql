@@ -41,6 +41,10 @@ FROM pg_catalog.pg_trigger t,
      pg_catalog.string_to_array(pg_catalog.encode(t.tgargs, 'escape'), E'\\000') argument
 WHERE t.tgfoid = pg_catalog.to_regproc('rights._follow_trigger') AND t.tgnargs > 1;
 COMMENT ON VIEW rights._mirror IS 'Internal: the followed tables.';
+COMMENT ON COLUMN rights._mirror.source IS 'The followed table.';
+COMMENT ON COLUMN rights._mirror.kind IS 'What its rows become: users, groups, members or pools.';
+COMMENT ON COLUMN rights._mirror.key_kind IS 'The kind of the references that its keys name.';
+COMMENT ON COLUMN rights._mirror.columns IS 'The name of each followed column, by its meaning.';
 GRANT SELECT ON rights._mirror TO PUBLIC;
 
 CREATE FUNCTION rights._follow_expression(key_kind text, columns jsonb, alias text) RETURNS text
