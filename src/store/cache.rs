@@ -5,7 +5,7 @@ use std::cell::{Cell, OnceCell, RefCell};
 use std::hash::Hash;
 use std::rc::Rc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::pg::memory;
 use super::settings;
@@ -47,8 +47,8 @@ pub struct Memo {
     /// By their stored text, which most entries share.
     pub specs: Shelf<Box<str>, Rc<Spec>>,
     pub nodes: Shelf<Ref, Option<Rc<Node>>>,
-    /// How often the children of a pool, and of a collection, were not there.
-    pub children_missed: [Cell<usize>; 2],
+    /// How often the children of a pool, and of a collection, had to be read.
+    pub children_read: [Cell<usize>; 2],
     pub children: Shelf<Ref, Rc<[(Ref, bool)]>>,
     /// None for an ACL so long that it is read principal by principal.
     pub acls: Shelf<Ref, Option<Rc<[Entry]>>>,
@@ -56,6 +56,10 @@ pub struct Memo {
     pub entries_for: Shelf<(Ref, Kind), Rc<[Entry]>>,
     pub containers: Shelf<Ref, Rc<[Ref]>>,
     pub parents: Shelf<Ref, Option<Ref>>,
+    /// How often something about a row had to be read.
+    pub rows_read: Cell<usize>,
+    /// The hashes of all references about which there is anything to read.
+    pub mentioned: RefCell<Option<HashSet<u64>>>,
 }
 
 impl Memo {
@@ -69,6 +73,7 @@ impl Memo {
         self.entries_for.clear();
         self.containers.clear();
         self.parents.clear();
+        self.mentioned.take();
     }
 }
 

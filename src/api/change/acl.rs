@@ -51,6 +51,7 @@ impl Change {
         named.extend(entry.grantor.clone().filter(|grantor| state.view.node(grantor).is_some()));
         self.need_all(state, &named)?;
         state.actor().may_give(&entry)?;
+        state.warn_if_idle(&entry.target);
         let (target, theirs) =
             (&entry.target, state.view.entries_on_for(&entry.target, &entry.who));
         if realm == Realm::Gated {
@@ -85,13 +86,6 @@ impl Change {
         };
         if let Some(old) = theirs.iter().find(same) {
             return Ok(old.id);
-        }
-        if target::table_named(&state.view, target).is_some_and(|table| table.has(Column::Type)) {
-            let hint = "Grant on the objecttypes that are made under it.";
-            warning(
-                &format!("{target} hands nothing down, as its table has a type column"),
-                Some(hint),
-            );
         }
         Writer::check_room(&state.view, target)?;
         let id = self.writer.add_entry(&entry)?;
@@ -157,6 +151,7 @@ impl Change {
             entries.into_iter().map(|it| Entry { grantor: state.grantor(), ..it }).collect()
         };
         if realm != Realm::Gated {
+            state.warn_if_idle(target);
             return self.set_entries(
                 &state,
                 target,
@@ -232,6 +227,17 @@ impl Change {
 }
 
 impl State {
+    /// An ACL on the objecttype of a table with a type column neither opens nor closes a row.
+    pub fn warn_if_idle(&self, target: &Ref) {
+        if target::table_named(&self.view, target).is_some_and(|table| table.has(Column::Type)) {
+            let hint = "Use the objecttypes that are made under it.";
+            warning(
+                &format!("{target} hands nothing down, as its table has a type column"),
+                Some(hint),
+            );
+        }
+    }
+
     /// Whom a new entry records. An administrator by its role grants as nobody.
     pub fn grantor(&self) -> Option<Ref> {
         (!self.identity.superuser).then(|| self.identity.user().cloned().unwrap_or(Ref::ANONYMOUS))

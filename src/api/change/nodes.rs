@@ -205,6 +205,9 @@ impl Change {
                     .in_field("default_parents"));
             }
         }
+        if settings.is_activated() {
+            state.warn_if_idle(target);
+        }
         self.need_all(&state, &integrity::named_in_settings(&settings))?;
         edit(&self.writer, &state.view, target, |node| {
             node.settings = Some(Rc::new(settings));

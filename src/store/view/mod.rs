@@ -1,5 +1,6 @@
 //! The stored state as one snapshot sees it, read through the cache.
 
+mod bulk;
 mod listings;
 
 use std::cell::{Cell, RefCell};
@@ -16,7 +17,6 @@ use super::pg::scan::{Cond, Relation, Tuple, Visit};
 use super::pg::snapshot::Snapshot;
 use super::registry::Registry;
 use super::schema::{Schema, definition, entry, link, node};
-use super::settings;
 use super::stamp::{self, Scope};
 use crate::engine::{Clock, Facts, Flow, GO_ON, Principals, STOP};
 use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Result, Row, Table};
@@ -158,37 +158,6 @@ impl View {
         self.list_entries(index, conds, usize::MAX).unwrap_or_default()
     }
 
-    /// Reads a whole tree in one pass once its nodes have been sought one by one for long enough,
-    /// if it is not out of proportion to those.
-    fn note_missed_children(&self, kind: &Kind) {
-        const FIRST_TRY: usize = 256;
-        const NODES_PER_MISS: usize = 64;
-        let memo = self.cache.memo(Scope::Structure);
-        let [pools, collections] = &memo.children_missed;
-        let missed = if *kind == Kind::Pool { pools } else { collections };
-        missed.set(missed.get() + 1);
-        if missed.get() < FIRST_TRY
-            || !missed.get().is_power_of_two()
-            || settings::cache_size() == 0
-        {
-            return;
-        }
-        let mut nodes = Vec::new();
-        let whole = self.nodes(kind, &mut |target, node| {
-            nodes.push((target, node.clone()));
-            if nodes.len() > NODES_PER_MISS * missed.get() { STOP } else { GO_ON }
-        });
-        let mut children: HashMap<Ref, Vec<(Ref, bool)>> = HashMap::default();
-        for (target, node) in nodes.into_iter().filter(|_| whole.is_continue()) {
-            children.entry(target.clone()).or_default();
-            node.parent.iter().for_each(|parent| {
-                children.entry(parent.clone()).or_default().push((target.clone(), node.private))
-            });
-            memo.nodes.put(target, Some(Rc::new(node)));
-        }
-        children.into_iter().for_each(|(parent, below)| memo.children.put(parent, below.into()));
-    }
-
     fn load_catalog(&self) -> Rc<Catalog> {
         let stored = self.definitions(&[Cond::Is(definition::KIND, definition::RIGHT)]);
         let bodies: Vec<String> = stored.into_iter().map(|(_, body)| body).collect();
@@ -262,7 +231,11 @@ impl Facts for View {
     }
 
     fn node(&self, target: &Ref) -> Option<Rc<Node>> {
+        if self.is_plain_row(target) {
+            return None;
+        }
         self.remembered(&self.memo(target).nodes, target, || {
+            self.note_row_read(target);
             let (schema, target) = (self.schema(), target.to_string());
             self.list(
                 schema.node,
@@ -286,7 +259,7 @@ impl Facts for View {
     fn children(&self, parent: &Ref) -> Rc<[(Ref, bool)]> {
         self.remembered(&self.memo(parent).children, parent, || {
             if parent.kind.is_tree() {
-                self.note_missed_children(&parent.kind);
+                self.note_children_read(&parent.kind);
             }
             let read = |row: &_| (codec::reference(row, node::REF), row.flag(node::PRIVATE));
             self.list(
@@ -307,8 +280,12 @@ impl Facts for View {
     }
 
     fn entries(&self, target: &Ref, among: Option<&Principals>) -> Rc<[Entry]> {
+        if self.is_plain_row(target) {
+            return Rc::default();
+        }
         let memo = self.memo(target);
         let up_to = |most| {
+            self.note_row_read(target);
             self.list_entries(
                 self.schema().entry_by_target,
                 &[Cond::Is(entry::TARGET, &target.to_string())],
@@ -352,7 +329,11 @@ impl Facts for View {
     }
 
     fn containers(&self, member: &Ref) -> Rc<[Ref]> {
+        if self.is_plain_row(member) {
+            return Rc::default();
+        }
         self.remembered(&self.memo(member).containers, member, || {
+            self.note_row_read(member);
             let read = |row: &_| codec::reference(row, link::CONTAINER);
             self.list(
                 self.schema().link,
