@@ -1,5 +1,10 @@
 """Short runs of the soak; `make soak` is the long one. The kills are scenario 20."""
 
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.harness.cluster import wait_until
 from tests.soak import Options, Tally, run
 from tests.soak.ledger import Ledger
 
@@ -34,3 +39,27 @@ def test_lost_and_phantom_commits_are_caught(db):
     ledger.audit(db, tally)
 
     assert (tally.counts["lost commits"], tally.counts["phantom commits"]) == (2, 1)
+
+
+@pytest.mark.parametrize(
+    ("statement", "links"),
+    [("DELETE FROM t WHERE id = 2", []), ("UPDATE t SET id = 12 WHERE id = 2", [("t:11", "t:12")])],
+)
+def test_a_link_follows_both_of_its_ends(db, statement, links):
+    """A race that only a long soak meets: the parent's key changes while the child is written."""
+    db.run("CREATE TABLE t (id int PRIMARY KEY); INSERT INTO t VALUES (1), (2)")
+    db.run("SELECT rights.protect('t', model => 'levels')")
+    db.run("SELECT rights.link('t:1', 't:2')")
+    first, second = db.connect(), db.connect()
+    blocked = f"SELECT pg_blocking_pids({second.conn.info.backend_pid}) <> '{{}}'"
+
+    first.run("BEGIN; UPDATE t SET id = 11 WHERE id = 1")
+    with ThreadPoolExecutor() as pool:
+        racing = pool.submit(second.run, statement)
+        wait_until(lambda: racing.done() or db.one(blocked), "the second writer to wait or end")
+        first.run("COMMIT")
+    if error := racing.exception():
+        assert error.sqlstate in ("40001", "40P01")
+        second.run(statement)
+
+    assert db.rows("SELECT container, member FROM rights.links") == links

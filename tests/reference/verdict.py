@@ -111,7 +111,7 @@ class Verdict:
             self.possible.update(errors or [DENIED])
 
     def gains(self, target: str) -> bool:
-        """Whether the change gives its maker more on the target: a right, a flag or a case."""
+        """Whether the change gives its maker more on the target, now or from a later date."""
 
         def holdings(rules: Evaluator) -> set[object]:
             return {
@@ -123,22 +123,27 @@ class Verdict:
 
         if self.administrator:
             return False
-        return self.after.is_root(self.user) or bool(holdings(self.after) - holdings(self.before))
+        later = Evaluator(self.before.world, ahead=True), Evaluator(self.world, ahead=True)
+        return any(
+            after.is_root(self.user) or holdings(after) - holdings(before)
+            for before, after in ((self.before, self.after), later)
+        )
 
     def shares(self, collections: Iterable[str]) -> None:
         """The change is to these collections, where it must leave nothing newly unbacked."""
         changed = set(collections)
         was = {each[:3] for each, state in backing(self.before).items() if state.unbacked}
         for share in self._newly_unbacked():
+            self.possible.add(AGAINST_A_RULE)
             if share.collection in changed:
-                self.possible.add(AGAINST_A_RULE)
                 self.need(backing(self.after)[share].backed or share[:3] in was, AGAINST_A_RULE)
         self.follows_policy()
 
     def follows_policy(self, certainly: bool = True) -> None:
         """The change may take backing away, and then goes by `pg_rights.collection_policy`."""
         if self.policy == "refuse":
-            self.may_need(not self._newly_unbacked(), AGAINST_A_RULE)
+            lost = set(self._newly_unbacked()) & backing(self.before).keys()
+            self.may_need(not lost, AGAINST_A_RULE)
             self.need(not (certainly and lost_backing(self.before, self.after)), AGAINST_A_RULE)
         elif self.policy != "keep":
             self.prunes = bool(self._newly_unbacked())

@@ -118,8 +118,9 @@ class InsertInto(Change):
             certain = name in wanted and (name == "objecttype" or "pool" in columns)
             (verdict.need if certain else verdict.may_need)(fit, DENIED, AGAINST_A_RULE)
         verdict.need(verdict.has("create_in_collection", self.collection))
-        owner_may = owner is not None and verdict.after.has(owner, "create", row.reference)
-        (verdict.need if owner and not verdict.administrator else verdict.may_need)(owner_may)
+        if owner or not verdict.administrator:
+            may = verdict.after.has(owner or verdict.user, "create", row.reference)
+            (verdict.may_need if verdict.administrator else verdict.need)(may)
         _need_the_key(verdict, row)
         verdict.shares([self.collection])
 

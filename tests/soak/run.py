@@ -71,7 +71,7 @@ def _kill_now_and_then(
         cluster.start()
         tally.count("kills")
         if progress:
-            state = "all is well" if tally.is_clean() else "there are faults"
+            state = "all is well" if tally.is_clean() else f"with faults:\n{tally.report()}"
             done = f"{tally.counts['operations']:,} operations"
             print(f"{max(0, end - time.monotonic()):.0f} s left: {done}, {state}", file=progress)
     time.sleep(max(0, end - time.monotonic()))
