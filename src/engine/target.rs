@@ -82,21 +82,7 @@ pub fn model_of(facts: &dyn Facts, target: &Ref) -> Model {
 
 /// The realm of the target's ACL, if it can have one.
 pub fn realm_of(facts: &dyn Facts, target: &Ref) -> Option<Realm> {
-    Some(match (&target.kind, model_of(facts, target)) {
-        (Kind::System, _) => Realm::System,
-        (Kind::User, _) => Realm::User,
-        (Kind::Group, _) => Realm::Group,
-        (Kind::Pool, _) => Realm::Pool,
-        (Kind::Collection, _) => Realm::Collection,
-        (Kind::Tag, _) => Realm::Tag,
-        (Kind::Objecttype, Model::Realms) => Realm::Objecttype,
-        (Kind::Objecttype, Model::Levels) => Realm::LevelsObjecttype,
-        (Kind::Objecttype, Model::Gated) => Realm::Gated,
-        (Kind::Row(_), Model::Realms) => Realm::Object,
-        (Kind::Row(_), Model::Levels) => Realm::Levels,
-        (Kind::Row(_), Model::Gated)
-        | (Kind::Everyone | Kind::Authenticated | Kind::Anonymous, _) => return None,
-    })
+    Realm::of(&target.kind, model_of(facts, target))
 }
 
 /// Whether rows of `table` can be of that objecttype.

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Result};
+use super::{Error, Kind, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -69,6 +69,25 @@ impl Realm {
         Self::LevelsObjecttype,
         Self::Gated,
     ];
+
+    /// The realm of the ACL of that kind of target, if it can have one. `model` is that of its table.
+    pub fn of(kind: &Kind, model: Model) -> Option<Self> {
+        Some(match (kind, model) {
+            (Kind::System, _) => Self::System,
+            (Kind::User, _) => Self::User,
+            (Kind::Group, _) => Self::Group,
+            (Kind::Pool, _) => Self::Pool,
+            (Kind::Collection, _) => Self::Collection,
+            (Kind::Tag, _) => Self::Tag,
+            (Kind::Objecttype, Model::Realms) => Self::Objecttype,
+            (Kind::Objecttype, Model::Levels) => Self::LevelsObjecttype,
+            (Kind::Objecttype, Model::Gated) => Self::Gated,
+            (Kind::Row(_), Model::Realms) => Self::Object,
+            (Kind::Row(_), Model::Levels) => Self::Levels,
+            (Kind::Row(_), Model::Gated)
+            | (Kind::Everyone | Kind::Authenticated | Kind::Anonymous, _) => return None,
+        })
+    }
 
     pub fn name(self) -> &'static str {
         match self {

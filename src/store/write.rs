@@ -303,31 +303,33 @@ impl Writer {
         self.entry("revoke", Some(entry), None)
     }
 
-    fn put_link(&self, container: &Ref, member: &Ref, linked: bool) -> Result<()> {
+    fn put_link(&self, container: &Ref, member: &Ref, linked: bool) -> Result<bool> {
         let (schema, above, below) =
             (&self.registry.schema, stored_name(container)?, stored_name(member)?);
         let conds = [Cond::Is(link::CONTAINER, &above), Cond::Is(link::MEMBER, &below)];
         let fields = [Field::Text(Some(&above)), Field::Text(Some(&below))];
-        if self.put(
+        let changed = self.put(
             (schema.link, schema.link_by_container),
             &conds,
             !linked,
             linked.then_some(&fields),
-        )? {
+        )?;
+        if changed {
             let record = Some(json!({"member": below}));
             let (action, before, after) =
                 if linked { ("link", None, record) } else { ("unlink", record, None) };
             self.record(&[Scope::of(member)], action, &above, before, after);
         }
-        Ok(())
+        Ok(changed)
     }
 
     /// Stores a link that is not there.
     pub fn link(&self, container: &Ref, member: &Ref) -> Result<()> {
-        self.put_link(container, member, true)
+        self.put_link(container, member, true).map(drop)
     }
 
-    pub fn unlink(&self, container: &Ref, member: &Ref) -> Result<()> {
+    /// Says whether the link was still there.
+    pub fn unlink(&self, container: &Ref, member: &Ref) -> Result<bool> {
         self.put_link(container, member, false)
     }
 

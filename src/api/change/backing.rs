@@ -75,7 +75,7 @@ pub fn settle(
                 .try_for_each(|it| writer.remove_entry(it))?;
             rows.extend(sharing::rows_below(&after, collection));
         }
-        links.iter().try_for_each(|(collection, row)| writer.unlink(collection, row))?;
+        links.iter().try_for_each(|(collection, row)| writer.unlink(collection, row).map(drop))?;
         notice(
             &format!(
                 "for want of backing, collections lost entries: {}, and rows: {}",

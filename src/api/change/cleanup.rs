@@ -6,6 +6,7 @@ use std::rc::Rc;
 use super::nodes::edit;
 use crate::engine::{Facts, integrity};
 use crate::model::{Entry, Kind, Model, Preset, Ref, Result, Settings, Spec, Table};
+use crate::store::pg::heap::Lock;
 use crate::store::{View, Writer};
 
 /// Removes the entries on a target, its links and its node, or with `to`, moves them there.
@@ -28,8 +29,7 @@ pub fn relocate(writer: &Writer, view: &View, from: &Ref, to: Option<&Ref>) -> R
         .filter(|it| it != from)
         .map(|member| (from.clone(), member));
     for (container, member) in above.into_iter().chain(below) {
-        writer.unlink(&container, &member)?;
-        if let Some(to) = to {
+        if let (true, Some(to)) = (writer.unlink(&container, &member)?, to) {
             let [container, member] =
                 [&container, &member].map(|end| if end == from { to } else { end });
             writer.link(container, member)?;
@@ -55,9 +55,24 @@ fn edit_settings(
     })
 }
 
+/// The latest state, once the other end of each of a row's links is kept from going or changing its
+/// key. Whoever did that would not see the links that are about to replace these.
+fn hold_links(writer: &Writer, row: &Ref) -> Result<View> {
+    let mut held = BTreeSet::new();
+    loop {
+        let view = View::latest()?;
+        let mut ends = [view.containers(row).to_vec(), view.facts().all_members(row)].concat();
+        ends.retain(|end| held.insert(end.clone()));
+        if ends.is_empty() {
+            return Ok(view);
+        }
+        ends.iter().for_each(|end| writer.lock(end, Lock::Exists));
+    }
+}
+
 /// After a row was deleted, or with `to`, got another key.
 pub fn relocate_row(writer: &Writer, table: &Table, from: &Ref, to: Option<&Ref>) -> Result<()> {
-    let view = View::latest()?;
+    let view = if to.is_some() { hold_links(writer, from)? } else { View::latest()? };
     relocate(writer, &view, from, to)?;
     if table.model != Model::Levels {
         return Ok(());

@@ -75,7 +75,7 @@ impl Change {
             Err(_) if linked && actor.is_administrator() => {}
             Err(error) => return Err(error),
         }
-        if linked { self.writer.unlink(container, member) } else { Ok(()) }
+        if linked { self.writer.unlink(container, member).map(drop) } else { Ok(()) }
     }
 }
 

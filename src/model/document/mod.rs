@@ -162,20 +162,7 @@ impl Document {
 
 /// The realm of the ACL of `target`, whose table, if it has one, is of `model`.
 fn realm_of(target: &Ref, model: Model) -> Result<Realm> {
-    Ok(match (&target.kind, model) {
-        (Kind::System, _) => Realm::System,
-        (Kind::User, _) => Realm::User,
-        (Kind::Group, _) => Realm::Group,
-        (Kind::Pool, _) => Realm::Pool,
-        (Kind::Collection, _) => Realm::Collection,
-        (Kind::Tag, _) => Realm::Tag,
-        (Kind::Objecttype, Model::Realms) => Realm::Objecttype,
-        (Kind::Objecttype, Model::Levels) => Realm::LevelsObjecttype,
-        (Kind::Objecttype, Model::Gated) => Realm::Gated,
-        (Kind::Row(_), Model::Realms) => Realm::Object,
-        (Kind::Row(_), Model::Levels) => Realm::Levels,
-        _ => return Err(Error::invalid(format!("\"{target}\" has no ACL"))),
-    })
+    Realm::of(&target.kind, model).ok_or_else(|| Error::invalid(format!("\"{target}\" has no ACL")))
 }
 
 /// Something that is not taken over: where it is, and what and why in words.
