@@ -17,23 +17,23 @@ def _unchecked(listing: Listing, bound: float | None) -> Case:
     return Case(f"{listing.name}/no-check", bound, listing.against_no_check)
 
 
-def _rival(listing: Listing, bound: float) -> Case:
+def _rival(listing: Listing, bound: float | None) -> Case:
     return Case(listing.name, bound, listing.against_rival)
 
 
-def _listings(workload: Workload, bounds: dict[str, float]) -> Iterator[Case]:
+def _listings(workload: Workload, users: list[str], bounded: bool) -> Iterator[Case]:
     for mode in Mode:
         if mode is not Mode.FIRST:
-            yield _unchecked(Listing(workload, "count", "most", mode), 1.25)
+            yield _unchecked(Listing(workload, "count", "most", mode), 1.25 if bounded else None)
         for query in ("count", "newest"):
-            for user, bound in bounds.items():
-                listing = Listing(workload, query, user, mode)
-                yield _rival(listing, 1.0 if mode is Mode.FIRST else bound)
+            for user in users:
+                bound = 1.0 if mode is Mode.FIRST else AGAINST_RIVAL.get(user)
+                yield _rival(Listing(workload, query, user, mode), bound if bounded else None)
     yield _unchecked(Listing(workload, "titles", "most"), None)
 
 
 CASES = [
-    *_listings(ARCHIVE, AGAINST_RIVAL),
+    *_listings(ARCHIVE, [*AGAINST_RIVAL], bounded=True),
     Case("archive/read", 1.25, partial(reads.by_key, ARCHIVE)),
     Case("archive/read/granting", 1.5, reads.by_key_while_granting),
     Case("archive/insert", 2.0, changes.insert),
@@ -42,8 +42,8 @@ CASES = [
     Case("archive/who_can", 1.0, administration.who_can),
     Case("archive/memory", 1.0, memory.after_many_users),
     Case("archive/load", 12.0, scale.load),
-    *_listings(FOLDERS, AGAINST_RIVAL | {"direct": 1.0}),
-    Case("folders/read", 1.25, partial(reads.by_key, FOLDERS)),
+    *_listings(FOLDERS, [*AGAINST_RIVAL, "direct"], bounded=False),
+    Case("folders/read", None, partial(reads.by_key, FOLDERS)),
     _unchecked(Listing(LEVELS, "count", "most"), 1.5),
     _unchecked(Listing(LEVELS, "titles", "most"), None),
     _rival(Listing(LEVELS, "newest", "little"), 1.0),

@@ -78,7 +78,8 @@ CREATE TABLE rights._history (
     target   text COLLATE "C" NOT NULL,
     before   json,
     after    json,
-    CONSTRAINT _history_by_id PRIMARY KEY (id)
+    -- With the time, so that a subscriber's own history does not collide with one that is published.
+    CONSTRAINT _history_by_id PRIMARY KEY (id, at)
 );
 CREATE INDEX _history_by_target ON rights._history (target);
 
