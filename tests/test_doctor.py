@@ -49,7 +49,7 @@ ANY_MODEL = [
     ),
     ("trigger_missing", f"DROP TRIGGER pg_rights_after ON {TABLE}"),
     ("trigger_disabled", f"ALTER TABLE {TABLE} DISABLE TRIGGER ALL"),
-    ("trigger_disabled", "ALTER TABLE early ENABLE TRIGGER pg_rights_after"),
+    ("trigger_disabled", "ALTER TABLE early ENABLE REPLICA TRIGGER pg_rights_after"),
     ("view_bypasses", f"CREATE VIEW everything AS TABLE {TABLE}"),
     ("view_bypasses", "CREATE VIEW everything WITH (security_invoker = off) AS TABLE early"),
     ("role_bypasses", "ALTER ROLE app BYPASSRLS"),

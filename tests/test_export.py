@@ -84,9 +84,10 @@ def test_what_is_kept_of_an_unprotected_table_is_neither_exported_nor_pruned(db)
     assert db.one("SELECT has_right('a', 'read', 'notes:1')")
 
 
-def test_it_takes_rights_management(db):
+def test_it_takes_an_administrator(db):
     db.run("SELECT rights.create('user:ann'), rights.create('user:bob')")
-    db.run("SELECT rights.grant('system.rightsmanagement', 'system', 'user:ann')")
+    db.run("SELECT rights.grant('system.root', 'system', 'user:ann')")
+    db.run("SELECT rights.grant('system.rightsmanagement', 'system', 'user:bob')")
     with db.as_user("ann") as s:
         seen = export(s)
     assert seen == export(db)

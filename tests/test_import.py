@@ -268,26 +268,10 @@ def managed(db):
     return db
 
 
-def test_it_takes_rights_management_even_to_look(managed):
-    for name in ("plain", None):
+def test_it_takes_an_administrator_even_to_look(managed):
+    for name in ("manager", "plain", None):
         with refused("42501"), managed.as_user(name) as s:
             load(s, document(), dry_run=True)
-
-
-def test_a_manager_imports_in_its_own_name(managed):
-    given = document(
-        nodes=[*nodes("user:new", "pool:a"), under("pool:b", "pool:a")],
-        entries=[
-            entry("pool:b", "user:new", "read", grantor="user:root"),
-            entry("notes:3", "user:new", "viewer"),
-        ],
-    )
-    with managed.as_user("manager") as s:
-        assert len(load(s, given)) == 5
-        assert load(s, given) == []
-        assert load(s, export(s), prune=True) == []
-    grantors = managed.col("SELECT grantor FROM rights.entries WHERE who = 'user:new'")
-    assert grantors == ["user:manager"] * 2
 
 
 ROOT = {"system.root": {}}

@@ -38,13 +38,13 @@ fuzz_target!(|bytes: &[u8]| {
         let Ok(source) = Source::open(&decoded.text, format, &NoDatabase) else { return };
         drop(source.tables());
         let mut present = only_tables();
-        let Ok(wanted) = source.read(&present, true, &NoDatabase) else { continue };
-        let Ok(changes) = difference(&present, &wanted, true, &NoDatabase) else { continue };
+        let Ok(wanted) = source.read(&present, &NoDatabase) else { continue };
+        let Ok(changes) = difference(&present, &wanted, &NoDatabase) else { continue };
         changes.iter().for_each(|change| drop(change.describe()));
 
         let text = wanted.document.write(&NoDatabase);
         let export = Source::open(&text, Format::PgRights, &NoDatabase).unwrap();
-        let again = export.read(&present, true, &NoDatabase).unwrap();
+        let again = export.read(&present, &NoDatabase).unwrap();
         assert_eq!(again.document.write(&NoDatabase), text);
 
         let given = wanted.document;
@@ -52,7 +52,7 @@ fuzz_target!(|bytes: &[u8]| {
             (given.rights, given.presets, given.nodes);
         (present.links, present.entries) = (given.links, given.entries);
         // A gated ACL that names a group twice is stored joined, which this stand-in for a database is not.
-        let left = difference(&present, &again, true, &NoDatabase).unwrap();
+        let left = difference(&present, &again, &NoDatabase).unwrap();
         assert!(
             left.iter().all(|change| change.describe().1.starts_with("objecttype:")),
             "{left:?}"

@@ -59,7 +59,7 @@ CREATE INDEX _entry_by_target ON rights._entry (target, who);
 CREATE INDEX _entry_by_who ON rights._entry (who, target);
 CREATE INDEX _entry_by_grantor ON rights._entry (grantor);
 
--- Users' rights (kind 'right') and presets (kind 'preset').
+-- Users' rights (kind 'right'), presets ('preset'), and a bound on each tree's depth ('depth').
 CREATE TABLE rights._definition (
     kind text COLLATE "C" NOT NULL,
     name text COLLATE "C" NOT NULL,

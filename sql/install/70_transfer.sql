@@ -1,5 +1,5 @@
 
--- Rights as a file. Both take the right system.rightsmanagement.
+-- Rights as a file. Both take an administrator.
 
 CREATE FUNCTION rights.export() RETURNS text
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'export_wrapper';

@@ -11,7 +11,7 @@ use super::required;
 use crate::engine::permit::Actor;
 use crate::engine::{Facts, Target, answers, explain as reasons, overview, sharing, target};
 use crate::model::acl::{self, GatedAcl};
-use crate::model::{Code, Error, Kind, Realm, Ref, Result, Settings};
+use crate::model::{Error, Kind, Realm, Ref, Result, Settings};
 use crate::store::binding::Binding;
 use crate::store::checker::Asking;
 use crate::store::raising;
@@ -279,9 +279,7 @@ fn unbacked() -> TableIterator<
 > {
     TableIterator::new(raising(|| {
         let asking = Asking::now()?;
-        if !actor(&asking).is_administrator() {
-            return Err(Error::new(Code::Denied, "only an administrator can list unbacked rights"));
-        }
+        actor(&asking).needs_administrator("list unbacked rights")?;
         let rows: std::collections::BTreeSet<Ref> =
             sharing::rows_below(&asking.view, &Kind::Collection.root()).into_iter().collect();
         let shares = rows.iter().flat_map(|row| sharing::shares(&asking.view, row, false));

@@ -173,17 +173,29 @@ fn cycle(below: &Ref, above: &Ref) -> Error {
 }
 
 /// Checks the place of a pool or collection, which may be new.
-pub fn check_parent(facts: &dyn Facts, target: &Ref, parent: &Ref) -> Result<()> {
+///
+/// `deepest` is a depth that no node of the tree exceeds, and the result is such a depth for
+/// afterwards. It saves measuring a subtree for each move, as long as the limit is far off.
+pub fn check_parent(
+    facts: &dyn Facts,
+    target: &Ref,
+    parent: &Ref,
+    deepest: usize,
+) -> Result<usize> {
     let above = reach::lineage(facts, parent);
     if above.contains(target) {
         return Err(cycle(target, parent));
     }
-    // Only a move downward can deepen the tree, and only then is the subtree measured.
-    let present = reach::lineage(facts, target).len() - 1;
-    let height =
-        || reach::subtree(facts, target).into_iter().map(|(_, depth)| depth).max().unwrap_or(0);
-    let depth = if above.len() > present { above.len() + height() } else { 0 };
-    within(depth, MAX_DEPTH, &format!("levels of {}s", target.kind.name()))
+    let height = |top: &Ref| {
+        reach::subtree(facts, top).into_iter().map(|(_, depth)| depth).max().unwrap_or(0)
+    };
+    let deepest = match reach::lineage(facts, target).len() - 1 {
+        0 => deepest.max(above.len()),
+        present if present >= above.len() => deepest,
+        present if deepest + above.len() - present <= MAX_DEPTH => deepest + above.len() - present,
+        _ => height(&target.kind.root()).max(above.len() + height(target)),
+    };
+    within(deepest, MAX_DEPTH, &format!("levels of {}s", target.kind.name())).map(|()| deepest)
 }
 
 /// Checks that one group may join another.

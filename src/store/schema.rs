@@ -110,6 +110,7 @@ pub mod definition {
     /// The kinds.
     pub const RIGHT: &str = "right";
     pub const PRESET: &str = "preset";
+    pub const DEPTH: &str = "depth";
 }
 
 pub mod stamp {

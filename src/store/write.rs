@@ -25,7 +25,8 @@ use crate::engine::{GO_ON, STOP};
 use crate::model::error::within;
 use crate::model::right::Definition;
 use crate::model::{
-    Code, Entry, Error, Key, KeyView, MAX_ENTRIES, MAX_KEY_BYTES, Node, Preset, Ref, Result, json,
+    Code, Entry, Error, Key, KeyView, Kind, MAX_ENTRIES, MAX_KEY_BYTES, Node, Preset, Ref, Result,
+    json,
 };
 
 pub struct Writer {
@@ -229,7 +230,7 @@ impl Writer {
             || put(None),
             |new| codec::with_node_fields(target, new, |fields| put(Some(fields))),
         )? {
-            let made = crate::model::Kind::MADE.contains(&target.kind) && !target.is_root();
+            let made = Kind::MADE.contains(&target.kind) && !target.is_root();
             let action = match (old, new) {
                 (None, _) if made => "create",
                 (_, None) if made => "drop",
@@ -349,6 +350,18 @@ impl Writer {
             self.record(&Scope::ALL, "define", &format!("{kind}:{name}"), old, new);
         }
         Ok(())
+    }
+
+    /// Stores [`View::deepest`]. No answer depends on it, so it is neither stamped nor recorded.
+    pub fn deepest(&self, kind: &Kind, exists: bool, depth: usize) -> Result<()> {
+        let (schema, body) = (&self.registry.schema, depth.to_string());
+        let conds = [
+            Cond::Is(definition::KIND, definition::DEPTH),
+            Cond::Is(definition::NAME, kind.name()),
+        ];
+        let fields = [definition::DEPTH, kind.name(), &body].map(|text| Field::Text(Some(text)));
+        self.put((schema.definition, schema.definition_by_name), &conds, exists, Some(&fields))
+            .map(drop)
     }
 
     /// Makes, changes or removes the definition of a right.

@@ -48,12 +48,7 @@ fn create(
     changing(|change| {
         let (parent, owner) = (change.optional(parent)?, change.optional(owner)?);
         let node = Node { parent, owner, private: private.unwrap_or(false), label, settings: None };
-        change.create(
-            &change.argument(target, "target")?,
-            node,
-            if_not_exists.unwrap_or(false),
-            false,
-        )
+        change.create(&change.argument(target, "target")?, node, if_not_exists.unwrap_or(false))
     });
 }
 
@@ -199,7 +194,7 @@ fn set_private(target: Option<&str>, private: Option<bool>) {
 #[pg_extern(sql = false)]
 fn set_owner(target: Option<&str>, who: Option<&str>) {
     changing(|change| {
-        change.set_owner(&change.argument(target, "target")?, change.optional(who)?.as_ref(), false)
+        change.set_owner(&change.argument(target, "target")?, change.optional(who)?.as_ref())
     });
 }
 
@@ -253,9 +248,7 @@ fn prune_history(older_than: Option<Interval>) -> i64 {
     raising(|| {
         super::insist_on_own_code()?;
         let mut change = Change::with(crate::store::Writer::local()?);
-        if !change.look()?.actor().is_administrator() {
-            return Err(Error::new(Code::Denied, "only an administrator can prune the history"));
-        }
+        change.look()?.actor().needs_administrator("prune the history")?;
         Ok(change.writer.prune_history(
             (pgrx::datum::statement_timestamp() - required(older_than, "older_than")?).into(),
         ))

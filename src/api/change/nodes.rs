@@ -57,14 +57,8 @@ pub fn edit(
 }
 
 impl Change {
-    /// Makes a node. With no owner it gets the default one, unless `ownerless` is set.
-    pub fn create(
-        &mut self,
-        target: &Ref,
-        mut node: Node,
-        if_not_exists: bool,
-        ownerless: bool,
-    ) -> Result<()> {
+    /// Makes a node. With no owner it gets the default one, unless it is being restored.
+    pub fn create(&mut self, target: &Ref, mut node: Node, if_not_exists: bool) -> Result<()> {
         if !Kind::MADE.contains(&target.kind) {
             return Err(Error::invalid(format!("{target} cannot be created")).hint(
                 "rights.create makes users, groups, pools, collections, tags and objecttypes.",
@@ -87,7 +81,7 @@ impl Change {
         }
         let exists = Target::find(view, target).is_some();
         node.owner =
-            node.owner.or_else(|| actor.default_owner(target, parent).filter(|_| !ownerless));
+            node.owner.or_else(|| actor.default_owner(target, parent).filter(|_| !self.restoring));
         actor.may_make(target, parent, node.owner.as_ref(), exists)?;
         if exists {
             let noun = target.kind.noun();
@@ -100,8 +94,28 @@ impl Change {
         self.need_all(&state, node.owner.as_slice())?;
         parent
             .filter(|_| target.kind.is_tree())
-            .map_or(Ok(()), |parent| integrity::check_parent(view, target, parent))?;
+            .map_or(Ok(()), |parent| self.check_place(view, target, parent))?;
         self.writer.node(target, None, Some(&node))
+    }
+
+    /// Checks the place of a pool or collection, and keeps the bound on its tree's depth.
+    fn check_place(&self, view: &View, target: &Ref, parent: &Ref) -> Result<()> {
+        /// The bound while none is stored.
+        const SHALLOW: usize = 64;
+        let bound = |view: &View| {
+            let stored = view.deepest(&target.kind);
+            let (old, new) = (
+                stored.unwrap_or(SHALLOW),
+                integrity::check_parent(view, target, parent, stored.unwrap_or(SHALLOW))?,
+            );
+            Ok((old != new).then_some((stored.is_some(), new.max(SHALLOW))))
+        };
+        if bound(view)?.is_none() {
+            return Ok(());
+        }
+        self.writer.lock_name(target.kind.name());
+        bound(&View::latest()?)?
+            .map_or(Ok(()), |(exists, depth)| self.writer.deepest(&target.kind, exists, depth))
     }
 
     pub fn move_to(&mut self, target: &Ref, parent: &Ref) -> Result<()> {
@@ -118,7 +132,7 @@ impl Change {
         state.find(target, "read")?;
         state.find(parent, "read")?;
         state.actor().may_move(target, parent)?;
-        integrity::check_parent(&state.view, target, parent)?;
+        self.check_place(&state.view, target, parent)?;
         edit(&self.writer, &state.view, target, |node| node.parent = Some(parent.clone()))?;
         match target.kind {
             _ if self.restoring => Ok(()),
@@ -156,19 +170,16 @@ impl Change {
         self.after_cut(&state, target)
     }
 
-    /// Only a user or a group can be left with no owner, unless `ownerless` is set: a collection
+    /// Only a user or a group can be left with no owner, except in a restore: a collection
     /// without one needs no backing.
-    pub fn set_owner(&mut self, target: &Ref, owner: Option<&Ref>, ownerless: bool) -> Result<()> {
+    pub fn set_owner(&mut self, target: &Ref, owner: Option<&Ref>) -> Result<()> {
         check_owner(target, owner.unwrap_or(&Kind::User.root()))?;
         self.writer.lock(target, Lock::Change);
         self.hold(owner);
         let state = self.look()?;
         state.actor().needs_management()?;
         owner.into_iter().chain([target]).try_for_each(|it| state.find(it, "read").map(drop))?;
-        if owner.is_none()
-            && target.kind == Kind::Collection
-            && !(ownerless && state.actor().is_administrator())
-        {
+        if owner.is_none() && target.kind == Kind::Collection && !self.restoring {
             return Err(Error::invalid("a collection cannot be left without an owner"));
         }
         edit(&self.writer, &state.view, target, |node| node.owner = owner.cloned())?;

@@ -41,7 +41,7 @@ fn export() -> String {
     raising(|| {
         let asking = Asking::now()?;
         let view = &asking.view;
-        asking.identity.actor(view).needs_management()?;
+        asking.identity.actor(view).needs_administrator("export rights")?;
         for binding in view.registry.bindings.iter().filter(|it| !it.stored.active) {
             let name = &binding.stored.name;
             notice(
@@ -64,7 +64,7 @@ fn import(
     dry_run: Option<bool>,
     prune: Option<bool>,
 ) -> Result<Vec<Line>> {
-    Change::begin()?.look()?.actor().needs_management()?;
+    Change::begin()?.look()?.actor().needs_administrator("import rights")?;
     let format = format.map_or(Ok(Format::PgRights), Format::parse)?;
     let text = match required(content, "document")? {
         Content::Text(text) => document::check_size(text.len()).map(|()| text.into())?,
@@ -98,10 +98,10 @@ fn bring_about(source: &Source<'_>, prune: bool) -> Result<Vec<Line>> {
     // The document is checked against the catalogue as a whole.
     change.writer.lock_name("catalogue");
     let state = change.look()?;
-    state.actor().needs_management()?;
+    state.actor().needs_administrator("import rights")?;
     let (present, host) = (present::document(&state.view)?, &*state.view.registry);
     let wanted = source.read(&present, prune, host)?;
-    let steps = document::difference(&present, &wanted, state.actor().is_administrator(), host)?;
+    let steps = document::difference(&present, &wanted, host)?;
     let (rights, skipped) = (present.rights, wanted.skipped);
     drop((present.nodes, present.links, present.entries, wanted.document));
 

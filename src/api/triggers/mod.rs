@@ -10,7 +10,7 @@ use std::rc::Rc;
 use pgrx::{pg_extern, pg_sys};
 
 use crate::engine::{Facts, integrity};
-use crate::model::{Code, Error, Kind, Model, Ref, Result, Row, Table};
+use crate::model::{Kind, Model, Ref, Result, Row, Table};
 use crate::store::checker::Asking;
 use crate::store::pending::{self, Stage};
 use crate::store::pg::backend;
@@ -112,13 +112,8 @@ fn on_statement(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
                     && backend::row_security_applies(member.relation) =>
             {
                 let asking = Asking::now()?;
-                if !asking.identity.actor(&asking.view).is_administrator() {
-                    return Err(Error::new(
-                        Code::Denied,
-                        format!("permission denied to truncate \"{}\"", table.name),
-                    )
-                    .detail("That takes an administrator."));
-                }
+                let what = format!("truncate \"{}\"", table.name);
+                asking.identity.actor(&asking.view).needs_administrator(&what)?;
             }
             (false, Operation::Truncate) => after::forget_missing_rows(&registry, table)?,
             (false, Operation::Update) => pending::take(Stage::Left, table)

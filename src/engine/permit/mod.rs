@@ -28,6 +28,15 @@ impl Actor<'_> {
         self.superuser || answers::is_root(self.facts, self.user)
     }
 
+    /// `what` is what only an administrator can do, as in "truncate a table".
+    pub fn needs_administrator(self, what: &str) -> Result<()> {
+        if self.is_administrator() {
+            return Ok(());
+        }
+        Err(Error::new(Code::Denied, format!("permission denied to {what}"))
+            .detail("That takes an administrator."))
+    }
+
     pub fn holds(self, right: &str, target: &Target) -> bool {
         self.superuser || answers::holds(self.facts, self.user, right, target)
     }

@@ -63,17 +63,6 @@ impl Change {
             && self.entry().zip(next.entry()).is_some_and(|(one, other)| one.target == other.target)
     }
 
-    /// Whether it changes the ACL, flag, settings or links of a row.
-    pub fn concerns_a_row(&self) -> bool {
-        match self {
-            Self::Link(_, target)
-            | Self::Unlink(_, target)
-            | Self::SetPrivate(target, _)
-            | Self::Configure(target, _) => target.kind.is_row(),
-            _ => self.entry().is_some_and(|entry| entry.target.kind.is_row()),
-        }
-    }
-
     /// The row that `rights.import` returns for it: the action, the target and the detail.
     pub fn describe(&self) -> (&'static str, String, String) {
         match self {

@@ -21,14 +21,7 @@ impl Scope {
 }
 
 /// The changes that make `present` hold what is `wanted`, in an order in which they can be made.
-///
-/// Unless `grantors` is set, who granted an entry is not looked at.
-pub fn difference(
-    present: &Document,
-    wanted: &Wanted,
-    grantors: bool,
-    host: &dyn Host,
-) -> Result<Vec<Change>> {
+pub fn difference(present: &Document, wanted: &Wanted, host: &dyn Host) -> Result<Vec<Change>> {
     let mut comparison = Comparison {
         present,
         given: &wanted.document,
@@ -40,7 +33,7 @@ pub fn difference(
     comparison.definitions()?;
     comparison.nodes()?;
     comparison.links();
-    comparison.entries(grantors);
+    comparison.entries();
     let mut changes = comparison.changes;
     changes.sort_by_key(Change::phase);
     Ok(changes)
@@ -260,7 +253,7 @@ impl Comparison<'_> {
         }
     }
 
-    fn entries(&mut self, grantors: bool) {
+    fn entries(&mut self) {
         let mut pairs: BTreeMap<_, (Vec<_>, Vec<_>)> = BTreeMap::new();
         for entry in &self.given.entries {
             self.host.pulse();
@@ -277,14 +270,15 @@ impl Comparison<'_> {
                 && self.present.model_of(target, self.parent(target)) == Model::Gated
             {
                 let joined = join(&wanted, old.first().copied().filter(|_| !prunes));
-                self.replace(old, joined.iter().collect(), true, grantors && prunes);
+                self.replace(old, joined.iter().collect(), true, prunes);
             } else {
-                self.replace(old, wanted, prunes, grantors);
+                self.replace(old, wanted, prunes, true);
             }
         }
     }
 
     /// Compares the entries that one principal has on one target. The same entry may be there twice.
+    /// With `grantors`, one that differs only in who granted it is altered.
     fn replace(
         &mut self,
         mut old: Vec<&Entry>,

@@ -29,7 +29,7 @@ fn document(value: Value) -> Document {
 /// Each change as the name of its variant and its target.
 fn changes(present: Value, wanted: Value, prune: bool) -> Result<Vec<String>> {
     let present = document(present);
-    let changes = difference(&present, &read(wanted, &present, prune)?, true, &NoDatabase)?;
+    let changes = difference(&present, &read(wanted, &present, prune)?, &NoDatabase)?;
     let brief = |change: Change| {
         let (action, target, _) = change.describe();
         format!("{action} {target}")

@@ -104,6 +104,15 @@ impl View {
         stored.iter().map(|(_, body)| codec::parse(body)).collect()
     }
 
+    /// A depth that no pool, or no collection, exceeds, if one is stored.
+    pub fn deepest(&self, kind: &Kind) -> Option<usize> {
+        let conds = [
+            Cond::Is(definition::KIND, definition::DEPTH),
+            Cond::Is(definition::NAME, kind.name()),
+        ];
+        self.definitions(&conds).first().map(|(_, body)| codec::parse(body))
+    }
+
     pub fn presets(&self) -> Vec<(Key, Preset)> {
         let stored = self.definitions(&[Cond::Is(definition::KIND, definition::PRESET)]);
         stored.iter().map(|(name, body)| (Key::new(name), codec::parse(body))).collect()

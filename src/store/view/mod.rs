@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use pgrx::check_for_interrupts;
 use pgrx::pg_sys::Oid;
 
-use super::cache::{Cache, Memo, Shelf};
+use super::cache::{Cache, Memo, Part, Shelf};
 use super::codec;
 use super::pg::backend;
 use super::pg::scan::{Cond, Relation, Tuple, Visit};
@@ -235,7 +235,7 @@ impl Facts for View {
             return None;
         }
         self.remembered(&self.memo(target).nodes, target, || {
-            self.note_row_read(target);
+            self.note_read(Part::Node, target);
             let (schema, target) = (self.schema(), target.to_string());
             self.list(
                 schema.node,
@@ -258,9 +258,7 @@ impl Facts for View {
 
     fn children(&self, parent: &Ref) -> Rc<[(Ref, bool)]> {
         self.remembered(&self.memo(parent).children, parent, || {
-            if parent.kind.is_tree() {
-                self.note_children_read(&parent.kind);
-            }
+            self.note_read(Part::Node, parent);
             let read = |row: &_| (codec::reference(row, node::REF), row.flag(node::PRIVATE));
             self.list(
                 self.schema().node,
@@ -285,7 +283,7 @@ impl Facts for View {
         }
         let memo = self.memo(target);
         let up_to = |most| {
-            self.note_row_read(target);
+            self.note_read(Part::Acl, target);
             self.list_entries(
                 self.schema().entry_by_target,
                 &[Cond::Is(entry::TARGET, &target.to_string())],
@@ -333,7 +331,7 @@ impl Facts for View {
             return Rc::default();
         }
         self.remembered(&self.memo(member).containers, member, || {
-            self.note_row_read(member);
+            self.note_read(Part::Containers, member);
             let read = |row: &_| codec::reference(row, link::CONTAINER);
             self.list(
                 self.schema().link,
