@@ -7,7 +7,7 @@ use crate::engine::{Facts, Target, integrity};
 use crate::model::{Error, Key, Kind, Result, json};
 use crate::store::checker::Asking;
 use crate::store::pg::{backend, memory};
-use crate::store::settings::{ACTING_SETTING, CREATE_IN_SETTING, USERNAME_SETTING};
+use crate::store::settings::{self, ACTING_SETTING, CREATE_IN_SETTING, USERNAME_SETTING};
 use crate::store::{View, identity, raising};
 
 #[pg_extern(sql = false)]
@@ -27,7 +27,15 @@ fn act_as(username: Option<&str>, groups: Option<Vec<Option<String>>>) {
         let username = username.unwrap_or_default();
         names.insert(0, username.to_owned());
         backend::set_local(USERNAME_SETTING, username);
-        backend::set_local(ACTING_SETTING, &json::write(&names).to_string());
+        // A name alone says all, except to a superuser who takes it back. Each setting has its cost.
+        let says_all =
+            !username.is_empty() && names.len() == 1 && settings::text(&settings::ACTING).is_none();
+        if !says_all
+            || backend::is_superuser(backend::session_user())
+            || backend::is_superuser(backend::role())
+        {
+            backend::set_local(ACTING_SETTING, &json::write(&names).to_string());
+        }
         Ok(())
     });
 }

@@ -1,7 +1,7 @@
 //! The connection's cache: facts and sieves, each kept for exactly one version of the rights.
 
 use std::borrow::Borrow;
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::hash::Hash;
 use std::rc::Rc;
 
@@ -39,14 +39,6 @@ impl<K: Hash + Eq, V: Clone> Shelf<K, V> {
     }
 }
 
-/// A part of what is stored about a target.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Part {
-    Node,
-    Acl,
-    Containers,
-}
-
 /// What has been read of one scope.
 #[derive(Default)]
 pub struct Memo {
@@ -55,6 +47,8 @@ pub struct Memo {
     /// By their stored text, which most entries share.
     pub specs: Shelf<Box<str>, Rc<Spec>>,
     pub nodes: Shelf<Ref, Option<Rc<Node>>>,
+    /// How often the children of a pool, and of a collection, had to be read.
+    pub children_read: [Cell<usize>; 2],
     pub children: Shelf<Ref, Rc<[(Ref, bool)]>>,
     /// None for an ACL so long that it is read principal by principal.
     pub acls: Shelf<Ref, Option<Rc<[Entry]>>>,
@@ -62,8 +56,8 @@ pub struct Memo {
     pub entries_for: Shelf<(Ref, Kind), Rc<[Entry]>>,
     pub containers: Shelf<Ref, Rc<[Ref]>>,
     pub parents: Shelf<Ref, Option<Ref>>,
-    /// How often a part has been read for one kind, or anything for any row. None after a pass over all.
-    pub reads: Shelf<Option<(Part, Kind)>, Option<usize>>,
+    /// How often something about a row had to be read.
+    pub rows_read: Cell<usize>,
     /// The hashes of all references about which there is anything to read.
     pub mentioned: RefCell<Option<HashSet<u64>>>,
 }
@@ -80,7 +74,6 @@ impl Memo {
         self.containers.clear();
         self.parents.clear();
         self.mentioned.take();
-        self.reads.clear();
     }
 }
 
@@ -139,7 +132,8 @@ impl Cache {
 
     /// Brings the library's memory back under the cap, by forgetting what is least often needed first.
     pub fn trim(&self) {
-        let cap = settings::cache_size();
+        // The rest is for what the allocator cannot give back, and for PostgreSQL's own share.
+        let cap = settings::cache_size() / 4 * 3;
         if memory::held() <= cap {
             return;
         }

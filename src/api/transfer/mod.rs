@@ -2,7 +2,6 @@
 
 mod apply;
 mod present;
-mod rehearsal;
 mod tables;
 
 use pgrx::prelude::{TableIterator, name};
@@ -13,6 +12,7 @@ use super::required;
 use crate::model::document::{self, Format, Host, Skipped, Source};
 use crate::model::{Ref, Result};
 use crate::store::checker::Asking;
+use crate::store::pg::rehearsal;
 use crate::store::registry::Registry;
 use crate::store::{notice, raising};
 

@@ -37,6 +37,11 @@ pub fn role() -> Oid {
     GetOuterUserId()
 }
 
+pub fn session_user() -> Oid {
+    // SAFETY: reads a variable.
+    unsafe { pg_sys::GetSessionUserId() }
+}
+
 pub fn current_user() -> Oid {
     security_context().0
 }

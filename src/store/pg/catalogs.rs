@@ -219,6 +219,12 @@ impl Relation {
         unsafe { (*self.rd_rel).relowner }
     }
 
+    /// As of the last VACUUM or ANALYZE.
+    pub fn estimated_rows(&self) -> usize {
+        // SAFETY: an open relation has its row of pg_class.
+        unsafe { (*self.rd_rel).reltuples as usize }
+    }
+
     pub fn has_rows(&self) -> bool {
         self.scan(None, &Snapshot::latest(), &[], &mut |_| STOP).is_break()
     }

@@ -10,6 +10,7 @@ pub mod catalogs;
 pub mod compat;
 pub mod heap;
 pub mod memory;
+pub mod rehearsal;
 pub mod report;
 pub mod scan;
 pub mod snapshot;

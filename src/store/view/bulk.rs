@@ -3,136 +3,95 @@
 //! A pass is tried each time the number of single reads has doubled, and is given up if it is out of
 //! proportion to those. So passes never cost much more than the single reads did.
 
+use std::cell::Cell;
 use std::hash::BuildHasher;
 use std::rc::Rc;
 
 use foldhash::fast::FixedState;
 use foldhash::{HashMap, HashSet};
 
-use super::{SHORT_ACL, View};
-use crate::engine::{Facts, Flow, GO_ON, STOP};
-use crate::model::{Entry, Kind, Ref};
-use crate::store::cache::Part;
-use crate::store::pg::scan::{Cond, Relation};
+use super::View;
+use crate::engine::{Facts, GO_ON, STOP};
+use crate::model::{Kind, Ref};
+use crate::store::pg::scan::Relation;
 use crate::store::schema::{entry, link, node};
+use crate::store::settings;
 use crate::store::stamp::Scope;
-use crate::store::{codec, settings};
 
-/// The single reads before the first pass, and the rows that a pass may read for each of them.
-const FIRST_PASS: usize = 256;
+/// The rows that a pass may read for each single read so far.
 const ROWS_PER_READ: usize = 64;
+
+/// Counts a single read. If a pass is due, returns the most rows that it may read.
+fn pass_due(reads: &Cell<usize>, first: usize) -> Option<usize> {
+    reads.set(reads.get() + 1);
+    let due = reads.get() >= first && reads.get().is_power_of_two() && settings::cache_size() > 0;
+    due.then(|| ROWS_PER_READ * reads.get())
+}
 
 fn hash(reference: &[u8]) -> u64 {
     FixedState::default().hash_one(reference)
 }
 
-/// Counts a row that a pass has read.
-fn spend(left: &mut usize) -> Flow {
-    *left = left.saturating_sub(1);
-    if *left == 0 { STOP } else { GO_ON }
-}
-
 impl View {
-    /// Before one part of what is stored about a target is read: perhaps reads that part for all
-    /// of its kind, or for a row, finds out which rows have any.
-    pub(super) fn note_read(&self, part: Part, target: &Ref) {
-        let memo = self.memo(target);
-        let key = if target.kind.is_row() { None } else { Some((part, target.kind.clone())) };
-        let Some(reads) = memo.reads.get(&key).unwrap_or(Some(0)).map(|reads| reads + 1) else {
+    /// Before the children of a pool or collection are read: perhaps reads its whole tree.
+    pub(super) fn note_children_read(&self, kind: &Kind) {
+        let memo = self.cache.memo(Scope::Structure);
+        let [pools, collections] = &memo.children_read;
+        let Some(most) = pass_due(if *kind == Kind::Pool { pools } else { collections }, 256)
+        else {
             return;
         };
-        let due = reads >= FIRST_PASS && reads.is_power_of_two() && settings::cache_size() > 0;
-        let (kind, most) = (&target.kind, ROWS_PER_READ * reads);
-        let pass = match part {
-            _ if !due => STOP,
-            _ if kind.is_row() => self.find_mentioned(most),
-            Part::Node => self.read_nodes(kind, most),
-            Part::Acl => self.read_acls(kind, most),
-            Part::Containers => self.read_containers(kind, most),
-        };
-        memo.reads.put(key, pass.is_break().then_some(reads));
+        let mut nodes = Vec::new();
+        let whole = self.nodes(kind, &mut |target, node| {
+            nodes.push((target, node.clone()));
+            if nodes.len() > most { STOP } else { GO_ON }
+        });
+        let mut children: HashMap<Ref, Vec<(Ref, bool)>> = HashMap::default();
+        for (target, node) in nodes.into_iter().filter(|_| whole.is_continue()) {
+            children.entry(target.clone()).or_default();
+            if let Some(parent) = &node.parent {
+                children.entry(parent.clone()).or_default().push((target.clone(), node.private));
+            }
+            memo.nodes.put(target, Some(Rc::new(node)));
+        }
+        children.into_iter().for_each(|(parent, below)| memo.children.put(parent, below.into()));
     }
 
     /// Whether a row is sure to have no entry, no link above it and no node, as most rows have not.
     pub(super) fn is_plain_row(&self, target: &Ref) -> bool {
-        let mentioned = self.cache.memo(Scope::Rows).mentioned.borrow();
+        let memo = self.cache.memo(Scope::Rows);
         pgrx::check_for_interrupts!();
         self.spend(1);
         target.kind.is_row()
-            && mentioned
+            && memo
+                .mentioned
+                .borrow()
                 .as_ref()
                 .is_some_and(|all| !all.contains(&hash(target.to_string().as_bytes())))
     }
 
-    fn find_mentioned(&self, mut left: usize) -> Flow {
-        let (schema, mut mentioned) = (self.schema(), HashSet::default());
-        for (table, column) in
-            [(schema.entry, entry::TARGET), (schema.link, link::MEMBER), (schema.node, node::REF)]
+    /// Before one of those is read for a row: perhaps finds all rows that have any.
+    pub(super) fn note_row_read(&self, target: &Ref) {
+        let (memo, schema) = (self.cache.memo(Scope::Rows), self.schema());
+        let wanted = target.kind.is_row() && memo.mentioned.borrow().is_none();
+        let Some(mut left) = wanted.then(|| pass_due(&memo.rows_read, 4_096)).flatten() else {
+            return;
+        };
+        let mut mentioned = HashSet::default();
+        let places =
+            [(schema.entry, entry::TARGET), (schema.link, link::MEMBER), (schema.node, node::REF)];
+        if places.iter().map(|(table, _)| Relation::read(*table).estimated_rows()).sum::<usize>()
+            > left
         {
+            return;
+        }
+        let whole = places.into_iter().try_for_each(|(table, column)| {
             Relation::read(table).scan(None, &self.snapshot, &[], &mut |row| {
                 mentioned.extend(row.bytes(column).map(hash));
-                spend(&mut left)
-            })?;
-        }
-        self.cache.memo(Scope::Rows).mentioned.replace(Some(mentioned));
-        GO_ON
-    }
-
-    /// With their children, where they form a tree.
-    fn read_nodes(&self, kind: &Kind, mut left: usize) -> Flow {
-        let memo = self.cache.memo(Scope::Structure);
-        let mut children: HashMap<Ref, Vec<(Ref, bool)>> = HashMap::default();
-        self.nodes(kind, &mut |target, node| {
-            if let Some(parent) = node.parent.as_ref().filter(|_| kind.is_tree()) {
-                children.entry(target.clone()).or_default();
-                children.entry(parent.clone()).or_default().push((target.clone(), node.private));
-            }
-            memo.nodes.put(target, Some(Rc::new(node.clone())));
-            spend(&mut left)
-        })?;
-        children.into_iter().for_each(|(parent, below)| memo.children.put(parent, below.into()));
-        GO_ON
-    }
-
-    /// An empty list for each node of a kind.
-    fn blank<T>(&self, kind: &Kind, mut left: usize) -> Flow<HashMap<Ref, Vec<T>>> {
-        let mut lists = HashMap::default();
-        self.nodes(kind, &mut |target, _| {
-            lists.insert(target, Vec::new());
-            spend(&mut left)
-        })?;
-        Flow::Continue(lists)
-    }
-
-    fn read_acls(&self, kind: &Kind, mut left: usize) -> Flow {
-        let (mut acls, (first, beyond)) = (self.blank::<Entry>(kind, left)?, codec::range(kind));
-        let conds = [Cond::From(entry::TARGET, &first), Cond::Below(entry::TARGET, &beyond)];
-        self.scan_entries(self.schema().entry_by_target, &conds, &mut |entry| {
-            acls.entry(entry.target.clone()).or_default().push(entry);
-            spend(&mut left)
-        })?;
-        for (target, mut acl) in acls {
-            acl.sort_by_key(|entry| entry.id);
-            self.cache
-                .memo(Scope::Structure)
-                .acls
-                .put(target, (acl.len() <= SHORT_ACL).then(|| acl.into()));
-        }
-        GO_ON
-    }
-
-    fn read_containers(&self, kind: &Kind, mut left: usize) -> Flow {
-        let (mut above, (first, beyond)) = (self.blank::<Ref>(kind, left)?, codec::range(kind));
-        let conds = [Cond::From(link::MEMBER, &first), Cond::Below(link::MEMBER, &beyond)];
-        self.scan(self.schema().link, self.schema().link_by_member, &conds, &mut |row| {
-            above
-                .entry(codec::reference(row, link::MEMBER))
-                .or_default()
-                .push(codec::reference(row, link::CONTAINER));
-            spend(&mut left)
-        })?;
-        let shelf = &self.cache.memo(Scope::Structure).containers;
-        above.into_iter().for_each(|(member, containers)| shelf.put(member, containers.into()));
-        GO_ON
+                left -= 1;
+                if left == 0 { STOP } else { GO_ON }
+            })
+        });
+        memo.mentioned.replace(whole.is_continue().then_some(mentioned));
     }
 }

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use pgrx::check_for_interrupts;
 use pgrx::pg_sys::Oid;
 
-use super::cache::{Cache, Memo, Part, Shelf};
+use super::cache::{Cache, Memo, Shelf};
 use super::codec;
 use super::pg::backend;
 use super::pg::scan::{Cond, Relation, Tuple, Visit};
@@ -235,7 +235,7 @@ impl Facts for View {
             return None;
         }
         self.remembered(&self.memo(target).nodes, target, || {
-            self.note_read(Part::Node, target);
+            self.note_row_read(target);
             let (schema, target) = (self.schema(), target.to_string());
             self.list(
                 schema.node,
@@ -258,7 +258,9 @@ impl Facts for View {
 
     fn children(&self, parent: &Ref) -> Rc<[(Ref, bool)]> {
         self.remembered(&self.memo(parent).children, parent, || {
-            self.note_read(Part::Node, parent);
+            if parent.kind.is_tree() {
+                self.note_children_read(&parent.kind);
+            }
             let read = |row: &_| (codec::reference(row, node::REF), row.flag(node::PRIVATE));
             self.list(
                 self.schema().node,
@@ -283,7 +285,7 @@ impl Facts for View {
         }
         let memo = self.memo(target);
         let up_to = |most| {
-            self.note_read(Part::Acl, target);
+            self.note_row_read(target);
             self.list_entries(
                 self.schema().entry_by_target,
                 &[Cond::Is(entry::TARGET, &target.to_string())],
@@ -331,7 +333,7 @@ impl Facts for View {
             return Rc::default();
         }
         self.remembered(&self.memo(member).containers, member, || {
-            self.note_read(Part::Containers, member);
+            self.note_row_read(member);
             let read = |row: &_| codec::reference(row, link::CONTAINER);
             self.list(
                 self.schema().link,

@@ -1,5 +1,4 @@
 //! Dry runs: making changes in a subtransaction that is always rolled back.
-#![allow(unsafe_code)]
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
