@@ -39,7 +39,7 @@ def parse_options() -> argparse.Namespace:
     add("--only", default="", metavar="PATTERN", help="the rows whose names this regex finds")
     add("--large", action="store_true", help="also the rows that need ten times the data")
     add("--list", action="store_true", help="print the names of the rows, and measure nothing")
-    add("--seconds", type=int, default=2, metavar="N", help="the least for a row (%(default)s)")
+    add("--seconds", type=int, default=1, metavar="N", help="the least for a row (%(default)s)")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a server setting")
     add("--keep", type=Path, metavar="DIR", help="keep the cluster there, and use it again")
     add("--psql", choices=WORKLOADS, help="open psql on that workload, and measure nothing")

@@ -92,7 +92,7 @@ class Driver:
         output = self.db.cluster.run(
             "pgbench",
             *["--no-vacuum", "--protocol=prepared", "--file=-", *options],
-            *[f"--time={2 * self.lab.seconds}", f"--random-seed={seed}"],
+            *[f"--time={4 * self.lab.seconds}", f"--random-seed={seed}"],
             *[f"--define=users={self.users}", f"--define=rows={self.lab.rows}"],
             dbname=self.db.name,
             role=role,

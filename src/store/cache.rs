@@ -13,6 +13,8 @@ use super::stamp::{Scope, Version};
 use crate::engine::sieve::{Limits, Sieve};
 use crate::model::{Catalog, Entry, Key, Kind, Node, Preset, Ref, Spec};
 
+const WORTH_GIVING_BACK: usize = 1 << 20;
+
 pub struct Shelf<K, V>(RefCell<HashMap<K, V>>);
 
 impl<K, V> Default for Shelf<K, V> {
@@ -137,6 +139,7 @@ impl Cache {
         if memory::held() <= cap {
             return;
         }
+        let before = memory::held();
         let kept = KEPT.with_borrow(|kept| kept.as_ref().map(|(_, cache)| cache.clone()));
         let steps: [fn(&Cache); 3] = [
             |it| it.sieves.clear(),
@@ -146,6 +149,9 @@ impl Cache {
         // With room to spare, or the next fact would start this again.
         for step in steps.into_iter().take_while(|_| memory::held() > cap / 4 * 3) {
             kept.iter().chain([self]).for_each(step);
+        }
+        if before > memory::held() + WORTH_GIVING_BACK {
+            memory::give_back();
         }
     }
 }

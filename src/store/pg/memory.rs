@@ -45,6 +45,17 @@ pub fn held() -> usize {
     HELD.load(Relaxed)
 }
 
+/// Has the system's allocator give back the pages that were freed, which glibc would keep.
+pub fn give_back() {
+    #[cfg(target_env = "gnu")]
+    {
+        unsafe extern "C" {
+            safe fn malloc_trim(keep: usize) -> i32;
+        }
+        malloc_trim(0);
+    }
+}
+
 /// While it lives, PostgreSQL allocates in a context that goes with it.
 pub struct Scratch {
     own: pg_sys::MemoryContext,
