@@ -18,14 +18,11 @@ use crate::store::schema::{entry, link, node};
 use crate::store::settings;
 use crate::store::stamp::Scope;
 
-/// The rows that a pass may read for each single read so far.
-const ROWS_PER_READ: usize = 64;
-
 /// Counts a single read. If a pass is due, returns the most rows that it may read.
-fn pass_due(reads: &Cell<usize>, first: usize) -> Option<usize> {
+fn pass_due(reads: &Cell<usize>, first: usize, rows_per_read: usize) -> Option<usize> {
     reads.set(reads.get() + 1);
     let due = reads.get() >= first && reads.get().is_power_of_two() && settings::cache_size() > 0;
-    due.then(|| ROWS_PER_READ * reads.get())
+    due.then(|| rows_per_read * reads.get())
 }
 
 fn hash(reference: &[u8]) -> u64 {
@@ -37,7 +34,7 @@ impl View {
     pub(super) fn note_children_read(&self, kind: &Kind) {
         let memo = self.cache.memo(Scope::Structure);
         let [pools, collections] = &memo.children_read;
-        let Some(most) = pass_due(if *kind == Kind::Pool { pools } else { collections }, 256)
+        let Some(most) = pass_due(if *kind == Kind::Pool { pools } else { collections }, 256, 64)
         else {
             return;
         };
@@ -74,7 +71,7 @@ impl View {
     pub(super) fn note_row_read(&self, target: &Ref) {
         let (memo, schema) = (self.cache.memo(Scope::Rows), self.schema());
         let wanted = target.kind.is_row() && memo.mentioned.borrow().is_none();
-        let Some(mut left) = wanted.then(|| pass_due(&memo.rows_read, 4_096)).flatten() else {
+        let Some(mut left) = wanted.then(|| pass_due(&memo.rows_read, 4_096, 16)).flatten() else {
             return;
         };
         let mut mentioned = HashSet::default();
