@@ -1,7 +1,6 @@
 """rights.import in its own format: atomic, repeatable, and bound by the rules."""
 
 import json
-import time
 
 import pytest
 
@@ -22,6 +21,7 @@ from tests.transfer import (
     sample,
     skipped,
 )
+from tests.worlds import pages_touched
 
 
 @pytest.fixture
@@ -330,15 +330,29 @@ def crowd(count):
     )
 
 
-def test_a_long_import_reports_progress_and_takes_linear_time(make_db):
-    seconds = []
-    for count in (1_000, 8_000):
-        db, given = make_db(), crowd(count)
-        start = time.monotonic()
-        assert db.one("SELECT count(*) FROM rights.import(%s::text)", [given]) == 5 * count + 1
-        seconds.append(time.monotonic() - start)
-    assert "10000 of 40001 changes" in db.notices[0].message
-    assert seconds[1] < 30 * seconds[0]
+def pages_for_import(db, given, prune=False):
+    db.run("SELECT set_config('test.document', %s, false)", [given])
+    query = f"SELECT * FROM rights.import(current_setting('test.document'), prune => {prune})"
+    return pages_touched(db, query)
+
+
+def test_a_long_import_reports_progress_and_its_work_grows_in_line(make_db):
+    small, large = make_db(), make_db()
+    assert pages_for_import(large, crowd(4_000)) < 1.5 * 4 * pages_for_import(small, crowd(1_000))
+    assert "10000 of 20001 changes" in large.notices[0].message
+
+
+@pytest.mark.parametrize("kind", ["pool", "tag"])
+def test_the_work_of_pruning_grows_in_line(make_db, kind):
+    pages = {}
+    for count in (200, 800):
+        db = make_db()
+        load(db, crowd(count))
+        kept = export(db)
+        db.run(f"SELECT rights.create('{kind}:old' || n) FROM generate_series(1, {count}) n")
+        pages[count] = pages_for_import(db, kept, prune=True)
+        assert export(db) == kept
+    assert pages[800] < 1.5 * 4 * pages[200]
 
 
 @pytest.mark.parametrize("dry_run", [False, True])

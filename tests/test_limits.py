@@ -3,7 +3,14 @@
 import pytest
 
 from tests.harness import refused
-from tests.worlds import MODELS_WITH_ROW_ACLS, STRATEGIES, A, memory_of, plan_nodes, world_fixture
+from tests.worlds import (
+    MODELS_WITH_ROW_ACLS,
+    STRATEGIES,
+    A,
+    memory_of,
+    pages_touched,
+    world_fixture,
+)
 
 world = world_fixture(("realms",))
 
@@ -87,6 +94,20 @@ def test_the_depth_of_a_hierarchy(world, kind):
         db.run(f"SELECT rights.drop('{kind}:n1', cascade => true)")
 
 
+def test_moves_count_towards_the_depth_only_while_they_stand(world):
+    db, half = world.db, LEVELS // 2
+    db.run(chain("pool", half))
+    db.run(chain("pool", half, "m"))
+    for _ in range(3):
+        db.run(put("pool", "m1", f"n{half}"))
+        with refused("54000"):
+            db.run(put("pool", "n1", "a"))
+        db.run(put("pool", "m1", "/"))
+    db.run(put("pool", "n1", "a"))
+    with refused("54000"):
+        db.run(put("pool", "m1", f"n{half}"))
+
+
 def test_the_entries_of_an_acl(world):
     with refused("54000"):
         world.db.run(f"SELECT rights.set_acl('pool:c', {acl(ENTRIES + 1)})")
@@ -167,7 +188,6 @@ def test_groups_with_very_many_paths_between_them(world):
     ids=["users", "grants on rows", "grants on one pool", "members", "one acl"],
 )
 def test_work_grows_in_line_with_the_input(world, work):
-    """Work is counted in pages touched, which unlike time is the same in every run."""
     pages = {}
     for size in (500, 2000):
         world.db.run(f"""
@@ -175,8 +195,7 @@ def test_work_grows_in_line_with_the_input(world, work):
             SELECT rights.create('user:{size}.' || n, label => '{size}')
             FROM generate_series(1, {size}) n;
             INSERT INTO items SELECT {size} + n, 'c', {size} FROM generate_series(1, {size}) n""")
-        top = plan_nodes(world.db, work.replace("#", str(size)))[0]
-        pages[size] = top["Shared Hit Blocks"] + top["Shared Read Blocks"]
+        pages[size] = pages_touched(world.db, work.replace("#", str(size)))
     assert pages[2000] < 1.5 * 4 * pages[500]
 
 

@@ -199,6 +199,12 @@ def plan_nodes(session: Session, query: str) -> list[dict[str, Any]]:
     return [node for node in walk(plan) if node["Actual Loops"]]
 
 
+def pages_touched(session: Session, query: str) -> int:
+    """Runs a query, and measures its work in a way that, unlike time, is the same in every run."""
+    top = plan_nodes(session, query)[0]
+    return int(top["Shared Hit Blocks"] + top["Shared Read Blocks"])
+
+
 def workers_launched(session: Session, query: str) -> int:
     return sum(node.get("Workers Launched", 0) for node in plan_nodes(session, query))
 

@@ -12,33 +12,66 @@ fn in_use(target: &Ref, why: String) -> Error {
     Error::new(Code::InUse, format!("cannot drop {target}, because it is in use")).detail(why)
 }
 
-/// Refuses where the target's going would widen access, or leave something for its successor.
-fn check_unused(view: &View, target: &Ref) -> Result<()> {
-    if let Some(table) = integrity::named_by_rows(view, target) {
-        return Err(in_use(target, format!("Rows of \"{table}\" name it.")));
+fn has_children(target: &Ref) -> Error {
+    in_use(target, "It has children.".into())
+}
+
+/// Refuses where the going of these, all of one kind, would widen access, or leave something for
+/// a successor.
+fn check_unused(view: &View, nodes: &[Ref]) -> Result<()> {
+    for target in nodes {
+        if let Some(table) = target::table_named(view, target) {
+            return Err(in_use(
+                target,
+                format!("It is the objecttype of the protected table \"{}\".", table.name),
+            ));
+        }
+        if let Some(table) = integrity::named_by_rows(view, target) {
+            return Err(in_use(target, format!("Rows of \"{table}\" name it.")));
+        }
+        if let Some(collection) =
+            view.owned_by(target).into_iter().find(|it| it.kind == Kind::Collection)
+        {
+            return Err(in_use(target, format!("It owns {collection}."))
+                .hint("rights.set_owner gives that another owner."));
+        }
     }
-    if let Some(collection) =
-        view.owned_by(target).into_iter().find(|it| it.kind == Kind::Collection)
-    {
-        return Err(in_use(target, format!("It owns {collection}."))
-            .hint("rights.set_owner gives that another owner."));
+    let gone = nodes.iter().collect();
+    match nodes.first().map(|it| &it.kind) {
+        Some(Kind::Tag) => check_not_in_filters(view, &gone),
+        Some(Kind::Pool | Kind::Objecttype) => check_not_in_settings(view, &gone),
+        _ => Ok(()),
     }
-    if target.kind == Kind::Tag {
-        let names_it = |filter: Option<&TagFilter>| {
-            filter.is_some_and(|it| it.tags().any(|tag| *tag == target.key))
-        };
-        let by_entries =
-            view.entries_that(|it| it.target != *target && names_it(it.tagfilter.as_deref()));
-        let by_presets =
-            view.presets().into_iter().filter(|(_, preset)| names_it(preset.tagfilter.as_deref()));
-        let mut users = by_presets
-            .map(|(name, _)| format!("preset \"{name}\""))
-            .chain(by_entries.iter().map(|it| format!("an entry on {}", it.target)));
-        return users.next().map_or(Ok(()), |user| {
-            Err(in_use(target, format!("The tag filter of {user} names it.")))
-        });
-    }
-    Ok(())
+}
+
+fn check_not_in_filters(view: &View, tags: &HashSet<&Ref>) -> Result<()> {
+    let named_by = |filter: Option<&TagFilter>| {
+        filter?.tags().map(|key| Kind::Tag.of(key.clone())).find(|tag| tags.contains(tag))
+    };
+    let by_presets = view.presets().into_iter().filter_map(|(name, preset)| {
+        Some((named_by(preset.tagfilter.as_deref())?, format!("preset \"{name}\"")))
+    });
+    let entries = view.entries_that(|it| {
+        !tags.contains(&it.target) && named_by(it.tagfilter.as_deref()).is_some()
+    });
+    let by_entries = entries.iter().filter_map(|entry| {
+        Some((named_by(entry.tagfilter.as_deref())?, format!("an entry on {}", entry.target)))
+    });
+    by_presets.chain(by_entries).next().map_or(Ok(()), |(tag, user)| {
+        Err(in_use(&tag, format!("The tag filter of {user} names it.")))
+    })
+}
+
+fn check_not_in_settings(view: &View, gone: &HashSet<&Ref>) -> Result<()> {
+    let collections = view.facts().all_nodes(&Kind::Collection).into_iter();
+    let used = collections
+        .chain([Kind::Collection.root()])
+        .filter_map(|collection| view.facts().settings(&collection))
+        .flat_map(|settings| integrity::named_in_settings(&settings))
+        .find(|named| gone.contains(named));
+    used.map_or(Ok(()), |used| {
+        Err(in_use(&used, "The setting create_object of a collection names it.".into()))
+    })
 }
 
 impl Change {
@@ -54,8 +87,7 @@ impl Change {
             state.find(target, "read")?;
             state.actor().may_drop(target)?;
             if !cascade && !state.view.children(target).is_empty() {
-                return Err(in_use(target, "It has children.".into())
-                    .hint("With cascade => true they go too."));
+                return Err(has_children(target).hint("With cascade => true they go too."));
             }
             found = reach::subtree(&state.view, target).into_iter().map(|(node, _)| node).collect();
             if found.iter().all(|it| locked.contains(it)) {
@@ -70,13 +102,6 @@ impl Change {
                 .hint("rights.drop removes what rights.create made."));
         }
         let (state, subtree) = self.lock_subtree(target, cascade)?;
-        let view = &state.view;
-        if let Some(table) = target::table_named(view, target) {
-            return Err(in_use(
-                target,
-                format!("It is the objecttype of the protected table \"{}\".", table.name),
-            ));
-        }
         // The refusal names only what the caller asked about: the rest may be hidden from them.
         let may_drop = |node| {
             state.actor().may_drop(node).map_err(|error| Error {
@@ -85,28 +110,23 @@ impl Change {
             })
         };
         subtree.iter().try_for_each(may_drop)?;
-        subtree.iter().try_for_each(|node| check_unused(view, node))?;
-        if matches!(target.kind, Kind::Pool | Kind::Objecttype) {
-            let gone: HashSet<&Ref> = subtree.iter().collect();
-            for collection in view
-                .facts()
-                .all_nodes(&Kind::Collection)
-                .into_iter()
-                .chain([Kind::Collection.root()])
-            {
-                let named = view
-                    .facts()
-                    .settings(&collection)
-                    .map(|it| integrity::named_in_settings(&it))
-                    .unwrap_or_default();
-                if let Some(used) = named.iter().find(|it| gone.contains(it)) {
-                    return Err(in_use(
-                        used,
-                        "The setting create_object of a collection names it.".into(),
-                    ));
-                }
+        check_unused(&state.view, &subtree)?;
+        cleanup::forget_nodes(&self.writer, &subtree)
+    }
+
+    /// For an import: drops nodes of one kind, listed each before its children, with one pass over
+    /// all that might name them.
+    pub fn drop_together(&mut self, nodes: &[Ref]) -> Result<()> {
+        nodes.iter().for_each(|it| self.writer.lock(it, Lock::Delete));
+        let (state, gone) = (self.look()?, HashSet::from_iter(nodes));
+        for target in nodes {
+            state.find(target, "read")?;
+            state.actor().may_drop(target)?;
+            if state.view.children(target).iter().any(|(child, _)| !gone.contains(child)) {
+                return Err(has_children(target));
             }
         }
-        cleanup::forget_nodes(&self.writer, &subtree)
+        check_unused(&state.view, nodes)?;
+        cleanup::forget_nodes(&self.writer, nodes)
     }
 }

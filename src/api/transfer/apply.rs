@@ -56,7 +56,7 @@ pub fn all(
 }
 
 impl Importer<'_> {
-    /// Takes one step, or several on one ACL.
+    /// Takes one step, or several that are made together.
     fn take(&mut self, batch: &[Step]) -> Result<()> {
         let Some(first) = batch.first() else { return Ok(()) };
         check_for_interrupts!();
@@ -68,7 +68,10 @@ impl Importer<'_> {
             } else {
                 String::new()
             };
-            let place = format!("The import stopped at: {action} {target}{detail}.");
+            let place = match first.dropped() {
+                Some(node) => format!("The import stopped at: {action} {}s.", node.kind.noun()),
+                None => format!("The import stopped at: {action} {target}{detail}."),
+            };
             let detail =
                 error.detail.as_ref().map_or_else(|| place.clone(), |own| format!("{own} {place}"));
             // A path would be one in the arguments of a call, not in the document.
@@ -103,7 +106,10 @@ impl Importer<'_> {
             Step::Configure(target, changes) => {
                 self.change.configure(target, &Value::Object(changes.clone()))
             }
-            Step::Drop(target) => self.change.drop_node(target, false),
+            Step::Drop(_) => {
+                let top_down = batch.iter().rev().filter_map(Step::dropped).cloned();
+                self.change.drop_together(&top_down.collect::<Vec<_>>())
+            }
         }
     }
 

@@ -57,10 +57,18 @@ impl Change {
         }
     }
 
-    /// Whether the two do the same to one ACL.
+    /// The node that it drops.
+    pub fn dropped(&self) -> Option<&Ref> {
+        if let Self::Drop(target) = self { Some(target) } else { None }
+    }
+
+    /// Whether the two do the same to one ACL, or drop nodes of one kind.
     pub fn is_made_with(&self, next: &Self) -> bool {
+        let entries = self.entry().zip(next.entry());
+        let nodes = self.dropped().zip(next.dropped());
         self.phase() == next.phase()
-            && self.entry().zip(next.entry()).is_some_and(|(one, other)| one.target == other.target)
+            && entries.is_some_and(|(one, other)| one.target == other.target)
+            || nodes.is_some_and(|(one, other)| one.kind == other.kind)
     }
 
     /// The row that `rights.import` returns for it: the action, the target and the detail.
