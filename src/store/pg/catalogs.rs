@@ -286,7 +286,9 @@ impl Relation {
                     && *form.indkey.values.as_ptr() == column
                     && pg_sys::RelationGetIndexPredicate(index).is_null()
                     && is_equality_family(*(*index).rd_opfamily, key);
-                let made = pgrx::pg_sys::HeapTupleHeaderGetXmin((*(*index).rd_indextuple).t_data);
+                let made = pg_sys::submodules::htup::HeapTupleHeaderGetXmin(
+                    (*(*index).rd_indextuple).t_data,
+                );
                 let too_new = form.indcheckxmin
                     && !pg_sys::TransactionIdPrecedes(made, pg_sys::TransactionXmin);
                 let unique = form.indisunique && form.indimmediate && form.indnkeyatts == 1;
