@@ -87,3 +87,18 @@ def test_a_key_is_not_repeated_across_partitions_even_for_a_moment(db):
     nested(w, "DELETE FROM t WHERE id = 1 AND year = 2")
     for write in ("INSERT INTO t VALUES (1, 2)", "UPDATE t SET id = 1 WHERE id = 7"):
         w.bob.fails("23505", f"{write} RETURNING nested()")
+
+
+def test_a_check_in_the_middle_of_a_move_is_not_remembered(folders):
+    folders.run("""
+        INSERT INTO folders VALUES (8, 2);
+        INSERT INTO docs (id, folder) VALUES (8, 8);
+        CREATE TABLE answers (held boolean);
+        CREATE FUNCTION ask() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+            INSERT INTO answers SELECT has_right('bob', 'read', 'docs:8');
+            RETURN NEW;
+        END $$;
+        CREATE TRIGGER zz_before BEFORE UPDATE ON folders FOR EACH ROW EXECUTE FUNCTION ask();
+        CREATE TRIGGER aa_after AFTER UPDATE ON folders FOR EACH ROW EXECUTE FUNCTION ask()""")
+    folders.run("UPDATE folders SET parent = NULL WHERE id = 8")
+    assert folders.rows("SELECT held FROM answers") == [(True,), (False,)]

@@ -1,8 +1,11 @@
 """A partition is protected as its parent is, however it came to be one."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from tests.harness import refused
+from tests.harness.cluster import wait_until
 from tests.worlds import MODELS, MODELS_WITH_ROW_ACLS, STRATEGIES, A, B, C, World, plan_nodes
 
 COLUMNS = "id bigint NOT NULL, shelf text NOT NULL, title text, day date DEFAULT '2020-06-01'"
@@ -158,6 +161,22 @@ def test_the_entries_of_a_partitions_rows_go_with_them(db, model, remove):
     db.run(remove)
     db.run("INSERT INTO items VALUES (7, 'c')")
     assert world.seen("carol") == [8]
+
+
+@each_model
+def test_a_check_that_waits_for_a_partition_to_go_reads_the_rest(db, model):
+    world = partitioned(db, model)
+    asker, dropper = db.connect(), db.connect()
+    ask = "SELECT has_right('alice', 'read', 'items:1'), has_right('alice', 'read', 'items:99')"
+    assert asker.one(ask) == (True, False)
+    dropper.run("BEGIN; DROP TABLE rest")
+    blocked = f"SELECT pg_blocking_pids({asker.conn.info.backend_pid}) <> '{{}}'"
+    with ThreadPoolExecutor() as pool:
+        answer = pool.submit(asker.one, ask)
+        wait_until(lambda: db.one(blocked), "the check")
+        dropper.run("COMMIT")
+    assert answer.result() == (True, False)
+    assert world.seen("alice") == A
 
 
 @each_model

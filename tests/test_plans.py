@@ -119,6 +119,18 @@ def test_no_whole_row_is_passed(world):
         assert not re.search(r"items\.\*|has_right", plan), plan
 
 
+def test_nor_beside_a_dropped_or_a_virtual_column(world, stage):
+    # Version 18 spells the row of such a table out, column by column.
+    kind = "VIRTUAL" if stage.major >= 18 else "STORED"
+    world.db.run(
+        f"ALTER TABLE items DROP title, ADD twice bigint GENERATED ALWAYS AS (2 * id) {kind}"
+    )
+    world.rebind("rack", "shelf")
+    with world.db.as_user("alice") as s:
+        assert "has_right" not in "".join(s.col("EXPLAIN (VERBOSE) SELECT twice FROM items"))
+    assert world.seen("alice") == A
+
+
 def test_a_large_scan_gets_workers(world):
     world.grant("bob", "bulk")
     with world.db.as_user("bob") as s:
