@@ -15,7 +15,7 @@ from benches.workload import ARCHIVE, MOST, Workload
 from tests.harness import Database
 from tests.harness.cluster import SUPERUSER
 
-ROUNDS = 5
+ROUNDS = 9
 GRANTS_A_SECOND = 100
 DRAW = r"""
 \set person random(1, :users)

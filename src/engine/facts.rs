@@ -30,6 +30,8 @@ pub trait Facts {
 
     /// The entries on `target`: at least those for `among`, or all.
     fn entries(&self, target: &Ref, among: Option<&Principals>) -> Rc<[Entry]>;
+    /// False only if those principals are sure to have no entry on any target of that kind.
+    fn may_have_entries(&self, among: &Principals, kind: &Kind) -> bool;
     /// The entries for `who` on targets of one kind.
     fn entries_for(&self, who: &Ref, kind: &Kind, visit: &mut dyn FnMut(&Entry) -> Flow) -> Flow;
 

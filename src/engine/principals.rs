@@ -1,5 +1,7 @@
 //! What a user counts as: itself, its groups, their groups, and the built-in principals.
 
+use std::rc::Rc;
+
 use foldhash::{HashMap, HashSet};
 
 use super::Facts;
@@ -9,7 +11,7 @@ use crate::model::{Kind, Ref};
 pub struct Principals {
     user: Option<Ref>,
     /// Each principal, with the member through which it was found.
-    found: HashMap<Ref, Option<Ref>>,
+    found: Rc<HashMap<Ref, Option<Ref>>>,
 }
 
 impl Principals {
@@ -28,12 +30,17 @@ impl Principals {
                 });
             }
         }
-        Self { user: user.cloned(), found }
+        Self { user: user.cloned(), found: Rc::new(found) }
     }
 
     /// By stored memberships alone.
     pub fn of(facts: &dyn Facts, user: &Ref) -> Self {
         Self::new(facts, Some(user), &[])
+    }
+
+    /// Whether one is a clone of the other.
+    pub fn is_same(&self, other: &Self) -> bool {
+        Rc::ptr_eq(&self.found, &other.found)
     }
 
     pub fn user(&self) -> Option<&Ref> {

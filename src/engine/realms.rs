@@ -33,7 +33,7 @@ pub fn ways_on_row(search: Search<'_>, row: &Row, visit: Visit<'_>) -> Flow {
         return GO_ON;
     }
     ways_without_collections(search, row, visit)?;
-    if !is_on_members(&search.want.name) {
+    if !is_on_members(&search.want.name) || !search.may_find_entries_on(&Kind::Collection) {
         return GO_ON;
     }
     let collections = target::collections_of(search.facts, row);

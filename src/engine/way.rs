@@ -4,7 +4,7 @@ use super::reach::{self, Trail};
 use super::{Facts, Flow, GO_ON, Principals, Target, gated, levels, realms, terms};
 use crate::model::catalog::Wanted;
 use crate::model::right::{ParameterType, ROOT};
-use crate::model::{Entry, Grant, Key, Model, Ref, Row, TagFilter};
+use crate::model::{Entry, Grant, Key, Kind, Model, Ref, Row, TagFilter};
 
 /// One way in which a right is held, or nearly so.
 #[derive(Clone)]
@@ -105,6 +105,11 @@ pub fn search(
 impl Search<'_> {
     pub fn is_for(self, who: &Ref) -> bool {
         self.among.is_none_or(|among| among.contains(who))
+    }
+
+    /// Whether it is worth finding out which targets of that kind a row gains from.
+    pub fn may_find_entries_on(self, kind: &Kind) -> bool {
+        self.among.is_none_or(|among| self.facts.may_have_entries(among, kind))
     }
 
     /// Passes a way on, unless it is a miss and those are not asked for.

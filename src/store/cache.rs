@@ -10,6 +10,7 @@ use foldhash::{HashMap, HashSet};
 use super::pg::memory;
 use super::settings;
 use super::stamp::{Scope, Version};
+use super::view::Footprint;
 use crate::engine::sieve::{Limits, Sieve};
 use crate::model::{Catalog, Entry, Key, Kind, Node, Preset, Ref, Spec};
 
@@ -49,6 +50,8 @@ pub struct Memo {
     /// By their stored text, which most entries share.
     pub specs: Shelf<Box<str>, Rc<Spec>>,
     pub nodes: Shelf<Ref, Option<Rc<Node>>>,
+    /// How often a pool, and a collection, had to be read.
+    pub nodes_read: [Cell<usize>; 2],
     /// How often the children of a pool, and of a collection, had to be read.
     pub children_read: [Cell<usize>; 2],
     pub children: Shelf<Ref, Rc<[(Ref, bool)]>>,
@@ -56,6 +59,7 @@ pub struct Memo {
     pub acls: Shelf<Ref, Option<Rc<[Entry]>>>,
     pub entries_on_for: Shelf<(Ref, Ref), Rc<[Entry]>>,
     pub entries_for: Shelf<(Ref, Kind), Rc<[Entry]>>,
+    pub footprints: Shelf<Ref, Rc<Footprint>>,
     pub containers: Shelf<Ref, Rc<[Ref]>>,
     pub parents: Shelf<Ref, Option<Ref>>,
     /// How often something about a row had to be read.
@@ -73,6 +77,7 @@ impl Memo {
         self.acls.clear();
         self.entries_on_for.clear();
         self.entries_for.clear();
+        self.footprints.clear();
         self.containers.clear();
         self.parents.clear();
         self.mentioned.take();

@@ -162,6 +162,7 @@ impl Checker {
         if self.is_own_read && is_being_written(view, &row) {
             return true;
         }
+        view.focus_on(&self.subject.principals);
         let before = view.work();
         let held = engine::holds(view, &self.subject.principals, &self.right, &row.into());
         self.walked += 1 + (view.work() - before) / WORK_PER_UNIT;

@@ -84,7 +84,9 @@ pub fn follows_claims() -> bool {
 pub fn user_named(view: &View, name: Option<&str>, suggest: bool) -> Result<Option<Ref>> {
     let Some(name) = name.filter(|name| !name.is_empty()) else { return Ok(None) };
     let user = Kind::User.of(Key::checked(name)?);
-    if view.node(&user).is_none() && !ALLOW_UNKNOWN_USERS.get() {
+    // Its groups are needed anyway, and only a user that exists is a member.
+    let exists = || !view.containers(&user).is_empty() || view.node(&user).is_some();
+    if !ALLOW_UNKNOWN_USERS.get() && !exists() {
         return Err(integrity::unknown(view, &user, suggest));
     }
     Ok(Some(user))

@@ -15,7 +15,7 @@ use super::pg::scan::Relation;
 use super::pg::snapshot::{Fingerprint, Snapshot};
 use super::schema::{Schema, stamp};
 use crate::engine::GO_ON;
-use crate::model::{Ref, Time};
+use crate::model::{Kind, Ref, Time};
 
 /// A writer thins the stamps of a scope out when there are more than this.
 const PLENTY: usize = 4;
@@ -32,7 +32,11 @@ impl Scope {
     pub const ALL: [Scope; 2] = [Self::Structure, Self::Rows];
 
     pub fn of(target: &Ref) -> Self {
-        if target.kind.is_row() { Self::Rows } else { Self::Structure }
+        Self::of_kind(&target.kind)
+    }
+
+    pub fn of_kind(kind: &Kind) -> Self {
+        if kind.is_row() { Self::Rows } else { Self::Structure }
     }
 
     pub fn pick<T>(self, [structure, rows]: &[T; 2]) -> &T {

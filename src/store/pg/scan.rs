@@ -8,6 +8,7 @@ use std::ops::Deref;
 use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::{IntoDatum, check_for_interrupts};
 
+use super::compat;
 use super::memory::Scratch;
 use super::snapshot::Snapshot;
 use super::value::{self, KeyType, Shape, Value};
@@ -197,6 +198,32 @@ impl Relation {
         self.scan_under(index, every_version, conds, &mut |it| {
             if it.is_seen_by(self, sight) { visit(it) } else { GO_ON }
         })
+    }
+
+    /// Visits the second column of a btree on two columns of text, where the first meets `cond`.
+    ///
+    /// It reads the index alone, so beside the rows that a snapshot sees it finds dead and
+    /// uncommitted ones.
+    pub fn skim(&self, index: Oid, cond: Cond<'_>, visit: &mut dyn FnMut(&[u8]) -> Flow) -> Flow {
+        let _scratch = Scratch::enter();
+        let Some(key) = cond.scan_key() else { return GO_ON };
+        let (mut key, mut flow) = (pg_sys::ScanKeyData { sk_attno: 1, ..key }, GO_ON);
+        // SAFETY: the index is one of the extension's own, whose two columns are never NULL. The key
+        // outlives the scan, and a value is only lent to `visit`.
+        unsafe {
+            let index = pg_sys::index_open(index, pg_sys::AccessShareLock as _);
+            let scan = compat::begin_index_scan(self.0, index, &raw mut pg_sys::SnapshotAnyData, 1);
+            (*scan).xs_want_itup = true;
+            pg_sys::index_rescan(scan, &mut key, 1, std::ptr::null_mut(), 0);
+            let forward = pg_sys::ScanDirection::ForwardScanDirection;
+            while flow.is_continue() && !pg_sys::index_getnext_tid(scan, forward).is_null() {
+                let second = pg_sys::nocache_index_getattr((*scan).xs_itup, 2, (*scan).xs_itupdesc);
+                flow = visit(value::bytes(second));
+            }
+            pg_sys::index_endscan(scan);
+            pg_sys::index_close(index, pg_sys::AccessShareLock as _);
+        }
+        flow
     }
 
     /// Waits until no other transaction is writing a row that meets `conds`.

@@ -30,11 +30,14 @@ fn hash(reference: &[u8]) -> u64 {
 }
 
 impl View {
-    /// Before the children of a pool or collection are read: perhaps reads its whole tree.
-    pub(super) fn note_children_read(&self, kind: &Kind) {
+    /// Before a pool or collection is read, or its `children` are: perhaps reads its whole tree.
+    pub(super) fn note_tree_read(&self, kind: &Kind, children: bool) {
         let memo = self.cache.memo(Scope::Structure);
-        let [pools, collections] = &memo.children_read;
-        let Some(most) = pass_due(if *kind == Kind::Pool { pools } else { collections }, 256, 64)
+        let [pools, collections] = if children { &memo.children_read } else { &memo.nodes_read };
+        // Who reads children goes on to read theirs, so the pass pays sooner.
+        let (first, rows_per_read) = if children { (256, 64) } else { (1_024, 16) };
+        let reads = if *kind == Kind::Pool { pools } else { collections };
+        let Some(most) = kind.is_tree().then(|| pass_due(reads, first, rows_per_read)).flatten()
         else {
             return;
         };

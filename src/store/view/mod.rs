@@ -1,6 +1,7 @@
 //! The stored state as one snapshot sees it, read through the cache.
 
 mod bulk;
+mod footprint;
 mod listings;
 
 use std::cell::{Cell, RefCell};
@@ -10,6 +11,8 @@ use foldhash::HashMap;
 use pgrx::check_for_interrupts;
 use pgrx::pg_sys::Oid;
 
+use self::footprint::Focus;
+pub(super) use self::footprint::Footprint;
 use super::cache::{Cache, Memo, Shelf};
 use super::codec;
 use super::pg::backend;
@@ -38,6 +41,7 @@ pub struct View {
     clock: Clock,
     pub(super) cache: Cache,
     work: Cell<usize>,
+    focus: RefCell<Option<Focus>>,
     /// For columns without an index: nothing after the first search, which reads the table, and a
     /// lookup from the second on, so that a walk down a hierarchy does not read it for each row.
     lookups: Shelf<(Oid, Column), Option<Rc<Lookup>>>,
@@ -65,7 +69,8 @@ impl View {
         rows.generation = registry.generation;
         let cache = Cache::at([structure, rows], registry.watched && stamp::are_rows_settled());
         let clock = Clock::new(backend::statement_time());
-        Ok(Self { registry, snapshot, clock, cache, work: Cell::new(0), lookups: Shelf::default() })
+        let (work, focus, lookups) = Default::default();
+        Ok(Self { registry, snapshot, clock, cache, work, focus, lookups })
     }
 
     pub fn facts(&self) -> &(dyn Facts + 'static) {
@@ -236,6 +241,7 @@ impl Facts for View {
         }
         self.remembered(&self.memo(target).nodes, target, || {
             self.note_row_read(target);
+            self.note_tree_read(&target.kind, false);
             let (schema, target) = (self.schema(), target.to_string());
             self.list(
                 schema.node,
@@ -258,9 +264,7 @@ impl Facts for View {
 
     fn children(&self, parent: &Ref) -> Rc<[(Ref, bool)]> {
         self.remembered(&self.memo(parent).children, parent, || {
-            if parent.kind.is_tree() {
-                self.note_children_read(&parent.kind);
-            }
+            self.note_tree_read(&parent.kind, true);
             let read = |row: &_| (codec::reference(row, node::REF), row.flag(node::PRIVATE));
             self.list(
                 self.schema().node,
@@ -280,7 +284,8 @@ impl Facts for View {
     }
 
     fn entries(&self, target: &Ref, among: Option<&Principals>) -> Rc<[Entry]> {
-        if self.is_plain_row(target) {
+        let is_off_focus = |user| self.is_off_focus(user, &target.kind, Some(target));
+        if self.is_plain_row(target) || among.is_some_and(is_off_focus) {
             return Rc::default();
         }
         let memo = self.memo(target);
@@ -305,7 +310,14 @@ impl Facts for View {
         }
     }
 
+    fn may_have_entries(&self, among: &Principals, kind: &Kind) -> bool {
+        !self.is_off_focus(among, kind, None)
+    }
+
     fn entries_for(&self, who: &Ref, kind: &Kind, visit: &mut dyn FnMut(&Entry) -> Flow) -> Flow {
+        if self.is_absent_from(who, kind) {
+            return GO_ON;
+        }
         let (shelf, key) = (&self.memo(&kind.root()).entries_for, (who.clone(), kind.clone()));
         if let Some(known) = shelf.get(&key) {
             return known.iter().try_for_each(visit);

@@ -1,0 +1,114 @@
+//! Where a principal may have entries, so that a walk reads no ACL that has none of them.
+//!
+//! One look into an index tells that, and saves one for each pool, tag and row on the way.
+
+use std::hash::BuildHasher;
+use std::rc::Rc;
+
+use foldhash::fast::FixedState;
+
+use super::View;
+use crate::engine::{GO_ON, Principals, STOP};
+use crate::model::{Kind, Ref};
+use crate::store::pg::scan::{Cond, Relation};
+use crate::store::schema::entry;
+use crate::store::stamp::Scope;
+
+const WORDS: usize = 32;
+/// More entries than this would set most of the bits.
+const MOST_ENTRIES: usize = 512;
+/// Where rows change often, their footprints would be lost before they had paid. So once lost, they
+/// are read again only after this many single reads.
+const READS_FIRST: usize = 64;
+
+/// A Bloom filter of targets and of their kinds. It may hold too many, but never too few.
+#[derive(Clone)]
+pub struct Footprint([u64; WORDS]);
+
+impl Footprint {
+    const NOWHERE: Self = Self([0; WORDS]);
+    const ANYWHERE: Self = Self([u64::MAX; WORDS]);
+
+    /// Which word stands for a text, and which bits in it.
+    fn place(text: &[u8]) -> (usize, u64) {
+        let hash = FixedState::default().hash_one(text);
+        ((hash >> 32) as usize % WORDS, 1 << (hash % 64) | 1 << ((hash >> 6) % 64))
+    }
+
+    fn add(&mut self, text: &[u8]) {
+        let (word, bits) = Self::place(text);
+        self.0.get_mut(word).into_iter().for_each(|word| *word |= bits);
+    }
+
+    fn has(&self, text: &str) -> bool {
+        let (word, bits) = Self::place(text.as_bytes());
+        self.0.get(word).is_none_or(|word| word & bits == bits)
+    }
+
+    fn join(mut self, other: &Self) -> Self {
+        self.0.iter_mut().zip(&other.0).for_each(|(word, more)| *word |= more);
+        self
+    }
+}
+
+/// The user that a statement walks for, with the footprint of all its principals in each scope.
+pub struct Focus(Principals, [Footprint; 2]);
+
+impl View {
+    /// Before walks for one user.
+    pub fn focus_on(&self, user: &Principals) {
+        if self.focus.borrow().as_ref().is_some_and(|it| it.0.is_same(user)) {
+            return;
+        }
+        let joined = |scope| {
+            let join = |all: Footprint, who| Some(all.join(&*self.footprint(who, scope)?));
+            user.iter().try_fold(Footprint::NOWHERE, join).unwrap_or(Footprint::ANYWHERE)
+        };
+        let focus = Focus(user.clone(), Scope::ALL.map(joined));
+        self.focus.replace(Some(focus));
+    }
+
+    /// Whether the user is sure to have no entry on a target of that kind, or on the given one.
+    pub(super) fn is_off_focus(&self, user: &Principals, kind: &Kind, one: Option<&Ref>) -> bool {
+        self.focus.borrow().as_ref().filter(|it| it.0.is_same(user)).is_some_and(|focus| {
+            let footprint = Scope::of_kind(kind).pick(&focus.1);
+            !footprint.has(kind.name()) || one.is_some_and(|it| !footprint.has(&it.to_string()))
+        })
+    }
+
+    /// Whether one principal is sure to have no entry on any target of that kind.
+    pub(super) fn is_absent_from(&self, who: &Ref, kind: &Kind) -> bool {
+        self.footprint(who, Scope::of_kind(kind)).is_some_and(|it| !it.has(kind.name()))
+    }
+
+    fn footprint(&self, who: &Ref, scope: Scope) -> Option<Rc<Footprint>> {
+        let memo = self.cache.memo(scope);
+        let is_worth_it = scope == Scope::Structure || memo.rows_read.get() >= READS_FIRST;
+        memo.footprints.get(who).or_else(|| {
+            let both = is_worth_it.then(|| self.read_footprints(who).map(Rc::new))?;
+            for scope in Scope::ALL {
+                self.cache.memo(scope).footprints.put(who.clone(), scope.pick(&both).clone());
+            }
+            self.cache.trim();
+            Some(scope.pick(&both).clone())
+        })
+    }
+
+    fn read_footprints(&self, who: &Ref) -> [Footprint; 2] {
+        self.spend(super::READ);
+        let (schema, who) = (self.schema(), who.to_string());
+        let ([mut structure, mut rows], mut count) = ([Footprint::NOWHERE; 2], 0);
+        let mut note = |target: &[u8]| {
+            let kind = target.split(|byte| *byte == b':').next().unwrap_or_default();
+            let is_row = str::from_utf8(kind).ok().and_then(Kind::built_in).is_none();
+            let footprint = if is_row { &mut rows } else { &mut structure };
+            footprint.add(kind);
+            footprint.add(target);
+            count += 1;
+            if count > MOST_ENTRIES { STOP } else { GO_ON }
+        };
+        let cond = Cond::Is(entry::WHO, &who);
+        let whole = Relation::read(schema.entry).skim(schema.entry_by_who, cond, &mut note);
+        if whole.is_continue() { [structure, rows] } else { [Footprint::ANYWHERE; 2] }
+    }
+}
