@@ -131,6 +131,32 @@ def test_prune_drops_nothing_that_rows_or_the_document_name(archive):
         assert lacking in error.message
 
 
+@pytest.mark.parametrize(
+    "naming",
+    [
+        "rights.grant('read', 'pool:/', 'everyone', objecttypes => '{x}')",
+        """rights.define_preset('p', '{"rights": {"read": {"objecttype_ids": ["x"]}}}')""",
+        """rights.configure('objecttype:y', '{"allowed_children": ["x"]}')""",
+    ],
+)
+def test_prune_takes_no_objecttype_out_of_a_list_that_the_document_gives(db, naming):
+    db.run("""
+        CREATE TABLE things (id int PRIMARY KEY, type text);
+        SELECT rights.protect('things', model => 'levels', type => 'type');
+        SELECT rights.create(it, parent => 'objecttype:things')
+        FROM unnest('{objecttype:x,objecttype:y}'::text[]) it""")
+    empty = export(db)
+    db.run(f"SELECT {naming}")
+    given = json.loads(export(db))
+    given["nodes"] = [node for node in given["nodes"] if node["reference"] != "objecttype:x"]
+    with refused("2BP01") as error:
+        load(db, json.dumps(given), prune=True)
+    assert "objecttype:x" in error.message
+    # Where the list goes too, nothing holds it.
+    load(db, json.dumps(json.loads(empty) | {"nodes": []}), prune=True)
+    assert "x" not in db.col("SELECT name FROM rights.objecttypes")
+
+
 def test_a_right_is_defined_anew_only_if_what_stays_fits(archive):
     right = json.loads(sample("pg_rights"))["rights"][0]
     right["description"]["comment"] = "Print it"

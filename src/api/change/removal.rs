@@ -4,7 +4,7 @@ use foldhash::HashSet;
 
 use super::{Change, State, cleanup};
 use crate::engine::{Facts, integrity, reach, target};
-use crate::model::{Code, Error, Kind, Ref, Result, TagFilter};
+use crate::model::{Code, Entry, Error, Kind, Ref, Result, Spec, TagFilter};
 use crate::store::View;
 use crate::store::pg::heap::Lock;
 
@@ -38,39 +38,53 @@ fn check_unused(view: &View, nodes: &[Ref]) -> Result<()> {
     }
     let gone = nodes.iter().collect();
     match nodes.first().map(|it| &it.kind) {
-        Some(Kind::Tag) => check_not_in_filters(view, &gone),
-        Some(Kind::Pool | Kind::Objecttype) => check_not_in_settings(view, &gone),
+        Some(Kind::Tag) => check_not_in_entries(view, &gone),
+        Some(Kind::Pool | Kind::Objecttype) => check_not_in_collections(view, &gone),
         _ => Ok(()),
     }
 }
 
-fn check_not_in_filters(view: &View, tags: &HashSet<&Ref>) -> Result<()> {
-    let named_by = |filter: Option<&TagFilter>| {
-        filter?.tags().map(|key| Kind::Tag.of(key.clone())).find(|tag| tags.contains(tag))
+/// Refuses if a preset, or an entry on something that stays, names one of those that go.
+fn check_not_in_entries(view: &View, gone: &HashSet<&Ref>) -> Result<()> {
+    let named_by = |rights: &Spec, filter: Option<&TagFilter>| {
+        integrity::named_in(view, rights, filter).into_iter().find(|it| gone.contains(it))
     };
-    let by_presets = view.presets().into_iter().filter_map(|(name, preset)| {
-        Some((named_by(preset.tagfilter.as_deref())?, format!("preset \"{name}\"")))
+    let by_presets = view.presets().into_iter().filter_map(|(name, it)| {
+        Some((named_by(&it.rights, it.tagfilter.as_deref())?, format!("preset \"{name}\"")))
     });
-    let entries = view.entries_that(|it| {
-        !tags.contains(&it.target) && named_by(it.tagfilter.as_deref()).is_some()
-    });
-    let by_entries = entries.iter().filter_map(|entry| {
-        Some((named_by(entry.tagfilter.as_deref())?, format!("an entry on {}", entry.target)))
-    });
-    by_presets.chain(by_entries).next().map_or(Ok(()), |(tag, user)| {
-        Err(in_use(&tag, format!("The tag filter of {user} names it.")))
+    let named = |entry: &Entry| named_by(&entry.rights, entry.tagfilter.as_deref());
+    let entries = view.entries_that(|it| !gone.contains(&it.target) && named(it).is_some());
+    let by_entries =
+        entries.iter().filter_map(|it| Some((named(it)?, format!("an entry on {}", it.target))));
+    by_presets.chain(by_entries).next().map_or(Ok(()), |(used, user)| {
+        let part = if used.kind == Kind::Tag { "The tag filter" } else { "A right" };
+        Err(in_use(&used, format!("{part} of {user} names it.")))
     })
 }
 
-fn check_not_in_settings(view: &View, gone: &HashSet<&Ref>) -> Result<()> {
-    let collections = view.facts().all_nodes(&Kind::Collection).into_iter();
-    let used = collections
-        .chain([Kind::Collection.root()])
-        .filter_map(|collection| view.facts().settings(&collection))
-        .flat_map(|settings| integrity::named_in_settings(&settings))
-        .find(|named| gone.contains(named));
-    used.map_or(Ok(()), |used| {
+/// The first of those that go which the settings of one of `holders` name, and that holder.
+fn named_in_settings(view: &View, holders: Vec<Ref>, gone: &HashSet<&Ref>) -> Option<(Ref, Ref)> {
+    holders.into_iter().filter(|holder| !gone.contains(holder)).find_map(|holder| {
+        let named = integrity::named_in_settings(&*view.facts().settings(&holder)?);
+        Some((named.into_iter().find(|it| gone.contains(it))?, holder))
+    })
+}
+
+fn check_not_in_collections(view: &View, gone: &HashSet<&Ref>) -> Result<()> {
+    let mut collections = view.facts().all_nodes(&Kind::Collection);
+    collections.push(Kind::Collection.root());
+    named_in_settings(view, collections, gone).map_or(Ok(()), |(used, _)| {
         Err(in_use(&used, "The setting create_object of a collection names it.".into()))
+    })
+}
+
+/// Refuses where dropping pools or objecttypes would take them out of a list.
+fn check_not_in_lists(view: &View, gone: &HashSet<&Ref>) -> Result<()> {
+    check_not_in_entries(view, gone)?;
+    let holders = view.stored_nodes().into_iter().filter(|(_, node)| node.settings.is_some());
+    let used = named_in_settings(view, holders.map(|(holder, _)| holder).collect(), gone);
+    used.map_or(Ok(()), |(used, holder)| {
+        Err(in_use(&used, format!("A setting of {holder} names it.")))
     })
 }
 
@@ -115,7 +129,7 @@ impl Change {
     }
 
     /// For an import: drops nodes of one kind, listed each before its children, with one pass over
-    /// all that might name them.
+    /// all that might name them. It changes no list, since the document may have just given that.
     pub fn drop_together(&mut self, nodes: &[Ref]) -> Result<()> {
         nodes.iter().for_each(|it| self.writer.lock(it, Lock::Delete));
         let (state, gone) = (self.look()?, HashSet::from_iter(nodes));
@@ -127,6 +141,9 @@ impl Change {
             }
         }
         check_unused(&state.view, nodes)?;
+        if nodes.iter().any(|it| matches!(it.kind, Kind::Pool | Kind::Objecttype)) {
+            check_not_in_lists(&state.view, &gone)?;
+        }
         cleanup::forget_nodes(&self.writer, nodes)
     }
 }
