@@ -118,3 +118,15 @@ def test_a_new_shelf_has_no_old_entries(world):
     world.add_shelves("a")
     world.db.run("INSERT INTO items VALUES (1, 'a')")
     assert world.seen("alice") == []
+
+
+@pytest.mark.parametrize("index", ["CREATE INDEX ON loose (pool)", ""])
+def test_a_row_with_no_key_keeps_its_pool_from_being_dropped(db, index):
+    db.run(f"""
+        CREATE TABLE loose (id int UNIQUE, pool text); {index};
+        SELECT rights.protect('loose', key => 'id', pool => 'pool');
+        SELECT rights.create('pool:top'), rights.create('pool:low', parent => 'pool:top');
+        INSERT INTO loose VALUES (NULL, 'low')""")
+    for target in ("pool:low", "pool:top"):
+        with refused("2BP01"):
+            db.run("SELECT rights.drop(%s, cascade => true)", [target])

@@ -44,6 +44,8 @@ pub trait Facts {
     fn row(&self, row: &Ref) -> Option<Rc<Row>>;
     /// What the parent column of a stored row names.
     fn parent_of(&self, row: &Ref) -> Option<Ref>;
+    /// Whether any row has `value` in `column`, even one whose key is NULL.
+    fn is_in_use(&self, table: &Table, column: Column, value: &Key) -> bool;
     /// The rows that have `value` in `column`.
     fn rows_with(
         &self,

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::{Facts, Principals, STOP, Target, reach, realms, target};
+use super::{Facts, Principals, Target, reach, realms, target};
 use crate::model::error::within;
 use crate::model::right::ParameterType;
 use crate::model::{
@@ -162,9 +162,7 @@ pub fn named_by_rows(facts: &dyn Facts, target: &Ref) -> Option<String> {
         Column::Type => target::is_objecttype_of(facts, table, target),
         _ => true,
     });
-    let found = tables.find(|it| {
-        it.has(column) && facts.rows_with(it, column, &target.key, &mut |_| STOP).is_break()
-    });
+    let found = tables.find(|it| it.has(column) && facts.is_in_use(it, column, &target.key));
     found.map(|table| table.name.to_string())
 }
 

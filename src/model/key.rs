@@ -9,7 +9,6 @@ use std::rc::Rc;
 
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use serde_json::Value;
 
 use super::error::within;
 use super::{MAX_KEY_BYTES, Result};
@@ -69,14 +68,6 @@ impl Key {
     /// Whether this is the key `text`.
     pub fn is(&self, text: &str) -> bool {
         self.view() == KeyView::new(text)
-    }
-
-    /// Whether a JSON id, which is a number or a string, names this key.
-    pub fn is_id(&self, id: &Value) -> bool {
-        match id {
-            Value::String(text) => self.is(text),
-            other => other.as_i64().is_some_and(|number| *self == Self::Int(number)),
-        }
     }
 }
 

@@ -137,21 +137,6 @@ impl Row {
         }
     }
 
-    /// The value of a column that holds one.
-    pub fn value(&self, column: Column) -> Option<&Key> {
-        match column {
-            Column::Key => Some(&self.key),
-            Column::Tags => None,
-            Column::Pool => self.pool.as_ref(),
-            Column::Owner => self.owner.as_ref(),
-            Column::OwnerGroup => self.owner_group.as_ref(),
-            Column::Parent => self.parent.as_ref(),
-            Column::Type => self.objecttype.as_ref(),
-            Column::Visibility => self.visibility.as_ref(),
-            Column::Refers(index) => self.refers.get(index)?.as_ref(),
-        }
-    }
-
     pub fn reference(&self) -> Ref {
         self.table.kind().of(self.key.clone())
     }

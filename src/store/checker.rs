@@ -8,6 +8,7 @@ use super::cache::{Compiled, SieveKey};
 use super::identity::{self, Identity};
 use super::settings::{STRATEGY, Strategy};
 use super::stamp::{self, Moment};
+use super::view::Focus;
 use super::{View, pending};
 use crate::engine::sieve::{self, Limits, Sieve, Values, Verdict};
 use crate::engine::{self, Facts};
@@ -70,6 +71,7 @@ pub struct Checker {
     /// Whether a row that is being written can have this right before its entries are stored.
     is_own_read: bool,
     sieve: Option<Rc<Sieve>>,
+    focus: Option<Rc<Focus>>,
     walked: usize,
     next_try: usize,
 }
@@ -92,8 +94,17 @@ impl Checker {
             Strategy::Auto => FIRST_TRY,
             Strategy::Walk | Strategy::Sets | Strategy::Indexes => usize::MAX,
         };
-        let mut checker =
-            Self { asking, binding, subject, right, is_own_read, sieve: None, walked: 0, next_try };
+        let mut checker = Self {
+            asking,
+            binding,
+            subject,
+            right,
+            is_own_read,
+            sieve: None,
+            focus: None,
+            walked: 0,
+            next_try,
+        };
         checker.sieve_within(Limits::of_work(0));
         Ok(checker)
     }
@@ -162,7 +173,7 @@ impl Checker {
         if self.is_own_read && is_being_written(view, &row) {
             return true;
         }
-        view.focus_on(&self.subject.principals);
+        view.focus_on(self.focus.get_or_insert_with(|| view.focus_for(&self.subject.principals)));
         let before = view.work();
         let held = engine::holds(view, &self.subject.principals, &self.right, &row.into());
         self.walked += 1 + (view.work() - before) / WORK_PER_UNIT;

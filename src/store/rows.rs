@@ -1,5 +1,6 @@
 //! Finding and locking the rows of protected tables by their bound columns.
 
+use foldhash::HashMap;
 use pgrx::pg_sys;
 
 use super::binding::{Binding, Bound};
@@ -9,7 +10,10 @@ use super::pg::snapshot::Snapshot;
 use super::registry::{Leaf, Member, Registry};
 use crate::engine::sieve::Values;
 use crate::engine::{Flow, GO_ON, STOP};
-use crate::model::{Column, Key, Ref, Row};
+use crate::model::{Column, Key, KeyView, Ref, Row};
+
+/// Each value of one column, with the keys of the rows that have it.
+pub type Lookup = HashMap<Key, Vec<Key>>;
 
 impl Member {
     /// The bound values of one of its tuples, unless the key is NULL.
@@ -73,6 +77,38 @@ impl Registry {
         })
     }
 
+    /// Whether any tuple has `value` in `column`.
+    pub fn has_tuple_with(
+        &self,
+        binding: &Binding,
+        snapshot: &Snapshot,
+        (column, value): (Column, &Key),
+    ) -> bool {
+        let has =
+            |leaf: &Leaf, place| leaf.find(snapshot, place, value, &mut |_, _| STOP).is_break();
+        binding
+            .place(column)
+            .is_some_and(|place| self.leaves(binding).iter().any(|it| has(it, place)))
+    }
+
+    /// Reads the whole table into a [`Lookup`].
+    pub fn lookup(&self, binding: &Binding, snapshot: &Snapshot, column: Column) -> Lookup {
+        let (mut lookup, place) = (Lookup::default(), binding.place(column));
+        for leaf in self.leaves(binding).iter() {
+            let _ = Relation::read(leaf.member.relation).scan(None, snapshot, &[], &mut |tuple| {
+                let values = leaf.member.values(tuple);
+                if let Some(value) = place.and_then(|place| values.get(place)) {
+                    lookup
+                        .entry(value.to_key())
+                        .or_default()
+                        .extend(values.get(0).map(KeyView::to_key));
+                }
+                GO_ON
+            });
+        }
+        lookup
+    }
+
     /// Whether a row has that key, other than one that a unique index would take for `new` itself.
     /// That one is PostgreSQL's to refuse, or to update `ON CONFLICT`.
     pub fn has_other_row(&self, member: &Member, key: &Key, new: &Tuple) -> bool {
@@ -86,19 +122,6 @@ impl Registry {
             })
         };
         self.leaves(&member.binding).iter().try_for_each(is_other).is_break()
-    }
-
-    /// Visits every row.
-    pub fn rows(
-        &self,
-        binding: &Binding,
-        snapshot: &Snapshot,
-        visit: &mut dyn FnMut(Row) -> Flow,
-    ) -> Flow {
-        self.leaves(binding).iter().try_for_each(|leaf| {
-            Relation::read(leaf.member.relation)
-                .scan(None, snapshot, &[], &mut |it| leaf.member.row(it).map_or(GO_ON, &mut *visit))
-        })
     }
 
     /// Whether rows can be found by `column` without reading the whole table.

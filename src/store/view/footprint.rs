@@ -55,17 +55,17 @@ impl Footprint {
 pub struct Focus(Principals, [Footprint; 2]);
 
 impl View {
-    /// Before walks for one user.
-    pub fn focus_on(&self, user: &Principals) {
-        if self.focus.borrow().as_ref().is_some_and(|it| it.0.is_same(user)) {
-            return;
-        }
+    pub fn focus_for(&self, user: &Principals) -> Rc<Focus> {
         let joined = |scope| {
             let join = |all: Footprint, who| Some(all.join(&*self.footprint(who, scope)?));
             user.iter().try_fold(Footprint::NOWHERE, join).unwrap_or(Footprint::ANYWHERE)
         };
-        let focus = Focus(user.clone(), Scope::ALL.map(joined));
-        self.focus.replace(Some(focus));
+        Rc::new(Focus(user.clone(), Scope::ALL.map(joined)))
+    }
+
+    /// Before a walk for one user, with a focus that this view has made.
+    pub fn focus_on(&self, focus: &Rc<Focus>) {
+        self.focus.replace(Some(focus.clone()));
     }
 
     /// Whether the user is sure to have no entry on a target of that kind, or on the given one.

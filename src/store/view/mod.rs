@@ -7,18 +7,18 @@ mod listings;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use foldhash::HashMap;
 use pgrx::check_for_interrupts;
 use pgrx::pg_sys::Oid;
 
-use self::footprint::Focus;
-pub(super) use self::footprint::Footprint;
+pub(super) use self::footprint::{Focus, Footprint};
+use super::binding::Binding;
 use super::cache::{Cache, Memo, Shelf};
 use super::codec;
 use super::pg::backend;
 use super::pg::scan::{Cond, Relation, Tuple, Visit};
 use super::pg::snapshot::Snapshot;
 use super::registry::Registry;
+use super::rows::Lookup;
 use super::schema::{Schema, definition, entry, link, node};
 use super::stamp::{self, Scope};
 use crate::engine::{Clock, Facts, Flow, GO_ON, Principals, STOP};
@@ -32,16 +32,13 @@ const FEW_ENTRIES: usize = 1_024;
 /// What going to a table counts as, in lookups in the cache.
 const READ: usize = 16;
 
-/// The keys of a table's rows, by their value in one column.
-type Lookup = HashMap<Key, Vec<Key>>;
-
 pub struct View {
     pub registry: Rc<Registry>,
     snapshot: Snapshot,
     clock: Clock,
     pub(super) cache: Cache,
     work: Cell<usize>,
-    focus: RefCell<Option<Focus>>,
+    focus: RefCell<Option<Rc<Focus>>>,
     /// For columns without an index: nothing after the first search, which reads the table, and a
     /// lookup from the second on, so that a walk down a hierarchy does not read it for each row.
     lookups: Shelf<(Oid, Column), Option<Rc<Lookup>>>,
@@ -186,28 +183,16 @@ impl View {
         found
     }
 
-    /// Visits every row of a table.
-    pub fn each_row(&self, table: &Table, visit: &mut dyn FnMut(Row) -> Flow) -> Flow {
-        self.registry
-            .named(&table.name)
-            .map_or(GO_ON, |binding| self.registry.rows(binding, &self.snapshot, visit))
-    }
-
-    fn lookup(&self, table: &Table, relation: Oid, column: Column) -> Option<Rc<Lookup>> {
-        let known = self.lookups.get(&(relation, column));
-        let lookup = known.map(|known| {
-            known.unwrap_or_else(|| {
-                let mut lookup = Lookup::default();
-                let _ = self.each_row(table, &mut |row| {
-                    row.value(column).into_iter().for_each(|value| {
-                        lookup.entry(value.clone()).or_default().push(row.key.clone())
-                    });
-                    GO_ON
-                });
-                Rc::new(lookup)
-            })
-        });
-        self.lookups.put((relation, column), lookup.clone());
+    /// Before a search by `column`: the lookup to use in its place, if one is due.
+    fn lookup(&self, binding: &Binding, column: Column) -> Option<Rc<Lookup>> {
+        self.spend(READ);
+        if self.registry.is_indexed(binding, column) {
+            return None;
+        }
+        let read = || Rc::new(self.registry.lookup(binding, &self.snapshot, column));
+        let lookup =
+            self.lookups.get(&(binding.relation, column)).map(|it| it.unwrap_or_else(read));
+        self.lookups.put((binding.relation, column), lookup.clone());
         lookup
     }
 }
@@ -381,6 +366,13 @@ impl Facts for View {
         self.remembered(&self.memo(row).parents, row, || self.stored_row(row)?.parent())
     }
 
+    fn is_in_use(&self, table: &Table, column: Column, value: &Key) -> bool {
+        self.registry.named(&table.name).is_some_and(|binding| match self.lookup(binding, column) {
+            Some(lookup) => lookup.contains_key(value),
+            None => self.registry.has_tuple_with(binding, &self.snapshot, (column, value)),
+        })
+    }
+
     fn rows_with(
         &self,
         table: &Table,
@@ -389,11 +381,7 @@ impl Facts for View {
         visit: &mut dyn FnMut(Rc<Row>) -> Flow,
     ) -> Flow {
         let Some(binding) = self.registry.named(&table.name) else { return GO_ON };
-        self.spend(READ);
-        let unindexed = !self.registry.is_indexed(binding, column);
-        if let Some(lookup) =
-            unindexed.then(|| self.lookup(table, binding.relation, column)).flatten()
-        {
+        if let Some(lookup) = self.lookup(binding, column) {
             let keys = lookup.get(value).into_iter().flatten();
             return keys
                 .filter_map(|key| self.row(&table.kind().of(key.clone())))
