@@ -20,8 +20,8 @@ def test_no_acl_is_read_for_the_rows_of_others(realms):
         assert pages_touched(s, "SELECT count(title) FROM items") < ROWS / 4
 
 
-@pytest.mark.parametrize("entries", [300, ROWS])
-def test_many_entries_all_count(world, entries):
+@pytest.mark.parametrize("entries", [200, ROWS])
+def test_many_entries_all_count_and_so_do_those_on_other_kinds(world, entries):
     keys = list(range(BULK, BULK + entries))
     grant = "SELECT rights.grant(%s, 'items:' || id, 'user:alice') FROM unnest(%s::int[]) id"
     world.db.run(grant, [world.dialect.read, keys])
@@ -52,3 +52,45 @@ def test_a_tree_that_is_read_whole_gives_the_same_answers(realms):
         FROM generate_series(1, 1500) n;
         INSERT INTO items SELECT {BULK + ROWS} + n, n FROM generate_series(1, 1500) n""")
     assert realms.seen("alice") == A + [BULK + ROWS + n for n in range(1, 1501) if n % 3]
+
+
+@pytest.fixture
+def nested(db):
+    """Boxes, each in the one before, with a note in each. Ann may read every box, and Bob half of
+    the notes, each by its own entry."""
+    db.run("""
+        CREATE TABLE boxes (id int PRIMARY KEY, parent int);
+        CREATE TABLE notes (id int PRIMARY KEY, box int);
+        INSERT INTO boxes SELECT n, nullif(n / 2, 0) FROM generate_series(1, 5000) n;
+        INSERT INTO notes SELECT n, n FROM generate_series(1, 5000) n;
+        CREATE INDEX ON boxes (parent); CREATE INDEX ON notes (box); ANALYZE boxes, notes;
+        SELECT rights.protect('boxes', parent => 'parent');
+        SELECT rights.protect('notes', parent => 'box', parent_table => 'boxes');
+        SELECT rights.create('user:ann'), rights.create('user:bob');
+        SELECT rights.grant('read', 'boxes:1', 'user:ann');
+        SELECT rights.grant('read', 'notes:' || id, 'user:bob') FROM notes WHERE id % 2 = 0""")
+    return db
+
+
+NEWEST = "SELECT id FROM notes ORDER BY id DESC LIMIT 50"
+
+
+def searches(session, index, query):
+    """How often planning and running a query looks into an index."""
+    so_far = f"SELECT pg_stat_get_xact_numscans('{index}'::regclass)"
+    before = session.one(so_far)
+    session.run(query)
+    return session.one(so_far) - before
+
+
+def test_no_parent_is_read_for_a_user_who_has_no_entry_on_any(nested):
+    with nested.as_user("bob") as s:
+        assert searches(s, "boxes_pkey", NEWEST) == 0
+        assert s.col(NEWEST) == list(range(5000, 4900, -2))
+
+
+def test_sets_that_were_too_large_are_not_tried_again(nested):
+    nested.run("RESET pg_rights.strategy")
+    with nested.as_user("ann") as s:
+        assert searches(s, "boxes_parent_idx", NEWEST) > 0
+        assert searches(s, "boxes_parent_idx", NEWEST) == 0

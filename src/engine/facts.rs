@@ -63,6 +63,20 @@ impl dyn Facts + '_ {
         self.tables().iter().find(|table| table.name == *name)
     }
 
+    /// A table, the one that its parent column points into, and so on, each once.
+    pub fn tables_from<'a>(&'a self, table: &'a Table) -> Vec<&'a Table> {
+        let mut tables = vec![table];
+        let parent = |table: &Table| self.table(&Kind::Row(table.parent_table.clone()?));
+        while let Some(above) = tables
+            .last()
+            .and_then(|it| parent(it))
+            .filter(|it| tables.iter().all(|known| known.name != it.name))
+        {
+            tables.push(above);
+        }
+        tables
+    }
+
     /// The tables whose parent column points into the table of that kind.
     pub fn tables_below<'a>(&'a self, kind: &'a Kind) -> impl Iterator<Item = &'a Rc<Table>> {
         self.tables().iter().filter(move |table| {

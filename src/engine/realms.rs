@@ -71,7 +71,10 @@ pub fn ways_without_collections(search: Search<'_>, row: &Row, visit: Visit<'_>)
             search.entries_on(Kind::Tag.of(tag.clone()), visit)?;
         }
     }
-    reach::climb_rows(facts, row, &|_| true, &mut |trail| search.entries(trail, visit))
+    let above = row.parent().and_then(|parent| facts.table(&parent.kind));
+    let above = above.map(|table| facts.tables_from(table)).unwrap_or_default();
+    let is_worth_it = above.iter().any(|table| search.may_find_entries_on(&table.kind()));
+    reach::climb_rows(facts, row, &|_| is_worth_it, &mut |trail| search.entries(trail, visit))
 }
 
 pub fn ways_on_node(search: Search<'_>, node: &Ref, visit: Visit<'_>) -> Flow {

@@ -90,7 +90,8 @@ pub type SieveKey = (Option<Ref>, Vec<Ref>, String, Rc<str>);
 #[derive(Clone)]
 pub enum Compiled {
     Sieve(Rc<Sieve>),
-    Beyond(Limits),
+    /// The limits that it was beyond, none of which covers another.
+    Beyond(Vec<Limits>),
 }
 
 /// The part of the cache that one view reads and fills.

@@ -127,27 +127,24 @@ impl Checker {
             Strategy::Sets | Strategy::Indexes => Limits::NONE,
         };
         let (view, key) = (&self.asking.view, self.key());
-        match view.cache.sieves.get(&key) {
+        let mut tried = match view.cache.sieves.get(&key) {
             Some(Compiled::Sieve(sieve)) if sieve.is_right_at(view.clock().now()) => {
-                self.sieve = Some(sieve)
+                return Some(self.sieve.insert(sieve).clone());
             }
-            Some(Compiled::Beyond(tried)) if tried.cover(limits) => {}
-            _ if limits.work == 0 => {}
-            _ => {
-                self.sieve = sieve::compile(
-                    view,
-                    &self.subject.principals,
-                    &self.right,
-                    &self.binding.table,
-                    limits,
-                )
-                .map(Rc::new);
-                view.cache
-                    .sieves
-                    .put(key, self.sieve.clone().map_or(Compiled::Beyond(limits), Compiled::Sieve));
-                view.cache.trim();
-            }
+            Some(Compiled::Beyond(tried)) => tried,
+            _ => Vec::new(),
+        };
+        if limits.work == 0 || tried.iter().any(|it| it.cover(limits)) {
+            return None;
         }
+        let (user, table) = (&self.subject.principals, &self.binding.table);
+        self.sieve = sieve::compile(view, user, &self.right, table, limits).map(Rc::new);
+        tried.retain(|it| !limits.cover(*it));
+        tried.push(limits);
+        view.cache
+            .sieves
+            .put(key, self.sieve.clone().map_or(Compiled::Beyond(tried), Compiled::Sieve));
+        view.cache.trim();
         self.sieve.clone()
     }
 

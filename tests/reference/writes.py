@@ -116,7 +116,9 @@ class InsertInto(Change):
         }
         for name, fit in fits.items():
             certain = name in wanted and (name == "objecttype" or "pool" in columns)
-            (verdict.need if certain else verdict.may_need)(fit, DENIED, AGAINST_A_RULE)
+            # It is a write check, and those apply only where row-level security does.
+            need = verdict.need if certain and not verdict.superuser else verdict.may_need
+            need(fit, DENIED, AGAINST_A_RULE)
         verdict.need(verdict.has("create_in_collection", self.collection))
         if owner or not verdict.administrator:
             may = verdict.after.has(owner or verdict.user, "create", row.reference)

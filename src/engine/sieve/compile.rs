@@ -199,14 +199,7 @@ impl<'a> Compiler<'a> {
         if realms::is_on_members(&self.want.name) {
             self.collections()?;
         }
-        let mut tables = vec![self.table];
-        let parent = |table: &Table| self.facts.table(&Kind::Row(table.parent_table.clone()?));
-        while let Some(above) =
-            tables.last().and_then(|it| parent(it)).filter(|it| !tables.contains(&&***it))
-        {
-            tables.push(above);
-        }
-        self.rows(&tables)
+        self.rows(&self.facts.tables_from(self.table))
     }
 
     fn collections(&mut self) -> Flow {

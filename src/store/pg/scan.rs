@@ -200,25 +200,33 @@ impl Relation {
         })
     }
 
-    /// Visits the second column of a btree on two columns of text, where the first meets `cond`.
+    /// Visits the second column of a btree on two columns of text, where each meets its condition.
     ///
     /// It reads the index alone, so beside the rows that a snapshot sees it finds dead and
     /// uncommitted ones.
-    pub fn skim(&self, index: Oid, cond: Cond<'_>, visit: &mut dyn FnMut(&[u8]) -> Flow) -> Flow {
+    pub fn skim(
+        &self,
+        index: Oid,
+        conds: [Cond<'_>; 2],
+        visit: &mut dyn FnMut(&str) -> Flow,
+    ) -> Flow {
         let _scratch = Scratch::enter();
-        let Some(key) = cond.scan_key() else { return GO_ON };
-        let (mut key, mut flow) = (pg_sys::ScanKeyData { sk_attno: 1, ..key }, GO_ON);
-        // SAFETY: the index is one of the extension's own, whose two columns are never NULL. The key
-        // outlives the scan, and a value is only lent to `visit`.
+        let [Some(first), Some(second)] = conds.map(Cond::scan_key) else { return GO_ON };
+        let mut keys = [(1, first), (2, second)]
+            .map(|(sk_attno, key)| pg_sys::ScanKeyData { sk_attno, ..key });
+        let mut flow = GO_ON;
+        // SAFETY: the index is one of the extension's own, whose two columns are never NULL. The keys
+        // outlive the scan, and a value is only lent to `visit`.
         unsafe {
             let index = pg_sys::index_open(index, pg_sys::AccessShareLock as _);
-            let scan = compat::begin_index_scan(self.0, index, &raw mut pg_sys::SnapshotAnyData, 1);
+            let scan = compat::begin_index_scan(self.0, index, &raw mut pg_sys::SnapshotAnyData, 2);
             (*scan).xs_want_itup = true;
-            pg_sys::index_rescan(scan, &mut key, 1, std::ptr::null_mut(), 0);
+            pg_sys::index_rescan(scan, keys.as_mut_ptr(), 2, std::ptr::null_mut(), 0);
             let forward = pg_sys::ScanDirection::ForwardScanDirection;
             while flow.is_continue() && !pg_sys::index_getnext_tid(scan, forward).is_null() {
                 let second = pg_sys::nocache_index_getattr((*scan).xs_itup, 2, (*scan).xs_itupdesc);
-                flow = visit(value::bytes(second));
+                flow = visit(&String::from_utf8_lossy(value::bytes(second)));
+                check_for_interrupts!();
             }
             pg_sys::index_endscan(scan);
             pg_sys::index_close(index, pg_sys::AccessShareLock as _);

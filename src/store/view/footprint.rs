@@ -15,13 +15,13 @@ use crate::store::schema::entry;
 use crate::store::stamp::Scope;
 
 const WORDS: usize = 32;
-/// More entries than this would set most of the bits.
-const MOST_ENTRIES: usize = 512;
+/// More entries than this on one kind are not listed: they would set too many of the bits.
+const MOST_ENTRIES: usize = 256;
 /// Where rows change often, their footprints would be lost before they had paid. So once lost, they
 /// are read again only after this many single reads.
 const READS_FIRST: usize = 64;
 
-/// A Bloom filter of targets and of their kinds. It may hold too many, but never too few.
+/// A Bloom filter of targets, of their kinds, and of the [`any`] of kinds. It may hold too many, but never too few.
 #[derive(Clone)]
 pub struct Footprint([u64; WORDS]);
 
@@ -30,18 +30,18 @@ impl Footprint {
     const ANYWHERE: Self = Self([u64::MAX; WORDS]);
 
     /// Which word stands for a text, and which bits in it.
-    fn place(text: &[u8]) -> (usize, u64) {
+    fn place(text: &str) -> (usize, u64) {
         let hash = FixedState::default().hash_one(text);
         ((hash >> 32) as usize % WORDS, 1 << (hash % 64) | 1 << ((hash >> 6) % 64))
     }
 
-    fn add(&mut self, text: &[u8]) {
+    fn add(&mut self, text: &str) {
         let (word, bits) = Self::place(text);
         self.0.get_mut(word).into_iter().for_each(|word| *word |= bits);
     }
 
     fn has(&self, text: &str) -> bool {
-        let (word, bits) = Self::place(text.as_bytes());
+        let (word, bits) = Self::place(text);
         self.0.get(word).is_none_or(|word| word & bits == bits)
     }
 
@@ -49,6 +49,11 @@ impl Footprint {
         self.0.iter_mut().zip(&other.0).for_each(|(word, more)| *word |= more);
         self
     }
+}
+
+/// Stands for all targets of a kind. It is also the first text after their references.
+fn any(kind: &str) -> String {
+    format!("{kind};")
 }
 
 /// The user that a statement walks for, with the footprint of all its principals in each scope.
@@ -72,7 +77,9 @@ impl View {
     pub(super) fn is_off_focus(&self, user: &Principals, kind: &Kind, one: Option<&Ref>) -> bool {
         self.focus.borrow().as_ref().filter(|it| it.0.is_same(user)).is_some_and(|focus| {
             let footprint = Scope::of_kind(kind).pick(&focus.1);
-            !footprint.has(kind.name()) || one.is_some_and(|it| !footprint.has(&it.to_string()))
+            let lacks =
+                |one: &Ref| !footprint.has(&any(kind.name())) && !footprint.has(&one.to_string());
+            !footprint.has(kind.name()) || one.is_some_and(lacks)
         })
     }
 
@@ -95,20 +102,30 @@ impl View {
     }
 
     fn read_footprints(&self, who: &Ref) -> [Footprint; 2] {
-        self.spend(super::READ);
         let (schema, who) = (self.schema(), who.to_string());
-        let ([mut structure, mut rows], mut count) = ([Footprint::NOWHERE; 2], 0);
-        let mut note = |target: &[u8]| {
-            let kind = target.split(|byte| *byte == b':').next().unwrap_or_default();
-            let is_row = str::from_utf8(kind).ok().and_then(Kind::built_in).is_none();
-            let footprint = if is_row { &mut rows } else { &mut structure };
-            footprint.add(kind);
-            footprint.add(target);
-            count += 1;
-            if count > MOST_ENTRIES { STOP } else { GO_ON }
-        };
-        let cond = Cond::Is(entry::WHO, &who);
-        let whole = Relation::read(schema.entry).skim(schema.entry_by_who, cond, &mut note);
-        if whole.is_continue() { [structure, rows] } else { [Footprint::ANYWHERE; 2] }
+        let ([mut structure, mut rows], mut from) = ([Footprint::NOWHERE; 2], Some(String::new()));
+        while let Some(first) = from.take() {
+            self.spend(super::READ);
+            let (mut counted, mut count) = (String::new(), 0);
+            let conds = [Cond::Is(entry::WHO, &who), Cond::From(entry::TARGET, &first)];
+            let _ = Relation::read(schema.entry).skim(schema.entry_by_who, conds, &mut |target| {
+                let kind = target.split_once(':').map_or(target, |(kind, _)| kind);
+                let footprint =
+                    if Kind::built_in(kind).is_some() { &mut structure } else { &mut rows };
+                if kind != counted {
+                    (counted, count) = (kind.to_owned(), 0);
+                    footprint.add(kind);
+                }
+                footprint.add(target);
+                count += 1;
+                // The entries on `system` have no key, and what follows them may come before its `any`.
+                if count <= MOST_ENTRIES || kind == target {
+                    return GO_ON;
+                }
+                footprint.add(from.insert(any(kind)));
+                STOP
+            });
+        }
+        [structure, rows]
     }
 }
