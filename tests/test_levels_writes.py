@@ -162,6 +162,14 @@ def test_new_rows_are_linked_under_the_default_parents(w, typed):
     assert w.one("SELECT visibility FROM entities WHERE id = 5") == "private"
 
 
+def test_a_default_parent_must_be_readable_only_for_who_adds_it(w, typed):
+    w.configure("objecttype:book", default_parents=["entities:3"])
+    w.grant("system.rightsmanagement", "system", "user:bob")
+    configure = "SELECT rights.configure('objecttype:book', %s::jsonb)"
+    w.bob.run(configure, ['{"allowed_children": ["book"]}'])
+    w.bob.fails("42501", configure, ['{"default_parents": ["entities:3", "folders:4"]}'])
+
+
 def test_a_deleted_row_is_no_default_parent_any_more(w, typed):
     w.configure("objecttype:book", default_parents=["entities:3"])
     w.run("DELETE FROM entities WHERE id = 3")

@@ -1,5 +1,6 @@
 //! Making, moving and configuring users, groups, pools, collections, tags and objecttypes.
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use serde_json::Value;
@@ -207,8 +208,8 @@ impl Change {
             })
             .transpose()?;
         let names = Settings::names(&target.kind, found.model(view));
-        let mut settings =
-            view.settings(target).unwrap_or_default().merged(&Value::Object(changes), names)?;
+        let old = view.settings(target).unwrap_or_default();
+        let mut settings = old.merged(&Value::Object(changes), names)?;
         for parent in settings.default_parents.iter_mut().flatten() {
             *parent = state.view.registry.canonical(parent.clone())?;
             if !parent.kind.is_row() || target::model_of(view, parent) != Model::Levels {
@@ -219,7 +220,12 @@ impl Change {
         if settings.is_activated() {
             state.warn_if_idle(target);
         }
-        self.need_all(&state, &integrity::named_in_settings(&settings))?;
+        // What stays may be a row that this user cannot read.
+        let [mut named, before] = [&settings, &*old].map(integrity::named_in_settings);
+        let before = BTreeSet::from_iter(before);
+        self.hold(&named);
+        named.retain(|it| !before.contains(it));
+        self.need_all(&state, &named)?;
         edit(&self.writer, &state.view, target, |node| {
             node.settings = Some(Rc::new(settings));
             node.label = label.unwrap_or(node.label.take());
