@@ -374,6 +374,16 @@ def test_added_groups_count_for_changes(w):
     assert w.carol.sees() == [4]
 
 
+def test_a_later_share_that_nobody_backs_is_no_gain_and_excuses_none(w):
+    give_bob(w, "link on collection:press", "write on photos:1")
+    w.create("collection:empty_promise", owner="user:carol")
+    w.grant("link", "collection:empty_promise", "user:bob")
+    for target in ("collection:empty_promise", "collection:press"):
+        w.grant("asset_upload", target, "user:bob", valid_from=FUTURE)
+    w.bob.run("SELECT rights.link('collection:empty_promise', 'photos:1')")
+    w.bob.fails("42501", "SELECT rights.link('collection:press', 'photos:1')")
+
+
 def test_a_gain_that_would_come_later_counts_too(w):
     give_bob(w, "link on group:staff", "link on collection:press", "write on photos:1")
     for target in ("group:staff", "collection:press", "tag:draft"):

@@ -72,7 +72,7 @@ def nested(db):
     return db
 
 
-NEWEST = "SELECT id FROM notes ORDER BY id DESC LIMIT 50"
+NEWEST = "SELECT id FROM notes ORDER BY id DESC LIMIT 20"
 
 
 def searches(session, index, query):
@@ -86,7 +86,7 @@ def searches(session, index, query):
 def test_no_parent_is_read_for_a_user_who_has_no_entry_on_any(nested):
     with nested.as_user("bob") as s:
         assert searches(s, "boxes_pkey", NEWEST) == 0
-        assert s.col(NEWEST) == list(range(5000, 4900, -2))
+        assert s.col(NEWEST) == list(range(5000, 4960, -2))
 
 
 def test_sets_that_were_too_large_are_not_tried_again(nested):

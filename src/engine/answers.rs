@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 
 use super::terms::Terms;
-use super::way::Miss;
+use super::way::Sight;
 use super::{Facts, GO_ON, Principals, STOP, Target, principals, realms, target, way};
 use crate::model::right::{ROOT, is_bag_right};
 use crate::model::{Grant, Kind, Model, Realm, Ref, Result, Spec};
 
 pub fn holds(facts: &dyn Facts, principals: &Principals, right: &str, target: &Target) -> bool {
-    way::search(facts, Some(principals), right, target, false, &mut |_| STOP).is_break()
+    way::search(facts, Some(principals), right, target, Sight::Now, &mut |_| STOP).is_break()
 }
 
 pub fn is_root(facts: &dyn Facts, principals: &Principals) -> bool {
@@ -24,21 +24,17 @@ enum Extent {
 }
 
 fn extent(facts: &dyn Facts, principals: &Principals, right: &str, target: &Target) -> Extent {
-    extent_by(Standing(facts, principals, target), right, false)
+    extent_by(Standing(facts, principals, target), right, Sight::Now)
 }
 
-/// With `later`, entries that are not valid yet count too.
 fn extent_by(
     Standing(facts, principals, target): Standing<'_>,
     right: &str,
-    later: bool,
+    sight: Sight,
 ) -> Extent {
     let terms = Terms::new(facts, right, target);
     let mut grants = Vec::new();
-    let search = way::search(facts, Some(principals), right, target, later, &mut |way| {
-        if !matches!(way.miss, None | Some(Miss::NotYetValid)) {
-            return GO_ON;
-        }
+    let search = way::search(facts, Some(principals), right, target, sight, &mut |way| {
         grants.push(Grant {
             grantable: way.grant.grantable,
             params: terms.resolved(&way.grant.params),
@@ -122,8 +118,8 @@ pub fn gain(before: Standing<'_>, after: Standing<'_>) -> Option<String> {
                 (old.grantable || !new.grantable) && terms.includes(&old.params, &new.params)
             })
         };
-        [false, true].into_iter().any(|later| {
-            match [before, after].map(|it| extent_by(it, right, later)) {
+        [Sight::Now, Sight::Ahead].into_iter().any(|sight| {
+            match [before, after].map(|it| extent_by(it, right, sight)) {
                 [Extent::Unbounded, _] => false,
                 [_, Extent::Unbounded] => true,
                 [Extent::Grants(old), Extent::Grants(new)] => !new.iter().all(|new| had(&old, new)),
@@ -135,7 +131,7 @@ pub fn gain(before: Standing<'_>, after: Standing<'_>) -> Option<String> {
 /// The names of the users who hold a right.
 pub fn who_can(facts: &dyn Facts, right: &str, target: &Target) -> BTreeSet<String> {
     let mut holders = Vec::new();
-    let _ = way::search(facts, None, right, target, false, &mut |way| {
+    let _ = way::search(facts, None, right, target, Sight::Now, &mut |way| {
         holders.push(way.who.clone());
         GO_ON
     });

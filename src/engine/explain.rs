@@ -32,7 +32,7 @@ pub fn explain(
     let node = target.reference();
     let open = administers || !node.kind.is_row() || answers::holds(facts, user, "read", target);
     let mut reasons = BTreeSet::new();
-    let _ = way::search(facts, Some(user), right, target, true, &mut |way| {
+    let _ = way::search(facts, Some(user), right, target, way::Sight::WithMisses, &mut |way| {
         if open
             || matches!(way.miss, None | Some(Miss::Inactive | Miss::NotYetValid | Miss::Expired))
         {

@@ -38,8 +38,14 @@ pub fn grantor_owns_below(facts: &dyn Facts, entry: &Entry) -> bool {
     };
     let (grantor, owner) =
         (Principals::of(facts, grantor), facts.catalog().wanted(Model::Levels, OWNER));
-    let search =
-        Search { facts, among: Some(&grantor), want: &owner, row: Some(&row), misses: false };
+    let search = Search {
+        facts,
+        among: Some(&grantor),
+        want: &owner,
+        row: Some(&row),
+        misses: false,
+        ahead: false,
+    };
     let is_sure = |own: &Entry| own.grantor.is_none() && (own.sticky || !entry.sticky);
     answers::is_root(facts, &grantor)
         || climb(search, &row, &|_| true, &mut |way| {
@@ -107,7 +113,7 @@ fn granted(search: Search<'_>, row: &Row, visit: Visit<'_>) -> Flow {
     if grantors.is_empty() {
         return GO_ON;
     }
-    let owners = Owners::above(facts, row, &grantors);
+    let owners = Owners::above(search, row, &grantors);
     let mut passed = HashSet::default();
     for grantor in &grantors {
         climb(
@@ -156,9 +162,10 @@ struct Owners {
 
 impl Owners {
     /// Ownership passes down by the very rule that asks for it, so this is a least fixed point.
-    fn above(facts: &dyn Facts, row: &Row, grantors: &HashSet<Ref>) -> Self {
+    fn above(search: Search<'_>, row: &Row, grantors: &HashSet<Ref>) -> Self {
+        let facts = search.facts;
         let owner = facts.catalog().wanted(Model::Levels, OWNER);
-        let search = Search { facts, among: None, want: &owner, row: Some(row), misses: false };
+        let search = Search { among: None, want: &owner, row: Some(row), misses: false, ..search };
         let mut children: HashMap<Ref, Vec<Ref>> = HashMap::default();
         let mut direct: HashMap<Ref, Vec<(Ref, OwnerGrant)>> = HashMap::default();
         let _ = reach::climb_rows(facts, row, &|_| true, &mut |trail| {

@@ -49,7 +49,7 @@ pub fn access(facts: &dyn Facts, target: &Target) -> BTreeSet<Access> {
         // A search finds one path for each entry, and an entry may come through several parents.
         let through: Vec<_> =
             parents.iter().map(|it| (it.reference(), granted_on(facts, &right, it))).collect();
-        let _ = way::search(facts, None, &right, target, false, &mut |way| {
+        let _ = way::search(facts, None, &right, target, way::Sight::Now, &mut |way| {
             let start = way.trail.start();
             let named = if start.kind.is_row() && *start != node {
                 right == levels::VIEWER
@@ -76,7 +76,7 @@ pub fn access(facts: &dyn Facts, target: &Target) -> BTreeSet<Access> {
 /// The ids of the entries on a row, or above it, that give it a right.
 fn granted_on(facts: &dyn Facts, right: &str, row: &Target) -> HashSet<i64> {
     let mut ids = HashSet::default();
-    let _ = way::search(facts, None, right, row, false, &mut |way| {
+    let _ = way::search(facts, None, right, row, way::Sight::Now, &mut |way| {
         ids.extend(
             way.entry().filter(|_| *way.trail.start() == row.reference()).map(|entry| entry.id),
         );

@@ -41,7 +41,14 @@ pub fn shares(facts: &dyn Facts, row: &Ref, backed: bool) -> BTreeSet<Share> {
         .map(|name| catalog.wanted(Model::Realms, name))
         .filter(|want| want.has_grantable)
     {
-        let search = Search { facts, among: None, want: &want, row: Some(&values), misses: true };
+        let search = Search {
+            facts,
+            among: None,
+            want: &want,
+            row: Some(&values),
+            misses: true,
+            ahead: false,
+        };
         let backers = Backers::new(search, &values, &collections);
         for collection in &collections {
             let _ = Search { misses: false, ..search }.entries_reaching(

@@ -75,6 +75,17 @@ pub struct Search<'a> {
     pub row: Option<&'a Row>,
     /// Whether to report near misses too.
     pub misses: bool,
+    /// Whether entries that are not valid yet count as if they were.
+    pub ahead: bool,
+}
+
+/// Which ways a search visits.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sight {
+    Now,
+    WithMisses,
+    /// Also those that waiting for an entry would bring.
+    Ahead,
 }
 
 /// Visits each way in which `right` is held on `target`.
@@ -83,12 +94,13 @@ pub fn search(
     among: Option<&Principals>,
     right: &str,
     target: &Target,
-    misses: bool,
+    sight: Sight,
     visit: Visit<'_>,
 ) -> Flow {
     let model = target.model(facts);
     let want = facts.catalog().wanted(model, right);
-    let search = Search { facts, among, want: &want, row: target.row(), misses };
+    let (misses, ahead) = (sight == Sight::WithMisses, sight == Sight::Ahead);
+    let search = Search { facts, among, want: &want, row: target.row(), misses, ahead };
     if right != ROOT || target.reference() != Ref::SYSTEM {
         search.as_root(visit)?;
     }
@@ -139,9 +151,9 @@ impl Search<'_> {
                         .map(Miss::Cut)
                 };
                 // A lapse comes last, so that it is reported only for an entry that would otherwise count.
-                let miss = cut()
-                    .or_else(|| self.misfit(entry, right, grant))
-                    .or_else(|| lapse(self.facts, entry));
+                let miss = cut().or_else(|| self.misfit(entry, right, grant)).or_else(|| {
+                    lapse(self.facts, entry).filter(|it| !self.ahead || *it != Miss::NotYetValid)
+                });
                 self.report(
                     Way { trail, who: &entry.who, basis: Basis::Entry(entry), right, grant, miss },
                     visit,
