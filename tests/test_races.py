@@ -11,6 +11,7 @@ from tests.worlds import ISOLATION_LEVELS, MODELS, MODELS_WITH_ROW_ACLS, A, C, W
 world = world_fixture()
 row_world = world_fixture(MODELS_WITH_ROW_ACLS)
 realms = world_fixture(("realms",))
+levels = world_fixture(("levels",))
 
 RETRY = {"40001", "40P01"}
 
@@ -223,6 +224,21 @@ def test_two_revokes_from_one_entry_both_count(realms, race):
         assert errors <= RETRY
         [(_, _, left)] = entries(realms, f"target = 'pool:p{number}'")
         assert len(left) == 1 + len(errors), way
+
+
+@pytest.mark.parametrize(
+    "leave", ["DELETE FROM items WHERE id = 10#", "UPDATE items SET id = 20# WHERE id = 10#"]
+)
+def test_a_setting_changed_while_its_default_parent_goes(levels, race, leave):
+    db, configure = levels.db, "SELECT rights.configure('objecttype:items', '%s')"
+    for number, way in each_order(leave, configure % '{"label": "Items #"}'):
+        db.run(configure % '{"default_parents": []}')
+        db.run(f"INSERT INTO items (id) VALUES (10{number})")
+        db.run(configure % f'{{"default_parents": ["items:10{number}"]}}')
+        assert race(*way) <= RETRY
+        parents = db.one("SELECT rights.settings('objecttype:items')").get("default_parents")
+        rows = db.col(f"SELECT 'items:' || id FROM items WHERE id IN (10{number}, 20{number})")
+        assert (parents or []) == rows, way
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -89,6 +89,13 @@ pub fn read_entry(
     }
 }
 
+/// Whether a row holds that entry, whatever its preset now gives.
+pub fn is_entry(row: &Tuple, entry: &Entry) -> bool {
+    let preset =
+        |_: &Key| Some(Preset { rights: entry.rights.clone(), tagfilter: entry.tagfilter.clone() });
+    read_entry(row, parse, preset) == *entry
+}
+
 pub fn with_entry_fields<T>(entry: &Entry, write: impl FnOnce(&[Field<'_>]) -> T) -> T {
     let [target, who, grantor] = [Some(&entry.target), Some(&entry.who), entry.grantor.as_ref()]
         .map(|it| it.map(Ref::to_string));

@@ -1,7 +1,8 @@
 //! Writes to the extension's tables. Each is stamped, and recorded in the history.
 //!
 //! Nothing here checks a right or a rule. A caller locks what it relies on, then takes a
-//! [`View::latest`], and writes what it has judged by that.
+//! [`View::latest`], and writes what it has judged by that. A row that is no longer as the caller
+//! read it is not overwritten: the write fails with 40001.
 
 use std::cell::RefCell;
 use std::hash::BuildHasher;
@@ -9,12 +10,14 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 use pgrx::pg_sys::{ItemPointerData, Oid};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::View;
 use super::codec;
 use super::pg::heap::{self, Field, Lock, Locked};
-use super::pg::scan::{Cond, Relation};
+use super::pg::scan::{Cond, Relation, Tuple};
 use super::pg::snapshot::Snapshot;
 use super::pg::value::KeyType;
 use super::pg::{backend, catalogs};
@@ -34,6 +37,9 @@ pub struct Writer {
     /// Whom the history names.
     pub username: Option<String>,
 }
+
+/// Says whether a stored row is still as it was read.
+type AsRead<'a> = &'a dyn Fn(&Tuple) -> bool;
 
 thread_local! {
     /// The lengths of the long ACLs that this transaction has locked, so that filling one entry by
@@ -134,12 +140,13 @@ impl Writer {
         index: Oid,
         conds: &[Cond<'_>],
         lock: Lock,
+        as_read: AsRead<'_>,
     ) -> Result<Option<ItemPointerData>> {
         let mut claimed = Ok(None);
         let _ = table.scan(Some(index), &Snapshot::latest(), conds, &mut |row| {
             claimed = match table.lock(row, lock) {
                 Locked::Gone if lock == Lock::Delete => Ok(None),
-                Locked::Yes if !table.is_too_new(row) => Ok(Some(row.place())),
+                Locked::Yes if !table.is_too_new(row) && as_read(row) => Ok(Some(row.place())),
                 _ => Err(heap::lost_race()),
             };
             STOP
@@ -153,11 +160,13 @@ impl Writer {
         (table, index): (Oid, Oid),
         conds: &[Cond<'_>],
         exists: bool,
+        as_read: AsRead<'_>,
         fields: Option<&[Field<'_>]>,
     ) -> Result<bool> {
         let table = Relation::write(table);
         let lock = if fields.is_some() { Lock::Change } else { Lock::Delete };
-        match (if exists { Self::claim(&table, index, conds, lock)? } else { None }, fields) {
+        let place = if exists { Self::claim(&table, index, conds, lock, as_read)? } else { None };
+        match (place, fields) {
             (Some(place), Some(fields)) => table.update(place, fields),
             (Some(place), None) => table.delete(place),
             (None, Some(_)) if exists => return Err(heap::lost_race()),
@@ -223,6 +232,7 @@ impl Writer {
                 (schema.node, schema.node_by_ref),
                 &[Cond::Is(node::REF, &name)],
                 old.is_some(),
+                &|row| old == Some(&codec::read_node(row)),
                 fields,
             )
         };
@@ -251,8 +261,10 @@ impl Writer {
         let Some(Entry { id, target, .. }) = new.or(old) else { return Ok(()) };
         let (schema, name) = (&self.registry.schema, stored_name(target)?);
         let by_id = [Cond::Key(entry::ID, KeyView::Int(*id), KeyType::Int8, Oid::INVALID)];
+        // An entry that goes may as well have been narrowed meanwhile.
+        let as_read = |row: &Tuple| new.is_none() || old.is_some_and(|it| codec::is_entry(row, it));
         let put = |fields: Option<&[Field<'_>]>| {
-            self.put((schema.entry, schema.entry_by_id), &by_id, old.is_some(), fields)
+            self.put((schema.entry, schema.entry_by_id), &by_id, old.is_some(), &as_read, fields)
         };
         if new.map_or_else(
             || put(None),
@@ -313,6 +325,7 @@ impl Writer {
             (schema.link, schema.link_by_container),
             &conds,
             !linked,
+            &|_| true,
             linked.then_some(&fields),
         )?;
         if changed {
@@ -335,7 +348,15 @@ impl Writer {
     }
 
     /// Entries on rows hold their presets' rights, so a definition changes both scopes.
-    fn define(&self, kind: &str, name: &str, old: Option<Value>, new: Option<Value>) -> Result<()> {
+    fn define<T: PartialEq + Serialize + DeserializeOwned>(
+        &self,
+        kind: &str,
+        name: &str,
+        old: Option<&T>,
+        new: Option<&T>,
+    ) -> Result<()> {
+        let as_read = |row: &Tuple| row.text(definition::BODY).map(codec::parse).as_ref() == old;
+        let [old, new] = [old, new].map(|it| it.map(json::write));
         let (schema, body) = (&self.registry.schema, new.as_ref().map(Value::to_string));
         let conds = [Cond::Is(definition::KIND, kind), Cond::Is(definition::NAME, name)];
         let fields = [Some(kind), Some(name), body.as_deref()].map(Field::Text);
@@ -344,6 +365,7 @@ impl Writer {
                 (schema.definition, schema.definition_by_name),
                 &conds,
                 old.is_some(),
+                &as_read,
                 new.as_ref().map(|_| &fields[..]),
             )?
         {
@@ -360,8 +382,14 @@ impl Writer {
             Cond::Is(definition::NAME, kind.name()),
         ];
         let fields = [definition::DEPTH, kind.name(), &body].map(|text| Field::Text(Some(text)));
-        self.put((schema.definition, schema.definition_by_name), &conds, exists, Some(&fields))
-            .map(drop)
+        self.put(
+            (schema.definition, schema.definition_by_name),
+            &conds,
+            exists,
+            &|_| true,
+            Some(&fields),
+        )
+        .map(drop)
     }
 
     /// Makes, changes or removes the definition of a right.
@@ -371,17 +399,12 @@ impl Writer {
         old: Option<&Definition>,
         new: Option<&Definition>,
     ) -> Result<()> {
-        self.define(definition::RIGHT, name, old.map(json::write), new.map(json::write))
+        self.define(definition::RIGHT, name, old, new)
     }
 
     /// Makes, changes or removes a preset.
     pub fn preset(&self, name: &Key, old: Option<&Preset>, new: Option<&Preset>) -> Result<()> {
-        self.define(
-            definition::PRESET,
-            &name.to_string(),
-            old.map(json::write),
-            new.map(json::write),
-        )
+        self.define(definition::PRESET, &name.to_string(), old, new)
     }
 }
 
