@@ -391,3 +391,43 @@ def test_a_gain_that_would_come_later_counts_too(w):
     w.bob.fails("42501", "SELECT rights.link('group:staff', 'user:carol')")
     w.bob.fails("42501", "SELECT rights.link('collection:press', 'photos:1')")
     w.bob.fails("42501", "UPDATE photos SET tags = '{draft}' WHERE id = 1")
+
+
+GAINFUL = [
+    ("tag:draft", "UPDATE photos SET tags = '{draft}' WHERE id = 1"),
+    ("collection:press", "SELECT rights.link('collection:press', 'photos:1')"),
+]
+SOONER, LATER = "2998-01-01T00:00:00Z", "3000-01-01T00:00:00Z"
+
+
+@pytest.mark.parametrize(("source", "change"), GAINFUL)
+@pytest.mark.parametrize(
+    ("own", "is_gain"),
+    [
+        ({"valid_from": LATER}, True),
+        ({"valid_from": SOONER, "valid_to": LATER}, True),
+        ({"valid_from": SOONER}, False),
+        ({"valid_from": FUTURE}, False),
+        ({"valid_to": SOONER}, False),
+    ],
+)
+def test_a_later_gain_is_judged_at_each_time(w, source, change, own, is_gain):
+    give_bob(w, "link on collection:press", "write on photos:1")
+    w.grant("delete", source, "user:bob", valid_from=FUTURE)
+    w.grant("delete", "photos:1", "user:bob", **own)
+    if is_gain:
+        w.bob.fails("42501", change)
+    else:
+        w.bob.run(change)
+
+
+def test_a_share_that_starts_after_its_backing_ends_is_no_gain(w):
+    give_bob(w, "write on photos:1")
+    for name, backed_to in (("never", SOONER), ("briefly", LATER)):
+        w.create(f"user:{name}")
+        w.create(f"collection:{name}", owner=f"user:{name}")
+        w.grant("link", f"collection:{name}", "user:bob")
+        w.grant("delete", "photos:1", f"user:{name}", grantable=True, valid_to=backed_to)
+        w.grant("delete", f"collection:{name}", "user:bob", valid_from=FUTURE)
+    w.bob.run("SELECT rights.link('collection:never', 'photos:1')")
+    w.bob.fails("42501", "SELECT rights.link('collection:briefly', 'photos:1')")

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::terms::Terms;
 use super::way::Sight;
-use super::{Facts, GO_ON, Principals, STOP, Target, principals, realms, target, way};
+use super::{Clock, Facts, GO_ON, Principals, STOP, Target, principals, realms, target, way};
 use crate::model::right::{ROOT, is_bag_right};
 use crate::model::{Grant, Kind, Model, Realm, Ref, Result, Spec};
 
@@ -30,7 +30,7 @@ fn extent(facts: &dyn Facts, principals: &Principals, right: &str, target: &Targ
 fn extent_by(
     Standing(facts, principals, target): Standing<'_>,
     right: &str,
-    sight: Sight,
+    sight: Sight<'_>,
 ) -> Extent {
     let terms = Terms::new(facts, right, target);
     let mut grants = Vec::new();
@@ -109,22 +109,32 @@ pub fn effective(facts: &dyn Facts, principals: &Principals, target: &Target) ->
 #[derive(Clone, Copy)]
 pub struct Standing<'a>(pub &'a dyn Facts, pub &'a Principals, pub &'a Target);
 
-/// A right that is held `after`, or held further, than `before`: now, or by waiting for an entry.
+/// A right that is held `after`, or held further, than `before`: now, or at any later time.
+///
+/// What is held now is no gain for lasting longer, or nobody whose rights expire could publish.
 pub fn gain(before: Standing<'_>, after: Standing<'_>) -> Option<String> {
     rights_on(after.0, after.2).into_iter().find(|right| {
         let terms = Terms::new(after.0, right, after.2);
-        let had = |had: &[Grant], new: &Grant| {
-            had.iter().any(|old| {
-                (old.grantable || !new.grantable) && terms.includes(&old.params, &new.params)
-            })
+        let is_within = |old: &Grant, new: &Grant| {
+            (old.grantable || !new.grantable) && terms.includes(&old.params, &new.params)
         };
-        [Sight::Now, Sight::Ahead].into_iter().any(|sight| {
-            match [before, after].map(|it| extent_by(it, right, sight)) {
-                [Extent::Unbounded, _] => false,
-                [_, Extent::Unbounded] => true,
-                [Extent::Grants(old), Extent::Grants(new)] => !new.iter().all(|new| had(&old, new)),
-            }
-        })
+        let Extent::Grants(present) = extent_by(before, right, Sight::Now) else { return false };
+        let gains_at = |clock: &Clock| {
+            let at = |standing| extent_by(standing, right, Sight::At(clock));
+            let Extent::Grants(mut new) = at(after) else {
+                return !matches!(at(before), Extent::Unbounded);
+            };
+            new.retain(|new| !present.iter().any(|old| is_within(old, new)));
+            !new.is_empty()
+                && matches!(at(before), Extent::Grants(then)
+                    if new.iter().any(|new| !then.iter().any(|old| is_within(old, new))))
+        };
+        let mut clock = Clock::new(after.0.clock().now());
+        while !gains_at(&clock) {
+            let Some(next) = clock.after_span() else { return false };
+            clock = next;
+        }
+        true
     })
 }
 

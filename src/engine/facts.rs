@@ -164,6 +164,11 @@ impl Clock {
     pub fn span(&self) -> (Time, Time) {
         self.span.get()
     }
+
+    /// A clock at the first instant after the span, if that ends.
+    pub fn after_span(&self) -> Option<Self> {
+        self.span().1.0.checked_add(1).map(Time).map(Self::new)
+    }
 }
 
 #[cfg(test)]

@@ -44,7 +44,7 @@ pub fn grantor_owns_below(facts: &dyn Facts, entry: &Entry) -> bool {
         want: &owner,
         row: Some(&row),
         misses: false,
-        ahead: false,
+        clock: facts.clock(),
     };
     let is_sure = |own: &Entry| own.grantor.is_none() && (own.sticky || !entry.sticky);
     answers::is_root(facts, &grantor)

@@ -25,7 +25,7 @@ pub fn access(facts: &dyn Facts, target: &Target) -> BTreeSet<Access> {
         for entry in facts
             .entries(&own_acl(facts, target), None)
             .iter()
-            .filter(|it| way::lapse(facts, it).is_none())
+            .filter(|it| way::lapse(facts.clock(), it).is_none())
         {
             let cause = (entry.target != node).then(|| entry.target.clone());
             let (who, grantor) = (&entry.who, &entry.grantor);

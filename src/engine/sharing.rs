@@ -47,7 +47,7 @@ pub fn shares(facts: &dyn Facts, row: &Ref, backed: bool) -> BTreeSet<Share> {
             want: &want,
             row: Some(&values),
             misses: true,
-            ahead: false,
+            clock: facts.clock(),
         };
         let backers = Backers::new(search, &values, &collections);
         for collection in &collections {
@@ -132,7 +132,7 @@ pub fn rows_below(facts: &dyn Facts, collection: &Ref) -> Vec<Ref> {
 pub fn can_back(facts: &dyn Facts, entry: &Entry) -> bool {
     entry.target != Ref::SYSTEM
         && entry.rights.values().any(|grant| grant.grantable)
-        && way::lapse(facts, entry).is_none()
+        && way::lapse(facts.clock(), entry).is_none()
 }
 
 /// The entries that reach a pool, collection or row from above and can back a share.

@@ -1,7 +1,7 @@
 //! The search for the ways in which a right is held, and what makes an entry count.
 
 use super::reach::{self, Trail};
-use super::{Facts, Flow, GO_ON, Principals, Target, gated, levels, realms, terms};
+use super::{Clock, Facts, Flow, GO_ON, Principals, Target, gated, levels, realms, terms};
 use crate::model::catalog::Wanted;
 use crate::model::right::{ParameterType, ROOT};
 use crate::model::{Entry, Grant, Key, Kind, Model, Ref, Row, TagFilter};
@@ -75,17 +75,17 @@ pub struct Search<'a> {
     pub row: Option<&'a Row>,
     /// Whether to report near misses too.
     pub misses: bool,
-    /// Whether entries that are not valid yet count as if they were.
-    pub ahead: bool,
+    /// What time windows are judged by.
+    pub clock: &'a Clock,
 }
 
 /// Which ways a search visits.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Sight {
+#[derive(Clone, Copy)]
+pub enum Sight<'a> {
     Now,
     WithMisses,
-    /// Also those that waiting for an entry would bring.
-    Ahead,
+    /// Those that the same state gives at another time.
+    At(&'a Clock),
 }
 
 /// Visits each way in which `right` is held on `target`.
@@ -94,13 +94,14 @@ pub fn search(
     among: Option<&Principals>,
     right: &str,
     target: &Target,
-    sight: Sight,
+    sight: Sight<'_>,
     visit: Visit<'_>,
 ) -> Flow {
     let model = target.model(facts);
     let want = facts.catalog().wanted(model, right);
-    let (misses, ahead) = (sight == Sight::WithMisses, sight == Sight::Ahead);
-    let search = Search { facts, among, want: &want, row: target.row(), misses, ahead };
+    let misses = matches!(sight, Sight::WithMisses);
+    let clock = if let Sight::At(clock) = sight { clock } else { facts.clock() };
+    let search = Search { facts, among, want: &want, row: target.row(), misses, clock };
     if right != ROOT || target.reference() != Ref::SYSTEM {
         search.as_root(visit)?;
     }
@@ -151,9 +152,9 @@ impl Search<'_> {
                         .map(Miss::Cut)
                 };
                 // A lapse comes last, so that it is reported only for an entry that would otherwise count.
-                let miss = cut().or_else(|| self.misfit(entry, right, grant)).or_else(|| {
-                    lapse(self.facts, entry).filter(|it| !self.ahead || *it != Miss::NotYetValid)
-                });
+                let miss = cut()
+                    .or_else(|| self.misfit(entry, right, grant))
+                    .or_else(|| lapse(self.clock, entry));
                 self.report(
                     Way { trail, who: &entry.who, basis: Basis::Entry(entry), right, grant, miss },
                     visit,
@@ -234,13 +235,13 @@ impl Search<'_> {
     }
 }
 
-/// Why an entry is not valid now.
-pub fn lapse(facts: &dyn Facts, entry: &Entry) -> Option<Miss> {
+/// Why an entry is not valid by that clock.
+pub fn lapse(clock: &Clock, entry: &Entry) -> Option<Miss> {
     if !entry.active {
         Some(Miss::Inactive)
-    } else if entry.from.is_some_and(|from| !facts.clock().has_reached(from)) {
+    } else if entry.from.is_some_and(|from| !clock.has_reached(from)) {
         Some(Miss::NotYetValid)
-    } else if entry.to.is_some_and(|to| facts.clock().has_passed(to)) {
+    } else if entry.to.is_some_and(|to| clock.has_passed(to)) {
         Some(Miss::Expired)
     } else {
         None

@@ -30,16 +30,15 @@ def outright(rights: Iterable[str], grantable: bool = False) -> set[Held]:
 class Evaluator:
     """Answers for one world, which must not change meanwhile: answers are remembered."""
 
-    def __init__(self, world: World, ahead: bool = False) -> None:
-        """`ahead` also counts the entries that are not valid yet."""
+    def __init__(self, world: World, at: datetime | None = None) -> None:
+        """Time windows are judged `at` that time, or now."""
         self.world = world
         self.users: list[User] = [None, *world.named("user")]
-        now = datetime.now(timezone.utc)
+        now = at or datetime.now(timezone.utc)
         self.valid = [
             world.resolved(entry)
             for entry in world.entries
-            if entry.active and now <= (entry.valid_to or now)
-            if ahead or (entry.valid_from or now) <= now
+            if entry.active and (entry.valid_from or now) <= now <= (entry.valid_to or now)
         ]
         self.principals = cache(self._principals)
         self.reaching = cache(self._reaching)

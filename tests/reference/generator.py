@@ -42,8 +42,11 @@ TEXT_KEYS = (
     *("a", "A", "b:c", "o'hara", 'q"q', "back\\slash", "Ünï", "日本", "two words", "01", "1"),
     *("{x,y}", "line\nbreak", "NULL", "everyone", "-", "%s"),
 )
-PAST, FUTURE = (datetime(year, 1, 1, tzinfo=timezone.utc) for year in (2001, 2201))
-WINDOWS = ((PAST, None), (None, FUTURE), (PAST, FUTURE), (None, PAST), (FUTURE, None))
+PAST, FUTURE, LATER = (datetime(year, 1, 1, tzinfo=timezone.utc) for year in (2001, 2201, 2301))
+WINDOWS = (
+    *((PAST, None), (None, FUTURE), (PAST, FUTURE)),
+    *((None, PAST), (FUTURE, None), (FUTURE, LATER), (LATER, None)),
+)
 
 
 def seeds(count: int) -> range:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from datetime import datetime, timedelta, timezone
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -123,10 +124,18 @@ class Verdict:
 
         if self.administrator:
             return False
-        later = Evaluator(self.before.world, ahead=True), Evaluator(self.world, ahead=True)
+        now, entries = datetime.now(timezone.utc), self.world.entries
+        turns = {each.valid_from for each in entries if each.valid_from}
+        turns |= {each.valid_to + timedelta(microseconds=1) for each in entries if each.valid_to}
+        later = [
+            (Evaluator(self.before.world, at), Evaluator(self.world, at))
+            for at in turns
+            if at > now
+        ]
         return any(
-            after.is_root(self.user) or holdings(after) - holdings(before)
-            for before, after in ((self.before, self.after), later)
+            after.is_root(self.user) or holdings(after) - holdings(before) - holdings(self.before)
+            for before, after in ((self.before, self.after), *later)
+            if not before.is_root(self.user)
         )
 
     def shares(self, collections: Iterable[str]) -> None:

@@ -136,7 +136,7 @@ impl<'a> Compiler<'a> {
                 let rights = entry.rights.iter().filter(|(right, _)| want.follows_from(right));
                 let mask =
                     rights.fold(0, |mask, (right, grant)| mask | self.mask(entry, right, grant));
-                if mask != 0 && way::lapse(facts, entry).is_none() {
+                if mask != 0 && way::lapse(facts.clock(), entry).is_none() {
                     let doubtful = self.table.model == Model::Levels && self.is_doubtful(entry);
                     spread.add(
                         &entry.target,
