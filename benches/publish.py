@@ -5,6 +5,7 @@ import textwrap
 from pathlib import Path
 
 from benches import chart, table
+from benches.cases import LARGE
 from benches.run import Run
 from tests.harness import ROOT
 
@@ -14,8 +15,10 @@ START, END = "<!-- `make bench ARGS=--publish` writes from here -->", "<!-- to h
 
 def publish(run: Run, page: Path = PAGE) -> None:
     settings = ", ".join(f"`{name}={value}`" for name, value in run.settings.items())
+    has_large = any(result.name.startswith(LARGE) for result in run.results)
+    large = f" (`{LARGE}…`: {10 * run.rows:,}, with `--large`)" if has_large else ""
     conditions = (
-        f"Measured with `make bench` on {run.day}: {run.rows:,} rows; {run.postgres};"
+        f"Measured with `make bench` on {run.day}: {run.rows:,} rows{large}; {run.postgres};"
         f" {run.machine}. Bounds: {table.summary(run.results)}."
         f" Settings other than the defaults: {settings}."
     )
