@@ -34,17 +34,17 @@ fn only_tables() -> Document {
 
 fuzz_target!(|bytes: &[u8]| {
     let Ok(decoded) = decode(bytes) else { return };
-    for format in Format::ALL {
+    for (format, prune) in Format::ALL.into_iter().flat_map(|it| [(it, false), (it, true)]) {
         let Ok(source) = Source::open(&decoded.text, format, &NoDatabase) else { return };
         drop(source.tables());
         let mut present = only_tables();
-        let Ok(wanted) = source.read(&present, &NoDatabase) else { continue };
+        let Ok(wanted) = source.read(&present, prune, &NoDatabase) else { continue };
         let Ok(changes) = difference(&present, &wanted, &NoDatabase) else { continue };
         changes.iter().for_each(|change| drop(change.describe()));
 
         let text = wanted.document.write(&NoDatabase);
         let export = Source::open(&text, Format::PgRights, &NoDatabase).unwrap();
-        let again = export.read(&present, &NoDatabase).unwrap();
+        let again = export.read(&present, prune, &NoDatabase).unwrap();
         assert_eq!(again.document.write(&NoDatabase), text);
 
         let given = wanted.document;
