@@ -50,9 +50,18 @@ def test_the_owner_is_the_parents_owner_or_else_the_creator(w):
     }
 
 
-def test_a_visitor_makes_no_ownerless_collection(w):
-    w.grant("system.own_collections", "system", "everyone")
-    w.visitor.fails("42501", "SELECT rights.create('collection:nobodys')")
+@pytest.mark.parametrize(
+    ("right", "on", "parent"),
+    [
+        ("system.own_collections", "system", "collection:/"),
+        ("system.rightsmanagement", "system", "collection:/"),
+        ("bag_create", "collection:unowned", "collection:unowned"),
+    ],
+)
+def test_a_visitor_makes_no_ownerless_collection(w, right, on, parent):
+    w.create("collection:unowned")
+    w.grant(right, on, "everyone")
+    w.visitor.fails("42501", "SELECT rights.create('collection:nobodys', parent => %s)", [parent])
 
 
 def test_the_owner_runs_the_collection_but_gains_none_of_its_rows(w):

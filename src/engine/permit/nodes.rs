@@ -93,6 +93,10 @@ impl Actor<'_> {
             (Kind::Pool | Kind::Collection, Some(parent)) => self.may_put_under(parent, owner)?,
             _ => self.needs_management()?,
         }
+        if target.kind == Kind::Collection && owner.is_none() && !exists && !self.superuser {
+            let why = "Only a superuser makes one without an owner, as that needs no backing.";
+            return Err(self.refusal(target, why.into()));
+        }
         let chosen = owner != self.default_owner(target, parent).as_ref();
         if !self.superuser
             && (chosen || !exists && integrity::named_by_rows(self.facts, target).is_some())
