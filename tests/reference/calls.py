@@ -28,7 +28,7 @@ def _need_to_administer(verdict: Verdict, target: str, on_a_bag: str) -> None:
 def _acl_changed(verdict: Verdict, target: str) -> None:
     _need_to_administer(verdict, target, "bag_acl")
     if kind_of(target) == "collection":
-        verdict.shares(verdict.world.descendants(target))
+        verdict.shares(verdict.world.descendants(target), by_acl=True)
     elif target != "system":
         verdict.follows_policy()
 
@@ -226,7 +226,7 @@ class Drop(Change):
 
     def _in_use(self, world: World, target: str) -> bool:
         if kind_of(target) == "tag":
-            filters = [entry.tagfilter for entry in world.entries]
+            filters = [entry.tagfilter for entry in world.entries if entry.target != target]
             filters += [preset.get("tagfilter") for preset in world.presets.values()]
             return any(key_of(target) in tags for each in filters if each for tags in each.values())
         owns = any(world.nodes[each].owner == target for each in world.named("collection"))

@@ -138,13 +138,16 @@ class Verdict:
             if not before.is_root(self.user)
         )
 
-    def shares(self, collections: Iterable[str]) -> None:
-        """The change is to these collections, where it must leave nothing newly unbacked."""
+    def shares(self, collections: Iterable[str], by_acl: bool = False) -> None:
+        """The change is to these collections, where it must leave nothing newly unbacked.
+
+        If it is `by_acl`, a share that was there before and loses its backing goes by the policy.
+        """
         changed = set(collections)
         was = {each[:3] for each, state in backing(self.before).items() if state.unbacked}
         for share in self._newly_unbacked():
             self.possible.add(AGAINST_A_RULE)
-            if share.collection in changed:
+            if share.collection in changed and not (by_acl and share in backing(self.before)):
                 self.need(backing(self.after)[share].backed or share[:3] in was, AGAINST_A_RULE)
         self.follows_policy()
 

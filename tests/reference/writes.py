@@ -180,7 +180,9 @@ class Update(Change):
                 _need_to_refer(verdict, new)
             case "parent" | "key" | "type":
                 verdict.need(verdict.has("acl", it))
-                _need_to_create(verdict, new)
+                # Leaving a parent is like unlinking, which takes no `create`.
+                if (self.column, self.value, world.model_of(it)) != ("parent", None, "levels"):
+                    _need_to_create(verdict, new)
                 if self.column == "key":
                     _need_the_key(verdict, new)
                 left = world.parent_named_by(old)
