@@ -186,3 +186,22 @@ def test_a_type_changes_with_owner_and_what_inserting_needs(w, typed):
     w.bob.fails("42501", retype)
     w.grant("create", "objecttype:book", "user:alice")
     assert w.alice.run(retype) == 1
+
+
+@pytest.mark.parametrize(
+    ("arrival", "visibility"),
+    [
+        ("INSERT INTO boxes VALUES (2, NULL, 'domain')", "domain"),
+        ("INSERT INTO boxes VALUES (2, NULL, 'public')", "public"),
+        ("INSERT INTO boxes VALUES (2, 1, 'public')", "private"),
+        ("UPDATE boxes SET id = 2 WHERE id = 1", "private"),
+    ],
+)
+def test_a_parent_that_comes_later_hands_its_visibility_down(db, arrival, visibility):
+    db.run("""
+        CREATE TABLE boxes (id int PRIMARY KEY, parent int, visibility text);
+        SELECT rights.protect('boxes', model => 'levels', parent => 'parent',
+                              visibility => 'visibility');
+        INSERT INTO boxes VALUES (1, NULL, 'private'), (3, 2, 'public'), (4, 3, 'public')""")
+    db.run(arrival)
+    assert db.col("SELECT visibility FROM boxes WHERE id > 2") == [visibility] * 2

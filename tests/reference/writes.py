@@ -49,6 +49,11 @@ def _need_to_refer(verdict: Verdict, row: Row) -> None:
     need(referred is None or verdict.has("viewer", referred))
 
 
+def _restrict_older_children(verdict: Verdict, reference: str) -> None:
+    if verdict.before.world.rows_naming(reference):
+        verdict.world.restrict(reference, reference)
+
+
 def _put_under_its_parent(verdict: Verdict, row: Row) -> None:
     world = verdict.world
     parent = world.parent_named_by(row)
@@ -87,6 +92,7 @@ class Insert(Change):
             need_to_put_under(verdict, parent, reference, certainly=False)
             world.links.add((parent, reference))
             world.restrict(parent, reference)
+        _restrict_older_children(verdict, reference)
         if verdict.user:
             world.add(Entry(reference, verdict.user, {"owner": {}}, grantor=verdict.user))
 
@@ -107,9 +113,11 @@ class InsertInto(Change):
         owner, columns = world.nodes[self.collection].owner, world.tables[row.table].columns
         if owner and "owner" in columns:
             row = replace(row, owner=key_of(owner))
+        wanted = world.create_object(self.collection)
+        if row.pool is None and "pool" in columns:
+            row = replace(row, pool=wanted.get("pool_id"))
         world.rows[row.reference] = row
         world.links.add((self.collection, row.reference))
-        wanted = world.create_object(self.collection)
         fits = {
             "objecttype": world.objecttype_of(row) == f"objecttype:{wanted.get('objecttype')}",
             "pool_id": row.pool == wanted.get("pool_id"),
@@ -154,6 +162,8 @@ class Update(Change):
         world.rows[old.reference] = new
         if self.column == "key":
             _rename(world, old.reference, new.reference)
+            if world.model_of(new.reference) == "levels":
+                _restrict_older_children(verdict, new.reference)
         if self.column == "parent":
             _put_under_its_parent(verdict, new)
         self._need_for_the_column(verdict, old, new)

@@ -69,7 +69,10 @@ fn writer(asking: &Asking) -> Result<Writer> {
 fn inserted(write: &Write, row: &Rc<Row>) -> Result<()> {
     check_unique(write, row)?;
     match row.table.model {
-        Model::Levels if write.follows_rules() => adopt(write, row),
+        Model::Levels if write.follows_rules() => {
+            adopt(write, row)?;
+            restrict_older_children(&row.reference())
+        }
         Model::Realms if write.is_enforced() => enter_collection(write, row),
         _ => Ok(()),
     }
@@ -146,11 +149,22 @@ fn adopt(write: &Write, row: &Row) -> Result<()> {
     }
     // Children that are as new as it is have their own turn, unless its own visibility changes.
     let limit = levels::visibility_under(&view, &parents);
-    let has_older_children = || integrity::named_by_rows(&asking.view, &target).is_some();
-    if view.row(&target).is_some_and(|now| limit < now.visibility()) || has_older_children() {
+    if view.row(&target).is_some_and(|now| limit < now.visibility()) {
         links::restrict_visibility(&view, &target, limit)?;
     }
     Ok(())
+}
+
+/// Rows that named a key before any row had it have now been put under that row.
+fn restrict_older_children(target: &Ref) -> Result<()> {
+    let before = &Asking::now()?.view;
+    let has_visibility = before.tables().iter().any(|table| table.has(Column::Visibility));
+    if !has_visibility || integrity::named_by_rows(before, target).is_none() {
+        return Ok(());
+    }
+    let view = View::latest()?;
+    let limit = levels::visibility_under(&view, std::slice::from_ref(target));
+    links::restrict_visibility(&view, target, limit)
 }
 
 fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
@@ -160,6 +174,9 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
         if let Some(writer) = cleaner(&write.registry)? {
             let to = (!is_gone(&View::latest()?, new)).then_some(&target);
             cleanup::relocate_row(&writer, &new.table, &old.reference(), to)?;
+        }
+        if new.table.model == Model::Levels && write.follows_rules() {
+            restrict_older_children(&target)?;
         }
     }
     let moved = old.parent != new.parent;
