@@ -115,8 +115,10 @@ pub struct Standing<'a>(pub &'a dyn Facts, pub &'a Principals, pub &'a Target);
 pub fn gain(before: Standing<'_>, after: Standing<'_>) -> Option<String> {
     rights_on(after.0, after.2).into_iter().find(|right| {
         let terms = Terms::new(after.0, right, after.2);
-        let is_within = |old: &Grant, new: &Grant| {
-            (old.grantable || !new.grantable) && terms.includes(&old.params, &new.params)
+        let had = |had: &[Grant], new: &Grant| {
+            had.iter().any(|old| {
+                (old.grantable || !new.grantable) && terms.includes(&old.params, &new.params)
+            })
         };
         let Extent::Grants(present) = extent_by(before, right, Sight::Now) else { return false };
         let gains_at = |clock: &Clock| {
@@ -124,10 +126,10 @@ pub fn gain(before: Standing<'_>, after: Standing<'_>) -> Option<String> {
             let Extent::Grants(mut new) = at(after) else {
                 return !matches!(at(before), Extent::Unbounded);
             };
-            new.retain(|new| !present.iter().any(|old| is_within(old, new)));
+            new.retain(|new| !had(&present, new));
             !new.is_empty()
                 && matches!(at(before), Extent::Grants(then)
-                    if new.iter().any(|new| !then.iter().any(|old| is_within(old, new))))
+                    if new.iter().any(|new| !had(&then, new)))
         };
         let mut clock = Clock::new(after.0.clock().now());
         while !gains_at(&clock) {

@@ -257,6 +257,11 @@ impl Owners {
     }
 }
 
+/// Whether any table has a visibility column.
+pub fn has_visibility(facts: &dyn Facts) -> bool {
+    facts.tables().iter().any(|table| table.has(Column::Visibility))
+}
+
 /// The strictest visibility among `parents`. A parent that is not there counts for nothing.
 pub fn visibility_under(facts: &dyn Facts, parents: &[Ref]) -> Visibility {
     parents

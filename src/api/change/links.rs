@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Change, backing};
 use crate::engine::levels::{self, EXPANDER, OWNER};
-use crate::engine::{Facts, Principals, Target, integrity};
+use crate::engine::{Principals, Target, integrity};
 use crate::model::{Column, Kind, Ref, Result, Visibility};
 use crate::store::View;
 use crate::store::pg::scan::Relation;
@@ -81,7 +81,7 @@ impl Change {
 
 /// Stores on a row that was put under `limit`, and on those below it, no more than that visibility.
 pub fn restrict_visibility(view: &View, top: &Ref, limit: Visibility) -> Result<()> {
-    if !view.tables().iter().any(|table| table.has(Column::Visibility)) {
+    if !levels::has_visibility(view) {
         return Ok(());
     }
     let mut changes: BTreeMap<(Kind, Visibility), Vec<String>> = BTreeMap::new();

@@ -70,8 +70,9 @@ fn inserted(write: &Write, row: &Rc<Row>) -> Result<()> {
     check_unique(write, row)?;
     match row.table.model {
         Model::Levels if write.follows_rules() => {
-            adopt(write, row)?;
-            restrict_older_children(&row.reference())
+            let asking = Asking::now()?;
+            adopt(write, &asking, row)?;
+            restrict_older_children(&asking.view, &row.reference())
         }
         Model::Realms if write.is_enforced() => enter_collection(write, row),
         _ => Ok(()),
@@ -115,13 +116,13 @@ fn is_gone(view: &View, row: &Row) -> bool {
 }
 
 /// A new `levels` row gets its default parents and its first owner.
-fn adopt(write: &Write, row: &Row) -> Result<()> {
-    let (asking, target) = (Asking::now()?, row.reference());
+fn adopt(write: &Write, asking: &Asking, row: &Row) -> Result<()> {
+    let target = row.reference();
     let mut parents = levels::default_parents(&asking.view, row);
     parents.retain(|parent| *parent != target && Some(parent) != row.parent().as_ref());
     let creator = asking.identity.creator().filter(|_| write.is_enforced() && row.table.object_acl);
     if !parents.is_empty() || creator.is_some() {
-        let writer = writer(&asking)?;
+        let writer = writer(asking)?;
         parents.iter().chain(creator).for_each(|it| writer.lock(it, Lock::Exists));
         let view = View::latest()?;
         if is_gone(&view, row) {
@@ -156,10 +157,8 @@ fn adopt(write: &Write, row: &Row) -> Result<()> {
 }
 
 /// Rows that named a key before any row had it have now been put under that row.
-fn restrict_older_children(target: &Ref) -> Result<()> {
-    let before = &Asking::now()?.view;
-    let has_visibility = before.tables().iter().any(|table| table.has(Column::Visibility));
-    if !has_visibility || integrity::named_by_rows(before, target).is_none() {
+fn restrict_older_children(before: &View, target: &Ref) -> Result<()> {
+    if !levels::has_visibility(before) || integrity::named_by_rows(before, target).is_none() {
         return Ok(());
     }
     let view = View::latest()?;
@@ -176,7 +175,7 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
             cleanup::relocate_row(&writer, &new.table, &old.reference(), to)?;
         }
         if new.table.model == Model::Levels && write.follows_rules() {
-            restrict_older_children(&target)?;
+            restrict_older_children(&Asking::now()?.view, &target)?;
         }
     }
     let moved = old.parent != new.parent;
