@@ -384,8 +384,7 @@ def test_the_work_of_pruning_grows_in_line(make_db, kind):
 @pytest.mark.parametrize("dry_run", [False, True])
 def test_it_can_be_cancelled(db, dry_run):
     given = crowd(20_000)
-    db.run("SET statement_timeout = '200ms'")
-    with refused("57014"):
+    with refused("57014"), db.conn.transaction():
+        db.run("SET LOCAL statement_timeout = '200ms'")
         load(db, given, dry_run=dry_run)
-    db.run("RESET statement_timeout")
     assert db.one("SELECT count(*) FROM rights.users") == 0

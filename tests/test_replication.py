@@ -45,7 +45,7 @@ class Subscriber:
         beat = self.publisher.one("INSERT INTO beats DEFAULT VALUES RETURNING id")
         copying = "SELECT FROM pg_subscription_rel WHERE srsubstate NOT IN ('r', 's')"
         arrived = f"SELECT NOT EXISTS ({copying}) AND EXISTS (SELECT FROM beats WHERE id = {beat})"
-        wait_until(lambda: self.db.one(arrived), "the subscriber to catch up", seconds=30)
+        wait_until(lambda: self.db.one(arrived), "the subscriber to catch up")
 
 
 @pytest.fixture

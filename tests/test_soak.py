@@ -10,15 +10,17 @@ from tests.soak.ledger import Ledger
 
 
 def test_a_short_soak_is_clean(stage):
-    tally = run(stage, Options(seconds=15, seed=1, kill_every=4))
+    work = ("commits", "rollbacks", "answers compared")
+    tally = run(stage, Options(seconds=15, seed=1, kill_every=4, awaited=work))
 
     assert tally.is_clean(), tally.report()
-    for what in "commits", "rollbacks", "answers compared", "kills":
+    for what in *work, "kills":
         assert tally.counts[what] > 0, tally.report()
 
 
 def test_a_broken_cache_is_caught(stage):
-    tally = run(stage, Options(seconds=10, seed=1, writers=2, readers=1, break_cache=True))
+    options = Options(seconds=0, writers=2, readers=1, break_cache=True, awaited=("mismatches",))
+    tally = run(stage, options)
 
     assert tally.counts["mismatches"] > 0, tally.report()
 

@@ -2,12 +2,14 @@
 
 import logging
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from random import Random
 from threading import Thread
 from typing import TextIO
 
 from tests.harness import Cluster, Database, Stage
+from tests.harness.cluster import wait_until
 from tests.reference import snapshot
 from tests.reference.generator import generate
 from tests.reference.loader import load
@@ -17,6 +19,7 @@ from tests.soak.workers import Reader, Shared, StaleReader, Worker, Writer
 
 # Refusals are expected by the thousand, and would fill the log.
 CONFIG = {"deadlock_timeout": "50ms", "log_min_messages": "log"}
+OVERTIME_SECONDS = 180
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Options:
     readers: int = 2
     kill_every: float = 30
     break_cache: bool = False
+    awaited: tuple[str, ...] = ()
+    """It runs overtime until each of these has been counted, as a slow machine gets less done."""
 
 
 def run(stage: Stage, options: Options, progress: TextIO | None = None) -> Tally:
@@ -49,6 +54,7 @@ def run(stage: Stage, options: Options, progress: TextIO | None = None) -> Tally
             thread.start()
         try:
             _kill_now_and_then(cluster, options, random, shared.tally, progress)
+            _run_overtime(options.awaited, shared.tally)
         finally:
             shared.stop.set()
         for thread in threads:
@@ -75,3 +81,9 @@ def _kill_now_and_then(
             done = f"{tally.counts['operations']:,} operations"
             print(f"{max(0, end - time.monotonic()):.0f} s left: {done}, {state}", file=progress)
     time.sleep(max(0, end - time.monotonic()))
+
+
+def _run_overtime(awaited: tuple[str, ...], tally: Tally) -> None:
+    # The tally shows what never came.
+    with suppress(TimeoutError):
+        wait_until(lambda: all(tally.counts[what] for what in awaited), "counts", OVERTIME_SECONDS)

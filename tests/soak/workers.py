@@ -2,7 +2,6 @@
 
 import traceback
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from dataclasses import dataclass, field
 from random import Random
 from threading import Event
@@ -87,19 +86,17 @@ class Reader(Worker):
 
 
 class StaleReader(Reader):
-    """Puts back the stamps that it first saw, so that its cache takes old rights for current."""
+    """Makes its cache take old rights for current.
 
-    def connected(self, db: Session) -> None:
-        super().connected(db)
-        db.run("CREATE TEMPORARY TABLE old_stamps AS TABLE rights._stamp")
+    The cache tells states apart by the sums of their stamps. This reader cancels each stamp out
+    within its own transaction, so it sees the same sums whatever the writers do, and when.
+    """
 
     def step(self, db: Session) -> None:
-        with suppress(psycopg.errors.DeadlockDetected):
-            db.run("""
-                LOCK rights._stamp IN EXCLUSIVE MODE;
-                DELETE FROM rights._stamp;
-                INSERT INTO rights._stamp TABLE old_stamps""")
-        super().step(db)
+        with db.conn.transaction(force_rollback=True):
+            db.run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            db.run("INSERT INTO rights._stamp SELECT scope, -high, -low FROM rights._stamp")
+            self.shared.world = self.compare(db)
 
 
 class Writer(Worker):
