@@ -47,6 +47,12 @@ def read(db: Session, like: World) -> World:
     return world
 
 
+def has_a_key_twice(db: Session, world: World) -> bool:
+    """Whether the connection sees two rows or nodes where `read` gives one."""
+    keys = {"rights._node": "ref"} | dict.fromkeys(world.tables, "key")
+    return any(db.one(f"SELECT count(*) > count(DISTINCT {k}) FROM {t}") for t, k in keys.items())
+
+
 def _spelt(value: Any) -> Any:
     """Keys as text. The extension writes those that look like numbers as numbers."""
     if isinstance(value, dict):

@@ -64,10 +64,11 @@ class Worker(ABC):
                     if not db.conn.broken:
                         self.tally.fault("unexpected errors", [traceback.format_exc(limit=-4)])
 
-    def compare(self, db: Session) -> World:
+    def read(self, db: Session) -> World:
+        return without_ledgers(snapshot.read(db, self.shared.world))
+
+    def compare(self, db: Session, world: World) -> None:
         """Inside a transaction with one snapshot, which has not named a user yet."""
-        world = without_ledgers(snapshot.read(db, self.shared.world))
-        self.tally.fault("inconsistencies", snapshot.inconsistencies(world))
         comparison = Comparison(db, world, self.random)
         check = self.random.choice(comparison.reads())
         name = self.random.choice(["auto", *MODES])
@@ -75,14 +76,19 @@ class Worker(ABC):
             self.tally.fault("mismatches", [f"{name}: {line}" for line in check()])
         self.tally.count("snapshots compared")
         self.tally.count("answers compared", comparison.answers)
-        return world
 
 
 class Reader(Worker):
     def step(self, db: Session) -> None:
         with db.conn.transaction():
             db.run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-            self.shared.world = self.compare(db)
+            self.judge(db)
+
+    def judge(self, db: Session) -> None:
+        world = self.read(db)
+        self.tally.fault("inconsistencies", snapshot.inconsistencies(world))
+        self.compare(db, world)
+        self.shared.world = world
 
 
 class StaleReader(Reader):
@@ -96,7 +102,7 @@ class StaleReader(Reader):
         with db.conn.transaction(force_rollback=True):
             db.run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             db.run("INSERT INTO rights._stamp SELECT scope, -high, -low FROM rights._stamp")
-            self.shared.world = self.compare(db)
+            self.judge(db)
 
 
 class Writer(Worker):
@@ -122,7 +128,7 @@ class Writer(Worker):
             for _ in range(random.randint(1, 4)):
                 self._change(db)
             if not as_user and isolation == "REPEATABLE READ" and random.random() < 0.02:
-                self.compare(db)
+                self._compare_own_changes(db)
             if random.random() < 0.8:
                 self.ledger.commit(db)
                 self.tally.count("commits")
@@ -133,6 +139,13 @@ class Writer(Worker):
                 raise
         db.run("ROLLBACK")
         self.tally.count("rollbacks")
+
+    def _compare_own_changes(self, db: Session) -> None:
+        """They fit the latest state. On top of an older snapshot they may make one that never was,
+        with a cycle or a key in use twice, for which the evaluator has no answer."""
+        world = self.read(db)
+        if not snapshot.inconsistencies(world) and not snapshot.has_a_key_twice(db, world):
+            self.compare(db, world)
 
     def _change(self, db: Session) -> None:
         world = self.shared.world
