@@ -191,6 +191,90 @@ def test_a_child_for_a_pool_that_is_being_dropped(realms, race):
         assert errors <= RETRY | {"42704", "2BP01"}
 
 
+@pytest.mark.parametrize(
+    "use",
+    [
+        "rights.grant(NULL, 'pool:c', 'user:carol', preset => 'p#')",
+        """rights.set_acl('pool:c', '[{"who": "user:carol", "_right_preset": "p#"}]')""",
+    ],
+    ids=["grant", "set_acl"],
+)
+def test_an_entry_with_a_preset_that_is_being_dropped(realms, race, use):
+    for number, way in each_order(f"SELECT {use}", "SELECT rights.drop_preset('p#')"):
+        realms.change(f"""rights.define_preset('p{number}', '{{"rights": {{"read": {{}}}}}}')""")
+        errors = race(*way)
+        assert len(errors) == 1, way
+        assert errors <= RETRY | {"42704", "2BP01"}
+
+
+def test_an_entry_with_a_preset_that_comes_to_be_unfit_for_it(realms, race):
+    grant = "SELECT rights.grant(NULL, 'items:7', 'user:carol', preset => 'p#')"
+    define = """SELECT rights.define_preset('p#', '{"rights": {"%s": {}}}')"""
+    for number, way in each_order(grant, define % "bag_read"):
+        realms.db.run((define % "read").replace("#", str(number)))
+        errors = race(*way)
+        assert len(errors) == 1, way
+        assert errors <= RETRY | {"22023"}
+
+
+def test_a_revoke_copies_a_filter_whose_tag_is_being_dropped(realms, race):
+    define = """rights.define_preset('p#', '{"rights": {"read": {}, "write": {}}%s}')"""
+    revoke = "SELECT rights.revoke('write', 'pool:p#', 'user:carol')"
+    setup = f"""
+        SELECT rights.create('tag:t#'), rights.create('pool:p#'),
+               {define % ', "tagfilter": {"not": ["t#"]}'},
+               rights.grant(NULL, 'pool:p#', 'user:carol', preset => 'p#')"""
+    for number, way in each_order(revoke, f"SELECT {define % ''}, rights.drop('tag:t#')"):
+        realms.db.run(setup.replace("#", str(number)))
+        assert race(*way) <= RETRY | {"2BP01"}
+        if not realms.db.rows(f"SELECT FROM rights.tags WHERE name = 't{number}'"):
+            assert entries(realms, f"target = 'pool:p{number}' AND tagfilter IS NOT NULL") == []
+
+
+@pytest.mark.parametrize(
+    "leave", ["DROP TABLE t#", "SELECT rights.unprotect('t#', keep_entries => false)"]
+)
+@pytest.mark.parametrize(
+    "change",
+    [
+        "rights.grant('read', 'objecttype:t#', 'user:carol')",
+        "rights.grant('read', 'objecttype:kind#', 'user:carol')",
+        "rights.grant('read', 't#:1', 'user:carol')",
+        "rights.create('objecttype:new#', parent => 'objecttype:t#')",
+    ],
+)
+def test_a_change_for_a_table_that_is_going(realms, race, leave, change):
+    setup = """
+        CREATE TABLE t# (id int PRIMARY KEY, kind text);
+        INSERT INTO t# VALUES (1, 'kind#');
+        SELECT rights.protect('t#', type => 'kind');
+        SELECT rights.create('objecttype:kind#', parent => 'objecttype:t#');
+        ALTER TABLE t# OWNER TO app"""
+    for number, way in each_order(f"SELECT {change}", leave):
+        realms.db.run(setup.replace("#", str(number)))
+        errors = race(*way)
+        assert errors <= RETRY | {"42704"}, way
+        if not realms.db.rows(f"SELECT FROM rights.tables WHERE name = 't{number}'"):
+            its = f"~ '(t|kind|new){number}'"
+            assert entries(realms, f"target {its}") == [], way
+            assert realms.db.rows(f"SELECT name FROM rights.objecttypes WHERE name {its}") == [], (
+                way
+            )
+
+
+def test_a_change_never_relies_on_what_it_could_not_lock(realms, begin):
+    """The group is made while the link waits for its user, so nothing would keep it from going."""
+    db, holder, linker = realms.db, begin(), begin()
+    blocked = f"SELECT pg_blocking_pids({linker.conn.info.backend_pid}) <> '{{}}'"
+    holder.run("SELECT rights.drop('user:carol')")
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(outcome, linker, "SELECT rights.link('group:late', 'user:carol')")
+        wait_until(lambda: db.one(blocked), "the link to wait")
+        db.run("SELECT rights.create('group:late')")
+        holder.run("ROLLBACK")
+    assert running.result() == "40001"
+
+
 def test_the_same_name_twice(realms, race):
     create = "SELECT rights.create('user:u#')"
     for _, way in each_order(create, create):

@@ -5,6 +5,7 @@ mod cache;
 pub mod checker;
 mod codec;
 pub mod identity;
+mod locks;
 pub mod pending;
 pub mod pg;
 pub mod registry;

@@ -132,28 +132,23 @@ impl Registry {
         self.leaves(binding).iter().all(indexed)
     }
 
-    /// Locks a row, if it is there once those who are changing it have finished.
-    pub(super) fn lock_row(&self, row: &Ref, lock: Lock) {
-        let Some(binding) = self.named(row.kind.name()) else { return };
-        let mut outcome = Locked::Changed;
-        while outcome == Locked::Changed {
-            outcome = Locked::Gone;
-            let snapshot = Snapshot::latest();
-            let _ = self.leaves(binding).iter().try_for_each(|leaf| {
-                // PostgreSQL takes a column for a key only if it has a unique index.
-                let unique =
-                    leaf.indexes.first().copied().flatten().is_some_and(|index| index.unique);
-                let lock = if lock == Lock::Exists && !unique { Lock::Unchanged } else { lock };
-                leaf.find(&snapshot, 0, &row.key, &mut |table, tuple| {
-                    // A row that moves to another partition looks deleted, so either way it is sought again.
-                    outcome = if table.lock(tuple, lock) == Locked::Yes {
-                        Locked::Yes
-                    } else {
-                        Locked::Changed
-                    };
-                    STOP
-                })
-            });
-        }
+    /// Locks each row that `snapshot` shows under that key, up to one that has since changed or
+    /// gone. None if it shows no such row.
+    pub(super) fn try_lock_row(
+        &self,
+        row: &Ref,
+        snapshot: &Snapshot,
+        lock: Lock,
+    ) -> Option<Locked> {
+        let mut outcome = None;
+        let _ = self.leaves(self.named(row.kind.name())?).iter().try_for_each(|leaf| {
+            // PostgreSQL takes a column for a key only if it has a unique index.
+            let unique = leaf.indexes.first().copied().flatten().is_some_and(|index| index.unique);
+            let lock = if lock == Lock::Exists && !unique { Lock::Unchanged } else { lock };
+            leaf.find(snapshot, 0, &row.key, &mut |table, tuple| {
+                if *outcome.insert(table.lock(tuple, lock)) == Locked::Yes { GO_ON } else { STOP }
+            })
+        });
+        outcome
     }
 }

@@ -104,6 +104,8 @@ pub mod entry {
 }
 
 pub mod definition {
+    use crate::store::pg::scan::Cond;
+
     pub const KIND: i16 = 1;
     pub const NAME: i16 = 2;
     pub const BODY: i16 = 3;
@@ -111,6 +113,11 @@ pub mod definition {
     pub const RIGHT: &str = "right";
     pub const PRESET: &str = "preset";
     pub const DEPTH: &str = "depth";
+
+    /// What finds one definition.
+    pub fn named<'a>(kind: &'a str, name: &'a str) -> [Cond<'a>; 2] {
+        [Cond::Is(KIND, kind), Cond::Is(NAME, name)]
+    }
 }
 
 pub mod stamp {

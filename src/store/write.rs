@@ -1,11 +1,10 @@
 //! Writes to the extension's tables. Each is stamped, and recorded in the history.
 //!
 //! Nothing here checks a right or a rule. A caller locks what it relies on, then takes a
-//! [`View::latest`], and writes what it has judged by that. A row that is no longer as the caller
+//! [`Writer::look`], and writes what it has judged by that. A row that is no longer as the caller
 //! read it is not overwritten: the write fails with 40001.
 
 use std::cell::RefCell;
-use std::hash::BuildHasher;
 use std::rc::Rc;
 
 use foldhash::HashMap;
@@ -16,6 +15,7 @@ use serde_json::{Value, json};
 
 use super::View;
 use super::codec;
+use super::locks::Races;
 use super::pg::heap::{self, Field, Lock, Locked};
 use super::pg::scan::{Cond, Relation, Tuple};
 use super::pg::snapshot::Snapshot;
@@ -36,6 +36,7 @@ pub struct Writer {
     pub registry: Rc<Registry>,
     /// Whom the history names.
     pub username: Option<String>,
+    pub races: Races,
 }
 
 /// Says whether a stored row is still as it was read.
@@ -67,71 +68,11 @@ impl Writer {
     /// For what a subscriber, too, keeps for itself: bindings, stamps and the history.
     pub fn local() -> Result<Self> {
         backend::insist_on_writing();
-        Ok(Self { registry: Registry::get()?, username: None })
+        Ok(Self { registry: Registry::get()?, username: None, races: Races::default() })
     }
 
     pub fn is_subscriber(registry: &Registry) -> bool {
         catalogs::is_subscribed(registry.schema.entry)
-    }
-
-    /// Locks a target until the transaction ends. If it is not there, the caller's view will say so.
-    pub fn lock(&self, target: &Ref, lock: Lock) {
-        let schema = &self.registry.schema;
-        if target.kind.is_row() {
-            return self.registry.lock_row(target, lock);
-        }
-        let is_table = self.registry.tables.iter().any(|table| table.objecttype() == *target);
-        if target.kind.is_bare() || target.is_root() || is_table {
-            // These cannot go, and need have no row to lock.
-            return if lock != Lock::Exists {
-                self.lock_name(&target.to_string())
-            };
-        }
-        let (table, name) = (Relation::write(schema.node), target.to_string());
-        let mut again = true;
-        while std::mem::take(&mut again) {
-            let _ = table.scan(
-                Some(schema.node_by_ref),
-                &Snapshot::latest(),
-                &[Cond::Is(node::REF, &name)],
-                &mut |row| {
-                    again = table.lock(row, lock) != Locked::Yes;
-                    STOP
-                },
-            );
-        }
-    }
-
-    /// Waits for all others who have locked that name, and keeps them out until the transaction ends.
-    pub fn lock_name(&self, name: &str) {
-        backend::lock(
-            self.registry.schema.node,
-            foldhash::fast::FixedState::default().hash_one(name) as u32,
-        );
-    }
-
-    /// Waits for whoever is making or removing that node.
-    pub fn await_node(&self, target: &Ref) {
-        let (schema, name) = (&self.registry.schema, target.to_string());
-        let _ = Relation::write(schema.node).scan(
-            Some(schema.node_by_ref),
-            &Snapshot::Settled,
-            &[Cond::Is(node::REF, &name)],
-            &mut |_| STOP,
-        );
-    }
-
-    /// Waits for whoever is making or removing that link.
-    pub fn await_link(&self, container: &Ref, member: &Ref) {
-        let (schema, container, member) =
-            (&self.registry.schema, container.to_string(), member.to_string());
-        let conds = [Cond::Is(link::CONTAINER, &container), Cond::Is(link::MEMBER, &member)];
-        let _ = Relation::write(schema.link).scan(
-            Some(schema.link_by_container),
-            &Snapshot::Settled,
-            &conds,
-            &mut |_| STOP,
-        );
     }
 
     /// Locks the one row that meets `conds` for a write, if it is still there.
@@ -163,6 +104,7 @@ impl Writer {
         as_read: AsRead<'_>,
         fields: Option<&[Field<'_>]>,
     ) -> Result<bool> {
+        self.races.check()?;
         let table = Relation::write(table);
         let lock = if fields.is_some() { Lock::Change } else { Lock::Delete };
         let place = if exists { Self::claim(&table, index, conds, lock, as_read)? } else { None };
@@ -355,10 +297,10 @@ impl Writer {
         old: Option<&T>,
         new: Option<&T>,
     ) -> Result<()> {
-        let as_read = |row: &Tuple| row.text(definition::BODY).map(codec::parse).as_ref() == old;
+        let as_read = |row: &Tuple| body_of(row).as_ref() == old;
         let [old, new] = [old, new].map(|it| it.map(json::write));
         let (schema, body) = (&self.registry.schema, new.as_ref().map(Value::to_string));
-        let conds = [Cond::Is(definition::KIND, kind), Cond::Is(definition::NAME, name)];
+        let conds = definition::named(kind, name);
         let fields = [Some(kind), Some(name), body.as_deref()].map(Field::Text);
         if old != new
             && self.put(
@@ -377,10 +319,7 @@ impl Writer {
     /// Stores [`View::deepest`]. No answer depends on it, so it is neither stamped nor recorded.
     pub fn deepest(&self, kind: &Kind, exists: bool, depth: usize) -> Result<()> {
         let (schema, body) = (&self.registry.schema, depth.to_string());
-        let conds = [
-            Cond::Is(definition::KIND, definition::DEPTH),
-            Cond::Is(definition::NAME, kind.name()),
-        ];
+        let conds = definition::named(definition::DEPTH, kind.name());
         let fields = [definition::DEPTH, kind.name(), &body].map(|text| Field::Text(Some(text)));
         self.put(
             (schema.definition, schema.definition_by_name),
@@ -402,10 +341,27 @@ impl Writer {
         self.define(definition::RIGHT, name, old, new)
     }
 
+    /// Keeps a preset as it was read until the transaction ends, for an entry that relies on it.
+    pub fn hold_preset(&self, name: &Key, preset: &Preset) -> Result<()> {
+        let (schema, name) = (&self.registry.schema, name.to_string());
+        let held = Self::claim(
+            &Relation::write(schema.definition),
+            schema.definition_by_name,
+            &definition::named(definition::PRESET, &name),
+            Lock::Unchanged,
+            &|row| body_of(row).as_ref() == Some(preset),
+        )?;
+        held.map(drop).ok_or_else(heap::lost_race)
+    }
+
     /// Makes, changes or removes a preset.
     pub fn preset(&self, name: &Key, old: Option<&Preset>, new: Option<&Preset>) -> Result<()> {
         self.define(definition::PRESET, &name.to_string(), old, new)
     }
+}
+
+fn body_of<T: DeserializeOwned>(definition: &Tuple) -> Option<T> {
+    definition.text(definition::BODY).map(codec::parse)
 }
 
 /// A key that came from a row has not been through the limit on what users write.

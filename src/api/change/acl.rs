@@ -9,7 +9,7 @@ use super::{Change, State};
 use crate::engine::{Facts, integrity, target};
 use crate::model::acl::{self, GatedAcl};
 use crate::model::error::within;
-use crate::model::{Code, Column, Entry, Error, MAX_ENTRIES, Model, Realm, Ref, Result, spec};
+use crate::model::{Column, Entry, Error, MAX_ENTRIES, Model, Realm, Ref, Result, spec};
 use crate::store::pg::heap::Lock;
 use crate::store::{Writer, notice, warning};
 
@@ -25,9 +25,7 @@ impl Change {
     /// Fills in an entry's preset and checks it. Returns what it names, which must exist.
     fn prepare(&self, state: &State, realm: Realm, entry: &mut Entry) -> Result<Vec<Ref>> {
         if let Some(name) = &entry.preset {
-            let preset = state.view.preset(name).ok_or_else(|| {
-                Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))
-            })?;
+            let preset = self.hold_preset(state, name)?;
             let own_rights =
                 !self.restoring && !entry.rights.is_empty() && entry.rights != preset.rights;
             if own_rights || entry.tagfilter.is_some() && entry.tagfilter != preset.tagfilter {
@@ -124,10 +122,15 @@ impl Change {
             match rights.len() {
                 kept if kept == entry.rights.len() && !all => continue,
                 0 => self.writer.remove_entry(&entry)?,
-                _ => self.writer.replace_entry(
-                    &entry,
-                    &Entry { rights: Rc::new(rights), preset: None, ..entry.clone() },
-                )?,
+                _ => {
+                    // The entry takes the rest of its preset for its own.
+                    entry
+                        .preset
+                        .iter()
+                        .try_for_each(|it| self.hold_preset(&state, it).map(drop))?;
+                    let own = Entry { rights: Rc::new(rights), preset: None, ..entry.clone() };
+                    self.writer.replace_entry(&entry, &own)?
+                }
             }
             changed.push(entry);
         }

@@ -60,7 +60,7 @@ fn edit_settings(
 fn hold_links(writer: &Writer, row: &Ref) -> Result<View> {
     let mut held = BTreeSet::new();
     loop {
-        let view = View::latest()?;
+        let view = writer.look()?;
         let mut ends = [view.containers(row).to_vec(), view.facts().all_members(row)].concat();
         ends.retain(|end| held.insert(end.clone()));
         if ends.is_empty() {
@@ -109,8 +109,18 @@ pub fn forget_rows(writer: &Writer, table: &Table) -> Result<()> {
         .try_for_each(|row| relocate_row(writer, table, row, None))
 }
 
+/// Waits for all who rely on a table's objecttypes, and keeps them out.
+pub fn hold_objecttypes(writer: &Writer, table: &Table) -> Result<()> {
+    let own = table.objecttype();
+    // By name, since the table may be gone already.
+    writer.lock_name(&own.to_string(), Lock::Delete);
+    writer.look()?.children(&own).iter().for_each(|(child, _)| writer.lock(child, Lock::Delete));
+    Ok(())
+}
+
 /// Removes all about a table's rows and objecttypes.
 pub fn forget_table(writer: &Writer, table: &Table) -> Result<()> {
+    hold_objecttypes(writer, table)?;
     forget_rows(writer, table)?;
     let mut objecttypes: Vec<Ref> =
         View::latest()?.children(&table.objecttype()).iter().map(|(it, _)| it.clone()).collect();

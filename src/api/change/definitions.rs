@@ -2,14 +2,25 @@
 
 use serde_json::Value;
 
-use super::Change;
+use super::{Change, State};
 use crate::engine::{Facts, integrity, target};
 use crate::model::right::{Definition, ROOT};
 use crate::model::{Code, Entry, Error, Key, Preset, Result, spec};
+use crate::store::pg::heap::Lock;
+
+fn no_preset(name: &Key) -> Error {
+    Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))
+}
 
 impl Change {
+    /// A preset that an entry relies on. It stays as it is until the transaction ends.
+    pub(super) fn hold_preset(&self, state: &State, name: &Key) -> Result<Preset> {
+        let preset = state.view.preset(name).ok_or_else(|| no_preset(name))?;
+        self.writer.hold_preset(name, &preset).map(|()| preset)
+    }
+
     pub fn define_right(&mut self, definition: &Definition) -> Result<()> {
-        self.writer.lock_name("catalogue");
+        self.writer.lock_name("catalogue", Lock::Change);
         let state = self.look()?;
         state.actor().needs_management()?;
         (*state.view.catalog()).clone().define(definition.clone())?;
@@ -21,7 +32,7 @@ impl Change {
         if name.is("") {
             return Err(Error::invalid("the name of a preset cannot be empty"));
         }
-        self.writer.lock_name(&format!("preset:{name}"));
+        self.writer.lock_preset(name);
         let state = self.look()?;
         let view = &state.view;
         state.actor().needs_management()?;
@@ -30,9 +41,7 @@ impl Change {
             preset.map(|preset| Preset::read(&view.catalog(), preset)).transpose()?,
         );
         if old == new {
-            return old.map(drop).ok_or_else(|| {
-                Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))
-            });
+            return old.map(drop).ok_or_else(|| no_preset(name));
         }
         let users = if old.is_some() {
             view.entries_that(|entry| entry.preset.as_ref() == Some(name))

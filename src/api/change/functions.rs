@@ -10,7 +10,7 @@ use crate::api::{items, required};
 use crate::engine::{Facts, integrity};
 use crate::model::right::{Definition, GRANTABLE};
 use crate::model::{
-    Code, Entry, Error, Key, Node, Realm, Ref, Result, Spec, TagFilter, Time, json, spec,
+    Entry, Error, Key, Node, Realm, Ref, Result, Spec, TagFilter, Time, json, spec,
 };
 use crate::store::pg::backend;
 use crate::store::pg::call::{Jsonb, json_of};
@@ -128,9 +128,7 @@ fn grant(
                 spec::assemble(&catalog, realm, required(right_names, "right_names")?, &params)?
             }
             Some(name) => {
-                let its = state.view.preset(name).ok_or_else(|| {
-                    Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))
-                })?;
+                let its = change.hold_preset(&state, name)?;
                 let named = right_names
                     .filter(|names| !names.trim().is_empty())
                     .map(spec::split_names)

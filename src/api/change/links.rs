@@ -7,6 +7,7 @@ use crate::engine::levels::{self, EXPANDER, OWNER};
 use crate::engine::{Principals, Target, integrity};
 use crate::model::{Column, Kind, Ref, Result, Visibility};
 use crate::store::View;
+use crate::store::pg::heap::Lock;
 use crate::store::pg::scan::Relation;
 use crate::store::pg::{backend, sql};
 
@@ -19,7 +20,7 @@ impl Change {
     pub fn link(&mut self, container: &Ref, member: &Ref) -> Result<()> {
         if member.kind == Kind::Group {
             // Two links that are each right could together make a cycle.
-            self.writer.lock_name(Kind::Group.name());
+            self.writer.lock_name(Kind::Group.name(), Lock::Change);
         }
         self.hold([container, member]);
         self.writer.await_link(container, member);

@@ -72,9 +72,9 @@ impl Change {
         targets.into_iter().for_each(|target| self.writer.lock(target, Lock::Exists));
     }
 
-    /// The latest state, which holds for all that has been locked.
+    /// The latest state, and who is asking in it.
     pub fn look(&mut self) -> Result<State> {
-        let view = View::latest()?;
+        let view = self.writer.look()?;
         let identity =
             self.acting.clone().map_or_else(|| Identity::resolve_for_change(&view), Ok)?;
         self.writer.username = identity.user().map(|user| user.key.to_string());
@@ -84,7 +84,7 @@ impl Change {
     /// Makes sure that these exist, and go on existing.
     fn need_all(&self, state: &State, named: &[Ref]) -> Result<()> {
         self.hold(named);
-        let view = View::latest()?;
+        let view = self.writer.look()?;
         named
             .iter()
             .try_for_each(|it| find(Actor { facts: &view, ..state.actor() }, it, "read").map(drop))

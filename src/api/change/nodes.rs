@@ -114,7 +114,7 @@ impl Change {
         if bound(view)?.is_none() {
             return Ok(());
         }
-        self.writer.lock_name(target.kind.name());
+        self.writer.lock_name(target.kind.name(), Lock::Change);
         bound(&View::latest()?)?
             .map_or(Ok(()), |(exists, depth)| self.writer.deepest(&target.kind, exists, depth))
     }
@@ -125,7 +125,7 @@ impl Change {
                 .hint("Pools and collections move; a row has its parent column."));
         }
         // Two moves that are each right could together make a cycle.
-        self.writer.lock_name(target.kind.name());
+        self.writer.lock_name(target.kind.name(), Lock::Change);
         self.writer.lock(target, Lock::Change);
         self.hold([parent]);
         let state = self.look()?;

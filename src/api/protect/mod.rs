@@ -12,6 +12,7 @@ use super::change::{Change, State, cleanup, insist_on_own_code};
 use super::{items, required};
 use crate::model::{Code, Column, Error, Model, Result};
 use crate::store::binding::{Binding, Stored};
+use crate::store::pg::heap::Lock;
 use crate::store::pg::scan::Relation;
 use crate::store::pg::{backend, catalogs};
 use crate::store::registry::{self, Registry};
@@ -37,9 +38,12 @@ fn open(table: Oid) -> Result<(Change, State)> {
         )
         .detail("That takes an administrator who owns the table."));
     }
-    change.writer.lock_name("tables");
+    change.writer.lock_name("tables", Lock::Change);
     Relation::open(table, pg_sys::AccessExclusiveLock);
     change.writer.registry = Registry::get()?;
+    if let Some(bound) = change.writer.registry.of_table(table) {
+        cleanup::hold_objecttypes(&change.writer, &bound.table)?;
+    }
     let state = change.look()?;
     Ok((change, state))
 }

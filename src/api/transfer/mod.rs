@@ -12,6 +12,7 @@ use super::required;
 use crate::model::document::{self, Format, Host, Skipped, Source};
 use crate::model::{Ref, Result};
 use crate::store::checker::Asking;
+use crate::store::pg::heap::Lock;
 use crate::store::pg::rehearsal;
 use crate::store::registry::Registry;
 use crate::store::{notice, raising};
@@ -91,12 +92,12 @@ fn import(
 
 fn bring_about(source: &Source<'_>, prune: bool) -> Result<Vec<Line>> {
     // Two imports of one file would each find everything missing.
-    Change::begin()?.writer.lock_name("import");
+    Change::begin()?.writer.lock_name("import", Lock::Change);
     let (mut lines, unfit) = tables::protect(source.tables()?)?;
 
     let mut change = Change::begin()?;
     // The document is checked against the catalogue as a whole.
-    change.writer.lock_name("catalogue");
+    change.writer.lock_name("catalogue", Lock::Change);
     let state = change.look()?;
     state.actor().needs_administrator("import rights")?;
     let (present, host) = (present::document(&state.view)?, &*state.view.registry);

@@ -101,7 +101,7 @@ fn enter_collection(write: &Write, row: &Row) -> Result<()> {
     }
     let writer = writer(&asking)?;
     writer.lock(&collection, Lock::Exists);
-    let view = View::latest()?;
+    let view = writer.look()?;
     view.node(&collection).ok_or_else(|| integrity::unknown(&view, &collection, false))?;
     if is_gone(&view, row) || view.is_linked(&collection, &row.reference()) {
         return Ok(());
@@ -124,7 +124,7 @@ fn adopt(write: &Write, asking: &Asking, row: &Row) -> Result<()> {
     if !parents.is_empty() || creator.is_some() {
         let writer = writer(asking)?;
         parents.iter().chain(creator).for_each(|it| writer.lock(it, Lock::Exists));
-        let view = View::latest()?;
+        let view = writer.look()?;
         if is_gone(&view, row) {
             return Ok(());
         }

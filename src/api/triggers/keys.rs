@@ -8,6 +8,7 @@ use crate::engine::permit::Actor;
 use crate::engine::{Facts, GO_ON, STOP, integrity};
 use crate::model::{Code, Column, Error, Result, Row};
 use crate::store::checker::Asking;
+use crate::store::pg::heap;
 use crate::store::pg::scan::Tuple;
 use crate::store::pg::snapshot::Snapshot;
 use crate::store::{View, Writer, pending};
@@ -48,6 +49,9 @@ pub(super) fn check_unique(write: &Write, row: &Row) -> Result<()> {
 /// show the row that had the key.
 pub fn check_free(asking: &Asking, actor: Actor<'_>, row: &Row) -> Result<()> {
     let (target, registry) = (row.reference(), &asking.view.registry);
+    if registry.is_outdated(&target, false) {
+        return Err(heap::lost_race());
+    }
     let released = pending::has_released_keys(&row.table);
     if !released && asking.view.facts().tables_below(&target.kind).next().is_none() {
         return Ok(());

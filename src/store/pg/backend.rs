@@ -5,6 +5,7 @@ use std::ffi::{CStr, CString, c_void};
 use pgrx::pg_sys::{self, Oid};
 use pgrx::{direct_function_call, pg_guard};
 
+use super::heap::Lock;
 use crate::model::Time;
 
 // These only read a variable. Declared here, they are called without pgrx's guard against errors,
@@ -135,9 +136,15 @@ pub fn insist_on_writing() {
 
 /// Takes the lock of that number among those of one of the extension's tables, until the
 /// transaction ends.
-pub fn lock(table: Oid, number: u32) {
+pub fn lock(table: Oid, number: u32, lock: Lock) {
+    let mode = match lock {
+        Lock::Exists => pg_sys::AccessShareLock,
+        Lock::Unchanged => pg_sys::ShareLock,
+        Lock::Change => pg_sys::ExclusiveLock,
+        Lock::Delete => pg_sys::AccessExclusiveLock,
+    };
     // SAFETY: any numbers make a lock tag.
-    unsafe { pg_sys::LockDatabaseObject(table, number.into(), 0, pg_sys::ExclusiveLock as _) }
+    unsafe { pg_sys::LockDatabaseObject(table, number.into(), 0, mode as _) }
 }
 
 pub fn random() -> [i64; 2] {

@@ -3,10 +3,10 @@
 use pgrx::pg_sys::{self, Datum, ItemPointerData, Oid, TM_Result};
 use pgrx::{IntoDatum, PgSqlErrorCode, PgTryBuilder};
 
-use super::compat;
 use super::memory::Scratch;
 use super::report::raise;
 use super::scan::{Relation, Tuple};
+use super::{compat, snapshot};
 use crate::model::{Code, Error};
 
 /// A value to write. A row's fields are in the order, and of the types, of its table's columns.
@@ -86,10 +86,7 @@ impl Relation {
     /// Whether the transaction keeps one snapshot, and the row is newer than that.
     pub fn is_too_new(&self, tuple: &Tuple) -> bool {
         // SAFETY: at these levels it returns the snapshot that the transaction already has.
-        unsafe {
-            pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32
-                && !tuple.is_seen_by(self, pg_sys::GetTransactionSnapshot())
-        }
+        snapshot::is_kept() && unsafe { !tuple.is_seen_by(self, pg_sys::GetTransactionSnapshot()) }
     }
 
     fn form(&self, fields: &[Field<'_>]) -> pg_sys::HeapTuple {

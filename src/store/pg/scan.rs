@@ -20,8 +20,13 @@ pub struct Relation(pub(super) pg_sys::Relation);
 
 impl Relation {
     pub fn open(table: Oid, lock: u32) -> Self {
-        // SAFETY: raises an error unless there is such a table.
-        Self(unsafe { pg_sys::table_open(table, lock as _) })
+        // SAFETY: any number can be looked up.
+        let open = unsafe { pg_sys::try_table_open(table, lock as _) };
+        if open.is_null() {
+            // It was dropped while this waited for the lock.
+            super::report::raise(&super::heap::lost_race());
+        }
+        Self(open)
     }
 
     pub fn read(table: Oid) -> Self {

@@ -50,6 +50,17 @@ impl Snapshot {
         Self::Taken(Registered(unsafe { pg_sys::RegisterSnapshot(pg_sys::GetLatestSnapshot()) }))
     }
 
+    /// As [`Self::latest`], but of others' changes it sees only those from before the transaction's
+    /// one snapshot. None at an isolation level that keeps none.
+    pub fn of_transaction() -> Option<Self> {
+        is_kept().then(|| {
+            super::backend::next_command();
+            // SAFETY: at these levels it returns the snapshot that the transaction already has.
+            let kept = unsafe { pg_sys::RegisterSnapshot(pg_sys::GetTransactionSnapshot()) };
+            Self::Taken(Registered(kept))
+        })
+    }
+
     /// Null for those that are not plain snapshots.
     #[inline]
     pub(super) fn raw(&self) -> pg_sys::Snapshot {
@@ -72,6 +83,12 @@ impl Snapshot {
             command: it.curcid,
         })
     }
+}
+
+/// Whether the transaction keeps one snapshot for all of its statements.
+pub(super) fn is_kept() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32 }
 }
 
 pub fn is_statement_running() -> bool {

@@ -106,10 +106,7 @@ impl View {
 
     /// A depth that no pool, or no collection, exceeds, if one is stored.
     pub fn deepest(&self, kind: &Kind) -> Option<usize> {
-        let conds = [
-            Cond::Is(definition::KIND, definition::DEPTH),
-            Cond::Is(definition::NAME, kind.name()),
-        ];
+        let conds = definition::named(definition::DEPTH, kind.name());
         self.definitions(&conds).first().map(|(_, body)| codec::parse(body))
     }
 

@@ -208,10 +208,8 @@ impl Facts for View {
 
     fn preset(&self, name: &Key) -> Option<Preset> {
         self.remembered(&self.cache.memo(Scope::Structure).presets, name, || {
-            let conds = [
-                Cond::Is(definition::KIND, definition::PRESET),
-                Cond::Is(definition::NAME, &name.to_string()),
-            ];
+            let name = name.to_string();
+            let conds = definition::named(definition::PRESET, &name);
             self.definitions(&conds).first().map(|(_, body)| codec::parse(body))
         })
     }
