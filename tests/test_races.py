@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 
+from tests.cast import library
 from tests.harness.cluster import wait_until
 from tests.worlds import ISOLATION_LEVELS, MODELS, MODELS_WITH_ROW_ACLS, A, C, World, world_fixture
 
@@ -54,8 +55,10 @@ def race(db, begin):
         blocked = f"SELECT pg_blocking_pids({two.conn.info.backend_pid}) <> '{{}}'"
         with ThreadPoolExecutor() as pool:
             running = pool.submit(outcome, two, second)
-            wait_until(lambda: running.done() or db.one(blocked), "the second statement")
-            errors = {outcome(one, "COMMIT")}
+            try:
+                wait_until(lambda: running.done() or db.one(blocked), "the second statement")
+            finally:
+                errors = {outcome(one, "COMMIT")}
         return (errors | {running.result() or outcome(two, "COMMIT")}) - {None}
 
     return race
@@ -269,9 +272,11 @@ def test_a_change_never_relies_on_what_it_could_not_lock(realms, begin):
     holder.run("SELECT rights.drop('user:carol')")
     with ThreadPoolExecutor() as pool:
         running = pool.submit(outcome, linker, "SELECT rights.link('group:late', 'user:carol')")
-        wait_until(lambda: db.one(blocked), "the link to wait")
-        db.run("SELECT rights.create('group:late')")
-        holder.run("ROLLBACK")
+        try:
+            wait_until(lambda: db.one(blocked), "the link to wait")
+            db.run("SELECT rights.create('group:late')")
+        finally:
+            holder.run("ROLLBACK")
     assert running.result() == "40001"
 
 
@@ -338,3 +343,62 @@ def test_the_same_key_in_two_partitions(db, model, race):
         errors = race(*way)
         assert len(errors) == 1, way
         assert errors <= RETRY | {"23505"}
+
+
+def race_and_retry(race, begin, way):
+    """Races two statements, and runs the second once more if it lost."""
+    errors = race(*way)
+    assert errors <= RETRY, way
+    if errors:
+        begin().run(f"{way[1]}; COMMIT")
+
+
+@pytest.mark.parametrize(
+    "restrict",
+    [
+        "SELECT rights.link('folders:1#', 'folders:2#')",
+        "UPDATE folders SET parent = 1# WHERE id = 2#",
+        "INSERT INTO folders VALUES (9#, NULL, 'private')",
+    ],
+    ids=["link", "column", "missing parent"],
+)
+@pytest.mark.parametrize(
+    "put",
+    [
+        "INSERT INTO folders VALUES (6#, 3#, 'public')",
+        "UPDATE folders SET parent = 3# WHERE id = 4#",
+        "SELECT rights.link('folders:3#', 'folders:4#')",
+        "UPDATE folders SET parent = 5# WHERE id = 7#; UPDATE folders SET parent = 3# WHERE id = 4#",
+    ],
+    ids=["insert", "column", "link", "twice"],
+)
+def test_a_row_put_under_one_that_is_being_made_private(db, race, begin, restrict, put):
+    library(db).add_user("admin", "system.root")
+    setup = """
+        INSERT INTO folders VALUES (1#, NULL, 'private'), (2#, 9#, 'public'), (3#, 2#, 'public'),
+                                   (4#, NULL, 'public'), (5#, 4#, 'public'), (7#, NULL, 'public')"""
+    for number, way in each_order(restrict, put):
+        db.run(setup.replace("#", str(number)))
+        race_and_retry(race, begin, way)
+        public = db.col(
+            f"SELECT id / 10 FROM folders WHERE id % 10 = {number} AND id > 9 AND visibility = 'public'"
+        )
+        assert sorted(public) == ([4, 5, 7] if "INSERT" in put else [] if "7#" in put else [7]), way
+
+
+def test_a_row_and_its_private_parent_inserted_at_once(db, race, begin):
+    library(db).add_user("admin", "system.root")
+    parent = "INSERT INTO folders VALUES (1#, NULL, 'private')"
+    for number, way in each_order(parent, "INSERT INTO docs VALUES (1#, 1#, 'public')"):
+        race_and_retry(race, begin, way)
+        assert db.one(f"SELECT visibility FROM docs WHERE id = 1{number}") == "private", way
+
+
+def test_rows_put_under_one_parent_keep_nobody_waiting(db, begin):
+    library(db).add_user("admin", "system.root")
+    writers = [begin() for _ in range(3)]
+    writes = [f"INSERT INTO docs VALUES ({key}, 2, 'public')" for key in (8, 9)]
+    writes += ["UPDATE folders SET title = 'new' WHERE id = 2"]
+    for writer, write in zip(writers, writes, strict=True):
+        writer.run(f"SET LOCAL lock_timeout = '5s'; {write}")
+    assert [outcome(writer, "COMMIT") for writer in writers] == [None] * 3

@@ -1,5 +1,7 @@
 //! The `levels` model: grants that pass down a graph of rows, references, and visibility.
 
+use std::rc::Rc;
+
 use foldhash::{HashMap, HashSet};
 
 use super::way::{Basis, Miss, Search, Visit, Way};
@@ -258,8 +260,8 @@ impl Owners {
 }
 
 /// Whether any table has a visibility column.
-pub fn has_visibility(facts: &dyn Facts) -> bool {
-    facts.tables().iter().any(|table| table.has(Column::Visibility))
+pub fn has_visibility(tables: &[Rc<Table>]) -> bool {
+    tables.iter().any(|table| table.has(Column::Visibility))
 }
 
 /// The strictest visibility among `parents`. A parent that is not there counts for nothing.

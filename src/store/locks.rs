@@ -73,6 +73,12 @@ impl Registry {
         lock_first(nodes, &[Cond::Is(node::REF, &target.to_string())], snapshot, lock)
     }
 
+    /// Locks a row as the latest state has it, after waiting for whoever is making it.
+    pub fn lock_row(&self, row: &Ref, lock: Lock) {
+        let attempt = |snapshot: &Snapshot| self.try_lock_row(row, snapshot, lock);
+        while !insist(attempt) && attempt(&Snapshot::Settled).is_some() {}
+    }
+
     /// Whether the transaction keeps a snapshot in which the reference means something else than it
     /// does now: what has since gone or, if it `exists` now, nothing. The transaction sees its own
     /// writes on top of that snapshot, so what it gave to a successor would count for the forerunner.

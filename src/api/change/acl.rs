@@ -18,7 +18,7 @@ impl Change {
     pub fn open_acl(&mut self, target: &Ref) -> Result<State> {
         self.writer.lock(target, Lock::Change);
         let state = self.look()?;
-        state.actor().may_administer(&state.find(target, "acl")?)?;
+        state.permit(|it| it.actor().may_administer(&it.find(target, "acl")?))?;
         Ok(state)
     }
 
@@ -48,7 +48,7 @@ impl Change {
         let mut named = self.prepare(state, realm, &mut entry)?;
         named.extend(entry.grantor.clone().filter(|grantor| state.view.node(grantor).is_some()));
         self.need_all(state, &named)?;
-        state.actor().may_give(&entry)?;
+        state.permit(|it| it.actor().may_give(&entry))?;
         state.warn_if_idle(&entry.target);
         let (target, theirs) =
             (&entry.target, state.view.entries_on_for(&entry.target, &entry.who));
@@ -217,7 +217,7 @@ impl Change {
         gone.sort_by_key(|entry| entry.id);
         gone.iter().try_for_each(|old| self.writer.remove_entry(old))?;
         for (old, new) in &pairs {
-            state.actor().may_give(new)?;
+            state.permit(|it| it.actor().may_give(new))?;
             old.as_ref().map_or_else(
                 || self.writer.add_entry(new).map(drop),
                 |old| self.writer.replace_entry(old, new),

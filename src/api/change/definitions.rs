@@ -22,7 +22,7 @@ impl Change {
     pub fn define_right(&mut self, definition: &Definition) -> Result<()> {
         self.writer.lock_name("catalogue", Lock::Change);
         let state = self.look()?;
-        state.actor().needs_management()?;
+        state.permit(|it| it.actor().needs_management())?;
         (*state.view.catalog()).clone().define(definition.clone())?;
         self.writer.right(definition.key(), None, Some(definition))
     }
@@ -35,7 +35,7 @@ impl Change {
         self.writer.lock_preset(name);
         let state = self.look()?;
         let view = &state.view;
-        state.actor().needs_management()?;
+        state.permit(|it| it.actor().needs_management())?;
         let (old, new) = (
             view.preset(name),
             preset.map(|preset| Preset::read(&view.catalog(), preset)).transpose()?,
@@ -59,7 +59,7 @@ impl Change {
             (None, None) => {}
             (Some(Preset { rights, tagfilter }), _) => {
                 if rights.contains_key(ROOT) {
-                    state.actor().needs_system(ROOT)?;
+                    state.permit(|it| it.actor().needs_system(ROOT))?;
                 }
                 let named = integrity::named_in(view, rights, tagfilter.as_deref());
                 self.need_all(&state, &self.insisted_on(named))?;

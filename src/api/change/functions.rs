@@ -246,7 +246,7 @@ fn prune_history(older_than: Option<Interval>) -> i64 {
     raising(|| {
         super::insist_on_own_code()?;
         let mut change = Change::with(crate::store::Writer::local()?);
-        change.look()?.actor().needs_administrator("prune the history")?;
+        change.look()?.permit(|it| it.actor().needs_administrator("prune the history"))?;
         Ok(change.writer.prune_history(
             (pgrx::datum::statement_timestamp() - required(older_than, "older_than")?).into(),
         ))

@@ -8,16 +8,17 @@ pub mod backing;
 pub mod cleanup;
 mod definitions;
 mod functions;
-pub mod links;
+mod links;
 mod nodes;
 mod removal;
+pub mod visibility;
 
 use crate::engine::permit::{self, Actor};
 use crate::engine::{Target, integrity};
 use crate::model::{Code, Error, Kind, Ref, Result};
 use crate::store::identity::Identity;
 use crate::store::pg::backend;
-use crate::store::pg::heap::Lock;
+use crate::store::pg::heap::{self, Lock};
 use crate::store::{View, Writer};
 
 pub struct Change {
@@ -33,6 +34,8 @@ pub struct Change {
 pub struct State {
     pub view: View,
     pub identity: Identity,
+    /// The same in the transaction's snapshot, if it keeps one and the asker is no superuser.
+    kept: Option<Box<State>>,
 }
 
 /// Refuses where the code that runs is not that of the role that runs it.
@@ -78,7 +81,12 @@ impl Change {
         let identity =
             self.acting.clone().map_or_else(|| Identity::resolve_for_change(&view), Ok)?;
         self.writer.username = identity.user().map(|user| user.key.to_string());
-        Ok(State { view, identity })
+        let kept = if identity.superuser { None } else { View::of_transaction()? };
+        let kept = kept.map(|view| {
+            let identity = Identity::resolve_for_change(&view).map_err(|_| heap::lost_race())?;
+            Ok(Box::new(State { view, identity, kept: None }))
+        });
+        Ok(State { view, identity, kept: kept.transpose()? })
     }
 
     /// Makes sure that these exist, and go on existing.
@@ -94,6 +102,21 @@ impl Change {
 impl State {
     pub fn actor(&self) -> Actor<'_> {
         self.identity.actor(&self.view)
+    }
+
+    /// Makes a check of the asker's rights.
+    ///
+    /// A transaction that keeps a snapshot sees its own changes on top of that. So the check must
+    /// pass there too, or the asker could come by what neither state would have let them have.
+    pub fn permit(&self, check: impl Fn(&Self) -> Result<()>) -> Result<()> {
+        self.permit_step(self, |state, _| check(state))
+    }
+
+    /// As [`Self::permit`], for a check that compares this state with the one `after` a write.
+    fn permit_step(&self, after: &Self, check: impl Fn(&Self, &Self) -> Result<()>) -> Result<()> {
+        check(self, after)?;
+        let kept = self.kept.as_deref().zip(after.kept.as_deref());
+        kept.map_or(Ok(()), |(before, after)| check(before, after).map_err(|_| heap::lost_race()))
     }
 
     pub fn find(&self, target: &Ref, right: &str) -> Result<Target> {

@@ -83,7 +83,7 @@ impl Change {
         let exists = Target::find(view, target).is_some();
         node.owner =
             node.owner.or_else(|| actor.default_owner(target, parent).filter(|_| !self.restoring));
-        actor.may_make(target, parent, node.owner.as_ref(), exists)?;
+        state.permit(|it| it.actor().may_make(target, parent, node.owner.as_ref(), exists))?;
         if exists {
             let noun = target.kind.noun();
             return if if_not_exists {
@@ -132,7 +132,7 @@ impl Change {
         check_parent_kind(&state.view, target, parent)?;
         state.find(target, "read")?;
         state.find(parent, "read")?;
-        state.actor().may_move(target, parent)?;
+        state.permit(|it| it.actor().may_move(target, parent))?;
         self.check_place(&state.view, target, parent)?;
         edit(&self.writer, &state.view, target, |node| node.parent = Some(parent.clone()))?;
         match target.kind {
@@ -178,7 +178,7 @@ impl Change {
         self.writer.lock(target, Lock::Change);
         self.hold(owner);
         let state = self.look()?;
-        state.actor().needs_management()?;
+        state.permit(|it| it.actor().needs_management())?;
         owner.into_iter().chain([target]).try_for_each(|it| state.find(it, "read").map(drop))?;
         if owner.is_none() && target.kind == Kind::Collection && !self.restoring {
             return Err(Error::invalid("a collection cannot be left without an owner"));
@@ -199,7 +199,7 @@ impl Change {
         let state = self.look()?;
         let view = state.view.facts();
         let found = state.find(target, "acl")?;
-        state.actor().may_configure(&found)?;
+        state.permit(|it| it.actor().may_configure(&it.find(target, "acl")?))?;
         let mut changes = json::object(changes, "settings")?.clone();
         let label = Kind::MADE.contains(&target.kind).then(|| changes.remove("label")).flatten();
         let label = label

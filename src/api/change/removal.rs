@@ -117,13 +117,13 @@ impl Change {
         }
         let (state, subtree) = self.lock_subtree(target, cascade)?;
         // The refusal names only what the caller asked about: the rest may be hidden from them.
-        let may_drop = |node| {
-            state.actor().may_drop(node).map_err(|error| Error {
-                message: format!("permission denied for something below {target}"),
-                ..error
-            })
+        let hide = |error| Error {
+            message: format!("permission denied for something below {target}"),
+            ..error
         };
-        subtree.iter().try_for_each(may_drop)?;
+        state.permit(|it| {
+            subtree.iter().try_for_each(|node| it.actor().may_drop(node)).map_err(hide)
+        })?;
         check_unused(&state.view, &subtree)?;
         cleanup::forget_nodes(&self.writer, &subtree)
     }

@@ -31,13 +31,16 @@ fn open(table: Oid) -> Result<(Change, State)> {
     }
     let mut change = Change::with(Writer::local()?);
     let owns = backend::has_privileges_of(backend::current_user(), Relation::read(table).owner());
-    if !change.look()?.actor().is_administrator() || !owns {
-        return Err(Error::new(
+    change.look()?.permit(|it| {
+        if it.actor().is_administrator() && owns {
+            return Ok(());
+        }
+        Err(Error::new(
             Code::Denied,
             format!("permission denied to protect or unprotect \"{name}\""),
         )
-        .detail("That takes an administrator who owns the table."));
-    }
+        .detail("That takes an administrator who owns the table."))
+    })?;
     change.writer.lock_name("tables", Lock::Change);
     Relation::open(table, pg_sys::AccessExclusiveLock);
     change.writer.registry = Registry::get()?;

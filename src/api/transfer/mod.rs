@@ -65,7 +65,7 @@ fn import(
     dry_run: Option<bool>,
     prune: Option<bool>,
 ) -> Result<Vec<Line>> {
-    Change::begin()?.look()?.actor().needs_administrator("import rights")?;
+    Change::begin()?.look()?.permit(|it| it.actor().needs_administrator("import rights"))?;
     let format = format.map_or(Ok(Format::PgRights), Format::parse)?;
     let text = match required(content, "document")? {
         Content::Text(text) => document::check_size(text.len()).map(|()| text.into())?,

@@ -5,10 +5,10 @@ use std::rc::Rc;
 
 use super::keys::check_unique;
 use super::{Write, collection_for};
-use crate::api::change::{backing, cleanup, links};
+use crate::api::change::{backing, cleanup, visibility};
 use crate::engine::permit::Actor;
 use crate::engine::{Facts, Principals, STOP, integrity, levels, reach, target};
-use crate::model::{Column, Entry, Grant, Kind, Model, Ref, Result, Row, Spec, Table};
+use crate::model::{Entry, Grant, Kind, Model, Ref, Result, Row, Spec, Table, Visibility};
 use crate::store::checker::Asking;
 use crate::store::pending::{self, Stage};
 use crate::store::pg::backend;
@@ -72,7 +72,7 @@ fn inserted(write: &Write, row: &Rc<Row>) -> Result<()> {
         Model::Levels if write.follows_rules() => {
             let asking = Asking::now()?;
             adopt(write, &asking, row)?;
-            restrict_older_children(&asking.view, &row.reference())
+            visibility::adopt_older_children(&asking.view, &row.reference())
         }
         Model::Realms if write.is_enforced() => enter_collection(write, row),
         _ => Ok(()),
@@ -145,25 +145,10 @@ fn adopt(write: &Write, asking: &Asking, row: &Row) -> Result<()> {
     }
     let view = View::latest()?;
     parents.iter().try_for_each(|parent| integrity::check_child(&view, parent, row))?;
-    if !row.table.has(Column::Visibility) {
-        return Ok(());
-    }
+    let Some(own) = view.row(&target).map(|now| now.visibility()) else { return Ok(()) };
+    let limit = if own == Visibility::Private { own } else { visibility::limit_under(&parents)? };
     // Children that are as new as it is have their own turn, unless its own visibility changes.
-    let limit = levels::visibility_under(&view, &parents);
-    if view.row(&target).is_some_and(|now| limit < now.visibility()) {
-        links::restrict_visibility(&view, &target, limit)?;
-    }
-    Ok(())
-}
-
-/// Rows that named a key before any row had it have now been put under that row.
-fn restrict_older_children(before: &View, target: &Ref) -> Result<()> {
-    if !levels::has_visibility(before) || integrity::named_by_rows(before, target).is_none() {
-        return Ok(());
-    }
-    let view = View::latest()?;
-    let limit = levels::visibility_under(&view, std::slice::from_ref(target));
-    links::restrict_visibility(&view, target, limit)
+    if limit < own { visibility::restrict(&target, limit) } else { Ok(()) }
 }
 
 fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
@@ -175,7 +160,7 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
             cleanup::relocate_row(&writer, &new.table, &old.reference(), to)?;
         }
         if new.table.model == Model::Levels && write.follows_rules() {
-            restrict_older_children(&Asking::now()?.view, &target)?;
+            visibility::adopt_older_children(&Asking::now()?.view, &target)?;
         }
     }
     let moved = old.parent != new.parent;
@@ -196,15 +181,7 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
                 .chain(linked.iter())
                 .try_for_each(|parent| integrity::check_child(&view, parent, new))?;
             let put_under = moved && !by_column.is_empty();
-            if put_under {
-                links::restrict_visibility(
-                    &view,
-                    &target,
-                    levels::visibility_under(&view, &by_column),
-                )
-            } else {
-                Ok(())
-            }
+            if put_under { visibility::put_under(&target, &by_column) } else { Ok(()) }
         }
         _ => Ok(()),
     }

@@ -32,17 +32,25 @@ pub(super) fn check_unused(write: &Write, row: &Row, tuple: &Tuple) -> Result<()
     Ok(())
 }
 
-/// After a row got its key, for two writers that each found it unused.
+/// After a row got its key: for two writers that each found it unused, and for one whose snapshot
+/// still shows the row that had it. The write check sees to that earlier, but does not always run.
 pub(super) fn check_unique(write: &Write, row: &Row) -> Result<()> {
-    let (registry, binding, mut rows) = (&write.registry, &write.member.binding, 0);
-    if !registry.has_unique_key(binding) {
-        let _ =
-            registry.rows_with(binding, &Snapshot::Settled, (Column::Key, &row.key), &mut |_| {
-                rows += 1;
-                GO_ON
-            });
+    let (registry, binding) = (&write.registry, &write.member.binding);
+    let is_there_twice = |snapshot: Snapshot| {
+        let mut rows = 0;
+        let _ = registry.rows_with(binding, &snapshot, (Column::Key, &row.key), &mut |_| {
+            rows += 1;
+            GO_ON
+        });
+        rows > 1
+    };
+    if !registry.has_unique_key(binding) && is_there_twice(Snapshot::Settled) {
+        return Err(duplicate(row));
     }
-    if rows > 1 { Err(duplicate(row)) } else { Ok(()) }
+    if Snapshot::of_transaction().is_some_and(is_there_twice) {
+        return Err(heap::lost_race());
+    }
+    Ok(())
 }
 
 /// In the write check. It goes by the latest state, since the statement's own snapshot may still
@@ -57,7 +65,9 @@ pub fn check_free(asking: &Asking, actor: Actor<'_>, row: &Row) -> Result<()> {
         return Ok(());
     }
     let view = View::latest()?;
-    let has_children = integrity::named_by_rows(&view, &target).is_some();
+    let is_named_in = |view: &View| integrity::named_by_rows(view, &target).is_some();
+    let has_children = is_named_in(&view);
+    let had_children = !has_children && View::of_transaction()?.as_ref().is_some_and(is_named_in);
     let has_leftovers = released
         && !Writer::is_subscriber(registry)
         && !(view.entries(&target, None).is_empty()
@@ -70,7 +80,7 @@ pub fn check_free(asking: &Asking, actor: Actor<'_>, row: &Row) -> Result<()> {
             .rows_with(binding, &Snapshot::Settled, (Column::Key, &row.key), &mut |_| STOP)
             .is_break()
     };
-    if !(has_children || has_leftovers)
+    if !(has_children || had_children || has_leftovers)
         || registry.named(&row.table.name).is_some_and(|binding| is_taken(binding))
     {
         return Ok(());
@@ -80,5 +90,5 @@ pub fn check_free(asking: &Asking, actor: Actor<'_>, row: &Row) -> Result<()> {
             .detail("The entries or links of the row that had this key go only when its statement ends.")
             .hint("Take the key in a later statement."));
     }
-    actor.may_adopt()
+    actor.may_adopt().map_err(|error| if has_children { error } else { heap::lost_race() })
 }

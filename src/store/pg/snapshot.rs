@@ -56,9 +56,23 @@ impl Snapshot {
         is_kept().then(|| {
             super::backend::next_command();
             // SAFETY: at these levels it returns the snapshot that the transaction already has.
-            let kept = unsafe { pg_sys::RegisterSnapshot(pg_sys::GetTransactionSnapshot()) };
-            Self::Taken(Registered(kept))
+            // That one moves on with each command, so a copy is kept until this is dropped.
+            let copy = unsafe {
+                pg_sys::PushCopiedSnapshot(pg_sys::GetTransactionSnapshot());
+                let copy = pg_sys::RegisterSnapshot(GetActiveSnapshot());
+                pg_sys::PopActiveSnapshot();
+                copy
+            };
+            Self::Taken(Registered(copy))
         })
+    }
+
+    /// As [`Self::latest`], but without what the running statement has written.
+    pub fn latest_but_statement() -> Self {
+        let latest = Self::latest();
+        // SAFETY: both are live, and the first is a copy that nothing else has.
+        unsafe { (*latest.raw()).curcid = (*Self::Active.raw()).curcid };
+        latest
     }
 
     /// Null for those that are not plain snapshots.

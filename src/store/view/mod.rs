@@ -60,6 +60,11 @@ impl View {
         Self::new(Snapshot::latest())
     }
 
+    /// What the transaction's next statement will see, if it keeps one snapshot for all of them.
+    pub fn of_transaction() -> Result<Option<Self>> {
+        Snapshot::of_transaction().map(Self::new).transpose()
+    }
+
     fn new(snapshot: Snapshot) -> Result<Self> {
         let registry = Registry::get()?;
         let [structure, mut rows] = stamp::versions(&registry.schema, &snapshot);

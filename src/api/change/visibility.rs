@@ -1,0 +1,93 @@
+//! Storing the stricter visibility on rows that are put under others.
+//!
+//! Whoever puts a row under a parent holds that parent, and whoever restricts a row waits for those
+//! who hold it. So of two such writers, one sees what the other did.
+
+use std::collections::BTreeMap;
+
+use foldhash::HashSet;
+
+use crate::engine::levels;
+use crate::model::{Column, Kind, Ref, Result, Visibility};
+use crate::store::View;
+use crate::store::pg::heap::{self, Lock};
+use crate::store::pg::scan::Relation;
+use crate::store::pg::snapshot::Snapshot;
+use crate::store::pg::{backend, sql};
+use crate::store::registry::Registry;
+
+/// The most that a row under `parents` may have. None of them is restricted further before the
+/// transaction ends.
+pub fn limit_under(parents: &[Ref]) -> Result<Visibility> {
+    let registry = Registry::get()?;
+    parents.iter().for_each(|parent| registry.lock_row(parent, Lock::Exists));
+    Ok(levels::visibility_under(&View::latest()?, parents))
+}
+
+/// Stores on `top`, and on the rows below it, no more visibility than its new `parents` have.
+pub fn put_under(top: &Ref, parents: &[Ref]) -> Result<()> {
+    if !levels::has_visibility(&Registry::get()?.tables) {
+        return Ok(());
+    }
+    restrict(top, limit_under(parents)?)
+}
+
+/// Rows that named a key before any row had it have now been put under `row`. Those that the
+/// running statement wrote have their own turn.
+pub fn adopt_older_children(view: &View, row: &Ref) -> Result<()> {
+    let registry = &view.registry;
+    let has_children = |snapshot: Snapshot| {
+        let mut below =
+            view.facts().tables_below(&row.kind).filter_map(|it| registry.named(&it.name));
+        below.any(|it| registry.has_tuple_with(it, &snapshot, (Column::Parent, &row.key)))
+    };
+    if levels::has_visibility(&registry.tables)
+        && has_children(Snapshot::Settled)
+        && has_children(Snapshot::latest_but_statement())
+    {
+        put_under(row, std::slice::from_ref(row))?;
+    }
+    Ok(())
+}
+
+/// The rows that must be restricted, each locked, and so unable to gain a child.
+fn lock_too_visible(top: &Ref, limit: Visibility) -> Result<Vec<(Ref, Visibility)>> {
+    let mut locked = HashSet::default();
+    loop {
+        let (view, before) = (View::latest()?, locked.len());
+        let found = levels::too_visible(&view, top, limit);
+        for (row, _) in found.iter().filter(|(row, _)| locked.insert(row.clone())) {
+            view.registry.lock_row(row, Lock::Delete);
+        }
+        if locked.len() == before {
+            return Ok(found);
+        }
+    }
+}
+
+/// Stores on `top`, and on the rows below it, no more visibility than `limit`.
+pub fn restrict(top: &Ref, limit: Visibility) -> Result<()> {
+    let (registry, rows) = (Registry::get()?, lock_too_visible(top, limit)?);
+    let mut changes: BTreeMap<(Kind, Visibility), Vec<String>> = BTreeMap::new();
+    for (row, visibility) in rows {
+        // The update runs under the transaction's snapshot, and would pass over a newer row.
+        if registry.is_outdated(&row, true) {
+            return Err(heap::lost_race());
+        }
+        changes.entry((row.kind, visibility)).or_default().push(row.key.to_string());
+    }
+    for ((kind, visibility), keys) in changes {
+        let Some(binding) = registry.named(kind.name()) else { continue };
+        let [key, column] = [Column::Key, Column::Visibility]
+            .map(|it| sql::identifier(binding.column_name(it).unwrap_or_default()));
+        let key_type = binding.key_type(Column::Key).map(|it| it.sql_name()).unwrap_or_default();
+        let statement = format!(
+            "UPDATE {} SET {column} = {} WHERE {key} OPERATOR(pg_catalog.=) ANY ($1::pg_catalog.{key_type}[])",
+            sql::qualified(binding.relation),
+            sql::literal(visibility.name()),
+        );
+        sql::run_as_owner(Relation::read(binding.relation).owner(), &statement, &[keys.into()])?;
+    }
+    backend::next_command();
+    Ok(())
+}
