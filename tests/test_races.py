@@ -359,25 +359,28 @@ def race_and_retry(race, begin, way):
         "SELECT rights.link('folders:1#', 'folders:2#')",
         "UPDATE folders SET parent = 1# WHERE id = 2#",
         "INSERT INTO folders VALUES (9#, NULL, 'private')",
+        """UPDATE folders SET visibility = 'private' WHERE id IN (2#, 3#);
+           SELECT rights.link('folders:1#', 'folders:2#')""",
     ],
-    ids=["link", "column", "missing parent"],
+    ids=["link", "column", "missing parent", "by hand"],
 )
+@pytest.mark.parametrize("under", ["2#", "3#"], ids=["child", "grandchild"])
 @pytest.mark.parametrize(
     "put",
     [
-        "INSERT INTO folders VALUES (6#, 3#, 'public')",
-        "UPDATE folders SET parent = 3# WHERE id = 4#",
-        "SELECT rights.link('folders:3#', 'folders:4#')",
-        "UPDATE folders SET parent = 5# WHERE id = 7#; UPDATE folders SET parent = 3# WHERE id = 4#",
+        "INSERT INTO folders VALUES (6#, {}, 'public')",
+        "UPDATE folders SET parent = {} WHERE id = 4#",
+        "SELECT rights.link('folders:{}', 'folders:4#')",
+        "UPDATE folders SET parent = 5# WHERE id = 7#; UPDATE folders SET parent = {} WHERE id = 4#",
     ],
     ids=["insert", "column", "link", "twice"],
 )
-def test_a_row_put_under_one_that_is_being_made_private(db, race, begin, restrict, put):
+def test_a_row_put_under_one_that_is_being_made_private(db, race, begin, restrict, put, under):
     library(db).add_user("admin", "system.root")
     setup = """
         INSERT INTO folders VALUES (1#, NULL, 'private'), (2#, 9#, 'public'), (3#, 2#, 'public'),
                                    (4#, NULL, 'public'), (5#, 4#, 'public'), (7#, NULL, 'public')"""
-    for number, way in each_order(restrict, put):
+    for number, way in each_order(restrict, put.format(under)):
         db.run(setup.replace("#", str(number)))
         race_and_retry(race, begin, way)
         public = db.col(

@@ -50,14 +50,20 @@ pub fn adopt_older_children(view: &View, row: &Ref) -> Result<()> {
     Ok(())
 }
 
-/// The rows that must be restricted, each locked, and so unable to gain a child.
+/// Waits for those who are putting a row under `row`, and keeps others from it. An update alone
+/// would do neither.
+pub fn lock_restricted(registry: &Registry, row: &Ref) {
+    registry.lock_row(row, Lock::Delete);
+}
+
+/// The rows that must be restricted, each locked.
 fn lock_too_visible(top: &Ref, limit: Visibility) -> Result<Vec<(Ref, Visibility)>> {
     let mut locked = HashSet::default();
     loop {
         let (view, before) = (View::latest()?, locked.len());
         let found = levels::too_visible(&view, top, limit);
         for (row, _) in found.iter().filter(|(row, _)| locked.insert(row.clone())) {
-            view.registry.lock_row(row, Lock::Delete);
+            lock_restricted(&view.registry, row);
         }
         if locked.len() == before {
             return Ok(found);

@@ -163,6 +163,9 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
             visibility::adopt_older_children(&Asking::now()?.view, &target)?;
         }
     }
+    if new.visibility() < old.visibility() && write.follows_rules() {
+        visibility::lock_restricted(&write.registry, &target);
+    }
     let moved = old.parent != new.parent;
     match new.table.model {
         Model::Realms if write.follows_rules() && backing::is_watched() => {
