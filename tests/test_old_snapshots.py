@@ -155,7 +155,8 @@ ALLOWED_SINCE = {
     ),
     "link a row to a collection that gave more": (
         f"""SELECT rights.create('collection:c'), {given("read", "pool:press")},
-                   {given("link", "collection:c")}, {given("delete", "collection:c", "everyone")}""",
+                   {given("link", "collection:c")},
+                   {given("delete", "collection:c", "everyone")}""",
         f"SELECT {taken('collection:c', 'everyone')}",
         "SELECT rights.link('collection:c', 'photos:2')",
     ),
@@ -239,7 +240,8 @@ def test_a_right_from_the_transaction_itself_counts_in_both(db, begin):
     old = begin("carol")
     w.grant("read", "pool:legal", "user:bob")
     old.run(f"""
-        SELECT {given("bag_create", "pool:press")}, rights.create('pool:new', parent => 'pool:press'),
+        SELECT {given("bag_create", "pool:press")},
+               rights.create('pool:new', parent => 'pool:press'),
                rights.move('pool:sport', 'pool:new'), {given("read", "pool:new")};
         COMMIT""")
     assert w.carol.sees() == [4]

@@ -371,7 +371,8 @@ def race_and_retry(race, begin, way):
         "INSERT INTO folders VALUES (6#, {}, 'public')",
         "UPDATE folders SET parent = {} WHERE id = 4#",
         "SELECT rights.link('folders:{}', 'folders:4#')",
-        "UPDATE folders SET parent = 5# WHERE id = 7#; UPDATE folders SET parent = {} WHERE id = 4#",
+        """UPDATE folders SET parent = 5# WHERE id = 7#;
+           UPDATE folders SET parent = {} WHERE id = 4#""",
     ],
     ids=["insert", "column", "link", "twice"],
 )
@@ -383,9 +384,9 @@ def test_a_row_put_under_one_that_is_being_made_private(db, race, begin, restric
     for number, way in each_order(restrict, put.format(under)):
         db.run(setup.replace("#", str(number)))
         race_and_retry(race, begin, way)
-        public = db.col(
-            f"SELECT id / 10 FROM folders WHERE id % 10 = {number} AND id > 9 AND visibility = 'public'"
-        )
+        public = db.col(f"""
+            SELECT id / 10 FROM folders
+            WHERE id % 10 = {number} AND id > 9 AND visibility = 'public'""")
         assert sorted(public) == ([4, 5, 7] if "INSERT" in put else [] if "7#" in put else [7]), way
 
 
