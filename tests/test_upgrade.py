@@ -73,7 +73,7 @@ def releases():
 
 
 class Installation:
-    """A copy of the stage, with a cluster, whose extension files can be replaced."""
+    """A second stage of the same PostgreSQL, whose extension files can be replaced."""
 
     def __init__(self, stage, directory):
         self.present = stage
@@ -83,7 +83,11 @@ class Installation:
             if (path / "root").is_dir() and (path / "bin").is_symlink()
         )
         self.pg_config = Path("/", stage.bindir.relative_to(top / "root"), "pg_config")
-        shutil.copytree(top, directory / "stage", symlinks=True)
+        subprocess.run(
+            [ROOT / "scripts/stage", "--bare", directory / "stage"],
+            env=os.environ | {"PG_CONFIG": str(self.pg_config)},
+            check=True,
+        )
         self.stage = Stage(directory / "stage")
         self.directory = directory
 
