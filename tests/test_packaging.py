@@ -75,8 +75,7 @@ def system(stage, scratch):
     if not Path(f"/usr/lib/postgresql/{stage.major}/bin/pg_config").exists():
         pytest.skip("needs this version of PostgreSQL from a Debian package")
     copy = scratch / "stage"
-    without = shutil.ignore_patterns("pg_rights*")
-    shutil.copytree(os.environ["PG_RIGHTS_STAGE"], copy, symlinks=True, ignore=without)
+    run("env", f"PG={stage.major}", "scripts/stage", "--bare", copy)
     return copy / "root"
 
 
