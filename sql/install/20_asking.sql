@@ -10,9 +10,9 @@ CREATE FUNCTION rights._estimate(internal) RETURNS internal
 LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'estimate_wrapper';
 COMMENT ON FUNCTION rights._estimate IS 'Internal: tells the planner how many rows a check passes.';
 
-CREATE FUNCTION rights._candidates(internal, integer) RETURNS internal
+CREATE FUNCTION rights._index_keys(internal, integer) RETURNS internal
 LANGUAGE c STABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'candidates_wrapper';
-COMMENT ON FUNCTION rights._candidates IS 'Internal: the values that a scan looks up in the index of one bound column.';
+COMMENT ON FUNCTION rights._index_keys IS 'Internal: the values that a scan looks up in the index of one bound column.';
 
 CREATE FUNCTION rights._check(tbl regclass, right_name text, named boolean, username text, VARIADIC columns "any")
 RETURNS boolean LANGUAGE c STABLE PARALLEL SAFE COST 2 SUPPORT rights._estimate
@@ -118,7 +118,6 @@ COMMENT ON FUNCTION rights.catalog IS 'The descriptions of the rights of one rea
 CREATE FUNCTION rights.act_as(username text, groups text[] DEFAULT NULL) RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'act_as_wrapper';
 COMMENT ON FUNCTION rights.act_as IS 'Names the asking user, and any further groups, until the transaction ends. A role that may execute this is a gateway.';
-REVOKE EXECUTE ON FUNCTION rights.act_as FROM PUBLIC;
 
 CREATE FUNCTION rights.whoami() RETURNS text
 LANGUAGE c STABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'whoami_wrapper';

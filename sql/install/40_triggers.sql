@@ -4,7 +4,6 @@
 
 CREATE FUNCTION rights._binding() RETURNS trigger LANGUAGE c AS 'MODULE_PATHNAME', 'hold_binding_wrapper';
 COMMENT ON FUNCTION rights._binding IS 'Internal: does nothing. Its trigger holds the binding of a protected table.';
-REVOKE EXECUTE ON FUNCTION rights._binding FROM PUBLIC;
 
 CREATE FUNCTION rights._before() RETURNS trigger LANGUAGE c AS 'MODULE_PATHNAME', 'before_row_wrapper';
 COMMENT ON FUNCTION rights._before IS 'Internal: fills in a new row, and notes an old one for the write check.';
@@ -17,7 +16,6 @@ COMMENT ON FUNCTION rights._statement IS 'Internal: checks a TRUNCATE, and clean
 
 CREATE FUNCTION rights._changed() RETURNS trigger LANGUAGE c AS 'MODULE_PATHNAME', 'stamp_change_wrapper';
 COMMENT ON FUNCTION rights._changed IS 'Internal: tells the caches of changes that arrive by a restore or a subscription.';
-REVOKE EXECUTE ON FUNCTION rights._changed FROM PUBLIC;
 
 -- A subscription fires only row triggers, but for TRUNCATE.
 DO $$
@@ -33,14 +31,20 @@ BEGIN
     END LOOP;
 END $$;
 
-CREATE FUNCTION rights._ddl() RETURNS event_trigger LANGUAGE c AS 'MODULE_PATHNAME', 'on_ddl_wrapper';
+-- A cache may not have heard of a stamp that is removed by hand.
+CREATE TRIGGER changed BEFORE UPDATE OR DELETE ON rights._stamp
+    FOR EACH ROW EXECUTE FUNCTION rights._changed();
+CREATE TRIGGER truncated AFTER TRUNCATE ON rights._stamp EXECUTE FUNCTION rights._changed();
+ALTER TABLE rights._stamp ENABLE ALWAYS TRIGGER changed, ENABLE ALWAYS TRIGGER truncated;
+
+CREATE FUNCTION rights._ddl() RETURNS event_trigger LANGUAGE c AS 'MODULE_PATHNAME', 'on_event_wrapper';
 COMMENT ON FUNCTION rights._ddl IS 'Internal: protects new partitions, and cleans up after dropped tables.';
-REVOKE EXECUTE ON FUNCTION rights._ddl FROM PUBLIC;
 
 CREATE EVENT TRIGGER pg_rights_start ON ddl_command_start EXECUTE FUNCTION rights._ddl();
 CREATE EVENT TRIGGER pg_rights_drop ON sql_drop EXECUTE FUNCTION rights._ddl();
 CREATE EVENT TRIGGER pg_rights_end ON ddl_command_end
-WHEN TAG IN ('CREATE TABLE', 'ALTER TABLE', 'CREATE FOREIGN TABLE', 'ALTER FOREIGN TABLE', 'CREATE SCHEMA')
+WHEN TAG IN ('CREATE TABLE', 'ALTER TABLE', 'CREATE FOREIGN TABLE', 'ALTER FOREIGN TABLE', 'CREATE SCHEMA',
+             'CREATE TRIGGER')
 EXECUTE FUNCTION rights._ddl();
 ALTER EVENT TRIGGER pg_rights_start ENABLE ALWAYS;
 ALTER EVENT TRIGGER pg_rights_drop ENABLE ALWAYS;

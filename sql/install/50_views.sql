@@ -161,6 +161,3 @@ COMMENT ON COLUMN rights.history.action IS 'create, change or drop; grant, alter
 COMMENT ON COLUMN rights.history.target IS 'What was changed.';
 COMMENT ON COLUMN rights.history.before IS 'The values before.';
 COMMENT ON COLUMN rights.history.after IS 'The values after.';
-
-GRANT SELECT ON rights.users, rights.groups, rights.pools, rights.collections, rights.tags, rights.objecttypes,
-    rights.members, rights.links, rights.tables, rights.presets, rights.entries, rights.history TO PUBLIC;

@@ -84,6 +84,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            string_agg(format('DROP POLICY %I ON %s;', polname, polrelid::regclass), ' ' ORDER BY polname)
     FROM pg_policy JOIN own ON name = polname
     WHERE polrelid NOT IN (SELECT member FROM rights._doctor_relations())
+      AND coalesce(pg_partition_root(polrelid), polrelid) NOT IN (SELECT relation FROM rights._bad_bindings())
     GROUP BY polrelid
 $$;
 COMMENT ON FUNCTION rights._doctor_policies IS 'Internal: policies too many, missing or altered.';
@@ -291,7 +292,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            format('SELECT rights.set_acl(%1$L, jsonb_path_query_array(rights.get_acl(%1$L), %L));',
                   target, format('$[*] ? (@._id != %s)', id))
     FROM rights.entries
-    WHERE CASE WHEN valid_to < statement_timestamp() THEN rights._doctor_exists(target) END
+    WHERE CASE WHEN valid_to < greatest(statement_timestamp(), now()) THEN rights._doctor_exists(target) END
     UNION ALL
     SELECT 'warning', 'unbacked_link', collection,
            format('Its owner does not back %s on %s, so the collection does not give it.',
@@ -366,6 +367,9 @@ BEGIN
         SELECT * FROM rights._doctor_row_security()
         UNION ALL SELECT * FROM rights._doctor_policies()
         UNION ALL SELECT * FROM rights._doctor_triggers()
+        UNION ALL SELECT * FROM rights._doctor_bindings()
+        UNION ALL SELECT * FROM rights._doctor_equality()
+        UNION ALL SELECT * FROM rights._doctor_privileges()
         UNION ALL SELECT * FROM rights._doctor_mirrors()
         UNION ALL SELECT * FROM rights._doctor_views()
         UNION ALL SELECT * FROM rights._doctor_roles()

@@ -45,7 +45,6 @@ COMMENT ON COLUMN rights._mirror.source IS 'The followed table.';
 COMMENT ON COLUMN rights._mirror.kind IS 'What its rows become: users, groups, members or pools.';
 COMMENT ON COLUMN rights._mirror.key_kind IS 'The kind of the references that its keys name.';
 COMMENT ON COLUMN rights._mirror.columns IS 'The name of each followed column, by its meaning.';
-GRANT SELECT ON rights._mirror TO PUBLIC;
 
 CREATE FUNCTION rights._follow_expression(key_kind text, columns jsonb, alias text) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -389,11 +388,3 @@ COMMENT ON FUNCTION rights._follow_commit IS 'Internal: refuses a commit while a
 
 CREATE CONSTRAINT TRIGGER _waiting_ends AFTER INSERT ON rights._waiting
 DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION rights._follow_commit();
-
-REVOKE EXECUTE ON FUNCTION
-    rights._follow_exists, rights._follow_wait, rights._follow_is_ready, rights._follow_take,
-    rights._follow_settle, rights._follow_holds, rights._follow_member, rights._follow_create,
-    rights._follow_alter, rights._follow_drop, rights._follow_replace_id,
-    rights._follow_rename_pool_ids, rights._follow_rename, rights._follow_node,
-    rights._follow_remove, rights._follow_trigger, rights._follow_commit
-FROM PUBLIC;

@@ -196,8 +196,6 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION rights._follow IS 'Internal: checks, reads and then follows a table.';
 
-REVOKE EXECUTE ON FUNCTION rights._follow_load, rights._follow_attach FROM PUBLIC;
-
 CREATE FUNCTION rights.follow_users(tbl regclass, key text, label text DEFAULT NULL) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT rights._follow(tbl, 'users', 'user', jsonb_build_object('key', key, 'label', label))

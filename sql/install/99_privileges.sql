@@ -1,23 +1,49 @@
 
--- ALTER DEFAULT PRIVILEGES must not open the extension's tables, or make a role a gateway. So every
--- privilege that the files before this one did not mean to give is taken back.
+-- Privileges are set here and nowhere else, so that ALTER DEFAULT PRIVILEGES neither opens the
+-- extension's tables, nor makes a role a gateway, nor closes what every check needs. An update
+-- lists the objects that were there before it, and those keep the privileges that they have.
 DO $$
 DECLARE
+    old_objects oid[] :=
+        coalesce(nullif(pg_catalog.current_setting('pg_rights_update.old_objects', true), ''), '{}');
+    closed_functions name[] := '{
+        act_as, _binding, _changed, _ddl,
+        _follow_exists, _follow_wait, _follow_is_ready, _follow_take, _follow_settle, _follow_holds,
+        _follow_member, _follow_create, _follow_alter, _follow_drop, _follow_replace_id,
+        _follow_rename_pool_ids, _follow_rename, _follow_node, _follow_remove, _follow_trigger,
+        _follow_commit, _follow_load, _follow_attach}';
     statement text;
 BEGIN
     FOR statement IN
-        WITH given (kind, name, owner, acl, for_public) AS (
-            SELECT 'TABLE', oid::pg_catalog.regclass::text, relowner, relacl, CASE relkind WHEN 'v' THEN 'SELECT' END
-            FROM pg_catalog.pg_class WHERE relnamespace = 'rights'::pg_catalog.regnamespace
+        WITH member AS (
+            SELECT classid, objid
+            FROM pg_catalog.pg_depend d JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid
+            WHERE d.deptype = 'e' AND e.extname = 'pg_rights' AND objid <> ALL (old_objects)),
+        -- Beside its owner, an object has at most one grantee, with one privilege.
+        object (name, owner, acl, wanted_grantee, wanted_privilege) AS (
+            SELECT 'TABLE ' || oid::pg_catalog.regclass, relowner, relacl,
+                   -- Before version 18, pg_dump reads sequences even for a dump of the schema alone.
+                   CASE relkind WHEN 'S' THEN 'pg_database_owner'::pg_catalog.regrole::oid ELSE 0 END,
+                   CASE WHEN relkind IN ('v', 'S') THEN 'SELECT' END
+            FROM pg_catalog.pg_class WHERE (tableoid, oid) IN (TABLE member)
             UNION ALL
-            SELECT 'ROUTINE', oid::pg_catalog.regprocedure::text, proowner, proacl, 'EXECUTE'
-            FROM pg_catalog.pg_proc WHERE pronamespace = 'rights'::pg_catalog.regnamespace
+            SELECT 'ROUTINE ' || oid::pg_catalog.regprocedure, proowner,
+                   coalesce(proacl, pg_catalog.acldefault('f', proowner)),
+                   0, CASE WHEN proname <> ALL (closed_functions) THEN 'EXECUTE' END
+            FROM pg_catalog.pg_proc WHERE (tableoid, oid) IN (TABLE member)
             UNION ALL
-            SELECT 'SCHEMA', 'rights', nspowner, nspacl, 'USAGE' FROM pg_catalog.pg_namespace WHERE nspname = 'rights')
-        SELECT pg_catalog.format('REVOKE %s ON %s %s FROM %s', privilege_type, kind, name,
+            SELECT 'SCHEMA rights', nspowner, nspacl, 0, 'USAGE'
+            FROM pg_catalog.pg_namespace WHERE (tableoid, oid) IN (TABLE member)),
+        given AS (
+            SELECT name, grantee, privilege_type FROM object, pg_catalog.aclexplode(acl)
+            WHERE grantee <> owner),
+        wanted AS (
+            SELECT name, wanted_grantee, wanted_privilege FROM object WHERE wanted_privilege IS NOT NULL)
+        SELECT pg_catalog.format(command, privilege_type, name,
                                  CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::pg_catalog.regrole::text END)
-        FROM given, pg_catalog.aclexplode(acl)
-        WHERE grantee <> owner AND (grantee <> 0 OR privilege_type IS DISTINCT FROM for_public)
+        FROM (SELECT 'REVOKE %s ON %s FROM %s' AS command, * FROM (TABLE given EXCEPT TABLE wanted) unwanted
+              UNION ALL
+              SELECT 'GRANT %s ON %s TO %s', * FROM (TABLE wanted EXCEPT TABLE given) missing) change
     LOOP
         EXECUTE statement;
     END LOOP;

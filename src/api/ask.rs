@@ -8,6 +8,7 @@ use crate::engine::{Facts, answers};
 use crate::model::{Realm, Result, Spec, json, spec};
 use crate::store::checker::Asking;
 use crate::store::identity::Identity;
+use crate::store::pg::arguments::{self, Checked};
 use crate::store::pg::call::Call;
 use crate::store::{View, raising};
 
@@ -56,7 +57,7 @@ fn effective(fcinfo: pg_sys::FunctionCallInfo) -> JsonB {
 }
 
 #[pg_extern(sql = false)]
-fn catalog(realm: Option<&str>) -> JsonB {
+fn catalog(_text: Checked, realm: Option<&str>) -> JsonB {
     raising(|| {
         let catalog = View::of_statement()?.catalog();
         let of = |realm: Realm| json::write(&catalog.public(realm));
@@ -66,5 +67,16 @@ fn catalog(realm: Option<&str>) -> JsonB {
                 Realm::ALL.into_iter().map(|realm| (realm.name(), of(realm))).collect::<Value>()
             }
         }))
+    })
+}
+
+/// `_ids(json)`, for the indexes that find what names a pool, tag or objecttype. It reads no table,
+/// and works on any version's schema.
+#[pg_extern(sql = false)]
+fn ids(fcinfo: pg_sys::FunctionCallInfo) -> Vec<String> {
+    raising(|| {
+        let call = Call::from(fcinfo);
+        let Some(text) = call.text(0)? else { return Ok(Vec::new()) };
+        Ok(json::keys_in(&arguments::parse_json(text, "JSON value", arguments::LARGE_TREE)?))
     })
 }

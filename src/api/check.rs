@@ -15,7 +15,7 @@ use crate::store::pg::call::{Argument, Call, Record};
 use crate::store::pg::catalogs;
 use crate::store::pg::value::{KeyType, Shape};
 use crate::store::registry::{self, Member};
-use crate::store::{pending, raising};
+use crate::store::{children, pending, raising};
 
 /// A checker, with the arguments that it was made for.
 struct Kept {
@@ -255,6 +255,11 @@ fn admit(asking: &Asking, updating: bool, row: Option<Row>) -> Result<bool> {
             .hint("rights.doctor() says how to mend it."));
         }
     };
+    if let Some(binding) =
+        asking.view.registry.named(&row.table.name).filter(|_| row.parent.is_some())
+    {
+        children::add(binding, Some(&row));
+    }
     if is_new_key {
         triggers::keys::check_free(asking, actor, &row)?;
     }

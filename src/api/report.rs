@@ -14,6 +14,8 @@ use crate::model::acl::{self, GatedAcl};
 use crate::model::{Error, Kind, Realm, Ref, Result, Settings};
 use crate::store::binding::Binding;
 use crate::store::checker::Asking;
+use crate::store::pg::allocator::checkpoint;
+use crate::store::pg::arguments::Checked;
 use crate::store::raising;
 
 fn actor(asking: &Asking) -> Actor<'_> {
@@ -65,6 +67,7 @@ fn explain(
 
 #[pg_extern(sql = false)]
 fn explain_own(
+    _text: Checked,
     right: Option<&str>,
     target: Option<&str>,
 ) -> TableIterator<
@@ -82,6 +85,7 @@ fn explain_own(
 
 #[pg_extern(sql = false)]
 fn explain_for(
+    _text: Checked,
     username: Option<&str>,
     right: Option<&str>,
     target: Option<&str>,
@@ -99,7 +103,11 @@ fn explain_for(
 }
 
 #[pg_extern(sql = false)]
-fn who_can(right: Option<&str>, target: Option<&str>) -> SetOfIterator<'static, String> {
+fn who_can(
+    _text: Checked,
+    right: Option<&str>,
+    target: Option<&str>,
+) -> SetOfIterator<'static, String> {
     SetOfIterator::new(raising(|| {
         let (asking, target) = administered(target)?;
         Ok(answers::who_can(
@@ -112,6 +120,7 @@ fn who_can(right: Option<&str>, target: Option<&str>) -> SetOfIterator<'static, 
 
 #[pg_extern(sql = false)]
 fn access(
+    _text: Checked,
     target: Option<&str>,
 ) -> TableIterator<
     'static,
@@ -139,7 +148,7 @@ fn access(
 }
 
 #[pg_extern(sql = false)]
-fn tree(target: Option<&str>) -> SetOfIterator<'static, String> {
+fn tree(_text: Checked, target: Option<&str>) -> SetOfIterator<'static, String> {
     SetOfIterator::new(raising(|| {
         let (asking, target) = administered(target)?;
         let shows = |node: &Ref| {
@@ -152,6 +161,7 @@ fn tree(target: Option<&str>) -> SetOfIterator<'static, String> {
 
 #[pg_extern(sql = false)]
 fn visible(
+    _text: Checked,
     kind: Option<&str>,
     right: Option<&str>,
 ) -> TableIterator<
@@ -189,7 +199,7 @@ fn visible(
 }
 
 #[pg_extern(sql = false)]
-fn get_acl(target: Option<&str>) -> JsonB {
+fn get_acl(_text: Checked, target: Option<&str>) -> JsonB {
     JsonB(raising(|| {
         let (asking, target) = administered(target)?;
         let (view, node) = (asking.view.facts(), target.reference());
@@ -200,13 +210,13 @@ fn get_acl(target: Option<&str>) -> JsonB {
                 entries: entries.to_vec(),
             }
             .write(),
-            _ => entries.iter().map(acl::write_entry).collect(),
+            _ => entries.iter().inspect(|_| checkpoint()).map(acl::write_entry).collect(),
         })
     }))
 }
 
 #[pg_extern(sql = false)]
-fn settings(target: Option<&str>) -> JsonB {
+fn settings(_text: Checked, target: Option<&str>) -> JsonB {
     JsonB(raising(|| {
         let asking = Asking::now()?;
         let (view, node) =
@@ -235,17 +245,17 @@ fn shows(target: Option<&str>, test: impl Fn(Actor<'_>, &Target) -> bool) -> boo
 }
 
 #[pg_extern(sql = false)]
-fn administers(target: Option<&str>) -> bool {
+fn administers(_text: Checked, target: Option<&str>) -> bool {
     shows(target, |actor, target| actor.may_administer(target).is_ok())
 }
 
 #[pg_extern(sql = false)]
-fn manages(target: Option<&str>) -> bool {
+fn manages(_text: Checked, target: Option<&str>) -> bool {
     shows(target, |actor, target| actor.manages(target))
 }
 
 #[pg_extern(sql = false)]
-fn reads(target: Option<&str>) -> bool {
+fn reads(_text: Checked, target: Option<&str>) -> bool {
     shows(target, |actor, target| actor.holds("read", target))
 }
 
@@ -268,6 +278,20 @@ fn bindings() -> TableIterator<
             .filter(|it| shown && it.stored.active)
             .map(row)
             .collect::<Vec<_>>())
+    }))
+}
+
+/// The bindings that are copies or damaged, for `rights.doctor`.
+#[pg_extern(sql = false)]
+fn bad_bindings() -> TableIterator<
+    'static,
+    (name!(relation, pg_sys::Oid), name!(trigger, String), name!(original, Option<pg_sys::Oid>)),
+> {
+    TableIterator::new(raising(|| {
+        let asking = Asking::now()?;
+        let shown = actor(&asking).needs_management().is_ok();
+        let all = asking.view.registry.bad_bindings.iter().filter(|_| shown);
+        Ok(all.map(|it| (it.relation, it.trigger.clone(), it.original)).collect::<Vec<_>>())
     }))
 }
 

@@ -6,12 +6,13 @@ use super::items;
 use crate::engine::{Facts, Target, integrity};
 use crate::model::{Error, Key, Kind, Result, json};
 use crate::store::checker::Asking;
-use crate::store::pg::{backend, memory};
+use crate::store::pg::arguments::Checked;
+use crate::store::pg::{allocator, backend};
 use crate::store::settings::{self, ACTING_SETTING, CREATE_IN_SETTING, USERNAME_SETTING};
 use crate::store::{View, identity, raising};
 
 #[pg_extern(sql = false)]
-fn act_as(username: Option<&str>, groups: Option<Vec<Option<String>>>) {
+fn act_as(_text: Checked, username: Option<&str>, groups: Option<Vec<Option<String>>>) {
     raising(|| {
         let view = View::of_statement()?;
         let mut names = items(groups, "groups")?;
@@ -46,7 +47,7 @@ fn whoami() -> Option<String> {
 }
 
 #[pg_extern(sql = false)]
-fn create_in(collection: Option<&str>) {
+fn create_in(_text: Checked, collection: Option<&str>) {
     raising(|| {
         let Some(collection) = collection else {
             backend::set_local(CREATE_IN_SETTING, "");
@@ -70,5 +71,5 @@ fn create_in(collection: Option<&str>) {
 
 #[pg_extern(sql = false)]
 fn cache_bytes() -> i64 {
-    memory::held() as i64
+    allocator::held() as i64
 }

@@ -274,14 +274,30 @@ pub fn visibility_under(facts: &dyn Facts, parents: &[Ref]) -> Visibility {
         .unwrap_or(Visibility::Public)
 }
 
+/// The most that the rows at and below `top` may have once it is put under `limit`, unless that is anything.
+fn limit_below(facts: &dyn Facts, top: &Ref, limit: Visibility) -> Option<Visibility> {
+    let row = facts.row(top)?;
+    let limit = if row.table.has(Column::Visibility) { limit.min(row.visibility()) } else { limit };
+    (limit != Visibility::Public).then_some(limit)
+}
+
+/// The rows at and below `top` that would have been [`too_visible`] with their `earlier` visibility.
+pub fn restricted_below(
+    earlier: &dyn Facts,
+    facts: &dyn Facts,
+    top: &Ref,
+    limit: Visibility,
+) -> Vec<Ref> {
+    let Some(limit) = limit_below(facts, top, limit) else { return Vec::new() };
+    let mut rows = reach::rows_from(facts, top);
+    rows.retain(|row| earlier.row(row).is_some_and(|row| row.visibility() > limit));
+    rows
+}
+
 /// The rows at and below `top` that are more open than they may be once it is put under `limit`,
 /// each with the visibility that it must get.
 pub fn too_visible(facts: &dyn Facts, top: &Ref, limit: Visibility) -> Vec<(Ref, Visibility)> {
-    let Some(row) = facts.row(top) else { return Vec::new() };
-    let limit = if row.table.has(Column::Visibility) { limit.min(row.visibility()) } else { limit };
-    if limit == Visibility::Public {
-        return Vec::new();
-    }
+    let Some(limit) = limit_below(facts, top, limit) else { return Vec::new() };
     let rows = reach::rows_from(facts, top).into_iter();
     rows.filter(|row| facts.row(row).is_some_and(|row| row.visibility() > limit))
         .map(|row| (row, limit))

@@ -23,6 +23,10 @@ pub enum Code {
     InUse,
     /// 54000: past a limit.
     Limit,
+    /// 53200: the process cannot allocate what it would need.
+    OutOfMemory,
+    /// 22021: text that is not UTF-8.
+    Encoding,
     /// 55000: the database is not in a state that allows it.
     State,
     /// 40001: lost a race; the transaction can be retried.
@@ -62,6 +66,9 @@ impl Error {
         given: &str,
         candidates: impl IntoIterator<Item = S>,
     ) -> Self {
+        if given.len() > super::MAX_KEY_BYTES {
+            return self;
+        }
         let given = given.to_lowercase();
         let tolerance = (given.chars().count() / 3).clamp(1, 3);
         let nearest = candidates
@@ -116,6 +123,16 @@ pub fn within(count: usize, limit: usize, what: &str) -> Result<()> {
             .detail(format!("The limit is {limit}.")));
     }
     Ok(())
+}
+
+/// Text from the database, where SQL_ASCII allows any bytes.
+pub fn utf8(bytes: &[u8]) -> Result<&str> {
+    std::str::from_utf8(bytes).map_err(|cause| {
+        let shown = cause.valid_up_to().saturating_sub(20)..bytes.len().min(cause.valid_up_to() + 20);
+        Error::new(Code::Encoding, "pg_rights was given text that is not valid UTF-8")
+            .detail(format!("It contains \"{}\".", bytes.get(shown).unwrap_or_default().escape_ascii()))
+            .hint("Convert it first, as with convert_from(convert(name::bytea, 'LATIN1', 'UTF8'), 'SQL_ASCII').")
+    })
 }
 
 #[cfg(test)]

@@ -37,6 +37,43 @@ pub fn parse(text: &str, what: &str) -> Result<Value> {
     serde_json::from_str(text).map_err(|cause| Error::invalid(format!("invalid {what}: {cause}")))
 }
 
+/// An upper estimate of the memory that [`parse`] takes for `text`. Small objects take up to a
+/// hundred times their text, since each has a whole node of a B-tree.
+pub fn tree_bytes(text: &str) -> usize {
+    const OBJECT: usize = 640;
+    const ITEM: usize = 80;
+    let (mut total, mut in_string) = (text.len(), false);
+    let mut bytes = text.bytes().peekable();
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'\\' => _ = bytes.next(),
+            b'"' => in_string = !in_string,
+            b'{' if !in_string && bytes.peek() != Some(&b'}') => total += OBJECT,
+            b'[' if !in_string => total += 2 * ITEM,
+            b',' | b':' if !in_string => total += ITEM,
+            _ => {}
+        }
+    }
+    total
+}
+
+/// The text of each string and number in `value` that is short enough to be a key.
+pub fn keys_in(value: &Value) -> Vec<String> {
+    let (mut found, mut open) = (Vec::new(), vec![value]);
+    while let Some(value) = open.pop() {
+        match value {
+            Value::Object(fields) => open.extend(fields.values()),
+            Value::Array(items) => open.extend(items),
+            Value::Number(number) => found.push(number.to_string()),
+            Value::String(text) if text.len() <= MAX_KEY_BYTES && !text.contains('\0') => {
+                found.push(text.clone());
+            }
+            _ => {}
+        }
+    }
+    found
+}
+
 /// The JSON form of one of this crate's types, all of which have one.
 pub fn write<T: Serialize>(value: &T) -> Value {
     serde_json::to_value(value).unwrap_or_default()
@@ -81,4 +118,24 @@ pub fn read_object<T: DeserializeOwned>(value: &Value, what: &str) -> Result<T> 
     let mut value = value.clone();
     strip_nulls(&mut value);
     read(&value, what)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn punctuation_in_strings_takes_no_more_than_its_text() {
+        assert_eq!(tree_bytes(r#""{a:\"[1,2]""#), 12);
+        assert!(tree_bytes(r#"{"a":1}"#) > 640);
+    }
+
+    #[test]
+    fn keys_are_found_at_any_depth() {
+        let mut keys = keys_in(&json!({"read": {"pool_ids": [7, "maps"], "_grantable": true}}));
+        keys.sort();
+        assert_eq!(keys, ["7", "maps"]);
+    }
 }

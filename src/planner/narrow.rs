@@ -175,7 +175,7 @@ thread_local! {
     static OFFERED: RefCell<Offer> = const { RefCell::new(None) };
 }
 
-/// While it lives, `rights._candidates` answers with the keys of one sieve.
+/// While it lives, `rights._index_keys` answers with the keys of one sieve.
 pub struct Offering(Offer);
 
 impl Offering {
@@ -194,7 +194,7 @@ impl Drop for Offering {
 /// cannot make a value of the type internal.
 #[pg_extern(sql = false)]
 fn candidates(_nothing: Internal, place: i32) -> Internal {
-    let missing = || Error::new(Code::State, "rights._candidates was called outside its scan");
+    let missing = || Error::new(Code::State, "rights._index_keys was called outside its scan");
     let (sieve, binding, tallied) =
         raising(|| OFFERED.with_borrow(Clone::clone).ok_or_else(missing));
     let place = place as usize;

@@ -75,7 +75,7 @@ unsafe fn find_check(
                 (call.funcid.to_u32() >= pg_sys::FirstNormalObjectId).then(Registry::find)??;
             let check = (call.funcid == registry.schema.check)
                 .then(|| Check::of(&registry, root, call.args))??;
-            Some((restriction, check, registry.schema.candidates))
+            Some((restriction, check, registry.schema.index_keys))
         })
     }
 }

@@ -14,7 +14,7 @@ use super::pg::catalogs::{self, Index, Trigger};
 use super::pg::scan::Relation;
 use super::pg::value::{KeyType, Shape, Value};
 use crate::engine::sieve::Values;
-use crate::model::{Column, Key, KeyView, Model, Row, Table};
+use crate::model::{Column, Key, KeyView, Kind, Model, Row, Table};
 
 /// The trigger's argument. A column is named by its place in the trigger's list.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -34,6 +34,13 @@ pub struct Stored {
     pub force: bool,
     /// False after `unprotect` kept the entries: then they only go with their rows.
     pub active: bool,
+}
+
+impl Stored {
+    /// Whether references can name a table so.
+    pub fn is_fit_name(name: &str) -> bool {
+        !name.is_empty() && !name.contains(':') && Kind::built_in(name).is_none()
+    }
 }
 
 #[derive(Debug, PartialEq)]
@@ -58,9 +65,10 @@ impl Binding {
 
     pub fn new(relation: Oid, stored: Stored, listed: Vec<i16>) -> Option<Self> {
         let shape = |(_, place): &(Column, usize)| {
-            Shape::of(catalogs::column_type(relation, *listed.get(*place)?))
+            let its = catalogs::column_type(relation, *listed.get(*place)?);
+            (its != Oid::INVALID).then(|| Shape::of(its))?
         };
-        let shapes = stored.columns.iter().map(shape).collect::<Option<_>>()?;
+        let shapes: Vec<Shape> = stored.columns.iter().map(shape).collect::<Option<_>>()?;
         let table = Table {
             name: stored.name.as_str().into(),
             model: stored.model,
@@ -69,13 +77,15 @@ impl Binding {
             refers: stored.refers.iter().map(|name| name.as_deref().map(Rc::from)).collect(),
             object_acl: stored.object_acl,
         };
-        (table.columns.first() == Some(&Column::Key)).then(|| Self {
-            relation,
-            stored,
-            table: Rc::new(table),
-            listed,
-            shapes,
-        })
+        let is_sound = table.columns.first() == Some(&Column::Key)
+            && Stored::is_fit_name(&stored.name)
+            && table.has(Column::Parent) == table.parent_table.is_some()
+            && table
+                .columns
+                .iter()
+                .zip(&shapes)
+                .all(|(column, shape)| shape.array == (*column == Column::Tags));
+        is_sound.then(|| Self { relation, stored, table: Rc::new(table), listed, shapes })
     }
 
     /// The place of a column among the bound ones.

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::pg::memory;
+use super::pg::allocator;
 use super::settings;
 use super::stamp::{Scope, Version};
 use super::view::Footprint;
@@ -142,10 +142,10 @@ impl Cache {
     pub fn trim(&self) {
         // The rest is for what the allocator cannot give back, and for PostgreSQL's own share.
         let cap = settings::cache_size() / 4 * 3;
-        if memory::held() <= cap {
+        if allocator::held() <= cap {
             return;
         }
-        let before = memory::held();
+        let before = allocator::held();
         let kept = KEPT.with_borrow(|kept| kept.as_ref().map(|(_, cache)| cache.clone()));
         let steps: [fn(&Cache); 3] = [
             |it| it.sieves.clear(),
@@ -153,11 +153,11 @@ impl Cache {
             |it| it.memo(Scope::Structure).clear(),
         ];
         // With room to spare, or the next fact would start this again.
-        for step in steps.into_iter().take_while(|_| memory::held() > cap / 4 * 3) {
+        for step in steps.into_iter().take_while(|_| allocator::held() > cap / 4 * 3) {
             kept.iter().chain([self]).for_each(step);
         }
-        if before > memory::held() + WORTH_GIVING_BACK {
-            memory::give_back();
+        if before > allocator::held() + WORTH_GIVING_BACK {
+            allocator::give_back();
         }
     }
 }

@@ -5,21 +5,27 @@ use std::rc::Rc;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+use super::pg::arguments;
 use super::pg::backend::{time_from, timestamp_from};
-use super::pg::heap::Field;
-use super::pg::report::raise;
+use super::pg::modify::Field;
+use super::pg::report::{raise, raising};
 use super::pg::scan::Tuple;
 use super::schema::{entry, node};
 use crate::model::{Code, Entry, Error, Key, Kind, Node, Preset, Ref, Spec, json};
 
-fn damaged(what: &str) -> ! {
+pub fn damaged(what: &str) -> ! {
     raise(
         &Error::new(Code::State, "a table of pg_rights holds a value that it cannot read")
-            .detail(format!("The value is {what}.")),
+            .detail(format!("The value is {what}."))
+            .hint("If it comes from a newer version of pg_rights, install that, and run ALTER EXTENSION pg_rights UPDATE."),
     )
 }
 
 pub fn parse<T: DeserializeOwned>(text: &str) -> T {
+    const SHORT: usize = 4 << 10;
+    if text.len() > SHORT {
+        raising(|| arguments::ensure_room_for_json(text));
+    }
     serde_json::from_str(text).unwrap_or_else(|_| damaged(text))
 }
 

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::View;
-use super::pg::{backend, compat};
+use super::pg::{arguments, backend, compat, restricted};
 use super::settings::{
     self, ACTING, ALLOW_UNKNOWN_USERS, JWT_GROUPS_CLAIM, JWT_USER_CLAIM, USERNAME,
 };
@@ -33,25 +33,27 @@ struct Named {
 }
 
 impl Named {
-    fn by_settings() -> Self {
+    fn by_settings() -> Result<Self> {
         let (user, acting) = (settings::text(&USERNAME), settings::text(&ACTING));
         let at_all = user.is_some() || acting.is_some();
+        acting.as_deref().map_or(Ok(()), arguments::ensure_room_for_json)?;
         let acting: Vec<String> =
             acting.and_then(|it| serde_json::from_str(&it).ok()).unwrap_or_default();
         // The groups belong to the user that they were named with.
         let groups =
             acting.split_first().filter(|(with, _)| *with == user.as_deref().unwrap_or_default());
-        Self { groups: groups.map(|(_, groups)| groups.to_vec()).unwrap_or_default(), user, at_all }
+        Ok(Self {
+            groups: groups.map(|(_, groups)| groups.to_vec()).unwrap_or_default(),
+            user,
+            at_all,
+        })
     }
 
     fn by_claims() -> Result<Self> {
         let claim_names = settings::text(&JWT_USER_CLAIM);
-        let claims = claim_names
-            .as_ref()
-            .and_then(|_| backend::setting(c"request.jwt.claims"))
-            .filter(|it| !it.is_empty());
+        let claims = claim_names.as_ref().and_then(|_| backend::setting(c"request.jwt.claims"));
         let Some(claims) = claims else { return Ok(Self::default()) };
-        let claims = json::parse(&claims, "request.jwt.claims")?;
+        let claims = arguments::parse_json(&claims, "request.jwt.claims", arguments::SMALL_TREE)?;
         json::object(&claims, "request.jwt.claims")?;
         let claim = |name: Option<String>| {
             let name = name?;
@@ -106,7 +108,7 @@ impl Identity {
         let (role, current, act_as) =
             (backend::role(), backend::current_user(), view.registry.schema.act_as);
         let may_name = compat::may_execute(act_as, role);
-        let mut named = Named::by_settings();
+        let mut named = Named::by_settings()?;
         if named.at_all && !may_name {
             return Err(Error::new(
                 Code::Denied,
@@ -115,22 +117,26 @@ impl Identity {
             .detail("Only a gateway may set pg_rights.username.")
             .hint("A gateway is a role with EXECUTE on rights.act_as."));
         }
-        if may_name && !named.at_all {
+        // In these two, the code that runs is not that of the role that happens to run it.
+        let (owner, borrowed) = (restricted::owner(), backend::is_in_referential_action());
+        // A materialized view holds what its owner may read, whoever refreshes it.
+        let asking_role = owner.unwrap_or(role);
+        let gateway = owner.map_or(may_name, |owner| compat::may_execute(act_as, owner));
+        if !gateway {
+            named = Named::default();
+        } else if may_name && !named.at_all {
             named = Named::by_claims()?;
         }
-        // In these, the code that runs is not that of the role that happens to run it.
-        let (restricted, borrowed) =
-            (backend::is_restricted(), backend::is_in_referential_action());
         let superuser = backend::is_superuser(current)
-            && !restricted
+            && owner.is_none()
             && !borrowed
             && (current != role || !named.at_all);
-        let gateway = may_name && (!restricted || compat::may_execute(act_as, current));
 
-        let user = match may_name {
+        let user = match gateway {
             true => user_named(view, named.user.as_deref(), false)
                 .or_else(|it| if changing && superuser { Ok(None) } else { Err(it) })?,
-            false => Some(Kind::User.of(Key::new(&backend::role_name(role))))
+            false => backend::exact_role_name(asking_role)
+                .map(|name| Kind::User.of(Key::new(&name)))
                 .filter(|user| view.node(user).is_some()),
         };
         let groups = named.groups.iter().map(|name| Kind::Group.of(Key::new(name)));

@@ -13,7 +13,7 @@ use super::pg::heap::{self, Lock, Locked};
 use super::pg::scan::{Cond, Relation};
 use super::pg::snapshot::Snapshot;
 use super::registry::Registry;
-use super::schema::{definition, link, node};
+use super::schema::{IndexName, definition, link, node};
 use super::{View, Writer};
 use crate::engine::{STOP, Target};
 use crate::model::{Key, Ref, Result};
@@ -34,13 +34,13 @@ impl Races {
 
 /// Locks the first row that meets `conds`, and says how that went. None if there is no such row.
 fn lock_first(
-    (table, index): (Oid, Oid),
+    (table, index): (Oid, IndexName),
     conds: &[Cond<'_>],
     snapshot: &Snapshot,
     lock: Lock,
 ) -> Option<Locked> {
     let (table, mut outcome) = (Relation::write(table), None);
-    let _ = table.scan(Some(index), snapshot, conds, &mut |row| {
+    let _ = table.scan(Some(index.id()), snapshot, conds, &mut |row| {
         outcome = Some(table.lock(row, lock));
         STOP
     });
@@ -60,8 +60,8 @@ fn insist(attempt: impl Fn(&Snapshot) -> Option<Locked>) -> bool {
 }
 
 /// Waits for whoever is making or removing a row that meets `conds`.
-fn await_row((table, index): (Oid, Oid), conds: &[Cond<'_>]) {
-    let _ = Relation::write(table).scan(Some(index), &Snapshot::Settled, conds, &mut |_| STOP);
+fn await_row((table, index): (Oid, IndexName), conds: &[Cond<'_>]) {
+    let _ = Relation::write(table).scan(Some(index.id()), &Snapshot::Settled, conds, &mut |_| STOP);
 }
 
 impl Registry {

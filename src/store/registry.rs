@@ -1,6 +1,7 @@
 //! What the system catalogues say about the extension and the protected tables.
 //!
-//! It is read again whenever PostgreSQL announces that the definition of a relation changed.
+//! PostgreSQL announces each relation whose definition changes. Only those are read again, so DDL on
+//! other tables costs the same however many are protected.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -13,27 +14,32 @@ use super::pg::catalogs::{self, Index};
 use super::pg::memory::Scratch;
 use super::pg::scan::Relation;
 use super::pg::value::Shape;
+use super::protected::{self, BadBinding, Found};
 use super::schema::Schema;
-use super::stamp;
+use super::stamp::{self, Scope};
 use crate::model::{Code, Column, Error, Kind, Ref, Result, Table};
+
+/// After more announcements than this, everything is read again.
+const MOST_ANNOUNCED: usize = 4_096;
 
 pub struct Registry {
     pub schema: Schema,
-    /// The inactive ones too.
+    /// In the order of their names, the inactive ones too.
     pub bindings: Vec<Rc<Binding>>,
+    pub bad_bindings: Vec<BadBinding>,
     /// Those that are protected now.
     pub tables: Vec<Rc<Table>>,
     /// Whether every change to a protected row is sure to leave a stamp.
     pub watched: bool,
-    /// Grows whenever what was cached about rows may no longer hold.
-    pub generation: u64,
-    /// The protected tables and their partitions.
-    pub relations: HashSet<Oid>,
-    /// The number of invalidations when it was read, and when its leaves were last known to hold.
-    as_of: u64,
+    /// The same for writes to the extension's own tables by SQL.
+    pub own_tables_watched: bool,
+    found: HashMap<Oid, Rc<Found>>,
+    /// For each of those tables and its partitions, the table.
+    roots: HashMap<Oid, Oid>,
+    /// The number of invalidations when the leaves were last known to hold.
     leaves_as_of: Cell<u64>,
     unique: RefCell<HashMap<Oid, bool>>,
-    members: RefCell<HashMap<Oid, Option<Rc<Member>>>>,
+    members: RefCell<HashMap<Oid, Rc<Member>>>,
     leaves: RefCell<HashMap<Oid, Rc<[Leaf]>>>,
 }
 
@@ -50,93 +56,172 @@ pub struct Leaf {
     pub member: Rc<Member>,
     /// For each bound column.
     pub indexes: Vec<Option<Index>>,
+    /// The number of invalidations before the indexes were read.
+    as_of: u64,
+}
+
+impl Leaf {
+    /// The index on a bound column. Until `table` was locked, another session could replace it.
+    pub fn index(&self, table: &Relation, place: usize) -> Option<Index> {
+        if self.as_of == INVALIDATIONS.get() {
+            return *self.indexes.get(place)?;
+        }
+        let shape = self.member.binding.shapes.get(place).filter(|shape| !shape.array)?;
+        table.index_on(*self.member.numbers.get(place)?, shape.key).filter(|it| !it.too_new)
+    }
+}
+
+/// The relations whose definitions have changed since the registry was read.
+#[derive(Default)]
+enum Announced {
+    #[default]
+    Nothing,
+    These(HashSet<Oid>),
+    Any,
 }
 
 thread_local! {
     static CURRENT: RefCell<Option<Rc<Registry>>> = const { RefCell::new(None) };
+    static ANNOUNCED: RefCell<Announced> = const { RefCell::new(Announced::Nothing) };
+    /// Counts those of protected tables.
     static INVALIDATIONS: Cell<u64> = const { Cell::new(0) };
-    static GENERATION: Cell<u64> = const { Cell::new(0) };
 }
 
+/// PostgreSQL has announced a change to that relation or, with none, to any.
 pub(super) fn invalidate(relation: Option<Oid>) {
-    let concerns = |it: &Registry| {
-        relation.is_none_or(|id| it.relations.contains(&id) || id == it.schema.definition)
+    let scopes: &[Scope] = CURRENT.with_borrow(|current| match current.as_deref().zip(relation) {
+        Some((registry, id)) if registry.has_table(id) => &[Scope::Rows, Scope::Children][..],
+        Some((registry, id)) if !registry.is_own_table(id) => &[],
+        _ => &Scope::EVERY,
+    });
+    stamp::expire(scopes);
+    stamp::next_moment();
+    INVALIDATIONS.set(INVALIDATIONS.get() + u64::from(!scopes.is_empty()));
+    let all = match (ANNOUNCED.take(), relation) {
+        (Announced::Nothing, Some(id)) => Announced::These(HashSet::from_iter([id])),
+        (Announced::These(mut all), Some(id)) if all.len() < MOST_ANNOUNCED => {
+            all.insert(id);
+            Announced::These(all)
+        }
+        _ => Announced::Any,
     };
-    INVALIDATIONS.set(INVALIDATIONS.get() + 1);
-    if CURRENT.with_borrow(|current| current.as_deref().is_none_or(concerns)) {
-        GENERATION.set(GENERATION.get() + 1);
-    }
-    stamp::unsettle();
+    ANNOUNCED.set(all);
 }
 
 impl Registry {
-    /// None where the extension is not installed.
+    /// None where the extension is not installed, is altered, or waits for its update.
     pub fn find() -> Option<Rc<Self>> {
-        if CURRENT.with_borrow(|current| {
-            current.as_ref().is_none_or(|it| it.as_of != INVALIDATIONS.get())
-        }) {
-            // Should reading fail, nothing outdated is left.
-            let old = CURRENT.take();
-            let new = Self::load(old.as_deref()).map(Rc::new);
-            CURRENT.set(new);
+        let (current, announced) = (CURRENT.with_borrow(Clone::clone), ANNOUNCED.take());
+        if current.is_some() && matches!(announced, Announced::Nothing) {
+            return current;
         }
-        CURRENT.with_borrow(Clone::clone)
+        // Should reading fail, nothing outdated is left.
+        CURRENT.set(None);
+        let new = Self::refresh(current, announced);
+        CURRENT.set(new.clone());
+        new
     }
 
     pub fn get() -> Result<Rc<Self>> {
-        Self::find().ok_or_else(|| {
-            Error::new(
-                Code::State,
-                "the schema \"rights\" of pg_rights is missing or has been altered",
-            )
-        })
+        Self::find().ok_or_else(Schema::why_not_found)
     }
 
-    fn load(old: Option<&Self>) -> Option<Self> {
+    fn refresh(old: Option<Rc<Self>>, announced: Announced) -> Option<Rc<Self>> {
         let _scratch = Scratch::enter();
-        let as_of = INVALIDATIONS.get();
         let schema = Schema::find()?;
-        let mut bindings: Vec<_> = catalogs::triggers_of(schema.binding)
-            .iter()
-            .filter_map(Binding::read)
-            .map(Rc::new)
-            .collect();
-        bindings.sort_by(|one, other| one.stored.name.cmp(&other.stored.name));
-        // Two tables of one name would share their entries, so neither counts as protected.
-        let names: Vec<String> = bindings.iter().map(|it| it.stored.name.to_lowercase()).collect();
-        bindings.retain(|it| {
-            names.iter().filter(|name| **name == it.stored.name.to_lowercase()).count() == 1
-        });
-        match old.filter(|old| old.bindings == bindings && old.schema == schema) {
-            Some(old) => bindings.clone_from(&old.bindings),
-            None => GENERATION.set(GENERATION.get() + 1),
+        let read = |table: Oid| Some((table, Rc::new(Found::read(&schema, table)?)));
+        let old = old.filter(|old| old.schema == schema);
+        let found = match (&old, announced) {
+            (Some(old), Announced::These(ids)) => {
+                // A partition that was given a binding by hand is read beside its table.
+                let roots = ids.iter().filter_map(|id| old.roots.get(id));
+                let tables: HashSet<Oid> = ids.iter().chain(roots).copied().collect();
+                let fresh: Vec<_> = tables.iter().copied().filter_map(read).collect();
+                if fresh.is_empty()
+                    && !ids.iter().any(|id| old.has_table(*id) || old.is_own_table(*id))
+                {
+                    return Some(old.clone());
+                }
+                let mut found = old.found.clone();
+                found.retain(|table, _| !tables.contains(table));
+                found.extend(fresh);
+                found
+            }
+            _ => catalogs::triggers_of(schema.binding)
+                .iter()
+                .filter_map(|it| read(it.table))
+                .collect(),
+        };
+        let new = Self::new(schema, found);
+        match old {
+            None => stamp::expire(&Scope::EVERY),
+            Some(old) if old.bindings != new.bindings => {
+                stamp::expire(&[Scope::Rows, Scope::Children])
+            }
+            Some(_) => {}
         }
-        let relations: HashSet<Oid> =
-            bindings.iter().flat_map(|it| catalogs::family(it.relation)).collect();
-        let firing = catalogs::triggers_of(schema.before).into_iter().filter(|it| it.always_fires);
-        let firing: HashSet<Oid> = firing.map(|it| it.table).collect();
+        Some(Rc::new(new))
+    }
+
+    fn new(schema: Schema, found: HashMap<Oid, Rc<Found>>) -> Self {
+        let (bindings, bad_bindings) = protected::sort_out(found.values().map(|it| &**it));
         let tables =
             bindings.iter().filter(|it| it.stored.active).map(|it| it.table.clone()).collect();
-        let (watched, generation) = (relations.is_subset(&firing), GENERATION.get());
-        let (unique, members, leaves) = Default::default();
-        Some(Self {
+        let watched =
+            bindings.iter().all(|it| found.get(&it.relation).is_some_and(|it| it.is_watched));
+        let own_tables_watched = schema.tables_of_rights().into_iter().all(|table| {
+            let triggers = catalogs::triggers_on(table, schema.changed);
+            triggers.iter().filter(|it| it.always_fires).count() == 2
+        });
+        // The larger family counts where a partition has a binding of its own.
+        let mut families: Vec<_> = found.iter().collect();
+        families.sort_by_key(|(_, it)| it.family.len());
+        let roots = families
+            .into_iter()
+            .flat_map(|(root, it)| it.family.iter().map(|member| (*member, *root)))
+            .collect();
+        let (leaves_as_of, unique, members, leaves) = Default::default();
+        Self {
             schema,
             bindings,
+            bad_bindings,
             tables,
             watched,
-            generation,
-            relations,
-            as_of,
-            leaves_as_of: Cell::new(as_of),
+            own_tables_watched,
+            found,
+            roots,
+            leaves_as_of,
             unique,
             members,
             leaves,
-        })
+        }
+    }
+
+    /// Whether it is a table with a binding, sound or not, or a partition of one.
+    pub fn has_table(&self, relation: Oid) -> bool {
+        self.roots.contains_key(&relation)
+    }
+
+    /// Whether it is one of the extension's tables on which the cache depends.
+    pub fn is_own_table(&self, relation: Oid) -> bool {
+        relation == self.schema.stamp || self.schema.tables_of_rights().contains(&relation)
+    }
+
+    /// A table with a binding and its partitions, as they were when the registry was read.
+    pub fn family(&self, table: Oid) -> &[Oid] {
+        self.found.get(&table).map_or(&[], |it| &it.family)
+    }
+
+    /// What closes a table or partition that has no sound binding, if it has another.
+    pub fn bad_binding(&self, relation: Oid) -> Option<&BadBinding> {
+        let root = self.roots.get(&relation)?;
+        self.bad_bindings.iter().find(|it| it.relation == *root && it.original != Some(*root))
     }
 
     /// The binding of that name, in any case, active or not.
     pub fn named(&self, name: &str) -> Option<&Rc<Binding>> {
-        let exact = self.bindings.iter().find(|it| it.stored.name == name);
+        let exact = self.bindings.binary_search_by(|it| it.stored.name.as_str().cmp(name));
+        let exact = exact.ok().and_then(|place| self.bindings.get(place));
         exact.or_else(|| {
             self.bindings.iter().find(|it| it.stored.name.to_lowercase() == name.to_lowercase())
         })
@@ -144,13 +229,14 @@ impl Registry {
 
     /// The binding of a table itself, active or not.
     pub fn of_table(&self, relation: Oid) -> Option<&Rc<Binding>> {
+        self.found.get(&relation)?;
         self.bindings.iter().find(|it| it.relation == relation)
     }
 
     /// A table or partition with a binding, active or not.
     pub fn member(&self, relation: Oid) -> Option<Rc<Member>> {
         if let Some(known) = self.members.borrow().get(&relation) {
-            return known.clone();
+            return Some(known.clone());
         }
         let mut line = std::iter::successors(Some(relation), |it| catalogs::partitioned_by(*it));
         let member = line.find_map(|it| self.of_table(it)).and_then(|binding| {
@@ -158,9 +244,9 @@ impl Registry {
                 |column: &Column| catalogs::column_number(relation, &binding.column_name(*column)?);
             let numbers = binding.table.columns.iter().map(number).collect::<Option<_>>()?;
             Some(Rc::new(Member { relation, binding: binding.clone(), numbers }))
-        });
+        })?;
         self.members.borrow_mut().insert(relation, member.clone());
-        member
+        Some(member)
     }
 
     /// A table or partition that is protected now.
@@ -168,7 +254,10 @@ impl Registry {
         self.member(relation).filter(|it| it.binding.stored.active).ok_or_else(|| {
             let name =
                 catalogs::relation_name(relation).unwrap_or_else(|| relation.to_u32().to_string());
-            not_protected(&name)
+            match self.bad_binding(relation) {
+                Some(bad) => Error { code: Code::Unknown, ..bad.error() },
+                None => not_protected(&name),
+            }
         })
     }
 
@@ -182,7 +271,7 @@ impl Registry {
             return known.clone();
         }
         let _scratch = Scratch::enter();
-        let mut lasting = true;
+        let (as_of, mut lasting) = (INVALIDATIONS.get(), true);
         let leaf = |relation: Oid| {
             let member = self
                 .member(relation)
@@ -194,7 +283,7 @@ impl Registry {
                 (!index.too_new).then_some(index)
             };
             let indexes = member.numbers.iter().zip(&binding.shapes).map(index).collect();
-            Some(Leaf { member, indexes })
+            Some(Leaf { member, indexes, as_of })
         };
         let leaves: Rc<[Leaf]> =
             catalogs::family(binding.relation).into_iter().filter_map(leaf).collect();

@@ -4,6 +4,7 @@ use foldhash::HashMap;
 use pgrx::pg_sys;
 
 use super::binding::{Binding, Bound};
+use super::children;
 use super::pg::heap::{Lock, Locked};
 use super::pg::scan::{Cond, Relation, Tuple};
 use super::pg::snapshot::Snapshot;
@@ -44,14 +45,14 @@ impl Leaf {
         else {
             return GO_ON;
         };
-        let index = self.indexes.get(place).copied().flatten();
+        let table = Relation::read(self.member.relation);
+        let index = self.index(&table, place);
         let cond = Cond::Key(
             number,
             value.view(),
             shape.key,
             index.map_or(pg_sys::C_COLLATION_OID, |it| it.collation),
         );
-        let table = Relation::read(self.member.relation);
         table.scan(index.map(|it| it.id), snapshot, &[cond], &mut |tuple| {
             // An index may have a collation that takes other spellings for equal.
             let exact = tuple.value(number, shape).and_then(|it| it.key()) == Some(value.view());
@@ -61,19 +62,53 @@ impl Leaf {
 }
 
 impl Registry {
+    /// Visits the tuples that have `value` in `column`.
+    fn tuples_with(
+        &self,
+        binding: &Binding,
+        snapshot: &Snapshot,
+        (column, value): (Column, &Key),
+        visit: &mut dyn FnMut(&Leaf, &Tuple) -> Flow,
+    ) -> Flow {
+        let Some(place) = binding.place(column) else { return GO_ON };
+        let leaves = self.leaves(binding);
+        let candidates = self
+            .keeps_children_in_memory(binding, column)
+            .then(|| children::candidates(self, binding, snapshot, value));
+        let Some(keys) = candidates.flatten() else {
+            return leaves.iter().try_for_each(|leaf| {
+                leaf.find(snapshot, place, value, &mut |_, tuple| visit(leaf, tuple))
+            });
+        };
+        for key in &keys {
+            for leaf in leaves.iter() {
+                leaf.find(snapshot, 0, key, &mut |_, tuple| {
+                    let is_child = leaf.member.values(tuple).get(place) == Some(value.view());
+                    if is_child { visit(leaf, tuple) } else { GO_ON }
+                })?;
+            }
+        }
+        GO_ON
+    }
+
+    /// Whether [`children`] stands in for an index on that column.
+    pub fn keeps_children_in_memory(&self, binding: &Binding, column: Column) -> bool {
+        column == Column::Parent
+            && self.watched
+            && !self.is_indexed(binding, column)
+            && self.is_indexed(binding, Column::Key)
+    }
+
     /// Visits the rows that have `value` in `column`.
     pub fn rows_with(
         &self,
         binding: &Binding,
         snapshot: &Snapshot,
-        (column, value): (Column, &Key),
+        wanted: (Column, &Key),
         visit: &mut dyn FnMut(Row) -> Flow,
     ) -> Flow {
-        let Some(place) = binding.place(column) else { return GO_ON };
-        self.leaves(binding).iter().try_for_each(|leaf| {
-            leaf.find(snapshot, place, value, &mut |_, tuple| {
-                leaf.member.row(tuple).map_or(GO_ON, &mut *visit)
-            })
+        self.tuples_with(binding, snapshot, wanted, &mut |leaf, tuple| {
+            leaf.member.row(tuple).map_or(GO_ON, &mut *visit)
         })
     }
 
@@ -82,13 +117,9 @@ impl Registry {
         &self,
         binding: &Binding,
         snapshot: &Snapshot,
-        (column, value): (Column, &Key),
+        wanted: (Column, &Key),
     ) -> bool {
-        let has =
-            |leaf: &Leaf, place| leaf.find(snapshot, place, value, &mut |_, _| STOP).is_break();
-        binding
-            .place(column)
-            .is_some_and(|place| self.leaves(binding).iter().any(|it| has(it, place)))
+        self.tuples_with(binding, snapshot, wanted, &mut |_, _| STOP).is_break()
     }
 
     /// Reads the whole table into a [`Lookup`].

@@ -5,72 +5,131 @@ use std::ffi::CStr;
 use pgrx::pg_sys::{self, Oid};
 
 use super::pg::catalogs;
+use super::pg::report::raise;
+use crate::model::{Code, Error};
+
+/// The library works only with the schema of its own version.
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// One of the extension's indexes. REINDEX CONCURRENTLY gives it another OID, so it goes by its name.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct IndexName(Oid, &'static CStr);
+
+impl IndexName {
+    /// Its table must be locked first. That keeps the index up to date for as long as it is read.
+    pub fn id(self) -> Oid {
+        catalogs::relation_id(self.0, self.1).unwrap_or_else(|| raise(&Schema::why_not_found()))
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Schema {
     pub node: Oid,
-    pub node_by_ref: Oid,
-    pub node_by_parent: Oid,
-    pub node_by_owner: Oid,
+    pub node_by_ref: IndexName,
+    pub node_by_parent: IndexName,
+    pub node_by_owner: IndexName,
     pub link: Oid,
-    pub link_by_container: Oid,
-    pub link_by_member: Oid,
+    pub link_by_container: IndexName,
+    pub link_by_member: IndexName,
     pub entry: Oid,
     pub entry_id: Oid,
-    pub entry_by_id: Oid,
-    pub entry_by_target: Oid,
-    pub entry_by_who: Oid,
-    pub entry_by_grantor: Oid,
+    pub entry_by_id: IndexName,
+    pub entry_by_target: IndexName,
+    pub entry_by_who: IndexName,
+    pub entry_by_grantor: IndexName,
+    pub entry_by_preset: IndexName,
     pub definition: Oid,
-    pub definition_by_name: Oid,
+    pub definition_by_name: IndexName,
     pub history: Oid,
     pub history_id: Oid,
     pub stamp: Oid,
+    pub stamp_by_xid: IndexName,
     /// The functions.
     pub act_as: Oid,
     pub binding: Oid,
     pub before: Oid,
     pub statement: Oid,
+    pub changed: Oid,
     pub check: Oid,
     pub admits: Oid,
-    pub candidates: Oid,
+    pub index_keys: Oid,
 }
 
 impl Schema {
-    /// None unless the extension is there, whole.
+    /// None unless the extension is there, whole, and of the library's version.
     pub fn find() -> Option<Self> {
+        use pg_sys::{
+            BOOLOID as FLAG, INT2OID as INT2, INT8OID as INT8, JSONOID as JSON, TEXTOID as TEXT,
+            TIMESTAMPTZOID as TIME,
+        };
         let schema = catalogs::extension_schema(c"pg_rights", c"rights")?;
+        catalogs::extension_version(c"pg_rights").filter(|version| version == VERSION)?;
         let relation = |name: &CStr| catalogs::relation_id(schema, name);
+        // Rows are read and written by column number, so another type there would crash the server.
+        let table = |name: &CStr, columns: &[Oid]| {
+            relation(name).filter(|table| {
+                let found = catalogs::column_types(*table);
+                found
+                    .strip_prefix(columns)
+                    .is_some_and(|rest| rest.iter().all(|it| *it == Oid::INVALID))
+            })
+        };
+        let index = |name: &'static CStr| relation(name).map(|_| IndexName(schema, name));
         let function =
             |name: &CStr, arguments: &[Oid]| catalogs::function_id(schema, name, arguments);
-        let (text, table, any) = (pg_sys::TEXTOID, pg_sys::REGCLASSOID, pg_sys::ANYOID);
+        let (class, any) = (pg_sys::REGCLASSOID, pg_sys::ANYOID);
         Some(Self {
-            node: relation(c"_node")?,
-            node_by_ref: relation(c"_node_by_ref")?,
-            node_by_parent: relation(c"_node_by_parent")?,
-            node_by_owner: relation(c"_node_by_owner")?,
-            link: relation(c"_link")?,
-            link_by_container: relation(c"_link_by_container")?,
-            link_by_member: relation(c"_link_by_member")?,
-            entry: relation(c"_entry")?,
+            node: table(c"_node", &[TEXT, TEXT, FLAG, TEXT, TEXT, JSON])?,
+            node_by_ref: index(c"_node_by_ref")?,
+            node_by_parent: index(c"_node_by_parent")?,
+            node_by_owner: index(c"_node_by_owner")?,
+            link: table(c"_link", &[TEXT, TEXT])?,
+            link_by_container: index(c"_link_by_container")?,
+            link_by_member: index(c"_link_by_member")?,
+            entry: table(
+                c"_entry",
+                &[INT8, TEXT, TEXT, JSON, FLAG, FLAG, TIME, TIME, JSON, TEXT, TEXT],
+            )?,
             entry_id: relation(c"_entry_id")?,
-            entry_by_id: relation(c"_entry_by_id")?,
-            entry_by_target: relation(c"_entry_by_target")?,
-            entry_by_who: relation(c"_entry_by_who")?,
-            entry_by_grantor: relation(c"_entry_by_grantor")?,
-            definition: relation(c"_definition")?,
-            definition_by_name: relation(c"_definition_by_name")?,
-            history: relation(c"_history")?,
+            entry_by_id: index(c"_entry_by_id")?,
+            entry_by_target: index(c"_entry_by_target")?,
+            entry_by_who: index(c"_entry_by_who")?,
+            entry_by_grantor: index(c"_entry_by_grantor")?,
+            entry_by_preset: index(c"_entry_by_preset")?,
+            definition: table(c"_definition", &[TEXT, TEXT, JSON])?,
+            definition_by_name: index(c"_definition_by_name")?,
+            history: table(c"_history", &[INT8, TIME, TEXT, TEXT, TEXT, TEXT, JSON, JSON])?,
             history_id: relation(c"_history_id")?,
-            stamp: relation(c"_stamp")?,
-            act_as: function(c"act_as", &[text, pg_sys::TEXTARRAYOID])?,
+            stamp: table(c"_stamp", &[INT2, INT8, INT8])?,
+            stamp_by_xid: index(c"_stamp_by_xid")?,
+            act_as: function(c"act_as", &[TEXT, pg_sys::TEXTARRAYOID])?,
             binding: function(c"_binding", &[])?,
             before: function(c"_before", &[])?,
             statement: function(c"_statement", &[])?,
-            check: function(c"_check", &[table, text, pg_sys::BOOLOID, text, any])?,
-            admits: function(c"_admits", &[table, pg_sys::BOOLOID, any])?,
-            candidates: function(c"_candidates", &[pg_sys::INTERNALOID, pg_sys::INT4OID])?,
+            changed: function(c"_changed", &[])?,
+            check: function(c"_check", &[class, TEXT, FLAG, TEXT, any])?,
+            admits: function(c"_admits", &[class, FLAG, any])?,
+            index_keys: function(c"_index_keys", &[pg_sys::INTERNALOID, pg_sys::INT4OID])?,
         })
+    }
+
+    /// The error for a schema that [`Self::find`] does not find.
+    pub fn why_not_found() -> Error {
+        match catalogs::extension_version(c"pg_rights") {
+            Some(stored) if stored != VERSION => Error::new(
+                Code::State,
+                format!("this database has pg_rights {stored}, but the library is that of {VERSION}"),
+            )
+            .detail("Until the two agree, protected tables are closed and rights cannot be changed.")
+            .hint("If the library is the newer, run ALTER EXTENSION pg_rights UPDATE in this database, or on its primary. Otherwise install the newer files, and connect again."),
+            _ => Error::new(Code::State, "the schema \"rights\" of pg_rights is missing or has been altered")
+                .hint("Its tables may get more indexes and triggers. Undo any other change to their columns, indexes or names."),
+        }
+    }
+
+    /// The tables that checks read, and that subscribers take.
+    pub fn tables_of_rights(&self) -> [Oid; 4] {
+        [self.node, self.link, self.entry, self.definition]
     }
 }
 
@@ -90,6 +149,12 @@ pub mod link {
 }
 
 pub mod entry {
+    use pgrx::pg_sys::Oid;
+
+    use crate::model::KeyView;
+    use crate::store::pg::scan::Cond;
+    use crate::store::pg::value::KeyType;
+
     pub const ID: i16 = 1;
     pub const TARGET: i16 = 2;
     pub const WHO: i16 = 3;
@@ -101,6 +166,11 @@ pub mod entry {
     pub const TAGFILTER: i16 = 9;
     pub const PRESET: i16 = 10;
     pub const GRANTOR: i16 = 11;
+
+    /// What finds one entry.
+    pub fn with_id(id: i64) -> Cond<'static> {
+        Cond::Key(ID, KeyView::Int(id), KeyType::Int8, Oid::INVALID)
+    }
 }
 
 pub mod definition {
@@ -113,6 +183,7 @@ pub mod definition {
     pub const RIGHT: &str = "right";
     pub const PRESET: &str = "preset";
     pub const DEPTH: &str = "depth";
+    pub const KINDS: [&str; 3] = [DEPTH, PRESET, RIGHT];
 
     /// What finds one definition.
     pub fn named<'a>(kind: &'a str, name: &'a str) -> [Cond<'a>; 2] {
@@ -121,7 +192,7 @@ pub mod definition {
 }
 
 pub mod stamp {
-    pub const SCOPE: i16 = 1;
-    pub const HIGH: i16 = 2;
-    pub const LOW: i16 = 3;
+    pub const KIND: i16 = 1;
+    pub const XID: i16 = 2;
+    pub const DETAIL: i16 = 3;
 }

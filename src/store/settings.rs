@@ -5,6 +5,7 @@ use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use pgrx::guc::{GucContext, GucFlags, GucRegistry, GucSetting};
 use pgrx::{PostgresGucEnum, pg_sys};
 
+use super::pg::backend;
 use super::stamp;
 
 type Text = GucSetting<Option<CString>>;
@@ -54,7 +55,7 @@ static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(64 * 1024);
 
 /// A text setting, unless it is empty.
 pub fn text(setting: &Text) -> Option<String> {
-    setting.get().map(|it| it.to_string_lossy().into_owned()).filter(|it| !it.is_empty())
+    backend::setting_text(&setting.get()?)
 }
 
 /// In bytes.

@@ -4,33 +4,27 @@
 //! [`Writer::look`], and writes what it has judged by that. A row that is no longer as the caller
 //! read it is not overwritten: the write fails with 40001.
 
-use std::cell::RefCell;
 use std::rc::Rc;
 
-use foldhash::HashMap;
 use pgrx::pg_sys::{ItemPointerData, Oid};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::View;
 use super::codec;
 use super::locks::Races;
-use super::pg::heap::{self, Field, Lock, Locked};
+use super::pg::heap::{self, Lock, Locked};
+use super::pg::modify::{Field, Modification};
 use super::pg::scan::{Cond, Relation, Tuple};
 use super::pg::snapshot::Snapshot;
-use super::pg::value::KeyType;
-use super::pg::{backend, catalogs};
+use super::pg::{backend, catalogs, sequence};
 use super::registry::Registry;
-use super::schema::{definition, entry, link, node};
+use super::schema::{IndexName, definition, entry, link, node};
 use super::stamp::{self, Scope};
 use crate::engine::{GO_ON, STOP};
 use crate::model::error::within;
 use crate::model::right::Definition;
-use crate::model::{
-    Code, Entry, Error, Key, KeyView, Kind, MAX_ENTRIES, MAX_KEY_BYTES, Node, Preset, Ref, Result,
-    json,
-};
+use crate::model::{Code, Entry, Error, Key, Kind, MAX_KEY_BYTES, Node, Preset, Ref, Result, json};
 
 pub struct Writer {
     pub registry: Rc<Registry>,
@@ -41,16 +35,6 @@ pub struct Writer {
 
 /// Says whether a stored row is still as it was read.
 type AsRead<'a> = &'a dyn Fn(&Tuple) -> bool;
-
-thread_local! {
-    /// The lengths of the long ACLs that this transaction has locked, so that filling one entry by
-    /// entry does not count it each time.
-    static COUNTS: RefCell<HashMap<Ref, usize>> = RefCell::default();
-}
-
-pub(super) fn forget_counts() {
-    COUNTS.take();
-}
 
 impl Writer {
     pub fn new() -> Result<Self> {
@@ -78,13 +62,13 @@ impl Writer {
     /// Locks the one row that meets `conds` for a write, if it is still there.
     fn claim(
         table: &Relation,
-        index: Oid,
+        index: IndexName,
         conds: &[Cond<'_>],
         lock: Lock,
         as_read: AsRead<'_>,
     ) -> Result<Option<ItemPointerData>> {
         let mut claimed = Ok(None);
-        let _ = table.scan(Some(index), &Snapshot::latest(), conds, &mut |row| {
+        let _ = table.scan(Some(index.id()), &Snapshot::latest(), conds, &mut |row| {
             claimed = match table.lock(row, lock) {
                 Locked::Gone if lock == Lock::Delete => Ok(None),
                 Locked::Yes if !table.is_too_new(row) && as_read(row) => Ok(Some(row.place())),
@@ -98,7 +82,8 @@ impl Writer {
     /// Inserts, replaces or deletes the row that `conds` find, and says whether it changed anything.
     fn put(
         &self,
-        (table, index): (Oid, Oid),
+        (table, index): (Oid, IndexName),
+        scopes: &[Scope],
         conds: &[Cond<'_>],
         exists: bool,
         as_read: AsRead<'_>,
@@ -108,13 +93,17 @@ impl Writer {
         let table = Relation::write(table);
         let lock = if fields.is_some() { Lock::Change } else { Lock::Delete };
         let place = if exists { Self::claim(&table, index, conds, lock, as_read)? } else { None };
-        match (place, fields) {
-            (Some(place), Some(fields)) => table.update(place, fields),
-            (Some(place), None) => table.delete(place),
+        let modification = match (place, fields) {
+            (Some(place), Some(fields)) => Modification::Update(place, fields),
+            (Some(place), None) => Modification::Delete(place),
             (None, Some(_)) if exists => return Err(heap::lost_race()),
-            (None, Some(fields)) => table.insert(fields),
+            (None, Some(fields)) => Modification::Insert(fields),
             (None, None) => return Ok(false),
-        }
+        };
+        // A trigger on the table may read the new row into the cache, and then fail.
+        let schema = &self.registry.schema;
+        scopes.iter().for_each(|scope| stamp::touch(schema, *scope));
+        table.modify(modification, schema.changed);
         Ok(true)
     }
 
@@ -133,8 +122,8 @@ impl Writer {
             backend::role_name(backend::role()),
             [before, after].map(|it| it.map(|it| it.to_string())),
         );
-        Relation::write(schema.history).insert(&[
-            Field::Number(Some(backend::next_value(schema.history_id))),
+        let fields = [
+            Field::Number(Some(sequence::take_next(schema.history_id))),
             Field::Number(Some(backend::timestamp_from(backend::statement_time()))),
             Field::Text(self.username.as_deref()),
             Field::Text(Some(&role)),
@@ -142,7 +131,8 @@ impl Writer {
             Field::Text(Some(target)),
             Field::Text(before.as_deref()),
             Field::Text(after.as_deref()),
-        ]);
+        ];
+        Relation::write(schema.history).modify(Modification::Insert(&fields), schema.changed);
         backend::next_command();
     }
 
@@ -154,7 +144,7 @@ impl Writer {
             if row.number(AT).is_some_and(|at| at < before)
                 && table.lock(row, Lock::Delete) == Locked::Yes
             {
-                table.delete(row.place());
+                table.modify(Modification::Delete(row.place()), self.registry.schema.changed);
                 removed += 1;
             }
             GO_ON
@@ -172,6 +162,7 @@ impl Writer {
         let put = |fields: Option<&[Field<'_>]>| {
             self.put(
                 (schema.node, schema.node_by_ref),
+                &[Scope::of(target)],
                 &[Cond::Is(node::REF, &name)],
                 old.is_some(),
                 &|row| old == Some(&codec::read_node(row)),
@@ -202,24 +193,23 @@ impl Writer {
     fn entry(&self, action: &str, old: Option<&Entry>, new: Option<&Entry>) -> Result<()> {
         let Some(Entry { id, target, .. }) = new.or(old) else { return Ok(()) };
         let (schema, name) = (&self.registry.schema, stored_name(target)?);
-        let by_id = [Cond::Key(entry::ID, KeyView::Int(*id), KeyType::Int8, Oid::INVALID)];
+        let by_id = [entry::with_id(*id)];
         // An entry that goes may as well have been narrowed meanwhile.
         let as_read = |row: &Tuple| new.is_none() || old.is_some_and(|it| codec::is_entry(row, it));
         let put = |fields: Option<&[Field<'_>]>| {
-            self.put((schema.entry, schema.entry_by_id), &by_id, old.is_some(), &as_read, fields)
+            self.put(
+                (schema.entry, schema.entry_by_id),
+                &[Scope::of(target)],
+                &by_id,
+                old.is_some(),
+                &as_read,
+                fields,
+            )
         };
         if new.map_or_else(
             || put(None),
             |new| codec::with_entry_fields(new, |fields| put(Some(fields))),
         )? {
-            COUNTS.with_borrow_mut(|counts| {
-                old.and_then(|old| counts.get_mut(&old.target))
-                    .into_iter()
-                    .for_each(|count| *count -= 1);
-                new.and_then(|new| counts.get_mut(&new.target))
-                    .into_iter()
-                    .for_each(|count| *count += 1);
-            });
             self.record(
                 &[Scope::of(target)],
                 action,
@@ -231,21 +221,9 @@ impl Writer {
         Ok(())
     }
 
-    /// Refuses to add an entry to a locked ACL that is full.
-    pub fn check_room(view: &View, target: &Ref) -> Result<()> {
-        const LONG: usize = 64;
-        let count = COUNTS
-            .with_borrow(|counts| counts.get(target).copied())
-            .unwrap_or_else(|| view.count_entries(target));
-        if count > LONG {
-            COUNTS.with_borrow_mut(|counts| counts.insert(target.clone(), count));
-        }
-        within(count + 1, MAX_ENTRIES, "entries in an ACL")
-    }
-
     /// Stores a new entry, and returns its id.
     pub fn add_entry(&self, entry: &Entry) -> Result<i64> {
-        let id = backend::next_value(self.registry.schema.entry_id);
+        let id = sequence::take_next(self.registry.schema.entry_id);
         self.entry("grant", None, Some(&Entry { id, ..entry.clone() }))?;
         Ok(id)
     }
@@ -265,6 +243,7 @@ impl Writer {
         let fields = [Field::Text(Some(&above)), Field::Text(Some(&below))];
         let changed = self.put(
             (schema.link, schema.link_by_container),
+            &[Scope::of(member)],
             &conds,
             !linked,
             &|_| true,
@@ -305,6 +284,7 @@ impl Writer {
         if old != new
             && self.put(
                 (schema.definition, schema.definition_by_name),
+                &Scope::ALL,
                 &conds,
                 old.is_some(),
                 &as_read,
@@ -316,13 +296,14 @@ impl Writer {
         Ok(())
     }
 
-    /// Stores [`View::deepest`]. No answer depends on it, so it is neither stamped nor recorded.
+    /// Stores [`super::View::deepest`]. No answer depends on it, so it is neither stamped nor recorded.
     pub fn deepest(&self, kind: &Kind, exists: bool, depth: usize) -> Result<()> {
         let (schema, body) = (&self.registry.schema, depth.to_string());
         let conds = definition::named(definition::DEPTH, kind.name());
         let fields = [definition::DEPTH, kind.name(), &body].map(|text| Field::Text(Some(text)));
         self.put(
             (schema.definition, schema.definition_by_name),
+            &[],
             &conds,
             exists,
             &|_| true,

@@ -10,8 +10,9 @@ use crate::engine::{Facts, integrity, target};
 use crate::model::acl::{self, GatedAcl};
 use crate::model::error::within;
 use crate::model::{Column, Entry, Error, MAX_ENTRIES, Model, Realm, Ref, Result, spec};
+use crate::store::pg::allocator::checkpoint;
 use crate::store::pg::heap::Lock;
-use crate::store::{Writer, notice, warning};
+use crate::store::{acl_length, notice, warning};
 
 impl Change {
     /// Locks the ACL of a target that the asking user may administer.
@@ -85,7 +86,7 @@ impl Change {
         if let Some(old) = theirs.iter().find(same) {
             return Ok(old.id);
         }
-        Writer::check_room(&state.view, target)?;
+        acl_length::check_room(&state.view, target)?;
         let id = self.writer.add_entry(&entry)?;
         self.after_acl_change(state, &[], std::slice::from_ref(target))?;
         Ok(id)
@@ -179,6 +180,7 @@ impl Change {
         within(entries.len(), MAX_ENTRIES, "entries in an ACL")?;
         let mut named = Vec::new();
         for (index, entry) in entries.iter_mut().enumerate() {
+            checkpoint();
             let realm = integrity::realm_for_entries(&state.view, target)?;
             let at = |error: Error| {
                 if realm == Realm::Gated {
@@ -203,9 +205,10 @@ impl Change {
         let mut pairs: Vec<(Option<Entry>, Entry)> =
             entries.into_iter().map(|new| (stored.remove(&new.id), new)).collect();
         let mut alike: HashMap<(Ref, String), Vec<Entry>> = HashMap::default();
-        stored
-            .into_values()
-            .for_each(|old| alike.entry((old.who.clone(), old.describe())).or_default().push(old));
+        for old in stored.into_values() {
+            checkpoint();
+            alike.entry((old.who.clone(), old.describe())).or_default().push(old);
+        }
         for (old, new) in pairs.iter_mut().filter(|(old, _)| old.is_none()) {
             let candidates = alike.get_mut(&(new.who.clone(), new.describe()));
             *old = candidates

@@ -164,15 +164,17 @@ fn forget_ids(writer: &Writer, gone: &[Ref]) -> Result<()> {
             })
             .map(Rc::new)
     };
-    for entry in
-        view.entries_that(|entry| entry.preset.is_none() && narrowed(&entry.rights).is_some())
-    {
-        match narrowed(&entry.rights).filter(|rights| !rights.is_empty()) {
-            Some(rights) => writer.replace_entry(&entry, &Entry { rights, ..entry.clone() })?,
-            None => writer.remove_entry(&entry)?,
+    for entry in view.entries_naming(gone.iter().copied()) {
+        let Some(rights) = narrowed(&entry.rights).filter(|_| entry.preset.is_none()) else {
+            continue;
+        };
+        if rights.is_empty() {
+            writer.remove_entry(&entry)?;
+        } else {
+            writer.replace_entry(&entry, &Entry { rights, ..entry.clone() })?;
         }
     }
-    for (name, preset) in view.presets() {
+    for (name, preset) in view.presets_naming(gone.iter().copied()) {
         narrowed(&preset.rights).map_or(Ok(()), |rights| {
             writer.preset(&name, Some(&preset), Some(&Preset { rights, ..preset.clone() }))
         })?;
@@ -181,12 +183,7 @@ fn forget_ids(writer: &Writer, gone: &[Ref]) -> Result<()> {
         return Ok(());
     }
     let is_gone = |id: &_| gone.contains(&Kind::Objecttype.of(Clone::clone(id)));
-    let holders = view
-        .stored_nodes()
-        .into_iter()
-        .filter(|(_, node)| node.settings.is_some())
-        .map(|(holder, _)| holder);
-    edit_settings(writer, &view, holders.collect(), |settings| {
+    edit_settings(writer, &view, view.settings_naming(gone.iter().copied()), |settings| {
         settings.allowed_children.iter_mut().for_each(|ids| ids.retain(|id| !is_gone(id)));
         settings.create_object.take_if(|create| create.objecttype.as_ref().is_some_and(is_gone));
     })

@@ -12,6 +12,7 @@ use crate::model::right::{Definition, GRANTABLE};
 use crate::model::{
     Entry, Error, Key, Node, Realm, Ref, Result, Spec, TagFilter, Time, json, spec,
 };
+use crate::store::pg::arguments::Checked;
 use crate::store::pg::backend;
 use crate::store::pg::call::{Jsonb, json_of};
 use crate::store::raising;
@@ -23,6 +24,11 @@ fn changing<T>(body: impl FnOnce(&mut Change) -> Result<T>) -> T {
 impl Change {
     fn argument(&self, text: Option<&str>, name: &str) -> Result<Ref> {
         self.reference(required(text, name)?)
+    }
+
+    /// Before a JSON argument is read, which may take much memory. The change itself asks again.
+    fn insist_on_management(&mut self) -> Result<()> {
+        self.look()?.permit(|it| it.actor().needs_management())
     }
 
     fn optional(&self, text: Option<&str>) -> Result<Option<Ref>> {
@@ -38,6 +44,7 @@ fn principal(text: Option<&str>) -> Result<Ref> {
 
 #[pg_extern(sql = false)]
 fn create(
+    _text: Checked,
     target: Option<&str>,
     parent: Option<&str>,
     owner: Option<&str>,
@@ -53,28 +60,28 @@ fn create(
 }
 
 #[pg_extern(sql = false)]
-fn drop_node(target: Option<&str>, cascade: Option<bool>) {
+fn drop_node(_text: Checked, target: Option<&str>, cascade: Option<bool>) {
     changing(|change| {
         change.drop_node(&change.argument(target, "target")?, cascade.unwrap_or(false))
     });
 }
 
 #[pg_extern(sql = false)]
-fn move_node(target: Option<&str>, parent: Option<&str>) {
+fn move_node(_text: Checked, target: Option<&str>, parent: Option<&str>) {
     changing(|change| {
         change.move_to(&change.argument(target, "target")?, &change.argument(parent, "parent")?)
     });
 }
 
 #[pg_extern(sql = false)]
-fn link(container: Option<&str>, member: Option<&str>) {
+fn link(_text: Checked, container: Option<&str>, member: Option<&str>) {
     changing(|change| {
         change.link(&change.argument(container, "container")?, &change.argument(member, "member")?)
     });
 }
 
 #[pg_extern(sql = false)]
-fn unlink(container: Option<&str>, member: Option<&str>) {
+fn unlink(_text: Checked, container: Option<&str>, member: Option<&str>) {
     changing(|change| {
         change
             .unlink(&change.argument(container, "container")?, &change.argument(member, "member")?)
@@ -90,6 +97,7 @@ fn instant(timestamp: Option<TimestampWithTimeZone>, open: i64) -> Result<Option
 #[pg_extern(sql = false)]
 #[allow(clippy::too_many_arguments, reason = "they are those of the SQL function")]
 fn grant(
+    _text: Checked,
     right_names: Option<&str>,
     target: Option<&str>,
     who: Option<&str>,
@@ -105,6 +113,7 @@ fn grant(
 ) -> i64 {
     changing(|change| {
         let (target, who) = (change.argument(target, "target")?, principal(who)?);
+        let state = change.open_acl(&target)?;
         let mut params = json_of(params)?
             .map(|it| json::object(&it, "parameters").cloned())
             .transpose()?
@@ -119,7 +128,6 @@ fn grant(
                 return Err(Error::invalid(format!("the parameter \"{name}\" is given twice")));
             }
         }
-        let state = change.open_acl(&target)?;
         let (realm, catalog) =
             (integrity::realm_for_entries(&state.view, &target)?, state.view.catalog());
         let preset = preset.map(Key::checked).transpose()?;
@@ -165,7 +173,12 @@ fn grant(
 }
 
 #[pg_extern(sql = false)]
-fn revoke(right_names: Option<&str>, target: Option<&str>, who: Option<&str>) -> i32 {
+fn revoke(
+    _text: Checked,
+    right_names: Option<&str>,
+    target: Option<&str>,
+    who: Option<&str>,
+) -> i32 {
     changing(|change| {
         change.revoke(
             required(right_names, "right_names")?,
@@ -176,43 +189,46 @@ fn revoke(right_names: Option<&str>, target: Option<&str>, who: Option<&str>) ->
 }
 
 #[pg_extern(sql = false)]
-fn set_acl(target: Option<&str>, acl: Option<Jsonb>) {
+fn set_acl(_text: Checked, target: Option<&str>, acl: Option<Jsonb>) {
     changing(|change| {
-        change.set_acl(&change.argument(target, "target")?, &required(json_of(acl)?, "acl")?)
+        let target = change.argument(target, "target")?;
+        change.open_acl(&target)?;
+        change.set_acl(&target, &required(json_of(acl)?, "acl")?)
     });
 }
 
 #[pg_extern(sql = false)]
-fn set_private(target: Option<&str>, private: Option<bool>) {
+fn set_private(_text: Checked, target: Option<&str>, private: Option<bool>) {
     changing(|change| {
         change.set_private(&change.argument(target, "target")?, required(private, "private")?)
     });
 }
 
 #[pg_extern(sql = false)]
-fn set_owner(target: Option<&str>, who: Option<&str>) {
+fn set_owner(_text: Checked, target: Option<&str>, who: Option<&str>) {
     changing(|change| {
         change.set_owner(&change.argument(target, "target")?, change.optional(who)?.as_ref())
     });
 }
 
 #[pg_extern(sql = false)]
-fn configure(target: Option<&str>, settings: Option<Jsonb>) {
+fn configure(_text: Checked, target: Option<&str>, settings: Option<Jsonb>) {
     changing(|change| {
-        change.configure(
-            &change.argument(target, "target")?,
-            &required(json_of(settings)?, "settings")?,
-        )
+        let target = change.argument(target, "target")?;
+        change.open_settings(&target)?;
+        change.configure(&target, &required(json_of(settings)?, "settings")?)
     });
 }
 
 #[pg_extern(sql = false)]
 fn define_right(
+    _text: Checked,
     description: Option<Jsonb>,
     realms: Option<Vec<Option<String>>>,
     implies: Option<Vec<Option<String>>>,
 ) {
     changing(|change| {
+        change.insist_on_management()?;
         let realms = items(realms, "realms")?
             .iter()
             .map(|realm| Realm::parse(realm))
@@ -226,8 +242,9 @@ fn define_right(
 }
 
 #[pg_extern(sql = false)]
-fn define_preset(name: Option<&str>, preset: Option<Jsonb>) {
+fn define_preset(_text: Checked, name: Option<&str>, preset: Option<Jsonb>) {
     changing(|change| {
+        change.insist_on_management()?;
         change.define_preset(
             &Key::checked(required(name, "name")?)?,
             Some(&required(json_of(preset)?, "preset")?),
@@ -236,7 +253,7 @@ fn define_preset(name: Option<&str>, preset: Option<Jsonb>) {
 }
 
 #[pg_extern(sql = false)]
-fn drop_preset(name: Option<&str>) {
+fn drop_preset(_text: Checked, name: Option<&str>) {
     changing(|change| change.define_preset(&Key::checked(required(name, "name")?)?, None));
 }
 
@@ -247,8 +264,9 @@ fn prune_history(older_than: Option<Interval>) -> i64 {
         super::insist_on_own_code()?;
         let mut change = Change::with(crate::store::Writer::local()?);
         change.look()?.permit(|it| it.actor().needs_administrator("prune the history"))?;
-        Ok(change.writer.prune_history(
-            (pgrx::datum::statement_timestamp() - required(older_than, "older_than")?).into(),
-        ))
+        let now = backend::timestamp_from(backend::statement_time());
+        let now = TimestampWithTimeZone::try_from(now)
+            .map_err(|_| Error::invalid("the clock is out of range"))?;
+        Ok(change.writer.prune_history((now - required(older_than, "older_than")?).into()))
     })
 }

@@ -193,13 +193,18 @@ impl Change {
         )
     }
 
-    /// Merges `changes` into the settings. Its field `label` sets the label.
-    pub fn configure(&mut self, target: &Ref, changes: &Value) -> Result<()> {
+    /// Locks the settings of a target that the asking user may configure.
+    pub fn open_settings(&mut self, target: &Ref) -> Result<State> {
         self.writer.lock(target, Lock::Change);
         let state = self.look()?;
-        let view = state.view.facts();
-        let found = state.find(target, "acl")?;
         state.permit(|it| it.actor().may_configure(&it.find(target, "acl")?))?;
+        Ok(state)
+    }
+
+    /// Merges `changes` into the settings. Its field `label` sets the label.
+    pub fn configure(&mut self, target: &Ref, changes: &Value) -> Result<()> {
+        let state = self.open_settings(target)?;
+        let (view, found) = (state.view.facts(), state.find(target, "acl")?);
         let mut changes = json::object(changes, "settings")?.clone();
         let label = Kind::MADE.contains(&target.kind).then(|| changes.remove("label")).flatten();
         let label = label

@@ -49,11 +49,13 @@ fn check_not_in_entries(view: &View, gone: &HashSet<&Ref>) -> Result<()> {
     let named_by = |rights: &Spec, filter: Option<&TagFilter>| {
         integrity::named_in(view, rights, filter).into_iter().find(|it| gone.contains(it))
     };
-    let by_presets = view.presets().into_iter().filter_map(|(name, it)| {
-        Some((named_by(&it.rights, it.tagfilter.as_deref())?, format!("preset \"{name}\"")))
-    });
+    let by_presets =
+        view.presets_naming(gone.iter().copied()).into_iter().filter_map(|(name, it)| {
+            Some((named_by(&it.rights, it.tagfilter.as_deref())?, format!("preset \"{name}\"")))
+        });
     let named = |entry: &Entry| named_by(&entry.rights, entry.tagfilter.as_deref());
-    let entries = view.entries_that(|it| !gone.contains(&it.target) && named(it).is_some());
+    let mut entries = view.entries_naming(gone.iter().copied());
+    entries.retain(|it| !gone.contains(&it.target));
     let by_entries =
         entries.iter().filter_map(|it| Some((named(it)?, format!("an entry on {}", it.target))));
     by_presets.chain(by_entries).next().map_or(Ok(()), |(used, user)| {
@@ -71,8 +73,8 @@ fn named_in_settings(view: &View, holders: Vec<Ref>, gone: &HashSet<&Ref>) -> Op
 }
 
 fn check_not_in_collections(view: &View, gone: &HashSet<&Ref>) -> Result<()> {
-    let mut collections = view.facts().all_nodes(&Kind::Collection);
-    collections.push(Kind::Collection.root());
+    let mut collections = view.settings_naming(gone.iter().copied());
+    collections.retain(|it| it.kind == Kind::Collection);
     named_in_settings(view, collections, gone).map_or(Ok(()), |(used, _)| {
         Err(in_use(&used, "The setting create_object of a collection names it.".into()))
     })
@@ -81,8 +83,7 @@ fn check_not_in_collections(view: &View, gone: &HashSet<&Ref>) -> Result<()> {
 /// Refuses where dropping pools or objecttypes would take them out of a list.
 fn check_not_in_lists(view: &View, gone: &HashSet<&Ref>) -> Result<()> {
     check_not_in_entries(view, gone)?;
-    let holders = view.stored_nodes().into_iter().filter(|(_, node)| node.settings.is_some());
-    let used = named_in_settings(view, holders.map(|(holder, _)| holder).collect(), gone);
+    let used = named_in_settings(view, view.settings_naming(gone.iter().copied()), gone);
     used.map_or(Ok(()), |(used, holder)| {
         Err(in_use(&used, format!("A setting of {holder} names it.")))
     })

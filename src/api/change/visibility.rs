@@ -58,12 +58,17 @@ pub fn lock_restricted(registry: &Registry, row: &Ref) {
 
 /// The rows that must be restricted, each locked.
 fn lock_too_visible(top: &Ref, limit: Visibility) -> Result<Vec<(Ref, Visibility)>> {
-    let mut locked = HashSet::default();
+    let (mut locked, statement) = (HashSet::default(), View::of_statement()?);
     loop {
         let (view, before) = (View::latest()?, locked.len());
         let found = levels::too_visible(&view, top, limit);
-        for (row, _) in found.iter().filter(|(row, _)| locked.insert(row.clone())) {
-            lock_restricted(&view.registry, row);
+        // A row that the running statement has restricted may have got a child that is more open,
+        // and its own trigger, which would wait for that, may not have run yet.
+        let just_restricted = levels::restricted_below(&statement, &view, top, limit);
+        for row in found.iter().map(|(row, _)| row).chain(&just_restricted) {
+            if locked.insert(row.clone()) {
+                lock_restricted(&view.registry, row);
+            }
         }
         if locked.len() == before {
             return Ok(found);

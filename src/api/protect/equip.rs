@@ -201,14 +201,14 @@ fn equip(member: Oid, binding: &Binding) -> Result<()> {
 /// which refuse every row from now on.
 pub fn follow_partitions(registry: &Registry, binding: &Binding) -> Result<bool> {
     let _running = Running::start();
+    let is_marked =
+        |table: &Oid| !catalogs::triggers_on(*table, registry.schema.statement).is_empty();
     let marked: Vec<Oid> = catalogs::triggers_of(registry.schema.statement)
         .iter()
         .map(|trigger| trigger.table)
         .collect();
-    let new: Vec<Oid> = catalogs::family(binding.relation)
-        .into_iter()
-        .filter(|member| !marked.contains(member))
-        .collect();
+    let mut new = catalogs::family(binding.relation);
+    new.retain(|member| !is_marked(member));
     for member in &new {
         strip(*member)?;
         equip(*member, binding)?;
@@ -217,7 +217,7 @@ pub fn follow_partitions(registry: &Registry, binding: &Binding) -> Result<bool>
         check_keys(binding)?;
     }
     let detached = crate::model::spec::distinct(
-        marked.into_iter().filter(|table| registry.member(*table).is_none()).collect(),
+        marked.into_iter().filter(|table| !registry.has_table(*table)).collect(),
     );
     detached.iter().try_for_each(|table| {
         drop_each(*table, "TRIGGER", &STATEMENT_TRIGGERS, &triggers(*table)?)
@@ -328,28 +328,6 @@ pub fn check_keys(binding: &Binding) -> Result<()> {
             Code::DuplicateKey,
             format!("column {key} of {} holds a key twice", qualified(table)),
         ));
-    }
-    Ok(())
-}
-
-/// Says how to index each bound column that has no index.
-pub fn advise_indexes(binding: &Binding) -> Result<()> {
-    let indexed =
-        "SELECT '' FROM pg_index WHERE indrelid = $1 AND indkey[0] = $2 AND indpred IS NULL";
-    for column in binding.table.columns.iter().copied() {
-        let (Some(number), Some(name)) = (binding.number(column), binding.column_name(column))
-        else {
-            continue;
-        };
-        if sql::column(indexed, &[binding.relation.into(), number.into()])?.is_empty() {
-            let method = if column == Column::Tags { " USING gin" } else { "" };
-            let statement = format!(
-                "CREATE INDEX ON {}{method} ({});",
-                qualified(binding.relation),
-                identifier(&name)
-            );
-            notice(&format!("column \"{name}\" has no index: {statement}"), None);
-        }
     }
     Ok(())
 }

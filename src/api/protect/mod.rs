@@ -1,5 +1,6 @@
 //! `rights.protect` and `rights.unprotect`.
 
+mod advice;
 pub mod equip;
 mod options;
 mod rebind;
@@ -12,6 +13,7 @@ use super::change::{Change, State, cleanup, insist_on_own_code};
 use super::{items, required};
 use crate::model::{Code, Column, Error, Model, Result};
 use crate::store::binding::{Binding, Stored};
+use crate::store::pg::arguments::Checked;
 use crate::store::pg::heap::Lock;
 use crate::store::pg::scan::Relation;
 use crate::store::pg::{backend, catalogs};
@@ -44,6 +46,12 @@ fn open(table: Oid) -> Result<(Change, State)> {
     change.writer.lock_name("tables", Lock::Change);
     Relation::open(table, pg_sys::AccessExclusiveLock);
     change.writer.registry = Registry::get()?;
+    // The table's trigger is about to be made anew, and the copy would then be the older of the two.
+    if let Some(copy) =
+        change.writer.registry.bad_bindings.iter().find(|it| it.original == Some(table))
+    {
+        return Err(copy.error());
+    }
     if let Some(bound) = change.writer.registry.of_table(table) {
         cleanup::hold_objecttypes(&change.writer, &bound.table)?;
     }
@@ -66,6 +74,7 @@ fn record(writer: &Writer, action: &str, old: Option<&Binding>, new: Option<&Bin
 #[pg_extern(sql = false)]
 #[allow(clippy::too_many_arguments, reason = "they are those of the SQL function")]
 fn protect(
+    _text: Checked,
     table: Option<pg_sys::Oid>,
     name: Option<&str>,
     key: Option<&str>,
@@ -122,7 +131,7 @@ fn protect(
         let (old, new) = (registry.of_table(table).map(|it| &**it), options.binding(registry)?);
         rebind::prepare(&change.writer, &state.view, old, &new)?;
         equip::replace(old, Some(&new))?;
-        equip::advise_indexes(&new)?;
+        advice::give(&new)?;
         if old != Some(&new) {
             record(&change.writer, "protect", old.filter(|old| old.stored.active), Some(&new));
         }

@@ -4,10 +4,11 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::equip;
 use crate::model::error::within;
-use crate::model::{Code, Column, Error, Kind, MAX_KEY_BYTES, Model, Result};
+use crate::model::{Code, Column, Error, MAX_KEY_BYTES, Model, Result};
 use crate::store::binding::{Binding, Stored};
 use crate::store::pg::value::{KeyType, Shape};
 use crate::store::pg::{catalogs, sql};
+use crate::store::protected::BadBinding;
 use crate::store::registry::Registry;
 
 pub struct Options<'a> {
@@ -91,6 +92,9 @@ impl Options<'_> {
     /// A table keeps the name that it has, whatever it is renamed to.
     fn name(&self, registry: &Registry) -> Result<String> {
         let present = registry.of_table(self.table).map(|binding| binding.stored.name.clone());
+        let damaged = registry.bad_binding(self.table).filter(|it| it.original.is_none());
+        let present =
+            present.or_else(|| damaged?.name.clone().filter(|it| Stored::is_fit_name(it)));
         let name = self
             .name
             .map(|name| name.trim().to_owned())
@@ -98,15 +102,19 @@ impl Options<'_> {
             .unwrap_or_else(|| self.table_name().trim().to_owned());
         within(name.len(), MAX_KEY_BYTES, "bytes in the name of a table")?;
         let hint = "Choose another with name => '…'.";
-        if name.is_empty() || name.contains(':') || Kind::built_in(&name).is_some() {
+        if !Stored::is_fit_name(&name) {
             return Err(
                 Error::invalid(format!("\"{name}\" cannot name a table in references")).hint(hint)
             );
         }
-        match registry.named(&name) {
-            Some(other) if other.relation != self.table => Err(Error::new(
+        let has_name = |it: &&BadBinding| {
+            it.name.as_ref().is_some_and(|its| its.to_lowercase() == name.to_lowercase())
+        };
+        let holder = registry.named(&name).map(|it| it.relation);
+        match holder.or_else(|| Some(registry.bad_bindings.iter().find(has_name)?.relation)) {
+            Some(other) if other != self.table => Err(Error::new(
                 Code::Exists,
-                format!("the name \"{name}\" is taken by {}", sql::qualified(other.relation)),
+                format!("the name \"{name}\" is taken by {}", sql::qualified(other)),
             )
             .hint(hint)),
             _ => Ok(name),

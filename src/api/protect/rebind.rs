@@ -3,7 +3,7 @@
 use crate::api::change::cleanup;
 use crate::engine::{Facts, integrity, target};
 use crate::model::{Code, Column, Entry, Error, Kind, Model, Node, Result};
-use crate::store::binding::Binding;
+use crate::store::binding::{Binding, Stored};
 use crate::store::{View, Writer};
 
 /// Refuses a binding under which stored entries would mean more than they did, and renames them
@@ -13,7 +13,15 @@ pub fn prepare(writer: &Writer, view: &View, old: Option<&Binding>, new: &Bindin
     if Writer::is_subscriber(&view.registry) {
         return Ok(());
     }
-    if old.is_none_or(|old| old.stored.name != new.stored.name) {
+    // No row has been written since a binding was damaged, so the entries still fit their rows.
+    let is_repair = view.registry.bad_binding(new.relation).is_some_and(|it| {
+        it.original.is_none()
+            && it
+                .name
+                .as_ref()
+                .is_none_or(|name| *name == new.stored.name || !Stored::is_fit_name(name))
+    });
+    if !is_repair && old.is_none_or(|old| old.stored.name != new.stored.name) {
         check_name_is_free(view, new, old.is_some())?;
         cleanup::forget_rows(writer, &new.table)?;
     }

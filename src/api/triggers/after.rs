@@ -25,7 +25,7 @@ pub fn run(mut write: Write, trigger: &Trigger) -> Result<()> {
     } else if let Some(never_arrived) = left {
         forget(&write.registry, &never_arrived)?;
     }
-    write.stamp(false);
+    write.stamp(trigger);
     match (&write.old, &write.new) {
         (Some(old), _) if trigger.operation() == Operation::Delete && trigger.has_moved() => {
             pending::note(Stage::Left, old.clone());

@@ -1,6 +1,7 @@
 //! Before a row is written: filling in a new row, and noting an old one for the write check.
 
 use super::{Write, collection_for, keys};
+use crate::api::change::visibility;
 use crate::engine::{levels, permit};
 use crate::model::{Column, Error, Key, Model, Result, Row};
 use crate::store::checker::Asking;
@@ -10,7 +11,7 @@ use crate::store::{View, settings};
 
 pub fn run(write: &Write, trigger: &mut Trigger) -> Result<()> {
     let table = &write.member.binding.table;
-    write.stamp(true);
+    write.stamp(trigger);
     let [old_key, new_key] = [&write.old, &write.new].map(|row| row.as_ref().map(|row| &row.key));
     if old_key.is_some() && old_key != new_key {
         pending::release_key(table);
@@ -23,6 +24,13 @@ pub fn run(write: &Write, trigger: &mut Trigger) -> Result<()> {
     match (trigger.operation(), &write.old, &write.new) {
         (Operation::Update, Some(old), new) => {
             pending::note(Stage::Updating, old.clone());
+            // The AFTER trigger of another row of this statement may hand visibility down past this
+            // one, and must then see each child that was put under it.
+            if new.as_ref().is_some_and(|new| new.visibility() < old.visibility())
+                && write.follows_rules()
+            {
+                visibility::lock_restricted(&write.registry, &old.reference());
+            }
             match new {
                 Some(new) if new.parent != old.parent && write.follows_rules() => {
                     restrict_visibility(write, trigger, new, false)

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use foldhash::HashSet;
 use pgrx::{pg_extern, pg_sys};
 
 use super::after::cleaner;
@@ -11,9 +12,10 @@ use crate::api::protect::equip;
 use crate::model::{Code, Error, Result};
 use crate::store::binding::Binding;
 use crate::store::pg::trigger::Ddl;
-use crate::store::pg::{catalogs, sql};
+use crate::store::pg::{backend, catalogs, sql};
 use crate::store::raising;
 use crate::store::registry::Registry;
+use crate::store::schema::Schema;
 use crate::store::stamp::{self, Scope};
 
 thread_local! {
@@ -22,38 +24,84 @@ thread_local! {
 }
 
 #[pg_extern(sql = false)]
-fn on_ddl(fcinfo: pg_sys::FunctionCallInfo) {
+fn on_event(fcinfo: pg_sys::FunctionCallInfo) {
     raising(|| {
         let ddl = Ddl::of(fcinfo.into())?;
-        let Some(now) = (!equip::is_running()).then(Registry::find).flatten() else {
+        if equip::is_running() {
             return Ok(());
-        };
+        }
+        let Some(now) = Registry::find() else { return refuse_on_protected_tables(&ddl) };
+        let before = || BEFORE.with_borrow(Clone::clone).filter(|it| !Rc::ptr_eq(it, &now));
         match ddl.event.as_str() {
             "ddl_command_start" => BEFORE.set(Some(now)),
-            "sql_drop" => BEFORE
-                .with_borrow(Clone::clone)
-                .map_or(Ok(()), |before| dropped(&before, &now, &ddl))?,
-            _ if now.bindings.is_empty() && !ddl.enables_triggers => {}
-            _ => altered(&now, &ddl)?,
+            "sql_drop" => before().map_or(Ok(()), |before| dropped(&before, &now, &ddl))?,
+            _ => {
+                before().map_or(Ok(()), |before| refuse_new_copies(&before, &now))?;
+                altered(&now, &ddl)?;
+            }
         }
         Ok(())
     });
 }
 
-fn dropped(before: &Registry, now: &Registry, ddl: &Ddl) -> Result<()> {
-    let lost_partition = |binding: &Binding| {
-        catalogs::relation_kind(binding.relation) == pg_sys::RELKIND_PARTITIONED_TABLE
-            && !before.relations.is_subset(&now.relations)
+/// The name by which a database of 0.1.0 calls [`on_event`] until it is updated. A connection that still
+/// has the library of 0.1.0 lacks the new name, and so cannot change a schema unchecked afterwards.
+#[pg_extern(sql = false)]
+fn on_ddl(fcinfo: pg_sys::FunctionCallInfo) {
+    on_event(fcinfo);
+}
+
+/// The tables that the command made or altered.
+fn touched_tables() -> Result<Vec<pg_sys::Oid>> {
+    let ids = sql::column(
+        "SELECT objid::text FROM pg_event_trigger_ddl_commands() WHERE classid = 'pg_class'::regclass",
+        &[],
+    )?;
+    Ok(ids.iter().filter_map(|id| Some(id.parse::<u32>().ok()?.into())).collect())
+}
+
+fn with_relatives(tables: &[pg_sys::Oid]) -> Vec<pg_sys::Oid> {
+    tables.iter().copied().flat_map(catalogs::with_parents_and_children).collect()
+}
+
+/// Without its schema, as before an update, the library cannot protect a new partition or clean up
+/// after a table.
+fn refuse_on_protected_tables(ddl: &Ddl) -> Result<()> {
+    let found = match ddl.event.as_str() {
+        _ if backend::is_in_extension_script() => return Ok(()),
+        "ddl_command_start" => return Ok(()),
+        "sql_drop" => sql::column(
+            "SELECT '' FROM pg_event_trigger_dropped_objects()
+             WHERE object_type = 'trigger' AND address_names[3] IN ('pg_rights_binding', 'pg_rights_truncate')",
+            &[],
+        )?,
+        _ => sql::column(
+            "SELECT '' FROM pg_trigger WHERE tgrelid = ANY ($1) AND tgname = 'pg_rights_truncate'",
+            &[with_relatives(&touched_tables()?).into()],
+        )?,
     };
+    if found.is_empty() { Ok(()) } else { Err(Schema::why_not_found()) }
+}
+
+/// A schema cloner, or an edited dump, makes a copy of a table with its triggers.
+fn refuse_new_copies(before: &Registry, now: &Registry) -> Result<()> {
+    let mut new = now.bad_bindings.iter().filter(|it| {
+        it.original.is_some() && !before.bad_bindings.iter().any(|old| old.relation == it.relation)
+    });
+    new.next().map_or(Ok(()), |copy| Err(copy.error()))
+}
+
+fn dropped(before: &Registry, now: &Registry, ddl: &Ddl) -> Result<()> {
     for binding in &before.bindings {
-        if now.of_table(binding.relation).is_some() {
-            if lost_partition(binding) {
-                super::after::forget_missing_rows(now, &binding.table)?;
-            }
-        } else if now.named(&binding.stored.name).is_none() {
+        let (was, is) = (before.family(binding.relation), now.family(binding.relation));
+        if now.named(&binding.stored.name).is_none_or(|it| it.relation != binding.relation) {
             check_droppable(binding, now, ddl)?;
             cleaner(now)?
                 .map_or(Ok(()), |writer| cleanup::forget_table(&writer, &binding.table))?;
+            stamp::touch(&now.schema, Scope::Rows);
+        } else if was != is && was.iter().any(|partition| !now.has_table(*partition)) {
+            super::after::forget_missing_rows(now, &binding.table)?;
+            stamp::touch(&now.schema, Scope::Rows);
         }
     }
     Ok(())
@@ -81,24 +129,22 @@ fn check_droppable(binding: &Binding, now: &Registry, ddl: &Ddl) -> Result<()> {
 }
 
 fn altered(now: &Registry, ddl: &Ddl) -> Result<()> {
-    equip::check_fit(now.relations.iter().copied().collect())?;
-    let touched = sql::column(
-        "SELECT objid::text FROM pg_event_trigger_ddl_commands() WHERE classid = 'pg_class'::regclass",
-        &[],
-    )?;
-    let touched: Vec<pg_sys::Oid> =
-        touched.iter().filter_map(|id| Some(id.parse::<u32>().ok()?.into())).collect();
-    if ddl.enables_triggers {
-        let schema = &now.schema;
-        let is_ours = |table: &&_| {
-            now.relations.contains(*table)
-                || [schema.node, schema.link, schema.entry, schema.definition].contains(table)
-        };
-        for table in touched.iter().filter(is_ours) {
+    let touched = touched_tables()?;
+    // A table that gets a protected one as its parent or child is all that the command reports.
+    let relatives = with_relatives(&touched).into_iter().filter(|table| now.has_table(*table));
+    let protected: HashSet<_> =
+        relatives.filter_map(|table| Some(now.member(table)?.binding.relation)).collect();
+    for table in &protected {
+        equip::check_fit(now.family(*table).to_vec())?;
+    }
+    let ours = touched.iter().filter(|table| now.has_table(**table) || now.is_own_table(**table));
+    for table in ours {
+        if ddl.enables_triggers {
             catalogs::family(*table).into_iter().try_for_each(equip::fire_always)?;
-            // Nothing that was written while they were off has left a stamp.
-            Scope::ALL.into_iter().for_each(|scope| stamp::touch(schema, scope));
         }
+        // Rows may have come, gone or been rewritten, or been written while the triggers were off.
+        // PostgreSQL announces that too, but only some time after the commit.
+        Scope::EVERY.into_iter().for_each(|scope| stamp::touch(&now.schema, scope));
     }
     let members =
         touched.iter().filter(|_| ddl.changes_partitions).filter_map(|table| now.member(*table));

@@ -10,14 +10,14 @@ use std::rc::Rc;
 use pgrx::{pg_extern, pg_sys};
 
 use crate::engine::{Facts, integrity};
-use crate::model::{Kind, Model, Ref, Result, Row, Table};
+use crate::model::{Column, Kind, Model, Ref, Result, Row, Table};
 use crate::store::checker::Asking;
 use crate::store::pending::{self, Stage};
 use crate::store::pg::backend;
 use crate::store::pg::trigger::{Operation, Trigger};
 use crate::store::registry::{Member, Registry};
 use crate::store::stamp::{self, Scope};
-use crate::store::{View, raising, settings};
+use crate::store::{View, children, raising, settings};
 
 /// The collection that this transaction's new rows of `table` go into.
 pub fn collection_for(view: &View, table: &Table) -> Result<Option<Ref>> {
@@ -46,24 +46,40 @@ struct Write {
 impl Write {
     fn of(trigger: &Trigger) -> Result<Option<Self>> {
         let registry = Registry::get()?;
-        let Some(member) = registry.member(trigger.table()) else { return Ok(None) };
+        let Some(member) = registry.member(trigger.table()) else {
+            // Entries would not follow their rows, and might pass to others once the table is mended.
+            let damaged = registry.bad_binding(trigger.table()).filter(|it| it.original.is_none());
+            return damaged.map_or(Ok(None), |it| Err(it.error()));
+        };
         let (old, new) = trigger.rows();
         let [old, new] = [old, new].map(|tuple| member.row(&tuple?).map(Rc::new));
         Ok(Some(Self { registry, member, old, new }))
     }
 
     /// Stamps the write if what is cached about rows can depend on it.
-    fn stamp(&self, before: bool) {
-        let table = &self.member.binding.table;
+    fn stamp(&self, trigger: &Trigger) {
+        let (binding, schema) = (&self.member.binding, &self.registry.schema);
+        let (table, before) = (&binding.table, trigger.is_before());
         let is_parent_table =
             || self.registry.tables.iter().any(|it| it.parent_table.as_ref() == Some(&table.name));
         let ties = |row: &Row| (row.key.clone(), row.parent.clone(), row.refers.clone());
         let matters = match (&self.old, &self.new) {
-            (Some(old), Some(new)) => ties(old) != ties(new),
+            (Some(old), Some(new)) if ties(old) == ties(new) => return,
+            (Some(_), Some(_)) => true,
             _ => is_parent_table() || !table.refers.is_empty(),
         };
         if matters {
-            stamp::touch_row(&self.registry.schema, before);
+            stamp::touch_row(schema, before);
+        }
+        if table.has(Column::Parent) && trigger.operation() != Operation::Delete {
+            stamp::ensure_stamped(schema, Scope::Children);
+            if before {
+                children::note_write(binding);
+            }
+            // Before the write, a later trigger may yet give the row its key.
+            if self.new.is_some() || !before {
+                children::add(binding, self.new.as_deref());
+            }
         }
     }
 
@@ -115,7 +131,10 @@ fn on_statement(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
                 let what = format!("truncate \"{}\"", table.name);
                 asking.identity.actor(&asking.view).needs_administrator(&what)?;
             }
-            (false, Operation::Truncate) => after::forget_missing_rows(&registry, table)?,
+            (false, Operation::Truncate) => {
+                stamp::touch(&registry.schema, Scope::Rows);
+                after::forget_missing_rows(&registry, table)?;
+            }
             (false, Operation::Update) => pending::take(Stage::Left, table)
                 .map_or(Ok(()), |row| after::forget(&registry, &row))?,
             _ => {}
@@ -129,7 +148,11 @@ fn on_statement(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
 fn stamp_change(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
     raising(|| {
         let (trigger, registry) = (Trigger::of(fcinfo.into())?, Registry::get()?);
-        Scope::ALL.into_iter().for_each(|scope| stamp::touch(&registry.schema, scope));
+        if trigger.table() == registry.schema.stamp {
+            stamp::touch_again(&registry.schema);
+        } else {
+            Scope::ALL.into_iter().for_each(|scope| stamp::touch(&registry.schema, scope));
+        }
         Ok(trigger)
     })
 }

@@ -6,6 +6,8 @@ use pgrx::pg_sys::{self, Oid};
 use pgrx::{direct_function_call, pg_guard};
 
 use super::heap::Lock;
+use super::report::raising;
+use super::{allocator, arguments};
 use crate::model::Time;
 
 // These only read a variable. Declared here, they are called without pgrx's guard against errors,
@@ -14,6 +16,8 @@ unsafe extern "C" {
     safe fn GetOuterUserId() -> Oid;
     safe fn GetUserIdAndSecContext(user: &mut Oid, context: &mut i32);
     safe fn GetCurrentStatementStartTimestamp() -> i64;
+    safe fn GetCurrentTransactionStartTimestamp() -> i64;
+    safe fn GetCurrentSubTransactionId() -> pg_sys::SubTransactionId;
 }
 
 /// PostgreSQL counts from the year 2000.
@@ -27,9 +31,34 @@ pub fn timestamp_from(time: Time) -> i64 {
     time.0.saturating_sub(MICROSECONDS_TO_2000)
 }
 
+/// When the statement began or, in a procedure that has committed since, the transaction.
 #[inline]
 pub fn statement_time() -> Time {
-    time_from(GetCurrentStatementStartTimestamp())
+    time_from(GetCurrentStatementStartTimestamp().max(GetCurrentTransactionStartTimestamp()))
+}
+
+/// The number of the running subtransaction. One that begins later has a greater number.
+pub fn subtransaction() -> u32 {
+    GetCurrentSubTransactionId()
+}
+
+/// Takes note of the definitions that other sessions have changed. PostgreSQL does so only when it
+/// takes a new lock, which a statement that finds all in the cache may never do.
+pub fn accept_invalidations() {
+    // SAFETY: allowed wherever a lock could be taken.
+    unsafe { pg_sys::AcceptInvalidationMessages() }
+}
+
+/// Whether the script of CREATE EXTENSION or ALTER EXTENSION UPDATE is running.
+pub fn is_in_extension_script() -> bool {
+    // SAFETY: reads a variable.
+    unsafe { pg_sys::creating_extension }
+}
+
+/// Whether the database may hold text that is not UTF-8.
+pub fn allows_any_bytes() -> bool {
+    // SAFETY: reads a variable.
+    unsafe { pg_sys::GetDatabaseEncoding() != pg_sys::pg_enc::PG_UTF8 as i32 }
 }
 
 /// The role after `SET ROLE`, whatever `SECURITY DEFINER` functions are running.
@@ -60,6 +89,12 @@ pub fn role_name(role: Oid) -> String {
     unsafe { take_string(pg_sys::GetUserNameFromId(role, false)) }.unwrap_or_default()
 }
 
+/// A role's name, unless that is not UTF-8. Replacing the bad bytes would make two roles one user.
+pub fn exact_role_name(role: Oid) -> Option<String> {
+    Some(role_name(role))
+        .filter(|name| !name.contains(char::REPLACEMENT_CHARACTER) || !allows_any_bytes())
+}
+
 /// # Safety
 /// `text` is null or a palloc'd C string that nothing else uses.
 pub(super) unsafe fn take_string(text: *mut std::ffi::c_char) -> Option<String> {
@@ -83,8 +118,7 @@ pub fn has_privileges_of(member: Oid, role: Oid) -> bool {
 
 /// In a materialized view's refresh, an index build, and the like.
 pub fn is_restricted() -> bool {
-    // SAFETY: reads a variable.
-    unsafe { pg_sys::InSecurityRestrictedOperation() }
+    security_context().1 & pg_sys::SECURITY_RESTRICTED_OPERATION as i32 != 0
 }
 
 /// In a foreign key's action, which runs as the table's owner.
@@ -147,30 +181,34 @@ pub fn lock(table: Oid, number: u32, lock: Lock) {
     unsafe { pg_sys::LockDatabaseObject(table, number.into(), 0, mode as _) }
 }
 
-pub fn random() -> [i64; 2] {
-    let mut numbers = [0i64; 2];
-    // SAFETY: fills just the bytes of `numbers`.
-    if !unsafe { pg_sys::pg_strong_random(numbers.as_mut_ptr().cast(), size_of_val(&numbers)) } {
-        pgrx::error!("could not generate a random number");
-    }
-    numbers
+/// As [`lock`] with [`Lock::Change`], unless that would mean waiting. Says whether it has the lock.
+pub fn try_lock(table: Oid, number: u32) -> bool {
+    let tag = pg_sys::LOCKTAG {
+        // SAFETY: reads a variable.
+        locktag_field1: unsafe { pg_sys::MyDatabaseId }.to_u32(),
+        locktag_field2: table.to_u32(),
+        locktag_field3: number,
+        locktag_field4: 0,
+        locktag_type: pg_sys::LockTagType::LOCKTAG_OBJECT as u8,
+        locktag_lockmethodid: pg_sys::DEFAULT_LOCKMETHOD as u8,
+    };
+    // SAFETY: this is the tag that `LockDatabaseObject` would make.
+    let outcome = unsafe { pg_sys::LockAcquire(&tag, pg_sys::ExclusiveLock as _, false, true) };
+    outcome != pg_sys::LockAcquireResult::LOCKACQUIRE_NOT_AVAIL
 }
 
-pub fn next_value(sequence: Oid) -> i64 {
-    unsafe extern "C-unwind" {
-        fn nextval_internal(sequence: Oid, check_permissions: bool) -> i64;
-    }
-    // SAFETY: the boundary turns its errors into panics, and the closure holds nothing to drop.
-    unsafe { pg_sys::ffi::pg_guard_ffi_boundary(|| nextval_internal(sequence, false)) }
-}
-
-/// A setting that the library does not define.
+/// A text setting, unless it is empty.
 pub fn setting(name: &CStr) -> Option<String> {
     // SAFETY: returns null or a string, which is copied before anything can change it.
-    unsafe {
-        let value = pg_sys::GetConfigOption(name.as_ptr(), true, false);
-        (!value.is_null()).then(|| CStr::from_ptr(value).to_string_lossy().into_owned())
-    }
+    let value = unsafe {
+        pg_sys::GetConfigOption(name.as_ptr(), true, false).as_ref().map(|it| CStr::from_ptr(it))
+    };
+    value.and_then(setting_text)
+}
+
+/// A copy of a setting's value, unless that is empty.
+pub fn setting_text(value: &CStr) -> Option<String> {
+    (!value.is_empty()).then(|| raising(|| arguments::text(value.to_bytes())).to_owned())
 }
 
 fn set(name: &CStr, value: &str, action: pg_sys::GucAction::Type) {
@@ -209,51 +247,64 @@ pub(super) fn as_user<T>(user: Oid, flags: u32, body: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Runs `body` with only PostgreSQL's own names in the search path.
-pub(super) fn with_safe_path<T>(body: impl FnOnce() -> T) -> T {
+/// Runs `body` with other values for some settings.
+pub(super) fn with_settings<T>(settings: &[(&CStr, &str)], body: impl FnOnce() -> T) -> T {
     // SAFETY: the level is closed below, or by the abort.
     let level = unsafe { pg_sys::NewGUCNestLevel() };
-    set(c"search_path", "pg_catalog, pg_temp", pg_sys::GucAction::GUC_ACTION_SAVE);
+    for (name, value) in settings {
+        set(name, value, pg_sys::GucAction::GUC_ACTION_SAVE);
+    }
     let result = body();
     // SAFETY: as above.
     unsafe { pg_sys::AtEOXact_GUC(true, level) };
     result
 }
 
+/// Runs `body` with only PostgreSQL's own names in the search path.
+pub(super) fn with_safe_path<T>(body: impl FnOnce() -> T) -> T {
+    with_settings(&[(c"search_path", "pg_catalog, pg_temp")], body)
+}
+
 /// What the store must hear about. The handler neither reads the database nor fails.
 pub enum Event {
     TransactionEnded,
-    /// Part of the transaction was rolled back.
-    RolledBack,
+    /// The subtransaction of that number was rolled back, with all that began within it.
+    RolledBack(u32),
     /// The definition of that relation changed, or with none, of any.
     Invalidated(Option<Oid>),
 }
 
 /// Has `crate::store::hear` called for each [`Event`] from now on.
 pub fn listen() {
+    fn tell(event: &Event) {
+        if !allocator::is_exhausted() {
+            crate::store::hear(event);
+        }
+    }
+
     #[pg_guard]
     unsafe extern "C-unwind" fn transaction(event: pg_sys::XactEvent::Type, _data: *mut c_void) {
         use pg_sys::XactEvent::*;
         if matches!(event, XACT_EVENT_COMMIT | XACT_EVENT_ABORT | XACT_EVENT_PREPARE) {
-            crate::store::hear(&Event::TransactionEnded);
+            tell(&Event::TransactionEnded);
         }
     }
 
     #[pg_guard]
     unsafe extern "C-unwind" fn subtransaction(
         event: pg_sys::SubXactEvent::Type,
-        _own: pg_sys::SubTransactionId,
+        own: pg_sys::SubTransactionId,
         _parent: pg_sys::SubTransactionId,
         _data: *mut c_void,
     ) {
         if event == pg_sys::SubXactEvent::SUBXACT_EVENT_ABORT_SUB {
-            crate::store::hear(&Event::RolledBack);
+            tell(&Event::RolledBack(own));
         }
     }
 
     #[pg_guard]
     unsafe extern "C-unwind" fn relation(_data: pg_sys::Datum, relation: Oid) {
-        crate::store::hear(&Event::Invalidated((relation != Oid::INVALID).then_some(relation)));
+        tell(&Event::Invalidated((relation != Oid::INVALID).then_some(relation)));
     }
 
     // SAFETY: the library is never unloaded, so the functions stay.

@@ -1,14 +1,15 @@
 //! The arguments of a SQL function, for those that take rows or run once for each row.
 
+use std::ffi::CStr;
+
 use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::{AnyElement, PgMemoryContexts};
 use serde_json::Value as Json;
 
-use super::backend::take_string;
-use super::catalogs;
 use super::value::{self, Shape, Value};
-use crate::model::error::within;
-use crate::model::{Error, MAX_ENTRIES, MAX_IMPORT_BYTES, Result, json};
+use super::{arguments, catalogs};
+use crate::model::error::{utf8, within};
+use crate::model::{Error, MAX_ENTRIES, MAX_IMPORT_BYTES, Result};
 
 #[derive(Clone, Copy)]
 pub struct Call(pub(super) pg_sys::FunctionCallInfo);
@@ -29,7 +30,7 @@ impl Call {
     }
 
     #[inline(always)]
-    fn datum(&self, place: usize) -> Option<Datum> {
+    pub(super) fn datum(&self, place: usize) -> Option<Datum> {
         // SAFETY: the call has that many arguments.
         let argument = unsafe { (*self.0).args.as_slice(self.count()) }.get(place)?;
         (!argument.isnull).then_some(argument.value)
@@ -49,8 +50,7 @@ impl Call {
     }
 
     pub fn text(&self, place: usize) -> Result<Option<&str>> {
-        let text = self.bytes(place).map(std::str::from_utf8).transpose();
-        text.map_err(|_| Error::invalid("an argument is not valid UTF-8"))
+        self.bytes(place).map(arguments::text).transpose()
     }
 
     #[inline(always)]
@@ -107,9 +107,9 @@ impl Call {
         }
     }
 
-    /// An argument that is declared as jsonb.
+    /// An argument that is declared as jsonb, of a function that any role may call.
     pub fn json(&self, place: usize) -> Result<Option<Json>> {
-        self.datum(place).map(read_jsonb).transpose()
+        self.datum(place).map(|datum| read_jsonb(datum, arguments::SMALL_TREE)).transpose()
     }
 }
 
@@ -137,11 +137,12 @@ impl Record {
 /// A jsonb argument that has not been read yet. pgrx's own type would panic at deep nesting.
 pub type Jsonb = AnyElement;
 
+/// Reads it. The caller's rights are checked first, since the tree can be large.
 pub fn json_of(argument: Option<Jsonb>) -> Result<Option<Json>> {
     argument
         .map(|it| {
             if it.oid() == pg_sys::JSONBOID {
-                read_jsonb(it.datum())
+                read_jsonb(it.datum(), arguments::LARGE_TREE)
             } else {
                 Err(Error::invalid("expected jsonb"))
             }
@@ -149,8 +150,9 @@ pub fn json_of(argument: Option<Jsonb>) -> Result<Option<Json>> {
         .transpose()
 }
 
-fn read_jsonb(datum: Datum) -> Result<Json> {
-    // SAFETY: the datum is a jsonb, whose header counts the items at its top.
+fn read_jsonb(datum: Datum, most: usize) -> Result<Json> {
+    // SAFETY: the datum is a jsonb, whose header counts the items at its top. Its text is a C
+    // string, which lasts as long as the call.
     let text = unsafe {
         let value: *mut pg_sys::Jsonb = pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast();
         within(
@@ -163,7 +165,7 @@ fn read_jsonb(datum: Datum) -> Result<Json> {
             MAX_IMPORT_BYTES,
             "bytes in a JSON value",
         )?;
-        take_string(pg_sys::JsonbToCString(std::ptr::null_mut(), &raw mut (*value).root, 0))
+        CStr::from_ptr(pg_sys::JsonbToCString(std::ptr::null_mut(), &raw mut (*value).root, 0))
     };
-    json::parse(&text.unwrap_or_default(), "JSON value")
+    arguments::parse_json(utf8(text.to_bytes())?, "JSON value", most)
 }

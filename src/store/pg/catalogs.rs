@@ -16,6 +16,7 @@ const DEPEND_BY_REFERENCE: Oid = Oid::from_u32(2674);
 const PG_INHERITS: Oid = Oid::from_u32(2611);
 const INHERITS_BY_CHILD: Oid = Oid::from_u32(2680);
 const INHERITS_BY_PARENT: Oid = Oid::from_u32(2187);
+const PG_EXTENSION: Oid = Oid::from_u32(3079);
 const PG_SUBSCRIPTION_REL: Oid = Oid::from_u32(6102);
 
 fn valid(id: Oid) -> Option<Oid> {
@@ -31,6 +32,24 @@ pub fn extension_schema(extension: &CStr, schema: &CStr) -> Option<Oid> {
         (pg_sys::getExtensionOfObject(pg_sys::NamespaceRelationId, schema) == extension)
             .then_some(schema)
     }
+}
+
+/// The version of an extension in this database, if it is installed.
+pub fn extension_version(extension: &CStr) -> Option<String> {
+    const VERSION: i16 = 6;
+    // SAFETY: a lookup in the catalogue.
+    let id = valid(unsafe { pg_sys::get_extension_oid(extension.as_ptr(), true) })?;
+    let mut version = None;
+    let _ = Relation::read(PG_EXTENSION).scan(
+        None,
+        &Snapshot::Catalog,
+        &[Cond::Id(1, id)],
+        &mut |row| {
+            version = row.text(VERSION).map(str::to_owned);
+            STOP
+        },
+    );
+    version
 }
 
 pub fn relation_id(schema: Oid, name: &CStr) -> Option<Oid> {
@@ -98,6 +117,19 @@ pub fn column_type(relation: Oid, column: i16) -> Oid {
     unsafe { pg_sys::get_atttype(relation, column) }
 }
 
+/// The types of a table's columns, in their order. A dropped column has none.
+pub fn column_types(relation: Oid) -> Vec<Oid> {
+    let cache = pg_sys::SysCacheIdentifier::ATTNUM as i32;
+    // SAFETY: these are the keys of that cache, whose rows are those of pg_attribute.
+    let type_of = |column: i16| unsafe {
+        let tuple = pg_sys::SearchSysCache2(cache, relation.into(), column.into()).as_mut()?;
+        let its = (*pg_sys::GETSTRUCT(tuple).cast::<pg_sys::FormData_pg_attribute>()).atttypid;
+        pg_sys::ReleaseSysCache(tuple);
+        Some(its)
+    };
+    (1..).map_while(type_of).collect()
+}
+
 /// Whether a column is computed when it is read, so that no tuple holds it.
 pub fn is_virtual(relation: Oid, column: i16) -> bool {
     // SAFETY: a lookup in the catalogue.
@@ -123,6 +155,13 @@ pub fn partitioned_by(relation: Oid) -> Option<Oid> {
         .flatten()
 }
 
+/// A table, and those that it inherits from or that inherit from it, as partitions do too.
+pub fn with_parents_and_children(table: Oid) -> Vec<Oid> {
+    let parents = ids(PG_INHERITS, Some(INHERITS_BY_CHILD), &[Cond::Id(1, table)], 2);
+    let children = ids(PG_INHERITS, Some(INHERITS_BY_PARENT), &[Cond::Id(2, table)], 1);
+    [vec![table], parents, children].concat()
+}
+
 /// A table and its partitions at every level.
 pub fn family(table: Oid) -> Vec<Oid> {
     let mut family = vec![table];
@@ -144,6 +183,8 @@ pub fn is_subscribed(table: Oid) -> bool {
 }
 
 pub struct Trigger {
+    pub id: Oid,
+    pub name: String,
     pub table: Oid,
     pub always_fires: bool,
     /// Those of `UPDATE OF`, in their order.
@@ -152,43 +193,52 @@ pub struct Trigger {
     pub argument: String,
 }
 
-/// The triggers that call a function.
-pub fn triggers_of(function: Oid) -> Vec<Trigger> {
+/// The triggers that meet `cond` in that index of pg_trigger, and call `function`.
+fn triggers(index: u32, cond: Cond<'_>, function: Oid) -> Vec<Trigger> {
     /// An int2vector has the header of an array of one dimension.
     const VECTOR_HEADER: usize = 20;
-    let of_function = [Cond::Id(4, pg_sys::ProcedureRelationId), Cond::Id(5, function)];
     let mut found = Vec::new();
-    for dependent in ids(PG_DEPEND, Some(DEPEND_BY_REFERENCE), &of_function, 2) {
-        let (index, conds) = (Some(pg_sys::TriggerOidIndexId.into()), [Cond::Id(1, dependent)]);
-        let _ = Relation::read(pg_sys::TriggerRelationId).scan(
-            index,
-            &Snapshot::Catalog,
-            &conds,
-            &mut |row| {
-                let bytes = |column: u32| row.bytes(column as i16).unwrap_or_default();
-                let columns =
-                    bytes(pg_sys::Anum_pg_trigger_tgattr).get(VECTOR_HEADER..).unwrap_or_default();
-                let argument = CStr::from_bytes_until_nul(bytes(pg_sys::Anum_pg_trigger_tgargs))
-                    .unwrap_or_default();
-                found.extend(
-                    (row.id(pg_sys::Anum_pg_trigger_tgfoid as i16) == function).then(|| Trigger {
-                        table: row.id(pg_sys::Anum_pg_trigger_tgrelid as i16),
-                        always_fires: row.number(pg_sys::Anum_pg_trigger_tgenabled as i16)
-                            == Some(pg_sys::TRIGGER_FIRES_ALWAYS.into()),
-                        columns: columns
-                            .as_chunks()
-                            .0
-                            .iter()
-                            .map(|it| i16::from_ne_bytes(*it))
-                            .collect(),
-                        argument: argument.to_string_lossy().into_owned(),
-                    }),
-                );
-                GO_ON
-            },
-        );
-    }
+    let catalog = Relation::read(pg_sys::TriggerRelationId);
+    let _ = catalog.scan(Some(index.into()), &Snapshot::Catalog, &[cond], &mut |row| {
+        let id = |column: u32| row.id(column as i16);
+        if id(pg_sys::Anum_pg_trigger_tgfoid) != function {
+            return GO_ON;
+        }
+        let bytes = |column: u32| row.bytes(column as i16).unwrap_or_default();
+        let columns =
+            bytes(pg_sys::Anum_pg_trigger_tgattr).get(VECTOR_HEADER..).unwrap_or_default();
+        let argument =
+            CStr::from_bytes_until_nul(bytes(pg_sys::Anum_pg_trigger_tgargs)).unwrap_or_default();
+        let name = row.datum(pg_sys::Anum_pg_trigger_tgname as i16);
+        // SAFETY: a value of the type name points to a C string, in the row that the scan is at.
+        let name = name.map(|it| unsafe { CStr::from_ptr(it.cast_mut_ptr()) }).unwrap_or_default();
+        found.push(Trigger {
+            id: id(pg_sys::Anum_pg_trigger_oid),
+            name: name.to_string_lossy().into_owned(),
+            table: id(pg_sys::Anum_pg_trigger_tgrelid),
+            always_fires: row.number(pg_sys::Anum_pg_trigger_tgenabled as i16)
+                == Some(pg_sys::TRIGGER_FIRES_ALWAYS.into()),
+            columns: columns.as_chunks().0.iter().map(|it| i16::from_ne_bytes(*it)).collect(),
+            argument: argument.to_string_lossy().into_owned(),
+        });
+        GO_ON
+    });
     found
+}
+
+/// The triggers of one table that call a function.
+pub fn triggers_on(table: Oid, function: Oid) -> Vec<Trigger> {
+    let of_table = Cond::Id(pg_sys::Anum_pg_trigger_tgrelid as i16, table);
+    triggers(pg_sys::TriggerRelidNameIndexId, of_table, function)
+}
+
+/// All triggers that call a function.
+pub fn triggers_of(function: Oid) -> Vec<Trigger> {
+    let of_function = [Cond::Id(4, pg_sys::ProcedureRelationId), Cond::Id(5, function)];
+    let dependents = ids(PG_DEPEND, Some(DEPEND_BY_REFERENCE), &of_function, 2).into_iter();
+    dependents
+        .flat_map(|id| triggers(pg_sys::TriggerOidIndexId, Cond::Id(1, id), function))
+        .collect()
 }
 
 /// The built-in btree operator family that compares values of a type for equality.
@@ -227,6 +277,35 @@ impl Relation {
 
     pub fn has_rows(&self) -> bool {
         self.scan(None, &Snapshot::latest(), &[], &mut |_| STOP).is_break()
+    }
+
+    /// Whether its rows were copied to new storage, since `snapshot` was taken, in a way that hides
+    /// some from that snapshot. VACUUM FULL and CLUSTER hide none. pg_repack, or TRUNCATE and a new
+    /// load, give each row the id of the transaction that copied it.
+    pub fn was_reloaded_since(&self, snapshot: &Snapshot) -> bool {
+        let cache = pg_sys::SysCacheIdentifier::RELOID as i32;
+        // SAFETY: an open relation has its row of pg_class, which is read before it is released.
+        let (writer, storage) = unsafe {
+            let tuple = pg_sys::SearchSysCache1(cache, self.rd_id.into());
+            let writer = pg_sys::submodules::htup::HeapTupleHeaderGetXmin((*tuple).t_data);
+            pg_sys::ReleaseSysCache(tuple);
+            (writer, (*self.rd_rel).relfilenode)
+        };
+        if !snapshot.misses(writer) {
+            return false;
+        }
+        let (mut had_storage, column) = (None, pg_sys::Anum_pg_class_relfilenode as i16);
+        let classes = Relation::read(pg_sys::RelationRelationId);
+        let _ = classes.scan(None, snapshot, &[Cond::Id(column, storage)], &mut |row| {
+            had_storage = Some(row.id(pg_sys::Anum_pg_class_oid as i16));
+            STOP
+        });
+        let has_rows_in = |snapshot| self.scan(None, snapshot, &[], &mut |_| STOP).is_break();
+        match had_storage {
+            // Another table had it while it was being filled.
+            Some(table) => table != self.rd_id,
+            None => !has_rows_in(snapshot) && has_rows_in(&Snapshot::Any),
+        }
     }
 
     /// Whether two of its tuples agree, byte for byte, in all columns of a plain unique index.

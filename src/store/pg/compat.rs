@@ -15,46 +15,44 @@ pub fn may_execute(function: Oid, role: Oid) -> bool {
     answer == pg_sys::AclResult::ACLCHECK_OK
 }
 
-/// Updates a tuple, unless that would mean waiting or it has been changed.
+/// Gives an executor's state the range table of a write to `table` that assigns each column but
+/// those of the primary key.
 ///
 /// # Safety
-/// `relation` is an open heap without indexes, and `tuple` has its columns.
-pub unsafe fn try_update(
-    relation: pg_sys::Relation,
-    place: pg_sys::ItemPointer,
-    tuple: pg_sys::HeapTuple,
-) -> bool {
-    let (mut failure, mut mode) = (pg_sys::TM_FailureData::default(), 0);
-    let none = std::ptr::null_mut();
-    // SAFETY: by the caller's promise.
-    let result = unsafe {
-        let command = pg_sys::GetCurrentCommandId(true);
+/// `estate` is new, and `table` is open for writing.
+pub unsafe fn init_range_table(estate: *mut pg_sys::EState, table: pg_sys::Relation) {
+    use pg_sys::IndexAttrBitmapKind::INDEX_ATTR_BITMAP_PRIMARY_KEY;
+    // SAFETY: the entry is a new node, and describes the open table.
+    unsafe {
+        let entry: *mut pg_sys::RangeTblEntry =
+            pg_sys::palloc0(size_of::<pg_sys::RangeTblEntry>()).cast();
+        (*entry).type_ = pg_sys::NodeTag::T_RangeTblEntry;
+        (*entry).rtekind = pg_sys::RTEKind::RTE_RELATION;
+        (*entry).relid = (*table).rd_id;
+        (*entry).relkind = (*(*table).rd_rel).relkind;
+        (*entry).rellockmode = pg_sys::RowExclusiveLock as _;
+        let entries = pg_sys::lappend(std::ptr::null_mut(), entry.cast());
+        let before_first = -pg_sys::FirstLowInvalidHeapAttributeNumber;
+        let last = before_first + (*(*table).rd_att).natts;
+        let assigned = pg_sys::bms_del_members(
+            pg_sys::bms_add_range(std::ptr::null_mut(), before_first + 1, last),
+            pg_sys::RelationGetIndexAttrBitmap(table, INDEX_ATTR_BITMAP_PRIMARY_KEY),
+        );
         #[cfg(feature = "pg15")]
-        let result = pg_sys::heap_update(
-            relation,
-            place,
-            tuple,
-            command,
-            none,
-            false,
-            &mut failure,
-            &mut mode,
-        );
+        {
+            (*entry).updatedCols = assigned;
+            pg_sys::ExecInitRangeTable(estate, entries);
+        }
         #[cfg(not(feature = "pg15"))]
-        let result = pg_sys::heap_update(
-            relation,
-            place,
-            tuple,
-            command,
-            none,
-            false,
-            &mut failure,
-            &mut mode,
-            &mut 0,
-        );
-        result
-    };
-    result == pg_sys::TM_Result::TM_Ok
+        {
+            let mut permissions = std::ptr::null_mut();
+            (*pg_sys::addRTEPermissionInfo(&mut permissions, entry)).updatedCols = assigned;
+            #[cfg(not(feature = "pg18"))]
+            pg_sys::ExecInitRangeTable(estate, entries, permissions);
+            #[cfg(feature = "pg18")]
+            pg_sys::ExecInitRangeTable(estate, entries, permissions, pg_sys::bms_make_singleton(1));
+        }
+    }
 }
 
 /// # Safety

@@ -1,60 +1,6 @@
-//! Memory: how much the library holds, and scratch space for PostgreSQL's own allocations.
-
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+//! Memory contexts, for what PostgreSQL allocates on the library's behalf.
 
 use pgrx::pg_sys;
-
-static HELD: AtomicUsize = AtomicUsize::new(0);
-/// About what the system's allocator adds to each block.
-const OVERHEAD: usize = 16;
-
-struct Counting;
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
-
-/// Not an atomic sum, which costs more, and which a backend's one thread does not need.
-fn count(added: usize, removed: usize) {
-    HELD.store(HELD.load(Relaxed).wrapping_add(added).wrapping_sub(removed), Relaxed);
-}
-
-// SAFETY: every call goes to the system's allocator unchanged.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(layout.size() + OVERHEAD, 0);
-        // SAFETY: the caller keeps the contract of `alloc`.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        count(0, layout.size() + OVERHEAD);
-        // SAFETY: the caller keeps the contract of `dealloc`.
-        unsafe { System.dealloc(block, layout) }
-    }
-
-    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        count(size, layout.size());
-        // SAFETY: the caller keeps the contract of `realloc`.
-        unsafe { System.realloc(block, layout, size) }
-    }
-}
-
-/// The bytes that the library has allocated and not freed.
-pub fn held() -> usize {
-    HELD.load(Relaxed)
-}
-
-/// Has the system's allocator give back the pages that were freed, which glibc would keep.
-pub fn give_back() {
-    #[cfg(target_env = "gnu")]
-    {
-        unsafe extern "C" {
-            safe fn malloc_trim(keep: usize) -> i32;
-        }
-        malloc_trim(0);
-    }
-}
 
 /// While it lives, PostgreSQL allocates in a context that goes with it.
 pub struct Scratch {

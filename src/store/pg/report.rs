@@ -1,9 +1,15 @@
 //! Errors, warnings and notices, as PostgreSQL reports them.
 
+use std::ffi::{c_char, c_int};
+use std::io::Write;
+
 use pgrx::pg_sys::panic::ErrorReport;
 use pgrx::{PgLogLevel, PgSqlErrorCode};
 
 use crate::model::{Code, Error, Result};
+
+/// A message that quotes an argument is cut to this many bytes.
+const LONGEST: usize = 8 << 10;
 
 fn sqlstate(code: Code) -> PgSqlErrorCode {
     match code {
@@ -15,6 +21,8 @@ fn sqlstate(code: Code) -> PgSqlErrorCode {
         Code::DuplicateKey => PgSqlErrorCode::ERRCODE_UNIQUE_VIOLATION,
         Code::InUse => PgSqlErrorCode::ERRCODE_DEPENDENT_OBJECTS_STILL_EXIST,
         Code::Limit => PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+        Code::OutOfMemory => PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY,
+        Code::Encoding => PgSqlErrorCode::ERRCODE_CHARACTER_NOT_IN_REPERTOIRE,
         Code::State => PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
         Code::Retry => PgSqlErrorCode::ERRCODE_T_R_SERIALIZATION_FAILURE,
     }
@@ -28,7 +36,10 @@ fn send(
     hint: Option<&str>,
 ) {
     // JSON can spell a NUL, which would end a C string.
-    let clean = |text: &str| text.replace('\0', "\\0");
+    let clean = |text: &str| {
+        let (kept, cut) = text.split_at(text.floor_char_boundary(LONGEST));
+        kept.replace('\0', "\\0") + if cut.is_empty() { "" } else { "…" }
+    };
     let mut report = ErrorReport::new(code, clean(message), "pg_rights");
     if let Some(detail) = detail {
         report = report.set_detail(clean(detail));
@@ -63,4 +74,33 @@ pub fn notice(message: &str, hint: Option<&str>) {
 
 pub fn warning(message: &str, hint: Option<&str>) {
     send(PgLogLevel::WARNING, PgSqlErrorCode::ERRCODE_WARNING, message, None, hint);
+}
+
+/// Ends the session without allocating in Rust, as pgrx's own reports would.
+pub(super) fn end_session_out_of_memory() {
+    unsafe extern "C-unwind" {
+        fn errstart(level: c_int, domain: *const c_char) -> bool;
+        fn errcode(code: c_int) -> c_int;
+        fn errmsg(format: *const c_char, ...) -> c_int;
+        fn errfinish(file: *const c_char, line: c_int, function: *const c_char);
+    }
+    // SAFETY: this is what `ereport` expands to, with static strings. FATAL exits, and never jumps.
+    unsafe {
+        if errstart(PgLogLevel::FATAL as c_int, std::ptr::null()) {
+            errcode(PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY as c_int);
+            errmsg(c"out of memory in pg_rights".as_ptr());
+            errfinish(c"allocator.rs".as_ptr(), 0, c"pg_rights".as_ptr());
+        }
+    }
+}
+
+/// Replaces pgrx's panic hook, which with `RUST_BACKTRACE` set adds a backtrace to the DETAIL of
+/// every error that passes through the library. The place of a real panic goes to the server's log.
+pub fn omit_backtraces() {
+    std::panic::set_hook(Box::new(|panic| {
+        if panic.payload_as_str().is_some() {
+            // Unlike `eprintln!`, this does not panic where the log cannot be written.
+            let _ = writeln!(std::io::stderr(), "pg_rights {panic}");
+        }
+    }));
 }

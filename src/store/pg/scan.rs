@@ -5,9 +5,10 @@
 
 use std::ops::Deref;
 
-use pgrx::pg_sys::{self, Datum, Oid};
-use pgrx::{IntoDatum, check_for_interrupts};
+use pgrx::IntoDatum;
+use pgrx::pg_sys::{self, Datum, Oid, ScanDirection};
 
+use super::allocator::checkpoint;
 use super::compat;
 use super::memory::Scratch;
 use super::snapshot::Snapshot;
@@ -66,6 +67,9 @@ pub enum Cond<'a> {
     From(i16, &'a str),
     Below(i16, &'a str),
     Id(i16, Oid),
+    /// These two compare a bigint.
+    AtLeast(i16, i64),
+    LessThan(i16, i64),
     /// In a column of that type, under that collation.
     Key(i16, KeyView<'a>, KeyType, Oid),
 }
@@ -90,6 +94,20 @@ impl Cond<'_> {
             Self::Id(column, id) => {
                 (column, EQUAL, pg_sys::F_OIDEQ.into(), Oid::INVALID, Some(id.into()))
             }
+            Self::AtLeast(column, number) => (
+                column,
+                BTGreaterEqualStrategyNumber,
+                pg_sys::F_INT8GE.into(),
+                Oid::INVALID,
+                Some(number.into()),
+            ),
+            Self::LessThan(column, number) => (
+                column,
+                BTLessStrategyNumber,
+                pg_sys::F_INT8LT.into(),
+                Oid::INVALID,
+                Some(number.into()),
+            ),
             Self::Key(column, key, its, collation) => {
                 (column, EQUAL, its.equality(), collation, its.datum(key))
             }
@@ -192,16 +210,46 @@ impl Relation {
             self.await_writers(index, conds);
             return self.scan(index, &Snapshot::latest(), conds, visit);
         }
+        self.scan_toward(ScanDirection::ForwardScanDirection, index, snapshot, conds, visit)
+    }
+
+    /// As [`Self::scan`], from the end of the index.
+    pub fn scan_backward(
+        &self,
+        index: Oid,
+        snapshot: &Snapshot,
+        conds: &[Cond<'_>],
+        visit: Visit<'_>,
+    ) -> Flow {
+        self.scan_toward(ScanDirection::BackwardScanDirection, Some(index), snapshot, conds, visit)
+    }
+
+    fn scan_toward(
+        &self,
+        direction: ScanDirection::Type,
+        index: Option<Oid>,
+        snapshot: &Snapshot,
+        conds: &[Cond<'_>],
+        visit: Visit<'_>,
+    ) -> Flow {
         let sight = snapshot.raw();
         // SAFETY: reads a variable.
-        if sight.is_null() || unsafe { pg_sys::XactIsoLevel } != pg_sys::XACT_SERIALIZABLE as i32 {
-            return self.scan_under(index, sight, conds, visit);
+        let is_serializable = unsafe { pg_sys::XactIsoLevel } == pg_sys::XACT_SERIALIZABLE as i32;
+        let is_plain = matches!(snapshot, Snapshot::Active | Snapshot::Taken(_));
+        if !(is_serializable && is_plain || matches!(snapshot, Snapshot::NotDead)) {
+            return self.scan_under(direction, index, sight, conds, visit);
         }
         // A serializable read locks whole index pages, and writers of unrelated ACLs would then
-        // fail each other. Reading every version, and judging each, takes no such locks.
-        let every_version = &raw mut pg_sys::SnapshotAnyData;
-        self.scan_under(index, every_version, conds, &mut |it| {
-            if it.is_seen_by(self, sight) { visit(it) } else { GO_ON }
+        // fail each other. Reading every version, and judging each, takes no such locks. Leaving out
+        // the dead versions lets the index forget them.
+        let mut not_dead = pg_sys::SnapshotData {
+            snapshot_type: pg_sys::SnapshotType::SNAPSHOT_NON_VACUUMABLE,
+            // SAFETY: the table is open.
+            vistest: unsafe { pg_sys::GlobalVisTestFor(self.0) },
+            ..Default::default()
+        };
+        self.scan_under(direction, index, &raw mut not_dead, conds, &mut |it| {
+            if !is_plain || it.is_seen_by(self, sight) { visit(it) } else { GO_ON }
         })
     }
 
@@ -227,11 +275,11 @@ impl Relation {
             let scan = compat::begin_index_scan(self.0, index, &raw mut pg_sys::SnapshotAnyData, 2);
             (*scan).xs_want_itup = true;
             pg_sys::index_rescan(scan, keys.as_mut_ptr(), 2, std::ptr::null_mut(), 0);
-            let forward = pg_sys::ScanDirection::ForwardScanDirection;
+            let forward = ScanDirection::ForwardScanDirection;
             while flow.is_continue() && !pg_sys::index_getnext_tid(scan, forward).is_null() {
                 let second = pg_sys::nocache_index_getattr((*scan).xs_itup, 2, (*scan).xs_itupdesc);
                 flow = visit(&String::from_utf8_lossy(value::bytes(second)));
-                check_for_interrupts!();
+                checkpoint();
             }
             pg_sys::index_endscan(scan);
             pg_sys::index_close(index, pg_sys::AccessShareLock as _);
@@ -248,13 +296,19 @@ impl Relation {
         let dirty = &raw mut dirty;
         loop {
             let mut writer = None;
-            let _ = self.scan_under(index, dirty, conds, &mut |_| {
-                // SAFETY: the scan has just noted there who is writing the row.
-                writer = unsafe { [(*dirty).xmin, (*dirty).xmax] }
-                    .into_iter()
-                    .find(|it| *it != pg_sys::InvalidTransactionId);
-                if writer.is_some() { crate::engine::STOP } else { GO_ON }
-            });
+            let _ = self.scan_under(
+                ScanDirection::ForwardScanDirection,
+                index,
+                dirty,
+                conds,
+                &mut |_| {
+                    // SAFETY: the scan has just noted there who is writing the row.
+                    writer = unsafe { [(*dirty).xmin, (*dirty).xmax] }
+                        .into_iter()
+                        .find(|it| *it != pg_sys::InvalidTransactionId);
+                    if writer.is_some() { crate::engine::STOP } else { GO_ON }
+                },
+            );
             let Some(writer) = writer else { return };
             let (no_table, no_row) = (std::ptr::null_mut(), std::ptr::null_mut());
             // SAFETY: with no operation to report, it needs no table or row.
@@ -266,6 +320,7 @@ impl Relation {
 
     fn scan_under(
         &self,
+        direction: ScanDirection::Type,
         index: Option<Oid>,
         snapshot: pg_sys::Snapshot,
         conds: &[Cond<'_>],
@@ -288,9 +343,13 @@ impl Relation {
                 count,
                 keys.as_mut_ptr(),
             );
-            while flow.is_continue() && !pg_sys::systable_getnext(scan).is_null() {
+            let next = || match (*scan).iscan.is_null() {
+                true => pg_sys::systable_getnext(scan),
+                false => pg_sys::systable_getnext_ordered(scan, direction),
+            };
+            while flow.is_continue() && !next().is_null() {
                 flow = visit(&Tuple((*scan).slot));
-                check_for_interrupts!();
+                checkpoint();
             }
             pg_sys::systable_endscan(scan);
         }

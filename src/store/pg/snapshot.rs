@@ -17,6 +17,10 @@ pub enum Snapshot {
     Catalog,
     /// All that is committed or being written. Reading waits for the writers.
     Settled,
+    /// Every version of every row that is still stored, whether committed or not.
+    Any,
+    /// As `Any`, but for the versions that no snapshot can see any more.
+    NotDead,
 }
 
 pub struct Registered(pg_sys::Snapshot);
@@ -30,15 +34,22 @@ impl Drop for Registered {
     }
 }
 
-/// Equal for two snapshots of one backend only if they see the same, so long as that backend has
-/// not ended a transaction that wrote, nor rolled back, in between. Below a given `xmax`, the set
-/// of running transactions can only shrink, so its size names it.
+/// Equal for two snapshots of one transaction only if they see the same, so long as nothing was
+/// rolled back in between. Below a given `xmax`, the set of running transactions can only shrink, so
+/// its size names it. That does not hold across transactions, since each leaves itself out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fingerprint {
     bounds: (pg_sys::TransactionId, pg_sys::TransactionId),
     running: (u32, i32),
     /// The first command of this transaction that it does not see.
     pub command: u32,
+}
+
+impl Fingerprint {
+    /// What it says of other transactions.
+    pub fn without_command(self) -> Self {
+        Self { command: 0, ..self }
+    }
 }
 
 impl Snapshot {
@@ -75,7 +86,7 @@ impl Snapshot {
         latest
     }
 
-    /// Null for those that are not plain snapshots.
+    /// Null for those that have no structure of their own.
     #[inline]
     pub(super) fn raw(&self) -> pg_sys::Snapshot {
         match self {
@@ -83,7 +94,8 @@ impl Snapshot {
             Self::Active if ActiveSnapshotSet() => unsafe { GetActiveSnapshot() },
             Self::Active => pgrx::error!("pg_rights cannot check rights outside a statement"),
             Self::Taken(registered) => registered.0,
-            Self::Catalog | Self::Settled => std::ptr::null_mut(),
+            Self::Any => &raw mut pg_sys::SnapshotAnyData,
+            Self::Catalog | Self::Settled | Self::NotDead => std::ptr::null_mut(),
         }
     }
 
@@ -97,6 +109,43 @@ impl Snapshot {
             command: it.curcid,
         })
     }
+
+    /// The first transaction that it sees nothing of, and those before that one which it takes for
+    /// running. This transaction is among them. Only for the statement's snapshot, or a taken one.
+    pub fn transactions(&self) -> (i64, Vec<i64>) {
+        // SAFETY: `raw` is null or a live snapshot.
+        let Some(it) = (unsafe { self.raw().as_ref() }) else { return (0, Vec::new()) };
+        // A standby does not tell transactions from subtransactions, and lists all as the latter.
+        let (first, count) = if it.takenDuringRecovery {
+            (it.subxip, it.subxcnt as usize)
+        } else {
+            (it.xip, it.xcnt as usize)
+        };
+        // SAFETY: the array has that many ids. The two functions only read counters.
+        let (running, own, next) = unsafe {
+            (
+                if count == 0 { &[] } else { std::slice::from_raw_parts(first, count) },
+                pg_sys::GetTopTransactionIdIfAny(),
+                pg_sys::ReadNextFullTransactionId().value as i64,
+            )
+        };
+        // A snapshot's ids lack the epoch, but none is as much as half an epoch away.
+        let full = |id: &pg_sys::TransactionId| {
+            next + i64::from(id.into_inner().wrapping_sub(next as u32) as i32)
+        };
+        let own = (own != pg_sys::InvalidTransactionId).then_some(&own);
+        (full(&it.xmax), running.iter().chain(own).map(full).collect())
+    }
+
+    /// Whether a transaction that has committed, or is this one, did so too late for it to see.
+    pub(super) fn misses(&self, transaction: pg_sys::TransactionId) -> bool {
+        // SAFETY: the callers have the statement's snapshot or a taken one, and the id is a normal one.
+        transaction.into_inner() >= pg_sys::FirstNormalTransactionId.into_inner()
+            && unsafe {
+                pg_sys::XidInMVCCSnapshot(transaction, self.raw())
+                    && !pg_sys::TransactionIdIsCurrentTransactionId(transaction)
+            }
+    }
 }
 
 /// Whether the transaction keeps one snapshot for all of its statements.
@@ -107,4 +156,16 @@ pub(super) fn is_kept() -> bool {
 
 pub fn is_statement_running() -> bool {
     ActiveSnapshotSet()
+}
+
+/// Whether the transaction has taken any snapshot yet.
+pub fn has_any() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::FirstSnapshotSet }
+}
+
+/// The id of this transaction, with its epoch. It gets one if it has none.
+pub fn own_transaction() -> i64 {
+    // SAFETY: allowed wherever a write is.
+    unsafe { pg_sys::GetTopFullTransactionId().value as i64 }
 }

@@ -13,7 +13,7 @@ use foldhash::{HashMap, HashSet};
 use super::View;
 use crate::engine::{Facts, GO_ON, STOP};
 use crate::model::{Kind, Ref};
-use crate::store::pg::scan::Relation;
+use crate::store::pg::allocator::checkpoint;
 use crate::store::schema::{entry, link, node};
 use crate::store::settings;
 use crate::store::stamp::Scope;
@@ -60,7 +60,7 @@ impl View {
     /// Whether a row is sure to have no entry, no link above it and no node, as most rows have not.
     pub(super) fn is_plain_row(&self, target: &Ref) -> bool {
         let memo = self.cache.memo(Scope::Rows);
-        pgrx::check_for_interrupts!();
+        checkpoint();
         self.spend(1);
         target.kind.is_row()
             && memo
@@ -80,13 +80,12 @@ impl View {
         let mut mentioned = HashSet::default();
         let places =
             [(schema.entry, entry::TARGET), (schema.link, link::MEMBER), (schema.node, node::REF)];
-        if places.iter().map(|(table, _)| Relation::read(*table).estimated_rows()).sum::<usize>()
-            > left
+        if places.iter().map(|(table, _)| self.open(*table).estimated_rows()).sum::<usize>() > left
         {
             return;
         }
         let whole = places.into_iter().try_for_each(|(table, column)| {
-            Relation::read(table).scan(None, &self.snapshot, &[], &mut |row| {
+            self.open(table).scan(None, &self.snapshot, &[], &mut |row| {
                 mentioned.extend(row.bytes(column).map(hash));
                 left -= 1;
                 if left == 0 { STOP } else { GO_ON }

@@ -10,7 +10,7 @@ use foldhash::fast::FixedState;
 use super::View;
 use crate::engine::{GO_ON, Principals, STOP};
 use crate::model::{Kind, Ref};
-use crate::store::pg::scan::{Cond, Relation};
+use crate::store::pg::scan::Cond;
 use crate::store::schema::entry;
 use crate::store::stamp::Scope;
 
@@ -108,7 +108,7 @@ impl View {
             self.spend(super::READ);
             let (mut counted, mut count) = (String::new(), 0);
             let conds = [Cond::Is(entry::WHO, &who), Cond::From(entry::TARGET, &first)];
-            let _ = Relation::read(schema.entry).skim(schema.entry_by_who, conds, &mut |target| {
+            let _ = self.open(schema.entry).skim(schema.entry_by_who.id(), conds, &mut |target| {
                 let kind = target.split_once(':').map_or(target, |(kind, _)| kind);
                 let footprint =
                     if Kind::built_in(kind).is_some() { &mut structure } else { &mut rows };

@@ -1,11 +1,18 @@
 //! Reads that changes and exports need, and checks do not. None of them is cached.
 
+use std::collections::BTreeSet;
+use std::ffi::CStr;
+
+use pgrx::pg_sys::Oid;
+
 use super::View;
-use crate::engine::{Flow, GO_ON, STOP};
+use crate::engine::{Facts, Flow, GO_ON, STOP};
 use crate::model::right::Definition;
 use crate::model::{Entry, Key, Kind, Node, Preset, Ref};
 use crate::store::codec;
 use crate::store::pg::scan::{Cond, Tuple};
+use crate::store::pg::snapshot::Snapshot;
+use crate::store::pg::sql;
 use crate::store::schema::{definition, entry, link, node};
 
 impl View {
@@ -44,10 +51,85 @@ impl View {
         found
     }
 
-    pub fn count_entries(&self, target: &Ref) -> usize {
-        let (schema, target) = (self.schema(), target.to_string());
-        self.list(schema.entry, schema.entry_by_target, &[Cond::Is(entry::TARGET, &target)], |_| ())
-            .len()
+    /// The entries that use a preset, oldest first.
+    pub fn entries_using(&self, preset: &Key) -> Vec<Entry> {
+        self.entries_where(
+            self.schema().entry_by_preset,
+            &[Cond::Is(entry::PRESET, &preset.to_string())],
+        )
+    }
+
+    /// Runs one of the searches below. Each repeats the expression and the condition of its index.
+    fn search<'a>(
+        &self,
+        table: Oid,
+        statement: &'static CStr,
+        named: impl IntoIterator<Item = &'a Ref>,
+    ) -> Vec<String> {
+        let _open = self.open(table);
+        sql::search(
+            statement,
+            &self.snapshot,
+            named.into_iter().map(|it| it.key.to_string()).collect(),
+        )
+    }
+
+    /// The entries whose own rights or tag filter may name one of these, oldest first.
+    pub fn entries_naming<'a>(&self, named: impl IntoIterator<Item = &'a Ref>) -> Vec<Entry> {
+        let statement = c"SELECT DISTINCT id::text FROM unnest($1) key, LATERAL (
+            SELECT id FROM rights._entry
+            WHERE (tagfilter IS NOT NULL OR rights::text LIKE '%[%')
+              AND (rights._ids(rights) || rights._ids(tagfilter)) @> ARRAY[key] OFFSET 0) found";
+        let ids = self.search(self.schema().entry, statement, named);
+        let ids: BTreeSet<i64> = ids.iter().filter_map(|id| id.parse().ok()).collect();
+        ids.into_iter()
+            .flat_map(|id| self.entries_where(self.schema().entry_by_id, &[entry::with_id(id)]))
+            .collect()
+    }
+
+    /// The presets that may name one of these.
+    pub fn presets_naming<'a>(
+        &self,
+        named: impl IntoIterator<Item = &'a Ref>,
+    ) -> Vec<(Key, Preset)> {
+        let statement = c"SELECT DISTINCT name FROM unnest($1) key, LATERAL (
+            SELECT name FROM rights._definition
+            WHERE kind = 'preset' AND rights._ids(body) @> ARRAY[key] OFFSET 0) found ORDER BY 1";
+        let names = self.search(self.schema().definition, statement, named);
+        names
+            .iter()
+            .map(|name| Key::new(name))
+            .filter_map(|name| Some((name.clone(), self.preset(&name)?)))
+            .collect()
+    }
+
+    /// The targets whose settings may name one of these.
+    pub fn settings_naming<'a>(&self, named: impl IntoIterator<Item = &'a Ref>) -> Vec<Ref> {
+        let statement = c"SELECT DISTINCT ref FROM unnest($1) key, LATERAL (
+            SELECT ref FROM rights._node
+            WHERE settings IS NOT NULL AND rights._ids(settings) @> ARRAY[key] OFFSET 0) found ORDER BY 1";
+        let holders = self.search(self.schema().node, statement, named);
+        holders
+            .iter()
+            .map(|text| Ref::parse(text).unwrap_or_else(|_| codec::damaged(text)))
+            .collect()
+    }
+
+    /// The length of an ACL, as this view or `another` snapshot sees it.
+    pub fn count_entries(&self, target: &Ref, another: Option<&Snapshot>) -> usize {
+        let (schema, target, mut count) = (self.schema(), target.to_string(), 0);
+        let (conds, snapshot) =
+            ([Cond::Is(entry::TARGET, &target)], another.unwrap_or(&self.snapshot));
+        let _ = self.open(schema.entry).scan(
+            Some(schema.entry_by_target.id()),
+            snapshot,
+            &conds,
+            &mut |_| {
+                count += 1;
+                GO_ON
+            },
+        );
+        count
     }
 
     pub fn is_linked(&self, container: &Ref, member: &Ref) -> bool {

@@ -7,19 +7,19 @@ mod listings;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use pgrx::check_for_interrupts;
 use pgrx::pg_sys::Oid;
 
 pub(super) use self::footprint::{Focus, Footprint};
 use super::binding::Binding;
 use super::cache::{Cache, Memo, Shelf};
 use super::codec;
-use super::pg::backend;
+use super::pg::allocator::checkpoint;
 use super::pg::scan::{Cond, Relation, Tuple, Visit};
 use super::pg::snapshot::Snapshot;
+use super::pg::{backend, heap, report};
 use super::registry::Registry;
 use super::rows::Lookup;
-use super::schema::{Schema, definition, entry, link, node};
+use super::schema::{IndexName, Schema, definition, entry, link, node};
 use super::stamp::{self, Scope};
 use crate::engine::{Clock, Facts, Flow, GO_ON, Principals, STOP};
 use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Result, Row, Table};
@@ -42,6 +42,8 @@ pub struct View {
     /// For columns without an index: nothing after the first search, which reads the table, and a
     /// lookup from the second on, so that a walk down a hierarchy does not read it for each row.
     lookups: Shelf<(Oid, Column), Option<Rc<Lookup>>>,
+    /// The extension's tables that the snapshot is known to see as they were.
+    opened: Cell<[Option<Oid>; 4]>,
 }
 
 thread_local! {
@@ -66,13 +68,16 @@ impl View {
     }
 
     fn new(snapshot: Snapshot) -> Result<Self> {
+        backend::accept_invalidations();
         let registry = Registry::get()?;
-        let [structure, mut rows] = stamp::versions(&registry.schema, &snapshot);
-        rows.generation = registry.generation;
-        let cache = Cache::at([structure, rows], registry.watched && stamp::are_rows_settled());
+        let versions = Scope::ALL.map(|scope| stamp::version(&registry.schema, &snapshot, scope));
+        let cache = match registry.own_tables_watched {
+            true => Cache::at(versions, registry.watched && stamp::are_rows_settled()),
+            false => Cache::default(),
+        };
         let clock = Clock::new(backend::statement_time());
-        let (work, focus, lookups) = Default::default();
-        Ok(Self { registry, snapshot, clock, cache, work, focus, lookups })
+        let (work, focus, lookups, opened) = Default::default();
+        Ok(Self { registry, snapshot, clock, cache, work, focus, lookups, opened })
     }
 
     pub fn facts(&self) -> &(dyn Facts + 'static) {
@@ -96,15 +101,31 @@ impl View {
         self.cache.memo(Scope::of(target))
     }
 
-    fn scan(&self, table: Oid, index: Oid, conds: &[Cond<'_>], visit: Visit<'_>) -> Flow {
+    /// Opens one of the four tables of rights. A snapshot that sees one of them as empty or outdated,
+    /// beside the others as they were, could open rows: a lost setting leaves a gated type open.
+    fn open(&self, table: Oid) -> Relation {
+        let (relation, mut opened) = (Relation::read(table), self.opened.get());
+        if !opened.contains(&Some(table)) {
+            if relation.was_reloaded_since(&self.snapshot) {
+                let why = "A table of pg_rights was reloaded after this snapshot was taken.";
+                report::raise(&heap::lost_race().detail(why));
+            }
+            opened.rotate_right(1);
+            opened[0] = Some(table);
+            self.opened.set(opened);
+        }
+        relation
+    }
+
+    fn scan(&self, table: Oid, index: IndexName, conds: &[Cond<'_>], visit: Visit<'_>) -> Flow {
         self.spend(READ);
-        Relation::read(table).scan(Some(index), &self.snapshot, conds, visit)
+        self.open(table).scan(Some(index.id()), &self.snapshot, conds, visit)
     }
 
     fn list<T>(
         &self,
         table: Oid,
-        index: Oid,
+        index: IndexName,
         conds: &[Cond<'_>],
         read: impl Fn(&Tuple) -> T,
     ) -> Vec<T> {
@@ -123,7 +144,7 @@ impl View {
         key: &K,
         read: impl FnOnce() -> V,
     ) -> V {
-        check_for_interrupts!();
+        checkpoint();
         self.spend(1);
         shelf.get(key).unwrap_or_else(|| {
             let value = read();
@@ -135,7 +156,7 @@ impl View {
 
     fn scan_entries(
         &self,
-        index: Oid,
+        index: IndexName,
         conds: &[Cond<'_>],
         visit: &mut dyn FnMut(Entry) -> Flow,
     ) -> Flow {
@@ -151,7 +172,12 @@ impl View {
     }
 
     /// The entries that meet `conds`, oldest first, unless there are more than `most`.
-    fn list_entries(&self, index: Oid, conds: &[Cond<'_>], most: usize) -> Option<Vec<Entry>> {
+    fn list_entries(
+        &self,
+        index: IndexName,
+        conds: &[Cond<'_>],
+        most: usize,
+    ) -> Option<Vec<Entry>> {
         let mut found = Vec::new();
         let flow = self.scan_entries(index, conds, &mut |entry| {
             found.push(entry);
@@ -161,11 +187,29 @@ impl View {
         flow.is_continue().then_some(found)
     }
 
-    fn entries_where(&self, index: Oid, conds: &[Cond<'_>]) -> Vec<Entry> {
+    fn entries_where(&self, index: IndexName, conds: &[Cond<'_>]) -> Vec<Entry> {
         self.list_entries(index, conds, usize::MAX).unwrap_or_default()
     }
 
+    /// A subscriber may be sent a kind of definition that only a newer version knows, and that may
+    /// be one that restricts.
+    fn refuse_unknown_definitions(&self) {
+        let (schema, mut from) = (self.schema(), Some(String::new()));
+        while let Some(first) = from.take() {
+            let conds = [Cond::From(definition::KIND, &first)];
+            let _ = self.scan(schema.definition, schema.definition_by_name, &conds, &mut |row| {
+                let kind = row.text(definition::KIND).unwrap_or_default();
+                if !definition::KINDS.contains(&kind) {
+                    codec::damaged(&format!("a definition of the kind \"{kind}\""));
+                }
+                from = Some(format!("{kind}\u{1}"));
+                STOP
+            });
+        }
+    }
+
     fn load_catalog(&self) -> Rc<Catalog> {
+        self.refuse_unknown_definitions();
         let stored = self.definitions(&[Cond::Is(definition::KIND, definition::RIGHT)]);
         let bodies: Vec<String> = stored.into_iter().map(|(_, body)| body).collect();
         let known = CATALOG.take().filter(|(its, _)| *its == bodies).map(|(_, catalog)| catalog);
@@ -191,7 +235,9 @@ impl View {
     /// Before a search by `column`: the lookup to use in its place, if one is due.
     fn lookup(&self, binding: &Binding, column: Column) -> Option<Rc<Lookup>> {
         self.spend(READ);
-        if self.registry.is_indexed(binding, column) {
+        if self.registry.is_indexed(binding, column)
+            || self.registry.keeps_children_in_memory(binding, column)
+        {
             return None;
         }
         let read = || Rc::new(self.registry.lookup(binding, &self.snapshot, column));

@@ -1,0 +1,84 @@
+\echo Use "ALTER EXTENSION pg_rights UPDATE" to load this file. \quit
+
+-- scripts/upgrade-script fills in the two "include" lines from sql/install: every function and view
+-- as CREATE OR REPLACE, with all comments, and the privileges of what is new. Written by hand here
+-- are changes to tables, indexes, types and triggers, and the DROP of a function that has gone or
+-- has other arguments.
+
+SELECT pg_catalog.set_config('pg_rights_update.old_objects', pg_catalog.array_agg(objid)::text, true)
+FROM pg_catalog.pg_depend d JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid
+WHERE d.deptype = 'e' AND e.extname = 'pg_rights';
+
+DO $$
+BEGIN
+    CREATE FUNCTION rights._ids(document json) RETURNS text[]
+    LANGUAGE c IMMUTABLE AS 'MODULE_PATHNAME', 'ids_wrapper';
+EXCEPTION WHEN undefined_function THEN
+    RAISE object_not_in_prerequisite_state USING
+        MESSAGE = 'this connection still has the library of pg_rights 0.1.0',
+        HINT = 'Run ALTER EXTENSION pg_rights UPDATE from a new connection. If the library is in '
+               'shared_preload_libraries, restart the server first.';
+END $$;
+
+LOCK rights._stamp, rights._node, rights._link, rights._entry, rights._definition, rights._history;
+
+-- Connections that still have the library of 0.1.0 must stop working: it cannot read the new stamps,
+-- and it would crash on the new indexes. It refuses to start without this function. A change that
+-- has started, and waits for the lock above, fails on a table with more columns, even dropped ones.
+DROP FUNCTION rights._candidates;
+DO $$
+DECLARE
+    name text;
+BEGIN
+    FOREACH name IN ARRAY ARRAY['_node', '_entry', '_definition', '_stamp'] LOOP
+        EXECUTE pg_catalog.format('ALTER TABLE rights.%1$I ADD COLUMN unused boolean;
+                                   ALTER TABLE rights.%1$I DROP COLUMN unused', name);
+    END LOOP;
+END $$;
+
+TRUNCATE rights._stamp;
+ALTER TABLE rights._stamp RENAME scope TO kind;
+ALTER TABLE rights._stamp RENAME high TO xid;
+ALTER TABLE rights._stamp RENAME low TO detail;
+ALTER TABLE rights._stamp RESET (fillfactor);
+CREATE INDEX _stamp_by_xid ON rights._stamp (xid);
+CREATE TRIGGER changed BEFORE UPDATE OR DELETE ON rights._stamp
+    FOR EACH ROW EXECUTE FUNCTION rights._changed();
+CREATE TRIGGER truncated AFTER TRUNCATE ON rights._stamp EXECUTE FUNCTION rights._changed();
+ALTER TABLE rights._stamp ENABLE ALWAYS TRIGGER changed, ENABLE ALWAYS TRIGGER truncated;
+
+CREATE INDEX _node_by_ids ON rights._node USING gin (rights._ids(settings))
+    WITH (fastupdate = off) WHERE settings IS NOT NULL;
+CREATE INDEX _entry_by_preset ON rights._entry (preset);
+CREATE INDEX _entry_by_ids ON rights._entry USING gin ((rights._ids(rights) || rights._ids(tagfilter)))
+    WITH (fastupdate = off) WHERE tagfilter IS NOT NULL OR rights::text LIKE '%[%';
+CREATE INDEX _definition_by_ids ON rights._definition USING gin (rights._ids(body))
+    WITH (fastupdate = off) WHERE kind = 'preset';
+DROP INDEX rights._history_by_target;
+CREATE INDEX _history_by_target ON rights._history (target, action, id);
+
+DROP EVENT TRIGGER pg_rights_end;
+CREATE EVENT TRIGGER pg_rights_end ON ddl_command_end
+WHEN TAG IN ('CREATE TABLE', 'ALTER TABLE', 'CREATE FOREIGN TABLE', 'ALTER FOREIGN TABLE', 'CREATE SCHEMA',
+             'CREATE TRIGGER')
+EXECUTE FUNCTION rights._ddl();
+ALTER EVENT TRIGGER pg_rights_end ENABLE ALWAYS;
+
+-- A GRANT here would make the grants that are already on a sequence part of the extension, and dumps
+-- would then leave them out. So a sequence that has any stays as it is.
+DO $$
+DECLARE
+    sequence regclass;
+BEGIN
+    FOR sequence IN
+        SELECT oid FROM pg_catalog.pg_class
+        WHERE oid IN ('rights._entry_id'::regclass, 'rights._history_id'::regclass)
+          AND NOT EXISTS (SELECT FROM pg_catalog.aclexplode(relacl) WHERE grantee <> relowner)
+    LOOP
+        EXECUTE pg_catalog.format('GRANT SELECT ON %s TO pg_database_owner', sequence);
+    END LOOP;
+END $$;
+
+-- include functions and views
+
+-- include privileges

@@ -1,0 +1,87 @@
+//! The table of stamps: adding one, finding those between two snapshots, and pruning old ones.
+//!
+//! Pruning leaves a stamp of its own, which says how far it went. A reader that needs a pruned stamp
+//! is sure to meet that one: the pruning transaction ended after the one whose stamp it removed, and
+//! VACUUM takes a row away only once every snapshot sees that it was deleted.
+
+use std::hash::BuildHasher;
+
+use super::Scope;
+use super::progress::Progress;
+use crate::engine::{GO_ON, STOP};
+use crate::store::pg::backend;
+use crate::store::pg::modify::{Field, Modification};
+use crate::store::pg::scan::{Cond, Relation};
+use crate::store::pg::snapshot::{self, Snapshot};
+use crate::store::schema::{Schema, stamp};
+
+/// The kind of the stamp that pruning leaves. Its detail is the oldest transaction that was kept.
+const PRUNED: i64 = -1;
+/// A connection keeps its cache through this many changes by others.
+const KEPT: usize = 1_024;
+/// One in so many transactions with a stamp prunes.
+const PRUNING_ODDS: u64 = 128;
+
+fn insert(schema: &Schema, table: &Relation, kind: i64, detail: i64) {
+    let fields = [kind, snapshot::own_transaction(), detail].map(|it| Field::Number(Some(it)));
+    table.modify(Modification::Insert(&fields), schema.changed);
+}
+
+/// Stamps this transaction as one that changes `scope`. It waits for nobody.
+pub fn append(schema: &Schema, scope: Scope) {
+    let table = Relation::write(schema.stamp);
+    insert(schema, &table, scope as i64, 0);
+    let lot = foldhash::quality::FixedState::default().hash_one(snapshot::own_transaction());
+    if lot.is_multiple_of(PRUNING_ODDS) && backend::try_lock(schema.stamp, 0) {
+        prune(schema, &table);
+    }
+}
+
+fn prune(schema: &Schema, table: &Relation) {
+    let (snapshot, index) = (Snapshot::latest(), schema.stamp_by_xid.id());
+    let progress = Progress::new(snapshot.transactions());
+    // Starting where the last pruning ended passes over the dead rows that VACUUM has yet to remove.
+    let (mut newer, mut oldest_kept, mut pruned_before) = (0, 0, 0);
+    let ended = [Cond::LessThan(stamp::XID, progress.end())];
+    let _ = table.scan_backward(index, &snapshot, &ended, &mut |row| {
+        if row.number(stamp::KIND) == Some(PRUNED) {
+            pruned_before = pruned_before.max(row.number(stamp::DETAIL).unwrap_or(0));
+        }
+        (newer, oldest_kept) = (newer + 1, row.number(stamp::XID).unwrap_or(0));
+        if newer < KEPT { GO_ON } else { STOP }
+    });
+    if newer < KEPT {
+        return;
+    }
+    // A transaction that is running may yet show stamps below the start of the next pruning.
+    let oldest_kept = oldest_kept.min(progress.oldest_running());
+    insert(schema, table, PRUNED, oldest_kept);
+    let old = [Cond::AtLeast(stamp::XID, pruned_before), Cond::LessThan(stamp::XID, oldest_kept)];
+    let _ = table.scan(Some(index), &snapshot, &old, &mut |row| {
+        table.modify(Modification::Delete(row.place()), schema.changed);
+        GO_ON
+    });
+}
+
+/// The scopes that may have changed between two snapshots, one of which is in use.
+///
+/// It reads stamps whatever became of their transactions. The older snapshot could not see them, and
+/// one that was rolled back only costs a cache.
+pub fn changed_between(schema: &Schema, one: &Progress, other: &Progress) -> Vec<Scope> {
+    let Some(range) = one.differences(other) else { return Vec::new() };
+    let (table, mut changed) = (Relation::read(schema.stamp), Vec::new());
+    let conds = [Cond::AtLeast(stamp::XID, range.start), Cond::LessThan(stamp::XID, range.end)];
+    let flow = table.scan(Some(schema.stamp_by_xid.id()), &Snapshot::Any, &conds, &mut |row| {
+        let [kind, transaction, detail] =
+            [stamp::KIND, stamp::XID, stamp::DETAIL].map(|it| row.number(it).unwrap_or(0));
+        if !one.differs_on(other, transaction) {
+            return GO_ON;
+        }
+        let scope = Scope::EVERY.into_iter().find(|scope| *scope as i64 == kind);
+        changed.extend(scope.filter(|scope| !changed.contains(scope)));
+        let is_past_knowing = kind == PRUNED && detail > range.start;
+        let is_cache_lost = Scope::ALL.iter().all(|scope| changed.contains(scope));
+        if is_past_knowing || is_cache_lost { STOP } else { GO_ON }
+    });
+    if flow.is_break() { Scope::EVERY.to_vec() } else { changed }
+}
