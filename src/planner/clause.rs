@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, Datum, List, Node, NodeTag};
 use super::nodes::{self, cast};
 use crate::model::Result;
 use crate::store::checker::{Asking, Checker};
-use crate::store::pg::value;
+use crate::store::pg::{arguments, value};
 use crate::store::registry::{Member, Registry};
 
 pub struct Check {
@@ -50,13 +50,12 @@ impl Question {
 /// The values are text.
 pub unsafe fn checker(member: &Member, values: &[Option<Datum>]) -> Result<Option<Checker>> {
     // SAFETY: by the caller's promise.
-    let texts: Vec<_> = values
-        .iter()
-        .map(|it| it.map(|text| String::from_utf8_lossy(unsafe { value::bytes(text) })))
-        .collect();
+    let text = |value: &Option<Datum>| {
+        value.map(|it| arguments::text(unsafe { value::bytes(it) })).transpose()
+    };
+    let texts = values.iter().map(text).collect::<Result<Vec<_>>>()?;
     let Some(Some(right)) = texts.first() else { return Ok(None) };
-    Checker::new(Asking::now()?, member.binding.clone(), right, texts.get(1).map(Option::as_deref))
-        .map(Some)
+    Checker::new(Asking::now()?, member.binding.clone(), right, texts.get(1).copied()).map(Some)
 }
 
 impl Check {

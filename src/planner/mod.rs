@@ -14,8 +14,10 @@ mod rewrite;
 mod scan;
 mod sweep;
 mod tally;
+mod upsert;
 
 /// Called once, as the library is loaded, which is before any check is planned.
 pub fn start() {
     paths::install();
+    upsert::install();
 }

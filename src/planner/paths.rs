@@ -14,8 +14,9 @@ use super::clause::Check;
 use super::narrow::{self, Narrow};
 use super::nodes::{self, cast, make};
 use super::{estimate, scan};
-use crate::model::json;
-use crate::store::pg::compat;
+use crate::model::{Column, json};
+use crate::store::pg::value::KeyType;
+use crate::store::pg::{backend, compat};
 use crate::store::registry::{Member, Registry};
 use crate::store::settings::{STRATEGY, Strategy};
 
@@ -84,8 +85,7 @@ unsafe fn replace_paths(root: &mut PlannerInfo, relation: &mut RelOptInfo) {
     // SAFETY: by the caller's promise that these are the planner's.
     unsafe {
         let Some((restriction, check, candidates)) = find_check(root, relation) else { return };
-        // Only a cursor is planned for a share of its rows. It may be read backward, or be the
-        // subject of WHERE CURRENT OF, which PostgreSQL's own scans can do.
+        // Only a cursor is planned for a share of its rows, and it would go the wide way anyhow.
         if (f64::MIN_POSITIVE..1.0).contains(&root.tuple_fraction)
             && (*root.parse).limitCount.is_null()
         {
@@ -159,7 +159,9 @@ unsafe fn ways(
             is_plain && pg_sys::pathkeys_contained_in(root.query_pathkeys, path.pathkeys);
         let wanted = [root.limit_tuples, root.tuple_fraction].into_iter().find(|rows| *rows >= 1.0);
         let is_fixed = |node: *mut Node| node.is_null() || pgrx::is_a(node, NodeTag::T_Const);
+        // A partition, or a branch of a UNION ALL, may be read to its end by a sort above the Append.
         let is_exact = alone
+            && relation.reloptkind == pg_sys::RelOptKind::RELOPT_BASEREL
             && root.limit_tuples >= 1.0
             && is_fixed(query.limitCount)
             && is_fixed(query.limitOffset)
@@ -189,8 +191,10 @@ unsafe fn countable(relation: &RelOptInfo, member: &Member, narrow: &Narrow) -> 
     unsafe {
         let only_counts = (*relation.reltarget).exprs.is_null()
             && nodes::items::<Node>(relation.baserestrictinfo).len() == 1;
-        // A row with a NULL key passes no check, whatever the index says.
+        // A row whose key is NULL, or is not UTF-8, passes no check, whatever the index says.
         if !only_counts
+            || backend::allows_any_bytes()
+                && member.binding.key_type(Column::Key) == Some(KeyType::Text)
             || !pg_sys::enable_indexonlyscan
             || !member
                 .numbers
@@ -236,6 +240,11 @@ unsafe fn wrap(
         let custom = make::<pg_sys::CustomPath>(NodeTag::T_CustomPath);
         custom.path =
             Path { type_: NodeTag::T_CustomPath, pathtype: NodeTag::T_CustomScan, ..*path };
+        let is_btree_scan = cast::<pg_sys::IndexPath>(path, NodeTag::T_IndexPath)
+            .is_some_and(|it| (*it.indexinfo).relam == pg_sys::BTREE_AM_OID);
+        if is_btree_scan || (*path).pathtype == NodeTag::T_SeqScan {
+            custom.flags = pg_sys::CUSTOMPATH_SUPPORT_BACKWARD_SCAN;
+        }
         // The planner takes the share of the cost that a LIMIT needs from the rows that this user
         // sees. Those who see few go the narrow way, so the share is that of one who sees all.
         if ways.wanted.is_some() && root.limit_tuples >= 1.0 && !custom.path.pathkeys.is_null() {
@@ -287,6 +296,7 @@ unsafe extern "C-unwind" fn plan(
             (targets, pg_sys::extract_actual_clauses(nodes::list(others), false));
         (scan.scan.scanrelid, scan.methods) =
             ((*relation).relid, METHODS.with(|methods| methods.1));
+        scan.flags = (*path).flags;
         (scan.custom_plans, scan.custom_exprs, scan.custom_private) =
             (nodes::list(children), nodes::list([(*check).clause]), nodes::list([ways]));
         &raw mut scan.scan.plan

@@ -3,17 +3,21 @@
 //! A whole row has to be built, with its TOASTed columns fetched, which costs several times the
 //! scan. The call that replaces it holds no user and no right, so a plan serves everybody. A change
 //! of the binding changes the table's triggers, and so drops the plan.
+//!
+//! The query that comes with a request is not always the one that holds the call: when the planner
+//! tries to hash an EXISTS, it simplifies the subquery's conditions under the query around it. So
+//! whatever is read from the range table is checked against the argument's own type, or its place.
 
-use std::ffi::CStr;
+use std::ffi::{CStr, c_void};
 use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Node, NodeTag};
-use pgrx::{Internal, pg_extern};
+use pgrx::{Internal, pg_extern, pg_guard};
 
 use super::nodes::{self, cast, constant};
 use crate::engine::Facts;
 use crate::model::{Code, Error, Result};
-use crate::store::pg::{catalogs, snapshot, value};
+use crate::store::pg::{arguments, catalogs, snapshot, value};
 use crate::store::registry::{Member, Registry};
 use crate::store::{View, raising};
 
@@ -62,7 +66,7 @@ unsafe fn rewritten(request: &pg_sys::SupportRequestSimplify) -> Result<Option<*
     if let Some(right) = right.filter(|it| {
         !matches!(*it, b"read" | b"write" | b"delete") && snapshot::is_statement_running()
     }) {
-        View::of_statement()?.catalog().known(&String::from_utf8_lossy(right))?;
+        View::of_statement()?.catalog().known(arguments::text(right)?)?;
     }
     Ok(Some(nodes::call(function, pg_sys::BOOLOID, leading.into_iter().chain(columns))))
 }
@@ -94,10 +98,54 @@ unsafe fn bound_columns(
         }
         let Some((var, entry)) = table_var(root, row) else { return Ok(None) };
         if var.varattno != 0 {
-            return refuse_namesake(registry, var, entry).map(|()| None);
+            let refusal = refuse_namesake(registry, var, entry).err();
+            return refusal.filter(|_| is_argument_in((*root).parse, var)).map_or(Ok(None), Err);
         }
         let member = registry.protected(entry.relid)?;
-        Ok((!groups_by_row(&*root)).then(|| (member.clone(), columns(var, &member).collect())))
+        // The row may be that of any query around the call.
+        let mut levels = std::iter::successors(root.as_ref(), |it| it.parent_root.as_ref());
+        Ok((!levels.any(|level| groups_by_row(level)))
+            .then(|| (member.clone(), columns(var, &member).collect())))
+    }
+}
+
+/// Whether the query itself, and not a subquery, passes that column to a function that is not built in.
+///
+/// # Safety
+/// `query` is a query that is being planned.
+unsafe fn is_argument_in(query: *mut pg_sys::Query, column: &pg_sys::Var) -> bool {
+    #[pg_guard]
+    unsafe extern "C-unwind" fn is_such_a_call(node: *mut Node, column: *mut c_void) -> bool {
+        let place = |var: &pg_sys::Var| (var.varno, var.varattno, var.varlevelsup);
+        // SAFETY: the walkers pass a node or null, and the `Var` from below. They pass over a subquery.
+        unsafe {
+            let call = cast::<pg_sys::FuncExpr>(node, NodeTag::T_FuncExpr)
+                .filter(|it| it.funcid.to_u32() >= pg_sys::FirstNormalObjectId);
+            let mut arguments = call.into_iter().flat_map(|it| nodes::items::<Node>(it.args));
+            arguments.any(|it| bare_var(it).is_some_and(|var| place(var) == place(&*column.cast())))
+                || pg_sys::expression_tree_walker(node, Some(is_such_a_call), column)
+        }
+    }
+    // SAFETY: the walker only reads the query and the column. Only a query with a sublink can be
+    // the wrong one.
+    unsafe {
+        let column = std::ptr::from_ref(column).cast_mut().cast();
+        !(*query).hasSubLinks || pg_sys::query_tree_walker(query, Some(is_such_a_call), column, 0)
+    }
+}
+
+/// The `Var` that an argument is, whatever name or type it is passed under.
+///
+/// # Safety
+/// `node` is a node.
+unsafe fn bare_var<'a>(node: *mut Node) -> Option<&'a pg_sys::Var> {
+    // SAFETY: each node's tag says what it is.
+    unsafe {
+        let node = cast::<pg_sys::NamedArgExpr>(node, NodeTag::T_NamedArgExpr)
+            .map_or(node, |it| it.arg.cast());
+        let node = cast::<pg_sys::RelabelType>(node, NodeTag::T_RelabelType)
+            .map_or(node, |it| it.arg.cast());
+        cast::<pg_sys::Var>(node, NodeTag::T_Var).map(|var| &*var)
     }
 }
 
@@ -121,9 +169,7 @@ unsafe fn table_var<'a>(
 ) -> Option<(&'a pg_sys::Var, &'a pg_sys::RangeTblEntry)> {
     // SAFETY: by the caller's promise that these are the query's.
     unsafe {
-        let node = cast::<pg_sys::RelabelType>(node, NodeTag::T_RelabelType)
-            .map_or(node, |it| it.arg.cast());
-        let var = cast::<pg_sys::Var>(node, NodeTag::T_Var)?;
+        let var = bare_var(node)?;
         let entry = nodes::range_entry(root, var)
             .filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_RELATION)?;
         (var.varattno != 0 || catalogs::relation_of_type(var.vartype) == Some(entry.relid))

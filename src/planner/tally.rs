@@ -97,7 +97,9 @@ impl Tally {
                 (*state.ps.state).es_snapshot,
                 1 + i32::from(ranged),
             );
-            (*scan).xs_want_itup = ranged;
+            // This also has the btree keep its leaf page pinned. Otherwise VACUUM could remove entries
+            // that the scan has already copied, and mark their pages all-visible, so that they count.
+            (*scan).xs_want_itup = true;
             Self {
                 sieve,
                 place,

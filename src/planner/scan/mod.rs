@@ -4,6 +4,7 @@
 //! as much as the check. So they own nothing that needs dropping, and an error may jump over them.
 //! Everything else is reached through [`guarded`].
 
+mod cursor;
 mod node;
 
 use std::panic::AssertUnwindSafe;
@@ -14,11 +15,11 @@ use pgrx::pg_sys::{self, CustomScanState, NodeTag, PlanState, ScanState, TupleTa
 
 pub use self::node::{create, ways_in};
 use super::choice::{Choice, Way, Ways};
-use super::clause;
 use super::narrow::Offering;
 use super::parallel::Shared;
 use super::sweep::Layout;
 use super::tally::Tally;
+use super::{clause, nodes};
 use crate::engine::sieve::Values;
 use crate::store::checker::Checker;
 use crate::store::pg::memory::InContext;
@@ -71,6 +72,8 @@ pub struct Scan {
     flags: i32,
     /// Each child's plan, and its state once it is needed.
     children: Vec<(*mut pg_sys::Plan, *mut PlanState)>,
+    /// The running child's scan, if that reads an index alone.
+    index_only: *mut pg_sys::IndexOnlyScanState,
     /// None while the right is NULL.
     checker: Option<Checker>,
     mode: Mode,
@@ -104,7 +107,10 @@ impl Scan {
             unsafe {
                 let (node, estate) = (self.node, (*self.node).ss.ps.state);
                 let _lasting = InContext::enter((*estate).es_query_cxt);
-                *state = pg_sys::ExecInitNode(*plan, estate, self.flags);
+                // A scan that may be read backward goes the wide way, and sets the other up only for EXPLAIN.
+                let backward =
+                    if self.ways.narrow == Some(place) { pg_sys::EXEC_FLAG_BACKWARD } else { 0 };
+                *state = pg_sys::ExecInitNode(*plan, estate, self.flags & !(backward as i32));
                 (*node).custom_ps = pg_sys::lappend((*node).custom_ps, state.cast());
             }
         }
@@ -143,7 +149,11 @@ impl Scan {
                 self.ways.countable.clear();
             }
         }
-        self.ways.choose(&self.member, self.checker.as_mut()?)
+        let choice = self.ways.choose(&self.member, self.checker.as_mut()?)?;
+        // SAFETY: by the caller's promise that the node is running.
+        let is_cursor = self.flags & pg_sys::EXEC_FLAG_BACKWARD as i32 != 0
+            || unsafe { cursor::reads_directly(self.node.cast()) };
+        Some(if is_cursor { Choice { way: Way::Wide, ..choice } } else { choice })
     }
 
     /// Decides on a way, and if that has a child, returns the child's first row.
@@ -161,7 +171,10 @@ impl Scan {
                     })
                 }
             };
-            let way = *self.last_way.insert(choice.as_ref().map_or(Way::Wide, |it| it.way));
+            let way = choice.as_ref().map_or(Way::Wide, |it| it.way);
+            if self.last_way.replace(way).is_some_and(|last| last != way) {
+                self.outdate_subplans();
+            }
             let (own, binding) = (&(*state).ps, self.member.binding.clone());
             let counts = own.qual.is_null()
                 && (*own.plan).targetlist.is_null()
@@ -204,9 +217,33 @@ impl Scan {
                             null_mut(),
                         );
                     }
+                    // `table_scan_getnextslot`, which the sweep does without, sets this for each row.
+                    (*self.slot).tts_tableOid = (*self.table).rd_id;
                     self.mode = if counts { Mode::Count } else { Mode::Sweep };
                     None
                 }
+            }
+        }
+    }
+
+    /// The node's own filter and each child keep a hash table of the same subplan, but share its
+    /// mark for changed parameters, which the first to rebuild its table clears. So when another way
+    /// takes over, all subplans that have parameters are marked again.
+    ///
+    /// # Safety
+    /// The node is running, in the query's memory context.
+    unsafe fn outdate_subplans(&self) {
+        let mut open = vec![self.node.cast::<PlanState>()];
+        open.extend(self.children.iter().map(|(_, child)| *child));
+        // SAFETY: each is null or the state of a node that has begun, as are its subplans.
+        unsafe {
+            while let Some(state) = open.pop() {
+                let Some(state) = state.as_ref() else { continue };
+                for subplan in nodes::items::<pg_sys::SubPlanState>(state.subPlan) {
+                    let its = (*subplan).planstate;
+                    pg_sys::UpdateChangedParamSet(its, (*(*its).plan).extParam);
+                }
+                open.push(state.lefttree);
             }
         }
     }
@@ -225,15 +262,17 @@ impl Scan {
             self.ways.bound.into_iter().for_each(|bound| pg_sys::ExecSetTupleBound(bound, child));
             // WHERE CURRENT OF looks for the cursor's row in this node's slot, and so does a tally.
             // Where there is no such slot, it finds no table, and says so.
-            let state = &mut (*self.node).ss;
-            if [NodeTag::T_BitmapHeapScanState, NodeTag::T_IndexScanState].contains(&(*child).type_)
-            {
-                state.ss_ScanTupleSlot = (*child.cast::<ScanState>()).ss_ScanTupleSlot;
-            } else {
-                state.ss_currentRelation = null_mut();
+            let (state, source) = (&mut (*self.node).ss, cursor::scan_under(child));
+            match source.as_ref() {
+                Some(source) => state.ss_ScanTupleSlot = source.ss_ScanTupleSlot,
+                None => state.ss_currentRelation = null_mut(),
             }
+            self.index_only = nodes::cast(source, NodeTag::T_IndexOnlyScanState)
+                .map_or(null_mut(), std::ptr::from_mut);
             self.mode = mode(child);
-            Some(pg_sys::ExecProcNode(child))
+            let found = pg_sys::ExecProcNode(child);
+            cursor::note_place(self.index_only);
+            Some(found)
         }
     }
 
@@ -307,7 +346,8 @@ unsafe extern "C-unwind" fn sweep(state: *mut ScanState) -> *mut TupleTableSlot 
             return null_mut();
         };
         scan.stay_current();
-        while read(scan.table_scan, pg_sys::ScanDirection::ForwardScanDirection, scan.slot) {
+        let direction = (*(*state).ps.state).es_direction;
+        while read(scan.table_scan, direction, scan.slot) {
             let outer = std::ptr::replace(&raw mut pg_sys::CurrentMemoryContext, memory);
             let passes = scan.passes(scan.slot);
             pg_sys::CurrentMemoryContext = outer;
@@ -343,7 +383,11 @@ unsafe extern "C-unwind" fn next(node: *mut CustomScanState) -> *mut TupleTableS
             Mode::Count if sweep(state).is_null() => null_mut(),
             Mode::Count => (*state).ps.ps_ResultTupleSlot,
             Mode::Sweep => unguarded::ExecScan(state, Some(sweep), Some(recheck)),
-            Mode::Child(child) => (*child).ExecProcNode.map_or(null_mut(), |run| run(child)),
+            Mode::Child(child) => {
+                let found = (*child).ExecProcNode.map_or(null_mut(), |run| run(child));
+                cursor::note_place(scan.index_only);
+                found
+            }
             Mode::Tally => loop {
                 if scan.tally.as_mut().is_some_and(|tally| tally.next(scan.slot)) {
                     break (*state).ps.ps_ResultTupleSlot;

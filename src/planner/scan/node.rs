@@ -89,6 +89,7 @@ unsafe extern "C-unwind" fn begin(
                 .into_iter()
                 .map(|plan| (plan, null_mut()))
                 .collect(),
+            index_only: null_mut(),
             checker: None,
             mode: Mode::Undecided,
             tally: None,
