@@ -406,3 +406,25 @@ def test_rows_put_under_one_parent_keep_nobody_waiting(db, begin):
     for writer, write in zip(writers, writes, strict=True):
         writer.run(f"SET LOCAL lock_timeout = '5s'; {write}")
     assert [outcome(writer, "COMMIT") for writer in writers] == [None] * 3
+
+
+@pytest.mark.parametrize("order", ["id", "id DESC"])
+def test_a_grandchild_cannot_slip_past_a_move_that_also_restricts_its_parent(db, race, order):
+    db.run("""
+        CREATE TABLE pages (id int PRIMARY KEY, parent int, shown text);
+        SELECT rights.protect('pages', model => 'levels', parent => 'parent', visibility => 'shown');
+        SELECT rights.create('user:admin'), rights.grant('system.root', 'system', 'user:admin');
+        INSERT INTO pages VALUES (1, NULL, 'private')""")
+    # The statement's triggers fire in the order in which the rows are stored.
+    db.run(f"""INSERT INTO pages SELECT * FROM (VALUES (2, NULL, 'public'), (3, 2, 'public')) v (id)
+               ORDER BY {order}""")
+    errors = race(
+        "INSERT INTO pages VALUES (4, 3, 'public')",
+        """UPDATE pages SET parent = CASE id WHEN 2 THEN 1 ELSE parent END,
+                            shown = CASE id WHEN 3 THEN 'private' ELSE shown END
+           WHERE id IN (2, 3)""",
+        late=False,
+    )
+    moved, grandchild = db.one("""SELECT (SELECT parent = 1 FROM pages WHERE id = 2),
+                                         (SELECT shown FROM pages WHERE id = 4)""")
+    assert (errors, moved, grandchild) in [(set(), True, "private"), ({"40001"}, None, "public")]

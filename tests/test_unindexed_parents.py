@@ -1,0 +1,55 @@
+"""A parent column without an index gives the answers and the refusals that one with an index does."""
+
+import pytest
+
+from tests.harness import refused
+
+LOAD = "INSERT INTO pages SELECT i, 0, 'public' FROM generate_series({}, {}) i"
+
+
+@pytest.fixture(params=["", "CREATE INDEX ON pages (parent)"], ids=["unindexed", "indexed"])
+def db(db, request):
+    db.run(f"""
+        CREATE TABLE pages (id int UNIQUE, parent int, shown text);
+        {request.param};
+        SELECT rights.protect('pages', key => 'id', model => 'levels', parent => 'parent',
+                              visibility => 'shown');
+        SELECT rights.create('user:ann'), rights.grant('create', 'objecttype:pages', 'user:ann')""")
+    with db.as_user("ann") as s:
+        s.run("INSERT INTO pages VALUES (0, NULL, 'public')")
+    return db
+
+
+@pytest.mark.parametrize("orphan", ["(900, 50)", "(NULL, 50)"])
+@pytest.mark.parametrize("is_late", [False, True])
+def test_a_load_does_not_take_a_key_that_another_row_names(db, orphan, is_late):
+    loader = db.connect("app")
+    loader.run("BEGIN; SELECT rights.act_as('ann')")
+    if is_late:
+        loader.run(LOAD.format(1, 20))
+    db.run(f"INSERT INTO pages VALUES {orphan}")
+    with refused("42501") as error:
+        loader.run(LOAD.format(21, 60))
+    assert "already name this key" in error.hint
+
+
+def test_nor_one_that_a_row_of_its_own_transaction_names(db):
+    with refused("42501"), db.as_user("ann") as s:
+        s.run(LOAD.format(1, 20))
+        s.run("INSERT INTO pages VALUES (21, 20); DELETE FROM pages WHERE id = 20")
+        s.run("INSERT INTO pages VALUES (20, 0)")
+
+
+def test_a_key_is_free_again_once_its_children_have_gone(db):
+    with db.as_user("ann") as s:
+        s.run(LOAD.format(1, 20))
+        s.run("INSERT INTO pages VALUES (21, 20); DELETE FROM pages WHERE id IN (20, 21)")
+        assert s.run("INSERT INTO pages VALUES (20, 0)") == 1
+
+
+@pytest.mark.parametrize("order", ["ASC", "DESC"])
+def test_a_load_under_a_private_row_ends_private(db, order):
+    db.run("INSERT INTO pages SELECT i, i - 1000, 'public' FROM generate_series(1001, 1050) i")
+    db.run(f"""INSERT INTO pages SELECT i, i / 2, CASE i WHEN 1 THEN 'private' ELSE 'public' END
+               FROM generate_series(1, 50) i ORDER BY i {order}""")
+    assert db.col("SELECT id FROM pages WHERE shown = 'public'") == [0]
