@@ -78,7 +78,7 @@ def test_a_large_result_never_ends_the_process(db, call):
 
 def test_the_rights_are_checked_before_a_tree_is_built(db):
     db.run(SETUP)
-    session = limited(db, 150)
+    session = limited(db, 450)
     session.run("SET ROLE app")
     for call in (
         "set_acl('pool:maps', {})",

@@ -17,7 +17,7 @@ def db(db):
         GRANT SELECT ON docs TO analyst;
         GRANT CREATE ON SCHEMA public TO analyst, app;
         CREATE FUNCTION readable() RETURNS SETOF int LANGUAGE sql STABLE SECURITY DEFINER
-        PARALLEL SAFE AS $$ SELECT id FROM docs WHERE has_right('read', docs) $$;
+        PARALLEL SAFE AS $$ SELECT id FROM public.docs WHERE public.has_right('read', docs) $$;
         CREATE FUNCTION refresh() RETURNS void LANGUAGE plpgsql SECURITY DEFINER
         AS 'BEGIN REFRESH MATERIALIZED VIEW report; END'""")
     return db

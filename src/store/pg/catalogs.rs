@@ -300,11 +300,17 @@ impl Relation {
             had_storage = Some(row.id(pg_sys::Anum_pg_class_oid as i16));
             STOP
         });
-        let has_rows_in = |snapshot| self.scan(None, snapshot, &[], &mut |_| STOP).is_break();
+        let has_row = |snapshot, test: &dyn Fn(&Tuple) -> bool| {
+            self.scan(None, snapshot, &[], &mut |row| if test(row) { STOP } else { GO_ON })
+                .is_break()
+        };
         match had_storage {
             // Another table had it while it was being filled.
             Some(table) => table != self.rd_id,
-            None => !has_rows_in(snapshot) && has_rows_in(&Snapshot::Any),
+            None => {
+                !has_row(snapshot, &|_| true)
+                    && has_row(&Snapshot::Any, &|row| snapshot.misses(row.writer()))
+            }
         }
     }
 

@@ -139,6 +139,15 @@ impl Tuple {
         unsafe { (*self.0).tts_tid }
     }
 
+    /// The transaction that wrote it.
+    pub(super) fn writer(&self) -> pg_sys::TransactionId {
+        // SAFETY: the slot is filled, and lends its own tuple or makes one in the scan's memory.
+        unsafe {
+            let tuple = pg_sys::ExecFetchSlotHeapTuple(self.0, false, std::ptr::null_mut());
+            pg_sys::submodules::htup::HeapTupleHeaderGetXmin((*tuple).t_data)
+        }
+    }
+
     /// A column's value. The readers below trust their caller to know the column's type, which
     /// `schema` and the bindings have checked.
     pub(super) fn datum(&self, column: i16) -> Option<Datum> {

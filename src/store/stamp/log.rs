@@ -4,6 +4,7 @@
 //! is sure to meet that one: the pruning transaction ended after the one whose stamp it removed, and
 //! VACUUM takes a row away only once every snapshot sees that it was deleted.
 
+use std::cell::Cell;
 use std::hash::BuildHasher;
 
 use super::Scope;
@@ -22,6 +23,11 @@ const KEPT: usize = 1_024;
 /// One in so many transactions with a stamp prunes.
 const PRUNING_ODDS: u64 = 128;
 
+thread_local! {
+    /// A transaction prunes once, however often its stamp is rolled back.
+    static LAST_PRUNER: Cell<i64> = const { Cell::new(0) };
+}
+
 fn insert(schema: &Schema, table: &Relation, kind: i64, detail: i64) {
     let fields = [kind, snapshot::own_transaction(), detail].map(|it| Field::Number(Some(it)));
     table.modify(Modification::Insert(&fields), schema.changed);
@@ -31,8 +37,12 @@ fn insert(schema: &Schema, table: &Relation, kind: i64, detail: i64) {
 pub fn append(schema: &Schema, scope: Scope) {
     let table = Relation::write(schema.stamp);
     insert(schema, &table, scope as i64, 0);
-    let lot = foldhash::quality::FixedState::default().hash_one(snapshot::own_transaction());
-    if lot.is_multiple_of(PRUNING_ODDS) && backend::try_lock(schema.stamp, 0) {
+    let transaction = snapshot::own_transaction();
+    let lot = foldhash::quality::FixedState::default().hash_one(transaction);
+    if lot.is_multiple_of(PRUNING_ODDS)
+        && LAST_PRUNER.replace(transaction) != transaction
+        && backend::try_lock(schema.stamp, 0)
+    {
         prune(schema, &table);
     }
 }
