@@ -36,7 +36,7 @@ fuzz_target!(|bytes: &[u8]| {
     let Ok(decoded) = decode(bytes) else { return };
     for (format, prune) in Format::ALL.into_iter().flat_map(|it| [(it, false), (it, true)]) {
         let Ok(source) = Source::open(&decoded.text, format, &NoDatabase) else { return };
-        drop(source.tables());
+        drop(source.tables(&NoDatabase));
         let mut present = only_tables();
         let Ok(wanted) = source.read(&present, prune, &NoDatabase) else { continue };
         let Ok(changes) = difference(&present, &wanted, &NoDatabase) else { continue };

@@ -15,7 +15,7 @@ use super::{Code, Error, Model, Realm, Result};
 pub struct Catalog {
     definitions: Vec<Definition>,
     /// Every name that can be asked about. One that is only implied has no realms.
-    rights: BTreeMap<String, Vec<(Realm, Description)>>,
+    rights: BTreeMap<String, Vec<(Realm, Rc<Description>)>>,
     /// For each right, the rights that imply it directly.
     implied_by: HashMap<(Model, String), Vec<String>>,
     /// What [`Catalog::wanted`] has worked out so far.
@@ -56,8 +56,9 @@ impl Catalog {
 
     fn add(&mut self, definition: Definition) {
         for right in definition.description.members() {
+            let shared = Rc::new(right.clone());
             for realm in &definition.realms {
-                self.rights.entry(right.name.clone()).or_default().push((*realm, right.clone()));
+                self.rights.entry(right.name.clone()).or_default().push((*realm, shared.clone()));
                 for implied in &right.implies {
                     self.rights.entry(implied.clone()).or_default();
                     self.implied_by
@@ -96,10 +97,12 @@ impl Catalog {
             return Err(Error::invalid(format!("no right can imply {ROOT}")));
         }
         let holds_in = |realm: Realm| {
-            self.wanted(realm.model(), implied)
-                .givers
-                .iter()
-                .any(|giver| self.description(realm, giver).is_some())
+            self.description(realm, implied).is_some()
+                || self
+                    .wanted(realm.model(), implied)
+                    .givers
+                    .iter()
+                    .any(|giver| self.description(realm, giver).is_some())
         };
         match realms.iter().find(|realm| !holds_in(**realm)) {
             Some(realm) => Err(self.outside(*realm, implied)),
@@ -151,10 +154,10 @@ impl Catalog {
             .get(name)?
             .iter()
             .find(|(its, _)| *its == realm)
-            .map(|(_, description)| description)
+            .map(|(_, description)| &**description)
     }
 
-    fn descriptions(&self, name: &str) -> impl Iterator<Item = &(Realm, Description)> {
+    fn descriptions(&self, name: &str) -> impl Iterator<Item = &(Realm, Rc<Description>)> {
         self.rights.get(name).into_iter().flatten()
     }
 

@@ -7,6 +7,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::{Error, Result};
 
+/// The earliest time that PostgreSQL stores, in 4714 BC, as seconds since 1970.
+const FIRST_SECOND: i64 = -210_866_803_200;
+
 /// Microseconds since 1970, in UTC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Time(pub i64);
@@ -27,7 +30,9 @@ impl Time {
         let text = text.trim();
         let in_utc = || text.parse::<DateTime>().and_then(|civil| Offset::UTC.to_timestamp(civil));
         match text.parse::<Timestamp>().or_else(|_| in_utc()) {
-            Ok(instant) if !text.starts_with('-') => Ok(Self(instant.as_microsecond())),
+            Ok(instant) if instant.as_second() >= FIRST_SECOND => {
+                Ok(Self(instant.as_microsecond()))
+            }
             _ => Err(Error::invalid(format!(
                 "\"{text}\" is ambiguous or not a time; write ISO 8601, as in 2027-03-04T00:00:00Z"
             ))),

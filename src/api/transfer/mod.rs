@@ -10,12 +10,12 @@ use pgrx::{check_for_interrupts, pg_extern};
 use super::change::Change;
 use super::required;
 use crate::model::document::{self, Format, Host, Skipped, Source};
-use crate::model::{Ref, Result};
+use crate::model::{Error, Ref, Result};
 use crate::store::checker::Asking;
 use crate::store::pg::heap::Lock;
 use crate::store::pg::rehearsal;
 use crate::store::registry::Registry;
-use crate::store::{notice, raising};
+use crate::store::{notice, raising, warning};
 
 /// A longer document takes seconds before the first change is made.
 const LONG_BYTES: usize = 16 << 20;
@@ -50,7 +50,14 @@ fn export() -> String {
                 None,
             );
         }
-        Ok(present::document(view)?.write(&*view.registry))
+        let text = present::document(view)?.write(&*view.registry);
+        if let Err(Error { message, detail, .. }) = document::check_export(&text) {
+            warning(
+                &format!("rights.import will refuse this export: {message}"),
+                Some(&format!("{} Use pg_dump to copy these rights.", detail.unwrap_or_default())),
+            );
+        }
+        Ok(text)
     })
 }
 
@@ -93,7 +100,7 @@ fn import(
 fn bring_about(source: &Source<'_>, prune: bool) -> Result<Vec<Line>> {
     // Two imports of one file would each find everything missing.
     Change::begin()?.writer.lock_name("import", Lock::Change);
-    let (mut lines, unfit) = tables::protect(source.tables()?)?;
+    let (mut lines, unfit) = tables::protect(source.tables(&*Registry::get()?)?)?;
 
     let mut change = Change::begin()?;
     // The document is checked against the catalogue as a whole.

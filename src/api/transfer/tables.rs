@@ -3,7 +3,7 @@
 use pgrx::pg_sys::Oid;
 
 use super::{Line, present};
-use crate::model::document::{Protection, Skipped};
+use crate::model::document::{Host, Protection, Skipped};
 use crate::model::{Result, json};
 use crate::store::pg::sql;
 use crate::store::registry::Registry;
@@ -46,6 +46,7 @@ pub fn protect(tables: Vec<Protection>) -> Result<(Vec<Line>, Vec<Skipped>)> {
     let registry = Registry::get()?;
     let (mut waiting, mut unfit) = (Vec::new(), Vec::new());
     for table in tables {
+        registry.pulse();
         if let Some(binding) = registry.named(&table.name).filter(|it| it.stored.active) {
             let differences = differences(&table, &present::protection(&registry, binding)?);
             if !differences.is_empty() {

@@ -5,15 +5,8 @@ use std::collections::BTreeMap;
 use foldhash::{HashMap, HashSet};
 
 use super::{Document, Host, realm_of};
-use crate::model::error::within;
 use crate::model::right::Definition;
 use crate::model::{Catalog, Code, Error, Result, Spec, json, spec};
-
-const MAX_DEFINITIONS: usize = 10_000;
-
-pub fn check_count(count: usize) -> Result<()> {
-    within(count, MAX_DEFINITIONS, "defined rights in an import")
-}
 
 /// The definitions, each after those whose rights it implies.
 pub fn in_order<'a>(

@@ -224,7 +224,7 @@ impl<'a> Intake<'a> {
                 within(parameters.len(), MAX_PARAMETERS, "parameters of a right")?;
             }
         }
-        definitions::check_count(self.document.rights.len())
+        Ok(())
     }
 
     pub fn rebuild_catalog(&mut self) -> Result<()> {

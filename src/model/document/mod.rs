@@ -240,6 +240,12 @@ pub fn check_size(bytes: usize) -> Result<()> {
     within(bytes, MAX_IMPORT_BYTES, "bytes in an import")
 }
 
+/// Refuses an export as an import would, if it is past a limit. An export has one item a line.
+pub fn check_export(text: &str) -> Result<()> {
+    check_size(text.len())?;
+    text.lines().try_for_each(span::check_values)
+}
+
 /// The text of a document, known to be JSON with one meaning.
 pub struct Source<'a> {
     top: Span<'a>,
@@ -253,8 +259,12 @@ impl<'a> Source<'a> {
     }
 
     /// The tables that it describes.
-    pub fn tables(&self) -> Result<Vec<Protection>> {
-        if self.format == Format::PgRights { native::tables(self.top) } else { Ok(Vec::new()) }
+    pub fn tables(&self, host: &dyn Host) -> Result<Vec<Protection>> {
+        if self.format == Format::PgRights {
+            native::tables(self.top, host)
+        } else {
+            Ok(Vec::new())
+        }
     }
 
     pub fn read(&self, present: &Document, prune: bool, host: &dyn Host) -> Result<Wanted> {

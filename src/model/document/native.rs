@@ -20,7 +20,6 @@ use crate::model::{
 
 const FIELDS: [&str; 9] =
     ["format", "version", "tables", "rights", "presets", "nodes", "members", "links", "entries"];
-const MAX_TABLES: usize = 10_000;
 
 /// The top-level fields of a document of the right format and version.
 struct Sections<'a>(BTreeMap<String, Span<'a>>);
@@ -73,16 +72,17 @@ impl<'a> Sections<'a> {
     }
 }
 
-pub fn tables(top: Span<'_>) -> Result<Vec<Protection>> {
+pub fn tables(top: Span<'_>, host: &dyn Host) -> Result<Vec<Protection>> {
     let mut tables: Vec<Protection> = Vec::new();
     let (mut names, mut relations) = (HashSet::default(), HashSet::default());
     Sections::of(top)?.each("tables", |value| {
+        host.pulse();
         let table: Protection = json::read_object(&value, "table")?;
         if !names.insert(fold(&table.name)) || !relations.insert(table.relation.clone()) {
             return Err(Error::invalid(format!("table \"{}\" is described twice", table.name)));
         }
         tables.push(table);
-        within(tables.len(), MAX_TABLES, "tables in an import")
+        Ok(())
     })?;
     Ok(tables)
 }
@@ -91,13 +91,14 @@ pub fn read(top: Span<'_>, present: &Document, prune: bool, host: &dyn Host) -> 
     let sections = Sections::of(top)?;
     let mut document = Document::default();
     sections.each("rights", |value| {
+        host.pulse();
         let definition = json::read_object::<Definition>(&value, "definition")?.normalised()?;
         match document.rights.insert(definition.key().to_owned(), definition) {
             Some(twice) => Err(Error::invalid(format!(
                 "right \"{}\" is described twice",
                 twice.description.name
             ))),
-            None => definitions::check_count(document.rights.len()),
+            None => Ok(()),
         }
     })?;
     let catalog = definitions::catalog(present, &document, prune, host)?;

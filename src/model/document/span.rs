@@ -89,21 +89,8 @@ impl<'a> Span<'a> {
     }
 
     pub fn value(self) -> Result<Value> {
-        if self.text.len() > MAX_VALUES {
-            within(self.count_values(), MAX_VALUES, "values in one item of a document")?;
-        }
+        check_values(self.text)?;
         json::parse(self.text, "document")
-    }
-
-    /// Each value but the outermost follows an opening bracket or a comma that is not in a string.
-    fn count_values(self) -> usize {
-        let (mut count, mut quoted, mut escaped) = (1, false, false);
-        for byte in self.text.bytes() {
-            quoted ^= byte == b'"' && !escaped;
-            escaped = byte == b'\\' && !escaped;
-            count += usize::from(!quoted && matches!(byte, b'[' | b'{' | b','));
-        }
-        count
     }
 
     /// Adds the line on which this value starts to a fault that lies within it.
@@ -117,6 +104,25 @@ impl<'a> Span<'a> {
             .map_or_else(|| place.clone(), |detail| format!("{place} {detail}"));
         error.detail(detail)
     }
+}
+
+/// Refuses an item that has too many values to be built as a tree.
+pub fn check_values(item: &str) -> Result<()> {
+    if item.len() <= MAX_VALUES {
+        return Ok(());
+    }
+    within(count_values(item), MAX_VALUES, "values in one item of a document")
+}
+
+/// Each value but the outermost follows an opening bracket or a comma that is not in a string.
+fn count_values(text: &str) -> usize {
+    let (mut count, mut quoted, mut escaped) = (1, false, false);
+    for byte in text.bytes() {
+        quoted ^= byte == b'"' && !escaped;
+        escaped = byte == b'\\' && !escaped;
+        count += usize::from(!quoted && matches!(byte, b'[' | b'{' | b','));
+    }
+    count
 }
 
 /// Walks a document without keeping it.
@@ -221,7 +227,7 @@ mod tests {
         assert_eq!(fields.iter().map(|(name, _)| name).collect::<Vec<_>>(), ["a", "c"]);
         let items: Vec<_> = fields[0].1.items().map(|item| item.text).collect();
         assert_eq!(items, ["1", "\"],\\\"\"", "{\"b\":[]}", "true"]);
-        assert_eq!(fields[0].1.count_values(), 7);
+        assert_eq!(count_values(fields[0].1.text), 7);
     }
 
     #[test]
