@@ -114,6 +114,16 @@ def test_null_is_absent_and_descriptive_fields_are_passed_over(w):
     ]
 
 
+@pytest.mark.parametrize(
+    "blank",
+    [{"tagfilter": {"all": [], "any": [], "not": []}}, {"tagfilter": {}}, {"_right_preset": 0}],
+)
+def test_an_empty_filter_and_the_preset_0_are_none(w, blank):
+    w.set_acl("photos:1", [{"who": "user:bob", "rights": READ, **blank}])
+    assert w.rows("SELECT tagfilter, preset FROM rights.entries") == [(None, None)]
+    assert w.bob.sees() == [1]
+
+
 def test_times_are_instants_whatever_the_time_zone(w):
     w.run("SET timezone = 'Asia/Tokyo'")
     window = {"from": "2027-01-01T02:00:00+02:00", "to": "2027-06-30T12:00:00"}
@@ -136,7 +146,10 @@ def test_a_bad_acl_is_refused_whole_with_the_path_of_the_fault(w):
     for sqlstate, fault, path in [
         ("22023", {"tagfiltre": {"not": ["embargo"]}}, "$[1].tagfiltre"),
         ("22023", {"tagfilter": {"none": ["embargo"]}}, "$[1].tagfilter.none"),
-        ("22023", {"tagfilter": {}}, "$[1].tagfilter"),
+        ("22023", {"tagfilter": {"none": []}}, "$[1].tagfilter.none"),
+        ("22023", {"who": {"_basetype": "group", "user": {"_id": "bob"}}}, "$[1].who._basetype"),
+        ("22023", {"who": {"_basetype": "user", "group": {"name": ":all"}}}, "$[1].who._basetype"),
+        ("22023", {"who": {"_owner": True, "user": {"_id": "bob"}}}, "$[1].who._owner"),
         ("42704", {"tagfilter": {"not": ["embrago"]}}, "$[1]"),
         ("22023", {"when": {"until": FUTURE}}, "$[1].when.until"),
         ("22023", {"when": {"to": "03/04/2027"}}, "$[1].when.to"),

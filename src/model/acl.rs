@@ -76,6 +76,7 @@ pub fn read_entry(catalog: &Catalog, realm: Realm, target: &Ref, value: &Value) 
     let preset = given
         .preset
         .as_ref()
+        .filter(|preset| !means_no_preset(preset, given.rights.as_ref()))
         .map(read_preset)
         .transpose()
         .map_err(|error| error.in_field("_right_preset"))?;
@@ -89,6 +90,7 @@ pub fn read_entry(catalog: &Catalog, realm: Realm, target: &Ref, value: &Value) 
     let tagfilter = given
         .tagfilter
         .as_ref()
+        .filter(|filter| !TagFilter::is_blank(filter))
         .map(TagFilter::read)
         .transpose()
         .map_err(|error| error.in_field("tagfilter"))?;
@@ -117,15 +119,27 @@ pub fn read_entry(catalog: &Catalog, realm: Realm, target: &Ref, value: &Value) 
     })
 }
 
+/// fylr writes the preset 0 on an entry that has rights of its own.
+fn means_no_preset(preset: &Value, rights: Option<&Value>) -> bool {
+    *preset == 0 && rights.and_then(Value::as_object).is_some_and(|rights| !rights.is_empty())
+}
+
 /// A preset is named by its id, or by an object that holds the id.
 fn read_preset(value: &Value) -> Result<Key> {
-    let inner = value.get("preset").unwrap_or(value);
+    let inner = value.get("right_preset").or(value.get("preset")).unwrap_or(value);
     json::read(inner.get("_id").unwrap_or(inner), "preset")
 }
 
 /// Reads a reference, or `{"user" | "group": {"_id": …}}`. Other fields in there only describe.
 pub fn read_who(value: &Value) -> Result<Ref> {
     let field = |name| value.get(name).filter(|field| !field.is_null());
+    if let Some(name) = contradiction(value) {
+        return Err(Error::invalid(format!(
+            "\"{name}\" contradicts the user or group that is named"
+        ))
+        .hint("Name one user or one group, with the \"_basetype\" that fits or none.")
+        .in_field(name));
+    }
     let who = match (value, field("user"), field("group")) {
         (Value::String(text), ..) => system_group(text).map_or_else(|| Ref::parse(text), Ok)?,
         (_, Some(user), None) => {
@@ -144,6 +158,16 @@ pub fn read_who(value: &Value) -> Result<Ref> {
     };
     check_principal(&who)?;
     Ok(who)
+}
+
+/// A field of `who` which says that the entry is for someone other than its user or group.
+pub fn contradiction(who: &Value) -> Option<&'static str> {
+    let names = |kind: &str| who.get(kind).is_some_and(Value::is_object);
+    let base_type = who.get("_basetype").filter(|it| !it.is_null());
+    if base_type.is_some_and(|it| !it.as_str().is_some_and(names)) {
+        return Some("_basetype");
+    }
+    ["_owner", "_pool_contact"].into_iter().find(|name| who.get(name).is_some_and(|it| *it == true))
 }
 
 fn read_id(kind: &Kind, value: &Value) -> Result<Ref> {

@@ -89,6 +89,15 @@ impl TagFilter {
         Ok(filter)
     }
 
+    /// Whether it is how easydb and fylr write "no filter": nothing but empty lists of known names.
+    pub fn is_blank(value: &Value) -> bool {
+        let is_blank_list = |(name, tags): (&String, &Value)| {
+            matches!(name.as_str(), "all" | "any" | "not" | "changed")
+                && (tags.is_null() || tags.as_array().is_some_and(Vec::is_empty))
+        };
+        value.as_object().is_some_and(|lists| lists.iter().all(is_blank_list))
+    }
+
     pub fn tags(&self) -> impl Iterator<Item = &Key> {
         self.all.iter().chain(&self.any).chain(&self.not)
     }
