@@ -3,8 +3,10 @@
 import difflib
 import json
 
+import pytest
+
 from tests.harness import refused
-from tests.transfer import NOTES, OBJECTS, PHOTOS, PROTECT_PHOTOS, export, load, sample
+from tests.transfer import NOTES, OBJECTS, PHOTOS, PROTECT_PHOTOS, document, export, load, sample
 
 
 def test_the_format(db):
@@ -99,3 +101,30 @@ def test_it_takes_an_administrator(db):
 def test_it_only_reads(db):
     db.run("SET default_transaction_read_only = on")
     assert json.loads(export(db))["version"] == 1
+
+
+def test_any_number_of_defined_rights_imports_again(db):
+    rights = [{"description": {"name": f"r{n}"}, "realms": ["pool"]} for n in range(10_000)]
+    load(db, document(rights=rights))
+    db.run("""SELECT rights.define_right('{"name": "one_more"}', '{pool}')""")
+    assert load(db, export(db)) == []
+
+
+def test_a_document_may_name_any_number_of_tables(db):
+    tables = [{"name": f"t{n}", "relation": f"public.t{n}"} for n in range(10_001)]
+    assert len(load(db, document(tables=tables))) == 10_001
+
+
+def test_the_earliest_time_imports_again(db):
+    db.run("SELECT rights.grant('read', 'pool:/', 'everyone', valid_from => '4713-01-01 BC')")
+    assert load(db, export(db)) == []
+
+
+@pytest.mark.slow
+def test_it_warns_when_it_is_too_large_to_import(db):
+    grow = "SELECT rights.create('tag:' || n, label => repeat('x', 1 << 20)) FROM generate_series"
+    db.run(f"{grow}(1, 255) n; SELECT length(rights.export())")
+    assert db.notices == []
+    db.run(f"{grow}(256, 256) n; SELECT length(rights.export())")
+    [warning] = db.notices
+    assert (warning.severity, "too many bytes" in warning.message) == ("WARNING", True)
