@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.harness import refused
-from tests.transfer import changes, export, holders, load, sample, skipped
+from tests.transfer import changes, export, holders, load, noted, sample, skipped
 
 
 @pytest.fixture
@@ -101,6 +101,14 @@ def test_a_plain_list_of_records_will_do(tables, imported):
         ({"_right_preset": {"_id": 99}}, "there is no preset 99"),
         ({"rights": {"plugin_right": {}}}, "no such right"),
         ({"rights": {"read": {"only_mondays": True}}}, "no parameter only_mondays"),
+        ({"rights": {"asset_show": {}}}, "needs the parameter versions"),
+        ({"ip_range": "192.0.2.0/24"}, "field ip_range"),
+        ({"when": {"weekdays": [1]}}, "field when.weekdays"),
+        ({"tagfilter": {"changed": [15]}}, "field tagfilter.changed"),
+        ({"who": {"user": {"_id": 13}, "via": "intranet"}}, "field who.via"),
+        ({"who": {"user": {"_id": 13}, "_pool_contact": True}}, "does not name one user or group"),
+        ({"_right_preset": 5}, "differ from those of preset 5"),
+        ({"_right_preset": 5, "rights": {}, "tagfilter": {"not": [15]}}, "differ from those"),
     ],
 )
 def test_an_entry_is_left_out_rather_than_widened(imported, fields, why):
@@ -155,3 +163,48 @@ def test_objecttypes_go_under_the_one_table_with_a_type_column(db):
     db.run("SELECT rights.protect('things', type => 'type')")
     take(db, [{"objecttype": {"_id": 5}, "_acl": [{"who": ":all", "rights": {"read": {}}}]}])
     assert db.one("SELECT has_right('read', 'things:1')")
+
+
+def test_what_fylr_writes_for_nothing_is_passed_over(imported):
+    blank = {"_right_preset": 0, "tagfilter": {"all": [], "changed": []}, "when": {}}
+    rows = take(imported, [pool({"who": {"user": {"_id": 13}}, "rights": {"read": {}}, **blank})])
+    assert (changes(rows), skipped(rows)) == (["create pool:7", "grant pool:7"], [])
+
+
+def test_a_later_file_adds_parameters_to_a_system_right(imported):
+    search = {"system.search": {"has_own_collections": True}}
+    assert skipped(take(imported, [{"user": {"_id": 13}, "_system_rights": search}])) == []
+    assert imported.one("SELECT rights.allows('13', %s::jsonb, 'system')", [json.dumps(search)])
+    assert holders(imported, "system.own_collections", "system") == ["1", "13"]
+
+
+@pytest.mark.parametrize("right", ["system.root", "system.user", "system.datamodel"])
+def test_a_system_right_is_left_out_rather_than_widened(imported, right):
+    user = {"user": {"_id": 13}, "_system_rights": {right: {}}}
+    take(imported, [user])
+    assert "13" in holders(imported, right, "system")
+    user["_system_rights"][right] = {"only": {"groups": [20]}}
+    assert f"system right {right}" in skipped(take(imported, [user]))[0]
+    assert "13" not in holders(imported, right, "system")
+
+
+def test_the_report_names_the_rights_that_the_database_does_not_apply(tables):
+    rows = load(tables, sample("easydb"), "easydb")
+    assert noted(rows) == [
+        "right mask",
+        "right system.datamodel",
+        "right system.frontend_features",
+        "right system.search",
+    ]
+    assert "not applied by the database" in rows[-1][2]
+
+
+@pytest.mark.parametrize(("kind", "size"), [("user", 100), ("user", 1000), ("group", 1000)])
+def test_a_list_that_ends_with_a_full_page_cannot_prune(db, kind, size):
+    records = [{kind: {"_id": key}} for key in range(size + 5)]
+    take(db, {f"{kind}s": records})
+    assert "full page" in skipped(take(db, {f"{kind}s": records[:size]}))[0]
+    with refused("22023") as error:
+        take(db, {f"{kind}s": records[:size]}, prune=True)
+    assert "[]" in error.hint
+    assert len(changes(take(db, {f"{kind}s": [records[:size], []]}, prune=True))) == 5

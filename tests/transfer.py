@@ -58,11 +58,15 @@ def load(
 
 
 def changes(rows: list[Any]) -> list[str]:
-    return [f"{action} {target}" for action, target, _ in rows if action != "skip"]
+    return [f"{action} {target}" for action, target, _ in rows if action not in ("skip", "note")]
 
 
 def skipped(rows: list[Any]) -> list[str]:
     return [f"{target}: {detail}" for action, target, detail in rows if action == "skip"]
+
+
+def noted(rows: list[Any]) -> list[str]:
+    return [target for action, target, _ in rows if action == "note"]
 
 
 def export(session: Session) -> str:

@@ -3,7 +3,7 @@
 
 use libfuzzer_sys::fuzz_target;
 use pg_rights::model::document::{Document, Format, Host, Protection, Source, decode, difference};
-use pg_rights::model::{Model, Ref, Result};
+use pg_rights::model::{Model, Ref, Result, Time};
 
 struct NoDatabase;
 
@@ -13,6 +13,10 @@ impl Host for NoDatabase {
     }
 
     fn pulse(&self) {}
+
+    fn now(&self) -> Time {
+        Time(1_800_000_000_000_000)
+    }
 }
 
 fn only_tables() -> Document {

@@ -100,6 +100,9 @@ impl Definition {
     /// Reads the arguments of `rights.define_right`.
     pub fn read(description: &Value, realms: Vec<Realm>, implies: &[String]) -> Result<Self> {
         let mut description: Description = json::read_object(description, "right description")?;
+        if let Some(right) = description.members().iter().find(|it| it.name.trim().ends_with('*')) {
+            return Err(bad_name(&right.name).in_field("name"));
+        }
         match description.form {
             Form::Right => description.implies.extend_from_slice(implies),
             Form::Choice => description
@@ -161,8 +164,14 @@ impl Description {
 
     fn normalise(&mut self, system: bool) -> Result<()> {
         self.name = normal_name(&self.name).map_err(|error| error.in_field("name"))?;
-        check_name(&self.name, system && self.form == Form::Right)
-            .map_err(|error| error.in_field("name"))?;
+        // Some of DataGerry's rights exist only as wildcards, so an import may define a plain one.
+        let is_plain = *self
+            == Self { name: self.name.clone(), comment: self.comment.clone(), ..Self::default() };
+        match self.name.strip_suffix(".*").filter(|_| system && is_plain) {
+            Some(prefix) => check_name(prefix, false),
+            None => check_name(&self.name, system && self.form == Form::Right),
+        }
+        .map_err(|error| error.in_field("name"))?;
         match self.form {
             Form::Right => self.normalise_right(),
             Form::Choice => self.normalise_choice(system),
@@ -208,15 +217,19 @@ impl Description {
     }
 }
 
-const MAX_PARAMETERS: usize = 100;
+pub const MAX_PARAMETERS: usize = 100;
+
+fn bad_name(name: &str) -> Error {
+    Error::invalid(format!("\"{name}\" cannot be the name of a right"))
+        .hint("Use letters, digits, underscores and hyphens, with dots between words.")
+}
 
 fn check_name(name: &str, dotted: bool) -> Result<()> {
     let word = |word: &str| {
         !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '-'))
     };
     if !name.split('.').all(word) || name == "all" || name.starts_with('_') {
-        return Err(Error::invalid(format!("\"{name}\" cannot be the name of a right"))
-            .hint("Use letters, digits, underscores and hyphens, with dots between words."));
+        return Err(bad_name(name));
     }
     if dotted && !name.contains('.') {
         return Err(Error::invalid(format!("system right \"{name}\" needs a dotted name"))

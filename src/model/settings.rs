@@ -1,6 +1,6 @@
 //! The settings that `rights.configure` keeps on a target.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -18,6 +18,31 @@ pub struct Settings {
     pub allowed_children: Option<Vec<Key>>,
     pub default_parents: Option<Vec<Ref>>,
     pub activated: Option<bool>,
+    pub source_restrictions: Option<BTreeSet<Restriction>>,
+}
+
+/// The name of the setting in which imports remember a target's [`Restriction`]s.
+pub const SOURCE_RESTRICTIONS: &str = "source_restrictions";
+
+/// Something that restricts access in the system that a target was imported from, and that
+/// pg_rights cannot apply. Only imports look at it: no check does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Restriction {
+    /// A collection asks for a PIN.
+    Pin,
+    /// The source has switched off a collection's sharing.
+    SharingOff,
+    /// A collection came without the owner who must back its shares.
+    NoOwner,
+    /// The record of a pool, collection or group left out the fields that restrict it.
+    Withheld,
+    /// A group counts only from some networks.
+    Network,
+    /// A user cannot sign in, or can only for a time.
+    Login,
+    /// The objects of a type can only be read.
+    Inactive,
 }
 
 /// What a row that is made in a collection must be.
@@ -34,10 +59,12 @@ impl Settings {
     pub fn names(kind: &Kind, model: Model) -> &'static [&'static str] {
         match (kind, model) {
             (Kind::System, _) => &["asset_versions", "forced_propagation", "viewer_on_referred"],
-            (Kind::Pool, _) | (Kind::Objecttype, Model::Realms) => &["standard_masks"],
-            (Kind::Collection, _) => &["create_object"],
+            (Kind::User | Kind::Group, _) => &[SOURCE_RESTRICTIONS],
+            (Kind::Pool, _) => &["standard_masks", SOURCE_RESTRICTIONS],
+            (Kind::Objecttype, Model::Realms) => &["standard_masks"],
+            (Kind::Collection, _) => &["create_object", SOURCE_RESTRICTIONS],
             (Kind::Objecttype, Model::Levels) => &["allowed_children", "default_parents"],
-            (Kind::Objecttype, Model::Gated) => &["activated"],
+            (Kind::Objecttype, Model::Gated) => &["activated", SOURCE_RESTRICTIONS],
             (Kind::Row(_), Model::Levels) => &["allowed_children"],
             _ => &[],
         }

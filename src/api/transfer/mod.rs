@@ -10,10 +10,10 @@ use pgrx::{check_for_interrupts, pg_extern};
 use super::change::Change;
 use super::required;
 use crate::model::document::{self, Format, Host, Skipped, Source};
-use crate::model::{Error, Ref, Result};
+use crate::model::{Error, Ref, Result, Time};
 use crate::store::checker::Asking;
 use crate::store::pg::heap::Lock;
-use crate::store::pg::rehearsal;
+use crate::store::pg::{backend, rehearsal};
 use crate::store::registry::Registry;
 use crate::store::{notice, raising, warning};
 
@@ -27,6 +27,11 @@ fn skip((target, detail): Skipped) -> Line {
     ("skip", target, detail)
 }
 
+fn note(right: String) -> Line {
+    let detail = "stored, but not applied by the database: the application must ask rights.allows";
+    ("note", format!("right {right}"), detail.into())
+}
+
 impl Host for Registry {
     fn row(&self, row: Ref) -> Result<Ref> {
         self.canonical(row)
@@ -34,6 +39,10 @@ impl Host for Registry {
 
     fn pulse(&self) {
         check_for_interrupts!();
+    }
+
+    fn now(&self) -> Time {
+        backend::statement_time()
     }
 }
 
@@ -112,10 +121,13 @@ fn bring_about(source: &Source<'_>, prune: bool) -> Result<Vec<Line>> {
     let steps = document::difference(&present, &wanted, host)?;
     let (rights, skipped) = (present.rights, wanted.skipped);
     drop((present.nodes, present.links, present.entries, wanted.document));
+    let unapplied =
+        if source.is_foreign() { document::unapplied_rights(&steps) } else { Vec::new() };
 
     apply::all(change, &state, &rights, &steps)?;
     lines.extend(steps.into_iter().map(|step| step.describe()));
     lines.extend(unfit.into_iter().chain(skipped).map(skip));
+    lines.extend(unapplied.into_iter().map(note));
     Ok(lines)
 }
 

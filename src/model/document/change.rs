@@ -13,7 +13,7 @@ pub enum Change {
     Unlink(Ref, Ref),
     Undefine(Definition),
     Define(Definition),
-    /// It has no settings yet. Mixed with `Move`, from the top of each tree down.
+    /// Of its settings it has only its restrictions yet. Mixed with `Move`, from the top of each tree down.
     Create(Ref, Node),
     Move(Ref, Ref),
     SetOwner(Ref, Option<Ref>),
@@ -124,6 +124,7 @@ fn describe_node(node: &Node) -> String {
         node.parent.as_ref().map(|parent| format!("under {parent}")),
         node.private.then(|| "private".into()),
         node.owner.as_ref().map(|owner| format!("owner {owner}")),
+        node.settings.as_ref().map(|settings| spaced(&settings.write().into())),
     ];
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }

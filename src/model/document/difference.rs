@@ -6,8 +6,11 @@ use std::rc::Rc;
 use foldhash::{HashMap, HashSet};
 use serde_json::{Map, Value};
 
-use super::{Change, Document, Host, Prune, Scope, Traits, Wanted, definitions};
+use super::{
+    Change, Document, Host, Prune, Scope, Traits, Wanted, Withdrawn, closing, definitions,
+};
 use crate::model::error::within;
+use crate::model::settings::SOURCE_RESTRICTIONS;
 use crate::model::{Code, Entry, Error, Kind, MAX_DEPTH, Model, Node, Ref, Result, json};
 
 impl Scope {
@@ -26,6 +29,7 @@ pub fn difference(present: &Document, wanted: &Wanted, host: &dyn Host) -> Resul
         present,
         given: &wanted.document,
         prune: &wanted.prune,
+        withdrawn: &wanted.withdrawn,
         host,
         changes: Vec::new(),
     };
@@ -43,6 +47,7 @@ struct Comparison<'a> {
     present: &'a Document,
     given: &'a Document,
     prune: &'a Prune,
+    withdrawn: &'a Withdrawn,
     host: &'a dyn Host,
     changes: Vec<Change>,
 }
@@ -172,7 +177,7 @@ impl Comparison<'_> {
                         private: private == Some(true),
                         owner,
                         label,
-                        settings: None,
+                        settings: wanted.restrictions_alone(),
                     };
                     self.changes.push(Change::Create(target.clone(), node.clone()));
                     self.update(target, &node.into(), wanted);
@@ -217,9 +222,12 @@ impl Comparison<'_> {
             fields
         };
         let (old, wanted) = (fields(old), fields(wanted));
+        let is_lifted = |name: &str| {
+            name == SOURCE_RESTRICTIONS && self.withdrawn.restrictions.contains(target)
+        };
         let gone = old
             .keys()
-            .filter(|name| prunes && !wanted.contains_key(*name))
+            .filter(|name| (prunes || is_lifted(name)) && !wanted.contains_key(*name))
             .map(|name| (name, &Value::Null));
         let new = wanted.iter().filter(|(name, value)| old.get(*name) != Some(value));
         let changes: Map<_, _> =
@@ -233,7 +241,9 @@ impl Comparison<'_> {
         let (present, given) = (&self.present.links, &self.given.links);
         for (container, member) in present.difference(given) {
             // The other systems list a user's groups with the user, and have no other links.
-            if self.prunes(|scope| member.kind == Kind::User && scope.kinds.contains(&Kind::User)) {
+            if self.prunes(|scope| member.kind == Kind::User && scope.kinds.contains(&Kind::User))
+                || self.withdrawn.has_link(container, member)
+            {
                 self.changes.push(Change::Unlink(container.clone(), member.clone()));
             }
         }
@@ -265,16 +275,30 @@ impl Comparison<'_> {
         }
         for ((target, who), (old, wanted)) in pairs {
             self.host.pulse();
-            let prunes = self.prunes_entries(target, who);
+            let prunes =
+                self.prunes_entries(target, who) || self.withdrawn.has_entries(target, who);
             if target.kind == Kind::Objecttype
                 && self.present.model_of(target, self.parent(target)) == Model::Gated
             {
                 let joined = join(&wanted, old.first().copied().filter(|_| !prunes));
                 self.replace(old, joined.iter().collect(), true, prunes);
+            } else if !prunes && self.withdrawn.stickiness.contains(target) {
+                let old: Vec<_> = old.into_iter().map(|entry| self.unstick(entry)).collect();
+                self.replace(old.iter().collect(), wanted, false, true);
             } else {
                 self.replace(old, wanted, prunes, true);
             }
         }
+    }
+
+    /// A stored entry, altered if it would pass into a closed collection.
+    fn unstick(&mut self, stored: &Entry) -> Entry {
+        let mut entry = stored.clone();
+        if closing::passes_closed_collection(stored) {
+            entry.sticky = false;
+            self.changes.push(Change::Alter(entry.clone()));
+        }
+        entry
     }
 
     /// Compares the entries that one principal has on one target. The same entry may be there twice.

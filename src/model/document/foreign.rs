@@ -1,16 +1,11 @@
 //! What reading other systems' files has in common: nothing is passed over in silence.
 
 use serde::de::DeserializeOwned;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 use super::span::Span;
-use super::{Document, Host, Prune, Scope, Skipped, Wanted, definitions};
-use crate::model::error::within;
-use crate::model::right::{self, Definition, Description, GRANTABLE, Parameter, ParameterType};
-use crate::model::{Catalog, Entry, Error, Key, Kind, Model, Realm, Ref, Result, json, spec};
-
-/// As many as `rights.define_right` takes.
-const MAX_PARAMETERS: usize = 100;
+use super::{Document, Host, Prune, Scope, Skipped, Wanted, Withdrawn};
+use crate::model::{Catalog, Error, Key, Kind, Model, Ref, Result, json};
 
 /// An object of another system. What is read is taken out, so that the rest can be listed.
 pub struct Record(Value);
@@ -26,6 +21,11 @@ impl Record {
     /// The field at a dotted path.
     pub fn get(&self, path: &str) -> Option<&Value> {
         path.split('.').try_fold(&self.0, |value, name| value.get(name))
+    }
+
+    /// Whether the field is there, and neither empty nor false.
+    pub fn is_set(&self, path: &str) -> bool {
+        self.get(path).is_some_and(is_set)
     }
 
     pub fn take(&mut self, path: &str) -> Option<Value> {
@@ -95,6 +95,10 @@ fn list_fields(
     }
 }
 
+pub fn is_set(value: &Value) -> bool {
+    *value != false && !is_empty(value)
+}
+
 pub fn is_empty(value: &Value) -> bool {
     match value {
         Value::Null => true,
@@ -113,6 +117,7 @@ pub struct Intake<'a> {
     pub document: Document,
     pub scope: Scope,
     pub prune: bool,
+    pub withdrawn: Withdrawn,
     skipped: Vec<Skipped>,
 }
 
@@ -127,13 +132,15 @@ impl<'a> Intake<'a> {
             document: Document::default(),
             scope,
             prune,
+            withdrawn: Withdrawn::default(),
             skipped: Vec::new(),
         }
     }
 
-    pub fn finish(self) -> Wanted {
+    pub fn finish(mut self) -> Wanted {
+        self.close();
         let prune = if self.prune { Prune::Within(self.scope) } else { Prune::Nowhere };
-        Wanted { document: self.document, skipped: self.skipped, prune }
+        Wanted { document: self.document, skipped: self.skipped, prune, withdrawn: self.withdrawn }
     }
 
     pub fn skip(&mut self, place: impl ToString, what: impl Into<String>) {
@@ -184,103 +191,13 @@ impl<'a> Intake<'a> {
             .map_or(by_id, |it| it.objecttype())
     }
 
-    /// Defines a system right if it is unknown, with the parameters that `grant` gives it.
-    ///
-    /// One that this file has defined gains those that it lacks, so [`Self::rebuild_catalog`] must follow.
-    pub fn learn(&mut self, name: &str, comment: Option<&str>, grant: &Value) -> Result<()> {
-        let name = right::normal_name(name)?;
-        let description = Description {
-            name: name.clone(),
-            comment: comment.map(str::to_owned),
-            ..Default::default()
-        };
-        let known = self.catalog.realms_of(&name).next().is_some()
-            || self.present.rights.contains_key(&name);
-        let fresh = Definition { description, realms: vec![Realm::System] }.normalised();
-        let (false, Ok(fresh)) = (known, fresh) else { return Ok(()) };
-        let definition = self.document.rights.entry(name).or_insert(fresh);
-        let parameters = &mut definition.description.parameters;
-        let given = grant
-            .as_object()
-            .into_iter()
-            .flatten()
-            .filter(|(name, _)| !name.is_empty() && !name.starts_with('_'));
-        for (name, form) in given.filter_map(|(name, value)| Some((name, type_of(value)?))) {
-            if let Err(place) = parameters.binary_search_by(|parameter| parameter.name.cmp(name)) {
-                let (comment, range_from, range_to, choices) = (None, None, None, None);
-                let name = name.clone();
-                parameters.insert(
-                    place,
-                    Parameter {
-                        name,
-                        form,
-                        comment,
-                        required: false,
-                        range_from,
-                        range_to,
-                        choices,
-                    },
-                );
-                within(parameters.len(), MAX_PARAMETERS, "parameters of a right")?;
-            }
+    /// Lists that the file may lack some of a `kind`, and refuses if pruning would drop any.
+    pub fn may_lack(&mut self, kind: &Kind, why: String, hint: &str) -> Result<()> {
+        if self.present.nodes.keys().any(|node| node.kind == *kind && !self.will_have(node)) {
+            return Err(Error::invalid(format!("cannot prune {}s: {why}", kind.name())).hint(hint));
         }
+        self.skip(format!("{}s", kind.name()), format!("any others: {why}"));
         Ok(())
-    }
-
-    pub fn rebuild_catalog(&mut self) -> Result<()> {
-        self.catalog = definitions::catalog(self.present, &self.document, false, self.host)?;
-        Ok(())
-    }
-
-    /// Gives `who` those of the system rights and parameters that the catalogue has.
-    pub fn system_rights(&mut self, who: &Ref, rights: &Map<String, Value>) -> Result<()> {
-        let mut taken = Map::new();
-        for (name, grant) in rights {
-            self.host.pulse();
-            let Ok((_, description)) = self.catalog.grantable(Realm::System, name) else {
-                let why = if name.ends_with('*') {
-                    "it covers no known right"
-                } else {
-                    "it is no name for one"
-                };
-                self.skip(who, format!("system right {name}: {why}"));
-                continue;
-            };
-            let fits = |(name, value): &(&String, &Value)| {
-                description
-                    .and_then(|it| it.parameter(name))
-                    .is_some_and(|it| Some(it.form) == type_of(value))
-            };
-            let given = json::object(grant, "right").map_err(|error| error.in_field(name))?;
-            let given = given.iter().filter(|(name, value)| *name != GRANTABLE || **value != false);
-            let (fitting, others): (Vec<_>, Vec<_>) = given.partition(fits);
-            taken.insert(
-                name.clone(),
-                fitting.into_iter().map(|(name, value)| (name.clone(), value.clone())).collect(),
-            );
-            if !others.is_empty() {
-                let others: Vec<_> = others.into_iter().map(|(name, _)| name.as_str()).collect();
-                self.skip(who, format!("parameters {} of system right {name}", others.join(", ")));
-            }
-        }
-        if !taken.is_empty() {
-            let rights = spec::read(&self.catalog, Realm::System, &Value::Object(taken))?;
-            self.document.entries.push(Entry::new(Ref::SYSTEM, who.clone(), rights));
-        }
-        Ok(())
-    }
-}
-
-/// The type of a parameter that has this value.
-fn type_of(value: &Value) -> Option<ParameterType> {
-    match value {
-        Value::Bool(_) => Some(ParameterType::Boolean),
-        Value::Number(number) if number.is_i64() => Some(ParameterType::Integer),
-        Value::String(_) => Some(ParameterType::Text),
-        Value::Array(items) if items.iter().all(Value::is_string) => {
-            Some(ParameterType::StringList)
-        }
-        _ => None,
     }
 }
 

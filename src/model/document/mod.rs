@@ -4,6 +4,7 @@
 //! [`difference`], which gives the changes that lead there from the present [`Document`].
 
 mod change;
+mod closing;
 mod datagerry;
 mod definitions;
 mod difference;
@@ -12,8 +13,10 @@ mod encoding;
 mod foreign;
 mod native;
 mod span;
+mod system_rights;
 #[cfg(test)]
 mod tests;
+mod unapplied;
 mod write;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -22,13 +25,16 @@ use std::rc::Rc;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 pub use self::change::Change;
+use self::closing::Withdrawn;
 pub use self::difference::difference;
 pub use self::encoding::{Decoded, decode};
 use self::span::Span;
+pub use self::unapplied::unapplied_rights;
 use super::error::within;
 use super::right::Definition;
 use super::{
     Entry, Error, Key, Kind, MAX_IMPORT_BYTES, Model, Node, Preset, Realm, Ref, Result, Settings,
+    Time,
 };
 
 /// The version of the format that is written, and the only one that is read.
@@ -174,6 +180,7 @@ pub struct Wanted {
     pub document: Document,
     pub skipped: Vec<Skipped>,
     prune: Prune,
+    withdrawn: Withdrawn,
 }
 
 /// Where to remove what the document lacks.
@@ -203,6 +210,7 @@ pub trait Host {
     fn row(&self, row: Ref) -> Result<Ref>;
     /// Called between items, so that a long read can be cancelled.
     fn pulse(&self);
+    fn now(&self) -> Time;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -260,11 +268,11 @@ impl<'a> Source<'a> {
 
     /// The tables that it describes.
     pub fn tables(&self, host: &dyn Host) -> Result<Vec<Protection>> {
-        if self.format == Format::PgRights {
-            native::tables(self.top, host)
-        } else {
-            Ok(Vec::new())
-        }
+        if self.is_foreign() { Ok(Vec::new()) } else { native::tables(self.top, host) }
+    }
+
+    pub fn is_foreign(&self) -> bool {
+        self.format != Format::PgRights
     }
 
     pub fn read(&self, present: &Document, prune: bool, host: &dyn Host) -> Result<Wanted> {

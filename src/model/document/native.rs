@@ -116,7 +116,7 @@ pub fn read(top: Span<'_>, present: &Document, prune: bool, host: &dyn Host) -> 
     sections.each("links", |value| reader.link(&value))?;
     sections.each("entries", |value| reader.entry(&value))?;
     let prune = if prune { Prune::Everywhere } else { Prune::Nowhere };
-    Ok(Wanted { document: reader.document, skipped: Vec::new(), prune })
+    Ok(Wanted { document: reader.document, prune, ..Wanted::default() })
 }
 
 struct Reader<'a> {

@@ -11,6 +11,10 @@ impl Host for NoDatabase {
     }
 
     fn pulse(&self) {}
+
+    fn now(&self) -> Time {
+        Time(1_800_000_000_000_000)
+    }
 }
 
 fn read(mut value: Value, present: &Document, prune: bool) -> Result<Wanted> {

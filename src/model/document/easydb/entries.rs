@@ -1,23 +1,40 @@
-//! easydb's ACLs and presets. What cannot be taken over is left out whole, never widened.
+//! easydb's ACLs. What cannot be taken over is left out whole, never widened.
 
 use std::rc::Rc;
 
 use serde_json::{Map, Value};
 
-use super::super::foreign::{Record, is_empty};
+use super::super::foreign::{Record, is_empty, is_set};
 use super::super::realm_of;
+use super::settings::Uploads;
 use super::{DERIVED, Reader};
 use crate::model::error::within;
-use crate::model::right::{Description, GRANTABLE, ParameterType};
-use crate::model::{
-    Entry, Error, Key, Kind, MAX_ENTRIES, Model, Preset, Realm, Ref, Result, TagFilter, acl, json,
-};
+use crate::model::{Entry, Error, Kind, MAX_ENTRIES, Model, Realm, Ref, Result, TagFilter, acl};
+
+pub const UPLOAD: &str = "create_in_collection";
+
+const ENTRY_FIELDS: [&str; 10] = [
+    "_grantor",
+    "_right_preset",
+    "active",
+    "date_created",
+    "rights",
+    "send_email_notification",
+    "sticky",
+    "tagfilter",
+    "when",
+    "who",
+];
+/// Beside those that the server works out, the fields of `who` that only describe its user or group.
+const WHO_FIELDS: [&str; 7] =
+    ["_acl", "_emails", "_groups", "_owner", "_system_rights", "group", "user"];
 
 impl Reader<'_> {
     pub(super) fn take_acl(
         &mut self,
         target: &Ref,
         parent: Option<&Ref>,
+        uploads: Uploads,
         record: &mut Record,
     ) -> Result<()> {
         let entries = match record.take("_acl") {
@@ -39,7 +56,7 @@ impl Reader<'_> {
         for (index, entry) in entries.into_iter().enumerate() {
             self.intake.host.pulse();
             let entry = self
-                .entry(target, realm, index, entry)
+                .entry(target, realm, uploads, index, entry)
                 .map_err(|error| error.in_item(index).in_field("_acl"))?;
             self.intake.document.entries.extend(entry);
         }
@@ -50,6 +67,7 @@ impl Reader<'_> {
         &mut self,
         target: &Ref,
         realm: Realm,
+        uploads: Uploads,
         index: usize,
         given: Value,
     ) -> Result<Option<Entry>> {
@@ -57,152 +75,105 @@ impl Reader<'_> {
         let Value::Object(mut fields) = given else {
             return Err(Error::invalid("invalid ACL entry: expected a JSON object"));
         };
-        if !fields.get("who").is_some_and(names_one_principal) {
+        let Some(who) = fields.get("who").filter(|who| names_one_principal(who)) else {
             self.intake
                 .skip(target, format!("{what}: it does not name one user or group by its id"));
             return Ok(None);
-        }
+        };
+        let who = self.name(acl::read_who(who).map_err(|error| error.in_field("who"))?);
         fields.remove("_id");
-        let preset = fields.remove("_right_preset");
-        fields.extend(
-            preset
-                .map(|it| ("_right_preset".into(), it.get("right_preset").cloned().unwrap_or(it))),
-        );
         // easydb ignores these where they mean nothing, and pg_rights refuses them.
         fields.retain(|name, value| match name.as_str() {
             "sticky" => target.kind.is_tree(),
-            "tagfilter" => realm.reaches_rows() && !is_empty(value),
+            "tagfilter" => realm.reaches_rows(),
+            "_right_preset" => *value != 0,
             _ => true,
         });
-        if let Some(Value::Object(rights)) = fields.get_mut("rights") {
-            self.translate(&target.to_string(), &what, &[realm], rights);
+        if let Some(field) = unknown_field(&mut fields, &ENTRY_FIELDS) {
+            return Ok(self.leave_out(
+                target,
+                &who,
+                format!("{what}: its field {field} might narrow it"),
+            ));
         }
-        let mut entry =
-            acl::read_entry(&self.intake.catalog, realm, target, &Value::Object(fields))?;
-        entry.who = self.name(entry.who);
-        if let Some(name) = &entry.preset {
-            let stays = self.intake.present.presets.contains_key(name)
-                && !(self.intake.prune && self.intake.scope.presets);
-            if !stays && !self.intake.document.presets.contains_key(name) {
-                self.intake.skip(target, format!("{what}: there is no preset {name}"));
-                return Ok(None);
+        let mut had_rights = false;
+        if let Some(Value::Object(rights)) = fields.get_mut("rights") {
+            had_rights = !rights.is_empty();
+            if self.translate(&target.to_string(), &what, &[realm], rights) {
+                self.withdraw(target, &who);
             }
-            (entry.rights, entry.tagfilter) = (Rc::default(), None);
-        } else if entry.rights.is_empty() {
+        }
+        let entry = acl::read_entry(&self.intake.catalog, realm, target, &Value::Object(fields))?;
+        let mut entry = Entry { who: who.clone(), ..entry };
+        if let Err(why) = self.follow_preset(&mut entry, had_rights, uploads) {
+            return Ok(self.leave_out(target, &who, format!("{what}: {why}")));
+        }
+        if uploads == Uploads::Closed && Rc::make_mut(&mut entry.rights).remove(UPLOAD).is_some() {
+            self.leave_out(
+                target,
+                &who,
+                format!("right {UPLOAD} of {what}: it needs create_object"),
+            );
+        }
+        if entry.preset.is_none() && entry.rights.is_empty() {
             self.intake.skip(target, format!("{what}: it gives no right"));
             return Ok(None);
         }
-        let mut needed = std::iter::once(entry.who.clone()).chain(tags(entry.tagfilter.as_deref()));
-        let complete = needed.all(|needed| self.intake.has_for(target, &what, &needed));
-        drop(needed);
-        Ok(complete.then_some(entry))
+        if let Some(tag) = self.missing_tag(entry.tagfilter.as_deref()) {
+            return Ok(self.leave_out(target, &who, format!("{what}: there is no {tag}")));
+        }
+        Ok(self.intake.has_for(target, &what, &who).then_some(entry))
     }
 
-    pub(super) fn take_preset(&mut self, mut record: Record) -> Result<()> {
-        let name: Option<Key> = record.read("right_preset._id")?;
-        let name = name.ok_or_else(|| Error::invalid("the preset has no \"right_preset._id\""))?;
-        let place = format!("preset {name}");
-        let mut given = record.take("right_preset.preset").unwrap_or_default();
-        if let Value::Object(fields) = &mut given {
-            fields.retain(|name, value| name != "tagfilter" || !is_empty(value));
-        }
-        if let Some(Value::Object(rights)) = given.get_mut("rights") {
-            self.translate(
-                &place,
-                "the preset",
-                &[Realm::Pool, Realm::Collection, Realm::Objecttype],
-                rights,
-            );
-        }
-        let preset = Preset::read(&self.intake.catalog, &given)
-            .map_err(|error| error.in_field("right_preset.preset"))?;
-        self.intake.skip_rest(&place, &record, &DERIVED);
-        if let Some(tag) = tags(preset.tagfilter.as_deref()).find(|tag| !self.intake.will_have(tag))
-        {
-            self.intake.skip(place, format!("the preset: there is no {tag}"));
-            return Ok(());
-        }
-        if preset.rights.is_empty() {
-            self.intake.skip(place, "the preset: it gives no right");
-            return Ok(());
-        }
-        self.intake.document.add_preset(name, preset)
+    /// Lists an entry that is narrower at the source than it could be here.
+    fn leave_out(&mut self, target: &Ref, who: &Ref, why: String) -> Option<Entry> {
+        self.intake.skip(target, why);
+        self.withdraw(target, who);
+        None
     }
 
-    /// Takes out the rights that fit none of `realms`, and puts our keys for easydb's ids in the others.
-    fn translate(
-        &mut self,
-        place: &str,
-        what: &str,
-        realms: &[Realm],
-        rights: &mut Map<String, Value>,
-    ) {
-        rights.retain(|name, grant| {
-            let known = || {
-                realms
-                    .iter()
-                    .filter_map(|realm| self.intake.catalog.grantable(*realm, name).ok()?.1)
-            };
-            let why = match known().find(|right| unknown_parameter(right, grant).is_none()) {
-                Some(right) => {
-                    self.rename_ids(right, grant);
-                    return true;
-                }
-                None => match known().find_map(|right| unknown_parameter(right, grant)) {
-                    Some(parameter) => format!("it has no parameter {parameter} here"),
-                    None => "there is no such right here".to_owned(),
-                },
-            };
-            self.intake.skip(place, format!("right {name} of {what}: {why}"));
-            false
-        });
+    /// An earlier import may have stored the entry before it was narrowed.
+    fn withdraw(&mut self, target: &Ref, who: &Ref) {
+        self.intake.withdrawn.entries.insert((target.clone(), who.clone()));
     }
 
-    fn rename_ids(&self, right: &Description, grant: &mut Value) {
-        let rename = |kind: &Kind, key: Key| self.name(kind.of(key)).key;
-        for parameter in &right.parameters {
-            let kind = match parameter.form {
-                ParameterType::ObjecttypeSelect | ParameterType::MaskSelect => Kind::Objecttype,
-                ParameterType::PoolSelect => Kind::Pool,
-                _ => continue,
-            };
-            match grant.get_mut(&parameter.name) {
-                Some(Value::Array(ids)) => {
-                    for id in ids {
-                        *id = json::read(id, "id")
-                            .map_or_else(|_| id.take(), |key| json::write(&rename(&kind, key)));
-                    }
-                }
-                Some(Value::Object(masks)) => {
-                    let by_id = std::mem::take(masks).into_iter();
-                    masks.extend(
-                        by_id.map(|(id, list)| (rename(&kind, Key::new(&id)).to_string(), list)),
-                    );
-                }
-                _ => {}
-            }
-        }
+    pub(super) fn missing_tag(&self, filter: Option<&TagFilter>) -> Option<Ref> {
+        let mut tags = filter?.tags().map(|key| Kind::Tag.of(key.clone()));
+        tags.find(|tag| !self.intake.will_have(tag))
     }
 }
 
-/// Whether `who` can be read at all, and its `_basetype`, if it has one, agrees with its content.
+/// Whether `who` can be read at all, and nothing in it contradicts its user or group.
 fn names_one_principal(who: &Value) -> bool {
-    let agrees = |base_type: &str| who.get(base_type).is_some();
     let has_id = |name| who.get(name).is_some_and(|it| it.get("_id").or(it.get("name")).is_some());
-    who.is_string()
-        || has_id("user") != has_id("group")
-            && who.get("_basetype").and_then(Value::as_str).is_none_or(agrees)
+    who.is_string() || has_id("user") != has_id("group") && acl::contradiction(who).is_none()
 }
 
-/// A parameter that the right lacks. It might have narrowed the right, so it cannot just be dropped.
-fn unknown_parameter<'a>(right: &Description, grant: &'a Value) -> Option<&'a str> {
-    let unknown = |(name, value): &(&String, &Value)| match name.as_str() {
-        GRANTABLE => **value == true && right.has_grantable != Some(true),
-        name => right.parameter(name).is_none(),
+/// The path of a field of an entry or preset that is not `known`, or of one that is unknown in its
+/// `who`, `when` or tag filter. It takes out what those say in order to say nothing.
+///
+/// A near miss of a known name is a typing error and not the server's, so it is left for the
+/// reading of the entry to refuse.
+pub fn unknown_field(fields: &mut Map<String, Value>, known: &[&str]) -> Option<String> {
+    if let Some(Value::Object(filter)) = fields.get_mut("tagfilter") {
+        filter.retain(|name, tags| name != "changed" || !is_empty(tags));
+    }
+    fields.retain(|name, value| name != "tagfilter" || !TagFilter::is_blank(value));
+    let stranger = |fields: &Map<String, Value>, known: &[&str]| {
+        let is_typo = |name: &str| Error::invalid("").suggest(name, known).hint.is_some();
+        fields.keys().find(|name| !known.contains(&name.as_str()) && !is_typo(name)).cloned()
     };
-    grant.as_object()?.iter().find(unknown).map(|(name, _)| name.as_str())
-}
-
-fn tags(filter: Option<&TagFilter>) -> impl Iterator<Item = Ref> {
-    filter.into_iter().flat_map(TagFilter::tags).map(|key| Kind::Tag.of(key.clone()))
+    let inside = |part: &str, known: &[&str]| {
+        Some(format!("{part}.{}", stranger(fields.get(part)?.as_object()?, known)?))
+    };
+    let in_who = || {
+        let describes = |name: &str| WHO_FIELDS.contains(&name) || DERIVED.contains(&name);
+        let mut who = fields.get("who")?.as_object()?.iter();
+        who.find(|(name, value)| !describes(name) && is_set(value))
+            .map(|(name, _)| format!("who.{name}"))
+    };
+    stranger(fields, known)
+        .or_else(|| inside("when", &["from", "to"]))
+        .or_else(|| inside("tagfilter", &["all", "any", "not"]))
+        .or_else(in_who)
 }

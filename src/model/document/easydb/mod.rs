@@ -1,18 +1,23 @@
 //! Reading what easydb's API returns: users, groups, pools, collections, tags, objecttypes, presets.
 
 mod entries;
+mod pages;
+mod presets;
+mod restrictions;
+mod rights;
+mod settings;
+#[cfg(test)]
+mod tests;
 
-use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use super::foreign::{Found, Intake, Record, is_empty};
+use super::foreign::{Found, Intake, Record};
 use super::span::Span;
 use super::{Document, Host, Traits, Wanted};
-use crate::model::settings::CreateObject;
-use crate::model::{Code, Error, Key, Kind, Model, Ref, Result, Settings, acl, json};
+use crate::model::{Code, Error, Key, Kind, Model, Preset, Ref, Result, Settings, acl, json};
 
 #[derive(Clone, PartialEq)]
 enum Item {
@@ -42,21 +47,27 @@ impl Item {
 }
 
 /// Fields that the server works out, or that only number and date a record.
-const DERIVED: [&str; 19] = [
+const DERIVED: [&str; 25] = [
     "_automatic_auth",
     "_basetype",
     "_compiled_tags",
     "_count",
+    "_count_recursive",
     "_create_object_compiled",
+    "_created_at",
     "_generated_displayname",
     "_generated_rights",
     "_has_acl",
     "_has_children",
     "_has_pin",
+    "_has_remote_objects",
+    "_invalid_acl",
+    "_last_seen_at",
     "_level",
     "_path",
     "_pin_ok",
     "_position",
+    "_updated_at",
     "_version",
     "created_timestamp",
     "is_system_collection",
@@ -67,8 +78,8 @@ const DERIVED: [&str; 19] = [
 pub fn read(top: Span<'_>, present: &Document, prune: bool, host: &dyn Host) -> Result<Wanted> {
     let intake = Intake::new(present, Model::Realms, prune, host);
     let table = <[Ref; 1]>::try_from(intake.typed_tables()).ok().map(|[only]| only);
-    let (found, renamed, objecttypes, filtered) = Default::default();
-    let mut reader = Reader { intake, table, found, renamed, objecttypes, filtered };
+    let (found, renamed, objecttypes, expiring, ended) = Default::default();
+    let mut reader = Reader { intake, table, found, renamed, objecttypes, expiring, ended };
     reader.find(top, "", 0);
     if reader.found.is_empty()
         && reader.intake.scope.kinds.is_empty()
@@ -96,7 +107,12 @@ pub fn read(top: Span<'_>, present: &Document, prune: bool, host: &dyn Host) -> 
             }
         })?;
     }
+    reader.check_pages(&found)?;
     Ok(reader.intake.finish())
+}
+
+fn is_empty_list(span: Span<'_>) -> bool {
+    span.is_array() && span.items().next().is_none()
 }
 
 struct Reader<'a> {
@@ -108,8 +124,10 @@ struct Reader<'a> {
     renamed: HashMap<Ref, Ref>,
     /// The file's objecttypes by name.
     objecttypes: HashMap<String, Ref>,
-    /// The groups that count only from some networks.
-    filtered: HashSet<Ref>,
+    /// The file's presets that give their rights only for a time, and so are not defined here.
+    expiring: HashMap<Key, Preset>,
+    /// The kinds whose list has an empty page, which shows that no page follows.
+    ended: HashSet<Kind>,
 }
 
 impl<'a> Reader<'a> {
@@ -137,8 +155,13 @@ impl<'a> Reader<'a> {
             for (name, list) in span.fields() {
                 match Item::listed_as(&name) {
                     Some(item) => {
-                        if list.is_array() && list.items().next().is_none() {
+                        if is_empty_list(list) {
                             self.cover(&item);
+                        }
+                        if let Item::Node(kind) = item
+                            && list.items().any(is_empty_list)
+                        {
+                            self.ended.insert(kind);
                         }
                         self.find(list, &format!(".{name}"), 1);
                     }
@@ -195,9 +218,6 @@ impl<'a> Reader<'a> {
         if let (Kind::Objecttype, Some(Value::String(name))) = (kind, name) {
             self.objecttypes.insert(name.clone(), target.clone());
         }
-        if record.get("_ipv4_subnet_filter").is_some_and(|filter| !is_empty(filter)) {
-            self.filtered.insert(target.clone());
-        }
         for (name, grant) in
             record.get("_system_rights").and_then(Value::as_object).into_iter().flatten()
         {
@@ -225,11 +245,7 @@ impl<'a> Reader<'a> {
         let field = |name: &str| format!("{}.{name}", kind.name());
         let target = self.name(record.id(kind, &field("_id"))?);
         if target.is_principal() {
-            if let Some(rights) = record.take("_system_rights") {
-                let taken = json::object(&rights, "system rights")
-                    .and_then(|it| self.intake.system_rights(&target, it));
-                taken.map_err(|error| error.in_field("_system_rights"))?;
-            }
+            self.take_system_rights(&target, &mut record)?;
             self.take_groups(&target, &mut record)?;
         }
         if let Some(declared) = self.intake.document.nodes.get(&target) {
@@ -245,14 +261,19 @@ impl<'a> Reader<'a> {
                 );
             }
             if !target.is_root() {
-                let labels = ["login", "displayname", "name", "_generated_displayname"].map(field);
-                traits.label = record.label(&labels.each_ref().map(String::as_str));
                 self.take_place(&target, &mut record, &mut traits)?;
             }
-            let settings = self.take_settings(&target, &mut record)?;
+            let (settings, uploads) = self.take_settings(&target, &mut record)?;
             traits.settings = (settings != Settings::default()).then(|| Rc::new(settings));
-            self.take_acl(&target, traits.parent.as_ref(), &mut record)?;
+            self.take_restrictions(&target, &mut record, &mut traits)?;
+            if !target.is_root() {
+                let labels = ["login", "displayname", "name", "_generated_displayname"].map(field);
+                traits.label = record.label(&labels.each_ref().map(String::as_str));
+            }
+            self.take_acl(&target, traits.parent.as_ref(), uploads, &mut record)?;
             self.intake.document.nodes.insert(target.clone(), traits);
+        } else {
+            restrictions::check_built_in(&target, &record)?;
         }
         if let Some(Value::Object(_)) = record.get("_owner") {
             record.take("_owner");
@@ -262,13 +283,24 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// Its parent, private flag and owner.
+    fn take_system_rights(&mut self, who: &Ref, record: &mut Record) -> Result<()> {
+        let Some(given) = record.take("_system_rights") else { return Ok(()) };
+        let here = |error: Error| error.in_field("_system_rights");
+        let mut rights = json::object(&given, "system rights").map_err(here)?.clone();
+        if given.pointer("/system.search/has_own_collections").is_some_and(|it| *it == true) {
+            rights.entry("system.own_collections").or_insert(json!({}));
+        }
+        self.intake.system_rights(who, &rights).map_err(here)
+    }
+
+    /// Its parent and owner. One that the record leaves out stays even with pruning: under the root
+    /// it might inherit more, and a collection without an owner would need no backing.
     fn take_place(&mut self, target: &Ref, record: &mut Record, traits: &mut Traits) -> Result<()> {
-        let kind = &target.kind;
+        let (kind, stored) = (&target.kind, self.intake.present.nodes.get(target));
         if kind.is_tree() {
             let parent = record.read(&format!("{}._id_parent", kind.name()))?;
-            traits.parent = parent.map(|key| self.name(kind.of(key)));
-            traits.private = record.read("_private_acl")?;
+            traits.parent =
+                parent.map(|key| self.name(kind.of(key))).or_else(|| stored?.parent.clone());
         }
         if let Some(parent) = traits.parent.as_ref().filter(|parent| !self.intake.will_have(parent))
         {
@@ -282,9 +314,8 @@ impl<'a> Reader<'a> {
             return Ok(());
         }
         let Some(owner) = record.take("_owner") else {
-            if *kind == Kind::Collection && !self.intake.present.nodes.contains_key(target) {
-                self.intake
-                    .skip(target, "its owner: none is given, and without one it needs no backing");
+            if *kind == Kind::Collection {
+                traits.owner = stored.and_then(|stored| stored.owner.clone());
             }
             return Ok(());
         };
@@ -309,78 +340,24 @@ impl<'a> Reader<'a> {
 
     fn take_groups(&mut self, member: &Ref, record: &mut Record) -> Result<()> {
         let groups: Vec<Value> = record.read("_groups")?.unwrap_or_default();
-        for (index, group) in groups.iter().enumerate() {
+        for (index, given) in groups.iter().enumerate() {
+            self.intake.host.pulse();
             let group = self.name(
-                acl::read_who(group).map_err(|error| error.in_item(index).in_field("_groups"))?,
+                acl::read_who(given).map_err(|error| error.in_item(index).in_field("_groups"))?,
             );
-            if self.filtered.contains(&group) {
+            if restrictions::depends_on_network(|path| {
+                given.pointer(&format!("/{}", path.replace('.', "/")))
+            }) {
                 self.intake.skip(
                     member,
                     format!("its membership: {group} counts only from some networks"),
                 );
+                self.intake.withdrawn.links.insert((group, member.clone()));
             } else if !group.kind.is_bare() && self.intake.has_for(member, "its membership", &group)
             {
                 self.intake.document.links.insert((group, member.clone()));
             }
         }
         Ok(())
-    }
-
-    fn take_settings(&mut self, target: &Ref, record: &mut Record) -> Result<Settings> {
-        let mut settings = Settings::default();
-        let orders: BTreeMap<Key, Vec<Key>> = match target.kind {
-            Kind::Pool => record.read("_standard_masks")?.unwrap_or_default(),
-            Kind::Objecttype => record
-                .read("_standard_masks")?
-                .map(|masks| (target.key.clone(), masks))
-                .into_iter()
-                .collect(),
-            _ => BTreeMap::new(),
-        };
-        for (objecttype, masks) in orders {
-            let objecttype = self.name(Kind::Objecttype.of(objecttype));
-            if masks.len() > 1 {
-                self.intake.skip(
-                    target,
-                    format!("the order of the masks of {objecttype} after the standard one"),
-                );
-            }
-            if let Some(first) = masks
-                .first()
-                .filter(|_| self.intake.has_for(target, "a standard mask", &objecttype))
-            {
-                settings
-                    .standard_masks
-                    .get_or_insert_default()
-                    .insert(objecttype.key, first.clone());
-            }
-        }
-        if target.kind == Kind::Collection {
-            let objecttype =
-                record.read::<String>("collection.create_object.objecttype")?.map(|name| {
-                    self.objecttypes
-                        .get(&name)
-                        .cloned()
-                        .unwrap_or_else(|| Kind::Objecttype.of(Key::new(&name)))
-                });
-            let pool = record
-                .read("collection.create_object.pool_id")?
-                .map(|key| self.name(Kind::Pool.of(key)));
-            let mask_id = record.read("collection.create_object.mask_id")?;
-            if objecttype
-                .iter()
-                .chain(&pool)
-                .all(|needed| self.intake.has_for(target, "create_object", needed))
-            {
-                let given = CreateObject {
-                    objecttype: objecttype.map(|it| it.key),
-                    mask_id,
-                    pool_id: pool.map(|it| it.key),
-                };
-                settings.create_object =
-                    Some(given).filter(|given| *given != CreateObject::default());
-            }
-        }
-        Ok(settings)
     }
 }

@@ -1,14 +1,15 @@
 //! Reading the types, groups and users that DataGerry's REST API returns.
 
-use std::rc::Rc;
+mod response;
+mod types;
 
 use serde_json::{Map, Value, json};
 
+use self::response::Response;
 use super::foreign::{Found, Intake, Record};
 use super::span::Span;
 use super::{Document, Host, Traits, Wanted};
-use crate::model::acl::GatedAcl;
-use crate::model::{Code, Error, Key, Kind, Model, Ref, Result, Settings, json};
+use crate::model::{Code, Error, Key, Kind, MAX_ENTRIES, Model, Ref, Result, json};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Item {
@@ -51,17 +52,15 @@ impl Item {
     }
 }
 
-/// The fields that a response wraps its results in.
-const ENVELOPE: [&str; 7] =
-    ["count", "total", "parameters", "pager", "pagination", "response_type", "time"];
-
 pub fn read(top: Span<'_>, present: &Document, prune: bool, host: &dyn Host) -> Result<Wanted> {
     let intake = Intake::new(present, Model::Gated, prune, host);
     let mut reader = Reader {
         typed_tables: intake.typed_tables(),
         intake,
         found: Vec::new(),
-        totals: Vec::new(),
+        responses: Vec::new(),
+        wildcards: Vec::new(),
+        spare_entries: MAX_ENTRIES,
     };
     reader.find(top, None, "", 0);
     if reader.found.is_empty() && reader.intake.scope.kinds.is_empty() {
@@ -73,6 +72,8 @@ pub fn read(top: Span<'_>, present: &Document, prune: bool, host: &dyn Host) -> 
     found
         .iter()
         .try_for_each(|item| item.read(host, |record| reader.declare(item.kind, record)))?;
+    reader.check_parameters()?;
+    reader.intake.learn_wildcards(&reader.wildcards)?;
     reader.intake.rebuild_catalog()?;
     found.iter().try_for_each(|item| item.read(host, |record| reader.take(item.kind, record)))?;
     Ok(reader.intake.finish())
@@ -82,8 +83,11 @@ struct Reader<'a> {
     intake: Intake<'a>,
     typed_tables: Vec<Ref>,
     found: Vec<Found<'a, Item>>,
-    /// How many of an item each response says there are on all its pages.
-    totals: Vec<(Item, u64)>,
+    responses: Vec<Response<'a>>,
+    /// The wildcards in the list of rights, each with its description.
+    wildcards: Vec<(String, Option<String>)>,
+    /// How many more entries may be made up to keep inactive types readable.
+    spare_entries: usize,
 }
 
 impl<'a> Reader<'a> {
@@ -117,53 +121,6 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn find_in_response(
-        &mut self,
-        response: Span<'a>,
-        listed: Option<Item>,
-        path: &str,
-        depth: usize,
-    ) {
-        let (first, mut total) = (self.found.len(), None);
-        for (name, field) in response.fields() {
-            match name.as_str() {
-                "results" | "result" => {
-                    self.find(field, listed, &format!("{path}.{name}"), depth + 1)
-                }
-                "total" => {
-                    total = field
-                        .value()
-                        .ok()
-                        .and_then(|total| total.to_string().trim_matches('"').parse().ok())
-                }
-                other if ENVELOPE.contains(&other) => {}
-                other => {
-                    self.intake.skip(format!("${path}.{other}"), "it is not part of a response")
-                }
-            }
-        }
-        self.totals.extend(listed.or(self.found.get(first).map(|item| item.kind)).zip(total));
-    }
-
-    /// The API returns one page unless it is told otherwise, and pruning by one page would do harm.
-    fn check_totals(&mut self) -> Result<()> {
-        for (item, name) in [(Item::Type, "types"), (Item::Group, "groups"), (Item::User, "users")]
-        {
-            let count = self.found.iter().filter(|found| found.kind == item).count() as u64;
-            let total =
-                self.totals.iter().filter(|(its, _)| *its == item).map(|(_, total)| *total).max();
-            let Some(total) = total.filter(|total| *total > count) else { continue };
-            let lack = format!("the document holds only {count} of {total} {name}");
-            if self.intake.prune {
-                return Err(
-                    Error::invalid(lack).hint("Pruning needs all pages. Ask the API with limit=0.")
-                );
-            }
-            self.intake.skip(name, format!("the other pages: {lack}"));
-        }
-        Ok(())
-    }
-
     fn target(&self, kind: &Kind, record: &mut Record) -> Result<Ref> {
         let by_id = record.id(kind, "public_id")?;
         Ok(if *kind == Kind::Objecttype {
@@ -178,6 +135,9 @@ impl<'a> Reader<'a> {
         let Some(kind) = item.kind() else {
             let text = |name| record.get(name).and_then(Value::as_str);
             let name = text("name").ok_or_else(|| Error::invalid("the right has no \"name\""))?;
+            if name.trim().ends_with('*') {
+                self.wildcards.push((name.to_owned(), text("description").map(str::to_owned)));
+            }
             return self.intake.learn(name, text("description"), &Value::Null);
         };
         let target = self.target(&kind, &mut record)?;
@@ -210,13 +170,10 @@ impl<'a> Reader<'a> {
     fn take(&mut self, item: Item, mut record: Record) -> Result<()> {
         let Some(kind) = item.kind() else { return Ok(()) };
         let target = self.target(&kind, &mut record)?;
-        let label = record.label(&["user_name", "label", "name"]);
-        let mut settings = None;
+        let mut traits = self.intake.document.nodes.get(&target).cloned().unwrap_or_default();
+        traits.label = record.label(&["user_name", "label", "name"]);
         match item {
-            Item::Type => {
-                settings =
-                    self.take_acl(&target, &mut record).map_err(|error| error.in_field("acl"))?
-            }
+            Item::Type => self.take_type(&target, &mut record, &mut traits)?,
             Item::Group => {
                 let rights: Map<_, _> = rights_of(&mut record)?
                     .into_iter()
@@ -235,32 +192,13 @@ impl<'a> Reader<'a> {
                 }
             }
         }
+        // DataGerry lets a user sign in whatever this says.
         if record.take("active").is_some_and(|active| active == false) {
             self.intake.skip(&target, "that it is inactive: here it is like any other");
         }
         self.intake.skip_rest(&target, &record, &[]);
-        if let Some(traits) = self.intake.document.nodes.get_mut(&target) {
-            (traits.label, traits.settings) = (label, settings);
-        }
+        self.intake.document.nodes.insert(target, traits);
         Ok(())
-    }
-
-    /// Takes the entries of a type, and returns the setting that switches them on or off.
-    fn take_acl(&mut self, target: &Ref, record: &mut Record) -> Result<Option<Rc<Settings>>> {
-        let Some(mut acl) = record.take("acl") else { return Ok(None) };
-        // DataGerry's own default for `includes` is an empty set, which comes as a list.
-        if let Some(includes) =
-            acl.pointer_mut("/groups/includes").filter(|includes| **includes == json!([]))
-        {
-            *includes = json!({});
-        }
-        let GatedAcl { activated, entries } = GatedAcl::read(&self.intake.catalog, target, &acl)?;
-        for entry in entries.into_iter().filter(|entry| !entry.rights.is_empty()) {
-            if self.intake.has_for(target, "an entry", &entry.who) {
-                self.intake.document.entries.push(entry);
-            }
-        }
-        Ok(Some(Rc::new(Settings { activated: Some(activated), ..Settings::default() })))
     }
 }
 
