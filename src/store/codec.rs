@@ -22,10 +22,7 @@ pub fn damaged(what: &str) -> ! {
 }
 
 pub fn parse<T: DeserializeOwned>(text: &str) -> T {
-    const SHORT: usize = 4 << 10;
-    if text.len() > SHORT {
-        raising(|| arguments::ensure_room_for_json(text));
-    }
+    raising(|| arguments::ensure_room_for_json(text));
     serde_json::from_str(text).unwrap_or_else(|_| damaged(text))
 }
 

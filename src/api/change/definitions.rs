@@ -43,11 +43,7 @@ impl Change {
         if old == new {
             return old.map(drop).ok_or_else(|| no_preset(name));
         }
-        let users = if old.is_some() {
-            view.entries_that(|entry| entry.preset.as_ref() == Some(name))
-        } else {
-            Vec::new()
-        };
+        let users = view.entries_using(name);
         match (&new, users.first()) {
             (None, Some(user)) => {
                 return Err(Error::new(

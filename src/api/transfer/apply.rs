@@ -5,7 +5,6 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashSet;
-use pgrx::check_for_interrupts;
 use serde_json::Value;
 
 use crate::api::change::{Change, State};
@@ -15,6 +14,7 @@ use crate::model::right::Definition;
 use crate::model::{Code, Entry, Error, Kind, Ref, Result, json};
 use crate::store::identity::{self, Identity};
 use crate::store::notice;
+use crate::store::pg::allocator::checkpoint;
 use crate::store::pg::memory::Scratch;
 
 /// Progress is reported after every so many changes.
@@ -59,7 +59,7 @@ impl Importer<'_> {
     /// Takes one step, or several that are made together.
     fn take(&mut self, batch: &[Step]) -> Result<()> {
         let Some(first) = batch.first() else { return Ok(()) };
-        check_for_interrupts!();
+        checkpoint();
         let _scratch = Scratch::enter();
         self.make(first, batch).map_err(|error| {
             let (action, target, detail) = first.describe();

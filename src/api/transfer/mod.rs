@@ -4,16 +4,17 @@ mod apply;
 mod present;
 mod tables;
 
+use pgrx::pg_extern;
 use pgrx::prelude::{TableIterator, name};
-use pgrx::{check_for_interrupts, pg_extern};
 
 use super::change::Change;
 use super::required;
 use crate::model::document::{self, Format, Host, Skipped, Source};
 use crate::model::{Error, Ref, Result, Time};
 use crate::store::checker::Asking;
+use crate::store::pg::arguments::{self, Checked};
 use crate::store::pg::heap::Lock;
-use crate::store::pg::{backend, rehearsal};
+use crate::store::pg::{allocator, backend, rehearsal};
 use crate::store::registry::Registry;
 use crate::store::{notice, raising, warning};
 
@@ -38,7 +39,11 @@ impl Host for Registry {
     }
 
     fn pulse(&self) {
-        check_for_interrupts!();
+        allocator::checkpoint();
+    }
+
+    fn ensure_room_for_json(&self, text: &str) -> Result<()> {
+        arguments::ensure_room_for_json(text)
     }
 
     fn now(&self) -> Time {
@@ -86,6 +91,9 @@ fn import(
     let text = match required(content, "document")? {
         Content::Text(text) => document::check_size(text.len()).map(|()| text.into())?,
         Content::Bytes(bytes) => {
+            // Each byte may become three, in a string that doubles as it grows.
+            document::check_size(bytes.len())?;
+            allocator::ensure_room(6 * bytes.len())?;
             let decoded = document::decode(bytes)?;
             if let Some(line) = decoded.guessed_at {
                 notice(
@@ -101,7 +109,8 @@ fn import(
     if text.len() > LONG_BYTES {
         notice(&format!("import: comparing {} MB with the database", text.len() >> 20), None);
     }
-    let source = Source::open(&text, format, &*Registry::get()?)?;
+    let registry = Registry::get()?;
+    let source = Source::open(&text, format, &*registry)?;
     let run = || bring_about(&source, prune.unwrap_or(false));
     if dry_run.unwrap_or(false) { rehearsal::undone(run) } else { run() }
 }
@@ -125,7 +134,8 @@ fn bring_about(source: &Source<'_>, prune: bool) -> Result<Vec<Line>> {
         if source.is_foreign() { document::unapplied_rights(&steps) } else { Vec::new() };
 
     apply::all(change, &state, &rights, &steps)?;
-    lines.extend(steps.into_iter().map(|step| step.describe()));
+    lines
+        .extend(steps.into_iter().inspect(|_| allocator::checkpoint()).map(|step| step.describe()));
     lines.extend(unfit.into_iter().chain(skipped).map(skip));
     lines.extend(unapplied.into_iter().map(note));
     Ok(lines)
@@ -133,6 +143,7 @@ fn bring_about(source: &Source<'_>, prune: bool) -> Result<Vec<Line>> {
 
 #[pg_extern(sql = false)]
 fn import_text(
+    _text: Checked,
     document: Option<&str>,
     format: Option<&str>,
     dry_run: Option<bool>,
@@ -146,6 +157,7 @@ fn import_text(
 
 #[pg_extern(sql = false)]
 fn import_bytes(
+    _text: Checked,
     document: Option<&[u8]>,
     format: Option<&str>,
     dry_run: Option<bool>,

@@ -208,8 +208,12 @@ struct Scope {
 pub trait Host {
     /// The one spelling of a reference to a row.
     fn row(&self, row: Ref) -> Result<Ref>;
-    /// Called between items, so that a long read can be cancelled.
+    /// Called between items, so that a long read can be cancelled, or stopped before memory runs out.
     fn pulse(&self);
+    /// Refuses unless there is memory for the tree of one item.
+    fn ensure_room_for_json(&self, _text: &str) -> Result<()> {
+        Ok(())
+    }
     fn now(&self) -> Time;
 }
 
@@ -261,7 +265,7 @@ pub struct Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    pub fn open(text: &'a str, format: Format, host: &dyn Host) -> Result<Self> {
+    pub fn open(text: &'a str, format: Format, host: &'a dyn Host) -> Result<Self> {
         let top = Span::open(text.trim_start_matches('\u{feff}'), host)?;
         Ok(Self { top, format })
     }

@@ -25,11 +25,12 @@ const SPACE: [char; 4] = [' ', '\t', '\r', '\n'];
 pub struct Span<'a> {
     document: &'a str,
     text: &'a str,
+    host: &'a dyn Host,
 }
 
 impl<'a> Span<'a> {
     /// Refuses what is not JSON, repeats a key, or holds a character that PostgreSQL cannot store.
-    pub fn open(document: &'a str, host: &dyn Host) -> Result<Self> {
+    pub fn open(document: &'a str, host: &'a dyn Host) -> Result<Self> {
         let text = document.trim_matches(SPACE);
         if text.is_empty() {
             return Err(Error::invalid("the document is empty"));
@@ -45,7 +46,7 @@ impl<'a> Span<'a> {
             let error = Error::invalid(format!("invalid document: {cause}"));
             if path.is_empty() { error } else { error.under(&path) }
         })?;
-        Ok(Self { document, text })
+        Ok(Self { document, text, host })
     }
 
     pub fn is_array(self) -> bool {
@@ -90,6 +91,8 @@ impl<'a> Span<'a> {
 
     pub fn value(self) -> Result<Value> {
         check_values(self.text)?;
+        self.host.pulse();
+        self.host.ensure_room_for_json(self.text)?;
         json::parse(self.text, "document")
     }
 

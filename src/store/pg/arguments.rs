@@ -100,7 +100,9 @@ pub fn text(bytes: &[u8]) -> model::Result<&str> {
 
 /// Refuses unless there is room to parse JSON text, and to copy the tree as reading it does.
 pub fn ensure_room_for_json(text: &str) -> model::Result<()> {
-    ensure_room(3 * json::tree_bytes(text))
+    /// The tree of a shorter text is too small to matter.
+    const SHORT: usize = 2 << 10;
+    if text.len() < SHORT { Ok(()) } else { ensure_room(3 * json::tree_bytes(text)) }
 }
 
 /// Parses JSON text that comes from a user, unless the tree would take more than `most` bytes.
