@@ -74,6 +74,11 @@ def set_acl(target: str, entries: list[Entry]) -> Composed:
 def load(db: Session, world: World) -> None:
     """`db` is a superuser's connection to a database with the extension and nothing else."""
     create_tables(db, world)
+    load_rights(db, world)
+
+
+def load_rights(db: Session, world: World) -> None:
+    """Loads all but the tables and their rows, which are there and protected."""
     _run(db, _nodes(world))
     # For a while every user may do everything, so that the world can hold collections that are
     # not backed, and grants that their grantors could not make now.
