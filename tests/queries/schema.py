@@ -1,0 +1,153 @@
+"""The tables and users that generated queries can name.
+
+Every table has the same four columns, so that any two can be joined or united:
+
+    id     counts from 1
+    at     is never NULL, and no two rows in the database share a value
+    n      is one of a few numbers, or NULL
+    label  is one of a few texts, or NULL
+
+A protected table also has its bound columns, each named after its argument of `rights.protect`.
+"""
+
+from dataclasses import dataclass, field
+
+COMMON = {"id": "int NOT NULL", "at": "int NOT NULL", "n": "int", "label": "text"}
+AT_STEP = 16
+"""The values of `at` in one table are this far apart, which leaves room for as many tables."""
+NUMBERS = 20
+LABELS = ("red", "green", "blue", "black", "")
+POOLS = 60
+TYPES = 12
+TAGS = ("draft", "final", "secret", "old")
+
+SHARES = {"nil": 0.0, "tiny": 0.01, "few": 0.06, "half": 0.4, "most": 0.9, "all": 1.0}
+"""The users, each with the share of pools, folders and types on which it is given rights."""
+ROOT_USER = "root"
+USERS = (*SHARES, ROOT_USER, None)
+"""None is anonymous."""
+RIGHTS = ("read", "write", "delete")
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    rows: int
+    model: str | None = None
+    """None if the table is not protected."""
+    bound: dict[str, str] = field(default_factory=dict)
+    """The SQL type of each bound column."""
+    indexes: tuple[str, ...] = ()
+    """What follows the table's name in CREATE INDEX. `id` always has an index."""
+    parent_table: str | None = None
+    enforced: bool = True
+    """If not, every role sees every row, and a query's own `has_right` is what the scan checks."""
+    partition_by: str | None = None
+    partitions: tuple[str, ...] = ()
+    """Their bounds. Every second one has its columns in the opposite order."""
+    has_dropped_columns: bool = False
+    reference_column: str | None = None
+    """A column of references to protected rows, some of which do not exist."""
+    user_column: str | None = None
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """In the table's order."""
+        own = {name: "text" for name in (self.reference_column, self.user_column) if name}
+        return own | COMMON | self.bound
+
+
+PROTECTED = (
+    Table(
+        "photos",
+        3000,
+        "realms",
+        {"key": "int", "pool": "int", "owner": "text", "tags": "text[]"},
+        ("(at)", "(pool)", "(owner)", "USING gin (tags)", "(n, id)"),
+    ),
+    Table(
+        "videos",
+        2100,
+        "realms",
+        {"key": "bigint", "pool": "text"},
+        ("(at)", "(pool)"),
+        partition_by="RANGE (id)",
+        partitions=("FOR VALUES FROM (1) TO (900)", "FOR VALUES FROM (900) TO (1900)", "DEFAULT"),
+    ),
+    Table(
+        "scans",
+        1500,
+        "realms",
+        {"key": "text", "pool": "smallint", "owner": "varchar(20)"},
+        ("(pool, at)", "(owner)", "(key)"),
+        partition_by="HASH (pool)",
+        partitions=tuple(f"FOR VALUES WITH (MODULUS 2, REMAINDER {each})" for each in (0, 1)),
+        has_dropped_columns=True,
+    ),
+    Table(
+        "maps",
+        1500,
+        "realms",
+        {"key": "uuid", "pool": "bigint", "owner_group": "text"},
+        ("(pool DESC)", "(owner_group)", "(at DESC)"),
+        has_dropped_columns=True,
+    ),
+    # A column named like its table is one that `has_right` must not take for the row.
+    Table(
+        "notes",
+        1000,
+        "realms",
+        {"key": "int", "owner": "text", "tags": "text[]", "parent": "int"},
+        ("(at)",),
+        parent_table="photos",
+        user_column="notes",
+    ),
+    Table(
+        "drafts",
+        2000,
+        "realms",
+        {"key": "int", "pool": "int"},
+        ("(pool)", "(at)"),
+        enforced=False,
+    ),
+    Table(
+        "folders",
+        600,
+        "levels",
+        {"key": "text", "parent": "text"},
+        ("(parent)",),
+        parent_table="folders",
+    ),
+    Table(
+        "books",
+        1800,
+        "levels",
+        {"key": "int", "parent": "text"},
+        ("(parent)", "(at)"),
+        parent_table="folders",
+        has_dropped_columns=True,
+    ),
+    Table(
+        "cards",
+        1000,
+        "levels",
+        {"key": "uuid", "parent": "varchar(20)"},
+        ("(parent)",),
+        parent_table="folders",
+        enforced=False,
+    ),
+    Table("assets", 1500, "gated", {"key": "bigint", "type": "text"}, ("(type)", "(at)")),
+    Table(
+        "racks",
+        1200,
+        "gated",
+        {"key": "smallint", "type": "int"},
+        partition_by="RANGE (key)",
+        partitions=("FOR VALUES FROM (1) TO (600)", "FOR VALUES FROM (600) TO (MAXVALUE)"),
+    ),
+)
+LINKS = Table("links", 200, reference_column="ref")
+PEOPLE = Table("people", len(USERS), user_column="name")
+DAYS = Table("days", 3)
+UNPROTECTED = (LINKS, PEOPLE, DAYS)
+TABLES = (*PROTECTED, *UNPROTECTED)
