@@ -4,13 +4,18 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests.harness import Database
 from tests.harness.cluster import wait_until
 from tests.soak import Options, Tally, run
 from tests.soak.ledger import Ledger
+from tests.soak.maintenance import CHORES
 
 
 def test_a_short_soak_is_clean(stage):
-    work = ("commits", "rollbacks", "answers compared")
+    work = ("commits", "rollbacks", "prepared transactions")
+    work += ("answers compared", "scans and counts compared")
+    has_repack = (stage.bindir / "pg_repack").exists()
+    work += tuple(f"chores: {chore}" for chore in CHORES if has_repack or chore != "repack")
     tally = run(stage, Options(seconds=15, seed=1, kill_every=4, awaited=work))
 
     assert tally.is_clean(), tally.report()
@@ -41,6 +46,26 @@ def test_lost_and_phantom_commits_are_caught(db):
     ledger.audit(db, tally)
 
     assert (tally.counts["lost commits"], tally.counts["phantom commits"]) == (2, 1)
+
+
+def test_what_a_kill_leaves_prepared_is_resolved(make_cluster):
+    cluster = make_cluster({"max_prepared_transactions": 2})
+    ledger, tally = Ledger(writer=0), Tally()
+    with Database.create(cluster, "soak") as db:
+        ledger.open(db)
+        for commits in True, False:
+            db.run("BEGIN")
+            ledger.write(db, in_acl=commits)
+            ledger.prepare(db, commits)
+    cluster.kill()
+    cluster.start()
+
+    with Database(cluster, "soak") as db:
+        ledger.resolve(db, tally)
+        ledger.audit(db, tally)
+        assert db.col("SELECT number FROM ledger") == [1]
+        assert db.col("SELECT gid FROM pg_prepared_xacts") == []
+    assert tally.is_clean(), tally.report()
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import sys
 
 from tests.harness import Stage
 from tests.soak import Options, run
+from tests.soak.maintenance import CHORES
 
 
 def main() -> int:
@@ -22,6 +23,14 @@ def main() -> int:
     add("--readers", type=int, default=defaults.readers, help="connections that compare")
     add("--kill-every", type=float, default=defaults.kill_every, help="mean seconds between kills")
     add("--break-cache", action="store_true", help="keep the cache stale, to see that it is caught")
+    add(
+        "--chores",
+        nargs="*",
+        choices=CHORES,
+        default=defaults.chores,
+        metavar="CHORE",
+        help="the maintenance to run beside the traffic",
+    )
     options = Options(**vars(parser.parse_args()))
     # Ends as on Ctrl-C, so that the cluster is removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -44,6 +44,20 @@ class Ledger:
             if not db.conn.broken:
                 self.in_doubt.remove(self.number)
 
+    def prepare(self, db: Session, commits: bool) -> None:
+        """The first phase. From its answer on, a transaction that is to commit must not be lost."""
+        db.run(f"PREPARE TRANSACTION '{self.tag} {self.number}'")
+        if commits:
+            self.committed.add(self.number)
+
+    def resolve(self, db: Session, tally: Tally) -> None:
+        """The second phase, also for what a kill has left prepared."""
+        prepared = "SELECT gid FROM pg_prepared_xacts WHERE starts_with(gid, %s)"
+        for name in db.col(prepared, [f"{self.tag} "]):
+            commits = int(name.split()[-1]) in self.committed
+            db.run(f"{'COMMIT' if commits else 'ROLLBACK'} PREPARED '{name}'")
+            tally.count("prepared transactions")
+
     def audit(self, db: Session, tally: Tally) -> None:
         """Each fault is counted once: afterwards the ledger goes by what is stored."""
         rows = db.rows("SELECT number, in_acl FROM ledger WHERE writer = %s", [self.writer])

@@ -2,23 +2,27 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from random import Random
-from threading import Thread
+from threading import Event, Thread
 from typing import TextIO
 
-from tests.harness import Cluster, Database, Stage
+from tests.harness import Cluster, Database, Session, Stage
 from tests.harness.cluster import wait_until
 from tests.reference import snapshot
 from tests.reference.generator import generate
 from tests.reference.loader import load
+from tests.soak import stock
 from tests.soak.ledger import Ledger
+from tests.soak.maintenance import CHORES, Maintainer
 from tests.soak.tally import Tally
-from tests.soak.workers import Reader, Shared, StaleReader, Worker, Writer
+from tests.soak.worker import Shared, Worker
+from tests.soak.world_workers import Latest, Reader, Writer
 
 # Refusals are expected by the thousand, and would fill the log.
-CONFIG = {"deadlock_timeout": "50ms", "log_min_messages": "log"}
+CONFIG: dict[str, object] = {"deadlock_timeout": "50ms", "log_min_messages": "log", "jit": "off"}
 OVERTIME_SECONDS = 180
 
 
@@ -30,6 +34,7 @@ class Options:
     readers: int = 2
     kill_every: float = 30
     break_cache: bool = False
+    chores: Sequence[str] = CHORES
     awaited: tuple[str, ...] = ()
     """It runs overtime until each of these has been counted, as a slow machine gets less done."""
 
@@ -37,33 +42,66 @@ class Options:
 def run(stage: Stage, options: Options, progress: TextIO | None = None) -> Tally:
     # psycopg would warn of each rollback that a kill cuts short.
     logging.getLogger("psycopg").setLevel(logging.ERROR)
-    random = Random(options.seed)
+    random, tally, stop = Random(options.seed), Tally(), Event()
     world = generate(options.seed, generous=True)
     ledgers = [Ledger(writer) for writer in range(options.writers)]
-    with Cluster(stage, CONFIG) as cluster:
+
+    def dice() -> Random:
+        return Random(random.random())
+
+    with Cluster(stage, CONFIG | {"max_prepared_transactions": options.writers + 5}) as cluster:
         with Database.create(cluster, "soak") as db:
             load(db, world)
-            shared = Shared(db.dsn(), snapshot.read(db, world))
+            shared, latest = Shared(db.dsn(), tally, stop), Latest(snapshot.read(db, world))
             for ledger in ledgers:
                 ledger.open(db)
-        reader = StaleReader if options.break_cache else Reader
-        workers: list[Worker] = [Writer(shared, Random(random.random()), each) for each in ledgers]
-        workers += [reader(shared, Random(random.random())) for _ in range(options.readers)]
+            if options.break_cache:
+                _break_cache(db)
+        workers: list[Worker] = [Writer(shared, dice(), latest, each) for each in ledgers]
+        workers += [Reader(shared, dice(), latest) for _ in range(options.readers)]
+        # Maintenance drops the caches, which would hide that they are stale.
+        if not options.break_cache:
+            with Database.create(cluster, "stock") as db:
+                stock.create(db)
+                stocked = Shared(db.dsn(), tally, stop)
+            workers += [stock.Mover(stocked, dice()), stock.Granter(stocked, dice())]
+            workers += [stock.Counter(stocked, dice()) for _ in range(options.readers)]
+            workers += [
+                Maintainer(each, dice(), cluster, options.chores) for each in (shared, stocked)
+            ]
         threads = [Thread(target=worker.work, daemon=True) for worker in workers]
         for thread in threads:
             thread.start()
         try:
-            _kill_now_and_then(cluster, options, random, shared.tally, progress)
-            _run_overtime(options.awaited, shared.tally)
+            _kill_now_and_then(cluster, options, random, tally, progress)
+            _run_overtime(options.awaited, tally)
         finally:
-            shared.stop.set()
+            stop.set()
         for thread in threads:
             thread.join()
+        _note_crashes(cluster, tally)
         with Database(cluster, "soak") as db:
             for ledger in ledgers:
-                ledger.audit(db, shared.tally)
-            Reader(shared, random).step(db)
-    return shared.tally
+                ledger.resolve(db, tally)
+                ledger.audit(db, tally)
+            Reader(shared, random, latest).step(db)
+    return tally
+
+
+def _break_cache(db: Session) -> None:
+    """Readers learn of changes from the stamps, and pass over those of an unknown kind."""
+    db.run("""
+        CREATE FUNCTION spoil_stamp() RETURNS trigger LANGUAGE plpgsql
+            AS 'BEGIN NEW.kind := 100; RETURN NEW; END';
+        CREATE TRIGGER spoil BEFORE INSERT ON rights._stamp
+            FOR EACH ROW EXECUTE FUNCTION spoil_stamp()""")
+
+
+def _note_crashes(cluster: Cluster, tally: Tally) -> None:
+    try:
+        cluster.assert_no_crash()
+    except AssertionError as crash:
+        tally.fault("crashes", [str(crash)])
 
 
 def _kill_now_and_then(
@@ -72,7 +110,7 @@ def _kill_now_and_then(
     end = time.monotonic() + options.seconds
     while (pause := options.kill_every * random.uniform(0.5, 1.5)) < end - time.monotonic():
         time.sleep(pause)
-        cluster.assert_no_crash()
+        _note_crashes(cluster, tally)
         cluster.kill()
         cluster.start()
         tally.count("kills")

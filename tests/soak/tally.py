@@ -5,9 +5,14 @@ from threading import Lock
 
 COUNTS = (
     *("operations", "operations refused", "operations that lost a race"),
-    *("commits", "rollbacks", "snapshots compared", "answers compared", "kills"),
+    *("commits", "rollbacks", "prepared transactions", "retries", "kills"),
+    *("snapshots compared", "answers compared", "scans and counts compared"),
+    *("chores", "chores that gave way"),
 )
-FAULTS = ("mismatches", "lost commits", "phantom commits", "inconsistencies", "unexpected errors")
+FAULTS = (
+    *("mismatches", "lost commits", "phantom commits", "changes that no trigger saw"),
+    *("inconsistencies", "crashes", "unexpected errors"),
+)
 EXAMPLES = 5
 
 
@@ -30,8 +35,10 @@ class Tally:
         return not any(self.counts[fault] for fault in FAULTS)
 
     def report(self) -> str:
+        with self._lock:
+            chores = sorted(what for what in self.counts if what.startswith("chores: "))
         lines = []
-        for what in (*COUNTS, *FAULTS):
-            lines.append(f"{what:<28}{self.counts[what]:>12,}")
+        for what in (*COUNTS, *chores, *FAULTS):
+            lines.append(f"{what:<32}{self.counts[what]:>12,}")
             lines += [f"    {example}" for example in self._examples.get(what, [])]
         return "\n".join(lines)

@@ -1,0 +1,85 @@
+"""One of the soak's connections. It runs in a thread, and connects again after a kill."""
+
+import traceback
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from random import Random
+from threading import Event
+
+import psycopg
+
+from tests.harness import Session
+from tests.soak.tally import Tally
+
+STALE_SNAPSHOT, DEADLOCK = RACES = ("40001", "40P01")
+
+
+@dataclass
+class Shared:
+    """What the workers in one database have in common."""
+
+    dsn: str
+    tally: Tally
+    stop: Event
+    repacks: int = 0
+    """Goes up when pg_repack starts and when it ends, so it is odd while one runs."""
+
+
+class Worker(ABC):
+    def __init__(self, shared: Shared, random: Random) -> None:
+        self.shared = shared
+        self.tally = shared.tally
+        self.random = random
+        self._repacks = shared.repacks
+
+    @abstractmethod
+    def step(self, db: Session) -> None: ...
+
+    def connected(self, db: Session) -> None:
+        # A check that never ends becomes an error.
+        db.run("SET statement_timeout = '60s'")
+
+    def has_met_a_repack(self) -> bool:
+        """Whether pg_repack has run at any time during this step."""
+        return self._repacks % 2 == 1 or self._repacks != self.shared.repacks
+
+    def work(self) -> None:
+        """After the stop it connects once more, as others may wait for what it has prepared."""
+        while True:
+            is_last = self.shared.stop.is_set()
+            try:
+                db = Session(self.shared.dsn)
+            except psycopg.OperationalError:
+                self.shared.stop.wait(0.05)
+            else:
+                with db:
+                    self._work_on(db)
+            if is_last:
+                return
+
+    def _work_on(self, db: Session) -> None:
+        try:
+            while not self._attempt(self.connected, db):
+                pass
+            while not self.shared.stop.is_set():
+                self._attempt(self.step, db)
+        except Exception:
+            # The cluster itself reports a crash that was not one of the kills.
+            if not db.conn.broken:
+                self.tally.fault("unexpected errors", [traceback.format_exc(limit=-4)])
+
+    def _attempt(self, action: Callable[[Session], None], db: Session) -> bool:
+        """Maintenance takes locks that even a reader can deadlock on. A snapshot that is older than
+        a repack of the extension's tables is refused, as it would miss their rows."""
+        self._repacks = self.shared.repacks
+        try:
+            action(db)
+        except psycopg.Error as error:
+            is_outdated = error.sqlstate == STALE_SNAPSHOT and self.has_met_a_repack()
+            if error.sqlstate != DEADLOCK and not is_outdated:
+                raise
+            db.conn.rollback()
+            self.tally.count("retries")
+            return False
+        return True
