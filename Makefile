@@ -2,7 +2,7 @@
 
 export PG PG_CONFIG OLD_PG DESTDIR
 
-.PHONY: help demo test install deb bench soak lint
+.PHONY: help demo test install deb bench soak queries lint
 .NOTPARALLEL:
 
 help:
@@ -12,10 +12,11 @@ help:
 	@echo 'make deb       build a Debian package in dist/'
 	@echo 'make bench     measure against hand-written SQL'
 	@echo 'make soak      run a long mixed load, and check the answers'
+	@echo 'make queries   compare random queries with the same on plain copies'
 	@echo 'make lint      run the formatters and linters'
 	@echo
 	@echo 'PG=18 or PG_CONFIG=/path/to/pg_config chooses the PostgreSQL.'
-	@echo 'ARGS="..." passes options to test, bench and soak.'
+	@echo 'ARGS="..." passes options to test, bench, soak and queries.'
 
 demo:
 	@scripts/setup build
@@ -38,8 +39,12 @@ bench:
 	@scripts/staged --release .venv/bin/python -m benches $(ARGS)
 
 soak:
-	@scripts/setup build python
+	@scripts/setup build python repack
 	@scripts/staged --release .venv/bin/python -m tests.soak $(ARGS)
+
+queries:
+	@scripts/setup build python
+	@scripts/staged --release .venv/bin/python -m tests.queries $(ARGS)
 
 lint:
 	@scripts/setup build lint
