@@ -3,8 +3,10 @@
 --
 -- They run as the extension's owner, and so they never query the followed table: planning such a
 -- query runs functions in the table's index expressions. They know only OLD, NEW and the two tables
--- below, and read values through output functions, never through casts. They turn sequential
--- scans off, as a plan made while a table here was empty would otherwise serve a whole bulk load.
+-- below, and read values through output functions, never through casts.
+--
+-- A plan made while a table was empty may serve a whole bulk load. So they turn sequential scans
+-- off, look rows up by subqueries and not by joins, and ask so that only one index fits.
 
 -- What each table has put into pg_rights. The container is the group of a membership, else ''. A
 -- table may hold a membership several times.
@@ -16,17 +18,31 @@ CREATE TABLE rights._followed (
     copies    integer NOT NULL,
     CONSTRAINT _followed_by_reference PRIMARY KEY (reference, container, source)
 );
+-- On an expression, so that a search by the primary key never takes this index instead.
+CREATE INDEX _followed_by_source ON rights._followed ((source::bigint));
 SELECT pg_catalog.pg_extension_config_dump('rights._followed',
     'WHERE source::pg_catalog.oid IN (SELECT oid FROM pg_catalog.pg_class)');
 
 -- Steps that wait for a later row: 'link' or 'move' into the container, or 'drop'. A transaction
 -- commits only once its steps are done, so no other ever sees one.
+--
+-- A step is either due in a round of _follow_settle, or awaits a change to one of some references,
+-- and is not looked at until the history shows one. Rounds are numbered within a transaction, so
+-- that a search for the steps that are due passes no dead rows. Two settings, local to the
+-- transaction, hold the next round and how far the history has been read. Whoever changes them can
+-- only put steps off until the commit, which tries them all.
 CREATE TABLE rights._waiting (
     reference text COLLATE "C" NOT NULL,
     step      text COLLATE "C" NOT NULL,
     container text COLLATE "C" NOT NULL,
+    xact      xid8 NOT NULL DEFAULT pg_catalog.pg_current_xact_id(),
+    round     bigint,
+    awaits    text[] COLLATE "C",
     CONSTRAINT _waiting_by_reference PRIMARY KEY (reference, step, container)
 );
+CREATE INDEX _waiting_by_round ON rights._waiting (xact, round);
+CREATE INDEX _waiting_by_awaited ON rights._waiting USING gin (awaits)
+    WITH (fastupdate = off) WHERE awaits IS NOT NULL;
 
 -- A mirror is stored in one of its triggers, and so follows renames and dumps. The arguments are
 -- its kind, the kind that its keys name, and the meaning of each column in the UPDATE OF list: key,
@@ -67,62 +83,135 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION rights._follow_exists IS 'Internal: whether that user, group or pool exists.';
 
+CREATE FUNCTION rights._follow_round() RETURNS bigint
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN coalesce(nullif(current_setting('rights.follow_round', true), '')::bigint, 0);
+END $$;
+COMMENT ON FUNCTION rights._follow_round IS 'Internal: the next round in which steps are tried.';
+
 CREATE FUNCTION rights._follow_wait(step text, reference text, container text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    next_round bigint := rights._follow_round();
 BEGIN
     SET CONSTRAINTS rights._waiting_ends DEFERRED;
-    INSERT INTO rights._waiting VALUES (reference, step, container) ON CONFLICT DO NOTHING;
+    INSERT INTO rights._waiting VALUES (reference, step, container, DEFAULT, next_round)
+    ON CONFLICT DO NOTHING;
 END $$;
 COMMENT ON FUNCTION rights._follow_wait IS 'Internal: puts a step of a mirror off.';
 
-CREATE FUNCTION rights._follow_is_ready(waiting rights._waiting) RETURNS boolean
+CREATE FUNCTION rights._follow_obstacles(step text, reference text, container text) RETURNS text[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    above text[];
 BEGIN
-    IF waiting.step = 'drop' THEN
-        RETURN NOT EXISTS (SELECT FROM rights._node WHERE parent = waiting.reference);
-    ELSIF waiting.step = 'move' AND waiting.reference IN (
-        WITH RECURSIVE above (ref) AS (
-            SELECT waiting.container
-            UNION SELECT n.parent FROM above JOIN rights._node n USING (ref))
-        SELECT ref FROM above)
-    THEN
-        RETURN false;
+    IF step = 'drop' THEN
+        -- One child, picked as if at random: whatever order they go in, few picks follow.
+        RETURN (SELECT ARRAY[ref] FROM rights._node WHERE parent = reference
+                ORDER BY hashtext(ref) LIMIT 1);
+    ELSIF NOT rights._follow_exists(container) THEN
+        RETURN ARRAY[container];
+    ELSIF NOT rights._follow_exists(reference) THEN
+        RETURN ARRAY[reference];
+    ELSIF step = 'move' THEN
+        above := ARRAY(
+            WITH RECURSIVE chain (ref) AS (
+                SELECT container COLLATE "C"
+                UNION SELECT (SELECT n.parent FROM rights._node n WHERE n.ref = chain.ref)
+                      FROM chain WHERE ref <> reference)
+            SELECT ref FROM chain);
+        -- It would be a cycle, until one of the pools on the way is moved.
+        RETURN CASE WHEN reference = ANY (above) THEN above END;
     END IF;
-    RETURN rights._follow_exists(waiting.reference) AND rights._follow_exists(waiting.container);
+    RETURN NULL;
 END $$;
-COMMENT ON FUNCTION rights._follow_is_ready IS 'Internal: whether a step needs no other row first.';
+COMMENT ON FUNCTION rights._follow_obstacles IS
+    'Internal: the references of which one must change before a step can be taken, or NULL.';
 
-CREATE FUNCTION rights._follow_take(waiting rights._waiting) RETURNS void
+CREATE FUNCTION rights._follow_take(step text, reference text, container text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    CASE waiting.step
-        WHEN 'link' THEN PERFORM rights.link(waiting.container, waiting.reference);
-        WHEN 'move' THEN PERFORM rights.move(waiting.reference, waiting.container);
-        WHEN 'drop' THEN PERFORM rights.drop(waiting.reference);
+    CASE step
+        WHEN 'link' THEN PERFORM rights.link(container, reference);
+        WHEN 'move' THEN PERFORM rights.move(reference, container);
+        WHEN 'drop' THEN PERFORM rights.drop(reference);
     END CASE;
     DELETE FROM rights._waiting w
-    WHERE (w.reference, w.step, w.container) = (waiting.reference, waiting.step, waiting.container);
+    WHERE (w.reference, w.step, w.container)
+        = (_follow_take.reference, _follow_take.step, _follow_take.container);
 END $$;
 COMMENT ON FUNCTION rights._follow_take IS 'Internal: takes a step, or fails with its reason.';
 
+-- By the history, so that what is made, moved or dropped by a direct call counts too.
+CREATE FUNCTION rights._follow_wake(next_round bigint) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    seen bigint := nullif(current_setting('rights.follow_seen', true), '');
+    newest bigint;
+    change record;
+BEGIN
+    IF seen IS NULL THEN
+        RETURN;
+    END IF;
+    newest := coalesce(pg_sequence_last_value('rights._history_id'), 0);
+    FOR change IN
+        SELECT action, target FROM rights._history WHERE id > seen AND id <= newest ORDER BY id, at
+    LOOP
+        CONTINUE WHEN change.action NOT IN ('create', 'change', 'drop');
+        UPDATE rights._waiting SET round = next_round, awaits = NULL
+        WHERE awaits @> ARRAY[change.target];
+    END LOOP;
+    PERFORM set_config('rights.follow_seen', newest::text, true);
+END $$;
+COMMENT ON FUNCTION rights._follow_wake IS
+    'Internal: makes the steps due that await something which has changed since the last call.';
+
+CREATE FUNCTION rights._follow_try(waiting rights._waiting) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    obstacles text[] := rights._follow_obstacles(waiting.step, waiting.reference, waiting.container);
+BEGIN
+    IF obstacles IS NULL THEN
+        PERFORM rights._follow_take(waiting.step, waiting.reference, waiting.container);
+        RETURN;
+    END IF;
+    UPDATE rights._waiting w SET round = NULL, awaits = obstacles
+    WHERE (w.reference, w.step, w.container) = (waiting.reference, waiting.step, waiting.container);
+    IF coalesce(current_setting('rights.follow_seen', true), '') = '' THEN
+        PERFORM set_config('rights.follow_seen',
+                           coalesce(pg_sequence_last_value('rights._history_id'), 0)::text, true);
+    END IF;
+END $$;
+COMMENT ON FUNCTION rights._follow_try IS 'Internal: takes a step, or notes what it awaits.';
+
+-- Steps are sorted by an expression, or the primary key would be read whole for its order.
 CREATE FUNCTION rights._follow_settle(last_chance boolean) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+    this_xact xid8 := pg_current_xact_id_if_assigned();
+    this_round bigint := rights._follow_round();
     waiting rights._waiting;
-    progress boolean := true;
 BEGIN
-    WHILE progress LOOP
-        progress := false;
-        FOR waiting IN SELECT * FROM rights._waiting LOOP
-            CONTINUE WHEN NOT rights._follow_is_ready(waiting);
-            PERFORM rights._follow_take(waiting);
-            progress := true;
-        END LOOP;
-    END LOOP;
     IF last_chance THEN
-        FOR waiting IN SELECT * FROM rights._waiting LOOP
-            PERFORM rights._follow_take(waiting);
+        UPDATE rights._waiting SET round = this_round, awaits = NULL
+        WHERE xact = this_xact AND round IS DISTINCT FROM this_round;
+    END IF;
+    LOOP
+        PERFORM rights._follow_wake(this_round);
+        FOR waiting IN
+            SELECT * FROM rights._waiting WHERE xact = this_xact AND round >= this_round
+            ORDER BY reference || '', step, container
+        LOOP
+            PERFORM rights._follow_try(waiting);
         END LOOP;
+        this_round := this_round + 1;
+        EXIT WHEN NOT FOUND;
+    END LOOP;
+    PERFORM set_config('rights.follow_round', this_round::text, true);
+    IF last_chance THEN
+        PERFORM rights._follow_take(step, reference, container)
+        FROM rights._waiting WHERE xact = this_xact ORDER BY reference || '', step, container;
     END IF;
 END $$;
 COMMENT ON FUNCTION rights._follow_settle IS
@@ -133,8 +222,9 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     RETURN EXISTS (
         SELECT FROM rights._followed f
-        JOIN pg_trigger ON tgrelid = f.source AND tgname = ('pg_rights_follow_' || f.kind)::name
-        WHERE f.reference = member AND f.container = _follow_holds.container AND f.copies > 0);
+        WHERE f.reference = member AND f.container = _follow_holds.container AND f.copies > 0
+          AND (SELECT true FROM pg_trigger
+               WHERE tgrelid = f.source AND tgname = ('pg_rights_follow_' || f.kind)::name));
 END $$;
 COMMENT ON FUNCTION rights._follow_holds IS
     'Internal: whether a followed table holds that membership, or with no container that key.';
@@ -142,9 +232,10 @@ COMMENT ON FUNCTION rights._follow_holds IS
 CREATE FUNCTION rights._follow_member(tbl regclass, item jsonb, more integer) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    link rights._waiting := (item ->> 'key', 'link', item ->> 'parent');
+    link record;
     remaining integer;
 BEGIN
+    SELECT item ->> 'key' AS reference, item ->> 'parent' AS container INTO link;
     IF link.reference IS NULL OR link.container IS NULL THEN
         RETURN;
     END IF;
@@ -164,8 +255,10 @@ BEGIN
     ELSIF more < 0 THEN
         RETURN;
     -- A group waits for the statement's other rows, which may undo what looks like a cycle.
-    ELSIF link.reference ^@ 'user:' AND rights._follow_is_ready(link) THEN
-        PERFORM rights._follow_take(link);
+    ELSIF link.reference ^@ 'user:'
+          AND rights._follow_obstacles('link', link.reference, link.container) IS NULL
+    THEN
+        PERFORM rights._follow_take('link', link.reference, link.container);
     ELSE
         PERFORM rights._follow_wait('link', link.reference, link.container);
     END IF;
@@ -213,7 +306,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     DELETE FROM rights._followed WHERE (reference, container, source) = (target, '', tbl);
     DELETE FROM rights._waiting WHERE reference = target AND step = 'move';
-    IF NOT rights._follow_is_ready((target, 'drop', '')) THEN
+    IF EXISTS (SELECT FROM rights._node WHERE parent = target) THEN
         PERFORM rights._follow_wait('drop', target, '');
     ELSIF rights._follow_exists(target) THEN
         PERFORM rights.drop(target);
@@ -267,8 +360,10 @@ COMMENT ON FUNCTION rights._follow_rename_pool_ids IS
 
 -- No public function renames, and granting anew would lose each entry's id and grantor. So the
 -- references are rewritten in place, between a create and a drop that check and record the change.
+-- It is planned anew each time: on an empty table, an index that has the column in second place
+-- looks as good as the one that has it first.
 CREATE FUNCTION rights._follow_rename(tbl regclass, was text, becomes text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan AS $$
 BEGIN
     PERFORM rights.create(becomes);
     UPDATE rights._node n
@@ -355,7 +450,7 @@ BEGIN
     IF TG_LEVEL = 'STATEMENT' THEN
         IF TG_OP = 'TRUNCATE' THEN
             PERFORM rights._follow_remove(f) FROM rights._followed f
-            WHERE f.source = TG_RELID AND f.kind = TG_ARGV[0];
+            WHERE f.source::bigint = TG_RELID::bigint AND f.kind = TG_ARGV[0];
         END IF;
         PERFORM rights._follow_settle(last_chance => false);
         RETURN NULL;
@@ -379,7 +474,9 @@ CREATE FUNCTION rights._follow_commit() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off SET jit = off AS $$
 BEGIN
-    IF EXISTS (SELECT FROM rights._waiting WHERE reference = NEW.reference) THEN
+    IF EXISTS (SELECT FROM rights._waiting
+               WHERE (reference, step, container) = (NEW.reference, NEW.step, NEW.container))
+    THEN
         PERFORM rights._follow_settle(last_chance => true);
     END IF;
     RETURN NULL;

@@ -70,11 +70,22 @@ END $$;
 COMMENT ON FUNCTION rights._follow_check IS 'Internal: fails unless those columns can be followed.';
 
 CREATE FUNCTION rights._follow_forget(tbl regclass) RETURNS void
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-    DELETE FROM rights._followed f
-    WHERE (source = tbl OR NOT EXISTS (SELECT FROM pg_class WHERE oid = source))
-      AND NOT EXISTS (SELECT FROM rights._mirror m WHERE (m.source, m.kind) = (f.source, f.kind))
-$$;
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    origin bigint := 0;
+BEGIN
+    -- From table to table through the index, past the rows of those that are not concerned.
+    LOOP
+        origin := (SELECT source::bigint FROM rights._followed WHERE source::bigint > origin
+                   ORDER BY 1 LIMIT 1);
+        EXIT WHEN origin IS NULL;
+        CONTINUE WHEN origin <> tbl::bigint AND EXISTS (SELECT FROM pg_class WHERE oid = origin::oid);
+        DELETE FROM rights._followed
+        WHERE source::bigint = origin
+          AND kind <> ALL (ARRAY(SELECT m.kind FROM rights._mirror m WHERE m.source = origin::oid));
+    END LOOP;
+END $$;
 COMMENT ON FUNCTION rights._follow_forget IS
     'Internal: forgets what came from that table, or a dropped one, if it is no longer followed.';
 
@@ -83,20 +94,27 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     item jsonb;
+    repeats integer;
     existing jsonb;
 BEGIN
-    PERFORM rights._follow_remove(f)
-    FROM (SELECT reference, container FROM rights._followed WHERE source = tbl AND kind = mirrored
+    PERFORM rights._follow_remove((
+        SELECT f FROM rights._followed f
+        WHERE (f.reference, f.container, f.source) = (gone.reference, gone.container, tbl)))
+    FROM (SELECT reference, container FROM rights._followed
+          WHERE source::bigint = tbl::bigint AND kind = mirrored
           EXCEPT
           SELECT kept ->> 'key', CASE mirrored WHEN 'members' THEN kept ->> 'parent' ELSE '' END
-          FROM unnest(items) kept) gone
-    JOIN rights._followed f USING (reference, container) WHERE f.source = tbl;
-    DELETE FROM rights._followed WHERE source = tbl AND kind = mirrored;
+          FROM unnest(items) kept) gone;
+    DELETE FROM rights._followed WHERE source::bigint = tbl::bigint AND kind = mirrored;
 
-    FOREACH item IN ARRAY items LOOP
+    -- Equal rows are counted at once, as each update of the count would pass all its old versions.
+    FOR item, repeats IN
+        SELECT one, count(*) FROM unnest(items) WITH ORDINALITY listed (one, place)
+        GROUP BY one ORDER BY min(place)
+    LOOP
         CONTINUE WHEN item ->> 'key' IS NULL;
         IF mirrored = 'members' THEN
-            PERFORM rights._follow_member(tbl, item, 1);
+            PERFORM rights._follow_member(tbl, item, repeats);
             CONTINUE;
         ELSIF rights._follow_holds('', item ->> 'key') THEN
             RAISE duplicate_object USING

@@ -79,6 +79,17 @@ BEGIN
     END LOOP;
 END $$;
 
+-- Followed tables. _waiting is empty between transactions.
+DROP FUNCTION rights._follow_is_ready, rights._follow_take;
+CREATE INDEX _followed_by_source ON rights._followed ((source::bigint));
+ALTER TABLE rights._waiting
+    ADD xact   xid8 NOT NULL DEFAULT pg_catalog.pg_current_xact_id(),
+    ADD round  bigint,
+    ADD awaits text[] COLLATE "C";
+CREATE INDEX _waiting_by_round ON rights._waiting (xact, round);
+CREATE INDEX _waiting_by_awaited ON rights._waiting USING gin (awaits)
+    WITH (fastupdate = off) WHERE awaits IS NOT NULL;
+
 -- include functions and views
 
 -- include privileges
