@@ -3,6 +3,7 @@
 import random
 
 import pytest
+from psycopg.types.json import Jsonb
 
 from tests.harness import refused
 
@@ -198,6 +199,29 @@ def test_a_pool_keeps_its_place_acl_and_mentions_under_a_new_key(office):
         "SELECT rights.settings('collection:inbox') #>> '{create_object,pool_id}'"
     ) == ("30")
     assert office.col("SELECT who FROM rights.entries WHERE target = 'pool:3'") == []
+
+
+@pytest.mark.parametrize(
+    ("was", "becomes"), [("7", "x"), ("x", "7"), ("007", 'é "\\'), ("-1", "1.5")]
+)
+def test_a_new_key_of_any_spelling_reaches_entries_presets_and_settings(db, was, becomes):
+    db.run("CREATE TABLE folders (name text PRIMARY KEY)")
+    db.run("SELECT rights.follow_pools('folders', 'name'), rights.create('collection:inbox')")
+    db.run("INSERT INTO folders VALUES (%s), ('other')", [was])
+    ids = {"pool_ids": [was, "other"]}
+    db.run(
+        """SELECT rights.grant('link', 'collection:inbox', 'everyone', params => %s),
+                  rights.define_preset('linker', %s), rights.configure('collection:inbox', %s)""",
+        [Jsonb(ids), Jsonb({"rights": {"link": ids}}), Jsonb({"create_object": {"pool_id": was}})],
+    )
+    db.run("UPDATE folders SET name = %s WHERE name <> 'other'", [becomes])
+    for view in ("entries", "presets"):
+        named = db.col(
+            f"SELECT jsonb_array_elements_text(rights #> '{{link,pool_ids}}') FROM rights.{view}"
+        )
+        assert sorted(named) == sorted([becomes, "other"])
+    settings = "SELECT rights.settings('collection:inbox') #>> '{create_object,pool_id}'"
+    assert db.one(settings) == becomes
 
 
 @pytest.mark.parametrize(

@@ -337,23 +337,26 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     id_becomes jsonb := CASE WHEN becomes ~ '^(0|-?[1-9][0-9]{0,17})$'
                              THEN becomes::jsonb ELSE to_jsonb(becomes) END;
+    -- The indexes have the default collation, and serve no other.
+    mentioned text[] COLLATE "default" := ARRAY[was];
     fields text[] := ARRAY(
         SELECT DISTINCT name #>> '{}'
         FROM jsonb_path_query(rights.catalog(), 'strict $.** ? (@.type == "pool-select").name') name);
-    mentions text[] := ARRAY(
-        SELECT '%' || replace(to_json(field)::text, E'\\', E'\\\\') || '%' FROM unnest(fields) field);
 BEGIN
+    -- The first conditions of each are those of the table's index on rights._ids.
     UPDATE rights._entry e
     SET rights = rights._follow_replace_id(e.rights::jsonb, fields, was, id_becomes)::json
-    WHERE e.rights::text LIKE ANY (mentions)
+    WHERE (e.tagfilter IS NOT NULL OR e.rights::text LIKE '%[%')
+      AND (rights._ids(e.rights) || rights._ids(e.tagfilter)) @> mentioned
       AND e.rights::jsonb <> rights._follow_replace_id(e.rights::jsonb, fields, was, id_becomes);
     UPDATE rights._definition
     SET body = rights._follow_replace_id(body::jsonb, fields, was, id_becomes)::json
-    WHERE kind = 'preset'
+    WHERE kind = 'preset' AND rights._ids(body) @> mentioned
       AND body::jsonb <> rights._follow_replace_id(body::jsonb, fields, was, id_becomes);
     UPDATE rights._node
     SET settings = jsonb_set(settings::jsonb, '{create_object,pool_id}', id_becomes)::json
-    WHERE settings #>> '{create_object,pool_id}' = was;
+    WHERE settings IS NOT NULL AND rights._ids(settings) @> mentioned
+      AND settings #>> '{create_object,pool_id}' = was;
 END $$;
 COMMENT ON FUNCTION rights._follow_rename_pool_ids IS
     'Internal: gives a pool its new key in the parameters and settings that name it.';
