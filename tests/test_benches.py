@@ -7,9 +7,12 @@ from xml.etree import ElementTree
 import pytest
 
 from benches.case import OURS, Figures, Result
+from benches.cases import growth, growth_follow
+from benches.lab import Lab
 from benches.publish import PAGE, publish
 from benches.run import Run
 from benches.timing import Answer, WrongAnswerError, race
+from benches.work import Work
 from tests.harness import ROOT
 
 
@@ -57,6 +60,14 @@ def test_publishing_replaces_the_figures_and_nothing_else(tmp_path):
     assert "20.0 ms" not in text
     assert text.partition("## Reading")[2] == PAGE.read_text().partition("## Reading")[2] != ""
     assert "50.0 ms" in ElementTree.parse(page.with_suffix(".svg")).getroot().itertext()
+
+
+def test_each_piece_of_growing_work_gets_done(make_cluster):
+    lab = Lab(make_cluster(), rows=0, seconds=1)
+    for name, work in (growth.WORK | growth_follow.WORK).items():
+        assert work.seconds(lab, 12) > 0, name
+    with pytest.raises(WrongAnswerError, match="12 = 0"):
+        Work(1, "SELECT", "SELECT", done="$n = 0").seconds(lab, 12)
 
 
 @pytest.mark.slow

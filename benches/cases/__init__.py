@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from benches.case import Case
-from benches.cases import administration, changes, memory, reads, scale
+from benches.cases import administration, changes, growth, growth_follow, memory, reads, scale
 from benches.cases.listings import Listing, Mode
 from benches.workload import ARCHIVE, FOLDERS, GATED, LEVELS, Workload
 
@@ -49,6 +49,11 @@ CASES = [
     _rival(Listing(LEVELS, "newest", "little"), 1.0),
     _unchecked(Listing(GATED, "count", "most"), 1.25),
     _unchecked(Listing(GATED, "titles", "most"), None),
+    *(
+        Case(f"growth/{name}", 7.5, work.against_a_fifth)
+        for name, work in (growth.WORK | growth_follow.WORK).items()
+    ),
+    Case("growth/unrelated-ddl", 1.5, growth.unrelated_ddl),
     Case(f"{LARGE}load", 12.0, scale.load_large),
     Case(f"{LARGE}count/most", 12.0, partial(scale.count_large, "most")),
     Case(f"{LARGE}count/little", 12.0, partial(scale.count_large, "little")),
