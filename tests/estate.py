@@ -79,6 +79,45 @@ SELECT rights.grant('base.framework.object.*', 'system', 'authenticated');
 SELECT rights.grant('read, update', 'objecttype:server', 'group:editors');
 """
 
+FOLLOWED = """
+CREATE TABLE people (scrap int, login text PRIMARY KEY, name text);
+CREATE TABLE teams (id int PRIMARY KEY, part_of int);
+CREATE TABLE seats (team int, login text REFERENCES people ON UPDATE CASCADE);
+CREATE TABLE folders (id int PRIMARY KEY, parent int, locked boolean);
+INSERT INTO people (login, name) VALUES ('erin', 'Erin'), ('femi', NULL);
+INSERT INTO teams VALUES (2, 1), (1, NULL);
+INSERT INTO seats VALUES (2, 'erin'), (2, 'erin'), (1, 'femi');
+
+SELECT rights.follow_users('people', 'login', 'name'), rights.follow_groups('teams', 'id');
+SELECT rights.follow_members('teams', 'part_of', 'id', member_kind => 'group');
+SELECT rights.follow_members('seats', 'team', 'login');
+SELECT rights.follow_pools('folders', 'id', 'parent', 'locked');
+INSERT INTO folders VALUES (3, 2, true), (2, 1, false), (1, NULL, false);
+SELECT rights.grant('read', 'pool:1', 'group:1');
+SELECT rights.create('collection:inbox', owner => 'user:femi');
+SELECT rights.configure('collection:inbox', '{"create_object": {"pool_id": 2}}');
+ALTER TABLE people DROP COLUMN scrap;
+ALTER TABLE people RENAME name TO full_name;
+"""
+
+# What an administrator has built on the extension's objects, and done to their privileges.
+CUSTOM = """
+CREATE VIEW open_entries AS SELECT * FROM rights.entries WHERE active;
+CREATE VIEW recent_changes AS SELECT id, action, target FROM rights.history;
+CREATE VIEW protected_tables AS SELECT t FROM rights.tables t;
+CREATE VIEW my_pictures AS SELECT number, rights.whoami() FROM pictures p
+WHERE has_right('read', p);
+
+GRANT EXECUTE ON FUNCTION rights.act_as TO portal WITH GRANT OPTION;
+REVOKE EXECUTE ON FUNCTION rights.prune_history, rights.follow_users FROM PUBLIC;
+GRANT EXECUTE ON FUNCTION rights.prune_history TO auditor;
+REVOKE SELECT ON rights.history FROM PUBLIC;
+GRANT SELECT ON rights.history TO app, auditor;
+GRANT SELECT ON rights._history TO auditor;
+GRANT SELECT (id, target) ON rights._entry TO auditor;
+"""
+CUSTOM_ROLES = ("portal", "auditor")
+
 RENAMES = """
 ALTER TABLE photos DROP COLUMN scrap;
 ALTER TABLE entities DROP COLUMN scrap;
@@ -99,7 +138,14 @@ ALTER TABLE assets SET SCHEMA depot;
 
 def furnish(db: Database) -> None:
     """Fills a database that has the extension, and then renames and drops as years of use do."""
-    db.psql(TABLES + CONTENTS + RENAMES)
+    db.psql(TABLES + CONTENTS + FOLLOWED + RENAMES)
+
+
+def customise(db: Database) -> None:
+    """Adds views, a second gateway, grants and revokes to a furnished database."""
+    for role in CUSTOM_ROLES:
+        db.role(role)
+    db.psql(CUSTOM)
 
 
 def answers(session: Session) -> dict[str, Any]:
@@ -159,6 +205,47 @@ def assert_works_on(db: Database) -> None:
     db.run("ALTER TABLE pictures RENAME tags TO labels")
     with db.as_user("carol") as s:
         assert s.col("SELECT number FROM pictures") == [2]
+    _assert_still_follows(db)
     # Without a dependency on the extension, this would leave the tables' policies behind.
     with refused("2BP01"):
         db.run("DROP EXTENSION pg_rights")
+
+
+def _assert_still_follows(db: Database) -> None:
+    def reads(user: str) -> bool:
+        return bool(db.one("SELECT has_right(%s, 'read', 'pool:5')", [user]))
+
+    db.run("INSERT INTO folders VALUES (5, 4); INSERT INTO folders VALUES (4, 2)")
+    db.run("UPDATE people SET login = 'erica' WHERE login = 'erin'")
+    for _ in range(2):
+        assert reads("erica")
+        db.run("DELETE FROM seats WHERE ctid = (SELECT max(ctid) FROM seats WHERE team = 2)")
+    assert (reads("erica"), reads("femi")) == (False, True)
+    db.run("UPDATE folders SET id = 20 WHERE id = 2")
+    assert db.one("SELECT rights.settings('collection:inbox') #> '{create_object,pool_id}'") == 20
+    db.run("TRUNCATE seats")
+    assert not reads("femi")
+
+
+def assert_still_custom(db: Database) -> None:
+    """What `customise` did still has its effect."""
+    with db.as_user("carol", role="portal") as s:
+        assert s.one("SELECT has_right('read', 'photos:3')")
+    with db.as_user("carol") as s:
+        assert s.rows("SELECT * FROM my_pictures ORDER BY 1") == [(n, "carol") for n in (1, 3, 5)]
+    for view in ("open_entries", "recent_changes", "protected_tables"):
+        assert db.rows(f"SELECT FROM {view}"), view
+    with db.connect("auditor") as auditor, db.connect("portal") as portal:
+        for query in (
+            "SELECT count(*) > 0 FROM rights._history",
+            "SELECT count(target) > 0 FROM rights._entry",
+            "SELECT count(*) = 0 FROM rights.history",
+        ):
+            assert auditor.one(query), query
+            with refused("42501"):
+                portal.run(query)
+        with refused("42501"):
+            auditor.run("SELECT rights.act_as('carol')")
+        assert not portal.one(
+            "SELECT has_function_privilege('rights.prune_history'::regproc, 'EXECUTE')"
+        )

@@ -1,49 +1,45 @@
-"""A database moves to a newer major version of PostgreSQL with every answer."""
+"""A database moves to a newer major version of PostgreSQL with every answer.
+
+It starts with the present version of pg_rights, or with a release.
+"""
 
 import pytest
 
-from tests import estate
-from tests.harness import Database
+from tests import moves, releases
+from tests.moves import UPDATE, Contents
+
+pytestmark = pytest.mark.timeout(1800)
+
+
+@pytest.fixture(
+    params=[None, *releases.RELEASES], ids=lambda release: release.version if release else "present"
+)
+def source_stage(request, old_stage):
+    if request.param is None:
+        yield old_stage
+        return
+    with releases.installation_beside(old_stage) as installation:
+        installation.install(request.param)
+        yield installation.stage
 
 
 @pytest.fixture
-def old(make_cluster, old_stage):
-    with Database.create(make_cluster(stage=old_stage), "estate") as db:
-        estate.furnish(db)
-        # Some builds of 15 give every column this option, with or without pg_rights. Their own
-        # pg_dump leaves it out, but a newer one dumps it, and the newer server refuses it.
-        db.run("UPDATE pg_attribute SET attoptions = NULL WHERE attoptions::text ~ 'pg_attver='")
+def source(source_stage, make_cluster):
+    with releases.furnished(make_cluster(stage=source_stage)) as db:
+        moves.clear_column_options(db)
         yield db
 
 
-def test_a_dump_restores_into_the_newer_version(old, make_cluster, tmp_path):
-    with Database.create(make_cluster(), extension=False) as new:
-        new.role("app")
-        new.cluster.run("pg_dump", "--format=custom", "--file", tmp_path / "dump", old.dsn())
+def test_a_dump_restores_into_the_newer_version(source, make_cluster, tmp_path):
+    with moves.empty_database(make_cluster()) as new:
+        new.cluster.run("pg_dump", "--format=custom", "--file", tmp_path / "dump", source.dsn())
         restored = new.cluster.run("pg_restore", "--jobs=4", "-d", new.name, tmp_path / "dump")
         assert restored.stderr == ""
-        assert estate.answers(new) == estate.answers(old)
-        assert estate.history(new) == estate.history(old)
-        estate.assert_works_on(new)
+        Contents.of(source).assert_arrived(new)
 
 
-def test_pg_upgrade_keeps_every_answer(old, make_cluster):
-    answers, history = estate.answers(old), estate.history(old)
-    checksums = old.one("SHOW data_checksums")
-    old.cluster.stop()
-    cluster = make_cluster()
-    cluster.stop()
-    # pg_upgrade wants both alike, and initdb's default depends on the version.
-    switch = "--enable" if checksums == "on" else "--disable"
-    cluster.run("pg_checksums", switch, "--no-sync", cluster.data, as_server=True, check=False)
-    cluster.run(
-        "pg_upgrade",
-        *("--old-bindir", old.cluster.stage.bindir, "--old-datadir", old.cluster.data),
-        *("--new-datadir", cluster.data, "--socketdir", cluster.directory, "--no-sync"),
-        as_server=True,
-    )
-    cluster.start()
-    with Database(cluster, old.name) as new:
-        assert estate.answers(new) == answers
-        assert estate.history(new) == history
-        estate.assert_works_on(new)
+def test_pg_upgrade_keeps_every_answer(source, make_cluster):
+    before = Contents.of(source)
+    with moves.pg_upgrade(source, make_cluster) as new:
+        new.run(UPDATE)
+        before.assert_arrived(new)

@@ -1,207 +1,136 @@
-"""ALTER EXTENSION UPDATE brings each release to the answers and the schema of a fresh install.
+"""Each way up from each release ends with its answers, and with the schema of a fresh install."""
 
-A release is a git tag `v<version>`, and is built by its own scripts/build. A made-up release, which
-has today's library and an older schema, takes the same way, so that the test is known to work.
-"""
-
-import os
 import re
-import shutil
-import subprocess
-import tempfile
-from contextlib import contextmanager
-from pathlib import Path
 
 import pytest
 
-from tests import estate
-from tests.harness import ROOT, Cluster, Database, Stage
+from tests import estate, moves, transfer
+from tests.harness import refused
+from tests.moves import UPDATE, Contents, differences
+from tests.releases import Release
 
-# Everything about the extension's objects that an upgrade script could get wrong.
-SCHEMA = """
-WITH member AS (
-    SELECT classid, objid FROM pg_depend d JOIN pg_extension e ON e.oid = refobjid
-    WHERE deptype = 'e' AND extname = 'pg_rights'
-), relation AS (SELECT * FROM pg_class WHERE (tableoid, oid) IN (TABLE member))
-SELECT concat_ws(' ', pg_describe_object(classid, objid, 0),
-                 obj_description(objid, classid::regclass::name)) FROM member
-UNION ALL SELECT concat_ws(' ', pg_get_functiondef(oid), proacl)
-    FROM pg_proc WHERE (tableoid, oid) IN (TABLE member)
-UNION ALL SELECT concat_ws(' ', relname, coalesce(relacl, acldefault('r', relowner)), reloptions,
-                           relreplident, relpersistence, relrowsecurity, pg_get_viewdef(oid))
-    FROM relation
-UNION ALL SELECT concat_ws(' ', relname, attnum, attname, format_type(atttypid, atttypmod), attacl,
-                           attnotnull, attcollation::regcollation, col_description(r.oid, attnum))
-    FROM relation r JOIN pg_attribute ON attrelid = r.oid AND attnum > 0
-UNION ALL SELECT pg_get_indexdef(indexrelid) FROM pg_index JOIN relation r ON indrelid = r.oid
-UNION ALL SELECT concat_ws(' ', relname, pg_get_constraintdef(c.oid))
-    FROM pg_constraint c JOIN relation r ON conrelid = r.oid
-UNION ALL SELECT concat_ws(' ', pg_get_triggerdef(oid), tgenabled) FROM pg_trigger
-    WHERE NOT tgisinternal
-UNION ALL SELECT p::text FROM pg_policies p
-UNION ALL SELECT v::text FROM pg_views v WHERE schemaname = 'public'
-UNION ALL SELECT concat_ws(' ', evtname, evtevent, evtfoid::regproc, evtenabled, evttags)
-    FROM pg_event_trigger
-UNION ALL SELECT concat_ws(' ', nspname, nspacl) FROM pg_namespace WHERE nspname = 'rights'
-UNION ALL SELECT 'dumps ' || unnest(extconfig)::regclass FROM pg_extension
-UNION ALL SELECT 'version ' || extversion FROM pg_extension WHERE extname = 'pg_rights'
-"""
+pytest_plugins = ["tests.releases"]
+# The first test to need a release builds it.
+pytestmark = pytest.mark.timeout(1800)
 
-# What the made-up release does differently, and the steps of its upgrade script.
-OLDER = """
-ALTER FUNCTION rights.whoami() COST 12345;
-COMMENT ON VIEW rights.users IS 'People';
-GRANT SELECT ON rights._history TO PUBLIC;
-CREATE INDEX _history_by_action ON rights._history (action);
-"""
-STEPS = [
-    "ALTER FUNCTION rights.whoami() COST {cost};",
-    "COMMENT ON VIEW rights.users IS {comment};",
-    "REVOKE SELECT ON rights._history FROM PUBLIC;",
-    "DROP INDEX rights._history_by_action;",
-]
+HOSTILE_DEFAULTS = """
+    ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO auditor, PUBLIC;
+    ALTER DEFAULT PRIVILEGES GRANT ALL ON SEQUENCES TO auditor, PUBLIC;
+    ALTER DEFAULT PRIVILEGES IN SCHEMA rights GRANT EXECUTE ON FUNCTIONS TO auditor;
+    ALTER DEFAULT PRIVILEGES REVOKE EXECUTE ON FUNCTIONS FROM PUBLIC"""
 
 
-def git(*arguments, repository=ROOT):
-    return subprocess.run(["git", "-C", repository, *arguments], capture_output=True)
+def dump(db, *options):
+    dumped = db.cluster.run("pg_dump", *options, dbname=db.name)
+    assert dumped.stderr == ""
+    return dumped.stdout
 
 
-def releases():
-    """The tags whose extension differs from the checkout's."""
-    tags = git("tag", "--list", "v[0-9]*").stdout.decode().split()
-    return [tag for tag in tags if git("diff", "--quiet", tag, "--", "sql", "src").returncode]
-
-
-class Installation:
-    """A second stage of the same PostgreSQL, whose extension files can be replaced."""
-
-    def __init__(self, stage, directory):
-        self.present = stage
-        top = next(
-            path
-            for path in stage.bindir.parents
-            if (path / "root").is_dir() and (path / "bin").is_symlink()
-        )
-        self.pg_config = Path("/", stage.bindir.relative_to(top / "root"), "pg_config")
-        subprocess.run(
-            [ROOT / "scripts/stage", "--bare", directory / "stage"],
-            env=os.environ | {"PG_CONFIG": str(self.pg_config)},
-            check=True,
-        )
-        self.stage = Stage(directory / "stage")
-        self.directory = directory
-
-    def install(self, libraries, scripts):
-        for source, target in zip((libraries, scripts), places(self.stage), strict=True):
-            for file in target.glob("pg_rights*"):
-                file.unlink()
-            for file in source.glob("pg_rights*"):
-                shutil.copy(file, target)
-
-    def install_commit(self, repository, commit):
-        checkout, built = self.directory / "checkout", self.directory / "built"
-        git(
-            "clone", "--quiet", "--no-checkout", ".", checkout, repository=repository
-        ).check_returncode()
-        git("checkout", "--quiet", commit, repository=checkout).check_returncode()
-        cargo = {
-            "PG_CONFIG": str(self.pg_config),
-            "CARGO_TARGET_DIR": str(ROOT / "target/releases"),
-        }
-        subprocess.run([checkout / "scripts/build", built], env=os.environ | cargo, check=True)
-        self.install(built / "lib", built / "extension")
-
-    def install_present(self):
-        self.install(*places(self.present))
-
-
-def places(stage):
-    """Where a stage has the library, and where the scripts."""
-    return Path(stage.pg_config("--pkglibdir")), Path(stage.pg_config("--sharedir"), "extension")
-
-
-@pytest.fixture
-def installation(stage):
-    # Not pytest's own directory, which the server's account cannot enter.
-    with tempfile.TemporaryDirectory(prefix="pg_rights.") as directory:
-        os.chmod(directory, 0o755)
-        yield Installation(stage, Path(directory))
-
-
-@pytest.fixture
-def fresh(db):
-    estate.furnish(db)
-    return db
-
-
-@contextmanager
-def awaiting_update(installation, repository, commit):
-    """A database that the release furnished, on a server that has the present files now."""
-    installation.install_commit(repository, commit)
-    with Cluster(installation.stage) as cluster:
-        with Database.create(cluster, "estate") as db:
-            estate.furnish(db)
-        installation.install_present()
-        cluster.restart()
-        with Database(cluster, "estate") as db:
-            yield db
-
-
-def differences(db, fresh):
-    return set(db.col(SCHEMA)) ^ set(fresh.col(SCHEMA))
-
-
-def assert_updates(db, fresh):
-    db.run("ALTER EXTENSION pg_rights UPDATE")
+@pytest.mark.parametrize(
+    "setting",
+    ["SELECT", HOSTILE_DEFAULTS, "SET default_transaction_isolation = serializable"],
+    ids=["plain", "default privileges", "serializable"],
+)
+def test_an_update(old, install_present, fresh, setting):
+    before = Contents.of(old)
+    db = install_present()
+    db.run(setting)
+    db.run(UPDATE)
     assert differences(db, fresh) == set()
     assert estate.answers(db) == estate.answers(fresh)
-    estate.assert_works_on(db)
+    assert db.rows("SELECT * FROM rights.doctor()") == fresh.rows("SELECT * FROM rights.doctor()")
+    before.assert_arrived(db)
 
 
-def make_up_release(stage, repository):
-    """Tags v0.0.0 in a new repository, whose scripts/build only copies what is built already."""
-    libraries, scripts = places(stage)
-    control = (scripts / "pg_rights.control").read_text()
-    version = re.search(r"default_version = '(.*)'", control)[1]
-    for name, text in {
-        "extension/pg_rights.control": control.replace(version, "0.0.0"),
-        "extension/pg_rights--0.0.0.sql": (scripts / f"pg_rights--{version}.sql").read_text()
-        + OLDER,
-        "scripts/build": f"""#!/bin/sh -e
-            test -x "$PG_CONFIG"
-            mkdir -p "$1/lib"
-            cp '{libraries}/pg_rights.so' "$1/lib"
-            cp -r "$(dirname "$0")/../extension" "$1"\n""",
-    }.items():
-        (repository / name).parent.mkdir(exist_ok=True)
-        (repository / name).write_text(text)
-    (repository / "scripts/build").chmod(0o755)
-    author = ["-c", "user.name=Test", "-c", "user.email=test@example.invalid"]
-    for command in ("init", "add .", "commit --no-gpg-sign -m Release", "tag --no-sign v0.0.0"):
-        git(*author, *command.split(), repository=repository).check_returncode()
-    return version
+def test_a_dump_after_the_update_has_the_grants_from_before_it(old, install_present, make_cluster):
+    old.run("GRANT SELECT ON rights._entry_id TO auditor")
+    before = Contents.of(old)
+    db = install_present()
+    db.run(UPDATE)
+    with moves.empty_database(make_cluster()) as new:
+        new.psql(dump(db))
+        assert new.one("SELECT has_sequence_privilege('auditor', 'rights._entry_id', 'SELECT')")
+        before.assert_arrived(new)
 
 
-def test_a_made_up_release_updates_and_a_forgotten_step_shows(installation, fresh, stage, tmp_path):
-    version = make_up_release(stage, tmp_path)
-    cost, comment = fresh.one("""
-        SELECT procost, quote_literal(obj_description('rights.users'::regclass))
-        FROM pg_proc WHERE oid = 'rights.whoami'::regproc""")
-    steps = [step.format(cost=cost, comment=comment) for step in STEPS]
-    with awaiting_update(installation, tmp_path, "v0.0.0") as db:
-        script = places(installation.stage)[1] / f"pg_rights--0.0.0--{version}.sql"
-        for forgotten in steps:
-            script.write_text("\n".join(step for step in steps if step != forgotten))
-            db.run("BEGIN; ALTER EXTENSION pg_rights UPDATE")
-            assert differences(db, fresh), forgotten
-            db.run("ROLLBACK")
-        script.write_text("\n".join(steps))
-        assert_updates(db, fresh)
+@pytest.mark.parametrize("form", ["plain", "custom"])
+def test_a_dump_restores_into_the_present_version(old, fresh, make_cluster, tmp_path, form):
+    dump(old, f"--format={form}", "--file", tmp_path / "dump")
+    with moves.empty_database(make_cluster()) as new:
+        if form == "plain":
+            new.psql(tmp_path / "dump", "--single-transaction")
+        else:
+            restored = new.cluster.run("pg_restore", "--jobs=4", "-d", new.name, tmp_path / "dump")
+            assert restored.stderr == ""
+        assert differences(new, fresh) == set()
+        Contents.of(old).assert_arrived(new)
 
 
-@pytest.mark.slow
-@pytest.mark.timeout(1800)
-@pytest.mark.parametrize("tag", releases())
-def test_a_release_updates(installation, fresh, tag):
-    with awaiting_update(installation, ROOT, tag) as db:
-        assert_updates(db, fresh)
+def test_an_export_imports_into_the_present_version(old, db):
+    db.psql(estate.TABLES + estate.RENAMES)
+    tables = [f"--table={t}" for t in ("pictures", "things", "depot.assets", "events_*", "drafts")]
+    rows = old.cluster.run("pg_dump", "--data-only", "--disable-triggers", *tables, dbname=old.name)
+    db.psql(rows.stdout)
+    assert transfer.skipped(transfer.load(db, transfer.export(old))) == []
+
+    def without_entry_ids(session):
+        """An import numbers entries anew. They show in their view, and in explanations."""
+        answers = estate.answers(session)
+        answers["entries"] = sorted(re.sub(r"^\(\d+", "", row) for row in answers["entries"])
+        for topic in [topic for topic in answers if topic.startswith("rights on")]:
+            answers[topic] = [row[:-1] for row in answers[topic]]
+        return answers
+
+    assert without_entry_ids(db) == without_entry_ids(old)
+
+
+def test_pg_upgrade_and_then_the_update(old, fresh, make_cluster):
+    before = Contents.of(old)
+    with moves.pg_upgrade(old, make_cluster) as new:
+        with refused("55000") as error, new.as_user("carol") as s:
+            s.run("SELECT FROM pictures")
+        assert UPDATE in error.hint
+        new.run(UPDATE)
+        assert differences(new, fresh) == set()
+        before.assert_arrived(new)
+
+
+def test_a_definition_from_a_later_version_closes_the_tables(install_present):
+    db = install_present()
+    db.run(UPDATE)
+    before = estate.answers(db)
+    db.run("INSERT INTO rights._definition VALUES ('from the future', 'x', '{}')")
+    for session in (db, db.connect()):
+        for check in ("SELECT FROM pictures", "SELECT has_right('read', 'photos:3')"):
+            with refused("55000"), session.as_user("carol") as s:
+                s.run(check)
+    db.run("DELETE FROM rights._definition WHERE kind = 'from the future'")
+    assert estate.answers(db) == before
+
+
+def test_the_comparison_notices_a_forgotten_step(db, make_db):
+    other = make_db()
+    assert differences(db, other) == set()
+    for leftover in [
+        "ALTER FUNCTION rights.whoami() COST 12345",
+        "ALTER EXTENSION pg_rights DROP FUNCTION rights.whoami()",
+        "COMMENT ON VIEW rights.users IS 'People'",
+        "ALTER VIEW rights.users RESET (security_barrier)",
+        "GRANT SELECT ON rights._history TO PUBLIC",
+        "GRANT SELECT (id) ON rights._history TO PUBLIC",
+        "GRANT EXECUTE ON FUNCTION rights._follow_settle TO PUBLIC",
+        "CREATE INDEX ON rights._history (action)",
+        "ALTER TABLE rights._waiting ALTER xact DROP DEFAULT",
+        "ALTER TABLE rights._followed ADD more int",
+        "ALTER SEQUENCE rights._history_id CACHE 10",
+        "ALTER TABLE rights._waiting DISABLE TRIGGER _waiting_ends",
+        "ALTER EVENT TRIGGER pg_rights_end ENABLE",
+    ]:
+        with db.conn.transaction(force_rollback=True):
+            db.run(leftover)
+            assert differences(db, other), leftover
+
+
+def test_a_release_that_cannot_be_built_is_an_error(stage):
+    with pytest.raises(RuntimeError, match=r"cannot build release 0\.0\.0"):
+        Release("0.0.0", "0" * 40).built(stage)
