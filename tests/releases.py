@@ -30,15 +30,15 @@ class Release:
 
     def built(self, stage: Stage) -> Path:
         """What its scripts/build makes for the stage's PostgreSQL. It is built once, and kept."""
-        postgres = stage.pg_config("--version") + stage.pg_config("--configure")
-        digest = hashlib.sha256(postgres.encode()).hexdigest()[:8]
+        pg_config = _original_pg_config(stage)
+        digest = hashlib.sha256(subprocess.check_output([pg_config])).hexdigest()[:8]
         kept = BUILDS / f"{self.commit}-pg{stage.major}-{digest}"
         BUILDS.mkdir(parents=True, exist_ok=True)
         with (BUILDS / f"{kept.name}.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not kept.exists():
                 with tempfile.TemporaryDirectory(dir=BUILDS) as scratch:
-                    self._build(_original_pg_config(stage), Path(scratch))
+                    self._build(pg_config, Path(scratch))
                     Path(scratch, "built").rename(kept)
         return kept
 
