@@ -42,7 +42,7 @@ DROPS = {
         "count(*) = 1 FROM rights.tags",
     ),
     "drop/presets": Work(
-        500,
+        300,
         f"""SELECT rights.define_preset('p' || i, '{{"rights": {{"read": {{}}}}}}')
             FROM generate_series(1, $n) i; {_granted()}; ANALYZE""",
         each("PERFORM rights.drop_preset('p' || i)"),

@@ -54,7 +54,7 @@ SHARED = f"""
     {NUMBERS}"""
 
 WORK = {
-    "follow/children-first": _pools(250, each(f"INSERT INTO folders VALUES ({IN_TREE})", BACKWARD)),
+    "follow/children-first": _pools(600, each(f"INSERT INTO folders VALUES ({IN_TREE})", BACKWARD)),
     "follow/chains": _pools(200, each(f"INSERT INTO folders VALUES ({IN_CHAINS})", BACKWARD)),
     "follow/turn-over": _pools(
         150,
