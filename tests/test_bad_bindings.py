@@ -14,7 +14,8 @@ def db(db):
         CREATE TABLE older (id int PRIMARY KEY, owner text);
         CREATE TABLE docs (LIKE older INCLUDING ALL);
         CREATE TABLE notes (LIKE older INCLUDING ALL);
-        INSERT INTO older VALUES (1); INSERT INTO docs VALUES (1); INSERT INTO notes VALUES (1, 'ann');
+        INSERT INTO older VALUES (1); INSERT INTO docs VALUES (1);
+        INSERT INTO notes VALUES (1, 'ann');
         CREATE INDEX ON docs (owner); CREATE INDEX ON notes (owner);
         SELECT rights.protect('docs', owner => 'owner'), rights.protect('notes', owner => 'owner');
         SELECT rights.create('user:ann'), rights.grant('read', 'docs:1', 'user:ann')""")

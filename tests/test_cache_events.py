@@ -20,7 +20,8 @@ SETUP = """
     SELECT rights.protect('files', parent => 'folder', parent_table => 'folders');
     SELECT rights.create('user:ann'), rights.create('group:staff');
     SELECT rights.link('group:staff', 'user:ann');
-    SELECT rights.grant('read', 'folders:1', 'user:ann'), rights.grant('read', 'files:2', 'group:staff')"""
+    SELECT rights.grant('read', 'folders:1', 'user:ann');
+    SELECT rights.grant('read', 'files:2', 'group:staff')"""
 UNLINK = "SELECT rights.unlink('group:staff', 'user:ann')"
 CUT = "UPDATE folders SET up = NULL"
 ATTACH = "ALTER TABLE folders ATTACH PARTITION spare FOR VALUES FROM (20) TO (30)"
@@ -163,7 +164,8 @@ def test_a_change_whose_stamp_was_pruned_is_not_missed(db):
 def test_a_caught_error_leaves_no_new_stamp(db):
     before = db.one("SELECT count(*) FROM rights._stamp")
     db.run("""DO $$ BEGIN FOR i IN 0..99 LOOP
-                  BEGIN PERFORM rights.create('tag:' || i / 2); EXCEPTION WHEN duplicate_object THEN END;
+                  BEGIN PERFORM rights.create('tag:' || i / 2);
+                  EXCEPTION WHEN duplicate_object THEN END;
               END LOOP; END $$""")
     assert db.one("SELECT count(*) FROM rights._stamp") == before + 1
 

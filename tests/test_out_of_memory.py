@@ -12,11 +12,15 @@ from tests.harness.cluster import server_account
 MEGABYTE = 1 << 20
 OBJECTS = """('[[' || repeat('{"a":1},', 400000) || '1]]')"""
 LONG = "repeat('x', 60000000)"
-ENTRIES = """(SELECT '[' || string_agg('{"who": "user:ann", "rights": {"asset_show": {"versions": ["v'
-              || i || '"]}}}', ',') || ']' FROM generate_series(1, 50000) i)"""
+ENTRIES = """(SELECT '[' || string_agg(format(
+    '{"who": "user:ann", "rights": {"asset_show": {"versions": ["v%s"]}}}', i), ',')
+    || ']' FROM generate_series(1, 50000) i)"""
 DOCUMENT = """(SELECT '{"version":1,"entries":[' || string_agg(format(
-    '{"target":"pool:maps","who":"user:ann","rights":{"mask":{"mask_ids":{"photos":[%s]}}}}', i), ',')
-    || ']}' FROM generate_series(1, 90000) i)"""
+    '{"target":"pool:maps","who":"user:ann","rights":{"mask":{"mask_ids":{"photos":[%s]}}}}', i),
+    ',') || ']}' FROM generate_series(1, 90000) i)"""
+RIGHTS = """(SELECT '{"version":1,"rights":[' || string_agg(format(
+    '{"description":{"name":"r%s"},"realms":["pool"]}', i), ',')
+    || ']}' FROM generate_series(1, 300000) i)"""
 LARGE = [
     f"rights.set_acl('pool:maps', {OBJECTS}::jsonb)",
     f"rights.set_acl('pool:maps', {ENTRIES}::jsonb)",
@@ -33,9 +37,10 @@ LARGE = [
     f"set_config('pg_rights.username', {LONG}, true), rights.whoami()",
     f"set_config('request.jwt.claims', {OBJECTS}, true), rights.whoami()",
     f"rights.import({DOCUMENT})",
+    f"rights.import({RIGHTS})",
     f"rights.import(convert_to({DOCUMENT}, 'UTF8'))",
     f"""rights.import('{{"version":1,"entries":[{{"target":' || {OBJECTS} || '}}]}}')""",
-    f"""rights.import('{{"version":1,"entries":[' || repeat('1,', 9000000) || '1]}}')""",
+    """rights.import('{"version":1,"entries":[' || repeat('1,', 9000000) || '1]}')""",
     f"""rights.import('[{{"pool":{{"_id":1}},"_acl":' || {OBJECTS} || '}}]', 'easydb')""",
     f"""rights.import('{{"types":[{{"public_id":1,"acl":' || {OBJECTS} || '}}]}}', 'datagerry')""",
 ]

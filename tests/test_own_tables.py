@@ -14,7 +14,8 @@ CHANGES = """
     SELECT rights.link('group:staff', 'user:ann'), rights.link('group:staff', 'user:admin');
     SELECT rights.unlink('group:staff', 'user:admin'), rights.set_private('pool:b', true);
     SELECT rights.drop('pool:gone'), rights.grant('read, write', 'pool:b', 'group:staff');
-    SELECT rights.revoke('write', 'pool:b', 'group:staff'), rights.revoke('all', 'pool:a', 'user:ann');
+    SELECT rights.revoke('write', 'pool:b', 'group:staff');
+    SELECT rights.revoke('all', 'pool:a', 'user:ann');
     SELECT rights.define_preset(p, '{"rights": {"read": {}}}') FROM unnest('{x,y}'::text[]) p;
     SELECT rights.define_preset('x', '{"rights": {"write": {}}}'), rights.drop_preset('y')"""
 SETUP = """
@@ -93,7 +94,8 @@ def test_a_trigger_sees_every_write(db, table, kind):
             RETURN coalesce(NEW, OLD);
         END $$""")
     for event, transition in TRANSITIONS.items():
-        on = f"TRIGGER on_{event} {'BEFORE' if kind == 'before' else 'AFTER'} {event} ON rights.{table}"
+        when = "BEFORE" if kind == "before" else "AFTER"
+        on = f"TRIGGER on_{event} {when} {event} ON rights.{table}"
         definition = {
             "deferred": f"CONSTRAINT {on} INITIALLY DEFERRED FOR EACH ROW",
             "statement": f"{on} REFERENCING {transition}",

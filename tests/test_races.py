@@ -412,7 +412,8 @@ def test_rows_put_under_one_parent_keep_nobody_waiting(db, begin):
 def test_a_grandchild_cannot_slip_past_a_move_that_also_restricts_its_parent(db, race, order):
     db.run("""
         CREATE TABLE pages (id int PRIMARY KEY, parent int, shown text);
-        SELECT rights.protect('pages', model => 'levels', parent => 'parent', visibility => 'shown');
+        SELECT rights.protect('pages', model => 'levels', parent => 'parent',
+                              visibility => 'shown');
         SELECT rights.create('user:admin'), rights.grant('system.root', 'system', 'user:admin');
         INSERT INTO pages VALUES (1, NULL, 'private')""")
     # The statement's triggers fire in the order in which the rows are stored.

@@ -20,8 +20,8 @@ def photos(db):
         INSERT INTO photos SELECT i, i % 500, i FROM generate_series(1, 20000) i;
         SELECT rights.protect('photos', pool => 'pool');
         SELECT rights.create('user:ann'), rights.create('user:bob');
-        SELECT rights.create('pool:' || i),
-               rights.grant('write', 'pool:' || i, CASE i WHEN 1 THEN 'user:ann' ELSE 'user:bob' END)
+        SELECT rights.create('pool:' || i), rights.grant(
+            'write', 'pool:' || i, 'user:' || CASE i WHEN 1 THEN 'ann' ELSE 'bob' END)
         FROM generate_series(0, 499) i""")
     db.run("VACUUM ANALYZE photos")
     return db

@@ -1,4 +1,4 @@
-"""A parent column without an index gives the answers and the refusals that one with an index does."""
+"""A parent column gives the same answers and refusals with an index and without one."""
 
 import pytest
 

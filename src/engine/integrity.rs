@@ -173,7 +173,8 @@ fn cycle(below: &Ref, above: &Ref) -> Error {
 /// Checks the place of a pool or collection, which may be new.
 ///
 /// `deepest` is a depth that no node of the tree exceeds, and the result is such a depth for
-/// afterwards. It saves measuring a subtree for each move, as long as the limit is far off.
+/// afterwards. It saves measuring a large subtree for each move, as long as the limit is far off.
+/// A small one is measured, so that most moves leave the stored depth as it is.
 pub fn check_parent(
     facts: &dyn Facts,
     target: &Ref,
@@ -190,8 +191,11 @@ pub fn check_parent(
     let deepest = match reach::lineage(facts, target).len() - 1 {
         0 => deepest.max(above.len()),
         present if present >= above.len() => deepest,
-        present if deepest + above.len() - present <= MAX_DEPTH => deepest + above.len() - present,
-        _ => height(&target.kind.root()).max(above.len() + height(target)),
+        present => match reach::height_if_small(facts, target) {
+            Some(height) => deepest.max(above.len() + height),
+            None if deepest + above.len() - present <= MAX_DEPTH => deepest + above.len() - present,
+            None => height(&target.kind.root()).max(above.len() + height(target)),
+        },
     };
     within(deepest, MAX_DEPTH, &format!("levels of {}s", target.kind.name())).map(|()| deepest)
 }

@@ -102,6 +102,21 @@ pub fn subtree(facts: &dyn Facts, top: &Ref) -> Vec<(Ref, usize)> {
     nodes
 }
 
+/// How many levels there are below a node, unless more than a few nodes would have to be read.
+pub fn height_if_small(facts: &dyn Facts, top: &Ref) -> Option<usize> {
+    const FEW: usize = 32;
+    let (mut open, mut found, mut height) = (vec![(top.clone(), 0)], 0, 0);
+    while let Some((node, depth)) = open.pop() {
+        let children = facts.children(&node);
+        (found, height) = (found + children.len(), height.max(depth));
+        if found > FEW {
+            return None;
+        }
+        open.extend(children.iter().map(|(child, _)| (child.clone(), depth + 1)));
+    }
+    Some(height)
+}
+
 /// The parents of a row whose parent column names `by_column`.
 pub fn parents(facts: &dyn Facts, row: &Ref, by_column: Option<Ref>, model: Model) -> Vec<Ref> {
     let mut parents = Vec::from_iter(by_column);
