@@ -1,8 +1,11 @@
 """A warm cache follows every event that changes what a snapshot reads, or where that is stored."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from tests.harness import Database, refused
+from tests.harness.cluster import wait_until
 
 # Ann reads file 1 through its folder, which is in a partition, and file 2 through a group.
 SETUP = """
@@ -147,6 +150,22 @@ def test_an_old_snapshot_fails_on_a_reloaded_table_of_rights(db):
         seen(old)
     old.run("ROLLBACK")
     assert seen(old) == [1, 2]
+
+
+def test_a_statement_that_is_older_than_a_reload_takes_the_rights_after_it(db):
+    reader = warm(db)
+    db.run("SELECT pg_advisory_lock(1)")
+    query = """SELECT n FROM generate_series(1, 3) n WHERE has_right('read', 'files:' || n)
+               AND (SELECT pg_advisory_xact_lock_shared(1)::text = '')"""
+    blocked = f"SELECT pg_blocking_pids({reader.conn.info.backend_pid}) <> '{{}}'"
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(reader.col, query)
+        wait_until(lambda: db.one(blocked), "the statement's snapshot")
+        db.run(f"""{UNLINK}; CREATE TEMP TABLE saved AS TABLE rights._node;
+                   TRUNCATE rights._node; INSERT INTO rights._node TABLE saved""")
+        db.run("SELECT pg_advisory_unlock(1)")
+        assert running.result() == [1]
+    assert (seen(reader), reader.notices) == ([1], [])
 
 
 def test_a_change_whose_stamp_was_pruned_is_not_missed(db):

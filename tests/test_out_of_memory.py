@@ -31,6 +31,7 @@ LARGE = [
     "rights.grant(repeat('a,', 9000000), 'pool:maps', 'user:ann')",
     f"rights.create('pool:b', label => {LONG})",
     f"rights.create({LONG})",
+    "rights.create('pool:b', label => repeat(chr(1), 14000000))",
     f"has_right({LONG}, 'pool:maps')",
     f"has_right({LONG}, 'read', p) FROM photos p",
     "rights.act_as('ann', array_fill(''::text, '{5000000}'))",
@@ -70,6 +71,18 @@ def test_a_large_argument_never_ends_the_process(db, call):
         with refused("53200", "54000", "22023", "42704"):
             session.run(f"SELECT {call}")
         assert session.one("SELECT has_right('ann', 'read', 'photos:1')") is False
+
+
+@pytest.mark.parametrize("row", ["(1, NULL, array_fill(1, '{8000000}'))", f"(1, {LONG}, NULL)"])
+@pytest.mark.parametrize(
+    "call", ["SELECT rights.effective({}::tagged)", "INSERT INTO tagged VALUES {}"]
+)
+def test_a_large_row_never_ends_the_process(db, call, row):
+    db.run("""CREATE TABLE tagged (id int PRIMARY KEY, pool text, tags int[]);
+              SELECT rights.protect('tagged', pool => 'pool', tags => 'tags')""")
+    for megabytes in (100, 200):
+        with refused("53200"):
+            limited(db, megabytes).run(call.format(row))
 
 
 @pytest.mark.parametrize("call", ["rights.get_acl('pool:maps')", "rights.export()"])

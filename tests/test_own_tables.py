@@ -61,7 +61,7 @@ def test_partial_and_expression_indexes_are_kept(db):
 
 
 def test_a_constraint_that_is_added_refuses_as_itself(db):
-    db.run("CREATE UNIQUE INDEX one_each ON rights._entry (who)")
+    db.run("CREATE UNIQUE INDEX entries_by_who ON rights._entry (who)")
     db.run("ALTER TABLE rights._node ADD CHECK (ref <> 'pool:b')")
     with refused("23505"):
         db.run("SELECT rights.grant('write', 'pool:a', 'user:ann')")
@@ -166,6 +166,10 @@ def test_pg_repack_keeps_the_changes_that_commit_while_it_works(db, stage):
         "ALTER TABLE rights._entry ADD COLUMN note text",
         "ALTER TABLE rights._stamp ALTER detail TYPE text",
         "ALTER INDEX rights._entry_by_who RENAME TO mine",
+        """ALTER INDEX rights._entry_by_who RENAME TO mine;
+           CREATE INDEX _entry_by_who ON rights._entry (who, target) WHERE sticky""",
+        """ALTER INDEX rights._node_by_parent RENAME TO mine;
+           CREATE INDEX _node_by_parent ON rights._node (label)""",
     ],
 )
 def test_an_altered_table_closes_everything_until_that_is_undone(db, alteration):

@@ -20,12 +20,14 @@ PUBLIC_FUNCTIONS = {
         follow_users follow_groups follow_members follow_pools unfollow""",
     "They tell nothing about rows or entries.": "catalog cache_bytes _ids",
     "Plans and views call them as the caller. They tell no more than has_right does.": """
-        _check _admits _admits_row _administers _manages _reads _bindings _bad_bindings _unbacked""",
+        _check _check_conflict _admits _admits_row _administers _manages _reads _bindings
+        _bad_bindings _unbacked""",
     "They take the type internal, which SQL cannot make.": "_simplify _estimate _index_keys",
     "A table's owner needs them to add a partition. They act on protected tables alone.": """
         _before _after _statement""",
     "They are SQL with the caller's own privileges, as parts of doctor and the follow calls.": """
-        _doctor_* _follow _follow_authorize _follow_check _follow_expression _loose_equality""",
+        _doctor_* _follow _follow_authorize _follow_check _follow_expression
+        _loose_equality""",
     "It wants system.root and the table's owner.": "_follow_attach_as_root",
     "It removes only notes about tables that are no longer followed.": "_follow_forget",
 }
@@ -118,7 +120,8 @@ def test_public_may_only_read_the_listed_views(db):
         LATERAL (SELECT relacl UNION ALL SELECT attacl FROM pg_attribute WHERE attrelid = c.oid)
             acls (acl), aclexplode(acl)
         WHERE grantee <> relowner
-          AND (relkind, grantee, privilege_type) <> ('S', 'pg_database_owner'::regrole, 'SELECT')""")
+          AND (relkind, grantee, privilege_type) <> ('S', 'pg_database_owner'::regrole, 'SELECT')
+        """)
     assert sorted(granted) == sorted((name, "v", "SELECT") for name in PUBLIC_VIEWS.split())
     assert not db.one("SELECT has_schema_privilege('public', 'rights', 'CREATE')")
 

@@ -1,8 +1,11 @@
 """Statements that run in another's name ask as the right user, and show no hidden row."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from tests.harness import refused
+from tests.harness.cluster import wait_until
 
 
 @pytest.fixture
@@ -18,6 +21,8 @@ def db(db):
         GRANT CREATE ON SCHEMA public TO analyst, app;
         CREATE FUNCTION readable() RETURNS SETOF int LANGUAGE sql STABLE SECURITY DEFINER
         PARALLEL SAFE AS $$ SELECT id FROM public.docs WHERE public.has_right('read', docs) $$;
+        CREATE FUNCTION while_planning() RETURNS int[] LANGUAGE plpgsql IMMUTABLE
+        AS 'BEGIN RETURN ARRAY(SELECT public.readable()); END';
         CREATE FUNCTION refresh() RETURNS void LANGUAGE plpgsql SECURITY DEFINER
         AS 'BEGIN REFRESH MATERIALIZED VIEW report; END'""")
     return db
@@ -35,7 +40,10 @@ REFRESHES = [
 ]
 
 
-@pytest.mark.parametrize("query", ["SELECT id FROM docs", "SELECT readable() AS id"])
+@pytest.mark.parametrize(
+    "query",
+    ["SELECT id FROM docs", "SELECT readable() AS id", "SELECT unnest(while_planning()) AS id"],
+)
 def test_a_materialized_view_asks_as_its_owner_whoever_refreshes_it(db, query):
     db.connect("analyst").run(f"""
         CREATE MATERIALIZED VIEW report AS {query}; CREATE UNIQUE INDEX ON report (id)""")
@@ -85,3 +93,52 @@ def test_an_upserts_condition_still_decides_on_a_row_that_can_be_read(db):
         s.run("INSERT INTO docs VALUES (3, 'ben', '1')")
         assert s.run(UPSERT.format(3, "'2' WHERE docs.title::int > 1")) == 0
         assert s.run(UPSERT.format(3, "'2' WHERE docs.title::int = 1")) == 1
+
+
+def upsert_behind(db, change, upsert):
+    """Ben's upsert waits for a change, and so meets a row that is newer than its snapshot."""
+    writer, ben = db.connect(), db.connect("app")
+    writer.run(f"BEGIN; {change}")
+    ben.run("SET pg_rights.username = ben")
+    blocked = f"SELECT pg_blocking_pids({ben.conn.info.backend_pid}) <> '{{}}'"
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(ben.rows, upsert)
+        wait_until(lambda: running.done() or db.one(blocked), "the upsert to wait")
+        writer.run("COMMIT")
+        return running.result()
+
+
+@pytest.mark.parametrize("rest", ["docs.title", "'x' WHERE docs.title::int > 0"])
+@pytest.mark.parametrize("target", ["(id)", "(slug)"])
+def test_an_upsert_does_not_judge_a_new_row_by_a_deleted_ones_entries(db, target, rest):
+    db.run(
+        "ALTER TABLE docs ADD slug text UNIQUE; SELECT rights.grant('write', 'docs:2', 'user:ben')"
+    )
+    change = "DELETE FROM docs WHERE id = 2; INSERT INTO docs VALUES (2, 'ann', 'secret', 's')"
+    key = 2 if target == "(id)" else 9
+    with refused("40001"):
+        upsert_behind(
+            db,
+            change,
+            f"""INSERT INTO docs VALUES ({key}, 'ben', '7', 's')
+            ON CONFLICT {target} DO UPDATE SET title = {rest} RETURNING title""",
+        )
+
+
+def test_an_upsert_updates_a_newer_row_that_the_user_may_write(db):
+    change = "INSERT INTO docs VALUES (3, 'ben', '1'); SELECT rights.create('tag:other')"
+    assert upsert_behind(db, change, UPSERT.format(3, "'2' RETURNING title")) == [("2",)]
+
+
+def test_an_upsert_does_not_take_a_newer_row_for_its_own(db):
+    db.run("""
+        CREATE TABLE pages (id int PRIMARY KEY, title text);
+        SELECT rights.protect('pages', model => 'levels');
+        SELECT rights.grant('create', 'objecttype:pages', 'user:ben')""")
+    with refused("42501"):
+        upsert_behind(
+            db,
+            "INSERT INTO pages VALUES (1, 'secret')",
+            """INSERT INTO pages VALUES (1, '7')
+            ON CONFLICT (id) DO UPDATE SET title = 'x' WHERE pages.title::int > 0""",
+        )

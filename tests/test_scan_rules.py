@@ -130,9 +130,10 @@ def note(db):
 
 
 def test_a_hashed_exists_is_not_read_as_the_query_around_it(note):
+    note.run("CREATE FUNCTION same(text) RETURNS text LANGUAGE plpgsql AS 'BEGIN RETURN $1; END'")
     assert note.rows("""
-        SELECT id, note, EXISTS (SELECT FROM links l WHERE l.id = note.id
-                                 AND has_right('ann', 'read', l.ref))
+        SELECT id, same(note), EXISTS (SELECT FROM links l WHERE l.id = note.id
+                                       AND has_right('ann', 'read', l.ref))
         FROM note ORDER BY id""") == [(1, "x", True), (2, "y", False)]
 
 

@@ -1,8 +1,11 @@
 """A parent column gives the same answers and refusals with an index and without one."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from tests.harness import refused
+from tests.harness.cluster import wait_until
 
 LOAD = "INSERT INTO pages SELECT i, 0, 'public' FROM generate_series({}, {}) i"
 
@@ -53,3 +56,25 @@ def test_a_load_under_a_private_row_ends_private(db, order):
     db.run(f"""INSERT INTO pages SELECT i, i / 2, CASE i WHEN 1 THEN 'private' ELSE 'public' END
                FROM generate_series(1, 50) i ORDER BY i {order}""")
     assert db.col("SELECT id FROM pages WHERE shown = 'public'") == [0]
+
+
+@pytest.mark.parametrize("last", range(3, 8))
+def test_a_child_that_comes_while_its_parent_is_being_stored_is_restricted(db, last):
+    # The constraint holds the last row between its write check and its storage.
+    db.run(f"""ALTER TABLE pages
+               ADD CHECK (id <> {last} OR pg_advisory_xact_lock_shared(1)::text = '');
+               SELECT pg_advisory_lock(1)""")
+    loader, other = db.connect("app"), db.connect()
+    loader.run("SET pg_rights.username = ann")
+    waits_for = f"SELECT %s = ANY (pg_blocking_pids({loader.conn.info.backend_pid}))"
+    with ThreadPoolExecutor() as pool:
+        load = pool.submit(loader.run, LOAD.format(1, last).replace("public", "private"))
+        wait_until(lambda: db.one(waits_for, [db.conn.info.backend_pid]), "the last row")
+        other.run(f"BEGIN; INSERT INTO pages VALUES (100, {last}, 'public')")
+        db.run("SELECT pg_advisory_unlock(1)")
+        wait_until(
+            lambda: load.done() or db.one(waits_for, [other.conn.info.backend_pid]), "the load"
+        )
+        other.run("COMMIT")
+        load.result()
+    assert db.one("SELECT shown FROM pages WHERE id = 100") == "private"

@@ -23,6 +23,11 @@ CREATE FUNCTION rights._admits(tbl regclass, updating boolean, VARIADIC columns 
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'admits_columns_wrapper';
 COMMENT ON FUNCTION rights._admits IS 'Internal: the write check, on the bound columns of a row.';
 
+CREATE FUNCTION rights._check_conflict(tbl regclass, VARIADIC columns "any") RETURNS boolean
+LANGUAGE c AS 'MODULE_PATHNAME', 'check_conflict_wrapper';
+COMMENT ON FUNCTION rights._check_conflict IS
+    'Internal: fails if the rights on the row that an upsert meets have shrunk since the statement began.';
+
 CREATE FUNCTION rights._admits_row(updating boolean, "row" anyelement) RETURNS boolean
 LANGUAGE c STABLE SUPPORT rights._simplify AS 'MODULE_PATHNAME', 'admits_row_wrapper';
 COMMENT ON FUNCTION rights._admits_row IS 'Internal: the write check in the policies. Raises an error that names what is lacking.';

@@ -36,6 +36,19 @@ BEGIN
     END LOOP;
 END $$;
 
+-- 0.1.0 put every new row into a partial index, whatever its condition.
+DO $$
+DECLARE
+    partial_index regclass;
+BEGIN
+    FOR partial_index IN
+        SELECT indexrelid FROM pg_catalog.pg_index JOIN pg_catalog.pg_class c ON c.oid = indrelid
+        WHERE c.relnamespace = 'rights'::pg_catalog.regnamespace AND indpred IS NOT NULL
+    LOOP
+        EXECUTE pg_catalog.format('REINDEX INDEX %s', partial_index);
+    END LOOP;
+END $$;
+
 TRUNCATE rights._stamp;
 ALTER TABLE rights._stamp RENAME scope TO kind;
 ALTER TABLE rights._stamp RENAME high TO xid;

@@ -1,4 +1,4 @@
-//! `has_right`, and the two functions that the planner and the policies put in its place.
+//! `has_right`, and the functions that the planner and the policies put in its place.
 
 use std::rc::Rc;
 
@@ -11,11 +11,12 @@ use crate::engine::{self, Facts, Target};
 use crate::model::{Code, Error, Result, Row};
 use crate::store::binding::{Binding, Bound};
 use crate::store::checker::{Asking, Checker};
+use crate::store::identity::Identity;
 use crate::store::pg::call::{Argument, Call, Record};
-use crate::store::pg::catalogs;
 use crate::store::pg::value::{KeyType, Shape};
+use crate::store::pg::{catalogs, heap};
 use crate::store::registry::{self, Member};
-use crate::store::{children, pending, raising};
+use crate::store::{View, children, pending, raising};
 
 /// A checker, with the arguments that it was made for.
 struct Kept {
@@ -220,6 +221,33 @@ fn admits_columns(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     })
 }
 
+/// `_check_conflict(table, bound columns…)`, on the row that an upsert meets.
+///
+/// At READ COMMITTED that row can be newer than the statement's snapshot, by which the policies judge
+/// it. It may have the key of a deleted row, parent or pool, whose entries the snapshot still shows.
+#[pg_extern(sql = false)]
+fn check_conflict(fcinfo: pg_sys::FunctionCallInfo) -> bool {
+    const FIRST: usize = 1;
+    let call = Call::from(fcinfo);
+    raising(|| {
+        let (Some(table), Some(latest)) = (call.id(0), View::ahead_of_statement()?) else {
+            return Ok(true);
+        };
+        let asking = Asking::now()?;
+        let binding = &asking.view.registry.protected(table)?.binding;
+        check_columns(&call, FIRST, binding)?;
+        let values = Bound(|place| call.value(FIRST + place, *binding.shapes.get(place)?));
+        let Some(row) = binding.row(&values).map(Target::from) else { return Ok(true) };
+        let (user, user_now) =
+            (&asking.identity.principals, Identity::resolve(&latest)?.principals);
+        let is_lost = |right| {
+            engine::holds(&asking.view, user, right, &row)
+                && !engine::holds(&latest, &user_now, right, &row)
+        };
+        if is_lost("read") || is_lost("write") { Err(heap::lost_race()) } else { Ok(true) }
+    })
+}
+
 /// `_admits_row(updating, row)`, which the planner turns into `_admits`.
 #[pg_extern(sql = false)]
 fn admits_row(fcinfo: pg_sys::FunctionCallInfo) -> bool {
@@ -255,13 +283,14 @@ fn admit(asking: &Asking, updating: bool, row: Option<Row>) -> Result<bool> {
             .hint("rights.doctor() says how to mend it."));
         }
     };
+    if is_new_key {
+        triggers::keys::check_free(asking, actor, &row)?;
+    }
+    // After the search above, which may have read the table while this row is not yet stored.
     if let Some(binding) =
         asking.view.registry.named(&row.table.name).filter(|_| row.parent.is_some())
     {
         children::add(binding, Some(&row));
-    }
-    if is_new_key {
-        triggers::keys::check_free(asking, actor, &row)?;
     }
     if row.entering.is_some() {
         pending::note_entering(row.clone());

@@ -61,16 +61,7 @@ pub unsafe fn path(
             let Some((index, operator)) = usable.min_by_key(|(index, _)| (**index).pages) else {
                 continue;
             };
-            let (mut its, mut modifier, mut collation) = (Oid::INVALID, -1, Oid::INVALID);
-            pg_sys::get_atttypetypmodcoll(
-                member.relation,
-                *number,
-                &mut its,
-                &mut modifier,
-                &mut collation,
-            );
-            let column =
-                pg_sys::makeVar(relation.relid as _, *number, its, modifier, collation, 0).cast();
+            let column = nodes::column(relation.relid as i32, member.relation, *number);
             let arguments = [
                 constant(pg_sys::INTERNALOID, None),
                 constant(pg_sys::INT4OID, Some(place.into())),

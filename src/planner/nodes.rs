@@ -62,6 +62,16 @@ pub unsafe fn value_of(node: *mut Node) -> Option<Datum> {
         .map(|it| it.constvalue)
 }
 
+/// A column of the table that has that place in the range table.
+pub fn column(place: i32, table: Oid, number: i16) -> *mut Node {
+    let (mut its, mut modifier, mut collation) = (Oid::INVALID, -1, Oid::INVALID);
+    // SAFETY: a lookup in the catalogue, and a new node.
+    unsafe {
+        pg_sys::get_atttypetypmodcoll(table, number, &mut its, &mut modifier, &mut collation);
+        pg_sys::makeVar(place, number, its, modifier, collation, 0).cast()
+    }
+}
+
 pub fn call(
     function: Oid,
     result: Oid,

@@ -85,9 +85,10 @@ unsafe fn replace_paths(root: &mut PlannerInfo, relation: &mut RelOptInfo) {
     // SAFETY: by the caller's promise that these are the planner's.
     unsafe {
         let Some((restriction, check, candidates)) = find_check(root, relation) else { return };
-        // Only a cursor is planned for a share of its rows, and it would go the wide way anyhow.
+        // At the top, only a cursor is planned for a share of its rows. It would go the wide way anyhow.
         if (f64::MIN_POSITIVE..1.0).contains(&root.tuple_fraction)
             && (*root.parse).limitCount.is_null()
+            && root.parent_root.is_null()
         {
             return;
         }

@@ -116,7 +116,7 @@ unsafe fn bound_columns(
 unsafe fn is_argument_in(query: *mut pg_sys::Query, column: &pg_sys::Var) -> bool {
     #[pg_guard]
     unsafe extern "C-unwind" fn is_such_a_call(node: *mut Node, column: *mut c_void) -> bool {
-        let place = |var: &pg_sys::Var| (var.varno, var.varattno, var.varlevelsup);
+        let place = |var: &pg_sys::Var| (var.varno, var.varattno, var.varlevelsup, var.location);
         // SAFETY: the walkers pass a node or null, and the `Var` from below. They pass over a subquery.
         unsafe {
             let call = cast::<pg_sys::FuncExpr>(node, NodeTag::T_FuncExpr)

@@ -1,7 +1,9 @@
-//! Keeping the WHERE clause of `ON CONFLICT DO UPDATE` away from a row that the user may not read.
+//! Keeping `ON CONFLICT DO UPDATE` away from a row that the user may not read.
 //!
-//! Some versions of PostgreSQL run that clause on the row that an upsert meets before they apply row
-//! security to it. An error in the clause, or just whether it passes, then tells what the row holds.
+//! Its WHERE clause is the first thing to see the row that an upsert meets, so two guards go there.
+//! One is for a row that is newer than the statement's snapshot. The other is for the versions of
+//! PostgreSQL that run the clause before they apply row security: an error in the clause, or just
+//! whether it passes, would tell what the row holds.
 
 use std::cell::Cell;
 use std::ffi::c_void;
@@ -42,55 +44,63 @@ unsafe extern "C-unwind" fn hook(
             pg_sys::ffi::pg_guard_ffi_boundary(|| next(root, stage, input, output, extra));
         }
         if stage == UpperRelationKind::UPPERREL_FINAL {
-            guard_clause(root);
+            guard_upsert(root);
         }
     }
 }
 
-/// Turns the clause into `the row is hidden OR clause`. A hidden row so goes straight on to row
-/// security, which refuses it.
-///
 /// # Safety
 /// `root` is the planner's, and its expressions have been preprocessed.
-unsafe fn guard_clause(root: *mut PlannerInfo) {
-    // SAFETY: after preprocessing, the clause and each policy's condition are lists of conditions.
+unsafe fn guard_upsert(root: *mut PlannerInfo) -> Option<()> {
+    // SAFETY: after preprocessing, the clause is a list of conditions. The query has its target.
     unsafe {
         let query = &*(*root).parse;
-        let Some(upsert) = query.onConflict.as_mut().filter(|it| !it.onConflictWhere.is_null())
-        else {
-            return;
-        };
-        let target = *nodes::items::<pg_sys::RangeTblEntry>(query.rtable)
-            .get(query.resultRelation as usize - 1)
-            .unwrap_or(&std::ptr::null_mut());
-        let is_protected = target
-            .as_ref()
-            .zip(Registry::find())
-            .is_some_and(|(target, registry)| registry.has_table(target.relid));
-        let reads_row = pg_sys::bms_is_member(
-            query.resultRelation,
-            pg_sys::pull_varnos(root, upsert.onConflictWhere),
-        );
-        // The policies for SELECT come after those for UPDATE. Each set starts with its permissive
-        // ones, joined in a check that has no name.
+        let upsert = query.onConflict.as_mut()?;
         let mut checks = nodes::items::<WithCheckOption>(query.withCheckOptions);
         checks.retain(|it| (**it).kind == pg_sys::WCOKind::WCO_RLS_CONFLICT_CHECK);
-        let Some(first) = checks
+        // The policies for SELECT come after those for UPDATE. Each set starts with its permissive
+        // ones, joined in a check that has no name. There are none where row security does not apply.
+        let for_select = checks.get(checks.iter().rposition(|it| (**it).polname.is_null())?..)?;
+        let target = *nodes::items::<pg_sys::RangeTblEntry>(query.rtable)
+            .get(query.resultRelation as usize - 1)?;
+        let registry = Registry::find()?;
+        let member = registry.protected((*target).relid).ok()?;
+
+        let table = nodes::constant(pg_sys::REGCLASSOID, Some(member.relation.into()));
+        let columns = member
+            .numbers
             .iter()
-            .rposition(|it| (**it).polname.is_null())
-            .filter(|_| is_protected && reads_row)
-        else {
-            return;
-        };
-        let conditions = checks
+            .map(|number| nodes::column(query.resultRelation, member.relation, *number));
+        let is_current = nodes::call(
+            registry.schema.check_conflict,
+            pg_sys::BOOLOID,
+            [table].into_iter().chain(columns),
+        );
+        let clause = upsert.onConflictWhere;
+        let rest =
+            match pg_sys::bms_is_member(query.resultRelation, pg_sys::pull_varnos(root, clause)) {
+                true => vec![hidden_or(for_select, clause)],
+                false => nodes::items(clause.cast()),
+            };
+        upsert.onConflictWhere = nodes::list([is_current].into_iter().chain(rest)).cast();
+        Some(())
+    }
+}
+
+/// `the row is hidden OR clause`. A hidden row so goes straight on to row security, which refuses it.
+///
+/// # Safety
+/// `clause`, and the condition of each of `policies`, is a list of conditions.
+unsafe fn hidden_or(policies: &[*mut WithCheckOption], clause: *mut Node) -> *mut Node {
+    // SAFETY: the new nodes hold the clause, and copies of the policies' conditions.
+    unsafe {
+        let conditions = policies
             .iter()
-            .skip(first)
             .flat_map(|it| nodes::items::<Node>(pg_sys::copyObjectImpl((**it).qual.cast()).cast()));
         let is_hidden = make::<pg_sys::BooleanTest>(NodeTag::T_BooleanTest);
         is_hidden.arg = pg_sys::make_ands_explicit(nodes::list(conditions));
         (is_hidden.booltesttype, is_hidden.location) = (pg_sys::BoolTestType::IS_NOT_TRUE, -1);
-        let clause = pg_sys::make_ands_explicit(upsert.onConflictWhere.cast());
-        let either = pg_sys::make_orclause(nodes::list([&raw mut is_hidden.xpr, clause]));
-        upsert.onConflictWhere = nodes::list([either]).cast();
+        let clause = pg_sys::make_ands_explicit(clause.cast());
+        pg_sys::make_orclause(nodes::list([&raw mut is_hidden.xpr, clause])).cast()
     }
 }

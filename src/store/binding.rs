@@ -10,6 +10,7 @@ use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
+use super::pg::allocator::checkpoint;
 use super::pg::catalogs::{self, Index, Trigger};
 use super::pg::scan::Relation;
 use super::pg::value::{KeyType, Shape, Value};
@@ -148,7 +149,10 @@ impl Binding {
     pub fn row_under<'a>(&self, values: &impl Values<'a>, key: Key) -> Row {
         let mut row = Row::new(self.table.clone(), key);
         for (place, column) in self.table.columns.iter().enumerate().skip(1) {
-            values.each_item(place, |tag| row.set(*column, tag.to_key()));
+            values.each_item(place, |tag| {
+                checkpoint();
+                row.set(*column, tag.to_key());
+            });
             values.get(place).into_iter().for_each(|value| row.set(*column, value.to_key()));
         }
         row

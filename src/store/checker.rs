@@ -9,7 +9,7 @@ use super::identity::{self, Identity};
 use super::settings::{STRATEGY, Strategy};
 use super::stamp::{self, Moment};
 use super::view::Focus;
-use super::{View, pending};
+use super::{View, pending, raising};
 use crate::engine::sieve::{self, Limits, Sieve, Values, Verdict};
 use crate::engine::{self, Facts};
 use crate::model::{Result, Row};
@@ -190,4 +190,6 @@ fn is_being_written(view: &View, row: &Row) -> bool {
     pending::is_any_readable()
         && pending::readable().is_some_and(same)
         && view.row(&row.reference()).is_none()
+        // An upsert may have met a row with these values that is newer than the snapshot.
+        && raising(View::ahead_of_statement).is_none_or(|latest| latest.row(&row.reference()).is_none())
 }

@@ -17,7 +17,7 @@ use super::binding::Binding;
 use super::pg::scan::Relation;
 use super::pg::snapshot::Snapshot;
 use super::registry::Registry;
-use super::stamp::{self, Scope};
+use super::stamp::Bookmark;
 use crate::engine::GO_ON;
 use crate::engine::sieve::Values;
 use crate::model::{Column, Key, Row, spec};
@@ -25,16 +25,14 @@ use crate::model::{Column, Key, Row, spec};
 /// Building the map costs about as much as this many searches of the table.
 const SEARCHES_FIRST: usize = 4;
 
-#[derive(Default)]
 struct Map {
     children: HashMap<Key, Vec<Key>>,
     /// The parents of rows whose key is NULL, which cannot be fetched.
     of_keyless: HashSet<Key>,
-    /// [`stamp::Version::others`] before it was built.
-    version: u64,
-    /// Whether this transaction has written a child since. Another transaction's uncommitted row may
-    /// have named that one before it existed, and a search that waits for writers must find that row.
-    is_older_than_a_write: bool,
+    bookmark: Bookmark,
+    /// The command of the statement whose AFTER triggers built it, if those did. They wait for others'
+    /// uncommitted rows that named a new row before it was stored, and an older map may lack those.
+    after_statement: Option<u32>,
 }
 
 #[derive(Default)]
@@ -56,7 +54,7 @@ pub(super) fn forget() {
 pub fn note_write(binding: &Binding) {
     TABLES.with_borrow_mut(|tables| {
         if let Some(State { searches, map: Some(map) }) = tables.get_mut(&binding.relation) {
-            (*searches, map.is_older_than_a_write) = (0, true);
+            (*searches, map.after_statement) = (0, None);
         }
     });
 }
@@ -86,18 +84,18 @@ pub(super) fn candidates(
     parent: &Key,
 ) -> Option<Vec<Key>> {
     let latest = matches!(snapshot, Snapshot::Settled).then(Snapshot::latest);
-    let version =
-        stamp::version(&registry.schema, latest.as_ref().unwrap_or(snapshot), Scope::Children)
-            .others;
+    let after_statement = latest.as_ref().and(Snapshot::Active.fingerprint()).map(|it| it.command);
+    let snapshot = latest.as_ref().unwrap_or(snapshot);
     let mut state =
         TABLES.with_borrow_mut(|tables| tables.remove(&binding.relation)).unwrap_or_default();
-    state.map.take_if(|map| map.version != version);
-    let serves = |map: &&Map| !(latest.is_some() && map.is_older_than_a_write);
+    state.map.take_if(|map| !map.bookmark.advance(&registry.schema, snapshot));
+    let serves = |map: &&Map| after_statement.is_none() || map.after_statement == after_statement;
     if state.map.as_ref().filter(serves).is_none() {
         state.searches += 1;
         if state.searches > SEARCHES_FIRST {
             drop(state);
-            state = State { searches: 0, map: Some(read(registry, binding, version)) };
+            let map = Map { after_statement, ..read(registry, binding, snapshot) };
+            state = State { searches: 0, map: Some(map) };
         }
     }
     let map = state.map.as_ref().filter(serves).filter(|map| !map.of_keyless.contains(parent));
@@ -106,8 +104,10 @@ pub(super) fn candidates(
     keys
 }
 
-fn read(registry: &Registry, binding: &Binding, version: u64) -> Map {
-    let (mut map, place) = (Map { version, ..Map::default() }, binding.place(Column::Parent));
+fn read(registry: &Registry, binding: &Binding, snapshot: &Snapshot) -> Map {
+    let (children, of_keyless, after_statement) = Default::default();
+    let mut map = Map { children, of_keyless, bookmark: Bookmark::at(snapshot), after_statement };
+    let place = binding.place(Column::Parent);
     for leaf in registry.leaves(binding).iter() {
         let _ = Relation::read(leaf.member.relation).scan(
             None,

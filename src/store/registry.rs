@@ -33,6 +33,8 @@ pub struct Registry {
     pub watched: bool,
     /// The same for writes to the extension's own tables by SQL.
     pub own_tables_watched: bool,
+    /// Whether one of those has a trigger of somebody else's, as while pg_repack is at work on it.
+    pub has_other_triggers: bool,
     found: HashMap<Oid, Rc<Found>>,
     /// For each of those tables and its partitions, the table.
     roots: HashMap<Oid, Oid>,
@@ -56,6 +58,8 @@ pub struct Leaf {
     pub member: Rc<Member>,
     /// For each bound column.
     pub indexes: Vec<Option<Index>>,
+    /// Whether it has another, which this transaction cannot use yet.
+    pub has_too_new_index: bool,
     /// The number of invalidations before the indexes were read.
     as_of: u64,
 }
@@ -117,7 +121,11 @@ impl Registry {
         }
         // Should reading fail, nothing outdated is left.
         CURRENT.set(None);
-        let new = Self::refresh(current, announced);
+        let mut new = Self::refresh(current, announced);
+        // An index that is replaced while it is being looked at may seem to be missing.
+        while new.is_none() && !matches!(ANNOUNCED.take(), Announced::Nothing) {
+            new = Self::refresh(None, Announced::Any);
+        }
         CURRENT.set(new.clone());
         new
     }
@@ -154,7 +162,7 @@ impl Registry {
         };
         let new = Self::new(schema, found);
         match old {
-            None => stamp::expire(&Scope::EVERY),
+            None => stamp::start_afresh(),
             Some(old) if old.bindings != new.bindings => {
                 stamp::expire(&[Scope::Rows, Scope::Children])
             }
@@ -173,6 +181,10 @@ impl Registry {
             let triggers = catalogs::triggers_on(table, schema.changed);
             triggers.iter().filter(|it| it.always_fires).count() == 2
         });
+        let has_other_triggers = schema
+            .tables_of_rights()
+            .into_iter()
+            .any(|table| catalogs::has_triggers_but(table, schema.changed));
         // The larger family counts where a partition has a binding of its own.
         let mut families: Vec<_> = found.iter().collect();
         families.sort_by_key(|(_, it)| it.family.len());
@@ -188,6 +200,7 @@ impl Registry {
             tables,
             watched,
             own_tables_watched,
+            has_other_triggers,
             found,
             roots,
             leaves_as_of,
@@ -210,6 +223,11 @@ impl Registry {
     /// A table with a binding and its partitions, as they were when the registry was read.
     pub fn family(&self, table: Oid) -> &[Oid] {
         self.found.get(&table).map_or(&[], |it| &it.family)
+    }
+
+    /// Whether every write to a table is sure to fire its triggers.
+    pub fn is_watched(&self, binding: &Binding) -> bool {
+        self.found.get(&binding.relation).is_some_and(|it| it.is_watched)
     }
 
     /// What closes a table or partition that has no sound binding, if it has another.
@@ -271,23 +289,23 @@ impl Registry {
             return known.clone();
         }
         let _scratch = Scratch::enter();
-        let (as_of, mut lasting) = (INVALIDATIONS.get(), true);
+        let as_of = INVALIDATIONS.get();
         let leaf = |relation: Oid| {
             let member = self
                 .member(relation)
                 .filter(|_| catalogs::relation_kind(relation) == pg_sys::RELKIND_RELATION)?;
-            let table = Relation::read(relation);
+            let (table, mut has_too_new_index) = (Relation::read(relation), false);
             let index = |(number, shape): (&i16, &Shape)| {
                 let index = table.index_on(*number, shape.key).filter(|_| !shape.array)?;
-                lasting &= !index.too_new;
+                has_too_new_index |= index.too_new;
                 (!index.too_new).then_some(index)
             };
             let indexes = member.numbers.iter().zip(&binding.shapes).map(index).collect();
-            Some(Leaf { member, indexes, as_of })
+            Some(Leaf { member, indexes, has_too_new_index, as_of })
         };
         let leaves: Rc<[Leaf]> =
             catalogs::family(binding.relation).into_iter().filter_map(leaf).collect();
-        if lasting {
+        if !leaves.iter().any(|leaf| leaf.has_too_new_index) {
             self.leaves.borrow_mut().insert(binding.relation, leaves.clone());
         }
         leaves

@@ -94,9 +94,11 @@ impl Registry {
     /// Whether [`children`] stands in for an index on that column.
     pub fn keeps_children_in_memory(&self, binding: &Binding, column: Column) -> bool {
         column == Column::Parent
-            && self.watched
             && !self.is_indexed(binding, column)
             && self.is_indexed(binding, Column::Key)
+            && self.is_watched(binding)
+            // Others can use such an index already, and so they do not stamp their new children.
+            && !self.leaves(binding).iter().any(|leaf| leaf.has_too_new_index)
     }
 
     /// Visits the rows that have `value` in `column`.

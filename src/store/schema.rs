@@ -51,6 +51,7 @@ pub struct Schema {
     pub statement: Oid,
     pub changed: Oid,
     pub check: Oid,
+    pub check_conflict: Oid,
     pub admits: Oid,
     pub index_keys: Oid,
 }
@@ -74,40 +75,52 @@ impl Schema {
                     .is_some_and(|rest| rest.iter().all(|it| *it == Oid::INVALID))
             })
         };
-        let index = |name: &'static CStr| relation(name).map(|_| IndexName(schema, name));
+        let index = |name: &'static CStr, table: &CStr, columns: &[i16]| {
+            catalogs::is_full_index(relation(name)?, relation(table)?, columns)
+                .then_some(IndexName(schema, name))
+        };
         let function =
             |name: &CStr, arguments: &[Oid]| catalogs::function_id(schema, name, arguments);
         let (class, any) = (pg_sys::REGCLASSOID, pg_sys::ANYOID);
         Some(Self {
             node: table(c"_node", &[TEXT, TEXT, FLAG, TEXT, TEXT, JSON])?,
-            node_by_ref: index(c"_node_by_ref")?,
-            node_by_parent: index(c"_node_by_parent")?,
-            node_by_owner: index(c"_node_by_owner")?,
+            node_by_ref: index(c"_node_by_ref", c"_node", &[node::REF])?,
+            node_by_parent: index(c"_node_by_parent", c"_node", &[node::PARENT])?,
+            node_by_owner: index(c"_node_by_owner", c"_node", &[node::OWNER])?,
             link: table(c"_link", &[TEXT, TEXT])?,
-            link_by_container: index(c"_link_by_container")?,
-            link_by_member: index(c"_link_by_member")?,
+            link_by_container: index(
+                c"_link_by_container",
+                c"_link",
+                &[link::CONTAINER, link::MEMBER],
+            )?,
+            link_by_member: index(c"_link_by_member", c"_link", &[link::MEMBER])?,
             entry: table(
                 c"_entry",
                 &[INT8, TEXT, TEXT, JSON, FLAG, FLAG, TIME, TIME, JSON, TEXT, TEXT],
             )?,
             entry_id: relation(c"_entry_id")?,
-            entry_by_id: index(c"_entry_by_id")?,
-            entry_by_target: index(c"_entry_by_target")?,
-            entry_by_who: index(c"_entry_by_who")?,
-            entry_by_grantor: index(c"_entry_by_grantor")?,
-            entry_by_preset: index(c"_entry_by_preset")?,
+            entry_by_id: index(c"_entry_by_id", c"_entry", &[entry::ID])?,
+            entry_by_target: index(c"_entry_by_target", c"_entry", &[entry::TARGET, entry::WHO])?,
+            entry_by_who: index(c"_entry_by_who", c"_entry", &[entry::WHO, entry::TARGET])?,
+            entry_by_grantor: index(c"_entry_by_grantor", c"_entry", &[entry::GRANTOR])?,
+            entry_by_preset: index(c"_entry_by_preset", c"_entry", &[entry::PRESET])?,
             definition: table(c"_definition", &[TEXT, TEXT, JSON])?,
-            definition_by_name: index(c"_definition_by_name")?,
+            definition_by_name: index(
+                c"_definition_by_name",
+                c"_definition",
+                &[definition::KIND, definition::NAME],
+            )?,
             history: table(c"_history", &[INT8, TIME, TEXT, TEXT, TEXT, TEXT, JSON, JSON])?,
             history_id: relation(c"_history_id")?,
             stamp: table(c"_stamp", &[INT2, INT8, INT8])?,
-            stamp_by_xid: index(c"_stamp_by_xid")?,
+            stamp_by_xid: index(c"_stamp_by_xid", c"_stamp", &[stamp::XID])?,
             act_as: function(c"act_as", &[TEXT, pg_sys::TEXTARRAYOID])?,
             binding: function(c"_binding", &[])?,
             before: function(c"_before", &[])?,
             statement: function(c"_statement", &[])?,
             changed: function(c"_changed", &[])?,
             check: function(c"_check", &[class, TEXT, FLAG, TEXT, any])?,
+            check_conflict: function(c"_check_conflict", &[class, any])?,
             admits: function(c"_admits", &[class, FLAG, any])?,
             index_keys: function(c"_index_keys", &[pg_sys::INTERNALOID, pg_sys::INT4OID])?,
         })

@@ -197,17 +197,12 @@ fn equip(member: Oid, binding: &Binding) -> Result<()> {
     )
 }
 
-/// Equips new partitions, and says whether one has been detached. That one keeps its policies,
-/// which refuse every row from now on.
-pub fn follow_partitions(registry: &Registry, binding: &Binding) -> Result<bool> {
+/// Equips the partitions that are new.
+pub fn equip_partitions(registry: &Registry, binding: &Binding) -> Result<()> {
     let _running = Running::start();
     let is_marked =
         |table: &Oid| !catalogs::triggers_on(*table, registry.schema.statement).is_empty();
-    let marked: Vec<Oid> = catalogs::triggers_of(registry.schema.statement)
-        .iter()
-        .map(|trigger| trigger.table)
-        .collect();
-    let mut new = catalogs::family(binding.relation);
+    let mut new = registry.family(binding.relation).to_vec();
     new.retain(|member| !is_marked(member));
     for member in &new {
         strip(*member)?;
@@ -216,9 +211,16 @@ pub fn follow_partitions(registry: &Registry, binding: &Binding) -> Result<bool>
     if new.iter().any(|member| !is_partitioned(*member) && Relation::read(*member).has_rows()) {
         check_keys(binding)?;
     }
-    let detached = crate::model::spec::distinct(
-        marked.into_iter().filter(|table| !registry.has_table(*table)).collect(),
-    );
+    Ok(())
+}
+
+/// Takes the triggers off each partition that has been detached, and says whether there was one. It
+/// keeps its policies, which refuse every row from now on.
+pub fn release_partitions(registry: &Registry) -> Result<bool> {
+    let _running = Running::start();
+    let marked = catalogs::triggers_of(registry.schema.statement).into_iter().map(|it| it.table);
+    let detached =
+        crate::model::spec::distinct(marked.filter(|table| !registry.has_table(*table)).collect());
     detached.iter().try_for_each(|table| {
         drop_each(*table, "TRIGGER", &STATEMENT_TRIGGERS, &triggers(*table)?)
     })?;
@@ -274,10 +276,10 @@ fn replace_view(table: Oid, old: Option<&Binding>, new: Option<&Binding>) -> Res
     ))
 }
 
-/// Refuses protected tables, given with their partitions, whose rows could get past pg_rights:
+/// Refuses those `among` a protected table and its partitions whose rows could get past pg_rights:
 /// through a parent by inheritance, to which the policies do not apply, or in a crash, which
 /// empties an unlogged table without a trigger.
-pub fn check_fit(relations: Vec<Oid>) -> Result<()> {
+pub fn check_fit(family: &[Oid], among: &[Oid]) -> Result<()> {
     let unfit = "
         SELECT format('\"%s\" cannot be both protected and %s', relname, fault)
         FROM pg_class c, LATERAL (SELECT CASE
@@ -288,8 +290,8 @@ pub fn check_fit(relations: Vec<Oid>) -> Result<()> {
                 THEN CASE WHEN relispartition THEN 'a partition of another table' ELSE 'a child by inheritance' END
             WHEN relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid) THEN 'a parent by inheritance'
         END) found (fault)
-        WHERE c.oid = ANY ($1) AND fault IS NOT NULL";
-    sql::column(unfit, &[relations.into()])?
+        WHERE c.oid = ANY ($2) AND fault IS NOT NULL";
+    sql::column(unfit, &[family.to_vec().into(), among.to_vec().into()])?
         .pop()
         .map_or(Ok(()), |message| Err(Error::invalid(message)))
 }

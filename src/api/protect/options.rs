@@ -44,7 +44,8 @@ impl Options<'_> {
     }
 
     pub fn binding(&self, registry: &Registry) -> Result<Binding> {
-        equip::check_fit(catalogs::family(self.table))?;
+        let family = catalogs::family(self.table);
+        equip::check_fit(&family, &family)?;
         let name = self.name(registry)?;
         let mut listed = Vec::new();
         let mut place_of = |number: i16| {

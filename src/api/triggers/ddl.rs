@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use foldhash::HashSet;
+use foldhash::HashMap;
 use pgrx::{pg_extern, pg_sys};
 
 use super::after::cleaner;
@@ -131,11 +131,14 @@ fn check_droppable(binding: &Binding, now: &Registry, ddl: &Ddl) -> Result<()> {
 fn altered(now: &Registry, ddl: &Ddl) -> Result<()> {
     let touched = touched_tables()?;
     // A table that gets a protected one as its parent or child is all that the command reports.
-    let relatives = with_relatives(&touched).into_iter().filter(|table| now.has_table(*table));
-    let protected: HashSet<_> =
-        relatives.filter_map(|table| Some(now.member(table)?.binding.relation)).collect();
-    for table in &protected {
-        equip::check_fit(now.family(*table).to_vec())?;
+    let mut protected: HashMap<_, Vec<_>> = HashMap::default();
+    for table in with_relatives(&touched).into_iter().filter(|table| now.has_table(*table)) {
+        if let Some(member) = now.member(table) {
+            protected.entry(member.binding.relation).or_default().push(table);
+        }
+    }
+    for (table, among) in &protected {
+        equip::check_fit(now.family(*table), among)?;
     }
     let ours = touched.iter().filter(|table| now.has_table(**table) || now.is_own_table(**table));
     for table in ours {
@@ -154,7 +157,8 @@ fn altered(now: &Registry, ddl: &Ddl) -> Result<()> {
         .iter()
         .filter(|it| catalogs::relation_kind(it.relation) == pg_sys::RELKIND_PARTITIONED_TABLE)
     {
-        if equip::follow_partitions(now, binding)? {
+        equip::equip_partitions(now, binding)?;
+        if ddl.detaches && equip::release_partitions(now)? {
             super::after::forget_missing_rows(now, &binding.table)?;
         }
     }

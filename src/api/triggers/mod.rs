@@ -72,6 +72,11 @@ impl Write {
             stamp::touch_row(schema, before);
         }
         if table.has(Column::Parent) && trigger.operation() != Operation::Delete {
+            // The index may have been dropped, concurrently, since the statement began.
+            backend::accept_invalidations();
+            if self.registry.is_indexed(binding, Column::Parent) {
+                return;
+            }
             stamp::ensure_stamped(schema, Scope::Children);
             if before {
                 children::note_write(binding);

@@ -89,12 +89,24 @@ unsafe fn check_list(list: Datum) -> model::Result<()> {
 }
 
 /// How often an argument may be copied, into keys, messages and stored rows.
-const COPIES: usize = 6;
+const COPIES: usize = 8;
+
+/// Refuses unless there is room for the copies of a text, some of them as JSON.
+#[inline]
+pub fn ensure_room_for_text(bytes: &[u8]) -> model::Result<()> {
+    const SHORT: usize = 16 << 10;
+    if bytes.len() < SHORT {
+        return Ok(());
+    }
+    // JSON takes up to six bytes for one.
+    let escaped = bytes.iter().filter(|it| matches!(**it, ..b' ' | b'"' | b'\\')).count();
+    ensure_room(COPIES * (bytes.len() + 5 * escaped))
+}
 
 /// Text that comes from a user, with room for its copies.
 #[inline]
 pub fn text(bytes: &[u8]) -> model::Result<&str> {
-    ensure_room(COPIES * bytes.len())?;
+    ensure_room_for_text(bytes)?;
     utf8(bytes)
 }
 
@@ -102,7 +114,11 @@ pub fn text(bytes: &[u8]) -> model::Result<&str> {
 pub fn ensure_room_for_json(text: &str) -> model::Result<()> {
     /// The tree of a shorter text is too small to matter.
     const SHORT: usize = 2 << 10;
-    if text.len() < SHORT { Ok(()) } else { ensure_room(3 * json::tree_bytes(text)) }
+    if text.len() < SHORT {
+        Ok(())
+    } else {
+        ensure_room(3 * json::tree_bytes(text) + COPIES * text.len())
+    }
 }
 
 /// Parses JSON text that comes from a user, unless the tree would take more than `most` bytes.

@@ -130,6 +130,38 @@ pub fn column_types(relation: Oid) -> Vec<Oid> {
     (1..).map_while(type_of).collect()
 }
 
+/// Whether an index is valid, has every row of `table`, and begins with those columns in the order of
+/// their bytes. It takes no lock, and so does not wait for maintenance.
+pub fn is_full_index(index: Oid, table: Oid, columns: &[i16]) -> bool {
+    let cache = pg_sys::SysCacheIdentifier::INDEXRELID as i32;
+    // SAFETY: the rows of that cache are those of pg_index, whose vectors have an item for each key.
+    unsafe {
+        let Some(tuple) = pg_sys::SearchSysCache1(cache, index.into()).as_mut() else {
+            return false;
+        };
+        let form = &*pg_sys::GETSTRUCT(tuple).cast::<pg_sys::FormData_pg_index>();
+        let (keys, mut is_null) = (form.indnkeyatts as usize, false);
+        let collations = pg_sys::SysCacheGetAttr(
+            cache,
+            tuple,
+            pg_sys::Anum_pg_index_indcollation as i16,
+            &mut is_null,
+        );
+        let collations = (*collations.cast_mut_ptr::<pg_sys::oidvector>()).values.as_slice(keys);
+        let fits = form.indisvalid
+            && form.indrelid == table
+            && form.indkey.values.as_slice(keys).starts_with(columns)
+            && collations.iter().all(|it| [Oid::INVALID, pg_sys::C_COLLATION_OID].contains(it))
+            && pg_sys::heap_attisnull(
+                tuple,
+                pg_sys::Anum_pg_index_indpred as i32,
+                std::ptr::null_mut(),
+            );
+        pg_sys::ReleaseSysCache(tuple);
+        fits
+    }
+}
+
 /// Whether a column is computed when it is read, so that no tuple holds it.
 pub fn is_virtual(relation: Oid, column: i16) -> bool {
     // SAFETY: a lookup in the catalogue.
@@ -230,6 +262,14 @@ fn triggers(index: u32, cond: Cond<'_>, function: Oid) -> Vec<Trigger> {
 pub fn triggers_on(table: Oid, function: Oid) -> Vec<Trigger> {
     let of_table = Cond::Id(pg_sys::Anum_pg_trigger_tgrelid as i16, table);
     triggers(pg_sys::TriggerRelidNameIndexId, of_table, function)
+}
+
+/// Whether a table has a trigger that calls another function than this one.
+pub fn has_triggers_but(table: Oid, function: Oid) -> bool {
+    let of_table = [Cond::Id(pg_sys::Anum_pg_trigger_tgrelid as i16, table)];
+    let (index, column) =
+        (pg_sys::TriggerRelidNameIndexId.into(), pg_sys::Anum_pg_trigger_tgfoid as i16);
+    ids(pg_sys::TriggerRelationId, Some(index), &of_table, column).iter().any(|it| *it != function)
 }
 
 /// All triggers that call a function.

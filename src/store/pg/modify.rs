@@ -45,6 +45,18 @@ pub enum Modification<'a> {
     Delete(ItemPointerData),
 }
 
+/// Whether a message, in whatever language, names the primary key of one of the tables.
+fn names_primary_key(message: &str) -> bool {
+    let keys = [
+        "_node_by_ref",
+        "_link_by_container",
+        "_entry_by_id",
+        "_definition_by_name",
+        "_history_by_id",
+    ];
+    message.split(|it: char| !it.is_alphanumeric() && it != '_').any(|word| keys.contains(&word))
+}
+
 impl Relation {
     /// `own_trigger` is the function of the triggers that are only for writes by SQL.
     pub fn modify(&self, modification: Modification<'_>, own_trigger: Oid) {
@@ -54,7 +66,7 @@ impl Relation {
         let is_done = PgTryBuilder::new(write)
             .catch_when(PgSqlErrorCode::ERRCODE_UNIQUE_VIOLATION, |caught| match &caught {
                 // Of a unique index that an administrator has added, a retry would fail again.
-                CaughtError::PostgresError(error) if error.message().contains("_by_") => {
+                CaughtError::PostgresError(error) if names_primary_key(error.message()) => {
                     raise(&heap::lost_race())
                 }
                 _ => caught.rethrow(),

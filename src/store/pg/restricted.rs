@@ -2,10 +2,10 @@
 //!
 //! PostgreSQL makes the view's owner the current user, but a `SECURITY DEFINER` function in the query
 //! changes that again, and the owner is then not to be found. So a hook notes the current user as the
-//! query starts. It does so in parallel workers too.
+//! query is planned, and as it starts. It does so in parallel workers too.
 
 use std::cell::Cell;
-use std::ffi::c_void;
+use std::ffi::{c_char, c_void};
 
 use pgrx::pg_sys::{self, CommandDest, Oid};
 
@@ -19,12 +19,27 @@ struct Noted {
 
 thread_local! {
     static NOTED: Cell<Option<Noted>> = const { Cell::new(None) };
+    static NEXT_PLANNER: Cell<pg_sys::planner_hook_type> = const { Cell::new(None) };
     static NEXT_HOOK: Cell<pg_sys::ExecutorStart_hook_type> = const { Cell::new(None) };
 }
 
 /// The role that the running operation is restricted to, if one is running.
 pub fn owner() -> Option<Oid> {
-    backend::is_restricted().then(|| NOTED.get().map_or_else(backend::current_user, |it| it.owner))
+    owner_in(backend::security_context())
+}
+
+/// The same, given the present [`backend::security_context`].
+#[inline]
+pub fn owner_in((user, flags): (Oid, i32)) -> Option<Oid> {
+    let is_restricted = flags & pg_sys::SECURITY_RESTRICTED_OPERATION as i32 != 0;
+    is_restricted.then(|| NOTED.get().map_or(user, |it| it.owner))
+}
+
+fn note_current_user() {
+    NOTED.set(Some(Noted {
+        owner: backend::current_user(),
+        subtransaction: backend::subtransaction(),
+    }));
 }
 
 /// Forgets a query that began in that subtransaction or a later one. It may have failed to start.
@@ -33,6 +48,12 @@ pub fn forget_since(subtransaction: u32) {
 }
 
 unsafe extern "C-unwind" {
+    fn standard_planner(
+        query: *mut pg_sys::Query,
+        text: *const c_char,
+        options: i32,
+        parameters: pg_sys::ParamListInfo,
+    ) -> *mut pg_sys::PlannedStmt;
     fn standard_ExecutorStart(query: *mut pg_sys::QueryDesc, flags: i32);
     fn MemoryContextAlloc(context: pg_sys::MemoryContext, size: usize) -> *mut c_void;
     fn MemoryContextRegisterResetCallback(
@@ -64,8 +85,7 @@ unsafe extern "C-unwind" fn start_query(query: *mut pg_sys::QueryDesc, flags: i3
     let is_new_operation = backend::is_restricted()
         && (earlier.is_none() || receiver == Some(CommandDest::DestTransientRel));
     if is_new_operation {
-        let (owner, subtransaction) = (backend::current_user(), backend::subtransaction());
-        NOTED.set(Some(Noted { owner, subtransaction }));
+        note_current_user();
     }
     // SAFETY: the arguments are passed on as they came.
     unsafe { NEXT_HOOK.get().unwrap_or(standard_ExecutorStart)(query, flags) };
@@ -85,9 +105,31 @@ unsafe extern "C-unwind" fn start_query(query: *mut pg_sys::QueryDesc, flags: i3
     }
 }
 
+/// The planner runs the functions that are declared immutable. Unguarded, as `start_query` is.
+unsafe extern "C-unwind" fn plan_query(
+    query: *mut pg_sys::Query,
+    text: *const c_char,
+    options: i32,
+    parameters: pg_sys::ParamListInfo,
+) -> *mut pg_sys::PlannedStmt {
+    let is_new_operation = backend::is_restricted() && NOTED.get().is_none();
+    if is_new_operation {
+        note_current_user();
+    }
+    // SAFETY: the arguments are passed on as they came.
+    let plan =
+        unsafe { NEXT_PLANNER.get().unwrap_or(standard_planner)(query, text, options, parameters) };
+    if is_new_operation {
+        NOTED.set(None);
+    }
+    plan
+}
+
 pub fn install() {
     // SAFETY: the library is never unloaded, and a backend has one thread.
     unsafe {
+        NEXT_PLANNER.set(pg_sys::planner_hook);
+        pg_sys::planner_hook = Some(plan_query);
         NEXT_HOOK.set(pg_sys::ExecutorStart_hook);
         pg_sys::ExecutorStart_hook = Some(start_query);
     }

@@ -9,10 +9,11 @@ use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, Oid, ScanDirection};
 
 use super::allocator::checkpoint;
-use super::compat;
 use super::memory::Scratch;
+use super::report::raising;
 use super::snapshot::Snapshot;
 use super::value::{self, KeyType, Shape, Value};
+use super::{arguments, compat};
 use crate::engine::{Flow, GO_ON};
 use crate::model::KeyView;
 
@@ -171,7 +172,7 @@ impl Tuple {
     }
 
     pub fn text(&self, column: i16) -> Option<&str> {
-        std::str::from_utf8(self.bytes(column)?).ok()
+        self.bytes(column).map(|bytes| raising(|| arguments::text(bytes)))
     }
 
     /// A column of a type that is passed by value.
@@ -244,7 +245,8 @@ impl Relation {
         let sight = snapshot.raw();
         // SAFETY: reads a variable.
         let is_serializable = unsafe { pg_sys::XactIsoLevel } == pg_sys::XACT_SERIALIZABLE as i32;
-        let is_plain = matches!(snapshot, Snapshot::Active | Snapshot::Taken(_));
+        let is_plain =
+            matches!(snapshot, Snapshot::Active | Snapshot::Taken(_) | Snapshot::Later(_));
         if !(is_serializable && is_plain || matches!(snapshot, Snapshot::NotDead)) {
             return self.scan_under(direction, index, sight, conds, visit);
         }

@@ -1,5 +1,7 @@
 //! Snapshots: which state of the database a read sees.
 
+use std::cell::RefCell;
+
 use pgrx::pg_sys;
 
 unsafe extern "C" {
@@ -13,6 +15,8 @@ pub enum Snapshot {
     Active,
     /// All that was committed, or written by this transaction, when it was taken.
     Taken(Registered),
+    /// A later one than the statement's, which lasts until the transaction ends.
+    Later(pg_sys::Snapshot),
     /// The system catalogues' own.
     Catalog,
     /// All that is committed or being written. Reading waits for the writers.
@@ -21,6 +25,19 @@ pub enum Snapshot {
     Any,
     /// As `Any`, but for the versions that no snapshot can see any more.
     NotDead,
+}
+
+thread_local! {
+    /// Each [`Snapshot::Later`] of this transaction, with the statement that it is for.
+    static LATER: RefCell<Vec<(Fingerprint, pg_sys::Snapshot)>> = const { RefCell::new(Vec::new()) };
+}
+
+/// As the transaction is about to commit or, without `is_committing`, has been aborted.
+pub(super) fn release_later(is_committing: bool) {
+    for (_, later) in LATER.take().into_iter().filter(|_| is_committing) {
+        // SAFETY: it was registered once with that owner, and no statement is left to use it.
+        unsafe { pg_sys::UnregisterSnapshotFromOwner(later, pg_sys::TopTransactionResourceOwner) }
+    }
 }
 
 pub struct Registered(pg_sys::Snapshot);
@@ -86,6 +103,32 @@ impl Snapshot {
         latest
     }
 
+    /// [`Self::latest_but_statement`], at READ COMMITTED, if it sees more of others than the statement.
+    pub fn ahead_of_statement() -> Option<Self> {
+        let latest = (!is_kept()).then(Self::latest_but_statement)?;
+        (latest.fingerprint() != Self::Active.fingerprint()).then_some(latest)
+    }
+
+    /// One like [`Self::latest_but_statement`] that the statement can keep, at READ COMMITTED.
+    pub fn in_place_of_statement() -> Option<Self> {
+        let statement = Self::Active.fingerprint().filter(|_| !is_kept())?;
+        let known =
+            LATER.with_borrow(|all| all.iter().find(|(its, _)| *its == statement).map(|it| it.1));
+        Some(Self::Later(known.unwrap_or_else(|| {
+            // SAFETY: for a table that is no catalogue this takes a new snapshot, in a parallel query
+            // too. Registering copies it, and `release_later` or the abort lets the copy go.
+            let later = unsafe {
+                let fresh = pg_sys::GetCatalogSnapshot(pg_sys::Oid::INVALID);
+                let later =
+                    pg_sys::RegisterSnapshotOnOwner(fresh, pg_sys::TopTransactionResourceOwner);
+                (*later).curcid = statement.command;
+                later
+            };
+            LATER.with_borrow_mut(|all| all.push((statement, later)));
+            later
+        })))
+    }
+
     /// Null for those that have no structure of their own.
     #[inline]
     pub(super) fn raw(&self) -> pg_sys::Snapshot {
@@ -94,6 +137,7 @@ impl Snapshot {
             Self::Active if ActiveSnapshotSet() => unsafe { GetActiveSnapshot() },
             Self::Active => pgrx::error!("pg_rights cannot check rights outside a statement"),
             Self::Taken(registered) => registered.0,
+            Self::Later(raw) => *raw,
             Self::Any => &raw mut pg_sys::SnapshotAnyData,
             Self::Catalog | Self::Settled | Self::NotDead => std::ptr::null_mut(),
         }
@@ -149,7 +193,7 @@ impl Snapshot {
 }
 
 /// Whether the transaction keeps one snapshot for all of its statements.
-pub(super) fn is_kept() -> bool {
+pub fn is_kept() -> bool {
     // SAFETY: a backend has one thread.
     unsafe { pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32 }
 }

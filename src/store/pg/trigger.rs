@@ -145,6 +145,7 @@ pub struct Ddl {
     pub is_drop_trigger: bool,
     /// It makes tables, or attaches or detaches a partition.
     pub changes_partitions: bool,
+    pub detaches: bool,
     pub enables_triggers: bool,
 }
 
@@ -168,14 +169,15 @@ impl Ddl {
                     .iter_ptr()
                     .any(|it| kinds.contains(&(*it).subtype))
             };
-            let changes_partitions = !altering
-                || has(&[AT_AttachPartition, AT_DetachPartition, AT_DetachPartitionFinalize]);
+            let detaches = has(&[AT_DetachPartition, AT_DetachPartitionFinalize]);
+            let changes_partitions = !altering || detaches || has(&[AT_AttachPartition]);
             let enables_triggers = has(&[AT_EnableTrig, AT_EnableTrigAll, AT_EnableTrigUser]);
             let event = CStr::from_ptr(data.event).to_string_lossy().into_owned();
             Ok(Self {
                 event,
                 is_drop_trigger: data.tag == pg_sys::CommandTag::CMDTAG_DROP_TRIGGER,
                 changes_partitions,
+                detaches,
                 enables_triggers,
             })
         }

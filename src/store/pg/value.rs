@@ -5,6 +5,8 @@ use std::marker::PhantomData;
 use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::{IntoDatum, varlena};
 
+use super::arguments;
+use super::report::raising;
 use crate::model::{Key, KeyView};
 
 /// The types that a bound column, or an element of a tag array, can have.
@@ -233,6 +235,7 @@ const HEADER: usize = 4;
 
 #[inline(always)]
 fn text_key(bytes: &[u8]) -> Option<KeyView<'_>> {
+    raising(|| arguments::ensure_room_for_text(bytes));
     std::str::from_utf8(bytes).ok().map(KeyView::new)
 }
 

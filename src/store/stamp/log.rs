@@ -73,11 +73,16 @@ fn prune(schema: &Schema, table: &Relation) {
     });
 }
 
-/// The scopes that may have changed between two snapshots, one of which is in use.
+/// Those of `scopes` that may have changed between two snapshots, one of which is in use.
 ///
 /// It reads stamps whatever became of their transactions. The older snapshot could not see them, and
 /// one that was rolled back only costs a cache.
-pub fn changed_between(schema: &Schema, one: &Progress, other: &Progress) -> Vec<Scope> {
+pub fn changed_between(
+    schema: &Schema,
+    one: &Progress,
+    other: &Progress,
+    scopes: &[Scope],
+) -> Vec<Scope> {
     let Some(range) = one.differences(other) else { return Vec::new() };
     let (table, mut changed) = (Relation::read(schema.stamp), Vec::new());
     let conds = [Cond::AtLeast(stamp::XID, range.start), Cond::LessThan(stamp::XID, range.end)];
@@ -87,11 +92,10 @@ pub fn changed_between(schema: &Schema, one: &Progress, other: &Progress) -> Vec
         if !one.differs_on(other, transaction) {
             return GO_ON;
         }
-        let scope = Scope::EVERY.into_iter().find(|scope| *scope as i64 == kind);
+        let scope = scopes.iter().copied().find(|scope| *scope as i64 == kind);
         changed.extend(scope.filter(|scope| !changed.contains(scope)));
         let is_past_knowing = kind == PRUNED && detail > range.start;
-        let is_cache_lost = Scope::ALL.iter().all(|scope| changed.contains(scope));
-        if is_past_knowing || is_cache_lost { STOP } else { GO_ON }
+        if is_past_knowing || changed.len() == scopes.len() { STOP } else { GO_ON }
     });
-    if flow.is_break() { Scope::EVERY.to_vec() } else { changed }
+    if flow.is_break() { scopes.to_vec() } else { changed }
 }

@@ -23,8 +23,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use pgrx::pg_sys::Oid;
 
 use self::progress::Progress;
-use super::pg::backend;
 use super::pg::snapshot::{self, Fingerprint, Snapshot};
+use super::pg::{backend, restricted};
 use super::schema::Schema;
 use crate::model::{Kind, Ref, Time};
 
@@ -80,7 +80,7 @@ impl Scope {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Version {
     /// Grows with each change by others that the connection learns of.
-    pub others: u64,
+    others: u64,
     /// The number of this transaction's last change, and the first command among its changes that
     /// the snapshot does not see.
     own: (u64, u32),
@@ -137,18 +137,20 @@ pub struct Moment {
     role: Oid,
     /// Within a superuser's `SECURITY DEFINER` function, the same role is an administrator.
     context: (Oid, i32),
+    restricted_to: Option<Oid>,
     time: Time,
 }
 
 impl Moment {
     #[inline]
     pub fn now() -> Self {
-        let snapshot = Snapshot::Active.fingerprint();
+        let (snapshot, context) = (Snapshot::Active.fingerprint(), backend::security_context());
         Self {
             snapshot,
             epoch: EPOCH.load(Relaxed),
             role: backend::role(),
-            context: backend::security_context(),
+            context,
+            restricted_to: restricted::owner_in(context),
             time: backend::statement_time(),
         }
     }
@@ -174,7 +176,50 @@ pub(super) fn expire(scopes: &[Scope]) {
     }
 }
 
-/// The version of a scope that a snapshot sees.
+/// When the registry is read for the first time, or after it was lost.
+pub(super) fn start_afresh() {
+    for scope in Scope::EVERY {
+        scope.change_state(|state| {
+            state.others += 1;
+            // A table may have been rewritten since the transaction took its one snapshot.
+            state.is_disturbed |= snapshot::is_kept();
+        });
+    }
+}
+
+/// Whether a table of that scope has changed its definition while this transaction had a snapshot.
+pub(super) fn is_disturbed(scope: Scope) -> bool {
+    scope.state().is_disturbed
+}
+
+/// How far others' new children are known. What knows them serves older snapshots as well.
+pub(super) struct Bookmark {
+    progress: Progress,
+    expiries: u64,
+}
+
+impl Bookmark {
+    pub fn at(snapshot: &Snapshot) -> Self {
+        Self {
+            progress: Progress::new(snapshot.transactions()),
+            expiries: Scope::Children.state().others,
+        }
+    }
+
+    /// Moves on to a later snapshot, unless that may see children that this one does not.
+    pub fn advance(&mut self, schema: &Schema, snapshot: &Snapshot) -> bool {
+        let new = Progress::new(snapshot.transactions());
+        if new.is_later_than(&self.progress) {
+            if !log::changed_between(schema, &self.progress, &new, &[Scope::Children]).is_empty() {
+                return false;
+            }
+            self.progress = new;
+        }
+        self.expiries == Scope::Children.state().others
+    }
+}
+
+/// The version of one of the cache's scopes that a snapshot sees.
 pub fn version(schema: &Schema, snapshot: &Snapshot, scope: Scope) -> Version {
     let fingerprint = snapshot.fingerprint();
     let of_others = fingerprint.map(Fingerprint::without_command);
@@ -192,9 +237,10 @@ fn move_to(schema: &Schema, new: Progress) {
     FINGERPRINT.set(None);
     let old = PROGRESS.take();
     if old.as_ref() != Some(&new) {
-        let changed =
-            old.map_or(Scope::EVERY.to_vec(), |old| log::changed_between(schema, &old, &new));
-        for scope in Scope::EVERY {
+        let changed = old.map_or(Scope::ALL.to_vec(), |old| {
+            log::changed_between(schema, &old, &new, &Scope::ALL)
+        });
+        for scope in Scope::ALL {
             scope.change_state(|it| {
                 it.others += u64::from(it.is_disturbed || changed.contains(&scope))
             });

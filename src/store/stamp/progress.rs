@@ -33,6 +33,10 @@ impl Progress {
         self.end
     }
 
+    pub fn is_later_than(&self, other: &Self) -> bool {
+        self.end > other.end || other.running.iter().any(|transaction| self.has_ended(*transaction))
+    }
+
     /// Whether a transaction ended between the two snapshots, whichever of them is the older.
     pub fn differs_on(&self, other: &Self, transaction: i64) -> bool {
         self.has_ended(transaction) != other.has_ended(transaction)

@@ -54,22 +54,44 @@ thread_local! {
 impl View {
     /// As the running statement sees it. It is good while the [`stamp::Moment`] lasts.
     pub fn of_statement() -> Result<Self> {
-        Self::new(Snapshot::Active)
+        let (registry, at_risk) = Self::prepare()?;
+        let is_reloaded = at_risk.iter().any(|table| table.was_reloaded_since(&Snapshot::Active));
+        // PostgreSQL locks a query's tables before it takes the snapshot. These were locked after, so
+        // the statement goes on with the snapshot that it would have got.
+        let later = is_reloaded.then(Snapshot::in_place_of_statement).flatten();
+        Ok(Self::new(registry, later.unwrap_or(Snapshot::Active)))
     }
 
     /// With all that is committed, and all that this transaction has written.
     pub fn latest() -> Result<Self> {
-        Self::new(Snapshot::latest())
+        Ok(Self::new(Self::prepare()?.0, Snapshot::latest()))
+    }
+
+    /// As [`Self::of_statement`], with what others have committed since the statement began. None if
+    /// they have committed nothing, or if the transaction keeps one snapshot.
+    pub fn ahead_of_statement() -> Result<Option<Self>> {
+        let registry = Self::prepare()?.0;
+        Ok(Snapshot::ahead_of_statement().map(|snapshot| Self::new(registry, snapshot)))
     }
 
     /// What the transaction's next statement will see, if it keeps one snapshot for all of them.
     pub fn of_transaction() -> Result<Option<Self>> {
-        Snapshot::of_transaction().map(Self::new).transpose()
+        Snapshot::of_transaction()
+            .map(|snapshot| Ok(Self::new(Self::prepare()?.0, snapshot)))
+            .transpose()
     }
 
-    fn new(snapshot: Snapshot) -> Result<Self> {
+    /// The registry, and the tables of rights if one is being reloaded or has just been. They are
+    /// then locked, so that this happens before the view reads anything, or after the transaction.
+    fn prepare() -> Result<(Rc<Registry>, Vec<Relation>)> {
         backend::accept_invalidations();
         let registry = Registry::get()?;
+        let is_at_risk = registry.has_other_triggers || stamp::is_disturbed(Scope::Structure);
+        let tables = registry.schema.tables_of_rights().into_iter().filter(|_| is_at_risk);
+        Ok((registry, tables.map(Relation::read).collect()))
+    }
+
+    fn new(registry: Rc<Registry>, snapshot: Snapshot) -> Self {
         let versions = Scope::ALL.map(|scope| stamp::version(&registry.schema, &snapshot, scope));
         let cache = match registry.own_tables_watched {
             true => Cache::at(versions, registry.watched && stamp::are_rows_settled()),
@@ -77,7 +99,7 @@ impl View {
         };
         let clock = Clock::new(backend::statement_time());
         let (work, focus, lookups, opened) = Default::default();
-        Ok(Self { registry, snapshot, clock, cache, work, focus, lookups, opened })
+        Self { registry, snapshot, clock, cache, work, focus, lookups, opened }
     }
 
     pub fn facts(&self) -> &(dyn Facts + 'static) {
