@@ -6,9 +6,14 @@ use pg_rights::model::{Kind, Model, Settings, json};
 
 fuzz_target!(|text: &str| {
     let Ok(changes) = json::parse(text, "settings") else { return };
-    for kind in
-        [Kind::System, Kind::Group, Kind::Pool, Kind::Collection, Kind::Objecttype, Kind::Row("notes".into())]
-    {
+    for kind in [
+        Kind::System,
+        Kind::Group,
+        Kind::Pool,
+        Kind::Collection,
+        Kind::Objecttype,
+        Kind::Row("notes".into()),
+    ] {
         for model in Model::ALL {
             let names = Settings::names(&kind, model);
             if let Ok(settings) = Settings::default().merged(&changes, names) {

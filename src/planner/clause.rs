@@ -49,8 +49,8 @@ impl Question {
 /// # Safety
 /// The values are text.
 pub unsafe fn checker(member: &Member, values: &[Option<Datum>]) -> Result<Option<Checker>> {
-    // SAFETY: by the caller's promise.
     let text = |value: &Option<Datum>| {
+        // SAFETY: the value is text, and the checker copies what it keeps of it.
         value.map(|it| arguments::text(unsafe { value::bytes(it) })).transpose()
     };
     let texts = values.iter().map(text).collect::<Result<Vec<_>>>()?;
