@@ -262,3 +262,73 @@ def test_an_entry_of_an_expiring_preset_is_taken_over_if_it_has_its_end(db):
     ]
     take(db, preset(default_expiration_hours=48), SIX, ROOTS[0], *pools)
     assert reads(db) == [1]
+
+
+def test_a_stored_collection_without_an_owner_is_closed_too(db):
+    db.run("""SELECT rights.create('user:6'), rights.create('collection:7');
+              SELECT rights.link('collection:7', 'docs:3');
+              SELECT rights.grant('read', 'collection:7', 'user:6')""")
+    assert reads(db) == [3]
+    take(db, ROOTS[1], node("collection", 7, 1, grant(SIX)))
+    assert reads(db) == []
+
+
+def test_a_collection_whose_bounds_are_lost_inherits_no_right_to_create(db):
+    outer = collection(7, 1, {"who": SIX, "rights": {"create_in_collection": {}}})
+    inner = collection(8, 7)
+    inner["collection"]["create_object"] = {"pool_id": 3}
+    may_create = "SELECT has_right('6', 'create_in_collection', 'collection:8')"
+    take(db, *USERS, ROOTS[1], outer, inner)
+    assert db.one(may_create) is False
+    take(db, *ROOTS, node("pool", 3, 1), inner)
+    assert db.one(may_create) is True
+
+
+def test_each_new_pin_stops_the_sticky_entries_above_it(db):
+    take(db, *USERS, ROOTS[1], collection(7, 1, _has_pin=True))
+    db.run("SELECT rights.grant('read', 'collection:/', 'user:6', sticky => true)")
+    take(db, ROOTS[1], collection(8, 1, _pin_ok=False), collection(9, 1, _private_acl=True))
+    fill(db)
+    assert reads(db) == []
+
+
+@pytest.mark.parametrize("pin_first", [False, True])
+def test_a_pin_guards_the_collections_below_it(db, pin_first):
+    take(db, *USERS, ROOTS[1], collection(7, 1), collection(8, 7), collection(9, 1))
+    fill(db)
+    files = [collection(8, 7, grant(SIX)), collection(7, 1, _has_pin=True)]
+    for record in files[::-1] if pin_first else files:
+        take(db, ROOTS[1], record)
+    assert reads(db) == []
+
+
+def test_a_filter_that_shows_in_one_members_record_holds_for_all(db):
+    take(db, who("group", 20), MEMBER, *BY_GROUP)
+    take(db, {**who("user", 5), "_groups": [{**who("group", 20), "_ip_subnet_filter": NETWORK}]})
+    assert reads(db) == []
+    take(db, MEMBER)
+    assert reads(db) == []
+
+
+def test_an_empty_acl_is_withheld_from_one_who_may_only_read_it(db):
+    signs = {"_private_acl": False, "_generated_rights": {"bag_read": True}}
+    take(db, *POOLS, node("pool", 3, 2, **signs))
+    assert db.one("SELECT has_right('6', 'read', 'docs:1')") is False
+
+
+def test_a_group_that_shows_its_filter_is_whole(db):
+    signs = {"_acl": [], "_ipv4_subnet_filter": [], "_generated_rights": {"bag_read": {}}}
+    take(db, {**who("group", 20), **signs}, MEMBER, *BY_GROUP)
+    assert reads(db) == [1]
+
+
+def test_what_is_left_out_takes_no_other_right_with_it(db):
+    take(db, SIX, ROOTS[0], node("pool", 3, 1))
+    db.run("""SELECT rights.grant('write', 'pool:3', 'user:6'),
+                     rights.grant('read', 'docs:2', 'user:6'),
+                     rights.grant('system.root', 'system', 'user:6')""")
+    unfit = {"system.frontend_features": {"metadata_export": {"a": 1}}}
+    take(db, {**SIX, "_system_rights": unfit}, ROOTS[0], node("pool", 3, 1, grant(SIX, only=1)))
+    assert db.one("SELECT count(*) FROM rights.entries") == 3
+    take(db, {"user": {"_id": 6, "login_disabled": True}})
+    assert db.col("SELECT target FROM rights.entries") == ["docs:2"]

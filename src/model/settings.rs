@@ -35,6 +35,8 @@ pub enum Restriction {
     SharingOff,
     /// A collection came without the owner who must back its shares.
     NoOwner,
+    /// What may be created in a collection names something unknown.
+    CreateObject,
     /// The record of a pool, collection or group left out the fields that restrict it.
     Withheld,
     /// A group counts only from some networks.

@@ -17,9 +17,9 @@ use std::rc::Rc;
 use foldhash::HashSet;
 
 use super::foreign::Intake;
-use super::{Document, Traits};
+use super::{Document, Host, Traits};
 use crate::model::settings::Restriction;
-use crate::model::{Entry, Kind, Ref, Settings};
+use crate::model::{Entry, Kind, MAX_DEPTH, Ref, Settings};
 
 impl Restriction {
     /// The reason for a skip, to follow the name of the restricted node.
@@ -28,6 +28,7 @@ impl Restriction {
             Self::Pin => "asks for a PIN",
             Self::SharingOff => "has its sharing switched off",
             Self::NoOwner => "has no owner, and without one it needs no backing",
+            Self::CreateObject => "bounds what is created in it by something unknown",
             Self::Withheld => "came with its ACL withheld",
             Self::Network => "counts only from some networks",
             Self::Login => "cannot sign in, or only for a time",
@@ -43,6 +44,7 @@ impl Restriction {
             (Self::Pin | Self::SharingOff | Self::NoOwner, _) => {
                 "it is private and gets no entries"
             }
+            (Self::CreateObject, _) => "it is private, so that it inherits no right to create",
             (Self::Network, _) => "it gets no members; pass it to rights.act_as",
             (Self::Login, _) => {
                 "it gets no groups or entries; the gateway must refuse to act as it"
@@ -88,31 +90,35 @@ impl Document {
 pub struct Withdrawn {
     /// The entries on these targets.
     pub acls: HashSet<Ref>,
-    /// The entries on a target for a principal.
-    pub entries: HashSet<(Ref, Ref)>,
-    /// These memberships, each as the group and the member.
-    pub links: HashSet<(Ref, Ref)>,
+    /// For a target and a principal, the rights whose entries go. With none, those of presets go.
+    pub rights: HashSet<(Ref, Ref, Option<String>)>,
     /// The sticky flags of the entries on these collections.
     pub stickiness: HashSet<Ref>,
     /// The setting that holds the restrictions of these nodes.
     pub restrictions: HashSet<Ref>,
     /// The members of these groups.
     groups: HashSet<Ref>,
-    /// The entries and memberships of these users.
+    /// The memberships of these users, and their entries but for those on rows, which no file could
+    /// bring back.
     users: HashSet<Ref>,
 }
 
 impl Withdrawn {
     pub fn has_entries(&self, target: &Ref, who: &Ref) -> bool {
-        self.acls.contains(target)
-            || self.users.contains(who)
-            || self.entries.contains(&(target.clone(), who.clone()))
+        self.acls.contains(target) || self.users.contains(who) && !target.kind.is_row()
+    }
+
+    pub fn has_entry(&self, entry: &Entry) -> bool {
+        let mut rights =
+            entry.rights.keys().cloned().map(Some).chain(entry.preset.as_ref().map(|_| None));
+        !self.rights.is_empty()
+            && rights.any(|right| {
+                self.rights.contains(&(entry.target.clone(), entry.who.clone(), right))
+            })
     }
 
     pub fn has_link(&self, container: &Ref, member: &Ref) -> bool {
-        self.groups.contains(container)
-            || self.users.contains(member)
-            || self.links.contains(&(container.clone(), member.clone()))
+        self.groups.contains(container) || self.users.contains(member)
     }
 }
 
@@ -161,6 +167,18 @@ impl Intake<'_> {
             Some(restrictions);
     }
 
+    /// Adds a restriction to a node whose own record, if the file has one, does not show it.
+    pub fn restrict_also(&mut self, target: &Ref, restriction: Restriction) {
+        let known = self.document.nodes.get(target).or_else(|| self.present.nodes.get(target));
+        let Some(mut traits) = known.filter(|_| self.will_have(target)).cloned() else { return };
+        let mut shown: Vec<_> = traits.restrictions().collect();
+        if !shown.contains(&restriction) {
+            shown.push(restriction);
+            self.restrict(target, &mut traits, &shown, |_| true);
+            self.document.nodes.insert(target.clone(), traits);
+        }
+    }
+
     /// Why `node` is closed once the file is imported, if it is of `kind` and a restriction `closes` it.
     fn why_closed(
         &self,
@@ -190,13 +208,40 @@ impl Intake<'_> {
         });
         self.document.links = links;
 
-        let above = self.above_closed_collections(&self.document);
+        let (before, after) = (
+            Layers { given: &Document::default(), stored: self.present },
+            Layers { given: &self.document, stored: self.present },
+        );
+        let closed: Vec<&Ref> =
+            after.collections().filter(|it| after.is_closed(it) && self.will_have(it)).collect();
+        let above = after.ancestors(closed.iter().copied(), self.host);
+        let newly_closed = closed
+            .iter()
+            .copied()
+            .filter(|it| !before.is_closed(it) || !before.lineage(it).eq(after.lineage(it)));
+        let stickiness = after.ancestors(newly_closed, self.host);
+        // Whether a PIN guards the collections below too is not documented, so it is taken to.
+        let below_pin: HashSet<Ref> = after
+            .collections()
+            .filter(|it| !closed.is_empty() && after.is_below_pin(it))
+            .cloned()
+            .collect();
+        let newly_below_pin: Vec<Ref> =
+            below_pin.iter().filter(|it| !before.is_below_pin(it)).cloned().collect();
+        self.withdrawn.acls.extend(newly_below_pin);
+        self.withdrawn.stickiness = stickiness;
+
         let mut entries = std::mem::take(&mut self.document.entries);
         entries.retain_mut(|entry| {
             self.host.pulse();
             let (target, who) = (&entry.target, &entry.who);
             let why = self
                 .why_closed(target, &Kind::Collection, Restriction::closes_collection)
+                .or_else(|| {
+                    below_pin
+                        .contains(target)
+                        .then(|| "a collection above it asks for a PIN".into())
+                })
                 .or_else(|| self.why_closed(who, &Kind::User, Restriction::closes_user));
             if let Some(why) = why {
                 self.skip(target, format!("the entry for {who}: {why}"));
@@ -210,28 +255,46 @@ impl Intake<'_> {
             true
         });
         self.document.entries = entries;
-        self.withdrawn.stickiness = &above - &self.above_closed_collections(&Document::default());
+    }
+}
+
+/// The nodes of a file, laid over the stored ones.
+#[derive(Clone, Copy)]
+struct Layers<'a> {
+    given: &'a Document,
+    stored: &'a Document,
+}
+
+impl<'a> Layers<'a> {
+    fn collections(self) -> impl Iterator<Item = &'a Ref> {
+        let stored = self.stored.nodes.keys().filter(|node| !self.given.nodes.contains_key(node));
+        stored.chain(self.given.nodes.keys()).filter(|node| node.kind == Kind::Collection)
     }
 
-    /// The ancestors of the closed collections, as they are with `given` laid over what is stored.
-    fn above_closed_collections(&self, given: &Document) -> HashSet<Ref> {
-        let root = Kind::Collection.root();
-        let stored = self.present.nodes.iter().filter(|(node, _)| !given.nodes.contains_key(node));
-        let parent_of = |node: &Ref| {
+    fn restrictions(self, node: &Ref) -> impl Iterator<Item = Restriction> + use<'a> {
+        let traits = self.given.nodes.get(node).or_else(|| self.stored.nodes.get(node));
+        traits.into_iter().flat_map(Traits::restrictions)
+    }
+
+    fn is_closed(self, node: &Ref) -> bool {
+        self.restrictions(node).any(Restriction::closes_collection)
+    }
+
+    fn is_below_pin(self, node: &Ref) -> bool {
+        self.lineage(node).any(|above| self.restrictions(&above).any(|it| it == Restriction::Pin))
+    }
+
+    /// The collections above one, up to the root. A cycle is refused later, and is cut short here.
+    fn lineage(self, node: &Ref) -> impl Iterator<Item = Ref> + use<'a> {
+        let parent_of = move |node: &Ref| {
             let parent_in = |document: &Document| document.nodes.get(node)?.parent.clone();
-            parent_in(given).or_else(|| parent_in(self.present)).unwrap_or_else(|| root.clone())
+            let parent = parent_in(self.given).or_else(|| parent_in(self.stored));
+            (!node.is_root()).then(|| parent.unwrap_or_else(|| Kind::Collection.root()))
         };
-        let mut above = HashSet::default();
-        for (node, traits) in stored.chain(&given.nodes) {
-            let is_closed = traits.restrictions().any(Restriction::closes_collection);
-            if node.kind == Kind::Collection && is_closed && self.will_have(node) {
-                self.host.pulse();
-                let mut next = parent_of(node);
-                while above.insert(next.clone()) {
-                    next = parent_of(&next);
-                }
-            }
-        }
-        above
+        std::iter::successors(parent_of(node), parent_of).take(MAX_DEPTH + 1)
+    }
+
+    fn ancestors<'n>(self, nodes: impl Iterator<Item = &'n Ref>, host: &dyn Host) -> HashSet<Ref> {
+        nodes.inspect(|_| host.pulse()).flat_map(|node| self.lineage(node)).collect()
     }
 }

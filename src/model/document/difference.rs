@@ -273,8 +273,14 @@ impl Comparison<'_> {
             self.host.pulse();
             pairs.entry((&entry.target, &entry.who)).or_default().0.push(entry);
         }
-        for ((target, who), (old, wanted)) in pairs {
+        for ((target, who), (mut old, wanted)) in pairs {
             self.host.pulse();
+            let is_withdrawn = |stored: &mut &Entry| {
+                self.withdrawn.has_entry(stored) && !wanted.iter().any(|it| it.same_as(stored))
+            };
+            let withdrawn: Vec<_> =
+                old.extract_if(.., is_withdrawn).cloned().map(Change::Revoke).collect();
+            self.changes.extend(withdrawn);
             let prunes =
                 self.prunes_entries(target, who) || self.withdrawn.has_entries(target, who);
             if target.kind == Kind::Objecttype

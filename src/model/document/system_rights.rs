@@ -144,7 +144,7 @@ impl Intake<'_> {
                     who,
                     format!("system right {name}: its parameters do not fit, at {place}"),
                 );
-                self.withdrawn.entries.insert((Ref::SYSTEM, who.clone()));
+                self.withdrawn.rights.insert((Ref::SYSTEM, who.clone(), Some(name.to_owned())));
                 None
             }
         }

@@ -21,7 +21,7 @@ impl Reader<'_> {
     ) -> Result<()> {
         let present = self.intake.present;
         let was_inactive = present.is_restricted(target, Restriction::Inactive);
-        let active = record.take("active").map(|active| active != false);
+        let active = record.take("active").map(|active| active == true || active == 1);
         let inactive = active.map_or(was_inactive, |active| !active);
         let (given, mut entries) = match record.take("acl") {
             Some(acl) => self.read_acl(target, acl).map_err(|error| error.in_field("acl"))?,

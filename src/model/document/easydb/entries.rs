@@ -82,6 +82,13 @@ impl Reader<'_> {
         };
         let who = self.name(acl::read_who(who).map_err(|error| error.in_field("who"))?);
         fields.remove("_id");
+        let named = fields
+            .get("rights")
+            .and_then(Value::as_object)
+            .into_iter()
+            .flat_map(|it| it.keys().cloned().map(Some));
+        let by_preset = fields.get("_right_preset").filter(|it| **it != 0).map(|_| None);
+        let gives: Vec<_> = named.chain(by_preset).collect();
         // easydb ignores these where they mean nothing, and pg_rights refuses them.
         fields.retain(|name, value| match name.as_str() {
             "sticky" => target.kind.is_tree(),
@@ -93,6 +100,7 @@ impl Reader<'_> {
             return Ok(self.leave_out(
                 target,
                 &who,
+                &gives,
                 format!("{what}: its field {field} might narrow it"),
             ));
         }
@@ -100,18 +108,19 @@ impl Reader<'_> {
         if let Some(Value::Object(rights)) = fields.get_mut("rights") {
             had_rights = !rights.is_empty();
             if self.translate(&target.to_string(), &what, &[realm], rights) {
-                self.withdraw(target, &who);
+                self.withdraw(target, &who, &gives);
             }
         }
         let entry = acl::read_entry(&self.intake.catalog, realm, target, &Value::Object(fields))?;
         let mut entry = Entry { who: who.clone(), ..entry };
         if let Err(why) = self.follow_preset(&mut entry, had_rights, uploads) {
-            return Ok(self.leave_out(target, &who, format!("{what}: {why}")));
+            return Ok(self.leave_out(target, &who, &gives, format!("{what}: {why}")));
         }
         if uploads == Uploads::Closed && Rc::make_mut(&mut entry.rights).remove(UPLOAD).is_some() {
             self.leave_out(
                 target,
                 &who,
+                &gives,
                 format!("right {UPLOAD} of {what}: it needs create_object"),
             );
         }
@@ -120,21 +129,31 @@ impl Reader<'_> {
             return Ok(None);
         }
         if let Some(tag) = self.missing_tag(entry.tagfilter.as_deref()) {
-            return Ok(self.leave_out(target, &who, format!("{what}: there is no {tag}")));
+            return Ok(self.leave_out(target, &who, &gives, format!("{what}: there is no {tag}")));
         }
         Ok(self.intake.has_for(target, &what, &who).then_some(entry))
     }
 
     /// Lists an entry that is narrower at the source than it could be here.
-    fn leave_out(&mut self, target: &Ref, who: &Ref, why: String) -> Option<Entry> {
+    fn leave_out(
+        &mut self,
+        target: &Ref,
+        who: &Ref,
+        gives: &[Option<String>],
+        why: String,
+    ) -> Option<Entry> {
         self.intake.skip(target, why);
-        self.withdraw(target, who);
+        self.withdraw(target, who, gives);
         None
     }
 
-    /// An earlier import may have stored the entry before it was narrowed.
-    fn withdraw(&mut self, target: &Ref, who: &Ref) {
-        self.intake.withdrawn.entries.insert((target.clone(), who.clone()));
+    /// An earlier import may have stored the entry before it was narrowed. It `gives` those rights,
+    /// where none stands for a preset's.
+    fn withdraw(&mut self, target: &Ref, who: &Ref, gives: &[Option<String>]) {
+        self.intake
+            .withdrawn
+            .rights
+            .extend(gives.iter().map(|right| (target.clone(), who.clone(), right.clone())));
     }
 
     pub(super) fn missing_tag(&self, filter: Option<&TagFilter>) -> Option<Ref> {

@@ -9,6 +9,7 @@ mod settings;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
@@ -17,6 +18,7 @@ use serde_json::{Value, json};
 use super::foreign::{Found, Intake, Record};
 use super::span::Span;
 use super::{Document, Host, Traits, Wanted};
+use crate::model::settings::Restriction;
 use crate::model::{Code, Error, Key, Kind, Model, Preset, Ref, Result, Settings, acl, json};
 
 #[derive(Clone, PartialEq)]
@@ -78,8 +80,9 @@ const DERIVED: [&str; 25] = [
 pub fn read(top: Span<'_>, present: &Document, prune: bool, host: &dyn Host) -> Result<Wanted> {
     let intake = Intake::new(present, Model::Realms, prune, host);
     let table = <[Ref; 1]>::try_from(intake.typed_tables()).ok().map(|[only]| only);
-    let (found, renamed, objecttypes, expiring, ended) = Default::default();
-    let mut reader = Reader { intake, table, found, renamed, objecttypes, expiring, ended };
+    let (found, renamed, objecttypes, expiring, ended, network_groups) = Default::default();
+    let mut reader =
+        Reader { intake, table, found, renamed, objecttypes, expiring, ended, network_groups };
     reader.find(top, "", 0);
     if reader.found.is_empty()
         && reader.intake.scope.kinds.is_empty()
@@ -107,6 +110,9 @@ pub fn read(top: Span<'_>, present: &Document, prune: bool, host: &dyn Host) -> 
             }
         })?;
     }
+    for group in &reader.network_groups {
+        reader.intake.restrict_also(group, Restriction::Network);
+    }
     reader.check_pages(&found)?;
     Ok(reader.intake.finish())
 }
@@ -128,6 +134,8 @@ struct Reader<'a> {
     expiring: HashMap<Key, Preset>,
     /// The kinds whose list has an empty page, which shows that no page follows.
     ended: HashSet<Kind>,
+    /// The groups whose network filter shows in the record of a member.
+    network_groups: BTreeSet<Ref>,
 }
 
 impl<'a> Reader<'a> {
@@ -265,7 +273,7 @@ impl<'a> Reader<'a> {
             }
             let (settings, uploads) = self.take_settings(&target, &mut record)?;
             traits.settings = (settings != Settings::default()).then(|| Rc::new(settings));
-            self.take_restrictions(&target, &mut record, &mut traits)?;
+            self.take_restrictions(&target, &mut record, &mut traits, uploads)?;
             if !target.is_root() {
                 let labels = ["login", "displayname", "name", "_generated_displayname"].map(field);
                 traits.label = record.label(&labels.each_ref().map(String::as_str));
@@ -348,13 +356,9 @@ impl<'a> Reader<'a> {
             if restrictions::depends_on_network(|path| {
                 given.pointer(&format!("/{}", path.replace('.', "/")))
             }) {
-                self.intake.skip(
-                    member,
-                    format!("its membership: {group} counts only from some networks"),
-                );
-                self.intake.withdrawn.links.insert((group, member.clone()));
-            } else if !group.kind.is_bare() && self.intake.has_for(member, "its membership", &group)
-            {
+                self.network_groups.insert(group.clone());
+            }
+            if !group.kind.is_bare() && self.intake.has_for(member, "its membership", &group) {
                 self.intake.document.links.insert((group, member.clone()));
             }
         }

@@ -6,6 +6,7 @@ use serde_json::Value;
 use super::super::Traits;
 use super::super::foreign::{Record, is_set};
 use super::Reader;
+use super::settings::Uploads;
 use crate::model::settings::Restriction;
 use crate::model::{Error, Kind, Ref, Result, Time, json};
 
@@ -26,7 +27,7 @@ pub fn check_built_in(group: &Ref, record: &Record) -> Result<()> {
     if depends_on_network(|path| record.get(path)) {
         return Err(Error::invalid(format!("\"{group}\" cannot count only from some networks"))
             .hint(
-                "Give its rights to an ordinary group, which a gateway passes to rights.act_as.",
+                "Give its rights to an ordinary group, which a gateway passes to rights.act_as. Revoke what earlier files have granted to it.",
             ));
     }
     Ok(())
@@ -49,7 +50,15 @@ fn is_withheld(kind: &Kind, record: &Record) -> bool {
     match record.get("_acl") {
         Some(acl) if is_set(acl) => false,
         // In fylr, `_has_acl` counts inherited entries too, so a record with the flag is whole.
-        Some(_) => denied && !has("_private_acl"),
+        Some(_) if sees_all != Some(false) => denied && !has("_private_acl"),
+        // A filter comes only with the ACL, and an empty list of rights says nothing.
+        Some(_) => {
+            let lists_rights = record
+                .get("_generated_rights")
+                .and_then(Value::as_object)
+                .is_some_and(|it| !it.is_empty());
+            lists_rights && !NETWORK_FILTERS.into_iter().any(has)
+        }
         // The search and short formats have no private flag, even where the ACL is empty.
         None => {
             let is_short = ["_has_acl", "_level", "_path"].into_iter().any(has);
@@ -75,7 +84,7 @@ fn telling_fields(restriction: Restriction) -> &'static [&'static str] {
         Restriction::Withheld => &["_acl"],
         Restriction::Network => &NETWORK_FILTERS,
         Restriction::Login => &["user.login_disabled"],
-        Restriction::NoOwner | Restriction::Inactive => &[],
+        Restriction::NoOwner | Restriction::CreateObject | Restriction::Inactive => &[],
     }
 }
 
@@ -86,6 +95,7 @@ impl Reader<'_> {
         target: &Ref,
         record: &mut Record,
         traits: &mut Traits,
+        uploads: Uploads,
     ) -> Result<()> {
         let (kind, present, prune) = (&target.kind, self.intake.present, self.intake.prune);
         let withheld = is_withheld(kind, record);
@@ -114,11 +124,15 @@ impl Reader<'_> {
 
         let is_collection = *kind == Kind::Collection;
         let has_owner = traits.owner.is_some();
-        let has_pin = record.is_set("_has_pin") || record.is_set("collection.pin_code");
+        // fylr says whether the PIN was given only where there is one.
+        let has_pin = record.is_set("_has_pin")
+            || record.is_set("collection.pin_code")
+            || record.get("_has_pin").is_none() && record.get("_pin_ok").is_some();
         let signs = [
             (Restriction::Pin, is_collection && has_pin),
             (Restriction::SharingOff, is_collection && record.is_set("_invalid_acl")),
-            (Restriction::NoOwner, is_collection && is_placed && stored.is_none() && !has_owner),
+            (Restriction::NoOwner, is_collection && is_placed && !has_owner),
+            (Restriction::CreateObject, is_placed && uploads == Uploads::Closed),
             (Restriction::Withheld, withheld && can_close),
             (Restriction::Network, *kind == Kind::Group && depends_on_network(|it| record.get(it))),
             (
@@ -130,6 +144,7 @@ impl Reader<'_> {
             signs.into_iter().filter_map(|(it, shown)| shown.then_some(it)).collect();
         let lifts = |restriction| match restriction {
             Restriction::NoOwner => has_owner,
+            Restriction::CreateObject => is_whole,
             _ => {
                 prune && is_whole
                     || !withheld
