@@ -1,11 +1,8 @@
 """A warm cache follows every event that changes what a snapshot reads, or where that is stored."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import pytest
 
 from tests.harness import Database, refused
-from tests.harness.cluster import wait_until
 
 # Ann reads file 1 through its folder, which is in a partition, and file 2 through a group.
 SETUP = """
@@ -152,20 +149,14 @@ def test_an_old_snapshot_fails_on_a_reloaded_table_of_rights(db):
     assert seen(old) == [1, 2]
 
 
-def test_a_statement_that_is_older_than_a_reload_takes_the_rights_after_it(db):
+def test_a_cursor_does_not_take_the_rights_from_after_a_reload(db):
     reader = warm(db)
-    db.run("SELECT pg_advisory_lock(1)")
-    query = """SELECT n FROM generate_series(1, 3) n WHERE has_right('read', 'files:' || n)
-               AND (SELECT pg_advisory_xact_lock_shared(1)::text = '')"""
-    blocked = f"SELECT pg_blocking_pids({reader.conn.info.backend_pid}) <> '{{}}'"
-    with ThreadPoolExecutor() as pool:
-        running = pool.submit(reader.col, query)
-        wait_until(lambda: db.one(blocked), "the statement's snapshot")
-        db.run(f"""{UNLINK}; CREATE TEMP TABLE saved AS TABLE rights._node;
-                   TRUNCATE rights._node; INSERT INTO rights._node TABLE saved""")
-        db.run("SELECT pg_advisory_unlock(1)")
-        assert running.result() == [1]
-    assert (seen(reader), reader.notices) == ([1], [])
+    reader.run("BEGIN; DECLARE c CURSOR FOR SELECT id FROM files WHERE id = 3")
+    db.run("""SELECT rights.grant('read', 'files:3', 'user:ann');
+              CREATE TEMP TABLE saved AS TABLE rights._entry;
+              TRUNCATE rights._entry; INSERT INTO rights._entry TABLE saved""")
+    with refused("40001"):
+        reader.run("FETCH c")
 
 
 def test_a_change_whose_stamp_was_pruned_is_not_missed(db):

@@ -142,22 +142,24 @@ def test_pg_repack_keeps_the_changes_that_commit_while_it_works(db, stage):
     if not (stage.bindir / "pg_repack").exists():
         pytest.skip("pg_repack is not installed for this PostgreSQL")
     db.run("CREATE EXTENSION pg_repack")
-    slow, old = db.connect(), db.connect("app")
+    slow, older, old = db.connect(), db.connect("app"), db.connect("app")
     slow.run("BEGIN; SELECT 1")
     command = [stage.bindir / "pg_repack", "--table=rights._entry"]
     with subprocess.Popen(
         command, env=db.cluster.environment(db.name), stderr=subprocess.PIPE
     ) as repack:
         assert any(b"Waiting for" in line for line in repack.stderr)
+        older.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
         change(db)
         old.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
         slow.run("COMMIT")
         wait_until(lambda: repack.poll() is not None, "pg_repack")
     assert repack.returncode == 0
     assert seen(db) == [2]
-    # To this snapshot, the new table is the copy without the changes.
+    # To these snapshots, the new table is the copy without the changes.
+    assert seen(old) == [2]
     with refused("40001"):
-        seen(old)
+        seen(older)
 
 
 @pytest.mark.parametrize(

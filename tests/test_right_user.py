@@ -54,6 +54,18 @@ def test_a_materialized_view_asks_as_its_owner_whoever_refreshes_it(db, query):
         assert session.one("SELECT rights.whoami()") is None
 
 
+def test_a_refresh_within_another_asks_as_its_own_views_owner(db):
+    db.connect("analyst").run("CREATE MATERIALIZED VIEW report AS SELECT unnest(while_planning())")
+    db.run(f"GRANT CREATE ON SCHEMA public TO {db.role('ann')}")
+    db.run(
+        "CREATE OR REPLACE FUNCTION refresh() RETURNS void LANGUAGE sql SECURITY DEFINER"
+        " AS 'REFRESH MATERIALIZED VIEW public.report'"
+    )
+    db.connect("ann").run("""CREATE MATERIALIZED VIEW outer_report AS
+                             SELECT refresh()::text, ARRAY(SELECT readable()) AS ids""")
+    assert (db.col("TABLE report"), db.one("SELECT ids FROM outer_report")) == ([1], [2])
+
+
 def test_a_gateways_materialized_view_asks_as_the_named_user(db):
     db.connect("app").run("CREATE MATERIALIZED VIEW report AS SELECT id FROM docs")
     db.run("SELECT rights.act_as('ann'); REFRESH MATERIALIZED VIEW report")

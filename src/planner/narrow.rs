@@ -12,7 +12,7 @@ use super::nodes::{self, constant, make};
 use crate::engine::sieve::Sieve;
 use crate::model::{Code, Error};
 use crate::store::binding::Binding;
-use crate::store::pg::catalogs;
+use crate::store::pg::indexes;
 use crate::store::pg::value::{KeyType, Shape};
 use crate::store::raising;
 use crate::store::registry::Member;
@@ -108,7 +108,7 @@ unsafe fn operator(index: &pg_sys::IndexOptInfo, number: i16, shape: Shape) -> O
                 .then_some(overlaps)
         } else {
             let usable = index.relam == pg_sys::BTREE_AM_OID
-                && catalogs::is_equality_family(family, shape.key);
+                && indexes::is_equality_family(family, shape.key);
             usable.then(|| {
                 pg_sys::get_opfamily_member(family, its, its, pg_sys::BTEqualStrategyNumber as i16)
             })

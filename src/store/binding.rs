@@ -11,7 +11,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use super::pg::allocator::checkpoint;
-use super::pg::catalogs::{self, Index, Trigger};
+use super::pg::catalogs::{self, Trigger};
+use super::pg::indexes::Index;
 use super::pg::scan::Relation;
 use super::pg::value::{KeyType, Shape, Value};
 use crate::engine::sieve::Values;

@@ -10,7 +10,8 @@ use foldhash::{HashMap, HashSet};
 use pgrx::pg_sys::{self, Oid};
 
 use super::binding::Binding;
-use super::pg::catalogs::{self, Index};
+use super::pg::catalogs;
+use super::pg::indexes::Index;
 use super::pg::memory::Scratch;
 use super::pg::scan::Relation;
 use super::pg::value::Shape;

@@ -4,8 +4,8 @@ use std::ffi::CStr;
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::pg::catalogs;
 use super::pg::report::raise;
+use super::pg::{catalogs, indexes};
 use crate::model::{Code, Error};
 
 /// The library works only with the schema of its own version.
@@ -76,7 +76,7 @@ impl Schema {
             })
         };
         let index = |name: &'static CStr, table: &CStr, columns: &[i16]| {
-            catalogs::is_full_index(relation(name)?, relation(table)?, columns)
+            indexes::is_full_index(relation(name)?, relation(table)?, columns)
                 .then_some(IndexName(schema, name))
         };
         let function =

@@ -12,7 +12,7 @@ use crate::api::protect::equip;
 use crate::model::{Code, Error, Result};
 use crate::store::binding::Binding;
 use crate::store::pg::trigger::Ddl;
-use crate::store::pg::{backend, catalogs, sql};
+use crate::store::pg::{backend, catalogs, restricted, sql};
 use crate::store::raising;
 use crate::store::registry::Registry;
 use crate::store::schema::Schema;
@@ -27,6 +27,9 @@ thread_local! {
 fn on_event(fcinfo: pg_sys::FunctionCallInfo) {
     raising(|| {
         let ddl = Ddl::of(fcinfo.into())?;
+        if ddl.is_refresh && ddl.event == "ddl_command_start" {
+            restricted::expect_refresh();
+        }
         if equip::is_running() {
             return Ok(());
         }

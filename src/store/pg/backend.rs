@@ -7,7 +7,7 @@ use pgrx::{direct_function_call, pg_guard};
 
 use super::heap::Lock;
 use super::report::raising;
-use super::{allocator, arguments, snapshot};
+use super::{allocator, arguments};
 use crate::model::Time;
 
 // These only read a variable. Declared here, they are called without pgrx's guard against errors,
@@ -285,13 +285,6 @@ pub fn listen() {
     #[pg_guard]
     unsafe extern "C-unwind" fn transaction(event: pg_sys::XactEvent::Type, _data: *mut c_void) {
         use pg_sys::XactEvent::*;
-        let is_committing = matches!(
-            event,
-            XACT_EVENT_PRE_COMMIT | XACT_EVENT_PRE_PREPARE | XACT_EVENT_PARALLEL_PRE_COMMIT
-        );
-        if !allocator::is_exhausted() {
-            snapshot::release_later(is_committing);
-        }
         if matches!(event, XACT_EVENT_COMMIT | XACT_EVENT_ABORT | XACT_EVENT_PREPARE) {
             tell(&Event::TransactionEnded);
         }

@@ -11,6 +11,7 @@ pub mod call;
 pub mod catalogs;
 pub mod compat;
 pub mod heap;
+pub mod indexes;
 pub mod memory;
 pub mod modify;
 pub mod rehearsal;

@@ -19,6 +19,7 @@ struct Noted {
 
 thread_local! {
     static NOTED: Cell<Option<Noted>> = const { Cell::new(None) };
+    static IS_REFRESH_COMING: Cell<bool> = const { Cell::new(false) };
     static NEXT_PLANNER: Cell<pg_sys::planner_hook_type> = const { Cell::new(None) };
     static NEXT_HOOK: Cell<pg_sys::ExecutorStart_hook_type> = const { Cell::new(None) };
 }
@@ -42,8 +43,15 @@ fn note_current_user() {
     }));
 }
 
+/// As REFRESH MATERIALIZED VIEW begins, which may be within another operation. Its query is the next
+/// to be planned.
+pub fn expect_refresh() {
+    IS_REFRESH_COMING.set(true);
+}
+
 /// Forgets a query that began in that subtransaction or a later one. It may have failed to start.
 pub fn forget_since(subtransaction: u32) {
+    IS_REFRESH_COMING.set(false);
     NOTED.set(NOTED.get().filter(|it| it.subtransaction < subtransaction));
 }
 
@@ -112,7 +120,9 @@ unsafe extern "C-unwind" fn plan_query(
     options: i32,
     parameters: pg_sys::ParamListInfo,
 ) -> *mut pg_sys::PlannedStmt {
-    let is_new_operation = backend::is_restricted() && NOTED.get().is_none();
+    let earlier = NOTED.get();
+    let is_new_operation =
+        backend::is_restricted() && (IS_REFRESH_COMING.take() || earlier.is_none());
     if is_new_operation {
         note_current_user();
     }
@@ -120,7 +130,7 @@ unsafe extern "C-unwind" fn plan_query(
     let plan =
         unsafe { NEXT_PLANNER.get().unwrap_or(standard_planner)(query, text, options, parameters) };
     if is_new_operation {
-        NOTED.set(None);
+        NOTED.set(earlier);
     }
     plan
 }

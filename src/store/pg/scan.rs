@@ -245,8 +245,7 @@ impl Relation {
         let sight = snapshot.raw();
         // SAFETY: reads a variable.
         let is_serializable = unsafe { pg_sys::XactIsoLevel } == pg_sys::XACT_SERIALIZABLE as i32;
-        let is_plain =
-            matches!(snapshot, Snapshot::Active | Snapshot::Taken(_) | Snapshot::Later(_));
+        let is_plain = matches!(snapshot, Snapshot::Active | Snapshot::Taken(_));
         if !(is_serializable && is_plain || matches!(snapshot, Snapshot::NotDead)) {
             return self.scan_under(direction, index, sight, conds, visit);
         }

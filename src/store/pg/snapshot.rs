@@ -1,7 +1,5 @@
 //! Snapshots: which state of the database a read sees.
 
-use std::cell::RefCell;
-
 use pgrx::pg_sys;
 
 unsafe extern "C" {
@@ -15,8 +13,6 @@ pub enum Snapshot {
     Active,
     /// All that was committed, or written by this transaction, when it was taken.
     Taken(Registered),
-    /// A later one than the statement's, which lasts until the transaction ends.
-    Later(pg_sys::Snapshot),
     /// The system catalogues' own.
     Catalog,
     /// All that is committed or being written. Reading waits for the writers.
@@ -25,19 +21,6 @@ pub enum Snapshot {
     Any,
     /// As `Any`, but for the versions that no snapshot can see any more.
     NotDead,
-}
-
-thread_local! {
-    /// Each [`Snapshot::Later`] of this transaction, with the statement that it is for.
-    static LATER: RefCell<Vec<(Fingerprint, pg_sys::Snapshot)>> = const { RefCell::new(Vec::new()) };
-}
-
-/// As the transaction is about to commit or, without `is_committing`, has been aborted.
-pub(super) fn release_later(is_committing: bool) {
-    for (_, later) in LATER.take().into_iter().filter(|_| is_committing) {
-        // SAFETY: it was registered once with that owner, and no statement is left to use it.
-        unsafe { pg_sys::UnregisterSnapshotFromOwner(later, pg_sys::TopTransactionResourceOwner) }
-    }
 }
 
 pub struct Registered(pg_sys::Snapshot);
@@ -109,24 +92,17 @@ impl Snapshot {
         (latest.fingerprint() != Self::Active.fingerprint()).then_some(latest)
     }
 
-    /// One like [`Self::latest_but_statement`] that the statement can keep, at READ COMMITTED.
-    pub fn in_place_of_statement() -> Option<Self> {
-        let statement = Self::Active.fingerprint().filter(|_| !is_kept())?;
-        let known =
-            LATER.with_borrow(|all| all.iter().find(|(its, _)| *its == statement).map(|it| it.1));
-        Some(Self::Later(known.unwrap_or_else(|| {
-            // SAFETY: for a table that is no catalogue this takes a new snapshot, in a parallel query
-            // too. Registering copies it, and `release_later` or the abort lets the copy go.
-            let later = unsafe {
-                let fresh = pg_sys::GetCatalogSnapshot(pg_sys::Oid::INVALID);
-                let later =
-                    pg_sys::RegisterSnapshotOnOwner(fresh, pg_sys::TopTransactionResourceOwner);
-                (*later).curcid = statement.command;
-                later
-            };
-            LATER.with_borrow_mut(|all| all.push((statement, later)));
-            later
-        })))
+    /// One that sees all that others have committed by now, and as much of this transaction as this
+    /// one does. It must not outlive the function call that takes it.
+    pub fn brought_up_to_date(&self) -> Self {
+        let command = self.fingerprint().map_or(0, |it| it.command);
+        // SAFETY: for a table that is no catalogue this takes a new snapshot, in a parallel query too.
+        // Registering makes a copy that nothing else has.
+        unsafe {
+            let copy = pg_sys::RegisterSnapshot(pg_sys::GetCatalogSnapshot(pg_sys::Oid::INVALID));
+            (*copy).curcid = command;
+            Self::Taken(Registered(copy))
+        }
     }
 
     /// Null for those that have no structure of their own.
@@ -137,7 +113,6 @@ impl Snapshot {
             Self::Active if ActiveSnapshotSet() => unsafe { GetActiveSnapshot() },
             Self::Active => pgrx::error!("pg_rights cannot check rights outside a statement"),
             Self::Taken(registered) => registered.0,
-            Self::Later(raw) => *raw,
             Self::Any => &raw mut pg_sys::SnapshotAnyData,
             Self::Catalog | Self::Settled | Self::NotDead => std::ptr::null_mut(),
         }

@@ -143,6 +143,8 @@ pgrx::impl_sql_translatable!(Trigger, "trigger");
 pub struct Ddl {
     pub event: String,
     pub is_drop_trigger: bool,
+    /// It runs the query of a materialized view that exists.
+    pub is_refresh: bool,
     /// It makes tables, or attaches or detaches a partition.
     pub changes_partitions: bool,
     pub detaches: bool,
@@ -176,6 +178,8 @@ impl Ddl {
             Ok(Self {
                 event,
                 is_drop_trigger: data.tag == pg_sys::CommandTag::CMDTAG_DROP_TRIGGER,
+                is_refresh: is_a(data.parsetree, pg_sys::NodeTag::T_RefreshMatViewStmt)
+                    && !(*data.parsetree.cast::<pg_sys::RefreshMatViewStmt>()).skipData,
                 changes_partitions,
                 detaches,
                 enables_triggers,

@@ -187,9 +187,10 @@ pub(super) fn start_afresh() {
     }
 }
 
-/// Whether a table of that scope has changed its definition while this transaction had a snapshot.
-pub(super) fn is_disturbed(scope: Scope) -> bool {
-    scope.state().is_disturbed
+/// Whether two snapshots that are in use see the same rights.
+pub(super) fn is_unchanged_between(schema: &Schema, one: &Snapshot, other: &Snapshot) -> bool {
+    let [one, other] = [one, other].map(|it| Progress::new(it.transactions()));
+    log::changed_between(schema, &one, &other, &Scope::ALL).is_empty()
 }
 
 /// How far others' new children are known. What knows them serves older snapshots as well.

@@ -14,6 +14,7 @@ use super::View;
 use crate::engine::{Facts, GO_ON, STOP};
 use crate::model::{Kind, Ref};
 use crate::store::pg::allocator::checkpoint;
+use crate::store::pg::scan::Relation;
 use crate::store::schema::{entry, link, node};
 use crate::store::settings;
 use crate::store::stamp::Scope;
@@ -80,15 +81,18 @@ impl View {
         let mut mentioned = HashSet::default();
         let places =
             [(schema.entry, entry::TARGET), (schema.link, link::MEMBER), (schema.node, node::REF)];
-        if places.iter().map(|(table, _)| self.open(*table).estimated_rows()).sum::<usize>() > left
+        if places.iter().map(|(table, _)| Relation::read(*table).estimated_rows()).sum::<usize>()
+            > left
         {
             return;
         }
         let whole = places.into_iter().try_for_each(|(table, column)| {
-            self.open(table).scan(None, &self.snapshot, &[], &mut |row| {
-                mentioned.extend(row.bytes(column).map(hash));
-                left -= 1;
-                if left == 0 { STOP } else { GO_ON }
+            self.read(table, |table, snapshot| {
+                table.scan(None, snapshot, &[], &mut |row| {
+                    mentioned.extend(row.bytes(column).map(hash));
+                    left -= 1;
+                    if left == 0 { STOP } else { GO_ON }
+                })
             })
         });
         memo.mentioned.replace(whole.is_continue().then_some(mentioned));

@@ -108,7 +108,7 @@ impl View {
             self.spend(super::READ);
             let (mut counted, mut count) = (String::new(), 0);
             let conds = [Cond::Is(entry::WHO, &who), Cond::From(entry::TARGET, &first)];
-            let _ = self.open(schema.entry).skim(schema.entry_by_who.id(), conds, &mut |target| {
+            let mut note = |target: &str| {
                 let kind = target.split_once(':').map_or(target, |(kind, _)| kind);
                 let footprint =
                     if Kind::built_in(kind).is_some() { &mut structure } else { &mut rows };
@@ -124,6 +124,9 @@ impl View {
                 }
                 footprint.add(from.insert(any(kind)));
                 STOP
+            };
+            let _ = self.read(schema.entry, |table, _| {
+                table.skim(schema.entry_by_who.id(), conds, &mut note)
             });
         }
         [structure, rows]

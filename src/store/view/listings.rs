@@ -66,12 +66,8 @@ impl View {
         statement: &'static CStr,
         named: impl IntoIterator<Item = &'a Ref>,
     ) -> Vec<String> {
-        let _open = self.open(table);
-        sql::search(
-            statement,
-            &self.snapshot,
-            named.into_iter().map(|it| it.key.to_string()).collect(),
-        )
+        let keys = named.into_iter().map(|it| it.key.to_string()).collect();
+        self.read(table, |_, snapshot| sql::search(statement, snapshot, keys))
     }
 
     /// The entries whose own rights or tag filter may name one of these, oldest first.
@@ -118,17 +114,18 @@ impl View {
     /// The length of an ACL, as this view or `another` snapshot sees it.
     pub fn count_entries(&self, target: &Ref, another: Option<&Snapshot>) -> usize {
         let (schema, target, mut count) = (self.schema(), target.to_string(), 0);
-        let (conds, snapshot) =
-            ([Cond::Is(entry::TARGET, &target)], another.unwrap_or(&self.snapshot));
-        let _ = self.open(schema.entry).scan(
-            Some(schema.entry_by_target.id()),
-            snapshot,
-            &conds,
-            &mut |_| {
-                count += 1;
-                GO_ON
-            },
-        );
+        let conds = [Cond::Is(entry::TARGET, &target)];
+        let _ = self.read(schema.entry, |table, own| {
+            table.scan(
+                Some(schema.entry_by_target.id()),
+                another.unwrap_or(own),
+                &conds,
+                &mut |_| {
+                    count += 1;
+                    GO_ON
+                },
+            )
+        });
         count
     }
 

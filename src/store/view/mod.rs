@@ -1,6 +1,7 @@
 //! The stored state as one snapshot sees it, read through the cache.
 
 mod bulk;
+mod facts;
 mod footprint;
 mod listings;
 
@@ -19,15 +20,10 @@ use super::pg::snapshot::Snapshot;
 use super::pg::{backend, heap, report};
 use super::registry::Registry;
 use super::rows::Lookup;
-use super::schema::{IndexName, Schema, definition, entry, link, node};
+use super::schema::{IndexName, Schema, definition};
 use super::stamp::{self, Scope};
-use crate::engine::{Clock, Facts, Flow, GO_ON, Principals, STOP};
-use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Result, Row, Table};
-
-/// An ACL with more entries than this is read principal by principal.
-const SHORT_ACL: usize = 64;
-/// A principal's entries on one kind are kept only if there are no more than this.
-const FEW_ENTRIES: usize = 1_024;
+use crate::engine::{Clock, Facts, Flow, GO_ON, STOP};
+use crate::model::{Catalog, Column, Entry, Ref, Result, Row};
 
 /// What going to a table counts as, in lookups in the cache.
 const READ: usize = 16;
@@ -42,8 +38,8 @@ pub struct View {
     /// For columns without an index: nothing after the first search, which reads the table, and a
     /// lookup from the second on, so that a walk down a hierarchy does not read it for each row.
     lookups: Shelf<(Oid, Column), Option<Rc<Lookup>>>,
-    /// The extension's tables that the snapshot is known to see as they were.
-    opened: Cell<[Option<Oid>; 4]>,
+    /// For each table of rights that it has read, whether that was reloaded since the snapshot.
+    reloaded: RefCell<Vec<(Oid, bool)>>,
 }
 
 thread_local! {
@@ -54,41 +50,38 @@ thread_local! {
 impl View {
     /// As the running statement sees it. It is good while the [`stamp::Moment`] lasts.
     pub fn of_statement() -> Result<Self> {
-        let (registry, at_risk) = Self::prepare()?;
-        let is_reloaded = at_risk.iter().any(|table| table.was_reloaded_since(&Snapshot::Active));
-        // PostgreSQL locks a query's tables before it takes the snapshot. These were locked after, so
-        // the statement goes on with the snapshot that it would have got.
-        let later = is_reloaded.then(Snapshot::in_place_of_statement).flatten();
-        Ok(Self::new(registry, later.unwrap_or(Snapshot::Active)))
+        Ok(Self::new(Self::registry()?, Snapshot::Active))
     }
 
     /// With all that is committed, and all that this transaction has written.
     pub fn latest() -> Result<Self> {
-        Ok(Self::new(Self::prepare()?.0, Snapshot::latest()))
+        let registry = Self::registry()?;
+        // Locking them first makes a swap by pg_repack come before the snapshot, or after the commit.
+        if registry.has_other_triggers {
+            for table in registry.schema.tables_of_rights() {
+                Relation::read(table);
+            }
+        }
+        Ok(Self::new(registry, Snapshot::latest()))
     }
 
     /// As [`Self::of_statement`], with what others have committed since the statement began. None if
     /// they have committed nothing, or if the transaction keeps one snapshot.
     pub fn ahead_of_statement() -> Result<Option<Self>> {
-        let registry = Self::prepare()?.0;
+        let registry = Self::registry()?;
         Ok(Snapshot::ahead_of_statement().map(|snapshot| Self::new(registry, snapshot)))
     }
 
     /// What the transaction's next statement will see, if it keeps one snapshot for all of them.
     pub fn of_transaction() -> Result<Option<Self>> {
         Snapshot::of_transaction()
-            .map(|snapshot| Ok(Self::new(Self::prepare()?.0, snapshot)))
+            .map(|snapshot| Ok(Self::new(Self::registry()?, snapshot)))
             .transpose()
     }
 
-    /// The registry, and the tables of rights if one is being reloaded or has just been. They are
-    /// then locked, so that this happens before the view reads anything, or after the transaction.
-    fn prepare() -> Result<(Rc<Registry>, Vec<Relation>)> {
+    fn registry() -> Result<Rc<Registry>> {
         backend::accept_invalidations();
-        let registry = Registry::get()?;
-        let is_at_risk = registry.has_other_triggers || stamp::is_disturbed(Scope::Structure);
-        let tables = registry.schema.tables_of_rights().into_iter().filter(|_| is_at_risk);
-        Ok((registry, tables.map(Relation::read).collect()))
+        Registry::get()
     }
 
     fn new(registry: Rc<Registry>, snapshot: Snapshot) -> Self {
@@ -98,8 +91,8 @@ impl View {
             false => Cache::default(),
         };
         let clock = Clock::new(backend::statement_time());
-        let (work, focus, lookups, opened) = Default::default();
-        Self { registry, snapshot, clock, cache, work, focus, lookups, opened }
+        let (work, focus, lookups, reloaded) = Default::default();
+        Self { registry, snapshot, clock, cache, work, focus, lookups, reloaded }
     }
 
     pub fn facts(&self) -> &(dyn Facts + 'static) {
@@ -123,25 +116,33 @@ impl View {
         self.cache.memo(Scope::of(target))
     }
 
-    /// Opens one of the four tables of rights. A snapshot that sees one of them as empty or outdated,
-    /// beside the others as they were, could open rows: a lost setting leaves a gated type open.
-    fn open(&self, table: Oid) -> Relation {
-        let (relation, mut opened) = (Relation::read(table), self.opened.get());
-        if !opened.contains(&Some(table)) {
-            if relation.was_reloaded_since(&self.snapshot) {
-                let why = "A table of pg_rights was reloaded after this snapshot was taken.";
-                report::raise(&heap::lost_race().detail(why));
-            }
-            opened.rotate_right(1);
-            opened[0] = Some(table);
-            self.opened.set(opened);
+    /// Reads one of the four tables of rights, under a snapshot that shows it as the view's should.
+    ///
+    /// If the table was reloaded, the view's own shows it empty or outdated, beside the others as they
+    /// were. That could open rows: a lost setting leaves a gated type open. A later snapshot will do
+    /// only if no rights have changed, or a row as it was would be judged by entries that came later.
+    fn read<T>(&self, table: Oid, read: impl FnOnce(&Relation, &Snapshot) -> T) -> T {
+        let relation = Relation::read(table);
+        let known = self.reloaded.borrow().iter().find(|(its, _)| *its == table).map(|it| it.1);
+        let is_reloaded = known.unwrap_or_else(|| {
+            let is_reloaded = relation.was_reloaded_since(&self.snapshot);
+            self.reloaded.borrow_mut().push((table, is_reloaded));
+            is_reloaded
+        });
+        if !is_reloaded {
+            return read(&relation, &self.snapshot);
         }
-        relation
+        let later = self.snapshot.brought_up_to_date();
+        if !stamp::is_unchanged_between(self.schema(), &self.snapshot, &later) {
+            let why = "A table of pg_rights was reloaded after this snapshot was taken.";
+            report::raise(&heap::lost_race().detail(why));
+        }
+        read(&relation, &later)
     }
 
     fn scan(&self, table: Oid, index: IndexName, conds: &[Cond<'_>], visit: Visit<'_>) -> Flow {
         self.spend(READ);
-        self.open(table).scan(Some(index.id()), &self.snapshot, conds, visit)
+        self.read(table, |table, snapshot| table.scan(Some(index.id()), snapshot, conds, visit))
     }
 
     fn list<T>(
@@ -267,198 +268,5 @@ impl View {
             self.lookups.get(&(binding.relation, column)).map(|it| it.unwrap_or_else(read));
         self.lookups.put((binding.relation, column), lookup.clone());
         lookup
-    }
-}
-
-impl Facts for View {
-    fn clock(&self) -> &Clock {
-        &self.clock
-    }
-
-    fn catalog(&self) -> Rc<Catalog> {
-        self.cache.memo(Scope::Structure).catalog.get_or_init(|| self.load_catalog()).clone()
-    }
-
-    fn preset(&self, name: &Key) -> Option<Preset> {
-        self.remembered(&self.cache.memo(Scope::Structure).presets, name, || {
-            let name = name.to_string();
-            let conds = definition::named(definition::PRESET, &name);
-            self.definitions(&conds).first().map(|(_, body)| codec::parse(body))
-        })
-    }
-
-    fn tables(&self) -> &[Rc<Table>] {
-        &self.registry.tables
-    }
-
-    fn node(&self, target: &Ref) -> Option<Rc<Node>> {
-        if self.is_plain_row(target) {
-            return None;
-        }
-        self.remembered(&self.memo(target).nodes, target, || {
-            self.note_row_read(target);
-            self.note_tree_read(&target.kind, false);
-            let (schema, target) = (self.schema(), target.to_string());
-            self.list(
-                schema.node,
-                schema.node_by_ref,
-                &[Cond::Is(node::REF, &target)],
-                codec::read_node,
-            )
-            .pop()
-            .map(Rc::new)
-        })
-    }
-
-    fn nodes(&self, kind: &Kind, visit: &mut dyn FnMut(Ref, &Node) -> Flow) -> Flow {
-        let (first, beyond) = codec::range(kind);
-        let conds = [Cond::From(node::REF, &first), Cond::Below(node::REF, &beyond)];
-        self.scan(self.schema().node, self.schema().node_by_ref, &conds, &mut |row| {
-            visit(codec::reference(row, node::REF), &codec::read_node(row))
-        })
-    }
-
-    fn children(&self, parent: &Ref) -> Rc<[(Ref, bool)]> {
-        self.remembered(&self.memo(parent).children, parent, || {
-            self.note_tree_read(&parent.kind, true);
-            let read = |row: &_| (codec::reference(row, node::REF), row.flag(node::PRIVATE));
-            self.list(
-                self.schema().node,
-                self.schema().node_by_parent,
-                &[Cond::Is(node::PARENT, &parent.to_string())],
-                read,
-            )
-            .into()
-        })
-    }
-
-    fn owned_by(&self, owner: &Ref) -> Vec<Ref> {
-        let (schema, owner) = (self.schema(), owner.to_string());
-        self.list(schema.node, schema.node_by_owner, &[Cond::Is(node::OWNER, &owner)], |row| {
-            codec::reference(row, node::REF)
-        })
-    }
-
-    fn entries(&self, target: &Ref, among: Option<&Principals>) -> Rc<[Entry]> {
-        let is_off_focus = |user| self.is_off_focus(user, &target.kind, Some(target));
-        if self.is_plain_row(target) || among.is_some_and(is_off_focus) {
-            return Rc::default();
-        }
-        let memo = self.memo(target);
-        let up_to = |most| {
-            self.note_row_read(target);
-            self.list_entries(
-                self.schema().entry_by_target,
-                &[Cond::Is(entry::TARGET, &target.to_string())],
-                most,
-            )
-        };
-        let theirs = |who: &Ref| {
-            self.remembered(&memo.entries_on_for, &(target.clone(), who.clone()), || {
-                self.entries_on_for(target, who).into()
-            })
-            .to_vec()
-        };
-        match (self.remembered(&memo.acls, target, || up_to(SHORT_ACL).map(Rc::from)), among) {
-            (Some(all), _) => all,
-            (None, Some(among)) => among.iter().flat_map(theirs).collect(),
-            (None, None) => up_to(usize::MAX).unwrap_or_default().into(),
-        }
-    }
-
-    fn may_have_entries(&self, among: &Principals, kind: &Kind) -> bool {
-        !self.is_off_focus(among, kind, None)
-    }
-
-    fn entries_for(&self, who: &Ref, kind: &Kind, visit: &mut dyn FnMut(&Entry) -> Flow) -> Flow {
-        if self.is_absent_from(who, kind) {
-            return GO_ON;
-        }
-        let (shelf, key) = (&self.memo(&kind.root()).entries_for, (who.clone(), kind.clone()));
-        if let Some(known) = shelf.get(&key) {
-            return known.iter().try_for_each(visit);
-        }
-        let (who, (first, beyond)) = (who.to_string(), codec::range(kind));
-        let conds = [
-            Cond::Is(entry::WHO, &who),
-            Cond::From(entry::TARGET, &first),
-            Cond::Below(entry::TARGET, &beyond),
-        ];
-        let mut kept = Vec::new();
-        self.scan_entries(self.schema().entry_by_who, &conds, &mut |entry| {
-            visit(&entry)?;
-            kept.extend((kept.len() <= FEW_ENTRIES).then_some(entry));
-            GO_ON
-        })?;
-        if kept.len() <= FEW_ENTRIES {
-            self.remembered(shelf, &key, || kept.into());
-        }
-        GO_ON
-    }
-
-    fn containers(&self, member: &Ref) -> Rc<[Ref]> {
-        if self.is_plain_row(member) {
-            return Rc::default();
-        }
-        self.remembered(&self.memo(member).containers, member, || {
-            self.note_row_read(member);
-            let read = |row: &_| codec::reference(row, link::CONTAINER);
-            self.list(
-                self.schema().link,
-                self.schema().link_by_member,
-                &[Cond::Is(link::MEMBER, &member.to_string())],
-                read,
-            )
-            .into()
-        })
-    }
-
-    fn members(&self, container: &Ref, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
-        let conds = [Cond::Is(link::CONTAINER, &container.to_string())];
-        self.scan(self.schema().link, self.schema().link_by_container, &conds, &mut |row| {
-            visit(codec::reference(row, link::MEMBER))
-        })
-    }
-
-    fn containers_of_kind(&self, kind: &Kind, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
-        let (first, beyond) = codec::range(kind);
-        let conds = [Cond::From(link::CONTAINER, &first), Cond::Below(link::CONTAINER, &beyond)];
-        self.scan(self.schema().link, self.schema().link_by_container, &conds, &mut |row| {
-            visit(codec::reference(row, link::CONTAINER))
-        })
-    }
-
-    fn row(&self, row: &Ref) -> Option<Rc<Row>> {
-        self.facts().table(&row.kind).and_then(|_| self.stored_row(row)).map(Rc::new)
-    }
-
-    fn parent_of(&self, row: &Ref) -> Option<Ref> {
-        self.facts().table(&row.kind).filter(|table| table.has(Column::Parent))?;
-        self.remembered(&self.memo(row).parents, row, || self.stored_row(row)?.parent())
-    }
-
-    fn is_in_use(&self, table: &Table, column: Column, value: &Key) -> bool {
-        self.registry.named(&table.name).is_some_and(|binding| match self.lookup(binding, column) {
-            Some(lookup) => lookup.contains_key(value),
-            None => self.registry.has_tuple_with(binding, &self.snapshot, (column, value)),
-        })
-    }
-
-    fn rows_with(
-        &self,
-        table: &Table,
-        column: Column,
-        value: &Key,
-        visit: &mut dyn FnMut(Rc<Row>) -> Flow,
-    ) -> Flow {
-        let Some(binding) = self.registry.named(&table.name) else { return GO_ON };
-        if let Some(lookup) = self.lookup(binding, column) {
-            let keys = lookup.get(value).into_iter().flatten();
-            return keys
-                .filter_map(|key| self.row(&table.kind().of(key.clone())))
-                .try_for_each(visit);
-        }
-        self.registry
-            .rows_with(binding, &self.snapshot, (column, value), &mut |row| visit(Rc::new(row)))
     }
 }
