@@ -35,7 +35,8 @@ static IS_EXHAUSTED: AtomicBool = AtomicBool::new(false);
 
 struct Counting;
 
-#[global_allocator]
+#[cfg_attr(not(test), global_allocator)]
+#[cfg_attr(test, allow(dead_code, reason = "it calls PostgreSQL, which unit tests run without"))]
 static ALLOCATOR: Counting = Counting;
 
 fn count(added: usize, removed: usize) {
