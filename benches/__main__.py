@@ -17,8 +17,8 @@ from benches.publish import PAGE, publish
 from benches.run import Run
 from benches.timing import WrongAnswerError
 from benches.workload import WORKLOADS
-from tests.harness import ROOT, Cluster, Stage
-from tests.harness.cluster import forget_libpq_environment
+from tests.support.harness import ROOT, Cluster, Stage
+from tests.support.harness.cluster import forget_libpq_environment
 
 SETTINGS = {
     # Four times the largest table, or PostgreSQL scans it through a small ring of buffers.

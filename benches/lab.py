@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from benches.workload import ORDINARY, Workload
-from tests.harness import Cluster, Database
+from tests.support.harness import Cluster, Database
 
 APP = "app"
 """An ordinary role and a gateway. pg_rights and the rivals are measured as this one."""

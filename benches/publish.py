@@ -7,7 +7,7 @@ from pathlib import Path
 from benches import chart, table
 from benches.cases import LARGE
 from benches.run import Run
-from tests.harness import ROOT
+from tests.support.harness import ROOT
 
 PAGE = ROOT / "docs" / "performance.md"
 START, END = "<!-- `make bench ARGS=--publish` writes from here -->", "<!-- to here -->"

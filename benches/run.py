@@ -9,7 +9,7 @@ from datetime import date
 from pathlib import Path
 
 from benches.case import Figures, Result
-from tests.harness import Stage
+from tests.support.harness import Stage
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from psycopg.errors import error_from_result
 from psycopg.pq import ExecStatus
 
-from tests.harness import Session
+from tests.support.harness import Session
 
 Rows = list[tuple[bytes | None, ...]]
 Contender = Callable[[], float]

@@ -6,7 +6,7 @@ from functools import partial
 from benches.case import OURS, Figures
 from benches.lab import Lab
 from benches.timing import WrongAnswerError, race, timed
-from tests.harness import Database
+from tests.support.harness import Database
 
 FIFTH = "a fifth"
 ROUNDS = 3

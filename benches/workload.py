@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from tests.harness import Database
+from tests.support.harness import Database
 
 SEED = 0.1
 

@@ -8,8 +8,8 @@ from contextlib import ExitStack
 import pytest
 from psycopg.sql import SQL, Identifier
 
-from tests.harness import Cluster, Database, Stage
-from tests.harness.cluster import Config, forget_libpq_environment
+from tests.support.harness import Cluster, Database, Stage
+from tests.support.harness.cluster import Config, forget_libpq_environment
 
 
 def pytest_configure() -> None:

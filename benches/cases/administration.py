@@ -6,7 +6,7 @@ from benches.case import OURS, Figures
 from benches.lab import Lab
 from benches.timing import WrongAnswerError, race, timed
 from benches.workload import ARCHIVE
-from tests.harness import Database
+from tests.support.harness import Database
 
 ROUNDS = 51
 ONE_CHECK = "one check"

@@ -9,7 +9,7 @@ from benches.cases.source import Source
 from benches.lab import APP, Lab, typical_user
 from benches.timing import Contender, race, timed
 from benches.workload import ARCHIVE, NOTHING
-from tests.harness import Database
+from tests.support.harness import Database
 
 ROUNDS = 11
 INSERTED = 10_000

@@ -8,7 +8,7 @@ from benches.cases.scale import TENTH
 from benches.lab import APP, Lab
 from benches.timing import race, timed
 from benches.work import Work, each
-from tests.harness import Database
+from tests.support.harness import Database
 
 
 def _made(kind: str) -> str:

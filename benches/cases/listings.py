@@ -14,7 +14,7 @@ from benches.cases.source import Source, check_same_rows
 from benches.lab import APP, UNCHECKED, Lab, rows_seen, typical_user
 from benches.timing import Answer, Contender, Rows, race, timed
 from benches.workload import DIRECT, LITTLE, MOST, NOTHING, ORDINARY, Workload
-from tests.harness import Database, Session
+from tests.support.harness import Database, Session
 
 QUERIES = {
     "count": "SELECT count(*) FROM {{}}",

@@ -8,7 +8,7 @@ from benches.cases.listings import QUERIES
 from benches.cases.source import Source
 from benches.lab import APP, Lab
 from benches.workload import ARCHIVE
-from tests.harness import Database
+from tests.support.harness import Database
 
 USERS = 10_000
 CAP = "cache_size"

@@ -12,8 +12,8 @@ from benches.cases.source import Source
 from benches.lab import APP, Lab
 from benches.timing import race
 from benches.workload import ARCHIVE, MOST, Workload
-from tests.harness import Database
-from tests.harness.cluster import SUPERUSER
+from tests.support.harness import Database
+from tests.support.harness.cluster import SUPERUSER
 
 ROUNDS = 9
 GRANTS_A_SECOND = 100

@@ -6,7 +6,7 @@ from benches.case import NO_CHECK, OURS
 from benches.lab import APP, UNCHECKED
 from benches.timing import Answer, timed
 from benches.workload import Workload
-from tests.harness import Session
+from tests.support.harness import Session
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import argparse
 import signal
 import sys
 
-from tests.harness import Stage
-from tests.harness.cluster import forget_libpq_environment
 from tests.queries import Options, run
+from tests.support.harness import Stage
+from tests.support.harness.cluster import forget_libpq_environment
 
 
 def main() -> int:

@@ -7,10 +7,10 @@ from typing import Any
 
 from tests.queries import schema
 from tests.queries.schema import RIGHTS, SHARES, USERS, Table
-from tests.reference import catalog
-from tests.reference import world as reference
-from tests.reference.evaluator import Evaluator
-from tests.reference.world import Entry, Node, Row, World
+from tests.support.reference import catalog
+from tests.support.reference import world as reference
+from tests.support.reference.evaluator import Evaluator
+from tests.support.reference.world import Entry, Node, Row, World
 
 VARIANTS = 200
 """A table's rows share this many sets of bound values, which the evaluator judges once each."""

@@ -12,11 +12,11 @@ The search path decides which of them a query reads, so both sides run the same 
 from collections.abc import Iterable
 from typing import Any
 
-from tests.harness import Session
 from tests.queries import schema
 from tests.queries.contents import Contents, bit
 from tests.queries.schema import RIGHTS, USERS, Table
-from tests.reference.loader import call, load_rights
+from tests.support.harness import Session
+from tests.support.reference.loader import call, load_rights
 
 PROTECTED_PATH = "public, open"
 

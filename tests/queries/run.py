@@ -7,11 +7,11 @@ from typing import Any, TextIO
 
 import psycopg
 
-from tests.harness import Cluster, Database, Session, Stage
 from tests.queries import database
 from tests.queries.cases import Case, Compare, Step, Turn, generate
 from tests.queries.contents import Contents
 from tests.queries.database import literal
+from tests.support.harness import Cluster, Database, Session, Stage
 
 CONFIG = {
     # Statistics that change by themselves would give a case another plan when it is run again.

@@ -5,7 +5,7 @@ Readers compare answers with the reference evaluator, each inside its own snapsh
 database has large, busy tables for scans and counts. Maintenance runs beside the traffic in both.
 """
 
+from tests.soak.results import Results
 from tests.soak.run import Options, run
-from tests.soak.tally import Tally
 
-__all__ = ["Options", "Tally", "run"]
+__all__ = ["Options", "Results", "run"]

@@ -4,9 +4,9 @@ import argparse
 import signal
 import sys
 
-from tests.harness import Stage
 from tests.soak import Options, run
 from tests.soak.maintenance import CHORES
+from tests.support.harness import Stage
 
 
 def main() -> int:

@@ -6,9 +6,9 @@ ACL of the writer's own tag. Were all to do so, that would refresh the cache for
 
 from psycopg.types.json import Jsonb
 
-from tests.harness import Session
-from tests.reference.world import World
-from tests.soak.tally import Tally
+from tests.soak.results import Results
+from tests.support.harness import Session
+from tests.support.reference.world import World
 
 PREFIX = "tag:ledger "
 
@@ -50,7 +50,7 @@ class Ledger:
         if commits:
             self.committed.add(self.number)
 
-    def resolve(self, db: Session, tally: Tally) -> None:
+    def resolve(self, db: Session, tally: Results) -> None:
         """The second phase, also for what a kill has left prepared."""
         prepared = "SELECT gid FROM pg_prepared_xacts WHERE starts_with(gid, %s)"
         for name in db.col(prepared, [f"{self.tag} "]):
@@ -58,7 +58,7 @@ class Ledger:
             db.run(f"{'COMMIT' if commits else 'ROLLBACK'} PREPARED '{name}'")
             tally.count("prepared transactions")
 
-    def audit(self, db: Session, tally: Tally) -> None:
+    def audit(self, db: Session, tally: Results) -> None:
         """Each fault is counted once: afterwards the ledger goes by what is stored."""
         rows = db.rows("SELECT number, in_acl FROM ledger WHERE writer = %s", [self.writer])
         stored = {number for number, _ in rows}

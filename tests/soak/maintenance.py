@@ -6,9 +6,9 @@ from random import Random
 
 import psycopg
 
-from tests.harness import Cluster, Session
-from tests.soak import partitions, stock
+from tests.soak import large_tables, partitions
 from tests.soak.worker import DEADLOCK, Shared, Worker
+from tests.support.harness import Cluster, Session
 
 STATEMENTS = {
     "vacuum": "VACUUM (ANALYZE, INDEX_CLEANUP ON) {table}",
@@ -50,7 +50,7 @@ class Maintainer(Worker):
         lacking = set()
         if not (self.cluster.stage.bindir / "pg_repack").exists():
             lacking.add("repack")
-        if not db.one("SELECT to_regclass(%s)", [stock.PARTITIONED]):
+        if not db.one("SELECT to_regclass(%s)", [large_tables.PARTITIONED]):
             lacking.add("partitions")
         self.chores = [chore for chore in self.chores if chore not in lacking]
 

@@ -2,8 +2,8 @@
 
 from random import Random
 
-from tests.harness import Session
-from tests.soak.stock import COLUMNS, PARTITIONED, fill
+from tests.soak.large_tables import COLUMNS, PARTITIONED, fill
+from tests.support.harness import Session
 
 MOST = 4
 

@@ -9,17 +9,17 @@ from random import Random
 from threading import Event, Thread
 from typing import TextIO
 
-from tests.harness import Cluster, Database, Session, Stage
-from tests.harness.cluster import wait_until
-from tests.reference import snapshot
-from tests.reference.generator import generate
-from tests.reference.loader import load
-from tests.soak import stock
+from tests.soak import large_tables
 from tests.soak.ledger import Ledger
 from tests.soak.maintenance import CHORES, Maintainer
-from tests.soak.tally import Tally
+from tests.soak.results import Results
 from tests.soak.worker import Shared, Worker
 from tests.soak.world_workers import Latest, Reader, Writer
+from tests.support.harness import Cluster, Database, Session, Stage
+from tests.support.harness.cluster import wait_until
+from tests.support.reference import snapshot
+from tests.support.reference.generator import generate
+from tests.support.reference.loader import load
 
 # Refusals are expected by the thousand, and would fill the log.
 CONFIG: dict[str, object] = {"deadlock_timeout": "50ms", "log_min_messages": "log", "jit": "off"}
@@ -39,10 +39,10 @@ class Options:
     """It runs overtime until each of these has been counted, as a slow machine gets less done."""
 
 
-def run(stage: Stage, options: Options, progress: TextIO | None = None) -> Tally:
+def run(stage: Stage, options: Options, progress: TextIO | None = None) -> Results:
     # psycopg would warn of each rollback that a kill cuts short.
     logging.getLogger("psycopg").setLevel(logging.ERROR)
-    random, tally, stop = Random(options.seed), Tally(), Event()
+    random, tally, stop = Random(options.seed), Results(), Event()
     world = generate(options.seed, generous=True)
     ledgers = [Ledger(writer) for writer in range(options.writers)]
 
@@ -62,10 +62,10 @@ def run(stage: Stage, options: Options, progress: TextIO | None = None) -> Tally
         # Maintenance drops the caches, which would hide that they are stale.
         if not options.break_cache:
             with Database.create(cluster, "stock") as db:
-                stock.create(db)
+                large_tables.create(db)
                 stocked = Shared(db.dsn(), tally, stop)
-            workers += [stock.Mover(stocked, dice()), stock.Granter(stocked, dice())]
-            workers += [stock.Counter(stocked, dice()) for _ in range(options.readers)]
+            workers += [large_tables.Mover(stocked, dice()), large_tables.Granter(stocked, dice())]
+            workers += [large_tables.Counter(stocked, dice()) for _ in range(options.readers)]
             workers += [
                 Maintainer(each, dice(), cluster, options.chores) for each in (shared, stocked)
             ]
@@ -97,7 +97,7 @@ def _break_cache(db: Session) -> None:
             FOR EACH ROW EXECUTE FUNCTION spoil_stamp()""")
 
 
-def _note_crashes(cluster: Cluster, tally: Tally) -> None:
+def _note_crashes(cluster: Cluster, tally: Results) -> None:
     try:
         cluster.assert_no_crash()
     except AssertionError as crash:
@@ -105,7 +105,7 @@ def _note_crashes(cluster: Cluster, tally: Tally) -> None:
 
 
 def _kill_now_and_then(
-    cluster: Cluster, options: Options, random: Random, tally: Tally, progress: TextIO | None
+    cluster: Cluster, options: Options, random: Random, tally: Results, progress: TextIO | None
 ) -> None:
     end = time.monotonic() + options.seconds
     while (pause := options.kill_every * random.uniform(0.5, 1.5)) < end - time.monotonic():
@@ -121,7 +121,7 @@ def _kill_now_and_then(
     time.sleep(max(0, end - time.monotonic()))
 
 
-def _run_overtime(awaited: tuple[str, ...], tally: Tally) -> None:
+def _run_overtime(awaited: tuple[str, ...], tally: Results) -> None:
     # The tally shows what never came.
     with suppress(TimeoutError):
         wait_until(lambda: all(tally.counts[what] for what in awaited), "counts", OVERTIME_SECONDS)

@@ -9,8 +9,8 @@ from threading import Event
 
 import psycopg
 
-from tests.harness import Session
-from tests.soak.tally import Tally
+from tests.soak.results import Results
+from tests.support.harness import Session
 
 STALE_SNAPSHOT, DEADLOCK = RACES = ("40001", "40P01")
 
@@ -20,7 +20,7 @@ class Shared:
     """What the workers in one database have in common."""
 
     dsn: str
-    tally: Tally
+    tally: Results
     stop: Event
     repacks: int = 0
     """Goes up when pg_repack starts and when it ends, so it is odd while one runs."""

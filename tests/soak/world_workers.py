@@ -5,15 +5,15 @@ from random import Random
 
 import psycopg
 
-from tests.harness import Session
-from tests.reference import snapshot
-from tests.reference.agreement import MODES, Comparison, mode
-from tests.reference.evaluator import username
-from tests.reference.random_changes import random_change
-from tests.reference.verdict import DONE, PASSED_OVER
-from tests.reference.world import World
 from tests.soak.ledger import Ledger, without_ledgers
 from tests.soak.worker import RACES, Shared, Worker
+from tests.support.harness import Session
+from tests.support.reference import snapshot
+from tests.support.reference.agreement import MODES, Comparison, mode
+from tests.support.reference.evaluator import username
+from tests.support.reference.random_changes import random_change
+from tests.support.reference.verdict import DONE, PASSED_OVER
+from tests.support.reference.world import World
 
 REFUSALS = (PASSED_OVER, "42501", "42704", "42710", "22023", "23514", "2BP01", "23505", "23503")
 """A change is made up from a world that may be out of date, so any of these can be right."""

@@ -1,0 +1,1 @@
+"""The SQL functions and views: their arguments, results and errors."""

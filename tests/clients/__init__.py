@@ -1,0 +1,1 @@
+"""Use through psycopg, PostGraphile, PostgREST and PgBouncer."""

@@ -1,0 +1,1 @@
+"""Snapshots, the validity of the cache, races between writers, and cancelled statements."""

@@ -1,0 +1,225 @@
+"""A warm cache follows every event that changes what a snapshot reads, or where that is stored."""
+
+import pytest
+
+from tests.support.harness import Database, refused
+
+# Ann reads file 1 through its folder, which is in a partition, and file 2 through a group.
+SETUP = """
+    CREATE TABLE folders (id int PRIMARY KEY, up int) PARTITION BY RANGE (id);
+    CREATE TABLE top PARTITION OF folders FOR VALUES FROM (0) TO (10);
+    CREATE TABLE middle PARTITION OF folders FOR VALUES FROM (10) TO (20);
+    CREATE TABLE spare (LIKE folders);
+    CREATE TABLE files (id int PRIMARY KEY, folder int);
+    CREATE INDEX ON folders (up);
+    CREATE INDEX ON files (folder);
+    INSERT INTO folders VALUES (1, NULL), (11, 1);
+    INSERT INTO spare VALUES (21, 1);
+    INSERT INTO files VALUES (1, 11), (2, NULL), (3, 21);
+    SELECT rights.protect('folders', parent => 'up');
+    SELECT rights.protect('files', parent => 'folder', parent_table => 'folders');
+    SELECT rights.create('user:ann'), rights.create('group:staff');
+    SELECT rights.link('group:staff', 'user:ann');
+    SELECT rights.grant('read', 'folders:1', 'user:ann');
+    SELECT rights.grant('read', 'files:2', 'group:staff')"""
+UNLINK = "SELECT rights.unlink('group:staff', 'user:ann')"
+CUT = "UPDATE folders SET up = NULL"
+ATTACH = "ALTER TABLE folders ATTACH PARTITION spare FOR VALUES FROM (20) TO (30)"
+
+# Each event, as statements, with what Ann then sees.
+EVENTS = {
+    "truncate rights": (["TRUNCATE rights._link"], [1]),
+    "truncate a partition": (["TRUNCATE middle"], [2]),
+    "drop a partition": (["DROP TABLE middle"], [2]),
+    "detach": (["ALTER TABLE folders DETACH PARTITION middle"], [2]),
+    "detach concurrently": (["ALTER TABLE folders DETACH PARTITION middle CONCURRENTLY"], [2]),
+    "attach": ([ATTACH], [1, 2, 3]),
+    "delete by SQL": (["DELETE FROM rights._link"], [1]),
+    "as a replica": (["SET session_replication_role = replica", CUT], [2]),
+    "own triggers off": (
+        ["ALTER TABLE rights._link DISABLE TRIGGER ALL", "DELETE FROM rights._link"],
+        [1],
+    ),
+    "own triggers off and on": (
+        [
+            """ALTER TABLE rights._link DISABLE TRIGGER changed; DELETE FROM rights._link;
+               ALTER TABLE rights._link ENABLE ALWAYS TRIGGER changed"""
+        ],
+        [1],
+    ),
+    "triggers off": (["ALTER TABLE folders DISABLE TRIGGER ALL", CUT], [2]),
+    "stamps deleted": ([UNLINK, "DELETE FROM rights._stamp", "VACUUM rights._stamp"], [1]),
+    "stamps deleted at once": ([f"{UNLINK}; DELETE FROM rights._stamp", "VACUUM"], [1]),
+    "stamps truncated": ([UNLINK, "TRUNCATE rights._stamp"], [1]),
+    "vacuum full": ([UNLINK, "VACUUM FULL rights._link, rights._stamp, middle"], [1]),
+    "cluster": (["CLUSTER rights._link USING _link_by_member", UNLINK], [1]),
+    "reindex": (["REINDEX SCHEMA rights", "REINDEX TABLE folders", UNLINK], [1]),
+    "reindex concurrently": (
+        ["REINDEX SCHEMA CONCURRENTLY rights", "REINDEX TABLE CONCURRENTLY middle", UNLINK, CUT],
+        [],
+    ),
+    "drop an index": (["DROP INDEX folders_up_idx", CUT], [2]),
+    "rewrite": (["ALTER TABLE folders ADD lot float DEFAULT random()", CUT], [2]),
+    "protect anew": (["SELECT rights.protect('folders')"], [2]),
+    "rolled back in part": (
+        [f"BEGIN; SAVEPOINT s; {UNLINK}; ROLLBACK TO s; {UNLINK}; COMMIT"],
+        [1],
+    ),
+}
+
+
+@pytest.fixture
+def db(db):
+    db.run(SETUP)
+    return db
+
+
+def seen(session):
+    """By a scan and by single questions, which must agree."""
+    found = session.col("SELECT id FROM files ORDER BY id")
+    asked = "SELECT n FROM generate_series(1, 3) n WHERE has_right('read', 'files:' || n)"
+    assert session.col(asked) == found
+    return found
+
+
+def warm(db, strategy="sets"):
+    """A connection that needs to read no table of rights, and so to take no lock on one."""
+    session = db.connect("app")
+    session.run(f"SET pg_rights.username = ann; SET pg_rights.strategy = {strategy}")
+    assert seen(session) == seen(session) == [1, 2]
+    return session
+
+
+@pytest.mark.parametrize("event", EVENTS)
+def test_a_warm_connection_follows(db, event):
+    statements, expected = EVENTS[event]
+    outside = [warm(db, strategy) for strategy in ("sets", "walk")]
+    inside = [warm(db, strategy) for strategy in ("sets", "walk")]
+    for session in inside:
+        # The lock on its own table is all that it will need.
+        session.run("BEGIN; LOCK files IN ACCESS SHARE MODE")
+    for statement in statements:
+        db.run(statement)
+    assert [seen(session) for session in outside + inside] == [expected] * 4
+
+
+@pytest.mark.parametrize("event", ["attach", "truncate a partition", "delete by SQL", "rewrite"])
+def test_a_transaction_follows_its_own_event_and_its_rollback(db, event):
+    statements, expected = EVENTS[event]
+    db.run("SET pg_rights.username = ann")
+    asked = "SELECT id FROM files f WHERE has_right('read', f) ORDER BY id"
+    assert db.col(asked) == [1, 2]
+    db.run("BEGIN; SAVEPOINT s;" + ";".join(statements))
+    assert db.col(asked) == expected
+    db.run("ROLLBACK TO s")
+    assert db.col(asked) == [1, 2]
+    db.run("COMMIT")
+
+
+def old_snapshot(db):
+    session = warm(db)
+    session.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+    return session
+
+
+def test_an_old_snapshot_keeps_its_rights_through_vacuum_full(db):
+    old = old_snapshot(db)
+    db.run(UNLINK)
+    db.run("VACUUM FULL")
+    assert seen(old) == [1, 2]
+    old.run("COMMIT")
+    assert seen(old) == [1]
+
+
+def test_what_an_old_snapshot_makes_of_a_rewritten_table_is_not_kept(db):
+    old = old_snapshot(db)
+    db.run("ALTER TABLE folders ADD lot float DEFAULT random()")
+    assert seen(old) == [2]
+    old.run("COMMIT")
+    assert seen(old) == [1, 2]
+
+
+def test_an_old_snapshot_fails_on_a_reloaded_table_of_rights(db):
+    old = old_snapshot(db)
+    db.run("""CREATE TEMP TABLE saved AS TABLE rights._node;
+              TRUNCATE rights._node; INSERT INTO rights._node TABLE saved""")
+    with refused("40001"):
+        seen(old)
+    old.run("ROLLBACK")
+    assert seen(old) == [1, 2]
+
+
+def test_a_cursor_does_not_take_the_rights_from_after_a_reload(db):
+    reader = warm(db)
+    reader.run("BEGIN; DECLARE c CURSOR FOR SELECT id FROM files WHERE id = 3")
+    db.run("""SELECT rights.grant('read', 'files:3', 'user:ann');
+              CREATE TEMP TABLE saved AS TABLE rights._entry;
+              TRUNCATE rights._entry; INSERT INTO rights._entry TABLE saved""")
+    with refused("40001"):
+        reader.run("FETCH c")
+
+
+def test_a_change_whose_stamp_was_pruned_is_not_missed(db):
+    idle = warm(db)
+    db.run(UNLINK)
+    unlinked = db.one("SELECT max(xid) FROM rights._stamp")
+    db.run("""DO $$ BEGIN FOR i IN 1..3000 LOOP
+                  PERFORM rights.set_private('files:3', i % 2 = 0); COMMIT;
+              END LOOP; END $$""")
+    db.run("VACUUM rights._stamp")
+    assert db.one("SELECT min(xid) FROM rights._stamp") > unlinked
+    assert seen(idle) == [1]
+
+
+def test_a_caught_error_leaves_no_new_stamp(db):
+    before = db.one("SELECT count(*) FROM rights._stamp")
+    db.run("""DO $$ BEGIN FOR i IN 0..99 LOOP
+                  BEGIN PERFORM rights.create('tag:' || i / 2);
+                  EXCEPTION WHEN duplicate_object THEN END;
+              END LOOP; END $$""")
+    assert db.one("SELECT count(*) FROM rights._stamp") == before + 1
+
+
+@pytest.fixture
+def two_phase(make_cluster):
+    with Database.create(make_cluster({"max_prepared_transactions": 2})) as db:
+        db.run(SETUP + "; CREATE TABLE visits (n int)")
+        yield db
+
+
+def test_a_revoke_counts_after_the_reader_has_prepared_a_transaction(two_phase):
+    reader, revoker = warm(two_phase), two_phase.connect()
+    reader.run("BEGIN; INSERT INTO visits VALUES (1)")
+    revoker.run(f"BEGIN; {UNLINK}")
+    two_phase.run("INSERT INTO visits VALUES (0)")
+    assert seen(reader) == [1, 2]
+    # One transaction joins the running ones, and one leaves them.
+    reader.run("PREPARE TRANSACTION 'visit'")
+    revoker.run("COMMIT")
+    reader.run("BEGIN; INSERT INTO visits VALUES (2)")
+    assert seen(reader) == [1]
+
+
+@pytest.mark.parametrize(("end", "expected"), [("COMMIT", False), ("ROLLBACK", True)])
+def test_a_prepared_change_counts_only_once_it_is_committed(two_phase, end, expected):
+    asked = "SELECT has_right('ann', 'read', 'files:2')"
+    two_phase.run(f"BEGIN; {UNLINK}")
+    assert two_phase.one(asked) is False
+    two_phase.run("PREPARE TRANSACTION 'change'")
+    assert two_phase.one(asked) is True
+    two_phase.connect().run(f"{end} PREPARED 'change'")
+    assert two_phase.one(asked) is expected
+
+
+def test_time_goes_on_between_the_transactions_of_a_procedure(db):
+    db.run("""DO $$ BEGIN
+        PERFORM rights.create('user:ben');
+        PERFORM rights.grant('read', 'files:1', 'user:ben', valid_to => clock_timestamp());
+        PERFORM rights.grant('read', 'files:2', 'user:ben', valid_from => clock_timestamp());
+        FOR batch IN 1..2 LOOP
+            RAISE NOTICE '%', ARRAY(SELECT id FROM files f WHERE has_right('ben', 'read', f));
+            PERFORM pg_sleep(0.002);
+            COMMIT;
+        END LOOP;
+    END $$""")
+    assert [it.message for it in db.notices[-2:]] == ["{1}", "{2}"]

@@ -1,0 +1,1 @@
+"""Users, groups, members and pools that follow an application's own tables."""

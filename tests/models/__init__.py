@@ -1,0 +1,1 @@
+"""The rules that hold in more than one model. Each model has a folder for its own rules."""

@@ -1,0 +1,1 @@
+"""The `realms` model: pools, collections, tags, owners and rights with parameters."""

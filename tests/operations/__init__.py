@@ -1,0 +1,1 @@
+"""Backup, crashes, replication, upgrades, maintenance and changes to the schema."""

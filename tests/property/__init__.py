@@ -1,0 +1,1 @@
+"""Random worlds and changes, compared with the evaluator in tests/support/reference."""

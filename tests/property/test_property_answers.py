@@ -1,0 +1,35 @@
+"""Scenario 19: in random worlds, every way of asking agrees with the reference evaluator."""
+
+from random import Random
+
+import pytest
+
+from tests.support.reference import snapshot
+from tests.support.reference.agreement import MODES, Comparison, mode
+from tests.support.reference.generator import generate, seeds
+from tests.support.reference.loader import load
+
+WORLDS = [
+    *(("realms", seed) for seed in seeds(3)),
+    *(("levels", seed) for seed in seeds(4)),
+    *(("gated", seed) for seed in seeds(1)),
+]
+
+
+@pytest.mark.parametrize(("model", "seed"), WORLDS)
+def test_all_answers_agree_however_they_are_found(db, model, seed):
+    generated = generate(seed, [model])
+    load(db, generated)
+    world = snapshot.read(db, generated)
+    assert snapshot.differences(generated, world) == []
+
+    comparison = Comparison(db, world, Random(seed))
+    for name in MODES:
+        # Counts are checked both with every page all-visible, and after writes were rolled back.
+        db.run("VACUUM " + ", ".join(world.tables))
+        with mode(db, name):
+            wrong = (
+                [*comparison.counts()] if name == "parallel indexes" else comparison.everything()
+            )
+            wrong += comparison.counts() if name == "indexes" else []
+        assert not wrong, f"{len(wrong)} wrong in mode {name}:\n" + "\n".join(wrong[:20])

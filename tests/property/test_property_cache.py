@@ -1,0 +1,60 @@
+"""A connection that has answered before follows each random change, its own and another's."""
+
+from random import Random
+
+import pytest
+
+from tests.support.reference import snapshot
+from tests.support.reference.agreement import Comparison, mode
+from tests.support.reference.evaluator import Evaluator
+from tests.support.reference.generator import generate, seeds
+from tests.support.reference.loader import load
+from tests.support.reference.random_changes import random_change
+from tests.support.reference.verdict import DONE, SUPERUSER, Verdict
+
+CHANGES = 20
+STRATEGIES = ["auto", "walk", "sets", "indexes"]
+WORLDS = [(model, seed) for model in ("realms", "levels", "gated") for seed in seeds(2)]
+
+
+def change_at_random(session, world, random):
+    """Makes one change as a superuser. Returns the world after it, and the statement."""
+    while True:
+        change = random_change(random, world)
+        verdict = Verdict(Evaluator(world), SUPERUSER, change, "keep")
+        outcome, message = change.attempt(session, world)
+        statement = change.sql(world).as_string(session.conn)
+        assert verdict.accepts(outcome), f"{statement}: {outcome} {message}"
+        if outcome == DONE:
+            got = snapshot.read(session, world)
+            faults = snapshot.differences(verdict.world, got)
+            assert not faults, "\n".join([statement, *faults])
+            return got, statement
+
+
+def wrong_answers(db, world, random):
+    comparison = Comparison(db, world, random)
+    with mode(db, random.choice(STRATEGIES)):
+        return [*comparison.by_row(), *comparison.listings(), *comparison.counts()]
+
+
+@pytest.mark.parametrize(("model", "seed"), WORLDS)
+def test_a_warm_connection_follows_every_change(db, model, seed):
+    random = Random(seed)
+    world = generate(seed, [model])
+    load(db, world)
+    world, other = snapshot.read(db, world), db.connect()
+    for session in db, other:
+        session.run("SET pg_rights.collection_policy = keep")
+    assert wrong_answers(db, world, random) == []
+
+    for _ in range(CHANGES):
+        if random.random() < 0.25:
+            with db.conn.transaction(force_rollback=True):
+                undone, statement = change_at_random(db, world, random)
+                assert wrong_answers(db, undone, random) == [], f"after {statement}"
+            statement += ", rolled back"
+        else:
+            world, statement = change_at_random(random.choice([db, other]), world, random)
+        assert wrong_answers(db, world, random) == [], f"after {statement}"
+    assert Comparison(db, world, random).everything() == []

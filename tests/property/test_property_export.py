@@ -1,0 +1,53 @@
+"""A random world's export, imported where there are only the same tables, is the same world."""
+
+from random import Random
+
+import pytest
+
+from tests.support.reference import calls, snapshot
+from tests.support.reference.agreement import Comparison
+from tests.support.reference.generator import generate, seeds
+from tests.support.reference.loader import create_tables, load
+from tests.support.reference.random_changes import random_change
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_import_gives_the_same_answers_and_the_same_export(make_db, seed):
+    source, copy = make_db(), make_db()
+    world = generate(seed)
+    load(source, world)
+    document = source.one("SELECT rights.export()")
+    create_tables(copy, world)
+
+    assert copy.rows("SELECT * FROM rights.import(%s::text)", [document]) != []
+
+    imported = snapshot.read(copy, world)
+    assert snapshot.differences(world, imported) == []
+    assert Comparison(copy, imported, Random(seed)).everything() == []
+    assert copy.one("SELECT rights.export()") == document
+    assert copy.rows("SELECT * FROM rights.import(%s::text)", [document]) == []
+
+
+@pytest.mark.parametrize("seed", seeds(2))
+def test_prune_undoes_random_changes_to_the_rights(db, seed):
+    random = Random(seed)
+    world = generate(seed)
+    load(db, world)
+    document = db.one("SELECT rights.export()")
+    db.run("SET pg_rights.collection_policy = keep")
+    for _ in range(60):
+        now = snapshot.read(db, world)
+        change = random_change(random, now)
+        # An export holds no rows, and what is made for a key that rows name cannot be dropped.
+        writes_rows = type(change).__module__ != calls.__name__
+        writes_rows |= isinstance(change, calls.Link) and change.container in now.rows
+        if not writes_rows and not (
+            isinstance(change, calls.Create) and now.rows_naming(change.target)
+        ):
+            change.attempt(db, now)
+    assert db.one("SELECT rights.export()") != document
+
+    db.run("SELECT rights.import(%s::text, prune => true)", [document])
+
+    assert snapshot.differences(world, snapshot.read(db, world)) == []
+    assert db.one("SELECT rights.export()") == document

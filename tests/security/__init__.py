@@ -1,0 +1,1 @@
+"""What an ordinary role cannot learn, bypass or exhaust."""

@@ -1,0 +1,157 @@
+"""Tables that are large and busy enough for every way of scanning and counting.
+
+They are too large for the reference evaluator, so the rights are simple: each grant or revoke is
+also noted in a plain table, in the same transaction. That says who should see which row.
+"""
+
+from tests.soak.worker import Worker
+from tests.support.harness import Session
+from tests.support.reference.agreement import MODES, mode
+
+USERS = ("ann", "bob", "eve")
+POOLS = 8
+POOL_ROWS = 1000
+PLAIN, PARTITIONED = TABLES = ("goods", "crates")
+COLUMNS = ("id bigint NOT NULL", "batch int NOT NULL", "pool text", "n int NOT NULL DEFAULT 0")
+
+_DAWDLE = "count(CASE WHEN random() < 0.001 THEN pg_sleep(0.03)::text END)"
+"""Needs no column, so the count still reads one index. The pauses let VACUUM overtake it."""
+QUESTIONS = {
+    "count": "SELECT count(*) FROM {}",
+    "slow count": f"SELECT count(*) + 0 * {_DAWDLE} FROM {{}}",
+    "scan": "SELECT ARRAY[count(*), sum(id), sum(n)] FROM {}",
+    "filtered scan": "SELECT ARRAY[count(*), sum(id)] FROM {} WHERE n % 2 = 0 AND id % 3 = 0",
+    "page": "SELECT ARRAY(SELECT id FROM {} ORDER BY id DESC LIMIT 20)",
+}
+
+
+def create(db: Session) -> None:
+    db.run(f"""
+        CREATE SEQUENCE ids;
+        CREATE TABLE granted (who text, target text, PRIMARY KEY (who, target));
+        CREATE TABLE {PLAIN} ({", ".join(COLUMNS)}, PRIMARY KEY (id));
+        CREATE TABLE {PARTITIONED} ({", ".join(COLUMNS)}, PRIMARY KEY (id, batch))
+            PARTITION BY LIST (batch);
+        CREATE TABLE {PARTITIONED}_0 PARTITION OF {PARTITIONED} FOR VALUES IN (0)""")
+    fill(db, PLAIN, 0, POOLS * POOL_ROWS)
+    fill(db, PARTITIONED, 0)
+    for table in TABLES:
+        # A superuser's view reads every row.
+        db.run(f"""
+            CREATE INDEX ON {table} (pool);
+            CREATE INDEX ON {table} (n);
+            SELECT rights.protect('{table}', key => 'id', pool => 'pool');
+            CREATE VIEW all_{table} AS TABLE {table}""")
+    for name in [f"user:{user}" for user in USERS] + [f"pool:p{pool}" for pool in range(POOLS)]:
+        db.run("SELECT rights.create(%s)", [name])
+    for pool in range(POOLS):
+        _toggle(db, USERS[0] if pool < 2 else USERS[1], f"pool:p{pool}")
+    db.run("VACUUM ANALYZE")
+
+
+def fill(db: Session, table: str, batch: int, rows: int = POOL_ROWS) -> None:
+    """A pool's rows lie together, so that a change of them all empties whole pages."""
+    db.run(f"""
+        INSERT INTO {table} (id, batch, pool)
+        SELECT nextval('ids'), {batch}, 'p' || i * {POOLS} / {rows}
+        FROM generate_series(0, {rows - 1}) i""")
+
+
+def _toggle(db: Session, user: str, target: str) -> None:
+    if db.run("DELETE FROM granted WHERE (who, target) = (%s, %s)", [user, target]):
+        db.run("SELECT rights.revoke('read', %s, %s)", [target, f"user:{user}"])
+    else:
+        db.run("INSERT INTO granted VALUES (%s, %s)", [user, target])
+        db.run("SELECT rights.grant('read', %s, %s)", [target, f"user:{user}"])
+
+
+class Mover(Worker):
+    """Changes rows by the thousand, and vacuums after itself. No key is ever used again."""
+
+    def step(self, db: Session) -> None:
+        random = self.random
+        table = random.choice([PLAIN, PLAIN, PARTITIONED])
+        pool, other = (f"p{random.randrange(POOLS)}" for _ in range(2))
+        some = f"pool = '{pool}' AND id % 20 = {random.randrange(20)}"
+        changes = [
+            *[f"UPDATE {table} SET n = n + 1 WHERE pool = '{pool}'"] * 3,
+            f"UPDATE {table} SET pool = '{other}' WHERE {some}",
+            f"""WITH gone AS (DELETE FROM {table} WHERE {some} RETURNING batch, pool)
+                INSERT INTO {table} (id, batch, pool) SELECT nextval('ids'), * FROM gone""",
+        ]
+        with db.conn.transaction(force_rollback=random.random() < 0.1):
+            db.run(random.choice(changes))
+        self.tally.count("operations")
+        # Long enough for a count to begin, and for older snapshots to end.
+        self.shared.stop.wait(random.uniform(0, 0.15))
+        db.run(f"VACUUM (INDEX_CLEANUP ON, SKIP_LOCKED) {table}")
+
+
+class Granter(Worker):
+    """Grants and revokes pools and rows, now and then in two phases."""
+
+    def connected(self, db: Session) -> None:
+        super().connected(db)
+        if db.rows("SELECT FROM pg_prepared_xacts WHERE gid = 'granter'"):
+            self._resolve(db)
+
+    def step(self, db: Session) -> None:
+        random = self.random
+        user, table = random.choice(USERS), random.choice(TABLES)
+        targets = [f"pool:p{random.randrange(POOLS)}"]
+        db.run("BEGIN")
+        if random.random() < 0.3:
+            row = f"SELECT '{table}:' || id FROM {table} WHERE id >= %s ORDER BY id LIMIT 1"
+            newest = db.one("SELECT last_value FROM ids")
+            targets = db.col(f"{row} FOR SHARE", [random.randint(1, newest)])
+        for target in targets:
+            _toggle(db, user, target)
+        if random.random() < 0.3:
+            db.run("PREPARE TRANSACTION 'granter'")
+            self.shared.stop.wait(random.uniform(0, 0.05))
+            self._resolve(db)
+        else:
+            db.run("COMMIT")
+        self.tally.count("operations")
+        self.shared.stop.wait(random.uniform(0, 0.1))
+
+    def _resolve(self, db: Session) -> None:
+        db.run(f"{self.random.choice(['COMMIT', 'COMMIT', 'ROLLBACK'])} PREPARED 'granter'")
+        self.tally.count("prepared transactions")
+
+
+class Counter(Worker):
+    """Asks the protected table and the view of all its rows in one statement. The two then share
+    a snapshot and a list of partitions, and see the same of a truncated or repacked table."""
+
+    def step(self, db: Session) -> None:
+        random = self.random
+        user, name = random.choice(USERS), random.choice([*["auto", "indexes"] * 3, *MODES])
+        with db.conn.transaction():
+            isolation = random.choice(["READ COMMITTED", "REPEATABLE READ"])
+            db.run(f"SET TRANSACTION ISOLATION LEVEL {isolation}")
+            with mode(db, name), db.as_user(user):
+                for _ in range(random.randint(1, 8)):
+                    self._compare(db, user, f"{name}, {isolation}")
+        self.shared.stop.wait(random.uniform(0, 0.03))
+
+    def _compare(self, db: Session, user: str, how: str) -> None:
+        table = self.random.choice([PLAIN, *TABLES])
+        what = self.random.choice([*QUESTIONS, "count", "slow count", "single answers"])
+        keys = f"SELECT split_part(target, ':', 2) FROM granted WHERE who = '{user}' AND target ^@"
+        due = f"""(
+            SELECT * FROM all_{table} WHERE pool = ANY (ARRAY({keys} 'pool:'))
+                OR id = ANY (ARRAY({keys} '{table}:')::bigint[])) due"""
+        if what in QUESTIONS:
+            asked = QUESTIONS[what].format(table)
+            expected = QUESTIONS[what.removeprefix("slow ")].format(due)
+        else:
+            ids = "SELECT id FROM generate_series({0}, {0} + 9999, 97) id"
+            ids = ids.format(self.random.randint(1, POOLS * POOL_ROWS))
+            asked = f"SELECT ARRAY({ids} WHERE has_right('read', '{table}:' || id) ORDER BY id)"
+            expected = f"SELECT ARRAY({ids} WHERE id IN (SELECT id FROM {due}) ORDER BY id)"
+        got, wanted = db.one(f"SELECT ({asked}), ({expected})")
+        self.tally.count("scans and counts compared")
+        if got != wanted:
+            line = f"{how}: {what} of {table} for {user}: expected {wanted}, got {got}"
+            self.tally.fault("mismatches", [line])

@@ -1,0 +1,355 @@
+"""The changing functions: what each does, and who may call it."""
+
+from dataclasses import dataclass, replace
+
+from psycopg.sql import Composed
+
+from tests.support.reference import catalog, loader
+from tests.support.reference.loader import call
+from tests.support.reference.verdict import AGAINST_A_RULE, IN_USE, Change, Verdict
+from tests.support.reference.world import ROOTS, Entry, Json, Node, World, key_of, kind_of
+
+
+def _is_top_pool(world: World, target: str) -> bool:
+    return target in world.nodes and world.nodes[target].parent == "pool:/"
+
+
+def _need_to_administer(verdict: Verdict, target: str, on_a_bag: str) -> None:
+    world = verdict.before.world
+    if target in world.rows:
+        verdict.need(verdict.has("acl", target))
+    elif kind_of(target) in ("pool", "collection") and target not in ROOTS:
+        as_manager = _is_top_pool(world, target) and verdict.manages()
+        verdict.need(verdict.has(on_a_bag, target) or as_manager)
+    else:
+        verdict.need(verdict.manages())
+
+
+def _acl_changed(verdict: Verdict, target: str) -> None:
+    _need_to_administer(verdict, target, "bag_acl")
+    if kind_of(target) == "collection":
+        verdict.shares(verdict.world.descendants(target), by_acl=True)
+    elif target != "system":
+        verdict.follows_policy()
+
+
+def _add(verdict: Verdict, entry: Entry) -> None:
+    is_level = catalog.realm_of(verdict.world, entry.target) == "levels"
+    verdict.world.add(replace(entry, grantor=verdict.user if is_level else None))
+
+
+def need_to_put_under(verdict: Verdict, parent: str, child: str, certainly: bool = True) -> None:
+    """`allowed_children`, for a child that is in the world afterwards."""
+    world = verdict.world
+    inherited = world.setting(world.objecttype_of(world.rows[parent]), "allowed_children")
+    allowed = world.setting(parent, "allowed_children", inherited)
+    objecttype = world.objecttype_of(world.rows[child])
+    fits = allowed is None or objecttype in [f"objecttype:{each}" for each in allowed]
+    (verdict.need if certainly else verdict.may_need)(fits, AGAINST_A_RULE)
+
+
+@dataclass
+class Grant(Change):
+    entry: Entry
+
+    def sql(self, world: World) -> Composed:
+        return loader.grant(self.entry)
+
+    def judge(self, verdict: Verdict) -> None:
+        _add(verdict, self.entry)
+        verdict.need("system.root" not in self.entry.rights or verdict.administrator)
+        _acl_changed(verdict, self.entry.target)
+
+
+@dataclass
+class Revoke(Change):
+    right: str
+    target: str
+    who: str
+
+    def sql(self, world: World) -> Composed:
+        return call("revoke", self.right, self.target, self.who)
+
+    def judge(self, verdict: Verdict) -> None:
+        world = verdict.world
+        for entry in [e for e in world.entries if (e.target, e.who) == (self.target, self.who)]:
+            world.entries.remove(entry)
+            left = {name: each for name, each in entry.rights.items() if not self._takes(name)}
+            if left:
+                world.entries.append(replace(entry, rights=left))
+            took_root = "system.root" in entry.rights and "system.root" not in left
+            verdict.may_need(not took_root or verdict.administrator)
+        _acl_changed(verdict, self.target)
+
+    def _takes(self, name: str) -> bool:
+        included = catalog.implied(name) if name in catalog.LEVELS else {name}
+        return self.right in ("all", *included)
+
+
+@dataclass
+class SetAcl(Change):
+    target: str
+    entries: list[Entry]
+
+    def sql(self, world: World) -> Composed:
+        return loader.set_acl(self.target, self.entries)
+
+    def judge(self, verdict: Verdict) -> None:
+        world = verdict.world
+        old = [entry for entry in world.entries if entry.target == self.target]
+        for entry in self.entries:
+            _add(verdict, entry)
+        world.entries = [entry for entry in world.entries if entry not in old]
+        _acl_changed(verdict, self.target)
+
+
+@dataclass
+class SetPrivate(Change):
+    target: str
+    private: bool
+
+    def sql(self, world: World) -> Composed:
+        return call("set_private", self.target, self.private)
+
+    def judge(self, verdict: Verdict) -> None:
+        (verdict.world.private.add if self.private else verdict.world.private.discard)(self.target)
+        _acl_changed(verdict, self.target)
+
+
+@dataclass
+class Configure(Change):
+    target: str
+    settings: Json
+
+    def sql(self, world: World) -> Composed:
+        return call("configure", self.target, self.settings)
+
+    def judge(self, verdict: Verdict) -> None:
+        settings = verdict.world.settings
+        settings[self.target] = settings.get(self.target, {}) | self.settings
+        _need_to_administer(verdict, self.target, "bag_write")
+        for parent in self.settings.get("default_parents", []):
+            verdict.may_need(verdict.has("expander", parent))
+
+
+@dataclass
+class DefinePreset(Change):
+    name: str
+    preset: Json
+
+    def sql(self, world: World) -> Composed:
+        return call("define_preset", self.name, self.preset)
+
+    def judge(self, verdict: Verdict) -> None:
+        world = verdict.world
+        world.presets[self.name] = self.preset
+        verdict.need(verdict.manages())
+        # It changes every ACL that uses the preset.
+        targets = {entry.target for entry in world.entries if entry.preset == self.name}
+        collections = [each for each in targets if kind_of(each) == "collection"]
+        verdict.shares(below for each in collections for below in world.descendants(each))
+
+
+@dataclass
+class SetOwner(Change):
+    target: str
+    owner: str
+
+    def sql(self, world: World) -> Composed:
+        return call("set_owner", self.target, self.owner)
+
+    def judge(self, verdict: Verdict) -> None:
+        nodes = verdict.world.nodes
+        nodes[self.target] = replace(nodes[self.target], owner=self.owner)
+        verdict.need(verdict.manages())
+        if kind_of(self.target) == "collection":
+            verdict.shares([self.target])
+
+
+@dataclass
+class Create(Change):
+    target: str
+    parent: str | None = None
+    owner: str | None = None
+
+    def sql(self, world: World) -> Composed:
+        return call("create", self.target, parent=self.parent, owner=self.owner)
+
+    def judge(self, verdict: Verdict) -> None:
+        world, kind, owner = verdict.world, kind_of(self.target), None
+        if kind in ("user", "group"):
+            owner = verdict.user
+            may = verdict.before.covered(verdict.user, f"system.{kind}", "system")
+            verdict.need(verdict.superuser or (True,) in may)
+        elif kind == "collection":
+            owner = world.nodes.get(self.parent or "", Node()).owner or verdict.user
+            on_parent = verdict.has("bag_create", self.parent)
+            if self.parent == "collection:/":
+                own = verdict.has("system.own_collections", "system")
+                verdict.need(own or on_parent or verdict.manages())
+                verdict.may_need(own and self.owner in (None, verdict.user))
+            else:
+                verdict.need(on_parent)
+            # Only a superuser's collection has no owner, for such a one needs no backing.
+            verdict.need(self.owner or owner or verdict.superuser)
+        elif kind == "pool" and self.parent != "pool:/":
+            verdict.need(verdict.has("bag_create", self.parent))
+        else:
+            verdict.need(verdict.manages())
+        verdict.need(self.owner in (None, owner) or verdict.manages())
+        verdict.may_need(self.owner is None or verdict.manages())
+        verdict.need(not world.rows_naming(self.target) or verdict.manages())
+        world.nodes[self.target] = Node(self.parent, self.owner or owner)
+
+
+@dataclass
+class Drop(Change):
+    target: str
+    cascade: bool
+
+    def sql(self, world: World) -> Composed:
+        return call("drop", self.target, cascade=self.cascade)
+
+    def judge(self, verdict: Verdict) -> None:
+        world, kind = verdict.world, kind_of(self.target)
+        nested = kind in ("pool", "collection")
+        going = world.descendants(self.target) if nested else {self.target}
+        verdict.need(self.cascade or len(going) == 1, IN_USE)
+        for each in going:
+            if kind in ("user", "group"):
+                verdict.need(verdict.has("delete" if kind == "user" else "bag_delete", each))
+            else:
+                _need_to_administer(verdict, each, "bag_delete")
+            verdict.need(not self._in_use(world, each), IN_USE)
+        for each in going:
+            self._remove(world, each)
+
+    def _in_use(self, world: World, target: str) -> bool:
+        if kind_of(target) == "tag":
+            filters = [entry.tagfilter for entry in world.entries if entry.target != target]
+            filters += [preset.get("tagfilter") for preset in world.presets.values()]
+            return any(key_of(target) in tags for each in filters if each for tags in each.values())
+        owns = any(world.nodes[each].owner == target for each in world.named("collection"))
+        homes = [world.setting(each, "create_object", {}).get("pool_id") for each in world.settings]
+        receives = target in [f"pool:{key}" for key in homes]
+        return owns or receives or bool(world.rows_naming(target))
+
+    def _remove(self, world: World, target: str) -> None:
+        world.forget(target)
+        for name, node in world.nodes.items():
+            if node.owner == target:
+                world.nodes[name] = replace(node, owner=None)
+        entries = []
+        for entry in world.entries:
+            rights = _without(entry.rights, target)
+            grantor = "anonymous" if entry.grantor == target else entry.grantor
+            if rights or entry.preset:
+                entries.append(replace(entry, rights=rights, grantor=grantor))
+        world.entries = entries
+
+
+def _without(rights: Json, pool: str) -> Json:
+    """A right whose last pool goes, goes too: an empty list would mean every pool."""
+    left = {}
+    for name, parameters in rights.items():
+        listed = parameters.get("pool_ids", [])
+        others = [key for key in listed if f"pool:{key}" != pool]
+        if others or not listed:
+            left[name] = parameters | ({"pool_ids": others} if listed else {})
+    return left
+
+
+@dataclass
+class Move(Change):
+    target: str
+    parent: str
+
+    def sql(self, world: World) -> Composed:
+        return call("move", self.target, self.parent)
+
+    def judge(self, verdict: Verdict) -> None:
+        world = verdict.world
+        on_it, on_parent = (
+            verdict.has("bag_acl", self.target),
+            verdict.has("bag_create", self.parent),
+        )
+        top_pool = _is_top_pool(world, self.target)
+        verdict.need(on_it or (top_pool and verdict.manages()))
+        verdict.may_need(on_it)
+        if top_pool or self.parent == "pool:/":
+            verdict.need(verdict.manages())
+        if self.parent == "collection:/":
+            own = world.nodes[self.target].owner == verdict.user
+            own &= verdict.has("system.own_collections", "system")
+            verdict.need(own or on_parent or verdict.manages())
+            verdict.may_need(verdict.administrator)
+        elif self.parent != "pool:/":
+            verdict.need(on_parent)
+        if self.target in world.ancestors(self.parent):
+            verdict.need(False, AGAINST_A_RULE)
+            return
+        world.nodes[self.target] = replace(world.nodes[self.target], parent=self.parent)
+        if kind_of(self.target) == "collection":
+            verdict.shares(world.descendants(self.target))
+        else:
+            verdict.follows_policy()
+
+
+@dataclass
+class Link(Change):
+    container: str
+    member: str
+
+    def sql(self, world: World) -> Composed:
+        return call("link", self.container, self.member)
+
+    def judge(self, verdict: Verdict) -> None:
+        world, container, member = verdict.world, self.container, self.member
+        if kind_of(container) == "group":
+            self._judge_membership(verdict)
+            return
+        world.links.add((container, member))
+        if kind_of(container) == "collection":
+            may = verdict.before.has_for_row(verdict.user, "link", container, world.rows[member])
+            verdict.need(may or verdict.superuser)
+            verdict.need(verdict.has("read", member) and not verdict.gains(member))
+            verdict.shares([container])
+        else:
+            verdict.need(verdict.has("expander", container) and verdict.has("owner", member))
+            need_to_put_under(verdict, container, member)
+            world.restrict(container, member)
+
+    def _judge_membership(self, verdict: Verdict) -> None:
+        world = verdict.world
+        above = world.ancestors(self.container)
+        verdict.need(verdict.has("link", self.container))
+        verdict.need(self.member not in above, AGAINST_A_RULE)
+        rooted = {entry.who for entry in world.entries if "system.root" in entry.rights}
+        verdict.need(not rooted & above or verdict.administrator)
+        world.links.add((self.container, self.member))
+        for each in world.descendants(self.member):
+            need = verdict.need if kind_of(each) == "user" else verdict.may_need
+            need(not verdict.gains(each))
+        seeing = "read" if kind_of(self.member) == "user" else "bag_read"
+        verdict.may_need(verdict.has(seeing, self.member))
+
+
+@dataclass
+class Unlink(Change):
+    container: str
+    member: str
+
+    def sql(self, world: World) -> Composed:
+        return call("unlink", self.container, self.member)
+
+    def judge(self, verdict: Verdict) -> None:
+        world, container, member = verdict.world, self.container, self.member
+        world.links.discard((container, member))
+        if kind_of(container) == "group":
+            verdict.need(verdict.has("unlink", container))
+        elif kind_of(container) == "collection":
+            may = verdict.before.has_for_row(verdict.user, "unlink", container, world.rows[member])
+            verdict.need(may or verdict.superuser)
+            verdict.may_need(verdict.has("read", member))
+        else:
+            verdict.need(verdict.has("expander", container) and verdict.has("owner", member))

@@ -1,0 +1,211 @@
+"""Random changes that are well formed for a world. Whether they are allowed is left to chance."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from random import Random
+
+from tests.support.reference import calls, catalog, writes
+from tests.support.reference.evaluator import Evaluator
+from tests.support.reference.generator import Dice
+from tests.support.reference.verdict import Change, Verdict
+from tests.support.reference.world import Entry, Row, World, kind_of
+
+
+def random_change(random: Random, world: World) -> Change:
+    dice = Dice(random, world)
+    while True:
+        (make,) = random.choices(list(_MAKERS), list(_MAKERS.values()))
+        # The world may have nothing to choose from, such as a free key.
+        with suppress(IndexError):
+            return make(dice)
+
+
+def likely_change(random: Random, rules: Evaluator) -> Change:
+    """Tries a few changes of one kind, and prefers one that some ordinary user may make."""
+    change = first = random_change(random, rules.world)
+    ordinary = [user for user in rules.users if not rules.is_root(user)]
+    for _ in range(random.choice([0, 10, 10])):
+        if any(not Verdict(rules, user, change, "keep").certain for user in ordinary):
+            break
+        others = (random_change(random, rules.world) for _ in range(300))
+        change = next((each for each in others if _sort(each) == _sort(first)), first)
+    return change
+
+
+def _sort(change: Change) -> tuple[object, ...]:
+    container = getattr(change, "container", "")
+    return type(change), getattr(change, "column", None), kind_of(container)
+
+
+def _target(dice: Dice, fits: Callable[[str], object]) -> str:
+    """Each kind is as likely as any other, however many there are of it."""
+    targets = [each for each in dice.world.targets() if fits(each)]
+    kind = dice.pick(sorted(set(map(kind_of, targets))))
+    return dice.pick([each for each in targets if kind_of(each) == kind])
+
+
+def _free_key(dice: Dice, kind: str) -> str:
+    return dice.pick([key for key in dice.world.keys[kind] if key not in dice.made(kind)])
+
+
+def _old_row(dice: Dice) -> Row:
+    return dice.world.rows[dice.pick(sorted(dice.world.rows))]
+
+
+def _grant(dice: Dice) -> Change:
+    entry = dice.entry(_target(dice, lambda each: catalog.realm_of(dice.world, each)))
+    if entry.target == "system" and dice.chance(0.1):
+        return calls.Grant(
+            Entry("system", dice.pick(dice.world.named("user")), {"system.root": {}})
+        )
+    # One call gives all its rights the same parameters.
+    first = next(iter(entry.rights.values()), None)
+    return calls.Grant(replace(entry, rights={k: v for k, v in entry.rights.items() if v == first}))
+
+
+def _revoke(dice: Dice) -> Change:
+    entries = dice.world.entries
+    target = _target(dice, lambda each: any(entry.target == each for entry in entries))
+    entry = dice.pick([each for each in entries if each.target == target])
+    has_preset = any(
+        each.preset for each in entries if (each.target, each.who) == (target, entry.who)
+    )
+    names = catalog.LEVELS if entry.rights.keys() & catalog.LEVELS else sorted(entry.rights)
+    return calls.Revoke("all" if has_preset else dice.pick(["all", *names]), target, entry.who)
+
+
+def _set_acl(dice: Dice) -> Change:
+    other_formats = (None, "gated", "system")
+    target = _target(dice, lambda each: catalog.realm_of(dice.world, each) not in other_formats)
+    return calls.SetAcl(target, [dice.entry(target) for _ in range(dice.pick([0, 1, 2, 3]))])
+
+
+def _set_private(dice: Dice) -> Change:
+    target = _target(dice, dice.can_be_private)
+    return calls.SetPrivate(target, target not in dice.world.private)
+
+
+def _configure(dice: Dice) -> Change:
+    target = _target(dice, lambda each: kind_of(each) not in ("user", "group", "tag"))
+    return calls.Configure(target, dice.pick([each for each in [dice.settings(target)] if each]))
+
+
+def _define_preset(dice: Dice) -> Change:
+    return calls.DefinePreset(dice.pick(sorted(dice.world.presets)), dice.preset())
+
+
+def _owner(dice: Dice, kind: str) -> str:
+    return dice.pick(
+        dice.world.named("user" if kind == "collection" else dice.pick(["user", "group"]))
+    )
+
+
+def _set_owner(dice: Dice) -> Change:
+    kind = dice.pick(["user", "group", "collection", "collection"])
+    return calls.SetOwner(dice.pick(dice.world.named(kind)), _owner(dice, kind))
+
+
+def _create(dice: Dice) -> Change:
+    kind = dice.pick(["user", "group", "tag", "pool", "collection"])
+    nested, owned = kind in ("pool", "collection"), kind in ("user", "group", "collection")
+    return calls.Create(
+        f"{kind}:{_free_key(dice, kind)}",
+        parent=dice.pick([f"{kind}:/", *dice.world.named(kind)]) if nested else None,
+        owner=_owner(dice, kind) if owned and dice.chance(0.25) else None,
+    )
+
+
+def _drop(dice: Dice) -> Change:
+    kind = dice.pick(["user", "group", "tag", "pool", "collection"])
+    cascade = kind in ("pool", "collection") and dice.chance(0.5)
+    return calls.Drop(dice.pick(dice.world.named(kind)), cascade)
+
+
+def _move(dice: Dice) -> Change:
+    kind = dice.pick(["pool", "collection"])
+    target = dice.pick(dice.world.named(kind))
+    parents = [f"{kind}:/", *dice.world.named(kind)]
+    return calls.Move(
+        target, dice.pick([p for p in parents if p != dice.world.nodes[target].parent])
+    )
+
+
+def _link(dice: Dice) -> Change:
+    world = dice.world
+    containers, members = dice.pick(
+        [
+            (world.named("group"), world.named(dice.pick(["user", "user", "group"]))),
+            (world.named("collection"), world.rows_in("realms")),
+            (world.rows_in("levels"), world.rows_in("levels")),
+        ]
+    )
+    member = dice.pick(members)
+    taken = {member, *world.containers(member), *world.parents(member)}
+    return calls.Link(dice.pick([each for each in containers if each not in taken]), member)
+
+
+def _unlink(dice: Dice) -> Change:
+    return calls.Unlink(*dice.pick(sorted(dice.world.links)))
+
+
+def _new_row(dice: Dice, tables: list[str]) -> Row:
+    table = dice.world.tables[dice.pick(tables)]
+    row = dice.row(table, _free_key(dice, table.name))
+    return replace(row, parent=None) if dice.world.parent_named_by(row) == row.reference else row
+
+
+def _insert(dice: Dice) -> Change:
+    row = _new_row(dice, sorted(dice.world.tables))
+    return writes.Insert(replace(row, owner=None, owner_group=None) if dice.chance(0.5) else row)
+
+
+def _insert_into(dice: Dice) -> Change:
+    """The row mostly fits the collection's `create_object`."""
+    world = dice.world
+    collection = dice.pick(world.named("collection"))
+    row = _new_row(dice, [name for name, table in world.tables.items() if table.model == "realms"])
+    row = replace(row, owner=None, owner_group=None, parent=None)
+    wanted = world.create_object(collection)
+    if "objecttype" in wanted and dice.chance(0.8):
+        table = world.table_of(f"objecttype:{wanted['objecttype']}") or world.tables[row.table]
+        row = replace(_new_row(dice, [table.name]), owner=None, owner_group=None, parent=None)
+        row = replace(row, type=wanted["objecttype"] if "type" in table.columns else None)
+    if "pool" in world.tables[row.table].columns and dice.chance(0.8):
+        row = replace(row, pool=wanted.get("pool_id", row.pool))
+    return writes.InsertInto(collection, row)
+
+
+def _update(dice: Dice) -> Change:
+    row = _old_row(dice)
+    table = dice.world.tables[row.table]
+    column = dice.pick(["note", *table.columns])
+    if column == "note":
+        return writes.Update(row, column, "changed")
+    value = _free_key(dice, table.name) if column == "key" else dice.value(table, column)
+    return writes.Update(row, column, value)
+
+
+def _delete(dice: Dice) -> Change:
+    return writes.Delete(_old_row(dice))
+
+
+_MAKERS: dict[Callable[[Dice], Change], int] = {
+    _grant: 12,
+    _revoke: 8,
+    _set_acl: 3,
+    _set_private: 4,
+    _configure: 3,
+    _define_preset: 1,
+    _set_owner: 2,
+    _create: 8,
+    _drop: 3,
+    _move: 4,
+    _link: 12,
+    _unlink: 4,
+    _insert: 14,
+    _insert_into: 4,
+    _update: 22,
+    _delete: 3,
+}
+"""Each with its weight. More is made than removed, since making is refused more often."""

@@ -1,0 +1,121 @@
+"""Reads a world back from a database, and compares worlds."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+from tests.support.harness import Session
+from tests.support.reference.world import BUILT_IN, Entry, Node, Row, World, closure
+
+_NODES = """
+    SELECT reference, NULL, owner FROM rights.users
+    UNION ALL SELECT reference, NULL, owner FROM rights.groups
+    UNION ALL SELECT reference, NULL, NULL FROM rights.tags
+    UNION ALL SELECT reference, parent, NULL FROM rights.pools
+    UNION ALL SELECT reference, parent, owner FROM rights.collections
+    UNION ALL SELECT reference, parent, NULL FROM rights.objecttypes"""
+_LINKS = """
+    SELECT container, member FROM rights.members
+    UNION ALL SELECT container, member FROM rights.links"""
+_ENTRIES = """
+    SELECT target, who, coalesce(rights, '{}'), sticky, active, valid_from, valid_to, tagfilter,
+        preset, grantor, id
+    FROM rights.entries ORDER BY id"""
+
+
+def read(db: Session, like: World) -> World:
+    """The world that a superuser's connection sees now. It has the tables and keys of `like`."""
+    world = World(like.tables, like.keys)
+    world.nodes = {name: Node(parent, owner) for name, parent, owner in sorted(db.rows(_NODES))}
+    world.links = set(db.rows(_LINKS))
+    world.entries = [Entry(*map(_spelt, fields)) for fields in db.rows(_ENTRIES)]
+    for name, rights, tagfilter in db.rows("SELECT name, rights, tagfilter FROM rights.presets"):
+        preset = {"rights": rights} | ({"tagfilter": tagfilter} if tagfilter else {})
+        world.presets[name] = _spelt(preset)
+    # No view lists the flags of rows, and rights.settings would answer from the cache under test.
+    for name, private, settings in db.rows("SELECT ref, private, settings FROM rights._node"):
+        if private:
+            world.private.add(name)
+        if settings:
+            world.settings[name] = _spelt(settings)
+    for table in world.tables.values():
+        casts = [f"{name}::text{'[]' if name == 'tags' else ''}" for name in table.columns]
+        for values in db.rows(f"SELECT {', '.join(casts)} FROM {table.name} ORDER BY 1"):
+            fields: list[Any] = [tuple(v) if isinstance(v, list) else v for v in values]
+            row = Row(table.name, **dict(zip(table.columns, fields, strict=True)))
+            world.rows[row.reference] = row
+    return world
+
+
+def has_a_key_twice(db: Session, world: World) -> bool:
+    """Whether the connection sees two rows or nodes where `read` gives one."""
+    keys = {"rights._node": "ref"} | dict.fromkeys(world.tables, "key")
+    return any(db.one(f"SELECT count(*) > count(DISTINCT {k}) FROM {t}") for t, k in keys.items())
+
+
+def _spelt(value: Any) -> Any:
+    """Keys as text. The extension writes those that look like numbers as numbers."""
+    if isinstance(value, dict):
+        return {
+            name: str(each) if name in ("objecttype", "pool_id") else _spelt(each)
+            for name, each in value.items()
+        }
+    return list(map(str, value)) if isinstance(value, list) else value
+
+
+def facts(world: World) -> set[tuple[Any, ...]]:
+    """The world as a set, without what carries no meaning: ids, order, repeats and spelling."""
+    found: set[tuple[Any, ...]] = {("link", *link) for link in world.links}
+    found |= {("node", *item) for item in world.nodes.items()}
+    found |= {("private", each) for each in world.private}
+    found |= {("preset", name, _text(each)) for name, each in world.presets.items()}
+    for row in world.rows.values():
+        found.add(("row", replace(row, visibility=world.visibility_of(row.reference))))
+    for target, settings in world.settings.items():
+        found |= {("setting", target, name, _text(each)) for name, each in settings.items()}
+    for entry in world.entries:
+        grantor = entry.grantor if world.exists(entry.target) and _is_level(world, entry) else None
+        terms = (entry.sticky, entry.active, entry.valid_from, entry.valid_to, grantor)
+        given = {"preset": entry.preset} if entry.preset else entry.rights
+        tagfilter = None if entry.preset else _text(entry.tagfilter)
+        for right, parameters in given.items():
+            found.add(
+                ("entry", entry.target, entry.who, right, _text(parameters), tagfilter, terms)
+            )
+    return found
+
+
+def differences(expected: World, got: World) -> list[str]:
+    wanted, there = facts(expected), facts(got)
+    missing = [f"missing {fact}" for fact in wanted - there]
+    return sorted(missing + [f"unexpected {fact}" for fact in there - wanted])
+
+
+def inconsistencies(world: World) -> list[str]:
+    """What no order of changes may leave behind: names of things that are gone, and cycles."""
+    named = [(each, f"link {link}") for link in world.links for each in link]
+    named += [(each, "a flag or setting") for each in (*world.private, *world.settings)]
+    for entry in world.entries:
+        named += [(each, f"entry {entry.id}") for each in (entry.target, entry.who)]
+        tagfilter = world.resolved(entry).tagfilter or {}
+        named += [(f"tag:{t}", f"entry {entry.id}") for tags in tagfilter.values() for t in tags]
+    for name, node in world.nodes.items():
+        named += [(each, name) for each in (node.parent, node.owner) if each]
+    gone = [(name, by) for name, by in named if name not in BUILT_IN and not world.exists(name)]
+    cycles = [each for each in world.nodes if each in closure(world.parents(each), world.parents)]
+    return [f"{name} is gone, but {by} names it" for name, by in gone] + [
+        f"{each} is above itself" for each in cycles
+    ]
+
+
+def _is_level(world: World, entry: Entry) -> bool:
+    return entry.target in world.rows and world.model_of(entry.target) == "levels"
+
+
+def _text(value: Any) -> str:
+    def plain(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {name: plain(each) for name, each in part.items() if each is not False}
+        return sorted(map(str, part)) if isinstance(part, list) else str(part)
+
+    return json.dumps(plain(value), sort_keys=True, ensure_ascii=False)

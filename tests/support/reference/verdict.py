@@ -1,0 +1,188 @@
+"""What may come of a change: who must be refused, with which error, and the world afterwards."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from datetime import datetime, timedelta, timezone
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import psycopg
+from psycopg.sql import Composed
+
+from tests.support.harness import Session
+from tests.support.reference import catalog
+from tests.support.reference.evaluator import Evaluator, User
+from tests.support.reference.parameters import Case
+from tests.support.reference.world import World
+
+DONE = "done"
+PASSED_OVER = "passed over"
+"""An UPDATE or DELETE that raises no error, and finds no row."""
+DENIED = "42501"
+AGAINST_A_RULE = "23514"
+IN_USE = "2BP01"
+
+SUPERUSER = "superuser"
+"""Stands where a user would, for a superuser that has named nobody."""
+
+
+_latest: list[Evaluator] = []
+
+
+class Change(ABC):
+    """One statement."""
+
+    @abstractmethod
+    def sql(self, world: World) -> Composed: ...
+
+    @abstractmethod
+    def judge(self, verdict: "Verdict") -> None:
+        """Makes the change in `verdict.world`, and states what it needs."""
+
+    def attempt(self, db: Session, world: World) -> tuple[str, str]:
+        """Runs it in a savepoint. Returns the outcome, and the message of the error if any."""
+        try:
+            with db.conn.transaction():
+                count = db.run(self.sql(world))
+        except psycopg.Error as error:
+            if error.sqlstate is None or db.conn.broken:
+                raise
+            return error.sqlstate, str(error)
+        return DONE if count else PASSED_OVER, ""
+
+
+class Share(NamedTuple):
+    """A right with the grantable flag that a collection's entry offers on one of its rows."""
+
+    collection: str
+    row: str
+    right: str
+    entry: int
+
+
+class Backing(NamedTuple):
+    """The cases of a share that the collection's owner backs, and the others."""
+
+    backed: set[Case]
+    unbacked: set[Case]
+
+
+class Verdict:
+    """A change may fail with any error that applies, and must fail if one certainly does."""
+
+    def __init__(self, before: Evaluator, user: User, change: Change, policy: str) -> None:
+        self.before = before
+        self.superuser = user == SUPERUSER
+        self.user = None if self.superuser else user
+        self.administrator = self.superuser or before.is_root(user)
+        self.policy = policy
+        self.world = before.world.copy()
+        self.certain: set[str] = set()
+        self.possible: set[str] = set()
+        self.prunes = False
+        """Whether the policy may have removed entries or rows from collections as well."""
+        self.prunes_all = False
+        """Whether it must then have removed all that lost its backing."""
+        change.judge(self)
+
+    def accepts(self, outcome: str) -> bool:
+        return not self.certain if outcome == DONE else outcome in self.certain | self.possible
+
+    @cached_property
+    def after(self) -> Evaluator:
+        """Only to be used once `world` has been changed."""
+        # Most changes lead to the same world whoever makes them, so it is evaluated once.
+        if not _latest or _latest[0].world != self.world:
+            _latest[:] = [Evaluator(self.world)]
+        return _latest[0]
+
+    def has(self, right: str, target: str | None) -> bool:
+        return self.superuser or self.before.has(self.user, right, target)
+
+    def manages(self) -> bool:
+        return self.has("system.rightsmanagement", "system")
+
+    def need(self, condition: object, *errors: str) -> None:
+        if not condition:
+            self.certain.update(errors or [DENIED])
+
+    def may_need(self, condition: object, *errors: str) -> None:
+        """For what the rules leave open: without it, both success and these errors are right."""
+        if not condition:
+            self.possible.update(errors or [DENIED])
+
+    def gains(self, target: str) -> bool:
+        """Whether the change gives its maker more on the target, now or from a later date."""
+
+        def holdings(rules: Evaluator) -> set[object]:
+            return {
+                (each.right, case, grantably)
+                for each in rules.held(self.user, target)
+                for case in (None, *each.cases)
+                for grantably in (False, each.grantable)
+            }
+
+        if self.administrator:
+            return False
+        now, entries = datetime.now(timezone.utc), self.world.entries
+        turns = {each.valid_from for each in entries if each.valid_from}
+        turns |= {each.valid_to + timedelta(microseconds=1) for each in entries if each.valid_to}
+        later = [
+            (Evaluator(self.before.world, at), Evaluator(self.world, at))
+            for at in turns
+            if at > now
+        ]
+        return any(
+            after.is_root(self.user) or holdings(after) - holdings(before) - holdings(self.before)
+            for before, after in ((self.before, self.after), *later)
+            if not before.is_root(self.user)
+        )
+
+    def shares(self, collections: Iterable[str], by_acl: bool = False) -> None:
+        """The change is to these collections, where it must leave nothing newly unbacked.
+
+        If it is `by_acl`, a share that was there before and loses its backing goes by the policy.
+        """
+        changed = set(collections)
+        was = {each[:3] for each, state in backing(self.before).items() if state.unbacked}
+        for share in self._newly_unbacked():
+            self.possible.add(AGAINST_A_RULE)
+            if share.collection in changed and not (by_acl and share in backing(self.before)):
+                self.need(backing(self.after)[share].backed or share[:3] in was, AGAINST_A_RULE)
+        self.follows_policy()
+
+    def follows_policy(self, certainly: bool = True) -> None:
+        """The change may take backing away, and then goes by `pg_rights.collection_policy`."""
+        if self.policy == "refuse":
+            lost = set(self._newly_unbacked()) & backing(self.before).keys()
+            self.may_need(not lost, AGAINST_A_RULE)
+            self.need(not (certainly and lost_backing(self.before, self.after)), AGAINST_A_RULE)
+        elif self.policy != "keep":
+            self.prunes = bool(self._newly_unbacked())
+            self.prunes_all = certainly
+
+    def _newly_unbacked(self) -> list[Share]:
+        was = {share: state.unbacked for share, state in backing(self.before).items()}
+        now = backing(self.after).items()
+        return [share for share, state in now if state.unbacked - was.get(share, set())]
+
+
+def lost_backing(before: Evaluator, after: Evaluator) -> list[Share]:
+    """The shares that were backed in full, and now are not at all."""
+    whole = {share for share, state in backing(before).items() if not state.unbacked}
+    return [share for share, state in backing(after).items() if share in whole and not state.backed]
+
+
+@lru_cache(maxsize=4)
+def backing(rules: Evaluator) -> dict[Share, Backing]:
+    found: dict[Share, Backing] = {}
+    for row in map(rules.world.rows.__getitem__, rules.world.rows_in("realms")):
+        for collection, entry, offer in rules.offers(row):
+            if offer.right in catalog.GRANTABLE:
+                ways = rules.backing(collection, offer.right, rules.on_realms_row(row))
+                cases = {case for way in ways for case in way}
+                share = Share(collection, row.reference, offer.right, entry.id)
+                state = found.setdefault(share, Backing(set(), set()))
+                state.backed.update(offer.cases & cases)
+                state.unbacked.update(offer.cases - cases)
+    return found
