@@ -1,4 +1,4 @@
-"""The forms of has_right and its kin: their arguments, NULLs, and who may ask about whom."""
+"""has_right and the other checks: their forms, NULL arguments, and who may ask about whom."""
 
 import pytest
 

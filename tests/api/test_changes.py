@@ -1,4 +1,7 @@
-"""What create, drop, move, link, grant, revoke and their kin do, whoever may call them."""
+"""The effects of create, drop, move, link, grant, revoke and the other changing functions.
+
+Who may call them is covered in tests/models/test_delegation.py.
+"""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""rights.doctor names each weakness, and the SQL that it offers mends it."""
+"""rights.doctor reports each weakness of a setup, and the SQL that it suggests fixes it."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""What errors say."""
+"""The SQLSTATE, message, detail and hint of common errors."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""Why and who: rights.explain, rights.who_can and rights.access."""
+"""rights.explain, rights.who_can and rights.access: why a right is held, and by whom."""
 
 import re
 
@@ -13,7 +13,7 @@ def w(db):
 
 
 def ways(w, user, right, target):
-    """Where the right comes from: (source, who, entry_id)."""
+    """The grant paths by which the user holds the right, each as (source, who, entry_id)."""
     rows = w.select("explain", user, right, target)
     return [(source, who, entry) for granted, source, who, entry, _ in rows if granted]
 
@@ -29,7 +29,7 @@ def who_can(w, right, target):
     return sorted(name for (name,) in w.select("who_can", right, target))
 
 
-def test_each_way_that_a_right_is_held(w):
+def test_each_grant_path_is_listed(w):
     w.run("UPDATE photos SET owner = 'alice', parent = 1 WHERE id = 3")
     w.create("collection:fair")
     w.link("collection:fair", "photos:3")
@@ -121,7 +121,7 @@ def test_near_misses_in_the_gated_model(db):
     assert who_can(w, "read", "items:3") == ["alice", "bob"]
 
 
-def test_ways_and_near_misses_in_the_levels_model(db):
+def test_grant_paths_and_near_misses_in_the_levels_model(db):
     w = library(db)
     w.grant("owner", "folders:1", "user:alice")
     entry = w.alice.grant("editor", "folders:1", "user:bob")

@@ -1,4 +1,4 @@
-"""rights.history and rights.prune_history."""
+"""What rights.history records about each change, and what rights.prune_history removes."""
 
 import pytest
 

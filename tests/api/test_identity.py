@@ -1,4 +1,4 @@
-"""Who is asking: gateways, roles as users, groups, and who counts as an administrator."""
+"""How the current user is determined: gateways, roles as users, groups and administrators."""
 
 import pytest
 

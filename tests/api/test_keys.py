@@ -1,4 +1,4 @@
-"""References and keys: their spelling, the column types that hold them, and awkward text."""
+"""References and keys: how they are spelt, which column types hold them, and unusual text."""
 
 import pytest
 from psycopg.sql import SQL, Identifier

@@ -1,4 +1,4 @@
-"""rights.protect and rights.unprotect."""
+"""What rights.protect and rights.unprotect do to a table, and which bindings are refused."""
 
 import pytest
 

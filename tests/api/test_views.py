@@ -1,4 +1,4 @@
-"""The views, rights.tree and rights.visible."""
+"""What the views in the schema `rights`, rights.tree and rights.visible show."""
 
 from datetime import datetime, timezone
 

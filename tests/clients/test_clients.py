@@ -1,4 +1,4 @@
-"""The examples for psycopg and PostGraphile, against the demo archive."""
+"""The psycopg and PostGraphile examples work against the demo archive."""
 
 import json
 import shutil

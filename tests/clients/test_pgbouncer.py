@@ -1,4 +1,4 @@
-"""Clients that share one backend through PgBouncer, in transaction mode, share nothing else."""
+"""No user or group leaks between clients that share a backend through PgBouncer."""
 
 import os
 import shutil

@@ -1,4 +1,4 @@
-"""A warm cache follows every event that changes what a snapshot reads, or where that is stored."""
+"""A filled cache notices every event that changes the rights, or the storage that holds them."""
 
 import pytest
 
@@ -26,7 +26,7 @@ UNLINK = "SELECT rights.unlink('group:staff', 'user:ann')"
 CUT = "UPDATE folders SET up = NULL"
 ATTACH = "ALTER TABLE folders ATTACH PARTITION spare FOR VALUES FROM (20) TO (30)"
 
-# Each event, as statements, with what Ann then sees.
+# For each event: its statements, and the files that Ann sees afterwards.
 EVENTS = {
     "truncate rights": (["TRUNCATE rights._link"], [1]),
     "truncate a partition": (["TRUNCATE middle"], [2]),
@@ -75,7 +75,7 @@ def db(db):
 
 
 def seen(session):
-    """By a scan and by single questions, which must agree."""
+    """The ids of the visible files. A scan and single has_right calls must agree on them."""
     found = session.col("SELECT id FROM files ORDER BY id")
     asked = "SELECT n FROM generate_series(1, 3) n WHERE has_right('read', 'files:' || n)"
     assert session.col(asked) == found
@@ -83,7 +83,7 @@ def seen(session):
 
 
 def warm(db, strategy="sets"):
-    """A connection that needs to read no table of rights, and so to take no lock on one."""
+    """Ann's connection with a filled cache. It neither reads nor locks the rights tables."""
     session = db.connect("app")
     session.run(f"SET pg_rights.username = ann; SET pg_rights.strategy = {strategy}")
     assert seen(session) == seen(session) == [1, 2]
@@ -96,7 +96,7 @@ def test_a_warm_connection_follows(db, event):
     outside = [warm(db, strategy) for strategy in ("sets", "walk")]
     inside = [warm(db, strategy) for strategy in ("sets", "walk")]
     for session in inside:
-        # The lock on its own table is all that it will need.
+        # Lock `files` now, so that the later queries of this transaction need no new lock.
         session.run("BEGIN; LOCK files IN ACCESS SHARE MODE")
     for statement in statements:
         db.run(statement)
@@ -193,7 +193,8 @@ def test_a_revoke_counts_after_the_reader_has_prepared_a_transaction(two_phase):
     revoker.run(f"BEGIN; {UNLINK}")
     two_phase.run("INSERT INTO visits VALUES (0)")
     assert seen(reader) == [1, 2]
-    # One transaction joins the running ones, and one leaves them.
+    # The prepared transaction joins those that the reader sees as running, and the revoke leaves
+    # them. Their number stays the same, which must not make the cache look valid.
     reader.run("PREPARE TRANSACTION 'visit'")
     revoker.run("COMMIT")
     reader.run("BEGIN; INSERT INTO visits VALUES (2)")

@@ -1,4 +1,7 @@
-"""A check that is cut short is an error, never a short answer, and it spoils no later one."""
+"""A cancelled or timed-out check raises an error, and does not affect later checks.
+
+It must never return a partial answer.
+"""
 
 import itertools
 from concurrent.futures import ThreadPoolExecutor

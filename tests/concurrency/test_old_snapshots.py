@@ -1,7 +1,8 @@
-"""A transaction that keeps one snapshot sees its own changes on top of an old state.
+"""Writes in a transaction whose snapshot is older than other committed changes.
 
-There a key may still name what has since gone, and an entry may still stand that has since been
-revoked. No change may open what neither that state nor the latest would have let it open.
+Such a transaction sees its own changes on top of an old state, in which a key may still name a
+deleted row and a revoked entry may still exist. A write must not give access that neither the old
+state nor the latest one would have allowed.
 """
 
 import pytest
@@ -54,7 +55,7 @@ def test_a_key_is_not_taken_from_a_row_that_the_snapshot_shows(world, begin, lea
 @pytest.mark.parametrize(
     "take", ["INSERT INTO items VALUES (4, 'c')", "UPDATE items SET id = 4 WHERE id = 7"]
 )
-def test_nor_is_it_where_no_write_check_runs(world, begin, leave, take):
+def test_a_key_is_not_taken_where_no_write_check_runs(world, begin, leave, take):
     world.db.run(
         f"CREATE FUNCTION take() RETURNS void LANGUAGE sql SECURITY DEFINER AS $$ {take} $$"
     )
@@ -141,7 +142,8 @@ ORPHAN = "INSERT INTO photos (id, pool, parent) VALUES (7, 'ghost', 20)"
 MANAGES = given("system.rightsmanagement", "system")
 IS_ROOT = given("system.root", "system")
 
-# What is so at the snapshot, what then happens, and a change of carol's that only this allows.
+# Each case has the setup before carol's snapshot, a change that commits after it, and a statement
+# of carol's that is allowed only because of that change.
 ALLOWED_SINCE = {
     "join a group that was root": (
         f"SELECT {given('system.root', 'system', 'group:staff')}, {given('link', 'group:staff')}",
@@ -225,7 +227,7 @@ def test_a_change_must_be_allowed_in_the_snapshot_too(db, begin, before, since, 
     begin("carol").run(f"{change}; COMMIT")
 
 
-def test_and_in_the_latest_state(db, begin):
+def test_a_change_must_be_allowed_in_the_latest_state_too(db, begin):
     w = archive(db)
     w.grant("bag_acl", "pool:legal", "user:carol")
     old = begin("carol")

@@ -1,4 +1,8 @@
-"""Unrelated writers never meet. Conflicting ones end consistent, or in an error to retry."""
+"""Concurrent writers of rights.
+
+Unrelated writers neither wait nor fail. Conflicting writers leave a consistent state, or one of
+them gets an error that can be retried.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -73,7 +77,10 @@ def race(db, begin):
 
 
 def each_order(first, second):
-    """Every way for two statements to race, with a number for each to put in place of `#`."""
+    """Yields a number and the arguments of `race` for each order of two statements.
+
+    The number replaces `#` in the statements, so that each race has its own keys.
+    """
     ways = [(*pair, late) for pair in ((first, second), (second, first)) for late in (False, True)]
     for number, (one, two, late) in enumerate(ways, start=1):
         yield number, (one.replace("#", str(number)), two.replace("#", str(number)), late)
@@ -274,7 +281,10 @@ def test_a_change_for_a_table_that_is_going(realms, race, leave, change):
 
 
 def test_a_change_never_relies_on_what_it_could_not_lock(realms, begin):
-    """The group is made while the link waits for its user, so nothing would keep it from going."""
+    """The group is created while the link waits for a lock on the user.
+
+    The link holds no lock on the group, so it could not keep the group from being dropped.
+    """
     db, holder, linker = realms.db, begin(), begin()
     blocked = f"SELECT pg_blocking_pids({linker.conn.info.backend_pid}) <> '{{}}'"
     holder.run("SELECT rights.drop('user:carol')")

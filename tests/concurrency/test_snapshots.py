@@ -21,7 +21,8 @@ def test_a_rolled_back_grant_is_gone(world, begin, roll_back):
     assert world.seen("carol", writer) == A
     assert world.seen("carol", other) == []
     writer.run(roll_back)
-    # No check in between: the second state must not be taken for the first.
+    # Run no check between the rollback and this grant. The cache must not mistake the new state for
+    # the one that was rolled back.
     world.grant("carol", "c", writer)
     assert world.seen("carol", writer) == C
     writer.run("COMMIT")
@@ -145,7 +146,7 @@ def test_a_cursor_keeps_its_snapshot_beside_newer_statements(world, own_change):
 def test_an_entry_expires_with_no_change_to_tell_the_cache(db):
     world = World.create(db, "realms")
     reader = world.connect()
-    # The clock may pass the end at any moment, so each answer is held against its own time.
+    # The entry may expire at any moment, so compare each answer with its own statement's time.
     end = db.one("SELECT clock_timestamp() + interval '0.3 s'")
     db.run("SELECT rights.grant('read', 'pool:c', 'user:carol', valid_to => %s)", [end])
     with reader.as_user("carol"):

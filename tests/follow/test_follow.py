@@ -1,4 +1,4 @@
-"""Mirrors: users, groups, members and pools that follow an application's own tables."""
+"""Users, groups, members and pools follow the changes to an application's own tables."""
 
 import random
 
@@ -235,7 +235,7 @@ def test_a_new_key_of_any_spelling_reaches_entries_presets_and_settings(db, was,
     ],
 )
 def test_nothing_passes_to_a_new_holder_of_a_key(office, reuse):
-    # Without the foreign keys, even the old membership row stays behind.
+    # Drop the foreign keys, so that even the old user's membership row stays behind.
     office.run("""
         ALTER TABLE seats DROP CONSTRAINT seats_login_fkey;
         ALTER TABLE files DROP CONSTRAINT files_owner_fkey;

@@ -1,4 +1,7 @@
-"""Who may make a table followed, what is refused, and with whose privileges a mirror runs."""
+"""The rights.follow_* functions: who may call them, and which calls are refused.
+
+Also covers whose privileges are used when a change to a followed table is copied.
+"""
 
 import pytest
 

@@ -1,4 +1,7 @@
-"""A step of a mirror that waits is taken as soon as it can be, whatever it was waiting for."""
+"""Changes to followed tables that cannot be copied yet, such as a child before its parent.
+
+Each must be copied as soon as what it was waiting for exists.
+"""
 
 import random
 

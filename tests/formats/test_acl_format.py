@@ -1,4 +1,4 @@
-"""easydb's ACL format, through rights.set_acl and rights.get_acl."""
+"""Reading and writing ACLs in easydb's JSON format, with rights.get_acl and rights.set_acl."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""rights.export: everything, in a form that depends only on what it says."""
+"""rights.export writes all the rights, and equal rights always give the same text."""
 
 import difflib
 import json

@@ -1,10 +1,9 @@
-"""rights.import in its own format: atomic, repeatable, and bound by the rules."""
+"""rights.import of pg_rights' own format: it is atomic, repeatable, and obeys the rules."""
 
 import json
 
 import pytest
 
-from tests.support.any_model import pages_touched
 from tests.support.harness import refused
 from tests.support.import_export import (
     NOTES,
@@ -22,6 +21,7 @@ from tests.support.import_export import (
     sample,
     skipped,
 )
+from tests.support.measure import pages_touched
 
 
 @pytest.fixture
@@ -152,7 +152,7 @@ def test_prune_takes_no_objecttype_out_of_a_list_that_the_document_gives(db, nam
     with refused("2BP01") as error:
         load(db, json.dumps(given), prune=True)
     assert "objecttype:x" in error.message
-    # Where the list goes too, nothing holds it.
+    # If the import also removes the list that names the objecttype, it can be pruned.
     load(db, json.dumps(json.loads(empty) | {"nodes": []}), prune=True)
     assert "x" not in db.col("SELECT name FROM rights.objecttypes")
 

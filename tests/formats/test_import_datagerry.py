@@ -1,4 +1,4 @@
-"""rights.import with format => 'datagerry'."""
+"""Importing DataGerry's rights, with rights.import and format => 'datagerry'."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""rights.import with format => 'easydb'."""
+"""Importing easydb's rights, with rights.import and format => 'easydb'."""
 
 import json
 

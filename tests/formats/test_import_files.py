@@ -1,4 +1,7 @@
-"""Files as people save them import like clean ones. Ambiguous ones are refused, with a place."""
+"""Importing files as editors and tools save them, for example in other encodings.
+
+They import like clean files. An ambiguous file is refused, and the error says where.
+"""
 
 import codecs
 import json

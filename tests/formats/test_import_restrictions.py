@@ -1,4 +1,4 @@
-"""What restricts access in easydb and cannot be taken over leaves its target closed."""
+"""An easydb restriction that cannot be imported leaves its target closed, never more open."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""The catalogue: each right in each realm, rights of the application's own, wildcards, presets."""
+"""The catalogue of rights: where each can be granted, custom rights, wildcards and presets."""
 
 import pytest
 
@@ -57,7 +57,7 @@ def w(db):
 
 
 def described(descriptions):
-    """The rights by name, with those inside choices."""
+    """The catalogue's rights by name, including those nested in a choice."""
     return {right["name"]: right for it in descriptions for right in it.get("rights", [it])}
 
 

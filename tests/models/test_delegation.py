@@ -1,4 +1,4 @@
-"""Who may change what: each change passes with what it needs, and fails if one part is missing."""
+"""Who may make each change: it succeeds with all the rights it needs, and fails without any one."""
 
 import psycopg
 import pytest
@@ -14,7 +14,10 @@ READABLE = """'[{"who": "user:carol", "rights": {"read": {}}}]'"""
 
 
 def change(sql, *needs, given=(), before=""):
-    """`needs` and `given` are Bob's grants. Those in `given` are beside the point, or too weak."""
+    """A test case in which Bob runs `sql`, and must have every grant in `needs` to succeed.
+
+    He always has the grants in `given`, which are not enough on their own.
+    """
     sql = sql if sql.split()[0].isupper() else f"SELECT rights.{sql}"
     return pytest.param(sql, needs, given, before, id=sql.removeprefix("SELECT rights."))
 
@@ -233,7 +236,7 @@ def give_bob(w, *grants):
 
 
 def passes(user, sql):
-    """False if it is refused, or if it is an UPDATE or DELETE that passes over its row."""
+    """Whether the statement succeeds. An UPDATE or DELETE that skips its row does not count."""
     try:
         return user.run(sql) != 0
     except psycopg.errors.InsufficientPrivilege:

@@ -1,4 +1,4 @@
-"""What belonged to a deleted row, user or group never passes to a new one with its key."""
+"""A new row, user or group inherits nothing from a deleted one that had the same key."""
 
 import pytest
 
@@ -48,7 +48,7 @@ def test_a_key_is_not_taken_again_by_the_statement_that_frees_it(row_world):
 def test_no_entry_stays_on_a_key_that_a_trigger_frees_again(row_world, again):
     world = row_world
     world.change(world.granting_row("carol", 7))
-    # By its name, this trigger fires before those of pg_rights.
+    # Triggers fire in the order of their names, so this one fires before those of pg_rights.
     world.db.run(f"""
         CREATE FUNCTION again() RETURNS trigger LANGUAGE plpgsql
         AS 'BEGIN {again} WHERE id = 10; RETURN NULL; END';

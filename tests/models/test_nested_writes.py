@@ -1,4 +1,4 @@
-"""Statements that run while another is half done gain nothing from what it has yet to clean up."""
+"""A statement nested in another gains no rights from the outer one's unfinished cleanup."""
 
 from contextlib import suppress
 
@@ -50,7 +50,7 @@ def test_an_editor_does_not_become_owner_by_deleting_and_inserting(folders):
     folders.bob.fails("42501", replace)
 
 
-def test_nor_of_the_rows_linked_below(folders):
+def test_an_editor_does_not_become_owner_of_the_rows_linked_below(folders):
     folders.link("docs:1", "folders:1")
     nested(folders, "INSERT INTO docs (id, folder) VALUES (1, 4)")
     folders.bob.fails("42501", "DELETE FROM docs WHERE id = 1 RETURNING nested()")

@@ -36,7 +36,7 @@ def test_a_load_does_not_take_a_key_that_another_row_names(db, orphan, is_late):
     assert "already name this key" in error.hint
 
 
-def test_nor_one_that_a_row_of_its_own_transaction_names(db):
+def test_a_load_does_not_take_a_key_that_a_row_of_its_own_transaction_names(db):
     with refused("42501"), db.as_user("ann") as s:
         s.run(LOAD.format(1, 20))
         s.run("INSERT INTO pages VALUES (21, 20); DELETE FROM pages WHERE id = 20")
@@ -60,7 +60,7 @@ def test_a_load_under_a_private_row_ends_private(db, order):
 
 @pytest.mark.parametrize("last", range(3, 8))
 def test_a_child_that_comes_while_its_parent_is_being_stored_is_restricted(db, last):
-    # The constraint holds the last row between its write check and its storage.
+    # The constraint pauses the last row after its write check and before it is stored.
     db.run(f"""ALTER TABLE pages
                ADD CHECK (id <> {last} OR pg_advisory_xact_lock_shared(1)::text = '');
                SELECT pg_advisory_lock(1)""")

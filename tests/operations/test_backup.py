@@ -1,4 +1,4 @@
-"""A dump restores with no error into a new cluster, and everything answers as before."""
+"""pg_dump and pg_restore: a dump restores without errors, and gives the same answers."""
 
 import pytest
 
@@ -14,7 +14,7 @@ def source(db):
     estate.furnish(db)
     db.role("second_gateway", gateway=True)
     db.role("bystander")
-    # The highest id so far is then in no entry, and still must not be given again.
+    # After this, no entry has the highest id so far. A restore must still not reuse that id.
     db.run("SELECT rights.grant('read', 'pool:legal', 'user:bob')")
     db.run("SELECT rights.revoke('read', 'pool:legal', 'user:bob')")
     return db
@@ -92,7 +92,7 @@ def test_data_restored_under_a_connection_that_has_been_asking(world, make_db):
         reader.run("SELECT FROM items")
     copy.psql(dump(world.db, "--data-only", "--disable-triggers").stdout)
     assert World(copy, world.model).seen("alice", reader) == A
-    # Switching the triggers on again has not left them off for replication.
+    # The restore disabled and enabled the triggers. They must still fire in the replica role.
     copy.run("SET session_replication_role = replica; DELETE FROM rights._link")
     assert World(copy, world.model).seen("alice", reader) == []
 

@@ -1,4 +1,4 @@
-"""After `kill -9`, every committed change is there, and no other."""
+"""Crash recovery: after `kill -9`, every committed change is there, and no uncommitted one."""
 
 import itertools
 from concurrent.futures import ThreadPoolExecutor

@@ -1,6 +1,6 @@
-"""A database moves to a newer major version of PostgreSQL with every answer.
+"""A database gives the same answers after moving to a newer major version of PostgreSQL.
 
-It starts with the present version of pg_rights, or with a release.
+The old database has either the present version of pg_rights or an earlier release.
 """
 
 import pytest

@@ -1,4 +1,4 @@
-"""The extension's tables are ordinary tables to PostgreSQL's tools, and to those who tend them."""
+"""The extension's own tables work with added indexes, constraints, triggers and pg_repack."""
 
 import subprocess
 
@@ -156,7 +156,7 @@ def test_pg_repack_keeps_the_changes_that_commit_while_it_works(db, stage):
         wait_until(lambda: repack.poll() is not None, "pg_repack")
     assert repack.returncode == 0
     assert seen(db) == [2]
-    # To these snapshots, the new table is the copy without the changes.
+    # Both snapshots see the repacked table as it was copied, without the changes made meanwhile.
     assert seen(old) == [2]
     with refused("40001"):
         seen(older)

@@ -1,21 +1,13 @@
-"""A partition is protected as its parent is, however it came to be one."""
+"""A partition is protected like its parent table, whether it was created or attached."""
 
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.support.any_model import (
-    MODELS,
-    MODELS_WITH_ROW_ACLS,
-    STRATEGIES,
-    A,
-    B,
-    C,
-    World,
-    plan_nodes,
-)
+from tests.support.any_model import MODELS, MODELS_WITH_ROW_ACLS, STRATEGIES, A, B, C, World
 from tests.support.harness import refused
 from tests.support.harness.cluster import wait_until
+from tests.support.measure import plan_nodes
 
 COLUMNS = "id bigint NOT NULL, shelf text NOT NULL, title text, day date DEFAULT '2020-06-01'"
 
@@ -135,7 +127,7 @@ def test_a_move_between_partitions_needs_what_the_update_needs(db, model):
         assert s.run("UPDATE items SET day = '2025-01-01' WHERE id = 1") == 1
     with refused("42501"), db.as_user("alice") as s:
         s.run("UPDATE items SET day = '2025-01-01', shelf = 'b' WHERE id = 2")
-    # Moving it has not made her its creator.
+    # Moving the row to another partition must not count as creating it.
     world.revoke("alice", "a")
     assert world.seen("alice") == B
 

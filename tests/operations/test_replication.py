@@ -1,4 +1,4 @@
-"""One database's rights, published to others that each hold a share of the rows."""
+"""Logical replication of the rights to subscribers that each hold some of the rows."""
 
 import pytest
 
@@ -73,7 +73,7 @@ def share(make_subscriber):
     def make(world, condition):
         subscriber = make_subscriber()
         World.empty(subscriber.db, world.model)
-        # It has asked before anything arrives.
+        # Fill the subscriber's cache before any rights arrive.
         with subscriber.db.as_user(None) as s:
             assert not s.one("SELECT has_right('read', 'items:1')")
         name = f"rows_for_{subscriber.db.name}"

@@ -1,4 +1,7 @@
-"""A binding follows a schema change, or the change is refused. No closed table opens."""
+"""ALTER and DROP on protected tables: the binding follows the change, or the change is refused.
+
+No schema change may expose a protected table's rows.
+"""
 
 import pytest
 

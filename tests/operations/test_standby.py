@@ -3,8 +3,9 @@
 import pytest
 
 from tests.support import full_database as estate
-from tests.support.any_model import MODELS, STRATEGIES, A, C, World, force_workers, workers_launched
+from tests.support.any_model import MODELS, STRATEGIES, A, C, World
 from tests.support.harness import Cluster, Database, refused
+from tests.support.measure import force_workers, workers_launched
 
 
 @pytest.fixture(scope="module")

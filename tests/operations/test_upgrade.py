@@ -1,4 +1,7 @@
-"""Each way up from each release ends with its answers, and with the schema of a fresh install."""
+"""Upgrading from each release, by ALTER EXTENSION, by dump, by export and by pg_upgrade.
+
+The answers must stay the same, and the schema must equal that of a fresh install.
+"""
 
 import re
 

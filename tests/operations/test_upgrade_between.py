@@ -1,6 +1,7 @@
-"""Between the new files and the update, a library meets a schema that is not its own.
+"""The time between installing new files and running ALTER EXTENSION UPDATE.
 
-It fails closed and says what to do, and the database can still be dumped.
+The library and the schema then have different versions. The extension must refuse access and say
+what to do, and the database must still be dumpable.
 """
 
 import pytest
@@ -74,7 +75,7 @@ def stored(db):
 
 
 def as_admin(session, statement):
-    """As a gateway, with the user named in a way that calls no function."""
+    """Acts as admin through a gateway, naming the user without calling the extension."""
     session.run(f"SET LOCAL ROLE app; SET LOCAL pg_rights.username = 'admin'; {statement}")
 
 

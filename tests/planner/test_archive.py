@@ -1,6 +1,6 @@
-"""The benchmark's archive, whose hand-written view is a second opinion on every row.
+"""The policy on the benchmark's archive shows the same rows as its hand-written SQL view.
 
-It has 100,000 rows, or as many as PG_RIGHTS_ARCHIVE_ROWS says.
+The archive has 100,000 rows, or as many as PG_RIGHTS_ARCHIVE_ROWS says.
 """
 
 import os

@@ -1,17 +1,8 @@
-"""Parallel workers ask as the leader does, and see what it sees."""
+"""Parallel workers check rights as the same user as their leader, and see the same changes."""
 
-from tests.support.any_model import (
-    BULK,
-    STRATEGIES,
-    A,
-    B,
-    C,
-    force_workers,
-    plan_nodes,
-    workers_launched,
-    world_fixture,
-)
+from tests.support.any_model import BULK, STRATEGIES, A, B, C, world_fixture
 from tests.support.harness import refused
+from tests.support.measure import force_workers, plan_nodes, workers_launched
 
 ROWS = 2000
 ON_BULK = list(range(BULK, BULK + ROWS))
@@ -23,7 +14,7 @@ MINE = "SELECT id FROM items UNION ALL SELECT oid::bigint FROM pg_am WHERE amnam
 
 
 def by_workers(session, query=MINE):
-    """What a query gives in workers, with each strategy alike."""
+    """The query's result in parallel workers, which must be the same with each strategy."""
     force_workers(session)
     found = {}
     for strategy in STRATEGIES:

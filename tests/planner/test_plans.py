@@ -1,22 +1,13 @@
-"""The cost of a scan follows what the user may see, and no plan changes an answer."""
+"""Query plans: a scan's cost depends on what the user may see, and no plan changes an answer."""
 
 import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.support.any_model import (
-    BULK,
-    MODELS_WITH_ROW_ACLS,
-    STRATEGIES,
-    A,
-    B,
-    C,
-    plan_nodes,
-    workers_launched,
-    world_fixture,
-)
+from tests.support.any_model import BULK, MODELS_WITH_ROW_ACLS, STRATEGIES, A, B, C, world_fixture
 from tests.support.harness.cluster import wait_until
+from tests.support.measure import plan_nodes, workers_launched
 
 ROWS = 10_000
 FEW = ROWS // 100
@@ -119,8 +110,8 @@ def test_no_whole_row_is_passed(world):
         assert not re.search(r"items\.\*|has_right", plan), plan
 
 
-def test_nor_beside_a_dropped_or_a_virtual_column(world, stage):
-    # Version 18 spells the row of such a table out, column by column.
+def test_no_whole_row_is_passed_beside_a_dropped_or_a_virtual_column(world, stage):
+    # PostgreSQL 18 expands a whole-row reference to such a table into its columns.
     kind = "VIRTUAL" if stage.major >= 18 else "STORED"
     world.db.run(
         f"ALTER TABLE items DROP title, ADD twice bigint GENERATED ALWAYS AS (2 * id) {kind}"
@@ -134,7 +125,7 @@ def test_nor_beside_a_dropped_or_a_virtual_column(world, stage):
 def test_a_large_scan_gets_workers(world):
     world.grant("bob", "bulk")
     with world.db.as_user("bob") as s:
-        # Scales the table up, in the planner's eyes, with no plan forced.
+        # Make the planner believe that the table is larger, without forcing a plan.
         s.run("SET LOCAL min_parallel_table_scan_size = '64kB'; SET LOCAL parallel_setup_cost = 10")
         assert workers_launched(s, COUNT) > 0
         assert s.one(COUNT) == len(B) + ROWS

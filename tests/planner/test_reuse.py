@@ -1,4 +1,4 @@
-"""Whatever PostgreSQL keeps of a statement, each run of it has its own answer."""
+"""Prepared statements and cached plans answer for the current user and rights at each run."""
 
 import pytest
 

@@ -1,4 +1,7 @@
-"""The custom scan and the rewrite keep the rules that PostgreSQL's own nodes keep."""
+"""The custom scan and the query rewrite behave as PostgreSQL expects of its own plan nodes.
+
+Covers limits, cursors, subplans, whole-row references and VACUUM.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -50,7 +53,7 @@ def test_a_count_from_one_index_keeps_vacuum_from_its_page(photos):
     photos.run("DELETE FROM photos WHERE pool = 1 AND id > 1")
     reader, cleaner = photos.connect("app"), photos.connect()
     reader.run("SET pg_rights.username = ann; SET pg_rights.strategy = indexes")
-    # The lock holds the count after its first row.
+    # The advisory lock pauses the count after its first row.
     count = "SELECT count(pg_advisory_xact_lock_shared(1)::text) FROM photos"
     assert "Counted in Index" in str(reader.col(f"EXPLAIN ANALYZE {count}"))
     photos.run("INSERT INTO photos SELECT i, 1 FROM generate_series(20001, 20100) i")
@@ -118,7 +121,7 @@ def test_a_hashed_subplan_follows_its_parameters_under_each_strategy(photos, use
 
 @pytest.fixture
 def note(db):
-    """A table with a column of its own name, in the place of another table's references."""
+    """The table `note` has a column `note`, at the position where `links` has its references."""
     db.run("""
         CREATE TABLE note (id int PRIMARY KEY, note text);
         CREATE TABLE links (id int, ref text);

@@ -1,8 +1,12 @@
-"""A walk skips the ACLs that cannot concern its user, and never one that can."""
+"""The `walk` strategy, which checks row by row.
+
+It skips the ACLs that cannot concern the user, and never skips one that can.
+"""
 
 import pytest
 
-from tests.support.any_model import BULK, MODELS_WITH_ROW_ACLS, A, C, pages_touched, world_fixture
+from tests.support.any_model import BULK, MODELS_WITH_ROW_ACLS, A, C, world_fixture
+from tests.support.measure import pages_touched
 
 ROWS = 600
 

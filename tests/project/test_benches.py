@@ -1,4 +1,4 @@
-"""The benchmark's own machinery: a figure must come from right answers, and be judged rightly."""
+"""The benchmark's own code: it times only correct answers, and judges and publishes correctly."""
 
 import subprocess
 import sys

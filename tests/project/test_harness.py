@@ -1,4 +1,4 @@
-"""The harness itself: other tests would pass for the wrong reason if these did not hold."""
+"""The test harness itself. If it were broken, other tests could pass for the wrong reason."""
 
 import os
 import signal

@@ -1,4 +1,4 @@
-"""What a newcomer runs: the demo, `make install` and the Debian package."""
+"""`make demo`, `make install` and the Debian package work as the README says."""
 
 import os
 import pty

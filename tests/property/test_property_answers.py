@@ -1,4 +1,4 @@
-"""Scenario 19: in random worlds, every way of asking agrees with the reference evaluator."""
+"""In random worlds, every function, policy and strategy agrees with the reference evaluator."""
 
 from random import Random
 

@@ -1,4 +1,4 @@
-"""A connection that has answered before follows each random change, its own and another's."""
+"""A connection with a filled cache notices each random change, its own or another's."""
 
 from random import Random
 

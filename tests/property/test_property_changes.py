@@ -1,4 +1,4 @@
-"""Random calls and writes succeed exactly when the rules say so, and do exactly what they say."""
+"""Random calls and writes succeed exactly when the reference rules allow, with the same effect."""
 
 from random import Random
 
@@ -24,7 +24,7 @@ WORLDS = [
 
 
 def faults_in_effect(verdict, got):
-    """How the world after a change that was allowed differs from what the rules make of it."""
+    """How the world after an allowed change differs from what the reference rules predict."""
     if not verdict.prunes:
         return snapshot.differences(verdict.world, got)
     expected, there = snapshot.facts(verdict.world), snapshot.facts(got)
@@ -66,12 +66,13 @@ def test_each_change_is_allowed_to_exactly_the_right_users(db, model, seed):
         rules = Evaluator(world)
         change = likely_change(random, rules)
         policy = random.choice(POLICIES)
-        # Everyone tries it. What a refused user's transaction did is committed, so it would show.
+        # Every user tries the change. A refused attempt is committed, so that the comparison below
+        # would show anything that it left behind.
         for user in rules.users:
             try_as(db, user, change, rules, policy, commit=False)
         assert snapshot.differences(world, snapshot.read(db, world)) == []
 
-        # Then it is made for good, by an ordinary user if one may.
+        # Then commit the change, as an ordinary user if one is allowed to make it.
         for user in sorted(random.sample(rules.users, len(rules.users)), key=rules.is_root):
             if changed := try_as(db, user, change, rules, policy, commit=True):
                 world, committed = changed, committed + 1

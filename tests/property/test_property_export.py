@@ -1,4 +1,4 @@
-"""A random world's export, imported where there are only the same tables, is the same world."""
+"""Importing a random world's export into a database with the same rows recreates the world."""
 
 from random import Random
 
@@ -38,7 +38,8 @@ def test_prune_undoes_random_changes_to_the_rights(db, seed):
     for _ in range(60):
         now = snapshot.read(db, world)
         change = random_change(random, now)
-        # An export holds no rows, and what is made for a key that rows name cannot be dropped.
+        # Skip the changes that an import cannot undo. An export holds no rows, and a node cannot be
+        # dropped while rows name it.
         writes_rows = type(change).__module__ != calls.__name__
         writes_rows |= isinstance(change, calls.Link) and change.container in now.rows
         if not writes_rows and not (

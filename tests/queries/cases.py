@@ -58,11 +58,11 @@ class Case:
     """Settings for both sides."""
     isolation: str = "READ COMMITTED"
     may_inline_checks: bool = True
-    """PostgreSQL 15 itself goes wrong on a field of a whole row that a grouping set makes NULL."""
+    """False where PostgreSQL 15 misreads a field of a whole row that a grouping set makes NULL."""
 
 
 def generate(seed: int, number: int) -> Case:
-    """A case depends on nothing but these two."""
+    """Generates a case. The same seed and number always give the same case."""
     grammar = Grammar(Random(f"case {seed} {number}"))
     kinds: dict[Callable[[Grammar], Case], float] = {
         _select: 38,
@@ -82,7 +82,7 @@ def generate(seed: int, number: int) -> Case:
 
 
 def _settings(grammar: Grammar) -> dict[str, str]:
-    # Walking from each row at each rescan is slow, so it is rare.
+    # The `walk` strategy is slow when a scan is repeated, so choose it rarely.
     strategies = STRATEGIES | {"walk": 0.2} if grammar.rescans else STRATEGIES
     settings = {"pg_rights.strategy": grammar.weighted(strategies)}
     switches = SWITCHES if grammar.joins_many_rows else SWITCHES + SWITCHES_FOR_FEW_ROWS

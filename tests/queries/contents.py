@@ -85,7 +85,7 @@ class Contents:
         return held
 
     def _some(self, items: list[str], share: float) -> list[str]:
-        """At least one, unless the share is zero."""
+        """A random selection of that share. It has at least one item, unless the share is zero."""
         return self.random.sample(items, max(1, round(share * len(items))) if share else 0)
 
     def _add_nodes(self) -> None:
@@ -128,7 +128,8 @@ class Contents:
         return likely_value(random, table, column)
 
     def _add_collections(self) -> None:
-        """What `half` shares is backed only in part, so the scan must walk for those rows."""
+        """Adds collections. The user `half` backs only part of what it shares, so the scan must
+        check those rows one by one."""
         world = self.world
         for owner, guest in (schema.ROOT_USER, "few"), ("half", "few"), ("half", "most"):
             collection = f"collection:{owner} for {guest}"

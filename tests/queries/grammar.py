@@ -27,7 +27,7 @@ USER_PARAMETER, NUMBER_PARAMETER = "$1", "$2"
 class Query:
     sql: str
     rows: int
-    """About the most that it can give."""
+    """A rough upper bound on the number of rows."""
     keys: tuple[str, ...] = ()
     """Columns that are a total order on their own: rows that agree in one of them are equal."""
 
@@ -45,7 +45,7 @@ class Item:
 
 @dataclass(frozen=True)
 class Scope:
-    """Where a query stands."""
+    """What a query may refer to at its place in the statement."""
 
     outer: tuple[Item, ...] = ()
     """The items of outer queries that it may refer to."""
@@ -281,7 +281,7 @@ SELECT {outputs} FROM {name} JOIN {item.sql} ON {step}) SELECT * FROM {name}"""
         return Query(sql, 200)
 
     def _report(self, scope: Scope) -> Query:
-        """A figure for each of a few rows."""
+        """A query that computes a number for each of a few rows."""
         item = self._small_item(scope)
         self.rescans = True
         t, figure = item.alias, self._scalar(scope.deeper([item]))
@@ -423,7 +423,7 @@ SELECT {outputs} FROM {name} JOIN {item.sql} ON {step}) SELECT * FROM {name}"""
     # Numbers
 
     def small_number(self, scope: Scope) -> str:
-        """One that is the same for all rows of the query. It may be NULL."""
+        """A number that is the same for all rows of the query. It may be NULL."""
         if scope.outer and self.chance(0.8):
             item = self.pick(scope.outer[0], *scope.outer)
             return f"({item.alias}.{self.pick('id', 'n')} % {schema.NUMBERS})"

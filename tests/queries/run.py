@@ -23,7 +23,7 @@ CONFIG = {
 }
 VACUUM_EVERY = 2000
 NO_CURRENT_ROW = "24000"
-"""The one error that a case may rightly meet, on both sides."""
+"""The only error that a correct case may raise. Both sides must then raise it."""
 EXAMPLES = 10
 
 Rows = list[tuple[Any, ...]]
@@ -48,7 +48,7 @@ class Result:
     kinds: Counter[str] = field(default_factory=Counter)
     rows: int = 0
     mismatches: Counter[str] = field(default_factory=Counter)
-    """By what went wrong."""
+    """The number of mismatches of each kind."""
     examples: list[str] = field(default_factory=list)
 
     def report(self) -> str:

@@ -44,7 +44,7 @@ class Table:
     """If not, every role sees every row, and a query's own `has_right` is what the scan checks."""
     partition_by: str | None = None
     partitions: tuple[str, ...] = ()
-    """Their bounds. Every second one has its columns in the opposite order."""
+    """The bounds of each partition. Every second one has its columns in the opposite order."""
     has_dropped_columns: bool = False
     reference_column: str | None = None
     """A column of references to protected rows, some of which do not exist."""

@@ -1,4 +1,7 @@
-"""A short run of the generated queries; `make queries` is the long one."""
+"""A short run of the generated queries, and a check that it detects wrong results.
+
+`make queries` is the long run.
+"""
 
 from tests.queries import Options, database, run
 from tests.queries.cases import generate

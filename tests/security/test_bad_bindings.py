@@ -1,4 +1,7 @@
-"""A binding that is copied, damaged or on columns with a loose equality harms no other table."""
+"""Faulty bindings (a binding records how a table is protected) harm no other table.
+
+Covers copied bindings, damaged ones, and bound columns that treat different texts as equal.
+"""
 
 import pytest
 

@@ -1,4 +1,7 @@
-"""A caller learns nothing about what it may not administer, bar the reasons for its own rights."""
+"""Reports, views and errors tell a caller nothing about what it may not administer.
+
+The one exception is that a user may see the reasons for its own rights.
+"""
 
 import re
 
@@ -34,12 +37,12 @@ def w(db):
 
 @pytest.fixture
 def bob(w, db):
-    """Bob by a role of his own, since a gateway may ask about anyone."""
+    """Bob, logged in with his own role. A gateway would not do, as it may ask about anyone."""
     return Caller(db.connect(db.role("bob")))
 
 
 def outcome(caller, sql, params=None):
-    """The rows, or the SQLSTATE."""
+    """The query's rows, or its SQLSTATE if it fails."""
     try:
         return caller.rows(sql, params)
     except psycopg.Error as error:

@@ -1,16 +1,10 @@
-"""Input past a limit is refused with 54000. Below it, work and memory grow in line with it."""
+"""Size limits: larger input is refused with 54000, and smaller input takes linear resources."""
 
 import pytest
 
-from tests.support.any_model import (
-    MODELS_WITH_ROW_ACLS,
-    STRATEGIES,
-    A,
-    memory_of,
-    pages_touched,
-    world_fixture,
-)
+from tests.support.any_model import MODELS_WITH_ROW_ACLS, STRATEGIES, A, world_fixture
 from tests.support.harness import refused
+from tests.support.measure import memory_of, pages_touched
 
 world = world_fixture(("realms",))
 

@@ -1,17 +1,18 @@
-"""A connection's memory levels off, however much it is asked."""
+"""A connection's memory stops growing, however many checks it runs."""
 
 import pytest
 
-from tests.support.any_model import BULK, A, memory_of, world_fixture
+from tests.support.any_model import BULK, A, world_fixture
 from tests.support.harness import refused
+from tests.support.measure import memory_of
 
 world = world_fixture(bulk=100)
 
 USERS = 2000
 MEGABYTE = 1 << 20
-# A leak of eight bytes a check would pass this.
+# The growth that is tolerated. Leaking eight bytes in each of a million checks exceeds it.
 SLACK = 4 * MEGABYTE
-# What is held with no cache at all: the catalogue, the bindings, and the running statement.
+# What is held even with the cache off: the catalogue, the bindings and the running statement.
 UNCACHED = MEGABYTE // 8
 
 
@@ -85,7 +86,7 @@ def test_the_cache_stays_within_its_cap(world, cap):
             ASSERT rights.cache_bytes() <= {cap + UNCACHED}, rights.cache_bytes();
         END LOOP; END $$"""
     s.run(within_cap)
-    # The cap is what held it.
+    # Without the cap the same loop must fail, or the run above would prove nothing.
     s.run("RESET pg_rights.cache_size")
     with refused("P0004"):
         s.run(within_cap)

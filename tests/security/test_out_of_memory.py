@@ -1,4 +1,4 @@
-"""No argument ends the server process, gives an internal error, or shows a backtrace."""
+"""Huge or malformed arguments never crash the server, or give an internal error or backtrace."""
 
 import re
 import subprocess

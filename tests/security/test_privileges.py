@@ -1,4 +1,7 @@
-"""What any role may use: a short list, safe with any arguments, and silent about others."""
+"""The functions and views that PUBLIC may use.
+
+They match a short list, survive any arguments, and tell nothing about other users.
+"""
 
 import psycopg
 import pytest
@@ -32,7 +35,8 @@ PUBLIC_FUNCTIONS = {
     "It removes only notes about tables that are no longer followed.": "_follow_forget",
 }
 PUBLIC_DEFINERS = {"_follow_attach_as_root", "_follow_forget"}
-# Each shows only what the caller may administer, but _mirror, which repeats what pg_trigger shows.
+# Each view shows only what the caller may administer. The exception is _mirror, which shows nothing
+# that pg_trigger does not.
 PUBLIC_VIEWS = """
     users groups members pools collections links tags objecttypes tables entries presets history
     _mirror"""
@@ -45,7 +49,7 @@ CALLABLE = f"{MEMBER} AND has_function_privilege('public', oid, 'EXECUTE')"
 ROWS = ["'(1,a,b)'::items", "NULL::items", "(NULL, NULL, NULL)::items", "ROW()", "ROW(1, 'a')"]
 TEXTS = ["''", "':'", "'read'", "'items'", "'items:x'", "'items:1'", "'system'", "'pool:/'", "'{'"]
 ANYTHING = [*ROWS, "1", "'a'::text", "1.5", "'{{a},{NULL}}'::text[]", "'{}'::int[]", "point(0, 0)"]
-# By type, the first of which stands in the other places while one place is varied.
+# Sample arguments by type. While one argument is varied, the others get their first sample.
 SAMPLES = {
     "text": ["'read'", *TEXTS, "'user:carol'", "repeat('é', 600)"],
     "text[]": ["'{read}'", "'{}'", "'{NULL}'", "'{{a,b},{c,d}}'", "'[5:5]={a}'"],
@@ -90,7 +94,7 @@ def calls(db, also=()):
 
 
 def reply(session, query):
-    """The SQLSTATE of a query, and all that it tells. Whatever it changes is undone."""
+    """The SQLSTATE of a query, and all the text it returns. Its changes are rolled back."""
     session.notices.clear()
     try:
         with session.conn.transaction(force_rollback=True):
@@ -103,7 +107,7 @@ def reply(session, query):
 
 @pytest.fixture
 def carol(world):
-    """An ordinary role, the user of its own name, with no rights and no grants."""
+    """An ordinary role that acts as the user of the same name, with no rights or privileges."""
     return world.db.connect(world.db.role("carol"))
 
 

@@ -1,4 +1,4 @@
-"""Statements that run in another's name ask as the right user, and show no hidden row."""
+"""Materialized views and upserts are checked as the correct user, and reveal no hidden row."""
 
 from concurrent.futures import ThreadPoolExecutor
 

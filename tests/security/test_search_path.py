@@ -1,4 +1,4 @@
-"""A caller's own tables, functions and operators never stand in for the extension's."""
+"""A caller's tables, functions and operators never replace the extension's through search_path."""
 
 import pytest
 

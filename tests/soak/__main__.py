@@ -34,9 +34,9 @@ def main() -> int:
     options = Options(**vars(parser.parse_args()))
     # Ends as on Ctrl-C, so that the cluster is removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    tally = run(Stage.from_environment(), options, progress=sys.stderr)
-    print(tally.report())
-    return 0 if tally.is_clean() else 1
+    results = run(Stage.from_environment(), options, progress=sys.stderr)
+    print(results.report())
+    return 0 if results.is_clean() else 1
 
 
 if __name__ == "__main__":

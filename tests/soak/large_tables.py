@@ -1,7 +1,8 @@
-"""Tables that are large and busy enough for every way of scanning and counting.
+"""Large, busy tables that exercise every scan strategy and the index-only count.
 
-They are too large for the reference evaluator, so the rights are simple: each grant or revoke is
-also noted in a plain table, in the same transaction. That says who should see which row.
+They are too large for the reference evaluator, so the rights are simple. Each grant or revoke is
+also recorded in the plain table `granted`, in the same transaction, and that table gives the
+expected rows.
 """
 
 from tests.soak.worker import Worker
@@ -14,11 +15,12 @@ POOL_ROWS = 1000
 PLAIN, PARTITIONED = TABLES = ("goods", "crates")
 COLUMNS = ("id bigint NOT NULL", "batch int NOT NULL", "pool text", "n int NOT NULL DEFAULT 0")
 
-_DAWDLE = "count(CASE WHEN random() < 0.001 THEN pg_sleep(0.03)::text END)"
-"""Needs no column, so the count still reads one index. The pauses let VACUUM overtake it."""
+_SLOW_AGGREGATE = "count(CASE WHEN random() < 0.001 THEN pg_sleep(0.03)::text END)"
+"""A slow aggregate that reads no column, so that the count stays index-only. Its pauses let VACUUM
+overtake the count."""
 QUESTIONS = {
     "count": "SELECT count(*) FROM {}",
-    "slow count": f"SELECT count(*) + 0 * {_DAWDLE} FROM {{}}",
+    "slow count": f"SELECT count(*) + 0 * {_SLOW_AGGREGATE} FROM {{}}",
     "scan": "SELECT ARRAY[count(*), sum(id), sum(n)] FROM {}",
     "filtered scan": "SELECT ARRAY[count(*), sum(id)] FROM {} WHERE n % 2 = 0 AND id % 3 = 0",
     "page": "SELECT ARRAY(SELECT id FROM {} ORDER BY id DESC LIMIT 20)",
@@ -50,7 +52,7 @@ def create(db: Session) -> None:
 
 
 def fill(db: Session, table: str, batch: int, rows: int = POOL_ROWS) -> None:
-    """A pool's rows lie together, so that a change of them all empties whole pages."""
+    """Inserts each pool's rows together, so that updating a pool empties whole pages."""
     db.run(f"""
         INSERT INTO {table} (id, batch, pool)
         SELECT nextval('ids'), {batch}, 'p' || i * {POOLS} / {rows}
@@ -81,7 +83,7 @@ class Mover(Worker):
         ]
         with db.conn.transaction(force_rollback=random.random() < 0.1):
             db.run(random.choice(changes))
-        self.tally.count("operations")
+        self.results.count("operations")
         # Long enough for a count to begin, and for older snapshots to end.
         self.shared.stop.wait(random.uniform(0, 0.15))
         db.run(f"VACUUM (INDEX_CLEANUP ON, SKIP_LOCKED) {table}")
@@ -112,17 +114,20 @@ class Granter(Worker):
             self._resolve(db)
         else:
             db.run("COMMIT")
-        self.tally.count("operations")
+        self.results.count("operations")
         self.shared.stop.wait(random.uniform(0, 0.1))
 
     def _resolve(self, db: Session) -> None:
         db.run(f"{self.random.choice(['COMMIT', 'COMMIT', 'ROLLBACK'])} PREPARED 'granter'")
-        self.tally.count("prepared transactions")
+        self.results.count("prepared transactions")
 
 
 class Counter(Worker):
-    """Asks the protected table and the view of all its rows in one statement. The two then share
-    a snapshot and a list of partitions, and see the same of a truncated or repacked table."""
+    """Compares a protected table with the unchecked view of all its rows.
+
+    One statement reads both, so they share a snapshot and a list of partitions, and see a truncated
+    or repacked table alike.
+    """
 
     def step(self, db: Session) -> None:
         random = self.random
@@ -151,7 +156,7 @@ class Counter(Worker):
             asked = f"SELECT ARRAY({ids} WHERE has_right('read', '{table}:' || id) ORDER BY id)"
             expected = f"SELECT ARRAY({ids} WHERE id IN (SELECT id FROM {due}) ORDER BY id)"
         got, wanted = db.one(f"SELECT ({asked}), ({expected})")
-        self.tally.count("scans and counts compared")
+        self.results.count("scans and counts compared")
         if got != wanted:
             line = f"{how}: {what} of {table} for {user}: expected {wanted}, got {got}"
-            self.tally.fault("mismatches", [line])
+            self.results.fault("mismatches", [line])

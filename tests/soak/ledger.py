@@ -1,7 +1,8 @@
-"""Shows that a crash keeps every committed change, and no other.
+"""Checks that a crash keeps every committed change, and no other.
 
-Each transaction of a writer has a number, which it puts in a plain table. Some also put it in the
-ACL of the writer's own tag. Were all to do so, that would refresh the cache for the other changes.
+Each transaction of a writer has a number, which it stores in a plain table. Some also store it in
+the ACL of the writer's own tag. If all did, each commit would refresh the cache, and so hide a
+failure to refresh it for the transaction's other changes.
 """
 
 from psycopg.types.json import Jsonb
@@ -14,7 +15,7 @@ PREFIX = "tag:ledger "
 
 
 class Ledger:
-    """One writer's transactions, and what it was told of their fate."""
+    """Records which of one writer's transactions the server reported as committed."""
 
     def __init__(self, writer: int) -> None:
         self.writer = writer
@@ -45,21 +46,21 @@ class Ledger:
                 self.in_doubt.remove(self.number)
 
     def prepare(self, db: Session, commits: bool) -> None:
-        """The first phase. From its answer on, a transaction that is to commit must not be lost."""
+        """Prepares the transaction. If `commits`, it counts as committed once it is prepared."""
         db.run(f"PREPARE TRANSACTION '{self.tag} {self.number}'")
         if commits:
             self.committed.add(self.number)
 
-    def resolve(self, db: Session, tally: Results) -> None:
-        """The second phase, also for what a kill has left prepared."""
+    def resolve(self, db: Session, results: Results) -> None:
+        """Commits or rolls back this writer's prepared transactions, also those left by a kill."""
         prepared = "SELECT gid FROM pg_prepared_xacts WHERE starts_with(gid, %s)"
         for name in db.col(prepared, [f"{self.tag} "]):
             commits = int(name.split()[-1]) in self.committed
             db.run(f"{'COMMIT' if commits else 'ROLLBACK'} PREPARED '{name}'")
-            tally.count("prepared transactions")
+            results.count("prepared transactions")
 
-    def audit(self, db: Session, tally: Results) -> None:
-        """Each fault is counted once: afterwards the ledger goes by what is stored."""
+    def audit(self, db: Session, results: Results) -> None:
+        """Reports lost and phantom commits. Then adopts the stored state, to report each once."""
         rows = db.rows("SELECT number, in_acl FROM ledger WHERE writer = %s", [self.writer])
         stored = {number for number, _ in rows}
         lost, phantoms = self.committed - stored, stored - self.committed - self.in_doubt
@@ -69,12 +70,12 @@ class Ledger:
         if in_acl != expected:
             (lost if in_acl < expected else phantoms).add(max(in_acl, expected))
         for what, numbers in ("lost commits", lost), ("phantom commits", phantoms):
-            tally.fault(what, [f"transaction {each} of writer {self.writer}" for each in numbers])
+            results.fault(what, [f"transaction {each} of writer {self.writer}" for each in numbers])
         self.committed, self.in_doubt = stored, set()
 
 
 def without_ledgers(world: World) -> World:
-    """Hides their tags, so that no random change touches them."""
+    """Removes the ledgers' tags from the world, so that no random change touches them."""
     for name in [name for name in world.nodes if name.startswith(PREFIX)]:
         world.forget(name)
     return world

@@ -58,7 +58,7 @@ class Maintainer(Worker):
         self.shared.stop.wait(self.random.uniform(0, 1))
         if not self.chores:
             return
-        # Taking turns, even a short run gets to each of them.
+        # Do each chore once before repeating any, so that even a short run does them all.
         self._waiting = self._waiting or self.random.sample(self.chores, len(self.chores))
         chore = self._waiting.pop()
         try:
@@ -70,7 +70,7 @@ class Maintainer(Worker):
                 raise
             self._is_tidy = False
         for what in ("chores", f"chores: {chore}") if self._is_tidy else ("chores that gave way",):
-            self.tally.count(what)
+            self.results.count(what)
 
     def _tidy(self, db: Session) -> None:
         """Removes what a chore leaves behind when it is cut short."""
@@ -82,7 +82,7 @@ class Maintainer(Worker):
             db.run(f"DROP INDEX {index}")
 
     def _do(self, db: Session, chore: str) -> bool:
-        """Whether it got done."""
+        """Does a chore, and returns whether it completed."""
         if chore == "partitions":
             for _ in range(3):
                 partitions.change(db, self.random)
@@ -106,12 +106,12 @@ class Maintainer(Worker):
             done = self.cluster.run("pg_repack", *options, dbname=db.conn.info.dbname, check=False)
         finally:
             self.shared.repacks += 1
-        # After a kill this fails, and so nothing is made of pg_repack's own complaint.
+        # After a kill this query raises, so pg_repack's failure is not reported as a fault.
         is_rewritten = db.one(file, [table]) != before
         if is_rewritten and done.returncode == 0:
             return True
         if not REPACK_GAVE_WAY.search(done.stderr):
-            self.tally.fault("unexpected errors", [f"pg_repack on {table}: {done.stderr}"])
+            self.results.fault("unexpected errors", [f"pg_repack on {table}: {done.stderr}"])
         return False
 
     def _follow_by_trigger(self, db: Session, table: str) -> None:
@@ -133,5 +133,5 @@ class Maintainer(Worker):
             SELECT content
             FROM (TABLE copying.log UNION ALL SELECT t::text, -1 FROM {table} t) both_sides
             GROUP BY content HAVING sum(times) <> 0""")
-        self.tally.fault("changes that no trigger saw", [f"{table}: {row}" for row in missed])
+        self.results.fault("changes that no trigger saw", [f"{table}: {row}" for row in missed])
         db.run("DROP SCHEMA copying CASCADE")

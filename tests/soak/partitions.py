@@ -1,4 +1,4 @@
-"""Random changes to the partitions of the stock's partitioned table."""
+"""Random changes to the partitions of the partitioned table in `large_tables`."""
 
 from random import Random
 
@@ -13,7 +13,7 @@ _TABLES = f"""
 
 
 def tidy(db: Session) -> None:
-    """Ends a change that was cut short."""
+    """Cleans up after a partition change that was interrupted."""
     for name in db.col("SELECT inhrelid::regclass::text FROM pg_inherits WHERE inhdetachpending"):
         db.run(f"ALTER TABLE {PARTITIONED} DETACH PARTITION {name} FINALIZE")
     for name in db.col(_TABLES, [False]):

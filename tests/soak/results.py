@@ -1,4 +1,4 @@
-"""What the soak has done and found, added up across threads."""
+"""Thread-safe counters of the soak's operations and of the faults that it found."""
 
 from collections import Counter
 from threading import Lock

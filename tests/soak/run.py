@@ -36,13 +36,13 @@ class Options:
     break_cache: bool = False
     chores: Sequence[str] = CHORES
     awaited: tuple[str, ...] = ()
-    """It runs overtime until each of these has been counted, as a slow machine gets less done."""
+    """Counters that must be above zero. The run goes on until they are, for slow machines."""
 
 
 def run(stage: Stage, options: Options, progress: TextIO | None = None) -> Results:
     # psycopg would warn of each rollback that a kill cuts short.
     logging.getLogger("psycopg").setLevel(logging.ERROR)
-    random, tally, stop = Random(options.seed), Results(), Event()
+    random, results, stop = Random(options.seed), Results(), Event()
     world = generate(options.seed, generous=True)
     ledgers = [Ledger(writer) for writer in range(options.writers)]
 
@@ -52,7 +52,7 @@ def run(stage: Stage, options: Options, progress: TextIO | None = None) -> Resul
     with Cluster(stage, CONFIG | {"max_prepared_transactions": options.writers + 5}) as cluster:
         with Database.create(cluster, "soak") as db:
             load(db, world)
-            shared, latest = Shared(db.dsn(), tally, stop), Latest(snapshot.read(db, world))
+            shared, latest = Shared(db.dsn(), results, stop), Latest(snapshot.read(db, world))
             for ledger in ledgers:
                 ledger.open(db)
             if options.break_cache:
@@ -61,35 +61,38 @@ def run(stage: Stage, options: Options, progress: TextIO | None = None) -> Resul
         workers += [Reader(shared, dice(), latest) for _ in range(options.readers)]
         # Maintenance drops the caches, which would hide that they are stale.
         if not options.break_cache:
-            with Database.create(cluster, "stock") as db:
+            with Database.create(cluster, "large_tables") as db:
                 large_tables.create(db)
-                stocked = Shared(db.dsn(), tally, stop)
-            workers += [large_tables.Mover(stocked, dice()), large_tables.Granter(stocked, dice())]
-            workers += [large_tables.Counter(stocked, dice()) for _ in range(options.readers)]
+                large = Shared(db.dsn(), results, stop)
+            workers += [large_tables.Mover(large, dice()), large_tables.Granter(large, dice())]
+            workers += [large_tables.Counter(large, dice()) for _ in range(options.readers)]
             workers += [
-                Maintainer(each, dice(), cluster, options.chores) for each in (shared, stocked)
+                Maintainer(each, dice(), cluster, options.chores) for each in (shared, large)
             ]
         threads = [Thread(target=worker.work, daemon=True) for worker in workers]
         for thread in threads:
             thread.start()
         try:
-            _kill_now_and_then(cluster, options, random, tally, progress)
-            _run_overtime(options.awaited, tally)
+            _kill_now_and_then(cluster, options, random, results, progress)
+            _run_overtime(options.awaited, results)
         finally:
             stop.set()
         for thread in threads:
             thread.join()
-        _note_crashes(cluster, tally)
+        _note_crashes(cluster, results)
         with Database(cluster, "soak") as db:
             for ledger in ledgers:
-                ledger.resolve(db, tally)
-                ledger.audit(db, tally)
+                ledger.resolve(db, results)
+                ledger.audit(db, results)
             Reader(shared, random, latest).step(db)
-    return tally
+    return results
 
 
 def _break_cache(db: Session) -> None:
-    """Readers learn of changes from the stamps, and pass over those of an unknown kind."""
+    """Stops caches from being invalidated, to prove that the soak notices a stale cache.
+
+    Connections learn of changes from rights._stamp, and ignore stamps of an unknown kind.
+    """
     db.run("""
         CREATE FUNCTION spoil_stamp() RETURNS trigger LANGUAGE plpgsql
             AS 'BEGIN NEW.kind := 100; RETURN NEW; END';
@@ -97,31 +100,33 @@ def _break_cache(db: Session) -> None:
             FOR EACH ROW EXECUTE FUNCTION spoil_stamp()""")
 
 
-def _note_crashes(cluster: Cluster, tally: Results) -> None:
+def _note_crashes(cluster: Cluster, results: Results) -> None:
     try:
         cluster.assert_no_crash()
     except AssertionError as crash:
-        tally.fault("crashes", [str(crash)])
+        results.fault("crashes", [str(crash)])
 
 
 def _kill_now_and_then(
-    cluster: Cluster, options: Options, random: Random, tally: Results, progress: TextIO | None
+    cluster: Cluster, options: Options, random: Random, results: Results, progress: TextIO | None
 ) -> None:
     end = time.monotonic() + options.seconds
     while (pause := options.kill_every * random.uniform(0.5, 1.5)) < end - time.monotonic():
         time.sleep(pause)
-        _note_crashes(cluster, tally)
+        _note_crashes(cluster, results)
         cluster.kill()
         cluster.start()
-        tally.count("kills")
+        results.count("kills")
         if progress:
-            state = "all is well" if tally.is_clean() else f"with faults:\n{tally.report()}"
-            done = f"{tally.counts['operations']:,} operations"
+            state = "all is well" if results.is_clean() else f"with faults:\n{results.report()}"
+            done = f"{results.counts['operations']:,} operations"
             print(f"{max(0, end - time.monotonic()):.0f} s left: {done}, {state}", file=progress)
     time.sleep(max(0, end - time.monotonic()))
 
 
-def _run_overtime(awaited: tuple[str, ...], tally: Results) -> None:
-    # The tally shows what never came.
+def _run_overtime(awaited: tuple[str, ...], results: Results) -> None:
+    # A timeout needs no error, since the report shows which counters stayed at zero.
     with suppress(TimeoutError):
-        wait_until(lambda: all(tally.counts[what] for what in awaited), "counts", OVERTIME_SECONDS)
+        wait_until(
+            lambda: all(results.counts[what] for what in awaited), "counts", OVERTIME_SECONDS
+        )

@@ -1,4 +1,4 @@
-"""Short runs of the soak; `make soak` is the long one. The kills are scenario 20."""
+"""Short runs of the soak, and checks that it detects faults. `make soak` is the long run."""
 
 from concurrent.futures import ThreadPoolExecutor
 

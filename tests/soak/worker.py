@@ -20,7 +20,7 @@ class Shared:
     """What the workers in one database have in common."""
 
     dsn: str
-    tally: Results
+    results: Results
     stop: Event
     repacks: int = 0
     """Goes up when pg_repack starts and when it ends, so it is odd while one runs."""
@@ -29,7 +29,7 @@ class Shared:
 class Worker(ABC):
     def __init__(self, shared: Shared, random: Random) -> None:
         self.shared = shared
-        self.tally = shared.tally
+        self.results = shared.results
         self.random = random
         self._repacks = shared.repacks
 
@@ -45,7 +45,10 @@ class Worker(ABC):
         return self._repacks % 2 == 1 or self._repacks != self.shared.repacks
 
     def work(self) -> None:
-        """After the stop it connects once more, as others may wait for what it has prepared."""
+        """Works until the stop, then connects once more to finish its prepared transactions.
+
+        Other workers may be waiting for their locks.
+        """
         while True:
             is_last = self.shared.stop.is_set()
             try:
@@ -67,11 +70,14 @@ class Worker(ABC):
         except Exception:
             # The cluster itself reports a crash that was not one of the kills.
             if not db.conn.broken:
-                self.tally.fault("unexpected errors", [traceback.format_exc(limit=-4)])
+                self.results.fault("unexpected errors", [traceback.format_exc(limit=-4)])
 
     def _attempt(self, action: Callable[[Session], None], db: Session) -> bool:
-        """Maintenance takes locks that even a reader can deadlock on. A snapshot that is older than
-        a repack of the extension's tables is refused, as it would miss their rows."""
+        """Runs the action, and returns False if it met an expected error and should be retried.
+
+        Even a reader can deadlock with maintenance. And pg_rights refuses a snapshot that is older
+        than a repack of its tables, since that snapshot would miss rows.
+        """
         self._repacks = self.shared.repacks
         try:
             action(db)
@@ -80,6 +86,6 @@ class Worker(ABC):
             if error.sqlstate != DEADLOCK and not is_outdated:
                 raise
             db.conn.rollback()
-            self.tally.count("retries")
+            self.results.count("retries")
             return False
         return True

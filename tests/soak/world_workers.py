@@ -23,13 +23,13 @@ IS_ANY_TABLE_REWRITTEN = """
     SELECT EXISTS (
         SELECT FROM pg_class WHERE relkind = 'r' AND relfilenode <> pg_relation_filenode(oid)
             AND relnamespace IN ('rights'::regnamespace, 'public'::regnamespace))"""
-"""The column is as the snapshot sees it, and the function gives the latest."""
+"""`relfilenode` is read with the snapshot, while `pg_relation_filenode` gives the latest value."""
 
 
 @dataclass
 class Latest:
     world: World
-    """The latest that a reader saw, from which the writers make up their changes."""
+    """The latest world that a reader saw. The writers generate their changes from it."""
 
 
 class WorldWorker(Worker):
@@ -38,22 +38,22 @@ class WorldWorker(Worker):
         self.latest = latest
 
     def read(self, db: Session) -> World | None:
-        """None if pg_repack has rewritten a table since the snapshot, which then misses rows."""
+        """Reads the world. None if pg_repack has rewritten a table since the snapshot was taken."""
         world = without_ledgers(snapshot.read(db, self.latest.world))
         if self.has_met_a_repack() and db.one(IS_ANY_TABLE_REWRITTEN):
-            self.tally.count("retries")
+            self.results.count("retries")
             return None
         return world
 
     def compare(self, db: Session, world: World) -> None:
-        """Inside a transaction with one snapshot, which has not named a user yet."""
+        """Compares answers. Call it in a transaction that keeps one snapshot, before `act_as`."""
         comparison = Comparison(db, world, self.random)
         check = self.random.choice(comparison.reads())
         name = self.random.choice(["auto", *MODES])
         with mode(db, name):
-            self.tally.fault("mismatches", [f"{name}: {line}" for line in check()])
-        self.tally.count("snapshots compared")
-        self.tally.count("answers compared", comparison.answers)
+            self.results.fault("mismatches", [f"{name}: {line}" for line in check()])
+        self.results.count("snapshots compared")
+        self.results.count("answers compared", comparison.answers)
 
 
 class Reader(WorldWorker):
@@ -61,7 +61,7 @@ class Reader(WorldWorker):
         with db.conn.transaction():
             db.run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             if world := self.read(db):
-                self.tally.fault("inconsistencies", snapshot.inconsistencies(world))
+                self.results.fault("inconsistencies", snapshot.inconsistencies(world))
                 self.compare(db, world)
                 self.latest.world = world
 
@@ -73,8 +73,8 @@ class Writer(WorldWorker):
 
     def connected(self, db: Session) -> None:
         super().connected(db)
-        self.ledger.resolve(db, self.tally)
-        self.ledger.audit(db, self.tally)
+        self.ledger.resolve(db, self.results)
+        self.ledger.audit(db, self.results)
 
     def step(self, db: Session) -> None:
         random = self.random
@@ -95,22 +95,25 @@ class Writer(WorldWorker):
                 commits = random.random() < 0.8
                 self.ledger.prepare(db, commits)
                 self.shared.stop.wait(random.uniform(0, 0.05))
-                self.ledger.resolve(db, self.tally)
+                self.ledger.resolve(db, self.results)
                 return
             if random.random() < 0.8:
                 self.ledger.commit(db)
-                self.tally.count("commits")
+                self.results.count("commits")
                 return
         except psycopg.Error as error:
             # The user that it named may have been dropped meanwhile.
             if error.sqlstate not in (*RACES, "42704"):
                 raise
         db.conn.rollback()
-        self.tally.count("rollbacks")
+        self.results.count("rollbacks")
 
     def _compare_own_changes(self, db: Session) -> None:
-        """They fit the latest state. On top of an older snapshot they may make one that never was,
-        with a cycle or a key in use twice, for which the evaluator has no answer."""
+        """Compares answers inside the writing transaction, if the world it sees is consistent.
+
+        Its changes were checked against the latest state. On top of an older snapshot they may give
+        a cycle or a duplicate key, for which the evaluator has no answer.
+        """
         world = self.read(db)
         if (
             world
@@ -124,10 +127,10 @@ class Writer(WorldWorker):
         change = random_change(self.random, world)
         with db.conn.transaction(force_rollback=self.random.random() < 0.1):
             outcome, message = change.attempt(db, world)
-        self.tally.count("operations")
+        self.results.count("operations")
         if outcome in RACES:
-            self.tally.count("operations that lost a race")
+            self.results.count("operations that lost a race")
         elif outcome in REFUSALS:
-            self.tally.count("operations refused")
+            self.results.count("operations refused")
         elif outcome != DONE:
-            self.tally.fault("unexpected errors", [f"{change}: {outcome} {message}"])
+            self.results.fault("unexpected errors", [f"{change}: {outcome} {message}"])

@@ -1,13 +1,11 @@
-"""One small world, alike in all three models, so that a test is written once for all of them.
+"""One small database that can be built in any model, so that one test covers all three.
 
-The rows of `items` stand on shelves. A shelf is a pool in `realms`, a parent row in `levels` and an
-objecttype in `gated`. Each user has a group of its own name, which takes its grants. At first alice
-reads shelf a, bob reads shelf b, carol reads nothing, and admin holds `system.root`.
+Each row of `items` belongs to a shelf. A shelf is a pool in `realms`, a parent row in `levels` and
+an objecttype in `gated`. Each user is in a group of the same name, and grants go to that group. At
+first alice reads shelf a, bob reads shelf b, carol reads nothing, and admin holds `system.root`.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pytest
@@ -30,7 +28,7 @@ PLAIN_TABLE = """
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a model spells what the world needs."""
+    """The SQL and the names of rights that differ between the models."""
 
     shelf_kind: str
     binding: str
@@ -68,7 +66,7 @@ DIALECTS = {
 
 
 class World:
-    """The world in a database that has it; `create` puts it there."""
+    """Helpers for a database that has the `items` table. `create` builds it."""
 
     def __init__(self, db: Database, model: str) -> None:
         self.db = db
@@ -77,7 +75,7 @@ class World:
 
     @classmethod
     def empty(cls, db: Database, model: str, table: str = PLAIN_TABLE) -> "World":
-        """Only the protected tables."""
+        """Creates and protects the tables, with no rows, users or grants."""
         world = cls(db, model)
         db.run(table)
         if model == "levels":
@@ -176,40 +174,3 @@ def world_fixture(models: tuple[str, ...] = MODELS, bulk: int = 0) -> Any:
         return World.create(db, request.param, bulk)
 
     return world
-
-
-def force_workers(session: Session) -> None:
-    """Has workers, and not the leader, run every scan that they can."""
-    old = session.conn.info.server_version < 160000
-    session.run(f"""
-        SET {"force_parallel_mode" if old else "debug_parallel_query"} = on;
-        SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0;
-        SET min_parallel_table_scan_size = 0; SET parallel_leader_participation = off""")
-
-
-def plan_nodes(session: Session, query: str) -> list[dict[str, Any]]:
-    """Runs a query, and returns those nodes of its plan that ran."""
-
-    def walk(node: dict[str, Any]) -> Iterator[dict[str, Any]]:
-        yield node
-        for child in node.get("Plans", []):
-            yield from walk(child)
-
-    plan = session.one(f"EXPLAIN (ANALYZE, BUFFERS, TIMING OFF, FORMAT JSON) {query}")[0]["Plan"]
-    return [node for node in walk(plan) if node["Actual Loops"]]
-
-
-def pages_touched(session: Session, query: str) -> int:
-    """Runs a query, and measures its work in a way that, unlike time, is the same in every run."""
-    top = plan_nodes(session, query)[0]
-    return int(top["Shared Hit Blocks"] + top["Shared Read Blocks"])
-
-
-def workers_launched(session: Session, query: str) -> int:
-    return sum(node.get("Workers Launched", 0) for node in plan_nodes(session, query))
-
-
-def memory_of(session: Session, field: str) -> int:
-    """A figure of the backend's, in bytes: `RssAnon` is what it holds, `VmHWM` its peak."""
-    status = Path(f"/proc/{session.conn.info.backend_pid}/status").read_text()
-    return 1024 * int(status.partition(f"{field}:")[2].split()[0])

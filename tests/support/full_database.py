@@ -1,4 +1,7 @@
-"""A database that uses every feature, and all its answers, to compare before and after a move."""
+"""A database that uses every feature, for the tests of backup, replication and upgrade.
+
+`furnish` fills it, and `answers` collects everything it answers, to compare with a copy.
+"""
 
 from typing import Any
 
@@ -100,7 +103,7 @@ ALTER TABLE people DROP COLUMN scrap;
 ALTER TABLE people RENAME name TO full_name;
 """
 
-# What an administrator has built on the extension's objects, and done to their privileges.
+# Views that an administrator has built on the extension, and changes to its privileges.
 CUSTOM = """
 CREATE VIEW open_entries AS SELECT * FROM rights.entries WHERE active;
 CREATE VIEW recent_changes AS SELECT id, action, target FROM rights.history;
@@ -137,7 +140,7 @@ ALTER TABLE assets SET SCHEMA depot;
 
 
 def furnish(db: Database) -> None:
-    """Fills a database that has the extension, and then renames and drops as years of use do."""
+    """Fills a database that has the extension, then renames and drops columns and tables."""
     db.psql(TABLES + CONTENTS + FOLLOWED + RENAMES)
 
 
@@ -149,7 +152,7 @@ def customise(db: Database) -> None:
 
 
 def answers(session: Session) -> dict[str, Any]:
-    """All that the gateway can learn in a furnished database, but for the history."""
+    """Everything that a gateway can read in a database filled by `furnish`, except the history."""
     with session.as_user("admin") as s:
         found = {v: sorted(s.col(f"SELECT v::text FROM rights.{v} v")) for v in VIEWS}
         found["catalog"] = s.one("SELECT rights.catalog()")
@@ -179,7 +182,7 @@ def answers(session: Session) -> dict[str, Any]:
             ]:
                 found[f"{user} in {table}"] = sorted(s.col(f"SELECT t::text FROM {table} t"))
     with session.as_user("carol") as s:
-        # Two broken databases would agree as well.
+        # Check one known answer, since two equally broken databases would also compare equal.
         assert s.col("SELECT number FROM pictures ORDER BY 1") == [1, 3, 5]
     return found
 
@@ -190,7 +193,7 @@ def history(session: Session) -> list[str]:
 
 
 def assert_works_on(db: Database) -> None:
-    """A furnished database that has been moved still takes changes, and enforces its rules."""
+    """Asserts that a restored or upgraded database still accepts changes and enforces rights."""
     with db.as_user("admin") as s:
         last = s.one("SELECT max(id) FROM rights.entries")
         assert s.one("SELECT rights.grant('read', 'photos:2', 'user:carol')") > last
@@ -228,7 +231,7 @@ def _assert_still_follows(db: Database) -> None:
 
 
 def assert_still_custom(db: Database) -> None:
-    """What `customise` did still has its effect."""
+    """Asserts that the views and privileges from `customise` still work."""
     with db.as_user("carol", role="portal") as s:
         assert s.one("SELECT has_right('read', 'photos:3')")
     with db.as_user("carol") as s:

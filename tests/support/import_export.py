@@ -1,4 +1,4 @@
-"""What the tests of export and import share."""
+"""Tables, sample files and helpers for the tests of rights.import and rights.export."""
 
 import json
 from pathlib import Path

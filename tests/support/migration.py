@@ -1,4 +1,4 @@
-"""Moving a furnished database, and comparing what arrives with what left or with a fresh one."""
+"""Helpers to restore or upgrade the database of `full_database`, and to compare the result."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -60,13 +60,13 @@ UNION ALL SELECT 'version ' || extversion FROM pg_extension WHERE extname = 'pg_
 
 
 def differences(db: Session, fresh: Session) -> set[str]:
-    """What the schema of one has, and that of the other has not."""
+    """The schema details that only one of the two databases has."""
     return set(db.col(SCHEMA)) ^ set(fresh.col(SCHEMA))
 
 
 @dataclass(frozen=True)
 class Contents:
-    """What a furnished and customised database said before it was moved."""
+    """The answers and history of a database before it is restored or upgraded."""
 
     answers: dict[str, Any]
     history: list[str]
@@ -76,7 +76,7 @@ class Contents:
         return cls(estate.answers(db), estate.history(db))
 
     def assert_arrived(self, db: Database) -> None:
-        """It says the same, and goes on working. That changes it."""
+        """Asserts that `db` has the same answers and history, and still works. Changes `db`."""
         assert estate.answers(db) == self.answers
         assert estate.history(db) == self.history
         estate.assert_still_custom(db)
@@ -84,7 +84,7 @@ class Contents:
 
 
 def empty_database(cluster: Cluster) -> Database:
-    """One that the dump of a customised database can be restored into."""
+    """An empty database, with the roles that the dump of a customised database needs."""
     db = Database.create(cluster, extension=False)
     for role in ("app", *estate.CUSTOM_ROLES):
         db.role(role)

@@ -1,4 +1,8 @@
-"""The people and the small worlds that the topic tests share."""
+"""A small example database for each model, and helpers that act as its users.
+
+`archive` uses the `realms` model, `library` uses `levels`, and `inventory` uses `gated`. For a test
+that should run in all three models, see `any_model`.
+"""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -117,7 +121,7 @@ class User(Caller):
 
 
 class World(Caller):
-    """Alice, who is in the group `staff`, Bob and Carol. Its own calls are the superuser's."""
+    """Creates the users Alice (in the group `staff`), Bob and Carol. Runs as the superuser."""
 
     def __init__(self, db: Database) -> None:
         super().__init__(db)

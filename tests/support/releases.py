@@ -1,7 +1,8 @@
 """The releases in sql/upgrade/releases: their builds, and installations that can change version.
 
-A test module gets the fixtures with `pytest_plugins = ["tests.support.releases"]`. As it may have
-imported this one already, pytest is told: PYTEST_DONT_REWRITE
+A test module gets the fixtures with `pytest_plugins = ["tests.support.releases"]`.
+It may have imported this module already, and pytest would warn that it cannot rewrite the
+assertions here. This word turns that off: PYTEST_DONT_REWRITE
 """
 
 import fcntl
@@ -17,7 +18,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import full_database as estate
+from tests.support import full_database
 from tests.support.harness import ROOT, Cluster, Database, Stage
 
 BUILDS = ROOT / "target/releases"
@@ -29,7 +30,7 @@ class Release:
     commit: str
 
     def built(self, stage: Stage) -> Path:
-        """What its scripts/build makes for the stage's PostgreSQL. It is built once, and kept."""
+        """The directory with this release's build for the stage's PostgreSQL. It is built once."""
         pg_config = _original_pg_config(stage)
         digest = hashlib.sha256(subprocess.check_output([pg_config])).hexdigest()[:8]
         kept = BUILDS / f"{self.commit}-pg{stage.major}-{digest}"
@@ -73,7 +74,7 @@ RELEASES = [
 
 
 def _original_pg_config(stage: Stage) -> Path:
-    """That of the PostgreSQL which the stage is a copy of."""
+    """The pg_config of the PostgreSQL installation that the stage was copied from."""
     top = next(
         p for p in stage.bindir.parents if (p / "root").is_dir() and (p / "bin").is_symlink()
     )
@@ -81,7 +82,10 @@ def _original_pg_config(stage: Stage) -> Path:
 
 
 def _copy_dependencies(pg_config: Path, target: Path) -> None:
-    """Saves cargo minutes. In a shared directory, it could take one version for the other."""
+    """Copies the compiled dependencies, which saves minutes of building.
+
+    Sharing the target directory instead could make cargo confuse the two versions of pg_rights.
+    """
     ask = 'source scripts/lib.sh; select_postgres; echo "$TARGET"; echo "$BUILD_DIR"'
     top, build = subprocess.check_output(
         ["bash", "-c", ask], cwd=ROOT, env=os.environ | {"PG_CONFIG": str(pg_config)}, text=True
@@ -118,7 +122,7 @@ class Installation:
         self._replace(*_places(self.present))
 
     def _replace(self, *sources: Path) -> None:
-        """As a package does: a process that has loaded the library keeps the old one."""
+        """Replaces the files as a package manager does: running processes keep the old library."""
         for source, target in zip(sources, _places(self.stage), strict=True):
             for file in target.glob("pg_rights*"):
                 file.unlink()
@@ -135,9 +139,9 @@ def installation_beside(stage: Stage) -> Iterator[Installation]:
 
 
 def furnished(cluster: Cluster) -> Database:
-    db = Database.create(cluster, "estate")
-    estate.furnish(db)
-    estate.customise(db)
+    db = Database.create(cluster, "full_database")
+    full_database.furnish(db)
+    full_database.customise(db)
     return db
 
 
@@ -157,7 +161,7 @@ def installation(stage: Stage) -> Iterator[Installation]:
 def old(
     release: Release, installation: Installation, make_cluster: Callable[..., Cluster]
 ) -> Iterator[Database]:
-    """A database that the release has furnished, by a connection that has its library loaded."""
+    """A database filled under the release. The connection has the release's library loaded."""
     installation.install(release)
     with furnished(make_cluster(stage=installation.stage)) as db:
         assert db.one("SELECT extversion FROM pg_extension WHERE extname = 'pg_rights'") == (
@@ -168,7 +172,7 @@ def old(
 
 @pytest.fixture
 def install_present(old: Database, installation: Installation) -> Iterator[Callable[[], Database]]:
-    """Puts the present files under `old`, and returns a new connection to it."""
+    """A function that installs the present version's files, and connects to `old` again."""
     with ExitStack() as stack:
 
         def install() -> Database:
@@ -181,6 +185,6 @@ def install_present(old: Database, installation: Installation) -> Iterator[Calla
 @pytest.fixture
 def fresh(db: Database) -> Database:
     """What `old` would be if the present version had made it."""
-    estate.furnish(db)
-    estate.customise(db)
+    full_database.furnish(db)
+    full_database.customise(db)
     return db

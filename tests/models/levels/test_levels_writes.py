@@ -1,4 +1,4 @@
-"""Who may change `levels` rows and their links, and which children go where."""
+"""Who may change `levels` rows and their links, and which children a parent accepts."""
 
 import pytest
 

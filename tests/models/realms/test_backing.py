@@ -1,4 +1,7 @@
-"""A collection gives only what its owner holds, and what happens when the owner loses it."""
+"""Backing: a collection shares only the rights that its owner holds on a row.
+
+Also covers what pg_rights.collection_policy does when the owner loses such a right.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -308,7 +311,8 @@ def test_a_link_that_races_a_revoke_opens_nothing(w, db, isolation, link_first):
         attempt(first, "COMMIT")
         racing.result()
     second.conn.rollback()
-    if w.alice.sees():  # The revoke lost the race, and is retried.
+    # The revoke failed because of the concurrent change, so retry it.
+    if w.alice.sees():
         w.run(revoke)
     assert w.alice.sees() == w.bob.sees() == []
 

@@ -1,4 +1,4 @@
-"""Collections: their owners, their tree, what may be linked, and rows made inside them."""
+"""Collections: their owners, their hierarchy, what may be linked, and rows created in them."""
 
 import pytest
 

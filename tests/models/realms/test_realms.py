@@ -1,4 +1,4 @@
-"""Where a row of a `realms` table gains rights from, and what narrows an entry."""
+"""The `realms` model: where the rights on a row come from, and what restricts an entry."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""INSERT, UPDATE, DELETE, MERGE and TRUNCATE on a `realms` table, as an ordinary role."""
+"""Which INSERT, UPDATE, DELETE, MERGE and TRUNCATE a user may run on a `realms` table."""
 
 import pytest
 

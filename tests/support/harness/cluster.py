@@ -20,7 +20,8 @@ from tests.support.harness.session import Session
 from tests.support.harness.stage import Stage
 
 SUPERUSER = "postgres"
-PORT = 5432  # Only names the socket file.
+# The server does not listen on TCP, so the port only names the socket file.
+PORT = 5432
 DEFAULTS = {"fsync": "off", "timezone": "UTC", "log_line_prefix": "%m [%p] %q%u@%d "}
 CRASH = re.compile(
     r"^.*(?:\) was terminated by signal|\] (?:\S+ )?PANIC: |^TRAP: "
@@ -32,7 +33,7 @@ Config = Mapping[str, object]
 
 
 def server_account() -> dict[str, Any]:
-    """The arguments to `subprocess` that drop root, as which PostgreSQL will not run."""
+    """The `subprocess` arguments that switch from root to `nobody`. PostgreSQL refuses root."""
     if os.geteuid() != 0:
         return {}
     account = pwd.getpwnam("nobody")
@@ -118,7 +119,7 @@ class Cluster:
     def kill(self) -> None:
         """Ends all of the server's processes with SIGKILL. `start` then recovers."""
         assert self._server is not None, "the server is not running"
-        # Stopped, the postmaster neither forks nor logs its children's end as a crash.
+        # Pause the postmaster first, or it would fork new children and log the kills as crashes.
         self._server.send_signal(signal.SIGSTOP)
         os.waitpid(self._server.pid, os.WUNTRACED)
         children = [pid for pid, parent in _live_processes().items() if parent == self._server.pid]

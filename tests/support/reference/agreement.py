@@ -1,4 +1,4 @@
-"""Asks a database in every way that it can be asked, and lists where the evaluator differs."""
+"""Compares every function, policy and view of a database with the reference evaluator."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -173,12 +173,12 @@ class Comparison:
             yield from self._differ("allows", (user, spec.obj, target), wanted_answer, got)
 
     def explain(self) -> Iterator[str]:
-        """A right is held if a way is listed. The ways name exactly the entries that give it."""
+        """rights.explain must list a grant path for each held right, and name its entry."""
         questions = [(user, *pair) for user in self.rules.users for pair in self.questions]
         held = [question for question in questions if self.rules.has(*question)]
         asked = self._sample(held, 150) + self._sample(questions, 150)
-        ways = "ARRAY(SELECT entry_id FROM rights.explain(u, q, t) WHERE granted)"
-        for question, got in self._ask(ways, asked):
+        paths = "ARRAY(SELECT entry_id FROM rights.explain(u, q, t) WHERE granted)"
+        for question, got in self._ask(paths, asked):
             user, right, target = question
             yield from self._differ("explain", question, self.rules.has(*question), bool(got))
             if not self.rules.is_root(user) and self.world.model_of(target) != "gated":

@@ -39,7 +39,7 @@ def _add(verdict: Verdict, entry: Entry) -> None:
 
 
 def need_to_put_under(verdict: Verdict, parent: str, child: str, certainly: bool = True) -> None:
-    """`allowed_children`, for a child that is in the world afterwards."""
+    """Requires the parent's `allowed_children` to admit the child, which must be in the world."""
     world = verdict.world
     inherited = world.setting(world.objecttype_of(world.rows[parent]), "allowed_children")
     allowed = world.setting(parent, "allowed_children", inherited)
@@ -190,7 +190,7 @@ class Create(Change):
                 verdict.may_need(own and self.owner in (None, verdict.user))
             else:
                 verdict.need(on_parent)
-            # Only a superuser's collection has no owner, for such a one needs no backing.
+            # Only a superuser may create a collection without an owner, as that needs no backing.
             verdict.need(self.owner or owner or verdict.superuser)
         elif kind == "pool" and self.parent != "pool:/":
             verdict.need(verdict.has("bag_create", self.parent))
@@ -249,7 +249,7 @@ class Drop(Change):
 
 
 def _without(rights: Json, pool: str) -> Json:
-    """A right whose last pool goes, goes too: an empty list would mean every pool."""
+    """Removing a right's last pool removes the right, as an empty list would mean every pool."""
     left = {}
     for name, parameters in rights.items():
         listed = parameters.get("pool_ids", [])

@@ -46,7 +46,7 @@ GRANTABLE = (*ACCESS, "asset_show", "asset_download", "triage", "print")
 """The rights on rows that have the grantable flag."""
 
 ON_THE_COLLECTION = ("create_in_collection", *_ON_MEMBERS, *BAG)
-"""What a collection's entries do not give on its rows."""
+"""Rights that apply to the collection itself, and do not pass to its rows."""
 
 _IMPLIES = {
     "delete": ["write"],
@@ -79,14 +79,14 @@ CUSTOM: list[tuple[Json, list[str], list[str]]] = [
 
 @cache
 def implied(right: str) -> frozenset[str]:
-    """The right, and all that comes with it. Not for the `gated` model, where nothing does."""
+    """The right and all that it implies. Not for the `gated` model, which has no implications."""
     if right.endswith(".*"):
         return frozenset(each for each in SYSTEM if each.startswith(right[:-1])) - {"system.root"}
     return frozenset(closure([right], lambda each: _IMPLIES.get(each, [])))
 
 
 def realm_of(world: World, target: str) -> str | None:
-    """None if the target takes no entries."""
+    """The realm of a target, or None if the target takes no entries."""
     table = world.table_of(target)
     if table is None:
         return kind_of(target)

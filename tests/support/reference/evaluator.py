@@ -15,7 +15,7 @@ User = str | None
 
 @dataclass(frozen=True)
 class Held:
-    """One way in which a right is held."""
+    """One grant path by which a right is held."""
 
     right: str
     cases: frozenset[Case]
@@ -54,8 +54,8 @@ class Evaluator:
     def covered(self, user: User, right: str, target: str, grantably: bool = False) -> set[Case]:
         if self.is_root(user):
             return set(all_cases(right))
-        ways = [each for each in self.held(user, target) if each.right == right]
-        return {case for each in ways if each.grantable or not grantably for case in each.cases}
+        paths = [each for each in self.held(user, target) if each.right == right]
+        return {case for each in paths if each.grantable or not grantably for case in each.cases}
 
     # Everywhere
 
@@ -80,7 +80,7 @@ class Evaluator:
         return [entry for entry in self.reaching(target) if entry.who in self.principals(user)]
 
     def given(self, entry: Entry, row: Row | None = None) -> Iterator[Held]:
-        """What an entry gives on a row, or with no row on any."""
+        """What an entry gives on a row. If no row is given, what it can give on any row."""
         for name, parameters in entry.rights.items():
             if passes(entry.tagfilter, row) and selects(self.world, name, parameters, row):
                 for right in catalog.implied(name):
@@ -117,7 +117,7 @@ class Evaluator:
         held = {user: self._without_collections(user, row) for user in self.users}
         offers = list(self.offers(row))
         while True:
-            more = {user: set(ways) for user, ways in held.items()}
+            more = {user: set(paths) for user, paths in held.items()}
             for collection, entry, offer in offers:
                 for limit in self.backing(collection, offer.right, held):
                     backed = common(offer.right, offer.cases, limit)
@@ -150,12 +150,12 @@ class Evaluator:
     def backing(
         self, collection: str, right: str, held: dict[User, set[Held]]
     ) -> set[frozenset[Case]]:
-        """How far each of its owner's ways backs a right, given what all hold on the row."""
+        """The cases that each of the owner's grant paths backs. `held` has everyone's rights."""
         owner = self.world.nodes[collection].owner
         if owner is None or self.is_root(owner):
             return {all_cases(right)}
-        ways = [each for each in held[owner] if each.right == right]
-        return {each.cases for each in ways if each.grantable or right not in catalog.GRANTABLE}
+        paths = [each for each in held[owner] if each.right == right]
+        return {each.cases for each in paths if each.grantable or right not in catalog.GRANTABLE}
 
     def has_for_row(self, user: User, right: str, collection: str, row: Row) -> bool:
         """A right on a collection, such as `link`, whose filters are judged on a row."""

@@ -56,7 +56,8 @@ def seeds(count: int) -> range:
 
 
 def generate(seed: int, models: Sequence[str] = MODELS, generous: bool = False) -> World:
-    """In a `generous` world, ordinary users may make many changes, and just miss many more."""
+    """A random world. If `generous`, ordinary users hold many rights, so that many changes are
+    allowed and many more lack only one right."""
     dice = Dice(Random(f"{seed} {' '.join(models)}"), World())
     _add_tables(dice, models)
     _add_nodes(dice)
@@ -204,7 +205,7 @@ class Dice:
         )
 
     def preset(self) -> Json:
-        """One that fits every realm of rows."""
+        """A random preset that is valid in every realm of rows."""
         tagfilter = self.tagfilter() if self.chance(0.4) else None
         return {"rights": self.rights("object", "")} | (
             {"tagfilter": tagfilter} if tagfilter else {}

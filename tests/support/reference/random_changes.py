@@ -39,7 +39,7 @@ def _sort(change: Change) -> tuple[object, ...]:
 
 
 def _target(dice: Dice, fits: Callable[[str], object]) -> str:
-    """Each kind is as likely as any other, however many there are of it."""
+    """A random target. Each kind is equally likely, however many targets it has."""
     targets = [each for each in dice.world.targets() if fits(each)]
     kind = dice.pick(sorted(set(map(kind_of, targets))))
     return dice.pick([each for each in targets if kind_of(each) == kind])
@@ -208,4 +208,4 @@ _MAKERS: dict[Callable[[Dice], Change], int] = {
     _update: 22,
     _delete: 3,
 }
-"""Each with its weight. More is made than removed, since making is refused more often."""
+"""The generators and their weights. Additions weigh more, as they are refused more often."""

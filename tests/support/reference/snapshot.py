@@ -75,12 +75,12 @@ def facts(world: World) -> set[tuple[Any, ...]]:
         found |= {("setting", target, name, _text(each)) for name, each in settings.items()}
     for entry in world.entries:
         grantor = entry.grantor if world.exists(entry.target) and _is_level(world, entry) else None
-        terms = (entry.sticky, entry.active, entry.valid_from, entry.valid_to, grantor)
+        attributes = (entry.sticky, entry.active, entry.valid_from, entry.valid_to, grantor)
         given = {"preset": entry.preset} if entry.preset else entry.rights
         tagfilter = None if entry.preset else _text(entry.tagfilter)
         for right, parameters in given.items():
             found.add(
-                ("entry", entry.target, entry.who, right, _text(parameters), tagfilter, terms)
+                ("entry", entry.target, entry.who, right, _text(parameters), tagfilter, attributes)
             )
     return found
 
@@ -92,7 +92,7 @@ def differences(expected: World, got: World) -> list[str]:
 
 
 def inconsistencies(world: World) -> list[str]:
-    """What no order of changes may leave behind: names of things that are gone, and cycles."""
+    """Finds what must never be stored: references to things that are gone, and cycles."""
     named = [(each, f"link {link}") for link in world.links for each in link]
     named += [(each, "a flag or setting") for each in (*world.private, *world.settings)]
     for entry in world.entries:

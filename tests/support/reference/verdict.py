@@ -1,4 +1,4 @@
-"""What may come of a change: who must be refused, with which error, and the world afterwards."""
+"""Predicts a change's outcome: who is refused, with which error, and the world afterwards."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -23,21 +23,21 @@ AGAINST_A_RULE = "23514"
 IN_USE = "2BP01"
 
 SUPERUSER = "superuser"
-"""Stands where a user would, for a superuser that has named nobody."""
+"""Used in place of a user, for a superuser that has not called `act_as`."""
 
 
 _latest: list[Evaluator] = []
 
 
 class Change(ABC):
-    """One statement."""
+    """A change that one SQL statement makes."""
 
     @abstractmethod
     def sql(self, world: World) -> Composed: ...
 
     @abstractmethod
     def judge(self, verdict: "Verdict") -> None:
-        """Makes the change in `verdict.world`, and states what it needs."""
+        """Applies the change to `verdict.world`, and records its requirements on `verdict`."""
 
     def attempt(self, db: Session, world: World) -> tuple[str, str]:
         """Runs it in a savepoint. Returns the outcome, and the message of the error if any."""
@@ -68,7 +68,11 @@ class Backing(NamedTuple):
 
 
 class Verdict:
-    """A change may fail with any error that applies, and must fail if one certainly does."""
+    """The outcomes that the rules permit when one user makes one change.
+
+    The change may fail with any error in `possible` or `certain`. It must fail if `certain` is not
+    empty.
+    """
 
     def __init__(self, before: Evaluator, user: User, change: Change, policy: str) -> None:
         self.before = before
@@ -90,7 +94,7 @@ class Verdict:
 
     @cached_property
     def after(self) -> Evaluator:
-        """Only to be used once `world` has been changed."""
+        """The evaluator for the changed world. It is cached, so change `world` before using it."""
         # Most changes lead to the same world whoever makes them, so it is evaluated once.
         if not _latest or _latest[0].world != self.world:
             _latest[:] = [Evaluator(self.world)]
@@ -107,7 +111,7 @@ class Verdict:
             self.certain.update(errors or [DENIED])
 
     def may_need(self, condition: object, *errors: str) -> None:
-        """For what the rules leave open: without it, both success and these errors are right."""
+        """Where the rules do not decide: if `condition` is false, success or these errors pass."""
         if not condition:
             self.possible.update(errors or [DENIED])
 
@@ -139,9 +143,9 @@ class Verdict:
         )
 
     def shares(self, collections: Iterable[str], by_acl: bool = False) -> None:
-        """The change is to these collections, where it must leave nothing newly unbacked.
+        """Requires that the change adds no unbacked share to these collections.
 
-        If it is `by_acl`, a share that was there before and loses its backing goes by the policy.
+        With `by_acl`, an existing share that loses its backing is left to the collection policy.
         """
         changed = set(collections)
         was = {each[:3] for each, state in backing(self.before).items() if state.unbacked}
@@ -152,7 +156,7 @@ class Verdict:
         self.follows_policy()
 
     def follows_policy(self, certainly: bool = True) -> None:
-        """The change may take backing away, and then goes by `pg_rights.collection_policy`."""
+        """Applies `pg_rights.collection_policy` to any backing that the change takes away."""
         if self.policy == "refuse":
             lost = set(self._newly_unbacked()) & backing(self.before).keys()
             self.may_need(not lost, AGAINST_A_RULE)
@@ -179,8 +183,8 @@ def backing(rules: Evaluator) -> dict[Share, Backing]:
     for row in map(rules.world.rows.__getitem__, rules.world.rows_in("realms")):
         for collection, entry, offer in rules.offers(row):
             if offer.right in catalog.GRANTABLE:
-                ways = rules.backing(collection, offer.right, rules.on_realms_row(row))
-                cases = {case for way in ways for case in way}
+                paths = rules.backing(collection, offer.right, rules.on_realms_row(row))
+                cases = {case for path in paths for case in path}
                 share = Share(collection, row.reference, offer.right, entry.id)
                 state = found.setdefault(share, Backing(set(), set()))
                 state.backed.update(offer.cases & cases)

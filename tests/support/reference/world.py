@@ -124,7 +124,7 @@ class World:
         return table.model if table else None
 
     def objecttype_of(self, row: Row) -> str | None:
-        """None for a type that is NULL, or was not made under the row's table."""
+        """The row's objecttype. None if its type is NULL, or is not a type of the row's table."""
         own = f"objecttype:{row.table}"
         if "type" not in self.tables[row.table].columns:
             return own
@@ -132,7 +132,7 @@ class World:
         return named if named in self.nodes and self.nodes[named].parent == own else None
 
     def pool_of(self, row: Row) -> str | None:
-        """None for a pool that is NULL, unknown or the root."""
+        """The row's pool. None if that is NULL, unknown or the root."""
         return f"pool:{row.pool}" if f"pool:{row.pool}" in self.nodes else None
 
     def parent_named_by(self, row: Row) -> str | None:
@@ -159,11 +159,11 @@ class World:
         return set()
 
     def ancestors(self, reference: str) -> set[str]:
-        """The thing itself too."""
+        """The thing and everything above it."""
         return closure([reference], self.parents)
 
     def descendants(self, reference: str) -> set[str]:
-        """The thing itself too."""
+        """The thing and everything below it."""
         edges = [(above, each) for each in self.targets() for above in self.parents(each)]
         return closure([reference], lambda at: (each for above, each in edges if above == at))
 
@@ -186,7 +186,7 @@ class World:
         return self.settings.get(reference or "", {}).get(name, default)
 
     def create_object(self, collection: str) -> Json:
-        """That setting, with each field inherited where it is not set."""
+        """The setting `create_object`, with each field inherited where it is not set."""
         wanted: Json = {}
         for each in reversed(self.line_up(collection)):
             wanted |= self.setting(each, "create_object", {})

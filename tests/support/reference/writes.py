@@ -12,11 +12,11 @@ from tests.support.reference.world import Entry, Row, World, key_of
 
 
 def _need_to_create(verdict: Verdict, row: Row) -> None:
-    """The rights that it takes to put such a row there. It is in the world afterwards."""
+    """Requires the rights to create this row, which must already be in the changed world."""
     world = verdict.world
     table, parent = world.tables[row.table], world.parent_named_by(row)
     if verdict.administrator:
-        # Root holds every right on all that exists, and a row may name what does not.
+        # Root holds every right on existing targets only, and a row may name a missing one.
         homeless = "pool" in table.columns and world.pool_of(row) is None
         orphan = parent is not None and parent not in verdict.before.world.rows
         unknown = homeless or orphan or world.objecttype_of(row) is None
