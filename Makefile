@@ -2,11 +2,12 @@
 
 export PG PG_CONFIG OLD_PG DESTDIR
 
-.PHONY: help demo test install deb bench soak queries lint
+.PHONY: help demo quick test install deb bench soak queries lint
 .NOTPARALLEL:
 
 help:
 	@echo 'make demo      show a small archive on a throwaway cluster, and end in psql'
+	@echo 'make quick     run the unit tests and a selection of the others, in about two minutes'
 	@echo 'make test      run every test'
 	@echo 'make install   install a release build into an existing PostgreSQL'
 	@echo 'make deb       build a Debian package in dist/'
@@ -16,11 +17,15 @@ help:
 	@echo 'make lint      run the formatters and linters'
 	@echo
 	@echo 'PG=18 or PG_CONFIG=/path/to/pg_config chooses the PostgreSQL.'
-	@echo 'ARGS="..." passes options to test, bench, soak and queries.'
+	@echo 'ARGS="..." passes options to quick, test, bench, soak and queries.'
 
 demo:
 	@scripts/setup build
 	@scripts/staged --release scripts/demo
+
+quick:
+	@scripts/setup build python
+	@scripts/quick $(ARGS)
 
 test:
 	@scripts/setup build test

@@ -5,6 +5,8 @@ import pytest
 from tests.support.harness import refused
 from tests.support.model_examples import archive
 
+pytestmark = pytest.mark.quick
+
 ABOUT_ALICE = [
     "SELECT has_right('alice', 'read', 'photos:2')",
     "SELECT has_right('alice', 'read', p) FROM photos p",

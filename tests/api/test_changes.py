@@ -7,6 +7,8 @@ import pytest
 
 from tests.support.model_examples import FUTURE, archive
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture
 def w(db):

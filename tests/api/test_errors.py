@@ -4,6 +4,8 @@ import pytest
 
 from tests.support.model_examples import archive
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture
 def w(db):

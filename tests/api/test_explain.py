@@ -6,6 +6,8 @@ import pytest
 
 from tests.support.model_examples import FUTURE, PAST, archive, inventory, library
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture
 def w(db):

@@ -5,6 +5,8 @@ import pytest
 from tests.support.harness import refused
 from tests.support.model_examples import User, archive
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture
 def w(db):

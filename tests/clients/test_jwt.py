@@ -8,6 +8,8 @@ from psycopg.sql import SQL, Identifier
 
 from tests.support.harness import ROOT, refused
 
+pytestmark = pytest.mark.quick
+
 PUBLISHED = [1, 4]
 STRANGER = "5f0c1c0e-8a53-4b6e-9d57-0b0f6c1d2e3a"
 

@@ -4,6 +4,8 @@ import pytest
 
 from tests.support.harness import Database, refused
 
+pytestmark = pytest.mark.quick
+
 # Ann reads file 1 through its folder, which is in a partition, and file 2 through a group.
 SETUP = """
     CREATE TABLE folders (id int PRIMARY KEY, up int) PARTITION BY RANGE (id);

@@ -9,6 +9,8 @@ import pytest
 
 from tests.support.harness import refused
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture
 def office(db):

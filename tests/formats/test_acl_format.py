@@ -5,6 +5,8 @@ import pytest
 from tests.support.harness import refused
 from tests.support.model_examples import FUTURE, PAST, archive
 
+pytestmark = pytest.mark.quick
+
 READ = {"read": {}}
 
 

@@ -7,6 +7,8 @@ import pytest
 from tests.support.harness import refused
 from tests.support.import_export import OBJECTS, changes, export, holders, load, sample, skipped
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture
 def imported(db):

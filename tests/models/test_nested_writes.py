@@ -8,6 +8,8 @@ import pytest
 from tests.support.harness import refused
 from tests.support.model_examples import archive, library
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture
 def folders(db):

@@ -6,6 +6,8 @@ from tests.support import full_database as estate
 from tests.support.any_model import A, B, World, world_fixture
 from tests.support.harness import Database, refused
 
+pytestmark = pytest.mark.quick
+
 world = world_fixture()
 
 

@@ -5,6 +5,8 @@ import pytest
 from tests.support.any_model import A, B, C, world_fixture
 from tests.support.harness import refused
 
+pytestmark = pytest.mark.quick
+
 world = world_fixture()
 
 KEPT = """

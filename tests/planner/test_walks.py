@@ -8,6 +8,8 @@ import pytest
 from tests.support.any_model import BULK, MODELS_WITH_ROW_ACLS, A, C, world_fixture
 from tests.support.measure import pages_touched
 
+pytestmark = pytest.mark.quick
+
 ROWS = 600
 
 world = world_fixture(MODELS_WITH_ROW_ACLS, bulk=ROWS)

@@ -19,6 +19,8 @@ import pytest
 
 from tests.support.harness import ROOT
 
+pytestmark = pytest.mark.quick
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(
     r"^<!-- sql\s(?P<hidden>.*?)-->"

@@ -11,6 +11,7 @@ from tests.support.reference.loader import create_tables, load
 from tests.support.reference.random_changes import random_change
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("seed", seeds(4))
 def test_import_gives_the_same_answers_and_the_same_export(make_db, seed):
     source, copy = make_db(), make_db()

@@ -3,6 +3,8 @@
 `make queries` is the long run.
 """
 
+import pytest
+
 from tests.queries import Options, database, run
 from tests.queries.cases import generate
 from tests.queries.contents import Contents
@@ -29,6 +31,7 @@ def test_wrong_rows_and_errors_are_caught(make_cluster):
     assert "--seed 1 --first" in result.report()
 
 
+@pytest.mark.quick
 def test_a_case_depends_only_on_its_seed_and_number():
     assert generate(1, 7) == generate(1, 7)
     assert generate(1, 7) not in (generate(1, 8), generate(2, 7))

@@ -11,6 +11,8 @@ import pytest
 from tests.support.harness import refused
 from tests.support.model_examples import PAST, Caller, archive
 
+pytestmark = pytest.mark.quick
+
 VIEWS = "users groups members pools collections links tags objecttypes entries presets history"
 TARGETS = ["photos:5", "pool:legal", "collection:secret", "tag:embargo", "group:staff", "system"]
 REPORTS = [

@@ -30,6 +30,7 @@ def test_a_broken_cache_is_caught(stage):
     assert tally.counts["mismatches"] > 0, tally.report()
 
 
+@pytest.mark.quick
 def test_lost_and_phantom_commits_are_caught(db):
     ledger, tally = Ledger(writer=0), Results()
     ledger.open(db)
@@ -68,6 +69,7 @@ def test_what_a_kill_leaves_prepared_is_resolved(make_cluster):
     assert tally.is_clean(), tally.report()
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("statement", "links"),
     [("DELETE FROM t WHERE id = 2", []), ("UPDATE t SET id = 12 WHERE id = 2", [("t:11", "t:12")])],

@@ -5,6 +5,8 @@ import pytest
 from tests.support.harness import ROOT, refused
 from tests.support.model_examples import User, inventory
 
+pytestmark = pytest.mark.quick
+
 PERMISSIONS = "create read update delete"
 GATES = {"create": "add", "read": "view", "update": "edit", "delete": "delete"}
 SERVER = "objecttype:server"

@@ -4,6 +4,8 @@ import pytest
 
 from tests.support.model_examples import FUTURE, PAST, User, archive
 
+pytestmark = pytest.mark.quick
+
 ALL = [1, 2, 3, 4, 5, 6]
 ROW_RIGHTS = "read write delete acl change_owner"
 

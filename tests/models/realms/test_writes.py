@@ -5,6 +5,8 @@ import pytest
 from tests.support.harness import refused
 from tests.support.model_examples import archive
 
+pytestmark = pytest.mark.quick
+
 UPSERT = """
     INSERT INTO photos (id, pool) VALUES (%s, 'press')
     ON CONFLICT (id) DO UPDATE SET title = 'again' RETURNING id, owner, title"""
