@@ -1,11 +1,17 @@
 //! Rights management for rows, inside PostgreSQL.
 //!
-//! Imports run one way: `api` and `planner` use `store`, which uses `engine`, which uses `model`.
+//! docs/architecture.md explains the terms, the layers and where new things go. The public modules
+//! are the pure core, which builds and is tested without PostgreSQL.
+
+pub mod engine;
+pub mod flow;
+pub mod formats;
+pub mod model;
 
 #[cfg(feature = "server")]
 mod api;
-pub mod engine;
-pub mod model;
+#[cfg(feature = "server")]
+mod pg;
 #[cfg(feature = "server")]
 mod planner;
 #[cfg(feature = "server")]

@@ -2,7 +2,7 @@
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;
-use pg_rights::model::acl::{self, GatedAcl};
+use pg_rights::formats::acl::{self, GatedAcl};
 use pg_rights::model::{Catalog, Preset, Realm, Ref, json};
 
 thread_local!(static CATALOG: Catalog = Catalog::new([]));

@@ -2,7 +2,7 @@
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;
-use pg_rights::model::document::{Document, Format, Host, Protection, Source, decode, difference};
+use pg_rights::formats::{Document, Format, Host, Protection, Source, decode, difference};
 use pg_rights::model::{Model, Ref, Result, Time};
 
 struct NoDatabase;

@@ -6,18 +6,19 @@ use serde_json::Value;
 use super::check::Subject;
 use crate::engine::{Facts, answers};
 use crate::model::{Realm, Result, Spec, json, spec};
-use crate::store::checker::Asking;
+use crate::pg::arguments::{self, Checked};
+use crate::pg::call::Call;
+use crate::pg::report::raising;
+use crate::store::Reader;
+use crate::store::checker::CheckContext;
 use crate::store::identity::Identity;
-use crate::store::pg::arguments::{self, Checked};
-use crate::store::pg::call::Call;
-use crate::store::{View, raising};
 
 /// Whom a call asks about: the user in its first argument if it is `named`, or else the asker.
-fn subject(call: &Call, asking: &Asking, named: bool) -> Result<Identity> {
+fn subject(call: &Call, context: &CheckContext, named: bool) -> Result<Identity> {
     if named {
-        asking.identity.about(&asking.view, call.text(0)?)
+        context.identity.about(&context.reader, call.text(0)?)
     } else {
-        Ok(asking.identity.clone())
+        Ok(context.identity.clone())
     }
 }
 
@@ -26,15 +27,15 @@ fn subject(call: &Call, asking: &Asking, named: bool) -> Result<Identity> {
 fn allows(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     let call = Call::from(fcinfo);
     raising(|| {
-        let (asking, last) = (Asking::now()?, call.count() - 1);
-        let user = subject(&call, &asking, last == 2)?;
+        let (context, last) = (CheckContext::now()?, call.count() - 1);
+        let user = subject(&call, &context, last == 2)?;
         let question = call
             .json(last - 1)?
-            .map(|it| spec::read_question(&asking.view.catalog(), &it))
+            .map(|it| spec::read_question(&context.reader.catalog(), &it))
             .transpose()?;
-        match (question, Subject::of(&call, last, &asking)?.target(&asking)?) {
+        match (question, Subject::of(&call, last, &context)?.target(&context)?) {
             (Some(question), Some(target)) => {
-                answers::allows(&asking.view, &user.principals, &question, &target)
+                answers::allows(&context.reader, &user.principals, &question, &target)
             }
             _ => Ok(false),
         }
@@ -46,11 +47,11 @@ fn allows(fcinfo: pg_sys::FunctionCallInfo) -> bool {
 fn effective(fcinfo: pg_sys::FunctionCallInfo) -> JsonB {
     let call = Call::from(fcinfo);
     raising(|| {
-        let (asking, last) = (Asking::now()?, call.count() - 1);
-        let user = subject(&call, &asking, last == 1)?;
-        let target = Subject::of(&call, last, &asking)?.target(&asking)?;
+        let (context, last) = (CheckContext::now()?, call.count() - 1);
+        let user = subject(&call, &context, last == 1)?;
+        let target = Subject::of(&call, last, &context)?.target(&context)?;
         let held = target.map_or_else(Spec::new, |target| {
-            answers::effective(&asking.view, &user.principals, &target)
+            answers::effective(&context.reader, &user.principals, &target)
         });
         Ok(JsonB(json::write(&held)))
     })
@@ -59,7 +60,7 @@ fn effective(fcinfo: pg_sys::FunctionCallInfo) -> JsonB {
 #[pg_extern(sql = false)]
 fn catalog(_text: Checked, realm: Option<&str>) -> JsonB {
     raising(|| {
-        let catalog = View::of_statement()?.catalog();
+        let catalog = Reader::of_statement()?.catalog();
         let of = |realm: Realm| json::write(&catalog.public(realm));
         Ok(JsonB(match realm {
             Some(realm) => of(Realm::parse(realm)?),

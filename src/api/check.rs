@@ -6,17 +6,19 @@ use pgrx::pg_extern;
 use pgrx::pg_sys::{self, Oid};
 
 use super::triggers;
-use crate::engine::permit::{Actor, Admitted};
+use crate::engine::authorize::{Actor, Readability};
+use crate::engine::models::writes;
 use crate::engine::{self, Facts, Target};
 use crate::model::{Code, Error, Result, Row};
-use crate::store::binding::{Binding, Bound};
-use crate::store::checker::{Asking, Checker};
+use crate::pg::call::{Argument, Call, Record};
+use crate::pg::report::raising;
+use crate::pg::value::{KeyType, Shape};
+use crate::pg::{catalogs, heap};
+use crate::store::binding::{Binding, BoundValues};
+use crate::store::checker::{CheckContext, Checker};
 use crate::store::identity::Identity;
-use crate::store::pg::call::{Argument, Call, Record};
-use crate::store::pg::value::{KeyType, Shape};
-use crate::store::pg::{catalogs, heap};
-use crate::store::registry::{self, Member};
-use crate::store::{View, children, pending, raising};
+use crate::store::registry::{self, BoundRelation};
+use crate::store::{Reader, children, pending};
 
 /// A checker, with the arguments that it was made for.
 struct Kept {
@@ -38,7 +40,7 @@ impl Question {
     }
 
     fn about(self, call: &Call) -> Result<Option<Option<&str>>> {
-        self.1.map(|place| call.text(place)).transpose()
+        self.1.map(|position| call.text(position)).transpose()
     }
 }
 
@@ -48,36 +50,36 @@ impl Kept {
         self.table == table
             && call.bytes(question.0) == Some(&self.right)
             && self.about.as_ref().map(Option::as_deref)
-                == question.1.map(|place| call.bytes(place))
+                == question.1.map(|position| call.bytes(position))
     }
 
     /// None if the right is NULL.
     fn new(
         call: &Call,
-        asking: Rc<Asking>,
-        member: &Member,
+        context: Rc<CheckContext>,
+        bound_relation: &BoundRelation,
         question: Question,
     ) -> Result<Option<Self>> {
         let (Some(right), about) = (call.text(question.0)?, question.about(call)?) else {
             return Ok(None);
         };
-        let checker = Checker::new(asking, member.binding.clone(), right, about)?;
+        let checker = Checker::new(context, bound_relation.binding.clone(), right, about)?;
         let about = about.map(|name| name.map(|name| name.into()));
-        Ok(Some(Self { checker, table: member.relation, right: right.into(), about }))
+        Ok(Some(Self { checker, table: bound_relation.relation, right: right.into(), about }))
     }
 }
 
 /// What an argument that is a row or a reference names.
 pub enum Subject<'a> {
-    Row(Rc<Member>, Record),
+    Row(Rc<BoundRelation>, Record),
     Reference(&'a str),
     Nothing,
 }
 
 impl<'a> Subject<'a> {
-    pub fn of(call: &'a Call, place: usize, asking: &Asking) -> Result<Self> {
-        let registry = &asking.view.registry;
-        match call.record(place) {
+    pub fn of(call: &'a Call, position: usize, context: &CheckContext) -> Result<Self> {
+        let registry = &context.reader.registry;
+        match call.record(position) {
             Argument::Row(table, record) => Ok(Self::Row(registry.protected(table)?, record)),
             Argument::Null(table) => {
                 table.map_or(Ok(()), |it| registry.protected(it).map(drop)).map(|()| Self::Nothing)
@@ -85,7 +87,7 @@ impl<'a> Subject<'a> {
             Argument::Other(its)
                 if its == Oid::INVALID || KeyType::of(its) == Some(KeyType::Text) =>
             {
-                Ok(if its == Oid::INVALID { None } else { call.text(place)? }
+                Ok(if its == Oid::INVALID { None } else { call.text(position)? }
                     .map_or(Self::Nothing, Self::Reference))
             }
             Argument::Other(pg_sys::RECORDOID) => Err(registry::not_protected("record")),
@@ -101,21 +103,29 @@ impl<'a> Subject<'a> {
     }
 
     /// What it names, if there is such a thing.
-    pub fn target(&self, asking: &Asking) -> Result<Option<Target>> {
+    pub fn target(&self, context: &CheckContext) -> Result<Option<Target>> {
         Ok(match self {
-            Self::Row(member, record) => {
-                member.binding.row(&bound(member, record)).map(Target::from)
+            Self::Row(bound_relation, record) => {
+                bound_relation.binding.row(&bound(bound_relation, record)).map(Target::from)
             }
             Self::Reference(text) => {
-                Target::find(&asking.view, &asking.view.registry.reference(text)?)
+                Target::find(&context.reader, &context.reader.registry.reference(text)?)
             }
             Self::Nothing => None,
         })
     }
 }
 
-fn bound<'a>(member: &'a Member, record: &'a Record) -> impl engine::sieve::Values<'a> {
-    Bound(|place| record.value(*member.numbers.get(place)?, *member.binding.shapes.get(place)?))
+fn bound<'a>(
+    bound_relation: &'a BoundRelation,
+    record: &'a Record,
+) -> impl engine::filter::RowValues<'a> {
+    BoundValues(|position| {
+        record.value(
+            *bound_relation.numbers.get(position)?,
+            *bound_relation.binding.shapes.get(position)?,
+        )
+    })
 }
 
 /// All four forms.
@@ -123,37 +133,40 @@ fn bound<'a>(member: &'a Member, record: &'a Record) -> impl engine::sieve::Valu
 fn has_right(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     let call = Call::from(fcinfo);
     raising(|| {
-        let (asking, question) = (Asking::now()?, Question::of(&call));
-        let subject = Subject::of(&call, call.count() - 1, &asking)?;
-        if let Subject::Row(member, record) = &subject {
+        let (context, question) = (CheckContext::now()?, Question::of(&call));
+        let subject = Subject::of(&call, call.count() - 1, &context)?;
+        if let Subject::Row(bound_relation, record) = &subject {
             return call.with_state(|kept: &mut Option<Kept>| {
                 if !kept.as_ref().is_some_and(|it| {
-                    Rc::ptr_eq(&it.checker.asking, &asking)
-                        && it.fits(&call, member.relation, question)
+                    Rc::ptr_eq(&it.checker.context, &context)
+                        && it.fits(&call, bound_relation.relation, question)
                 }) {
                     *kept = None;
-                    *kept = Kept::new(&call, asking, member, question)?;
+                    *kept = Kept::new(&call, context, bound_relation, question)?;
                 }
-                Ok(kept.as_mut().is_some_and(|it| it.checker.check(&bound(member, record))))
+                Ok(kept.as_mut().is_some_and(|it| it.checker.check(&bound(bound_relation, record))))
             });
         }
-        let (view, catalog) = (&asking.view, asking.view.catalog());
+        let (reader, catalog) = (&context.reader, context.reader.catalog());
         let Some(right) = call.text(question.0)?.map(|right| catalog.known(right)).transpose()?
         else {
             return Ok(false);
         };
         let other =
-            question.about(&call)?.map(|name| asking.identity.about(view, name)).transpose()?;
-        let user = &other.as_ref().unwrap_or(&asking.identity).principals;
-        Ok(subject.target(&asking)?.is_some_and(|target| engine::holds(view, user, right, &target)))
+            question.about(&call)?.map(|name| context.identity.about(reader, name)).transpose()?;
+        let user = &other.as_ref().unwrap_or(&context.identity).principals;
+        Ok(subject
+            .target(&context)?
+            .is_some_and(|target| engine::holds(reader, user, right, &target)))
     })
 }
 
 /// Anybody can call the functions below, so the arguments from `first` on must be seen to be the
 /// table's bound columns before they are read as such.
 fn check_columns(call: &Call, first: usize, binding: &Binding) -> Result<()> {
-    let shape =
-        |place| Some(call.type_of(place)).filter(|its| *its != Oid::INVALID).and_then(Shape::of);
+    let shape = |position| {
+        Some(call.type_of(position)).filter(|its| *its != Oid::INVALID).and_then(Shape::of)
+    };
     if !(first..call.count()).map(shape).eq(binding.shapes.iter().copied().map(Some)) {
         return Err(Error::invalid(format!(
             "the arguments are not the bound columns of \"{}\"",
@@ -174,19 +187,21 @@ fn check_columns_of_row(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     call.with_state(|kept: &mut Option<Kept>| {
         if !kept
             .as_ref()
-            .is_some_and(|it| it.checker.asking.is_current() && it.fits(&call, table, question))
+            .is_some_and(|it| it.checker.context.is_current() && it.fits(&call, table, question))
         {
             *kept = None;
             *kept = raising(|| {
-                let asking = Asking::now()?;
-                let member = asking.view.registry.protected(table)?;
-                check_columns(&call, FIRST, &member.binding)?;
-                Kept::new(&call, asking, &member, question)
+                let context = CheckContext::now()?;
+                let bound_relation = context.reader.registry.protected(table)?;
+                check_columns(&call, FIRST, &bound_relation.binding)?;
+                Kept::new(&call, context, &bound_relation, question)
             });
         }
         kept.as_mut().is_some_and(|Kept { checker, .. }| {
             let binding = checker.binding.clone();
-            checker.check(&Bound(|place| call.value(FIRST + place, *binding.shapes.get(place)?)))
+            checker.check(&BoundValues(|position| {
+                call.value(FIRST + position, *binding.shapes.get(position)?)
+            }))
         })
     })
 }
@@ -199,23 +214,27 @@ fn admits_columns(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     let call = Call::from(fcinfo);
     let (Some(table), Some(updating)) = (call.id(0), call.flag(1)) else { return false };
     raising(|| {
-        call.with_state(|kept: &mut Option<(Rc<Asking>, Rc<Member>)>| {
-            let (asking, member) = match kept.take() {
-                Some((asking, member)) if asking.is_current() && member.relation == table => {
-                    kept.insert((asking, member))
+        call.with_state(|kept: &mut Option<(Rc<CheckContext>, Rc<BoundRelation>)>| {
+            let (context, bound_relation) = match kept.take() {
+                Some((context, bound_relation))
+                    if context.is_current() && bound_relation.relation == table =>
+                {
+                    kept.insert((context, bound_relation))
                 }
                 _ => {
-                    let asking = Asking::now()?;
-                    let member = asking.view.registry.protected(table)?;
-                    check_columns(&call, FIRST, &member.binding)?;
-                    kept.insert((asking, member))
+                    let context = CheckContext::now()?;
+                    let bound_relation = context.reader.registry.protected(table)?;
+                    check_columns(&call, FIRST, &bound_relation.binding)?;
+                    kept.insert((context, bound_relation))
                 }
             };
-            let shapes = &member.binding.shapes;
+            let shapes = &bound_relation.binding.shapes;
             admit(
-                asking,
+                context,
                 updating,
-                member.binding.row(&Bound(|place| call.value(FIRST + place, *shapes.get(place)?))),
+                bound_relation.binding.row(&BoundValues(|position| {
+                    call.value(FIRST + position, *shapes.get(position)?)
+                })),
             )
         })
     })
@@ -230,18 +249,19 @@ fn check_conflict(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     const FIRST: usize = 1;
     let call = Call::from(fcinfo);
     raising(|| {
-        let (Some(table), Some(latest)) = (call.id(0), View::ahead_of_statement()?) else {
+        let (Some(table), Some(latest)) = (call.id(0), Reader::ahead_of_statement()?) else {
             return Ok(true);
         };
-        let asking = Asking::now()?;
-        let binding = &asking.view.registry.protected(table)?.binding;
+        let context = CheckContext::now()?;
+        let binding = &context.reader.registry.protected(table)?.binding;
         check_columns(&call, FIRST, binding)?;
-        let values = Bound(|place| call.value(FIRST + place, *binding.shapes.get(place)?));
+        let values =
+            BoundValues(|position| call.value(FIRST + position, *binding.shapes.get(position)?));
         let Some(row) = binding.row(&values).map(Target::from) else { return Ok(true) };
         let (user, user_now) =
-            (&asking.identity.principals, Identity::resolve(&latest)?.principals);
+            (&context.identity.principals, Identity::resolve(&latest)?.principals);
         let is_lost = |right| {
-            engine::holds(&asking.view, user, right, &row)
+            engine::holds(&context.reader, user, right, &row)
                 && !engine::holds(&latest, &user_now, right, &row)
         };
         if is_lost("read") || is_lost("write") { Err(heap::lost_race()) } else { Ok(true) }
@@ -253,27 +273,31 @@ fn check_conflict(fcinfo: pg_sys::FunctionCallInfo) -> bool {
 fn admits_row(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     let call = Call::from(fcinfo);
     raising(|| {
-        let asking = Asking::now()?;
-        match (call.flag(0), Subject::of(&call, 1, &asking)?) {
-            (Some(updating), Subject::Row(member, record)) => {
-                admit(&asking, updating, member.binding.row(&bound(&member, &record)))
-            }
+        let context = CheckContext::now()?;
+        match (call.flag(0), Subject::of(&call, 1, &context)?) {
+            (Some(updating), Subject::Row(bound_relation, record)) => admit(
+                &context,
+                updating,
+                bound_relation.binding.row(&bound(&bound_relation, &record)),
+            ),
             _ => Ok(false),
         }
     })
 }
 
-fn admit(asking: &Asking, updating: bool, row: Option<Row>) -> Result<bool> {
+fn admit(context: &CheckContext, updating: bool, row: Option<Row>) -> Result<bool> {
     let Some(mut row) = row else { return Ok(false) };
     if !updating {
-        row.entering = triggers::collection_for(&asking.view, &row.table)?;
+        row.entering = triggers::collection_for(&context.reader, &row.table)?;
     }
     // Row-level security never binds a superuser, so here the user's own rights decide.
     let (actor, row) =
-        (Actor { superuser: false, ..asking.identity.actor(&asking.view) }, Rc::new(row));
+        (Actor { superuser: false, ..context.identity.actor(&context.reader) }, Rc::new(row));
     let (admitted, is_new_key) = match updating.then(|| pending::updating(&row.table, false)) {
-        None => (actor.may_insert(row.clone())?, true),
-        Some(Some(old)) => (actor.may_update(old.clone(), row.clone())?, old.key != row.key),
+        None => (writes::may_insert(actor, row.clone())?, true),
+        Some(Some(old)) => {
+            (writes::may_update(actor, old.clone(), row.clone())?, old.key != row.key)
+        }
         Some(None) => {
             return Err(Error::new(
                 Code::Denied,
@@ -284,17 +308,17 @@ fn admit(asking: &Asking, updating: bool, row: Option<Row>) -> Result<bool> {
         }
     };
     if is_new_key {
-        triggers::keys::check_free(asking, actor, &row)?;
+        triggers::keys::check_free(context, actor, &row)?;
     }
     // After the search above, which may have read the table while this row is not yet stored.
     if let Some(binding) =
-        asking.view.registry.named(&row.table.name).filter(|_| row.parent.is_some())
+        context.reader.registry.named(&row.table.name).filter(|_| row.parent.is_some())
     {
         children::add(binding, Some(&row));
     }
     if row.entering.is_some() {
         pending::note_entering(row.clone());
     }
-    pending::set_readable((admitted == Admitted::Readable).then_some(row));
+    pending::set_readable((admitted == Readability::AfterWrite).then_some(row));
     Ok(true)
 }

@@ -8,27 +8,31 @@ use pgrx::{JsonB, pg_extern, pg_sys};
 
 use super::change::find;
 use super::required;
-use crate::engine::permit::Actor;
-use crate::engine::{Facts, Target, answers, explain as reasons, overview, sharing, target};
-use crate::model::acl::{self, GatedAcl};
+use crate::engine::authorize::Actor;
+use crate::engine::models::realms::shares;
+use crate::engine::{Facts, Target, answers, reports, target};
+use crate::formats::acl::{self, GatedAcl};
 use crate::model::{Error, Kind, Realm, Ref, Result, Settings};
+use crate::pg::allocator::checkpoint;
+use crate::pg::arguments::Checked;
+use crate::pg::report::raising;
 use crate::store::binding::Binding;
-use crate::store::checker::Asking;
-use crate::store::pg::allocator::checkpoint;
-use crate::store::pg::arguments::Checked;
-use crate::store::raising;
+use crate::store::checker::CheckContext;
 
-fn actor(asking: &Asking) -> Actor<'_> {
-    asking.identity.actor(&asking.view)
+fn actor(context: &CheckContext) -> Actor<'_> {
+    context.identity.actor(&context.reader)
 }
 
 /// A target whose ACL the caller may change.
-fn administered(target: Option<&str>) -> Result<(Rc<Asking>, Target)> {
-    let asking = Asking::now()?;
-    let target =
-        find(actor(&asking), &asking.view.registry.reference(required(target, "target")?)?, "acl")?;
-    actor(&asking).may_administer(&target)?;
-    Ok((asking, target))
+fn administered(target: Option<&str>) -> Result<(Rc<CheckContext>, Target)> {
+    let context = CheckContext::now()?;
+    let target = find(
+        actor(&context),
+        &context.reader.registry.reference(required(target, "target")?)?,
+        "acl",
+    )?;
+    actor(&context).may_administer(&target)?;
+    Ok((context, target))
 }
 
 type Explained = (bool, String, String, Option<i64>, String);
@@ -38,29 +42,30 @@ fn explain(
     right: Option<&str>,
     target: Option<&str>,
 ) -> Result<Vec<Explained>> {
-    let asking = Asking::now()?;
-    let (view, identity, catalog) = (&asking.view, &asking.identity, asking.view.catalog());
+    let context = CheckContext::now()?;
+    let (reader, identity, catalog) =
+        (&context.reader, &context.identity, context.reader.catalog());
     let (right, node) = (
         catalog.known(required(right, "right_name")?)?,
-        view.registry.reference(required(target, "target")?)?,
+        reader.registry.reference(required(target, "target")?)?,
     );
-    let user = about.map_or_else(|| Ok(identity.clone()), |name| identity.about(view, name))?;
+    let user = about.map_or_else(|| Ok(identity.clone()), |name| identity.about(reader, name))?;
     // A gateway that has named nobody could name this user, and ask as them.
     let own = about.is_none_or(|name| identity.is_named(name))
         || identity.gateway && identity.user().is_none();
-    let target = match Target::find(view, &node) {
-        None if own && node.kind.is_row() && !actor(&asking).is_administrator() => {
+    let target = match Target::find(reader, &node) {
+        None if own && node.kind.is_row() && !actor(&context).is_administrator() => {
             return Ok(Vec::new());
         }
         Some(target) if own => target,
         _ => administered(target)?.1,
     };
-    let reasons = reasons::explain(
-        view,
+    let reasons = reports::explain(
+        reader,
         &user.principals,
         right,
         &target,
-        actor(&asking).may_administer(&target).is_ok(),
+        actor(&context).may_administer(&target).is_ok(),
     );
     Ok(reasons.into_iter().map(|it| (!it.missed, it.source, it.who, it.entry, it.text)).collect())
 }
@@ -109,10 +114,10 @@ fn who_can(
     target: Option<&str>,
 ) -> SetOfIterator<'static, String> {
     SetOfIterator::new(raising(|| {
-        let (asking, target) = administered(target)?;
+        let (context, target) = administered(target)?;
         Ok(answers::who_can(
-            &asking.view,
-            asking.view.catalog().known(required(right, "right_name")?)?,
+            &context.reader,
+            context.reader.catalog().known(required(right, "right_name")?)?,
             &target,
         ))
     }))
@@ -133,7 +138,7 @@ fn access(
     ),
 > {
     let found = raising(|| {
-        administered(target).map(|(asking, target)| overview::access(&asking.view, &target))
+        administered(target).map(|(context, target)| reports::access(&context.reader, &target))
     });
     TableIterator::new(found.into_iter().map(|it| {
         let kind = if it.cause.is_none() { "primary" } else { "secondary" };
@@ -150,12 +155,12 @@ fn access(
 #[pg_extern(sql = false)]
 fn tree(_text: Checked, target: Option<&str>) -> SetOfIterator<'static, String> {
     SetOfIterator::new(raising(|| {
-        let (asking, target) = administered(target)?;
+        let (context, target) = administered(target)?;
         let shows = |node: &Ref| {
-            Target::find(&asking.view, node)
-                .is_some_and(|it| actor(&asking).may_administer(&it).is_ok())
+            Target::find(&context.reader, node)
+                .is_some_and(|it| actor(&context).may_administer(&it).is_ok())
         };
-        Ok(overview::tree(&asking.view, &target.reference(), &shows))
+        Ok(reports::tree(&context.reader, &target.reference(), &shows))
     }))
 }
 
@@ -174,14 +179,14 @@ fn visible(
     ),
 > {
     TableIterator::new(raising(|| {
-        let (asking, given) = (Asking::now()?, required(kind, "kind")?);
-        let (view, catalog) = (&asking.view, asking.view.catalog());
+        let (context, given) = (CheckContext::now()?, required(kind, "kind")?);
+        let (reader, catalog) = (&context.reader, context.reader.catalog());
         let kind = Kind::built_in(given.trim()).filter(Kind::is_tree);
         let kind = kind
             .ok_or_else(|| Error::invalid(format!("\"{given}\" is neither pool nor collection")))?;
-        let found = overview::visible(
-            view,
-            &asking.identity.principals,
+        let found = reports::visible(
+            reader,
+            &context.identity.principals,
             &kind,
             catalog.known(right.unwrap_or("bag_read"))?,
         );
@@ -189,7 +194,7 @@ fn visible(
             let path: Vec<String> = path.iter().map(Ref::to_string).collect();
             (
                 node.to_string(),
-                view.node(&node).and_then(|it| it.label.clone()),
+                reader.node(&node).and_then(|it| it.label.clone()),
                 path.iter().rev().nth(1).cloned(),
                 path,
             )
@@ -201,12 +206,12 @@ fn visible(
 #[pg_extern(sql = false)]
 fn get_acl(_text: Checked, target: Option<&str>) -> JsonB {
     JsonB(raising(|| {
-        let (asking, target) = administered(target)?;
-        let (view, node) = (asking.view.facts(), target.reference());
-        let entries = view.entries(&node, None);
-        Ok(match target::realm_of(view, &node) {
+        let (context, target) = administered(target)?;
+        let (reader, node) = (context.reader.facts(), target.reference());
+        let entries = reader.entries(&node, None);
+        Ok(match target::realm_of(reader, &node) {
             Some(Realm::Gated) => GatedAcl {
-                activated: view.settings(&node).is_some_and(|it| it.is_activated()),
+                activated: reader.settings(&node).is_some_and(|it| it.is_activated()),
                 entries: entries.to_vec(),
             }
             .write(),
@@ -218,29 +223,32 @@ fn get_acl(_text: Checked, target: Option<&str>) -> JsonB {
 #[pg_extern(sql = false)]
 fn settings(_text: Checked, target: Option<&str>) -> JsonB {
     JsonB(raising(|| {
-        let asking = Asking::now()?;
-        let (view, node) =
-            (asking.view.facts(), asking.view.registry.reference(required(target, "target")?)?);
-        let target = find(actor(&asking), &node, "acl")?;
-        if actor(&asking).may_administer(&target).is_err()
-            && !actor(&asking).holds("bag_read", &target)
+        let context = CheckContext::now()?;
+        let (reader, node) = (
+            context.reader.facts(),
+            context.reader.registry.reference(required(target, "target")?)?,
+        );
+        let target = find(actor(&context), &node, "acl")?;
+        if actor(&context).may_administer(&target).is_err()
+            && !actor(&context).holds("bag_read", &target)
         {
-            actor(&asking).may_configure(&target)?;
+            actor(&context).may_configure(&target)?;
         }
-        Ok(view
+        Ok(reader
             .settings(&node)
             .unwrap_or_default()
-            .write_with_defaults(Settings::names(&node.kind, target.model(view))))
+            .write_with_defaults(Settings::names(&node.kind, target.model(reader))))
     }))
 }
 
 /// For the views. What is gone shows only to an administrator.
 fn shows(target: Option<&str>, test: impl Fn(Actor<'_>, &Target) -> bool) -> bool {
     raising(|| {
-        let asking = Asking::now()?;
-        let found = || Target::find(&asking.view, &asking.view.registry.reference(target?).ok()?);
-        Ok(actor(&asking).is_administrator()
-            || found().is_some_and(|target| test(actor(&asking), &target)))
+        let context = CheckContext::now()?;
+        let found =
+            || Target::find(&context.reader, &context.reader.registry.reference(target?).ok()?);
+        Ok(actor(&context).is_administrator()
+            || found().is_some_and(|target| test(actor(&context), &target)))
     })
 }
 
@@ -266,8 +274,9 @@ fn bindings() -> TableIterator<
     (name!(relation, pg_sys::Oid), name!(parent_table, Option<pg_sys::Oid>), name!(binding, JsonB)),
 > {
     TableIterator::new(raising(|| {
-        let asking = Asking::now()?;
-        let (registry, shown) = (&asking.view.registry, actor(&asking).needs_management().is_ok());
+        let context = CheckContext::now()?;
+        let (registry, shown) =
+            (&context.reader.registry, actor(&context).needs_management().is_ok());
         let row = |binding: &Rc<Binding>| {
             let parent = binding.stored.parent_table.as_ref().and_then(|name| registry.named(name));
             (binding.relation, parent.map(|it| it.relation), JsonB(binding.describe()))
@@ -288,9 +297,9 @@ fn bad_bindings() -> TableIterator<
     (name!(relation, pg_sys::Oid), name!(trigger, String), name!(original, Option<pg_sys::Oid>)),
 > {
     TableIterator::new(raising(|| {
-        let asking = Asking::now()?;
-        let shown = actor(&asking).needs_management().is_ok();
-        let all = asking.view.registry.bad_bindings.iter().filter(|_| shown);
+        let context = CheckContext::now()?;
+        let shown = actor(&context).needs_management().is_ok();
+        let all = context.reader.registry.bad_bindings.iter().filter(|_| shown);
         Ok(all.map(|it| (it.relation, it.trigger.clone(), it.original)).collect::<Vec<_>>())
     }))
 }
@@ -302,11 +311,11 @@ fn unbacked() -> TableIterator<
     (name!(collection, String), name!(member, String), name!(right_name, String)),
 > {
     TableIterator::new(raising(|| {
-        let asking = Asking::now()?;
-        actor(&asking).needs_administrator("list unbacked rights")?;
+        let context = CheckContext::now()?;
+        actor(&context).needs_administrator("list unbacked rights")?;
         let rows: std::collections::BTreeSet<Ref> =
-            sharing::rows_below(&asking.view, &Kind::Collection.root()).into_iter().collect();
-        let shares = rows.iter().flat_map(|row| sharing::shares(&asking.view, row, false));
+            shares::rows_below(&context.reader, &Kind::Collection.root()).into_iter().collect();
+        let shares = rows.iter().flat_map(|row| shares::unbacked(&context.reader, row));
         Ok(crate::model::spec::distinct(
             shares.map(|it| (it.collection.to_string(), it.row.to_string(), it.right)).collect(),
         ))

@@ -5,26 +5,30 @@ use pgrx::pg_extern;
 use super::items;
 use crate::engine::{Facts, Target, integrity};
 use crate::model::{Error, Key, Kind, Result, json};
-use crate::store::checker::Asking;
-use crate::store::pg::arguments::Checked;
-use crate::store::pg::{allocator, backend};
+use crate::pg::arguments::Checked;
+use crate::pg::report::raising;
+use crate::pg::{allocator, backend};
+use crate::store::checker::CheckContext;
 use crate::store::settings::{self, ACTING_SETTING, CREATE_IN_SETTING, USERNAME_SETTING};
-use crate::store::{View, identity, raising};
+use crate::store::{Reader, identity};
 
 #[pg_extern(sql = false)]
 fn act_as(_text: Checked, username: Option<&str>, groups: Option<Vec<Option<String>>>) {
     raising(|| {
-        let view = View::of_statement()?;
+        let reader = Reader::of_statement()?;
         let mut names = items(groups, "groups")?;
         // The statement may have made them itself.
-        let check = |view: &View| -> Result<()> {
-            identity::user_named(view, username, false)?;
+        let check = |reader: &Reader| -> Result<()> {
+            identity::user_named(reader, username, false)?;
             names.iter().try_for_each(|name| {
                 let group = Kind::Group.of(Key::checked(name)?);
-                view.node(&group).map(drop).ok_or_else(|| integrity::unknown(view, &group, false))
+                reader
+                    .node(&group)
+                    .map(drop)
+                    .ok_or_else(|| integrity::unknown(reader, &group, false))
             })
         };
-        check(&view).or_else(|_| check(&View::latest()?))?;
+        check(&reader).or_else(|_| check(&Reader::latest()?))?;
         let username = username.unwrap_or_default();
         names.insert(0, username.to_owned());
         backend::set_local(USERNAME_SETTING, username);
@@ -43,7 +47,7 @@ fn act_as(_text: Checked, username: Option<&str>, groups: Option<Vec<Option<Stri
 
 #[pg_extern(sql = false)]
 fn whoami() -> Option<String> {
-    raising(|| Ok(Asking::now()?.identity.user().map(|user| user.key.to_string())))
+    raising(|| Ok(CheckContext::now()?.identity.user().map(|user| user.key.to_string())))
 }
 
 #[pg_extern(sql = false)]
@@ -53,17 +57,17 @@ fn create_in(_text: Checked, collection: Option<&str>) {
             backend::set_local(CREATE_IN_SETTING, "");
             return Ok(());
         };
-        let view = View::latest()?;
+        let reader = Reader::latest()?;
         let (identity, collection) =
-            (identity::Identity::resolve(&view)?, view.registry.reference(collection)?);
+            (identity::Identity::resolve(&reader)?, reader.registry.reference(collection)?);
         if collection.kind != Kind::Collection || collection.is_root() {
             return Err(Error::invalid(format!(
                 "{collection} is not a collection that can hold rows"
             )));
         }
-        let target = Target::find(&view, &collection)
-            .ok_or_else(|| integrity::unknown(&view, &collection, false))?;
-        identity.actor(&view).needs("create_in_collection", &target)?;
+        let target = Target::find(&reader, &collection)
+            .ok_or_else(|| integrity::unknown(&reader, &collection, false))?;
+        identity.actor(&reader).needs("create_in_collection", &target)?;
         backend::set_local(CREATE_IN_SETTING, &collection.to_string());
         Ok(())
     });

@@ -1,155 +1,164 @@
-//! Answers about rights: whether, how far, and for whom.
+//! Answers about rights: whether one is held, with which parameters, and by whom.
 
 use std::collections::BTreeSet;
 
-use super::terms::Terms;
-use super::way::Sight;
-use super::{Clock, Facts, GO_ON, Principals, STOP, Target, principals, realms, target, way};
-use crate::model::right::{ROOT, is_bag_right};
-use crate::model::{Grant, Kind, Model, Realm, Ref, Result, Spec};
+use super::models::search::{SearchMode, grant_paths};
+use super::models::{self, realms};
+use super::params::ParamRules;
+use super::{Clock, Facts, Principals, Target, membership, target};
+use crate::flow::{CONTINUE, STOP};
+use crate::model::right::is_bag_right;
+use crate::model::{Grant, Kind, Realm, Result, Spec};
 
-pub fn holds(facts: &dyn Facts, principals: &Principals, right: &str, target: &Target) -> bool {
-    way::search(facts, Some(principals), right, target, Sight::Now, &mut |_| STOP).is_break()
+/// Whether a user holds a right on a target, with whatever parameters.
+pub fn holds(facts: &dyn Facts, user: &Principals, right: &str, target: &Target) -> bool {
+    grant_paths(facts, Some(user), right, target, SearchMode::Now, &mut |_| STOP).is_break()
 }
 
-pub fn is_root(facts: &dyn Facts, principals: &Principals) -> bool {
-    holds(facts, principals, ROOT, &Target::Node(Ref::SYSTEM))
+/// One user and one target, in one state.
+#[derive(Clone, Copy)]
+pub struct Situation<'a> {
+    pub facts: &'a dyn Facts,
+    pub user: &'a Principals,
+    pub target: &'a Target,
 }
 
 /// How far one right is held.
 enum Extent {
-    Unbounded,
-    /// As far as any one of these goes.
+    /// With any parameters, through `system.root`.
+    Unlimited,
+    /// As far as any one of these goes. If there are none, the right is not held.
     Grants(Vec<Grant>),
 }
 
-fn extent(facts: &dyn Facts, principals: &Principals, right: &str, target: &Target) -> Extent {
-    extent_by(Standing(facts, principals, target), right, Sight::Now)
-}
-
-fn extent_by(
-    Standing(facts, principals, target): Standing<'_>,
-    right: &str,
-    sight: Sight<'_>,
-) -> Extent {
-    let terms = Terms::new(facts, right, target);
-    let mut grants = Vec::new();
-    let search = way::search(facts, Some(principals), right, target, sight, &mut |way| {
-        grants.push(Grant {
-            grantable: way.grant.grantable,
-            params: terms.resolved(&way.grant.params),
+impl Situation<'_> {
+    fn extent(self, right: &str, mode: SearchMode<'_>) -> Extent {
+        let Self { facts, user, target } = self;
+        let rules = ParamRules::new(facts, right, target);
+        let mut grants = Vec::new();
+        let flow = grant_paths(facts, Some(user), right, target, mode, &mut |path| {
+            let params = rules.with_standard_masks_named(&path.grant.params);
+            grants.push(Grant { grantable: path.grant.grantable, params });
+            if path.is_root() { STOP } else { CONTINUE }
         });
-        if way.is_root() { STOP } else { GO_ON }
-    });
-    if search.is_break() { Extent::Unbounded } else { Extent::Grants(grants) }
+        if flow.is_break() { Extent::Unlimited } else { Extent::Grants(grants) }
+    }
 }
 
-/// Whether each right in `question` is covered, in each of its cases by one entry alone.
+/// Whether a user holds each right in `question` with the parameters that it asks for.
+///
+/// Each combination of the values asked for must be covered by a single grant. Two grants do not
+/// add up to a combination that neither gives.
 pub fn allows(
     facts: &dyn Facts,
-    principals: &Principals,
+    user: &Principals,
     question: &Spec,
     target: &Target,
 ) -> Result<bool> {
+    let situation = Situation { facts, user, target };
     for (right, asked) in question {
-        let terms = Terms::new(facts, right, target);
-        let cases = terms.cases(&asked.params)?;
-        if let Extent::Grants(mut grants) = extent(facts, principals, right, target) {
-            grants.retain(|grant| grant.grantable || !asked.grantable);
-            if !cases
-                .iter()
-                .all(|case| grants.iter().any(|grant| terms.covers(&grant.params, case)))
-            {
-                return Ok(false);
-            }
+        let rules = ParamRules::new(facts, right, target);
+        let combinations = rules.combinations(&asked.params)?;
+        let Extent::Grants(mut grants) = situation.extent(right, SearchMode::Now) else { continue };
+        grants.retain(|grant| grant.grantable || !asked.grantable);
+        let is_covered = |asked| grants.iter().any(|grant| rules.covers(&grant.params, asked));
+        if !combinations.iter().all(is_covered) {
+            return Ok(false);
         }
     }
     Ok(true)
 }
 
-/// The rights that can be held on a target.
+/// The rights that somebody could hold on a target.
 pub fn rights_on(facts: &dyn Facts, target: &Target) -> Vec<String> {
     let (catalog, model, node) = (facts.catalog(), target.model(facts), target.reference());
-    let own = target::realm_of(facts, &node);
-    let gives = |realm: Realm, name: &str| match (&node.kind, realm) {
-        (Kind::Row(_), Realm::Collection) | (Kind::User, Realm::Group) => {
-            model == Model::Realms && realms::is_on_members(name)
+    let own_realm = target::realm_of(facts, &node);
+    let can_give = |realm: Realm, name: &str| match (&node.kind, realm) {
+        (Kind::User, Realm::Group) => realms::rights::is_on_members(name),
+        (Kind::Row(_), Realm::Collection) => {
+            models::features(model).rows_go_in_collections && realms::rights::is_on_members(name)
         }
         (Kind::Row(_), _) => realm.reaches_rows() && realm.model() == model && !is_bag_right(name),
-        _ => own == Some(realm),
+        _ => own_realm == Some(realm),
     };
     let can_be_held = |name: &&str| {
-        let want = catalog.wanted(model, name);
-        let mut givers = catalog.names().filter(|giver| want.follows_from(giver));
-        givers.any(|giver| catalog.realms_of(giver).any(|realm| gives(realm, name)))
+        let right = catalog.requested(model, name);
+        let mut implying = catalog.names().filter(|other| right.is_implied_by(other));
+        implying.any(|other| catalog.realms_of(other).any(|realm| can_give(realm, name)))
     };
     catalog.names().filter(can_be_held).map(str::to_owned).collect()
 }
 
-/// Every right that is held, summed up.
-pub fn effective(facts: &dyn Facts, principals: &Principals, target: &Target) -> Spec {
+/// Every right that a user holds on a target, each with the union of its parameters.
+pub fn effective(facts: &dyn Facts, user: &Principals, target: &Target) -> Spec {
     let (catalog, model) = (facts.catalog(), target.model(facts));
-    let sum = |right: String| {
-        let terms = Terms::new(facts, &right, target);
-        let grant = match extent(facts, principals, &right, target) {
-            Extent::Unbounded => {
-                Grant { grantable: catalog.wanted(model, &right).has_grantable, ..Grant::default() }
-            }
+    let situation = Situation { facts, user, target };
+    let summed_up = |right: String| {
+        let rules = ParamRules::new(facts, &right, target);
+        let grant = match situation.extent(&right, SearchMode::Now) {
+            Extent::Unlimited => Grant {
+                grantable: catalog.requested(model, &right).has_grantable,
+                ..Grant::default()
+            },
             Extent::Grants(grants) => grants.into_iter().reduce(|one, other| Grant {
                 grantable: one.grantable || other.grantable,
-                params: terms.join(&one.params, &other.params),
+                params: rules.union(&one.params, &other.params),
             })?,
         };
         Some((right, grant))
     };
-    rights_on(facts, target).into_iter().filter_map(sum).collect()
+    rights_on(facts, target).into_iter().filter_map(summed_up).collect()
 }
 
-/// One user's standing on one target, in one state.
-#[derive(Clone, Copy)]
-pub struct Standing<'a>(pub &'a dyn Facts, pub &'a Principals, pub &'a Target);
-
-/// A right that is held `after`, or held further, than `before`: now, or at any later time.
+/// A right that the user gains by a change: one that they hold `after` it and did not hold
+/// `before`, or hold with wider parameters.
 ///
-/// What is held now is no gain for lasting longer, or nobody whose rights expire could publish.
-pub fn gain(before: Standing<'_>, after: Standing<'_>) -> Option<String> {
-    rights_on(after.0, after.2).into_iter().find(|right| {
-        let terms = Terms::new(after.0, right, after.2);
-        let had = |had: &[Grant], new: &Grant| {
-            had.iter().any(|old| {
-                (old.grantable || !new.grantable) && terms.includes(&old.params, &new.params)
-            })
-        };
-        let Extent::Grants(present) = extent_by(before, right, Sight::Now) else { return false };
-        let gains_at = |clock: &Clock| {
-            let at = |standing| extent_by(standing, right, Sight::At(clock));
-            let Extent::Grants(mut new) = at(after) else {
-                return !matches!(at(before), Extent::Unbounded);
-            };
-            new.retain(|new| !had(&present, new));
-            !new.is_empty()
-                && matches!(at(before), Extent::Grants(then)
-                    if new.iter().any(|new| !had(&then, new)))
-        };
-        let mut clock = Clock::new(after.0.clock().now());
-        while !gains_at(&clock) {
-            let Some(next) = clock.after_span() else { return false };
-            clock = next;
-        }
-        true
-    })
+/// A gain counts even if it only begins later, when an entry becomes valid. But keeping a right for
+/// longer is not a gain. Otherwise a user with an expiring `write` could never publish a row.
+pub fn gain(before: Situation<'_>, after: Situation<'_>) -> Option<String> {
+    rights_on(after.facts, after.target).into_iter().find(|right| is_gained(right, before, after))
 }
 
-/// The names of the users who hold a right.
+fn is_gained(right: &str, before: Situation<'_>, after: Situation<'_>) -> bool {
+    let Extent::Grants(held_now) = before.extent(right, SearchMode::Now) else { return false };
+    let rules = ParamRules::new(after.facts, right, after.target);
+    let is_within = |held: &[Grant], new: &Grant| {
+        held.iter().any(|old| {
+            (old.grantable || !new.grantable) && rules.includes(&old.params, &new.params)
+        })
+    };
+    let is_gained_at = |clock: &Clock| {
+        let held_then = || before.extent(right, SearchMode::At(clock));
+        let Extent::Grants(mut new) = after.extent(right, SearchMode::At(clock)) else {
+            return !matches!(held_then(), Extent::Unlimited);
+        };
+        new.retain(|grant| !is_within(&held_now, grant));
+        !new.is_empty()
+            && match held_then() {
+                Extent::Unlimited => false,
+                Extent::Grants(held) => new.iter().any(|grant| !is_within(&held, grant)),
+            }
+    };
+    // Look at the present, and then at each later instant at which an entry starts or ends.
+    let mut clock = Clock::new(after.facts.clock().now());
+    while !is_gained_at(&clock) {
+        let Some(next) = clock.after_span() else { return false };
+        clock = next;
+    }
+    true
+}
+
+/// The names of the users who hold a right on a target.
 pub fn who_can(facts: &dyn Facts, right: &str, target: &Target) -> BTreeSet<String> {
     let mut holders = Vec::new();
-    let _ = way::search(facts, None, right, target, Sight::Now, &mut |way| {
-        holders.push(way.who.clone());
-        GO_ON
+    let _ = grant_paths(facts, None, right, target, SearchMode::Now, &mut |path| {
+        holders.push(path.who.clone());
+        CONTINUE
     });
-    let mut users = principals::users_among(facts, holders);
-    if target.model(facts) == Model::Gated {
-        users.retain(|user| holds(facts, &Principals::of(facts, user), right, target));
+    let mut users = membership::users_among(facts, holders);
+    // A search for everybody does not see whether the entry and the system right are the same user's.
+    if models::features(target.model(facts)).needs_system_right {
+        users.retain(|user| holds(facts, &membership::principals_of(facts, user), right, target));
     }
     users.into_iter().map(|user| user.key.to_string()).collect()
 }

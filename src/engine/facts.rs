@@ -1,52 +1,53 @@
 //! What the engine can ask about the stored state.
 
-use std::cell::Cell;
-use std::ops::ControlFlow;
 use std::rc::Rc;
 
-use super::Principals;
-use crate::model::{
-    Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Row, Settings, Table, Time,
-};
+use super::{Clock, Principals};
+use crate::flow::{CONTINUE, Flow};
+use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Row, Settings, Table};
 
-/// What a visitor answers.
-pub type Flow<T = ()> = ControlFlow<(), T>;
-pub const GO_ON: Flow = Flow::Continue(());
-pub const STOP: Flow = Flow::Break(());
-
-/// One consistent state. Lists that can be long go to a visitor, which may stop early.
+/// One consistent state of the rights and the protected rows.
+///
+/// `store::Reader` implements it over the database under one snapshot, and the tests implement it
+/// in memory. Lists that can be long go to a visitor, which may stop early.
 pub trait Facts {
     fn clock(&self) -> &Clock;
     fn catalog(&self) -> Rc<Catalog>;
     fn preset(&self, name: &Key) -> Option<Preset>;
+    /// The tables that are protected now.
     fn tables(&self) -> &[Rc<Table>];
 
+    /// What is stored about a target beside its ACL, if anything is.
     fn node(&self, target: &Ref) -> Option<Rc<Node>>;
+    /// Visits the stored nodes of one kind.
     fn nodes(&self, kind: &Kind, visit: &mut dyn FnMut(Ref, &Node) -> Flow) -> Flow;
     /// The nodes directly below `parent`, each with its private flag.
     fn children(&self, parent: &Ref) -> Rc<[(Ref, bool)]>;
     /// The collections, users and groups that `owner` owns.
     fn owned_by(&self, owner: &Ref) -> Vec<Ref>;
 
-    /// The entries on `target`: at least those for `among`, or all.
-    fn entries(&self, target: &Ref, among: Option<&Principals>) -> Rc<[Entry]>;
-    /// False only if those principals are sure to have no entry on any target of that kind.
-    fn may_have_entries(&self, among: &Principals, kind: &Kind) -> bool;
-    /// The entries for `who` on targets of one kind.
+    /// The entries on `target`. Given `principals`, it may leave out the entries for others, but
+    /// the caller cannot rely on that.
+    fn entries(&self, target: &Ref, principals: Option<&Principals>) -> Rc<[Entry]>;
+    /// False only if these principals are sure to have no entry on any target of that kind.
+    fn may_have_entries(&self, principals: &Principals, kind: &Kind) -> bool;
+    /// Visits the entries for `who` on targets of one kind.
     fn entries_for(&self, who: &Ref, kind: &Kind, visit: &mut dyn FnMut(&Entry) -> Flow) -> Flow;
 
-    /// What `member` is linked into.
+    /// The groups, collections or rows that `member` is linked into.
     fn containers(&self, member: &Ref) -> Rc<[Ref]>;
+    /// Visits what is linked into `container`.
     fn members(&self, container: &Ref, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow;
-    /// The container of each link whose container is of that kind.
+    /// Visits each container of that kind, once for each of its members.
     fn containers_of_kind(&self, kind: &Kind, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow;
 
+    /// The bound values of a stored row.
     fn row(&self, row: &Ref) -> Option<Rc<Row>>;
-    /// What the parent column of a stored row names.
+    /// The row that the parent column of a stored row names.
     fn parent_of(&self, row: &Ref) -> Option<Ref>;
-    /// Whether any row has `value` in `column`, even one whose key is NULL.
+    /// Whether any row has `value` in `column`, even a row whose key is NULL.
     fn is_in_use(&self, table: &Table, column: Column, value: &Key) -> bool;
-    /// The rows that have `value` in `column`.
+    /// Visits the rows that have `value` in `column`.
     fn rows_with(
         &self,
         table: &Table,
@@ -64,15 +65,14 @@ impl dyn Facts + '_ {
     }
 
     /// A table, the one that its parent column points into, and so on, each once.
-    pub fn tables_from<'a>(&'a self, table: &'a Table) -> Vec<&'a Table> {
-        let mut tables = vec![table];
-        let parent = |table: &Table| self.table(&Kind::Row(table.parent_table.clone()?));
-        while let Some(above) = tables
-            .last()
-            .and_then(|it| parent(it))
-            .filter(|it| tables.iter().all(|known| known.name != it.name))
+    pub fn table_and_ancestors<'a>(&'a self, table: &'a Table) -> Vec<&'a Table> {
+        let parent_of = |table: &Table| self.table(&Kind::Row(table.parent_table.clone()?));
+        let (mut tables, mut last) = (vec![table], table);
+        while let Some(parent) = parent_of(last)
+            && tables.iter().all(|known| known.name != parent.name)
         {
-            tables.push(above);
+            last = parent;
+            tables.push(parent);
         }
         tables
     }
@@ -100,7 +100,7 @@ impl dyn Facts + '_ {
         let mut members = Vec::new();
         let _ = self.members(container, &mut |member| {
             members.push(member);
-            GO_ON
+            CONTINUE
         });
         members
     }
@@ -109,7 +109,7 @@ impl dyn Facts + '_ {
         let mut nodes = Vec::new();
         let _ = self.nodes(kind, &mut |target, _| {
             nodes.push(target);
-            GO_ON
+            CONTINUE
         });
         nodes
     }
@@ -120,65 +120,9 @@ impl dyn Facts + '_ {
         for table in self.tables_below(&parent.kind) {
             let _ = self.rows_with(table, Column::Parent, &parent.key, &mut |row| {
                 rows.push(row.reference());
-                GO_ON
+                CONTINUE
             });
         }
         rows
-    }
-}
-
-/// The time of a statement, and the span around it in which every answer so far is the same.
-#[derive(Debug)]
-pub struct Clock {
-    now: Time,
-    span: Cell<(Time, Time)>,
-}
-
-impl Clock {
-    pub fn new(now: Time) -> Self {
-        Self { now, span: Cell::new((Time::EARLIEST, Time::LATEST)) }
-    }
-
-    pub fn now(&self) -> Time {
-        self.now
-    }
-
-    /// Whether `instant` has come.
-    pub fn has_reached(&self, instant: Time) -> bool {
-        let (first, last) = self.span.get();
-        let reached = instant <= self.now;
-        self.span.set(if reached {
-            (first.max(instant), last)
-        } else {
-            (first, last.min(Time(instant.0 - 1)))
-        });
-        reached
-    }
-
-    /// Whether `instant` is over.
-    pub fn has_passed(&self, instant: Time) -> bool {
-        self.has_reached(Time(instant.0.saturating_add(1)))
-    }
-
-    /// The first and last instant of the span.
-    pub fn span(&self) -> (Time, Time) {
-        self.span.get()
-    }
-
-    /// A clock at the first instant after the span, if that ends.
-    pub fn after_span(&self) -> Option<Self> {
-        self.span().1.0.checked_add(1).map(Time).map(Self::new)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_window_includes_both_ends() {
-        let clock = Clock::new(Time(10));
-        assert!(clock.has_reached(Time(10)) && !clock.has_passed(Time(10)));
-        assert_eq!(clock.span(), (Time(10), Time(10)));
     }
 }

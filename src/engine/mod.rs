@@ -1,29 +1,37 @@
 //! The rules: who holds which right, and who may change what.
 //!
-//! [`way::search`] finds every way in which a right is held. All answers and reports come from
-//! it, and a [`sieve::Sieve`] is the same search run backwards, from one user to all rows. The
-//! engine reads through [`Facts`] and changes nothing.
+//! The engine reads the stored state through the trait [`Facts`], and changes nothing. It answers in
+//! two directions, and the two must always agree:
+//!
+//! - The *search* starts at one target and goes up through its pools, parents and collections, to
+//!   find each *grant path*: an entry, an ownership or a visibility that gives the right.
+//!   [`models::search::grant_paths`] is its one entry point. [`answers`], [`reports`] and the write
+//!   rules in [`authorize`] are all built on it.
+//! - A *filter* starts at one user's entries and goes down, to the sets of column values that give
+//!   that user the right on a table. It is how a query checks many rows. See [`filter`].
+//!
+//! What differs between `realms`, `levels` and `gated` is in [`models`]. The tests in `tests/` run
+//! all of this on facts in memory, and read as its specification.
 #![forbid(unsafe_code)]
 
 pub mod answers;
-mod backing;
-pub mod explain;
+pub mod authorize;
+mod clock;
+mod conditions;
 mod facts;
-mod gated;
+pub mod filter;
+pub mod inherit;
 pub mod integrity;
-pub mod levels;
-pub mod overview;
-pub mod permit;
-pub mod principals;
-pub mod reach;
-mod realms;
-pub mod sharing;
-pub mod sieve;
+pub mod membership;
+pub mod models;
+mod params;
+mod principals;
+pub mod reports;
+pub mod search;
 pub mod target;
-mod terms;
-pub mod way;
 
 pub use answers::holds;
-pub use facts::{Clock, Facts, Flow, GO_ON, STOP};
+pub use clock::Clock;
+pub use facts::Facts;
 pub use principals::Principals;
 pub use target::Target;

@@ -1,10 +1,11 @@
-//! What a user counts as: itself, its groups, their groups, and the built-in principals.
+//! A user's principals: the user, their groups, those groups' groups, and the built-in principals.
+//!
+//! An entry counts for a user if it is for any of these.
 
 use std::rc::Rc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
-use super::Facts;
 use crate::model::{Kind, Ref};
 
 #[derive(Clone, Debug)]
@@ -15,17 +16,21 @@ pub struct Principals {
 }
 
 impl Principals {
-    /// `groups` are memberships beyond the stored ones.
-    pub fn new(facts: &dyn Facts, user: Option<&Ref>, groups: &[Ref]) -> Self {
+    /// Starts from `user` and `groups`, and adds what `groups_of` returns for each principal found.
+    pub(super) fn expand(
+        user: Option<&Ref>,
+        groups: &[Ref],
+        groups_of: impl Fn(&Ref) -> Rc<[Ref]>,
+    ) -> Self {
         let mut found = HashMap::with_capacity_and_hasher(14, Default::default());
         found.insert(Ref::EVERYONE, None);
         found.insert(if user.is_some() { Ref::AUTHENTICATED } else { Ref::ANONYMOUS }, None);
-        let mut open: Vec<Ref> = user.into_iter().chain(groups).cloned().collect();
-        found.extend(open.iter().map(|start| (start.clone(), None)));
-        while let Some(member) = open.pop() {
-            for group in facts.containers(&member).iter() {
+        let mut to_visit: Vec<Ref> = user.into_iter().chain(groups).cloned().collect();
+        found.extend(to_visit.iter().map(|start| (start.clone(), None)));
+        while let Some(member) = to_visit.pop() {
+            for group in groups_of(&member).iter() {
                 found.entry(group.clone()).or_insert_with(|| {
-                    open.push(group.clone());
+                    to_visit.push(group.clone());
                     Some(member.clone())
                 });
             }
@@ -33,16 +38,12 @@ impl Principals {
         Self { user: user.cloned(), found: Rc::new(found) }
     }
 
-    /// By stored memberships alone.
-    pub fn of(facts: &dyn Facts, user: &Ref) -> Self {
-        Self::new(facts, Some(user), &[])
-    }
-
-    /// Whether one is a clone of the other.
+    /// Whether one is a clone of the other. It compares a pointer, and not the contents.
     pub fn is_same(&self, other: &Self) -> bool {
         Rc::ptr_eq(&self.found, &other.found)
     }
 
+    /// None for an anonymous user.
     pub fn user(&self) -> Option<&Ref> {
         self.user.as_ref()
     }
@@ -59,33 +60,16 @@ impl Principals {
         self.iter().filter(|principal| principal.kind == Kind::Group)
     }
 
-    /// The memberships that lead to `principal`, outermost first.
-    pub fn path_to<'a>(&'a self, principal: &'a Ref) -> impl Iterator<Item = &'a Ref> {
+    /// The chain of memberships from `principal` down to the user.
+    pub fn memberships_from<'a>(&'a self, principal: &'a Ref) -> impl Iterator<Item = &'a Ref> {
         std::iter::successors(Some(principal), |group| self.found.get(group)?.as_ref())
     }
 
-    /// Who this is, as the subject of a sentence.
+    /// Who this is, as the subject of a sentence in a message.
     pub fn subject(&self) -> String {
-        self.user
-            .as_ref()
-            .map_or_else(|| "An anonymous user".into(), |user| format!("User \"{}\"", user.key))
+        match &self.user {
+            Some(user) => format!("User \"{}\"", user.key),
+            None => "An anonymous user".into(),
+        }
     }
-}
-
-/// The stored users who count as one of `principals`.
-pub fn users_among(facts: &dyn Facts, principals: impl IntoIterator<Item = Ref>) -> Vec<Ref> {
-    let mut seen: HashSet<Ref> = principals.into_iter().collect();
-    if seen.contains(&Ref::EVERYONE) || seen.contains(&Ref::AUTHENTICATED) {
-        return facts.all_nodes(&Kind::User);
-    }
-    // An owner column may name a user that was never made. A member always was.
-    seen.retain(|principal| facts.node(principal).is_some());
-    let mut open: Vec<Ref> = seen.iter().filter(|it| it.kind == Kind::Group).cloned().collect();
-    while let Some(group) = open.pop() {
-        let members = facts.all_members(&group).into_iter();
-        open.extend(
-            members.filter(|member| seen.insert(member.clone()) && member.kind == Kind::Group),
-        );
-    }
-    seen.into_iter().filter(|it| it.kind == Kind::User).collect()
 }

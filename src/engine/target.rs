@@ -1,4 +1,4 @@
-//! What a right is asked about, and which model and realm that belongs to.
+//! What a right is asked about, and which table, model and realm that belongs to.
 
 use std::rc::Rc;
 
@@ -7,16 +7,17 @@ use crate::model::{Column, Kind, Model, Realm, Ref, Row, Table};
 
 #[derive(Clone, Debug)]
 pub enum Target {
-    /// A row, judged by these values whether or not it is stored.
+    /// A row. It is judged by these values, whether or not it is stored with them.
     Row(Rc<Row>),
-    /// Anything else that exists.
+    /// Anything that is not a row: a pool, a collection, a user, the system and so on.
     Node(Ref),
-    /// A collection, for its rights that concern this row.
-    About(Ref, Rc<Row>),
+    /// A collection, for a right such as `link` that it gives only for certain rows. The row is the
+    /// one that would be linked, unlinked or created.
+    NodeForRow(Ref, Rc<Row>),
 }
 
 impl Target {
-    /// The thing of that reference, if there is one.
+    /// What a reference names, if that exists.
     pub fn find(facts: &dyn Facts, target: &Ref) -> Option<Self> {
         if target.kind.is_row() {
             return facts.row(target).map(Self::Row);
@@ -28,14 +29,14 @@ impl Target {
     pub fn reference(&self) -> Ref {
         match self {
             Self::Row(row) => row.reference(),
-            Self::Node(node) | Self::About(node, _) => node.clone(),
+            Self::Node(node) | Self::NodeForRow(node, _) => node.clone(),
         }
     }
 
-    /// The row that tag filters and row selectors are judged on.
+    /// The row that tag filters and row selectors are tested against.
     pub fn row(&self) -> Option<&Row> {
         match self {
-            Self::Row(row) | Self::About(_, row) => Some(row),
+            Self::Row(row) | Self::NodeForRow(_, row) => Some(row),
             Self::Node(_) => None,
         }
     }
@@ -43,7 +44,7 @@ impl Target {
     pub fn model(&self, facts: &dyn Facts) -> Model {
         match self {
             Self::Row(row) => row.table.model,
-            Self::Node(node) | Self::About(node, _) => model_of(facts, node),
+            Self::Node(node) | Self::NodeForRow(node, _) => model_of(facts, node),
         }
     }
 }
@@ -54,12 +55,12 @@ impl From<Row> for Target {
     }
 }
 
-/// Whether it exists without having been made.
+/// Whether it exists without `rights.create`, as the system, the roots and tables' objecttypes do.
 pub fn is_implicit(facts: &dyn Facts, target: &Ref) -> bool {
-    target.kind.is_bare() || target.is_root() || table_named(facts, target).is_some()
+    target.kind.is_keyless() || target.is_root() || table_named(facts, target).is_some()
 }
 
-/// The table whose own objecttype this is.
+/// The table that has the same name as this objecttype.
 pub fn table_named<'a>(facts: &'a dyn Facts, objecttype: &Ref) -> Option<&'a Rc<Table>> {
     facts
         .tables()
@@ -77,7 +78,7 @@ pub fn table_of<'a>(facts: &'a dyn Facts, target: &Ref) -> Option<&'a Rc<Table>>
 }
 
 pub fn model_of(facts: &dyn Facts, target: &Ref) -> Model {
-    table_of(facts, target).map_or(Model::Realms, |table| table.model)
+    table_of(facts, target).map_or(Model::WITHOUT_TABLE, |table| table.model)
 }
 
 /// The realm of the target's ACL, if it can have one.
@@ -86,6 +87,9 @@ pub fn realm_of(facts: &dyn Facts, target: &Ref) -> Option<Realm> {
 }
 
 /// Whether rows of `table` can be of that objecttype.
+///
+/// A table without a type column has one objecttype, which has its name. With a type column, its
+/// objecttypes are those that were created under that one.
 pub fn is_objecttype_of(facts: &dyn Facts, table: &Table, objecttype: &Ref) -> bool {
     if table.has(Column::Type) {
         let parent = facts.node(objecttype).and_then(|node| node.parent.clone());
@@ -95,22 +99,23 @@ pub fn is_objecttype_of(facts: &dyn Facts, table: &Table, objecttype: &Ref) -> b
     }
 }
 
-/// A row's objecttype. A type value that was never made for its table names none.
+/// A row's objecttype. It has none if its type column holds a value that was never created as an
+/// objecttype of its table.
 pub fn objecttype_of(facts: &dyn Facts, row: &Row) -> Option<Ref> {
     if !row.table.has(Column::Type) {
         return Some(row.table.objecttype());
     }
-    Some(Kind::Objecttype.of(row.objecttype.clone()?))
-        .filter(|it| is_objecttype_of(facts, &row.table, it))
+    let objecttype = Kind::Objecttype.of(row.objecttype.clone()?);
+    is_objecttype_of(facts, &row.table, &objecttype).then_some(objecttype)
 }
 
-/// A row's pool. No row is in the root, or in a pool that was never made.
+/// A row's pool. It has none if its pool column names the root, or a pool that does not exist.
 pub fn pool_of(facts: &dyn Facts, row: &Row) -> Option<Ref> {
-    Some(Kind::Pool.of(row.pool.clone()?))
-        .filter(|pool| !pool.is_root() && facts.node(pool).is_some())
+    let pool = Kind::Pool.of(row.pool.clone()?);
+    (!pool.is_root() && facts.node(&pool).is_some()).then_some(pool)
 }
 
-/// The collections that hold a row.
+/// The collections that hold a row, and the one that it is about to be put in.
 pub fn collections_of(facts: &dyn Facts, row: &Row) -> Vec<Ref> {
     let containers = facts.containers(&row.reference());
     containers

@@ -18,21 +18,21 @@ pub struct Catalog {
     rights: BTreeMap<String, Vec<(Realm, Rc<Description>)>>,
     /// For each right, the rights that imply it directly.
     implied_by: HashMap<(Model, String), Vec<String>>,
-    /// What [`Catalog::wanted`] has worked out so far.
-    wanted: RefCell<HashMap<Model, HashMap<String, Rc<Wanted>>>>,
+    /// What [`Catalog::requested`] has worked out so far.
+    wanted: RefCell<HashMap<Model, HashMap<String, Rc<RequestedRight>>>>,
 }
 
 /// A right that is asked about, and the names under which an entry can give it.
 #[derive(Clone, Debug)]
-pub struct Wanted {
+pub struct RequestedRight {
     pub name: String,
     pub has_grantable: bool,
     givers: Vec<String>,
 }
 
-impl Wanted {
+impl RequestedRight {
     /// Whether holding `granted`, which may be a wildcard, means holding this right.
-    pub fn follows_from(&self, granted: &str) -> bool {
+    pub fn is_implied_by(&self, granted: &str) -> bool {
         match granted.strip_suffix('*') {
             Some(prefix) => self.givers.iter().any(|name| below(prefix, name)),
             None => self.givers.iter().any(|name| name == granted),
@@ -99,7 +99,7 @@ impl Catalog {
         let holds_in = |realm: Realm| {
             self.description(realm, implied).is_some()
                 || self
-                    .wanted(realm.model(), implied)
+                    .requested(realm.model(), implied)
                     .givers
                     .iter()
                     .any(|giver| self.description(realm, giver).is_some())
@@ -188,7 +188,7 @@ impl Catalog {
         here.map(|definition| definition.description.public()).collect()
     }
 
-    pub fn wanted(&self, model: Model, name: &str) -> Rc<Wanted> {
+    pub fn requested(&self, model: Model, name: &str) -> Rc<RequestedRight> {
         let mut known = self.wanted.borrow_mut();
         let known = known.entry(model).or_default();
         match known.get(name) {
@@ -199,7 +199,7 @@ impl Catalog {
         }
     }
 
-    fn trace(&self, model: Model, name: &str) -> Wanted {
+    fn trace(&self, model: Model, name: &str) -> RequestedRight {
         let mut givers = BTreeSet::from([name]);
         let mut open = vec![name];
         while let Some(implied) = open.pop() {
@@ -209,7 +209,7 @@ impl Catalog {
         let has_grantable = self
             .descriptions(name)
             .any(|(realm, right)| realm.model() == model && right.has_grantable == Some(true));
-        Wanted {
+        RequestedRight {
             name: name.to_owned(),
             has_grantable,
             givers: givers.into_iter().map(str::to_owned).collect(),
@@ -226,16 +226,16 @@ mod tests {
     #[test]
     fn implications_belong_to_their_model() {
         let catalog = Catalog::new([]);
-        assert!(catalog.wanted(Model::Realms, "read").follows_from("delete"));
-        assert!(catalog.wanted(Model::Levels, "read").follows_from("owner"));
-        assert!(!catalog.wanted(Model::Gated, "read").follows_from("delete"));
+        assert!(catalog.requested(Model::Realms, "read").is_implied_by("delete"));
+        assert!(catalog.requested(Model::Levels, "read").is_implied_by("owner"));
+        assert!(!catalog.requested(Model::Gated, "read").is_implied_by("delete"));
     }
 
     #[test]
     fn no_wildcard_covers_root() {
         let catalog = Catalog::new([]);
-        assert!(catalog.wanted(Model::Realms, "system.user").follows_from("system.*"));
-        assert!(!catalog.wanted(Model::Realms, ROOT).follows_from("system.*"));
+        assert!(catalog.requested(Model::Realms, "system.user").is_implied_by("system.*"));
+        assert!(!catalog.requested(Model::Realms, ROOT).is_implied_by("system.*"));
     }
 
     #[test]

@@ -100,10 +100,10 @@ impl Error {
 
     /// The DETAIL line: the JSON path, then any other detail.
     pub fn full_detail(&self) -> Option<String> {
-        let place = self.path.as_ref().map(|path| format!("The fault is at ${path}."));
-        match (place, &self.detail) {
-            (Some(place), Some(detail)) => Some(format!("{place} {detail}")),
-            (place, detail) => place.or_else(|| detail.clone()),
+        let location = self.path.as_ref().map(|path| format!("The fault is at ${path}."));
+        match (location, &self.detail) {
+            (Some(location), Some(detail)) => Some(format!("{location} {detail}")),
+            (location, detail) => location.or_else(|| detail.clone()),
         }
     }
 }
@@ -117,7 +117,7 @@ impl fmt::Display for Error {
 impl std::error::Error for Error {}
 
 /// Refuses a `count` above `limit`. `what` names the things counted.
-pub fn within(count: usize, limit: usize, what: &str) -> Result<()> {
+pub fn check_limit(count: usize, limit: usize, what: &str) -> Result<()> {
     if count > limit {
         return Err(Error::new(Code::Limit, format!("too many {what}"))
             .detail(format!("The limit is {limit}.")));

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::{Code, Error, MAX_KEY_BYTES, Result};
 
-/// serde carries only text, so the limit on keys is recognised by how [`super::error::within`] words it.
+/// serde carries only text, so the limit on keys is recognised by how [`super::error::check_limit`] words it.
 const LIMIT_PREFIX: &str = "too many ";
 
 /// Reads `value` as a `T`. `what` names it in an error. A null field counts as absent.

@@ -10,7 +10,7 @@ use std::rc::Rc;
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::error::within;
+use super::error::check_limit;
 use super::{MAX_KEY_BYTES, Result};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -53,7 +53,7 @@ impl Key {
 
     /// A key from a user's input, which has a limit on its length.
     pub fn checked(text: &str) -> Result<Self> {
-        within(text.len(), MAX_KEY_BYTES, "bytes in a key")?;
+        check_limit(text.len(), MAX_KEY_BYTES, "bytes in a key")?;
         Ok(Self::new(text))
     }
 
@@ -84,8 +84,8 @@ fn printed_uuid(text: &str) -> Option<[u8; 16]> {
         return None;
     }
     let mut number = 0u128;
-    for (place, byte) in text.bytes().enumerate() {
-        match (HYPHENS.contains(&place), byte) {
+    for (position, byte) in text.bytes().enumerate() {
+        match (HYPHENS.contains(&position), byte) {
             (true, b'-') => {}
             (false, b'0'..=b'9') => number = number << 4 | u128::from(byte - b'0'),
             (false, b'a'..=b'f') => number = number << 4 | u128::from(byte - b'a' + 10),
@@ -102,7 +102,7 @@ impl fmt::Display for Key {
             Self::Text(text) => f.write_str(text),
             Self::Uuid(bytes) => {
                 let mut text = format!("{:032x}", u128::from_be_bytes(*bytes));
-                HYPHENS.iter().for_each(|place| text.insert(*place, '-'));
+                HYPHENS.iter().for_each(|position| text.insert(*position, '-'));
                 f.write_str(&text)
             }
         }

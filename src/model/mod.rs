@@ -3,9 +3,7 @@
 //! Nothing here decides anything or knows about PostgreSQL.
 #![forbid(unsafe_code)]
 
-pub mod acl;
 pub mod catalog;
-pub mod document;
 pub mod entry;
 pub mod error;
 pub mod json;

@@ -15,6 +15,9 @@ pub enum Model {
 
 impl Model {
     pub const ALL: [Model; 3] = [Model::Realms, Model::Levels, Model::Gated];
+    /// The model of what belongs to no table: pools, collections, users, groups, tags, the system,
+    /// and an objecttype whose table is not protected yet.
+    pub const WITHOUT_TABLE: Model = Model::Realms;
 
     pub fn name(self) -> &'static str {
         match self {
@@ -127,7 +130,14 @@ impl Realm {
         match self {
             Self::Levels | Self::LevelsObjecttype => Model::Levels,
             Self::Gated => Model::Gated,
-            _ => Model::Realms,
+            Self::System
+            | Self::Objecttype
+            | Self::Tag
+            | Self::Pool
+            | Self::Collection
+            | Self::Object
+            | Self::User
+            | Self::Group => Model::Realms,
         }
     }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::error::within;
+use super::error::check_limit;
 use super::{Error, Key, MAX_KEY_BYTES, Result};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -26,10 +26,10 @@ pub enum Kind {
 
 impl Kind {
     /// The kinds that stand alone, with no key.
-    pub const BARE: [Kind; 4] =
+    pub const KEYLESS: [Kind; 4] =
         [Kind::System, Kind::Everyone, Kind::Authenticated, Kind::Anonymous];
     /// The kinds that `rights.create` makes.
-    pub const MADE: [Kind; 6] =
+    pub const CREATABLE: [Kind; 6] =
         [Kind::User, Kind::Group, Kind::Pool, Kind::Collection, Kind::Tag, Kind::Objecttype];
 
     pub fn name(&self) -> &str {
@@ -50,11 +50,14 @@ impl Kind {
 
     /// The built-in kind of that name, in any case.
     pub fn built_in(name: &str) -> Option<Kind> {
-        Self::MADE.into_iter().chain(Self::BARE).find(|kind| kind.name().eq_ignore_ascii_case(name))
+        Self::CREATABLE
+            .into_iter()
+            .chain(Self::KEYLESS)
+            .find(|kind| kind.name().eq_ignore_ascii_case(name))
     }
 
-    pub fn is_bare(&self) -> bool {
-        Self::BARE.contains(self)
+    pub fn is_keyless(&self) -> bool {
+        Self::KEYLESS.contains(self)
     }
 
     pub fn is_row(&self) -> bool {
@@ -104,15 +107,15 @@ impl Ref {
         let (kind, key) =
             text.split_once(':').map_or((text, None), |(kind, key)| (kind, Some(key)));
         let kind = kind.trim();
-        within(kind.len(), MAX_KEY_BYTES, "bytes in a reference")?;
+        check_limit(kind.len(), MAX_KEY_BYTES, "bytes in a reference")?;
         let key = key.map(Key::checked).transpose()?;
         let malformed = || Error::invalid(format!("malformed reference \"{text}\""));
         match (Kind::built_in(kind), key) {
             _ if text.contains('\0') => {
                 Err(Error::invalid("a reference cannot hold a NUL character"))
             }
-            (Some(kind), None) if kind.is_bare() => Ok(Self::bare(kind)),
-            (Some(kind), Some(_)) if kind.is_bare() => {
+            (Some(kind), None) if kind.is_keyless() => Ok(Self::bare(kind)),
+            (Some(kind), Some(_)) if kind.is_keyless() => {
                 Err(malformed().hint(format!("Write just \"{}\".", kind.name())))
             }
             (Some(_), Some(key)) if key.is("") => Err(malformed().detail("The key is empty.")),
@@ -120,7 +123,7 @@ impl Ref {
             (None, Some(key)) if !kind.is_empty() => Ok(Kind::Row(kind.into()).of(key)),
             _ => Err(malformed()
                 .hint("Write kind:key, as in user:alice, pool:press or photos:12.")
-                .suggest(kind, Kind::BARE.iter().map(Kind::name))),
+                .suggest(kind, Kind::KEYLESS.iter().map(Kind::name))),
         }
     }
 
@@ -135,12 +138,20 @@ impl Ref {
             Kind::User | Kind::Group | Kind::Everyone | Kind::Authenticated | Kind::Anonymous
         )
     }
+
+    pub fn check_principal(&self) -> Result<()> {
+        if !self.is_principal() {
+            return Err(Error::invalid(format!("\"self\" is not a principal"))
+                .hint("Name a user, a group, everyone, authenticated or anonymous."));
+        }
+        Ok(())
+    }
 }
 
 impl fmt::Display for Ref {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.kind.name())?;
-        if self.kind.is_bare() { Ok(()) } else { write!(f, ":{}", self.key) }
+        if self.kind.is_keyless() { Ok(()) } else { write!(f, ":{}", self.key) }
     }
 }
 

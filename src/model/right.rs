@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::error::within;
+use super::error::check_limit;
 use super::{Error, MAX_KEY_BYTES, Realm, Result, json};
 
 pub const ROOT: &str = "system.root";
@@ -87,7 +87,7 @@ impl ParameterType {
 
 /// Right names ignore case and surrounding spaces.
 pub fn normal_name(name: &str) -> Result<String> {
-    within(name.len(), MAX_KEY_BYTES, "bytes in the name of a right")?;
+    check_limit(name.len(), MAX_KEY_BYTES, "bytes in the name of a right")?;
     Ok(name.trim().to_lowercase())
 }
 
@@ -184,7 +184,7 @@ impl Description {
                 Error::invalid("only a choice has rights to choose from").in_field("rights")
             );
         }
-        within(self.parameters.len(), MAX_PARAMETERS, "parameters of a right")?;
+        check_limit(self.parameters.len(), MAX_PARAMETERS, "parameters of a right")?;
         self.implies = self.implies.iter().map(|name| normal_name(name)).collect::<Result<_>>()?;
         self.implies.sort();
         self.implies.dedup();

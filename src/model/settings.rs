@@ -68,7 +68,8 @@ impl Settings {
             (Kind::Objecttype, Model::Levels) => &["allowed_children", "default_parents"],
             (Kind::Objecttype, Model::Gated) => &["activated", SOURCE_RESTRICTIONS],
             (Kind::Row(_), Model::Levels) => &["allowed_children"],
-            _ => &[],
+            (Kind::Row(_), Model::Realms | Model::Gated)
+            | (Kind::Tag | Kind::Everyone | Kind::Authenticated | Kind::Anonymous, _) => &[],
         }
     }
 

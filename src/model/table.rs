@@ -37,15 +37,6 @@ impl Column {
             Self::Refers(_) => "refers",
         }
     }
-
-    pub fn is_used_by(self, model: Model) -> bool {
-        match self {
-            Self::Key | Self::Type => true,
-            Self::Parent => model != Model::Gated,
-            Self::Pool | Self::Owner | Self::OwnerGroup | Self::Tags => model == Model::Realms,
-            Self::Visibility | Self::Refers(_) => model == Model::Levels,
-        }
-    }
 }
 
 /// A protected table, as the rules see it.

@@ -8,10 +8,10 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::estimate;
-use crate::engine::sieve::{Arm, Limits, Sieve};
+use crate::engine::filter::{ColumnSet, Limits, RowFilter};
+use crate::pg::value::KeyType;
 use crate::store::checker::Checker;
-use crate::store::pg::value::KeyType;
-use crate::store::registry::Member;
+use crate::store::registry::BoundRelation;
 use crate::store::settings::{STRATEGY, Strategy};
 
 /// Reading a row in the table's order.
@@ -33,12 +33,12 @@ pub enum Way {
     /// The sieve's rows, found through the indexes of the bound columns.
     Narrow,
     /// For a count: one column's index alone where that settles it, and the narrow way for the rest.
-    Tally { place: usize, index: u32, ranged: bool },
+    Tally { position: usize, index: u32, ranged: bool },
 }
 
 #[derive(Clone)]
 pub struct Choice {
-    pub sieve: Rc<Sieve>,
+    pub filter: Rc<RowFilter>,
     pub way: Way,
     pub wants_workers: bool,
 }
@@ -70,19 +70,19 @@ pub struct Ways {
 /// What a sieve is worth when only some rows are wanted. The wide way is the cheaper the more a
 /// user sees, and the two cost the same at about a square root. Well past that, the wide way is
 /// sure to be chosen, and soon done.
-pub fn limits_for_page(member: &Member, wanted: f64, tuples: f64) -> Limits {
+pub fn limits_for_page(bound_relation: &BoundRelation, wanted: f64, tuples: f64) -> Limits {
     let even = (wanted * tuples).sqrt();
     let containers =
-        (3.0 * even / estimate::rows_per_container(member, tuples)).max(FEW_CONTAINERS);
+        (3.0 * even / estimate::rows_per_container(bound_relation, tuples)).max(FEW_CONTAINERS);
     Limits { work: (even / 2.0 + SMALL_BUDGET) as usize, containers: containers as usize }
 }
 
 impl Ways {
     /// What a sieve is worth.
-    fn limits(&self, member: &Member) -> Limits {
+    fn limits(&self, bound_relation: &BoundRelation) -> Limits {
         let whole = Limits::of_work((self.examined + SMALL_BUDGET) as usize);
         self.wanted.map_or(whole, |wanted| {
-            let page = limits_for_page(member, wanted, self.tuples);
+            let page = limits_for_page(bound_relation, wanted, self.tuples);
             Limits { work: page.work.min(whole.work), ..page }
         })
     }
@@ -94,21 +94,28 @@ impl Ways {
     }
 
     /// None if no sieve is to be had, which leaves the wide way.
-    pub fn choose(&self, member: &Member, checker: &mut Checker) -> Option<Choice> {
-        let sieve = checker.sieve_within(self.limits(member))?;
-        let arms = sieve.arms().filter(|arms| {
-            self.narrow.is_some() && arms.iter().all(|arm| self.indexed.contains(&arm.place))
+    pub fn choose(&self, bound_relation: &BoundRelation, checker: &mut Checker) -> Option<Choice> {
+        let filter = checker.filter_within(self.limits(bound_relation))?;
+        let arms = filter.column_sets().filter(|arms| {
+            self.narrow.is_some() && arms.iter().all(|arm| self.indexed.contains(&arm.position))
         });
         let (way, wants_workers) = match (arms, STRATEGY.get()) {
-            (Some(arms), Strategy::Auto | Strategy::Indexes) => self.cheapest(member, &sieve, arms),
+            (Some(arms), Strategy::Auto | Strategy::Indexes) => {
+                self.cheapest(bound_relation, &filter, arms)
+            }
             _ => (Way::Wide, true),
         };
-        Some(Choice { sieve, way, wants_workers })
+        Some(Choice { filter, way, wants_workers })
     }
 
-    fn cheapest(&self, member: &Member, sieve: &Sieve, arms: &[Arm]) -> (Way, bool) {
+    fn cheapest(
+        &self,
+        bound_relation: &BoundRelation,
+        filter: &RowFilter,
+        arms: &[ColumnSet],
+    ) -> (Way, bool) {
         let found: Vec<f64> =
-            arms.iter().map(|arm| estimate::rows_of(member, arm, self.tuples)).collect();
+            arms.iter().map(|arm| estimate::rows_of(bound_relation, arm, self.tuples)).collect();
         let rows = found.iter().sum::<f64>().min(self.tuples);
         let narrow =
             rows + PROBE_COST * arms.iter().map(|arm| arm.keys.len()).sum::<usize>() as f64;
@@ -116,21 +123,25 @@ impl Ways {
             self.wanted.map_or(f64::INFINITY, |wanted| wanted * self.tuples / rows.max(1.0));
         let wide = self.shared(self.cost * self.examined.min(until_enough)).0;
 
-        let tally = |(arm, found): (&Arm, &f64)| {
-            let &(place, index) = self
-                .countable
-                .iter()
-                .find(|(place, _)| *place == arm.place && sieve.is_decisive(arm))?;
+        let tally = |(arm, found): (&ColumnSet, &f64)| {
+            let &(position, index) = self.countable.iter().find(|(position, _)| {
+                *position == arm.position && filter.allows_by_value_alone(arm)
+            })?;
             let (settled, probes) = (
-                found * arm.sure as f64 / arm.keys.len().max(1) as f64,
-                PROBE_COST * arm.sure as f64,
+                found * arm.allowing as f64 / arm.keys.len().max(1) as f64,
+                PROBE_COST * arm.allowing as f64,
             );
             let skipped = TALLY_COST * (self.tuples - settled);
-            let ranged = skipped < probes && member.binding.shapes.get(place)?.key != KeyType::Text;
+            let ranged = skipped < probes
+                && bound_relation.binding.shapes.get(position)?.key != KeyType::Text;
             let own = settled * (TALLY_COST + 1.0 - self.all_visible)
                 + if ranged { skipped } else { probes };
             let (cost, wants_workers) = self.shared(own + (narrow - settled - probes).max(0.0));
-            (arm.sure > 0).then_some((cost, Way::Tally { place, index, ranged }, wants_workers))
+            (arm.allowing > 0).then_some((
+                cost,
+                Way::Tally { position, index, ranged },
+                wants_workers,
+            ))
         };
         let forced = STRATEGY.get() == Strategy::Indexes;
         let ways = arms.iter().zip(&found).filter_map(tally).chain([(narrow, Way::Narrow, false)]);

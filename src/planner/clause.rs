@@ -6,12 +6,12 @@ use pgrx::pg_sys::{self, Datum, List, Node, NodeTag};
 
 use super::nodes::{self, cast};
 use crate::model::Result;
-use crate::store::checker::{Asking, Checker};
-use crate::store::pg::{arguments, value};
-use crate::store::registry::{Member, Registry};
+use crate::pg::{arguments, value};
+use crate::store::checker::{CheckContext, Checker};
+use crate::store::registry::{BoundRelation, Registry};
 
 pub struct Check {
-    pub member: Rc<Member>,
+    pub bound_relation: Rc<BoundRelation>,
     /// The table's place in the range table.
     pub relation: u32,
     pub question: Question,
@@ -48,14 +48,18 @@ impl Question {
 ///
 /// # Safety
 /// The values are text.
-pub unsafe fn checker(member: &Member, values: &[Option<Datum>]) -> Result<Option<Checker>> {
+pub unsafe fn checker(
+    bound_relation: &BoundRelation,
+    values: &[Option<Datum>],
+) -> Result<Option<Checker>> {
     let text = |value: &Option<Datum>| {
         // SAFETY: the value is text, and the checker copies what it keeps of it.
         value.map(|it| arguments::text(unsafe { value::bytes(it) })).transpose()
     };
     let texts = values.iter().map(text).collect::<Result<Vec<_>>>()?;
     let Some(Some(right)) = texts.first() else { return Ok(None) };
-    Checker::new(Asking::now()?, member.binding.clone(), right, texts.get(1).copied()).map(Some)
+    Checker::new(CheckContext::now()?, bound_relation.binding.clone(), right, texts.get(1).copied())
+        .map(Some)
 }
 
 impl Check {
@@ -79,17 +83,19 @@ impl Check {
             let first = vars.first()?;
             let entry = nodes::range_entry(root, first)
                 .filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_RELATION)?;
-            let member = registry.protected(entry.relid).ok()?;
+            let bound_relation = registry.protected(entry.relid).ok()?;
             let columns = vars.iter().map(|var| (var.varno, var.varlevelsup, var.varattno));
             let varies = |it| {
                 pg_sys::contain_var_clause(it)
                     || pg_sys::contain_volatile_functions(it)
                     || pg_sys::contain_subplans(it)
             };
-            let fits = nodes::value_of(*arguments.first()?) == Some(member.binding.relation.into())
-                && columns.eq(member.numbers.iter().map(|number| (first.varno, 0, *number)))
+            let fits = nodes::value_of(*arguments.first()?)
+                == Some(bound_relation.binding.relation.into())
+                && columns
+                    .eq(bound_relation.numbers.iter().map(|number| (first.varno, 0, *number)))
                 && !question.nodes().any(varies);
-            fits.then_some(Self { member, relation: first.varno as u32, question })
+            fits.then_some(Self { bound_relation, relation: first.varno as u32, question })
         }
     }
 }

@@ -8,11 +8,11 @@ use pgrx::{Internal, pg_extern};
 use super::choice;
 use super::clause::{self, Check};
 use super::nodes::{self, cast};
-use crate::engine::sieve::{Arm, Limits};
+use crate::engine::filter::{ColumnSet, Limits};
 use crate::model::Column;
-use crate::store::pg::snapshot;
-use crate::store::pg::value::{Shape, Value};
-use crate::store::registry::{Member, Registry};
+use crate::pg::snapshot;
+use crate::pg::value::{Shape, Value};
+use crate::store::registry::{BoundRelation, Registry};
 
 /// The share that is assumed where finding out would cost too much, as it does for those who see much.
 const UNKNOWN: f64 = 0.5;
@@ -24,22 +24,26 @@ const WORTH_COMPILING: f64 = 1_000.0;
 const FEWEST_ROWS: f64 = 100.0;
 
 /// The rows of a table of `tuples` that one arm of a sieve finds.
-pub fn rows_of(member: &Member, arm: &Arm, tuples: f64) -> f64 {
-    match (arm.column, member.numbers.get(arm.place), member.binding.shapes.get(arm.place)) {
+pub fn rows_of(bound_relation: &BoundRelation, arm: &ColumnSet, tuples: f64) -> f64 {
+    match (
+        arm.column,
+        bound_relation.numbers.get(arm.position),
+        bound_relation.binding.shapes.get(arm.position),
+    ) {
         (Column::Key, ..) => tuples.min(arm.keys.len() as f64),
         (_, Some(number), Some(shape)) => {
-            tuples * share(member.relation, *number, *shape, arm, tuples)
+            tuples * share(bound_relation.relation, *number, *shape, arm, tuples)
         }
         _ => tuples,
     }
 }
 
 /// The rows in an ordinary pool, or under an ordinary parent.
-pub fn rows_per_container(member: &Member, tuples: f64) -> f64 {
+pub fn rows_per_container(bound_relation: &BoundRelation, tuples: f64) -> f64 {
     let column =
-        [Column::Pool, Column::Parent].into_iter().find_map(|column| member.number(column));
+        [Column::Pool, Column::Parent].into_iter().find_map(|column| bound_relation.number(column));
     let distinct = column
-        .and_then(|column| statistics(member.relation, column, None))
+        .and_then(|column| statistics(bound_relation.relation, column, None))
         .map_or(0.0, |it| it.distinct(tuples));
     if distinct >= 1.0 { tuples / distinct } else { 1.0 }
 }
@@ -59,7 +63,7 @@ impl Statistics {
     }
 }
 
-fn share(table: Oid, column: i16, shape: Shape, arm: &Arm, tuples: f64) -> f64 {
+fn share(table: Oid, column: i16, shape: Shape, arm: &ColumnSet, tuples: f64) -> f64 {
     let unknown = Statistics {
         nulls: 0.0,
         distinct: pg_sys::DEFAULT_NUM_DISTINCT.into(),
@@ -82,7 +86,7 @@ fn share(table: Oid, column: i16, shape: Shape, arm: &Arm, tuples: f64) -> f64 {
 }
 
 /// The common values are read only for an arm.
-fn statistics(table: Oid, column: i16, of: Option<(Shape, &Arm)>) -> Option<Statistics> {
+fn statistics(table: Oid, column: i16, of: Option<(Shape, &ColumnSet)>) -> Option<Statistics> {
     let kind = if of.is_some_and(|(shape, _)| shape.array) {
         pg_sys::STATISTIC_KIND_MCELEM
     } else {
@@ -108,11 +112,11 @@ fn statistics(table: Oid, column: i16, of: Option<(Shape, &Arm)>) -> Option<Stat
         if let Some((shape, arm)) = of
             && pg_sys::get_attstatsslot(&mut slot, tuple, kind as i32, Oid::INVALID, both as i32)
         {
-            for place in 0..slot.nvalues.min(slot.nnumbers) as usize {
+            for position in 0..slot.nvalues.min(slot.nnumbers) as usize {
                 let key =
-                    Value::new(*slot.values.add(place), Shape { array: false, ..shape }).key();
+                    Value::new(*slot.values.add(position), Shape { array: false, ..shape }).key();
                 found.common.push((
-                    (*slot.numbers.add(place)).into(),
+                    (*slot.numbers.add(position)).into(),
                     key.is_some_and(|key| arm.keys.get(key) != 0),
                 ));
             }
@@ -191,15 +195,16 @@ unsafe fn selectivity(request: &pg_sys::SupportRequestSelectivity) -> Option<f64
             return None;
         }
         let page = if root.limit_tuples >= 1.0 {
-            choice::limits_for_page(&check.member, root.limit_tuples, relation.tuples)
+            choice::limits_for_page(&check.bound_relation, root.limit_tuples, relation.tuples)
         } else {
             Limits::NONE
         };
-        let sieve = clause::checker(&check.member, &values)
+        let filter = clause::checker(&check.bound_relation, &values)
             .ok()??
-            .sieve_within(Limits { work: BUDGET, ..page })?;
-        let of_arm = |arm| rows_of(&check.member, arm, relation.tuples);
-        let rows = sieve.arms().map_or(relation.tuples, |arms| arms.iter().map(of_arm).sum());
+            .filter_within(Limits { work: BUDGET, ..page })?;
+        let of_arm = |arm| rows_of(&check.bound_relation, arm, relation.tuples);
+        let rows =
+            filter.column_sets().map_or(relation.tuples, |arms| arms.iter().map(of_arm).sum());
         Some((rows.max(FEWEST_ROWS.min(relation.tuples / 100.0)) / relation.tuples).min(1.0))
     }
 }

@@ -9,13 +9,13 @@ use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 use pgrx::{Internal, pg_extern};
 
 use super::nodes::{self, constant, make};
-use crate::engine::sieve::Sieve;
+use crate::engine::filter::RowFilter;
 use crate::model::{Code, Error};
+use crate::pg::indexes;
+use crate::pg::report::raising;
+use crate::pg::value::{KeyType, Shape};
 use crate::store::binding::Binding;
-use crate::store::pg::indexes;
-use crate::store::pg::value::{KeyType, Shape};
-use crate::store::raising;
-use crate::store::registry::Member;
+use crate::store::registry::BoundRelation;
 
 #[derive(Clone)]
 pub struct Narrow {
@@ -29,10 +29,10 @@ pub struct Narrow {
 /// Its costs are left at zero: it is only ever a child, and never competes.
 ///
 /// # Safety
-/// `relation` is the planner's for the table of `member`.
+/// `relation` is the planner's for the table of `bound_relation`.
 pub unsafe fn path(
     relation: &mut pg_sys::RelOptInfo,
-    member: &Member,
+    bound_relation: &BoundRelation,
     candidates: Oid,
 ) -> Option<Narrow> {
     // SAFETY: by the caller's promise. Each node is made with its own tag.
@@ -52,8 +52,8 @@ pub unsafe fn path(
                 ..Default::default()
             }
         };
-        for (place, (number, shape)) in
-            member.numbers.iter().zip(&member.binding.shapes).enumerate()
+        for (position, (number, shape)) in
+            bound_relation.numbers.iter().zip(&bound_relation.binding.shapes).enumerate()
         {
             let indexes = nodes::items::<pg_sys::IndexOptInfo>(relation.indexlist).into_iter();
             let usable =
@@ -61,10 +61,10 @@ pub unsafe fn path(
             let Some((index, operator)) = usable.min_by_key(|(index, _)| (**index).pages) else {
                 continue;
             };
-            let column = nodes::column(relation.relid as i32, member.relation, *number);
+            let column = nodes::column(relation.relid as i32, bound_relation.relation, *number);
             let arguments = [
                 constant(pg_sys::INTERNALOID, None),
-                constant(pg_sys::INT4OID, Some(place.into())),
+                constant(pg_sys::INT4OID, Some(position.into())),
             ];
             let keys =
                 nodes::call(candidates, pg_sys::get_array_type(shape.key.type_id()), arguments);
@@ -80,7 +80,7 @@ pub unsafe fn path(
             (arm.indexinfo, arm.indexclauses) = (index, nodes::list([&raw mut *clause]));
             arm.indexscandir = pg_sys::ScanDirection::ForwardScanDirection;
             arms.push(&raw mut arm.path);
-            indexed.push((place, index));
+            indexed.push((position, index));
         }
         let either = make::<pg_sys::BitmapOrPath>(NodeTag::T_BitmapOrPath);
         (either.path, either.bitmapquals) =
@@ -160,7 +160,7 @@ pub unsafe fn drop_recheck(mut plan: *mut pg_sys::Plan) {
 }
 
 /// With the place of a column whose settling values are tallied, and so not to be looked up.
-type Offer = Option<(Rc<Sieve>, Rc<Binding>, Option<usize>)>;
+type Offer = Option<(Rc<RowFilter>, Rc<Binding>, Option<usize>)>;
 
 thread_local! {
     static OFFERED: RefCell<Offer> = const { RefCell::new(None) };
@@ -170,8 +170,8 @@ thread_local! {
 pub struct Offering(Offer);
 
 impl Offering {
-    pub fn new(sieve: Rc<Sieve>, binding: Rc<Binding>, tallied: Option<usize>) -> Self {
-        Self(OFFERED.replace(Some((sieve, binding, tallied))))
+    pub fn new(filter: Rc<RowFilter>, binding: Rc<Binding>, tallied: Option<usize>) -> Self {
+        Self(OFFERED.replace(Some((filter, binding, tallied))))
     }
 }
 
@@ -184,18 +184,20 @@ impl Drop for Offering {
 /// The keys of one bound column as an array, or NULL if there are none. SQL cannot call it, as it
 /// cannot make a value of the type internal.
 #[pg_extern(sql = false)]
-fn candidates(_nothing: Internal, place: i32) -> Internal {
+fn candidates(_nothing: Internal, position: i32) -> Internal {
     let missing = || Error::new(Code::State, "rights._index_keys was called outside its scan");
-    let (sieve, binding, tallied) =
+    let (filter, binding, tallied) =
         raising(|| OFFERED.with_borrow(Clone::clone).ok_or_else(missing));
-    let place = place as usize;
-    Internal::from(sieve.arm(place).zip(binding.shapes.get(place)).and_then(|(arm, shape)| {
-        let keys = arm
-            .keys_that(false)
-            .chain(arm.keys_that(true).take(if tallied == Some(place) { 0 } else { usize::MAX }));
-        let values: Vec<_> = keys.filter_map(|key| shape.key.datum(key)).collect();
-        (!values.is_empty()).then(|| array(shape.key, values))
-    }))
+    let position = position as usize;
+    Internal::from(filter.column_set(position).zip(binding.shapes.get(position)).and_then(
+        |(arm, shape)| {
+            let keys = arm.undecided_keys().chain(
+                arm.allowing_keys().take(if tallied == Some(position) { 0 } else { usize::MAX }),
+            );
+            let values: Vec<_> = keys.filter_map(|key| shape.key.datum(key)).collect();
+            (!values.is_empty()).then(|| array(shape.key, values))
+        },
+    ))
 }
 
 fn array(of: KeyType, mut values: Vec<pg_sys::Datum>) -> pg_sys::Datum {

@@ -63,12 +63,12 @@ pub unsafe fn value_of(node: *mut Node) -> Option<Datum> {
 }
 
 /// A column of the table that has that place in the range table.
-pub fn column(place: i32, table: Oid, number: i16) -> *mut Node {
+pub fn column(position: i32, table: Oid, number: i16) -> *mut Node {
     let (mut its, mut modifier, mut collation) = (Oid::INVALID, -1, Oid::INVALID);
     // SAFETY: a lookup in the catalogue, and a new node.
     unsafe {
         pg_sys::get_atttypetypmodcoll(table, number, &mut its, &mut modifier, &mut collation);
-        pg_sys::makeVar(place, number, its, modifier, collation, 0).cast()
+        pg_sys::makeVar(position, number, its, modifier, collation, 0).cast()
     }
 }
 

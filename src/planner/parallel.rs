@@ -2,22 +2,23 @@
 
 use std::ffi::c_void;
 use std::rc::Rc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, CustomScanState, ParallelContext};
 
 use super::choice::{Choice, Way};
 use super::scan::{self, Scan};
-use crate::engine::sieve::Sieve;
+use crate::engine::filter::RowFilter;
 
 /// The start of the shared memory. The state of the table's scan follows, and then the sieve.
 #[repr(C, align(8))]
 struct Header {
     way: Way,
     next_task: AtomicUsize,
-    sieve_at: usize,
-    sieve_length: usize,
+    filter_at: usize,
+    filter_length: usize,
 }
 
 #[derive(Default)]
@@ -79,7 +80,7 @@ pub unsafe extern "C-unwind" fn estimate(
             ((*context).nworkers, (*context).nworkers_to_launch) = (0, 0);
         }
         let shipped = scan.shared.chosen.as_ref().filter(|_| (*context).nworkers > 0);
-        scan.shared.bytes = shipped.map(|it| it.sieve.to_bytes()).unwrap_or_default();
+        scan.shared.bytes = shipped.map(|it| it.filter.to_bytes()).unwrap_or_default();
         size_of::<Header>() + table_size(scan) + scan.shared.bytes.len()
     }
 }
@@ -93,21 +94,21 @@ pub unsafe extern "C-unwind" fn initialize(
     // SAFETY: the memory is as large as `estimate` asked for.
     unsafe {
         let (scan, header, state) = (scan::of(node), memory.cast::<Header>(), &(*node).ss);
-        let (bytes, sieve_at) =
+        let (bytes, filter_at) =
             (std::mem::take(&mut scan.shared.bytes), size_of::<Header>() + table_size(scan));
         let way = scan.shared.chosen.as_ref().map_or(Way::Wide, |it| it.way);
         header.write(Header {
             way,
             next_task: AtomicUsize::new(0),
-            sieve_at,
-            sieve_length: bytes.len(),
+            filter_at,
+            filter_length: bytes.len(),
         });
         pg_sys::table_parallelscan_initialize(
             scan.table,
             header.add(1).cast(),
             (*state.ps.state).es_snapshot,
         );
-        memory.cast::<u8>().add(sieve_at).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+        memory.cast::<u8>().add(filter_at).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
         join(scan, header);
     }
 }
@@ -122,7 +123,7 @@ pub unsafe extern "C-unwind" fn reinitialize(
     // SAFETY: the memory is what `initialize` filled, and no worker is running.
     unsafe {
         let header = memory.cast::<Header>();
-        ((*header).way, (*header).sieve_length, scan::of(node).shared.chosen) =
+        ((*header).way, (*header).filter_length, scan::of(node).shared.chosen) =
             (Way::Wide, 0, None);
         pg_sys::table_parallelscan_reinitialize(scan::of(node).table, header.add(1).cast());
     }
@@ -138,11 +139,11 @@ pub unsafe extern "C-unwind" fn attach(
     unsafe {
         let (scan, header) = (scan::of(node), memory.cast::<Header>());
         let bytes = std::slice::from_raw_parts(
-            memory.cast::<u8>().add((*header).sieve_at),
-            (*header).sieve_length,
+            memory.cast::<u8>().add((*header).filter_at),
+            (*header).filter_length,
         );
-        scan.shared.chosen = Sieve::from_bytes(bytes).map(|it| Choice {
-            sieve: Rc::new(it),
+        scan.shared.chosen = RowFilter::from_bytes(bytes).map(|it| Choice {
+            filter: Rc::new(it),
             way: (*header).way,
             wants_workers: true,
         });

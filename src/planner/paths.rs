@@ -15,9 +15,9 @@ use super::narrow::{self, Narrow};
 use super::nodes::{self, cast, make};
 use super::{estimate, scan};
 use crate::model::{Column, json};
-use crate::store::pg::value::KeyType;
-use crate::store::pg::{backend, compat};
-use crate::store::registry::{Member, Registry};
+use crate::pg::value::KeyType;
+use crate::pg::{backend, compat};
+use crate::store::registry::{BoundRelation, Registry};
 use crate::store::settings::{STRATEGY, Strategy};
 
 pub const NAME: &CStr = c"pg_rights";
@@ -102,12 +102,14 @@ unsafe fn replace_paths(root: &mut PlannerInfo, relation: &mut RelOptInfo) {
             let replace = |path: *mut Path| {
                 let Some(mut ways) = ways(root, relation, &*path, partial) else { return path };
                 let narrow = narrow
-                    .get_or_insert_with(|| narrow::path(relation, &check.member, candidates))
+                    .get_or_insert_with(|| {
+                        narrow::path(relation, &check.bound_relation, candidates)
+                    })
                     .clone();
                 if (*path).pathtype == NodeTag::T_SeqScan && ways.wanted.is_none() {
                     ways.countable = narrow
                         .as_ref()
-                        .map(|it| countable(relation, &check.member, it))
+                        .map(|it| countable(relation, &check.bound_relation, it))
                         .unwrap_or_default();
                 }
                 wrap(root, relation, (path, ways), narrow, restriction)
@@ -187,7 +189,11 @@ unsafe fn ways(
 }
 
 /// The indexes that can count rows on their own, if the query wants nothing but their number.
-unsafe fn countable(relation: &RelOptInfo, member: &Member, narrow: &Narrow) -> Vec<(usize, u32)> {
+unsafe fn countable(
+    relation: &RelOptInfo,
+    bound_relation: &BoundRelation,
+    narrow: &Narrow,
+) -> Vec<(usize, u32)> {
     // SAFETY: by the caller's promise that these are the planner's.
     unsafe {
         let only_counts = (*relation.reltarget).exprs.is_null()
@@ -195,23 +201,23 @@ unsafe fn countable(relation: &RelOptInfo, member: &Member, narrow: &Narrow) -> 
         // A row whose key is NULL, or is not UTF-8, passes no check, whatever the index says.
         if !only_counts
             || backend::allows_any_bytes()
-                && member.binding.key_type(Column::Key) == Some(KeyType::Text)
+                && bound_relation.binding.key_type(Column::Key) == Some(KeyType::Text)
             || !pg_sys::enable_indexonlyscan
-            || !member
+            || !bound_relation
                 .numbers
                 .first()
-                .is_some_and(|key| compat::is_never_null(member.relation, *key))
+                .is_some_and(|key| compat::is_never_null(bound_relation.relation, *key))
         {
             return Vec::new();
         }
         let is_exact = |collation| {
             collation == pg_sys::Oid::INVALID || pg_sys::get_collation_isdeterministic(collation)
         };
-        let indexes = narrow.indexes.iter().map(|(place, index)| (*place, &**index));
+        let indexes = narrow.indexes.iter().map(|(position, index)| (*position, &**index));
         let usable = indexes.filter(|(_, index)| {
             index.relam == pg_sys::BTREE_AM_OID && is_exact(*index.indexcollations)
         });
-        usable.map(|(place, index)| (place, index.indexoid.to_u32())).collect()
+        usable.map(|(position, index)| (position, index.indexoid.to_u32())).collect()
     }
 }
 
@@ -236,7 +242,7 @@ unsafe fn wrap(
             } else {
                 pg_sys::create_sort_path(root, relation, bitmap, order, -1.0).cast()
             });
-            ways.indexed = indexes.iter().map(|(place, _)| *place).collect();
+            ways.indexed = indexes.iter().map(|(position, _)| *position).collect();
         }
         let custom = make::<pg_sys::CustomPath>(NodeTag::T_CustomPath);
         custom.path =
@@ -288,7 +294,7 @@ unsafe extern "C-unwind" fn plan(
         let children = nodes::items::<pg_sys::Plan>(children);
         scan::ways_in(ways)
             .narrow
-            .and_then(|place| children.get(place))
+            .and_then(|position| children.get(position))
             .into_iter()
             .for_each(|plan| narrow::drop_recheck(*plan));
 

@@ -17,9 +17,10 @@ use pgrx::{Internal, pg_extern, pg_guard};
 use super::nodes::{self, cast, constant};
 use crate::engine::Facts;
 use crate::model::{Code, Error, Result};
-use crate::store::pg::{arguments, catalogs, snapshot, value};
-use crate::store::registry::{Member, Registry};
-use crate::store::{View, raising};
+use crate::pg::report::raising;
+use crate::pg::{arguments, catalogs, snapshot, value};
+use crate::store::Reader;
+use crate::store::registry::{BoundRelation, Registry};
 
 /// The planner support function of `has_right` and `_admits_row`.
 #[pg_extern(sql = false)]
@@ -40,11 +41,12 @@ unsafe fn rewritten(request: &pg_sys::SupportRequestSimplify) -> Result<Option<*
         return Ok(None);
     };
     // SAFETY: as above.
-    let Some((member, columns)) = (unsafe { bound_columns(&registry, request.root, *last) })?
+    let Some((bound_relation, columns)) =
+        (unsafe { bound_columns(&registry, request.root, *last) })?
     else {
         return Ok(None);
     };
-    let table = constant(pg_sys::REGCLASSOID, Some(member.binding.relation.into()));
+    let table = constant(pg_sys::REGCLASSOID, Some(bound_relation.binding.relation.into()));
     let named = |named: bool| constant(pg_sys::BOOLOID, Some(named.into()));
     // SAFETY: as above.
     let is_flag = |node: *mut Node| unsafe { pg_sys::exprType(node) } == pg_sys::BOOLOID;
@@ -66,12 +68,12 @@ unsafe fn rewritten(request: &pg_sys::SupportRequestSimplify) -> Result<Option<*
     if let Some(right) = right.filter(|it| {
         !matches!(*it, b"read" | b"write" | b"delete") && snapshot::is_statement_running()
     }) {
-        View::of_statement()?.catalog().known(arguments::text(right)?)?;
+        Reader::of_statement()?.catalog().known(arguments::text(right)?)?;
     }
     Ok(Some(nodes::call(function, pg_sys::BOOLOID, leading.into_iter().chain(columns))))
 }
 
-type Columns = (Rc<Member>, Vec<*mut Node>);
+type Columns = (Rc<BoundRelation>, Vec<*mut Node>);
 
 /// The table that `row` is of, and an expression for each of its bound columns.
 unsafe fn bound_columns(
@@ -85,15 +87,15 @@ unsafe fn bound_columns(
         if let Some(row) = cast::<pg_sys::RowExpr>(row, NodeTag::T_RowExpr) {
             let fields = nodes::items::<Node>(row.args);
             return Ok(catalogs::relation_of_type(row.row_typeid).and_then(|table| {
-                let member = registry.protected(table).ok()?;
+                let bound_relation = registry.protected(table).ok()?;
                 let field = |number: &i16| {
                     fields
                         .get(*number as usize - 1)
                         .copied()
                         .filter(|it| pg_sys::exprType(*it) == catalogs::column_type(table, *number))
                 };
-                let columns = member.numbers.iter().map(field).collect::<Option<_>>()?;
-                Some((member, columns))
+                let columns = bound_relation.numbers.iter().map(field).collect::<Option<_>>()?;
+                Some((bound_relation, columns))
             }));
         }
         let Some((var, entry)) = table_var(root, row) else { return Ok(None) };
@@ -101,11 +103,11 @@ unsafe fn bound_columns(
             let refusal = refuse_namesake(registry, var, entry).err();
             return refusal.filter(|_| is_argument_in((*root).parse, var)).map_or(Ok(None), Err);
         }
-        let member = registry.protected(entry.relid)?;
+        let bound_relation = registry.protected(entry.relid)?;
         // The row may be that of any query around the call.
         let mut levels = std::iter::successors(root.as_ref(), |it| it.parent_root.as_ref());
         Ok((!levels.any(|level| groups_by_row(level)))
-            .then(|| (member.clone(), columns(var, &member).collect())))
+            .then(|| (bound_relation.clone(), columns(var, &bound_relation).collect())))
     }
 }
 
@@ -116,14 +118,15 @@ unsafe fn bound_columns(
 unsafe fn is_argument_in(query: *mut pg_sys::Query, column: &pg_sys::Var) -> bool {
     #[pg_guard]
     unsafe extern "C-unwind" fn is_such_a_call(node: *mut Node, column: *mut c_void) -> bool {
-        let place = |var: &pg_sys::Var| (var.varno, var.varattno, var.varlevelsup, var.location);
+        let position = |var: &pg_sys::Var| (var.varno, var.varattno, var.varlevelsup, var.location);
         // SAFETY: the walkers pass a node or null, and the `Var` from below. They pass over a subquery.
         unsafe {
             let call = cast::<pg_sys::FuncExpr>(node, NodeTag::T_FuncExpr)
                 .filter(|it| it.funcid.to_u32() >= pg_sys::FirstNormalObjectId);
             let mut arguments = call.into_iter().flat_map(|it| nodes::items::<Node>(it.args));
-            arguments.any(|it| bare_var(it).is_some_and(|var| place(var) == place(&*column.cast())))
-                || pg_sys::expression_tree_walker(node, Some(is_such_a_call), column)
+            arguments.any(|it| {
+                bare_var(it).is_some_and(|var| position(var) == position(&*column.cast()))
+            }) || pg_sys::expression_tree_walker(node, Some(is_such_a_call), column)
         }
     }
     // SAFETY: the walker only reads the query and the column. Only a query with a sublink can be
@@ -178,15 +181,18 @@ unsafe fn table_var<'a>(
 }
 
 /// A copy of the whole-row `Var` for each bound column, which keeps what it says of outer joins.
-fn columns<'a>(row: &'a pg_sys::Var, member: &'a Member) -> impl Iterator<Item = *mut Node> {
-    member.numbers.iter().map(move |number| {
+fn columns<'a>(
+    row: &'a pg_sys::Var,
+    bound_relation: &'a BoundRelation,
+) -> impl Iterator<Item = *mut Node> {
+    bound_relation.numbers.iter().map(move |number| {
         // SAFETY: the copy is new, and the table has that column.
         unsafe {
             let var =
                 &mut *pg_sys::copyObjectImpl(std::ptr::from_ref(row).cast()).cast::<pg_sys::Var>();
             (var.varattno, var.varattnosyn, var.varnosyn) = (*number, *number, row.varno as _);
             pg_sys::get_atttypetypmodcoll(
-                member.relation,
+                bound_relation.relation,
                 *number,
                 &mut var.vartype,
                 &mut var.vartypmod,
@@ -205,7 +211,7 @@ fn refuse_namesake(
     entry: &pg_sys::RangeTblEntry,
 ) -> Result<()> {
     let Some(column) = catalogs::column_name(entry.relid, var.varattno)
-        .filter(|_| registry.member(entry.relid).is_some())
+        .filter(|_| registry.bound_relation(entry.relid).is_some())
     else {
         return Ok(());
     };

@@ -3,10 +3,10 @@
 use pgrx::PgTupleDesc;
 use pgrx::pg_sys::{self, Datum};
 
-use crate::engine::sieve::Values;
-use crate::store::binding::Bound;
-use crate::store::pg::value::{Shape, Value};
-use crate::store::registry::Member;
+use crate::engine::filter::RowValues;
+use crate::pg::value::{Shape, Value};
+use crate::store::binding::BoundValues;
+use crate::store::registry::BoundRelation;
 
 /// The most columns whose NULL bits are in the first byte of a tuple's bitmap.
 const FIRST_BYTE: i16 = 8;
@@ -22,8 +22,8 @@ pub struct Layout(Vec<Place>);
 
 impl Layout {
     /// # Safety
-    /// `slot` is one for the tuples of `member`.
-    pub unsafe fn new(member: &Member, slot: &pg_sys::TupleTableSlot) -> Self {
+    /// `slot` is one for the tuples of `bound_relation`.
+    pub unsafe fn new(bound_relation: &BoundRelation, slot: &pg_sys::TupleTableSlot) -> Self {
         // SAFETY: by the caller's promise.
         let columns = unsafe { PgTupleDesc::from_pg_unchecked(slot.tts_tupleDescriptor) };
         let mut end =
@@ -44,27 +44,34 @@ impl Layout {
             known
         };
         let offsets: Vec<Option<usize>> = columns.iter().map(offset).collect();
-        let place = |(&number, &shape): (&i16, &Shape)| Place {
+        let position = |(&number, &shape): (&i16, &Shape)| Place {
             number,
             shape,
             offset: offsets.get(number as usize - 1).copied().flatten(),
         };
-        Self(member.numbers.iter().zip(&member.binding.shapes).map(place).collect())
+        Self(
+            bound_relation
+                .numbers
+                .iter()
+                .zip(&bound_relation.binding.shapes)
+                .map(position)
+                .collect(),
+        )
     }
 
     /// # Safety
     /// `slot` is like the one that the layout was made for, and stays filled for `'a`.
     #[inline(always)]
-    pub unsafe fn values<'a>(&'a self, slot: *mut pg_sys::TupleTableSlot) -> impl Values<'a> {
-        Bound(
+    pub unsafe fn values<'a>(&'a self, slot: *mut pg_sys::TupleTableSlot) -> impl RowValues<'a> {
+        BoundValues(
             #[inline(always)]
-            move |place: usize| {
-                let place = self.0.get(place)?;
+            move |position: usize| {
+                let position = self.0.get(position)?;
                 // SAFETY: by the caller's promise.
                 unsafe {
-                    place
+                    position
                         .in_tuple(slot)
-                        .or_else(|| Some(Value::new(place.in_slot(slot)?, place.shape)))
+                        .or_else(|| Some(Value::new(position.in_slot(slot)?, position.shape)))
                 }
             },
         )
@@ -105,8 +112,8 @@ impl Place {
             if (*slot).tts_nvalid < self.number {
                 pg_sys::slot_getsomeattrs_int(slot, self.number.into());
             }
-            let place = self.number as usize - 1;
-            (!*(*slot).tts_isnull.add(place)).then(|| *(*slot).tts_values.add(place))
+            let position = self.number as usize - 1;
+            (!*(*slot).tts_isnull.add(position)).then(|| *(*slot).tts_values.add(position))
         }
     }
 }

@@ -9,10 +9,10 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Oid};
 
-use crate::engine::sieve::Sieve;
+use crate::engine::filter::RowFilter;
 use crate::model::Key;
-use crate::store::pg::compat;
-use crate::store::pg::value::{KeyType, Shape, Value};
+use crate::pg::compat;
+use crate::pg::value::{KeyType, Shape, Value};
 
 const CHUNKS: usize = 128;
 
@@ -33,9 +33,9 @@ mod unguarded {
 }
 
 pub struct Tally {
-    pub sieve: Rc<Sieve>,
+    pub filter: Rc<RowFilter>,
     /// The place of the bound column.
-    pub place: usize,
+    pub position: usize,
     key: KeyType,
     /// The values that settle the answer, in order.
     values: Vec<Key>,
@@ -52,15 +52,15 @@ pub struct Tally {
 impl Tally {
     /// # Safety
     /// `state` is running. `index` is a btree of its table that begins with the bound column at
-    /// `place`, which has the type `key`, and which is not text if the tally is `ranged`.
+    /// `position`, which has the type `key`, and which is not text if the tally is `ranged`.
     pub unsafe fn new(
         state: &pg_sys::ScanState,
-        sieve: Rc<Sieve>,
-        (place, key): (usize, KeyType),
+        filter: Rc<RowFilter>,
+        (position, key): (usize, KeyType),
         index: Oid,
         ranged: bool,
     ) -> Self {
-        let values = sieve.arm(place).into_iter().flat_map(|arm| arm.keys_that(true));
+        let values = filter.column_set(position).into_iter().flat_map(|arm| arm.allowing_keys());
         let mut values: Vec<Key> =
             values.filter(|value| key.can_hold(*value)).map(|value| value.to_key()).collect();
         values.sort_unstable();
@@ -101,8 +101,8 @@ impl Tally {
             // that the scan has already copied, and mark their pages all-visible, so that they count.
             (*scan).xs_want_itup = true;
             Self {
-                sieve,
-                place,
+                filter,
+                position,
                 key,
                 values,
                 ranged,
@@ -136,13 +136,13 @@ impl Tally {
         };
         // SAFETY: each bound holds the value that was made for it here, which the scan no longer needs.
         unsafe {
-            for (bound, place) in self.bounds.iter_mut().zip([first, last]) {
+            for (bound, position) in self.bounds.iter_mut().zip([first, last]) {
                 if matches!(self.key, KeyType::Text | KeyType::Uuid) && !bound.sk_argument.is_null()
                 {
                     pg_sys::pfree(bound.sk_argument.cast_mut_ptr());
                 }
                 let Some(value) =
-                    self.values.get(place).and_then(|value| self.key.datum(value.view()))
+                    self.values.get(position).and_then(|value| self.key.datum(value.view()))
                 else {
                     pgrx::error!("a key of pg_rights does not fit its column");
                 };
@@ -210,7 +210,10 @@ impl Tally {
                 .next_multiple_of(pg_sys::MAXIMUM_ALIGNOF as usize);
             Value::at(tuple.cast::<u8>().add(start), Shape { key: self.key, array: false })
         };
-        self.sieve.arm(self.place).zip(value.key()).is_some_and(|(arm, key)| arm.settles(key))
+        self.filter
+            .column_set(self.position)
+            .zip(value.key())
+            .is_some_and(|(arm, key)| arm.allows(key))
     }
 
     /// # Safety

@@ -64,13 +64,13 @@ unsafe fn guard_upsert(root: *mut PlannerInfo) -> Option<()> {
         let target = *nodes::items::<pg_sys::RangeTblEntry>(query.rtable)
             .get(query.resultRelation as usize - 1)?;
         let registry = Registry::find()?;
-        let member = registry.protected((*target).relid).ok()?;
+        let bound_relation = registry.protected((*target).relid).ok()?;
 
-        let table = nodes::constant(pg_sys::REGCLASSOID, Some(member.relation.into()));
-        let columns = member
+        let table = nodes::constant(pg_sys::REGCLASSOID, Some(bound_relation.relation.into()));
+        let columns = bound_relation
             .numbers
             .iter()
-            .map(|number| nodes::column(query.resultRelation, member.relation, *number));
+            .map(|number| nodes::column(query.resultRelation, bound_relation.relation, *number));
         let is_current = nodes::call(
             registry.schema.check_conflict,
             pg_sys::BOOLOID,

@@ -7,11 +7,11 @@ use std::cell::RefCell;
 
 use foldhash::HashMap;
 
-use super::View;
-use super::pg::sequence;
-use super::pg::snapshot::Snapshot;
-use crate::model::error::within;
+use super::Reader;
+use crate::model::error::check_limit;
 use crate::model::{MAX_ENTRIES, Ref, Result};
+use crate::pg::sequence;
+use crate::pg::snapshot::Snapshot;
 
 /// A shorter ACL is counted each time.
 const LONG: usize = 64;
@@ -23,8 +23,8 @@ thread_local! {
 }
 
 /// Refuses to add an entry to a locked ACL that is full.
-pub fn check_room(view: &View, target: &Ref) -> Result<()> {
-    let next_id = || sequence::peek_next(view.registry.schema.entry_id);
+pub fn check_room(reader: &Reader, target: &Ref) -> Result<()> {
+    let next_id = || sequence::peek_next(reader.registry.schema.entry_id);
     let counted = COUNTED.with_borrow(|all| all.get(target).copied());
     let at_most =
         counted.and_then(|(count, id)| Some(count + usize::try_from(next_id() - id).ok()?));
@@ -32,7 +32,7 @@ pub fn check_room(view: &View, target: &Ref) -> Result<()> {
         return Ok(());
     }
     // Entries that this transaction has removed count too, as a rollback would bring them back.
-    let count = view.count_entries(target, Some(&Snapshot::NotDead));
+    let count = reader.count_entries(target, Some(&Snapshot::NotDead));
     if count > LONG {
         let id = next_id();
         COUNTED.with_borrow_mut(|all| {
@@ -45,5 +45,5 @@ pub fn check_room(view: &View, target: &Ref) -> Result<()> {
     if count < MAX_ENTRIES {
         return Ok(());
     }
-    within(view.count_entries(target, None) + 1, MAX_ENTRIES, "entries in an ACL")
+    check_limit(reader.count_entries(target, None) + 1, MAX_ENTRIES, "entries in an ACL")
 }

@@ -10,13 +10,13 @@ use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
-use super::pg::allocator::checkpoint;
-use super::pg::catalogs::{self, Trigger};
-use super::pg::indexes::Index;
-use super::pg::scan::Relation;
-use super::pg::value::{KeyType, Shape, Value};
-use crate::engine::sieve::Values;
+use crate::engine::filter::RowValues;
 use crate::model::{Column, Key, KeyView, Kind, Model, Row, Table};
+use crate::pg::allocator::checkpoint;
+use crate::pg::catalogs::{self, Trigger};
+use crate::pg::indexes::Index;
+use crate::pg::scan::Relation;
+use crate::pg::value::{KeyType, Shape, Value};
 
 /// The trigger's argument. A column is named by its place in the trigger's list.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -66,8 +66,8 @@ impl Binding {
     }
 
     pub fn new(relation: Oid, stored: Stored, listed: Vec<i16>) -> Option<Self> {
-        let shape = |(_, place): &(Column, usize)| {
-            let its = catalogs::column_type(relation, *listed.get(*place)?);
+        let shape = |(_, position): &(Column, usize)| {
+            let its = catalogs::column_type(relation, *listed.get(*position)?);
             (its != Oid::INVALID).then(|| Shape::of(its))?
         };
         let shapes: Vec<Shape> = stored.columns.iter().map(shape).collect::<Option<_>>()?;
@@ -91,17 +91,17 @@ impl Binding {
     }
 
     /// The place of a column among the bound ones.
-    pub fn place(&self, column: Column) -> Option<usize> {
+    pub fn position(&self, column: Column) -> Option<usize> {
         self.table.columns.iter().position(|it| *it == column)
     }
 
     pub fn key_type(&self, column: Column) -> Option<KeyType> {
-        self.shapes.get(self.place(column)?).map(|shape| shape.key)
+        self.shapes.get(self.position(column)?).map(|shape| shape.key)
     }
 
     /// A column's number in the table itself.
     pub fn number(&self, column: Column) -> Option<i16> {
-        self.listed.get(self.stored.columns.get(self.place(column)?)?.1).copied()
+        self.listed.get(self.stored.columns.get(self.position(column)?)?.1).copied()
     }
 
     pub fn key_index(&self) -> Option<Index> {
@@ -110,8 +110,8 @@ impl Binding {
     }
 
     /// The present name of the column at a place of the trigger's list.
-    pub fn listed_name(&self, place: usize) -> Option<String> {
-        catalogs::column_name(self.relation, *self.listed.get(place)?)
+    pub fn listed_name(&self, position: usize) -> Option<String> {
+        catalogs::column_name(self.relation, *self.listed.get(position)?)
     }
 
     pub fn column_name(&self, column: Column) -> Option<String> {
@@ -125,7 +125,7 @@ impl Binding {
             self.table.columns.iter().partition(|it| matches!(it, Column::Refers(_)));
         let refers: Vec<_> = refers.into_iter().map(|column| self.column_name(column)).collect();
         let public: Vec<_> =
-            self.stored.public_columns.iter().map(|place| self.listed_name(*place)).collect();
+            self.stored.public_columns.iter().map(|position| self.listed_name(*position)).collect();
         let rest = [
             ("name", json!(name)),
             ("model", json!(model)),
@@ -142,36 +142,36 @@ impl Binding {
     }
 
     /// The row with these values, unless its key is NULL.
-    pub fn row<'a>(&self, values: &impl Values<'a>) -> Option<Row> {
+    pub fn row<'a>(&self, values: &impl RowValues<'a>) -> Option<Row> {
         Some(self.row_under(values, values.get(0)?.to_key()))
     }
 
     /// The row with these values, whatever its own key.
-    pub fn row_under<'a>(&self, values: &impl Values<'a>, key: Key) -> Row {
+    pub fn row_under<'a>(&self, values: &impl RowValues<'a>, key: Key) -> Row {
         let mut row = Row::new(self.table.clone(), key);
-        for (place, column) in self.table.columns.iter().enumerate().skip(1) {
-            values.each_item(place, |tag| {
+        for (position, column) in self.table.columns.iter().enumerate().skip(1) {
+            values.each_item(position, |tag| {
                 checkpoint();
                 row.set(*column, tag.to_key());
             });
-            values.get(place).into_iter().for_each(|value| row.set(*column, value.to_key()));
+            values.get(position).into_iter().for_each(|value| row.set(*column, value.to_key()));
         }
         row
     }
 }
 
 /// Bound values, given by a function from a column's place.
-pub struct Bound<F>(pub F);
+pub struct BoundValues<F>(pub F);
 
-impl<'a, F: Fn(usize) -> Option<Value<'a>>> Values<'a> for Bound<F> {
+impl<'a, F: Fn(usize) -> Option<Value<'a>>> RowValues<'a> for BoundValues<F> {
     #[inline(always)]
-    fn get(&self, place: usize) -> Option<KeyView<'a>> {
-        self.0(place)?.key()
+    fn get(&self, position: usize) -> Option<KeyView<'a>> {
+        self.0(position)?.key()
     }
 
     #[inline(always)]
-    fn each_item(&self, place: usize, visit: impl FnMut(KeyView<'a>)) {
-        if let Some(array) = self.0(place) {
+    fn each_item(&self, position: usize, visit: impl FnMut(KeyView<'a>)) {
+        if let Some(array) = self.0(position) {
             array.each_item(visit);
         }
     }

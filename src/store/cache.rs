@@ -7,12 +7,12 @@ use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::pg::allocator;
+use super::reader::Footprint;
 use super::settings;
 use super::stamp::{Scope, Version};
-use super::view::Footprint;
-use crate::engine::sieve::{Limits, Sieve};
+use crate::engine::filter::{Limits, RowFilter};
 use crate::model::{Catalog, Entry, Key, Kind, Node, Preset, Ref, Spec};
+use crate::pg::allocator;
 
 const WORTH_GIVING_BACK: usize = 1 << 20;
 
@@ -85,11 +85,11 @@ impl Memo {
 }
 
 /// Whose sieve for what: the user, the groups named with it, the right and the table.
-pub type SieveKey = (Option<Ref>, Vec<Ref>, String, Rc<str>);
+pub type FilterKey = (Option<Ref>, Vec<Ref>, String, Rc<str>);
 
 #[derive(Clone)]
 pub enum Compiled {
-    Sieve(Rc<Sieve>),
+    RowFilter(Rc<RowFilter>),
     /// The limits that it was beyond, none of which covers another.
     Beyond(Vec<Limits>),
 }
@@ -98,7 +98,7 @@ pub enum Compiled {
 #[derive(Clone, Default)]
 pub struct Cache {
     memos: [Rc<Memo>; 2],
-    pub sieves: Rc<Shelf<SieveKey, Compiled>>,
+    pub filters: Rc<Shelf<FilterKey, Compiled>>,
 }
 
 thread_local! {
@@ -115,11 +115,11 @@ impl Cache {
             }
             _ => Rc::default(),
         };
-        let sieves = kept
+        let filters = kept
             .as_ref()
             .filter(|(its, _)| *its == versions)
-            .map(|(_, cache)| cache.sieves.clone());
-        let cache = Self { memos: Scope::ALL.map(memo), sieves: sieves.unwrap_or_default() };
+            .map(|(_, cache)| cache.filters.clone());
+        let cache = Self { memos: Scope::ALL.map(memo), filters: filters.unwrap_or_default() };
         drop(kept);
         KEPT.set(Some((versions, cache.clone())));
         cache.trim();
@@ -128,7 +128,7 @@ impl Cache {
         } else {
             Self {
                 memos: [cache.memo(Scope::Structure).clone(), Rc::default()],
-                sieves: Rc::default(),
+                filters: Rc::default(),
             }
         }
     }
@@ -148,7 +148,7 @@ impl Cache {
         let before = allocator::held();
         let kept = KEPT.with_borrow(|kept| kept.as_ref().map(|(_, cache)| cache.clone()));
         let steps: [fn(&Cache); 3] = [
-            |it| it.sieves.clear(),
+            |it| it.filters.clear(),
             |it| it.memo(Scope::Rows).clear(),
             |it| it.memo(Scope::Structure).clear(),
         ];

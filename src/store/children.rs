@@ -14,13 +14,13 @@ use foldhash::{HashMap, HashSet};
 use pgrx::pg_sys::Oid;
 
 use super::binding::Binding;
-use super::pg::scan::Relation;
-use super::pg::snapshot::Snapshot;
 use super::registry::Registry;
 use super::stamp::Bookmark;
-use crate::engine::GO_ON;
-use crate::engine::sieve::Values;
+use crate::engine::filter::RowValues;
+use crate::flow::CONTINUE;
 use crate::model::{Column, Key, Row, spec};
+use crate::pg::scan::Relation;
+use crate::pg::snapshot::Snapshot;
 
 /// Building the map costs about as much as this many searches of the table.
 const SEARCHES_FIRST: usize = 4;
@@ -107,22 +107,22 @@ pub(super) fn candidates(
 fn read(registry: &Registry, binding: &Binding, snapshot: &Snapshot) -> Map {
     let (children, of_keyless, after_statement) = Default::default();
     let mut map = Map { children, of_keyless, bookmark: Bookmark::at(snapshot), after_statement };
-    let place = binding.place(Column::Parent);
+    let position = binding.position(Column::Parent);
     for leaf in registry.leaves(binding).iter() {
-        let _ = Relation::read(leaf.member.relation).scan(
+        let _ = Relation::read(leaf.bound_relation.relation).scan(
             None,
             &Snapshot::NotDead,
             &[],
             &mut |tuple| {
-                let values = leaf.member.values(tuple);
-                match (place.and_then(|place| values.get(place)), values.get(0)) {
+                let values = leaf.bound_relation.values(tuple);
+                match (position.and_then(|position| values.get(position)), values.get(0)) {
                     (Some(parent), Some(key)) => {
                         map.children.entry(parent.to_key()).or_default().push(key.to_key())
                     }
                     (Some(parent), None) => _ = map.of_keyless.insert(parent.to_key()),
                     (None, _) => {}
                 }
-                GO_ON
+                CONTINUE
             },
         );
     }

@@ -5,13 +5,13 @@ use std::rc::Rc;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::pg::arguments;
-use super::pg::backend::{time_from, timestamp_from};
-use super::pg::modify::Field;
-use super::pg::report::{raise, raising};
-use super::pg::scan::Tuple;
 use super::schema::{entry, node};
 use crate::model::{Code, Entry, Error, Key, Kind, Node, Preset, Ref, Spec, json};
+use crate::pg::arguments;
+use crate::pg::backend::{time_from, timestamp_from};
+use crate::pg::modify::Field;
+use crate::pg::report::{raise, raising};
+use crate::pg::scan::Tuple;
 
 pub fn damaged(what: &str) -> ! {
     raise(

@@ -2,15 +2,15 @@
 
 use serde_json::Value;
 
-use super::View;
-use super::pg::{arguments, backend, compat, restricted};
+use super::Reader;
 use super::settings::{
     self, ACTING, ALLOW_UNKNOWN_USERS, JWT_GROUPS_CLAIM, JWT_USER_CLAIM, USERNAME,
 };
-use crate::engine::permit::Actor;
-use crate::engine::{Facts, Principals, integrity};
+use crate::engine::authorize::Actor;
+use crate::engine::{Facts, Principals, integrity, membership};
 use crate::model::right::RIGHTS_MANAGEMENT;
 use crate::model::{Code, Error, Key, Kind, Ref, Result, json};
+use crate::pg::{arguments, backend, compat, restricted};
 
 #[derive(Clone)]
 pub struct Identity {
@@ -83,30 +83,30 @@ pub fn follows_claims() -> bool {
 }
 
 /// The user of that name, who must exist. No name is nobody.
-pub fn user_named(view: &View, name: Option<&str>, suggest: bool) -> Result<Option<Ref>> {
+pub fn user_named(reader: &Reader, name: Option<&str>, suggest: bool) -> Result<Option<Ref>> {
     let Some(name) = name.filter(|name| !name.is_empty()) else { return Ok(None) };
     let user = Kind::User.of(Key::checked(name)?);
     // Its groups are needed anyway, and only a user that exists is a member.
-    let exists = || !view.containers(&user).is_empty() || view.node(&user).is_some();
+    let exists = || !reader.containers(&user).is_empty() || reader.node(&user).is_some();
     if !ALLOW_UNKNOWN_USERS.get() && !exists() {
-        return Err(integrity::unknown(view, &user, suggest));
+        return Err(integrity::unknown(reader, &user, suggest));
     }
     Ok(Some(user))
 }
 
 impl Identity {
-    pub fn resolve(view: &View) -> Result<Self> {
-        Self::find(view, false)
+    pub fn resolve(reader: &Reader) -> Result<Self> {
+        Self::find(reader, false)
     }
 
     /// For a change. An administrator by its role may be about to make the user that is named.
-    pub fn resolve_for_change(view: &View) -> Result<Self> {
-        Self::find(view, true)
+    pub fn resolve_for_change(reader: &Reader) -> Result<Self> {
+        Self::find(reader, true)
     }
 
-    fn find(view: &View, changing: bool) -> Result<Self> {
+    fn find(reader: &Reader, changing: bool) -> Result<Self> {
         let (role, current, act_as) =
-            (backend::role(), backend::current_user(), view.registry.schema.act_as);
+            (backend::role(), backend::current_user(), reader.registry.schema.act_as);
         let may_name = compat::may_execute(act_as, role);
         let mut named = Named::by_settings()?;
         if named.at_all && !may_name {
@@ -133,16 +133,16 @@ impl Identity {
             && (current != role || !named.at_all);
 
         let user = match gateway {
-            true => user_named(view, named.user.as_deref(), false)
+            true => user_named(reader, named.user.as_deref(), false)
                 .or_else(|it| if changing && superuser { Ok(None) } else { Err(it) })?,
             false => backend::exact_role_name(asking_role)
                 .map(|name| Kind::User.of(Key::new(&name)))
-                .filter(|user| view.node(user).is_some()),
+                .filter(|user| reader.node(user).is_some()),
         };
         let groups = named.groups.iter().map(|name| Kind::Group.of(Key::new(name)));
-        let groups: Vec<Ref> = groups.filter(|group| view.node(group).is_some()).collect();
+        let groups: Vec<Ref> = groups.filter(|group| reader.node(group).is_some()).collect();
         Ok(Self {
-            principals: Principals::new(view, user.as_ref(), &groups),
+            principals: membership::principals_with(reader, user.as_ref(), &groups),
             groups,
             gateway,
             superuser,
@@ -170,11 +170,11 @@ impl Identity {
     }
 
     /// The identity that a question about the user `name` is answered for.
-    pub fn about(&self, view: &View, name: Option<&str>) -> Result<Self> {
+    pub fn about(&self, reader: &Reader, name: Option<&str>) -> Result<Self> {
         if self.is_named(name) {
             return Ok(self.clone());
         }
-        let manager = || self.actor(view).needs_management().is_ok();
+        let manager = || self.actor(reader).needs_management().is_ok();
         // Anybody can find out what nobody in particular may do.
         if name.is_some_and(|name| !name.is_empty()) && !self.gateway && !manager() {
             return Err(Error::new(Code::Denied, "permission denied to ask about another user")
@@ -182,10 +182,10 @@ impl Identity {
                     "That takes a gateway, an administrator, or the right \"{RIGHTS_MANAGEMENT}\"."
                 )));
         }
-        let user = user_named(view, name, false)
-            .or_else(|it| if manager() { user_named(view, name, true) } else { Err(it) })?;
+        let user = user_named(reader, name, false)
+            .or_else(|it| if manager() { user_named(reader, name, true) } else { Err(it) })?;
         Ok(Self {
-            principals: Principals::new(view, user.as_ref(), &[]),
+            principals: membership::principals_with(reader, user.as_ref(), &[]),
             groups: Vec::new(),
             ..*self
         })

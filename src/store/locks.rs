@@ -8,15 +8,16 @@ use std::hash::BuildHasher;
 
 use pgrx::pg_sys::Oid;
 
-use super::pg::backend;
-use super::pg::heap::{self, Lock, Locked};
-use super::pg::scan::{Cond, Relation};
-use super::pg::snapshot::Snapshot;
 use super::registry::Registry;
 use super::schema::{IndexName, definition, link, node};
-use super::{View, Writer};
-use crate::engine::{STOP, Target};
+use super::{Reader, Writer};
+use crate::engine::Target;
+use crate::flow::STOP;
 use crate::model::{Key, Ref, Result};
+use crate::pg::backend;
+use crate::pg::heap::{self, Lock, Locked};
+use crate::pg::scan::{Cond, Relation};
+use crate::pg::snapshot::Snapshot;
 
 /// What a writer has found out while locking.
 #[derive(Default)]
@@ -90,10 +91,10 @@ impl Registry {
 }
 
 impl Writer {
-    /// Locks a target. If it is not there, [`Self::look`] will show that.
+    /// Locks a target. If it is not there, [`Self::read_latest`] will show that.
     pub fn lock(&self, target: &Ref, lock: Lock) {
         // The built-in targets, and the objecttypes of tables, need have no row to lock.
-        if target.kind.is_bare() || target.is_root() {
+        if target.kind.is_keyless() || target.is_root() {
             return if lock != Lock::Exists {
                 self.lock_name(&target.to_string(), lock)
             };
@@ -109,11 +110,11 @@ impl Writer {
     }
 
     /// The latest state, which holds for all that has been locked.
-    pub fn look(&self) -> Result<View> {
-        let (view, missed) = (View::latest()?, self.races.missed.take());
+    pub fn read_latest(&self) -> Result<Reader> {
+        let (reader, missed) = (Reader::latest()?, self.races.missed.take());
         // What came too late to be locked could go again before this transaction ends.
-        self.lose_if(missed.iter().any(|target| Target::find(&view, target).is_some()));
-        Ok(view)
+        self.lose_if(missed.iter().any(|target| Target::find(&reader, target).is_some()));
+        Ok(reader)
     }
 
     fn lose_if(&self, lost: bool) {

@@ -9,45 +9,44 @@ mod codec;
 pub mod identity;
 mod locks;
 pub mod pending;
-pub mod pg;
 pub mod protected;
+mod reader;
 pub mod registry;
 mod rows;
 pub mod schema;
 pub mod settings;
 pub mod stamp;
-mod view;
 mod write;
 
-use self::pg::backend::{self, Event};
-pub use self::pg::report::{notice, raising, warning};
-pub use self::view::View;
+pub use self::reader::Reader;
 pub use self::write::Writer;
+use crate::pg::backend::{self, Event};
+use crate::pg::{allocator, report, restricted};
 
 /// Called once, as the library is loaded.
 pub fn start() {
-    pg::report::omit_backtraces();
+    report::omit_backtraces();
     settings::define();
-    backend::listen();
-    pg::restricted::install();
+    backend::listen(on_event);
+    restricted::install();
 }
 
-fn hear(event: &Event) {
+fn on_event(event: &Event) {
     match event {
         Event::Invalidated(relation) => registry::invalidate(*relation),
         Event::RolledBack(subtransaction) => {
             stamp::roll_back(*subtransaction);
             checker::forget();
             pending::unwind(false);
-            pg::restricted::forget_since(*subtransaction);
+            restricted::forget_since(*subtransaction);
         }
         Event::TransactionEnded => {
             stamp::end_transaction();
             checker::forget();
             pending::unwind(true);
             children::forget();
-            pg::restricted::forget_since(0);
-            pg::allocator::start_over();
+            restricted::forget_since(0);
+            allocator::start_over();
         }
     }
 }

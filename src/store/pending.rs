@@ -6,11 +6,12 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::pg::backend;
-use super::pg::snapshot::{self, Snapshot};
 use crate::model::{Ref, Row, Table};
+use crate::pg::backend;
+use crate::pg::snapshot::{self, Snapshot};
 
 /// A statement within its transaction: the command of its snapshot, and how deep in triggers it runs.
 type Statement = (u32, i32);
@@ -60,13 +61,13 @@ fn note_in(now: Statement, stage: Stage, old: Rc<Row>) {
 fn find(stage: Stage, table: &Table, in_trigger: bool, remove: bool) -> Option<Rc<Row>> {
     OLD.with_borrow_mut(|notes| {
         let now = (!notes.is_empty()).then(|| statement(in_trigger))?;
-        let place = notes.iter().position(|(when, its, row)| {
+        let position = notes.iter().position(|(when, its, row)| {
             (*when, *its, &row.table.name) == (now, stage, &table.name)
         })?;
         if remove {
-            Some(notes.swap_remove(place).2)
+            Some(notes.swap_remove(position).2)
         } else {
-            notes.get(place).map(|(.., row)| row.clone())
+            notes.get(position).map(|(.., row)| row.clone())
         }
     })
 }

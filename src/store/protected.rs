@@ -6,9 +6,9 @@ use foldhash::HashMap;
 use pgrx::pg_sys::Oid;
 
 use super::binding::Binding;
-use super::pg::{catalogs, sql};
 use super::schema::Schema;
 use crate::model::{Code, Error};
+use crate::pg::{catalogs, sql};
 
 /// A table that has a trigger of the kind that holds a binding.
 pub struct Found {

@@ -10,15 +10,15 @@ use foldhash::{HashMap, HashSet};
 use pgrx::pg_sys::{self, Oid};
 
 use super::binding::Binding;
-use super::pg::catalogs;
-use super::pg::indexes::Index;
-use super::pg::memory::Scratch;
-use super::pg::scan::Relation;
-use super::pg::value::Shape;
 use super::protected::{self, BadBinding, Found};
 use super::schema::Schema;
 use super::stamp::{self, Scope};
 use crate::model::{Code, Column, Error, Kind, Ref, Result, Table};
+use crate::pg::catalogs;
+use crate::pg::indexes::Index;
+use crate::pg::memory::Scratch;
+use crate::pg::scan::Relation;
+use crate::pg::value::Shape;
 
 /// After more announcements than this, everything is read again.
 const MOST_ANNOUNCED: usize = 4_096;
@@ -42,12 +42,12 @@ pub struct Registry {
     /// The number of invalidations when the leaves were last known to hold.
     leaves_as_of: Cell<u64>,
     unique: RefCell<HashMap<Oid, bool>>,
-    members: RefCell<HashMap<Oid, Rc<Member>>>,
+    bound_relations: RefCell<HashMap<Oid, Rc<BoundRelation>>>,
     leaves: RefCell<HashMap<Oid, Rc<[Leaf]>>>,
 }
 
 /// A protected table or one of its partitions, whose columns may be numbered differently.
-pub struct Member {
+pub struct BoundRelation {
     pub relation: Oid,
     pub binding: Rc<Binding>,
     /// For each bound column.
@@ -56,7 +56,7 @@ pub struct Member {
 
 /// A member that holds rows.
 pub struct Leaf {
-    pub member: Rc<Member>,
+    pub bound_relation: Rc<BoundRelation>,
     /// For each bound column.
     pub indexes: Vec<Option<Index>>,
     /// Whether it has another, which this transaction cannot use yet.
@@ -67,12 +67,15 @@ pub struct Leaf {
 
 impl Leaf {
     /// The index on a bound column. Until `table` was locked, another session could replace it.
-    pub fn index(&self, table: &Relation, place: usize) -> Option<Index> {
+    pub fn index(&self, table: &Relation, position: usize) -> Option<Index> {
         if self.as_of == INVALIDATIONS.get() {
-            return *self.indexes.get(place)?;
+            return *self.indexes.get(position)?;
         }
-        let shape = self.member.binding.shapes.get(place).filter(|shape| !shape.array)?;
-        table.index_on(*self.member.numbers.get(place)?, shape.key).filter(|it| !it.too_new)
+        let shape =
+            self.bound_relation.binding.shapes.get(position).filter(|shape| !shape.array)?;
+        table
+            .index_on(*self.bound_relation.numbers.get(position)?, shape.key)
+            .filter(|it| !it.too_new)
     }
 }
 
@@ -191,9 +194,9 @@ impl Registry {
         families.sort_by_key(|(_, it)| it.family.len());
         let roots = families
             .into_iter()
-            .flat_map(|(root, it)| it.family.iter().map(|member| (*member, *root)))
+            .flat_map(|(root, it)| it.family.iter().map(|bound_relation| (*bound_relation, *root)))
             .collect();
-        let (leaves_as_of, unique, members, leaves) = Default::default();
+        let (leaves_as_of, unique, bound_relations, leaves) = Default::default();
         Self {
             schema,
             bindings,
@@ -206,7 +209,7 @@ impl Registry {
             roots,
             leaves_as_of,
             unique,
-            members,
+            bound_relations,
             leaves,
         }
     }
@@ -240,7 +243,7 @@ impl Registry {
     /// The binding of that name, in any case, active or not.
     pub fn named(&self, name: &str) -> Option<&Rc<Binding>> {
         let exact = self.bindings.binary_search_by(|it| it.stored.name.as_str().cmp(name));
-        let exact = exact.ok().and_then(|place| self.bindings.get(place));
+        let exact = exact.ok().and_then(|position| self.bindings.get(position));
         exact.or_else(|| {
             self.bindings.iter().find(|it| it.stored.name.to_lowercase() == name.to_lowercase())
         })
@@ -253,24 +256,24 @@ impl Registry {
     }
 
     /// A table or partition with a binding, active or not.
-    pub fn member(&self, relation: Oid) -> Option<Rc<Member>> {
-        if let Some(known) = self.members.borrow().get(&relation) {
+    pub fn bound_relation(&self, relation: Oid) -> Option<Rc<BoundRelation>> {
+        if let Some(known) = self.bound_relations.borrow().get(&relation) {
             return Some(known.clone());
         }
         let mut line = std::iter::successors(Some(relation), |it| catalogs::partitioned_by(*it));
-        let member = line.find_map(|it| self.of_table(it)).and_then(|binding| {
+        let bound_relation = line.find_map(|it| self.of_table(it)).and_then(|binding| {
             let number =
                 |column: &Column| catalogs::column_number(relation, &binding.column_name(*column)?);
             let numbers = binding.table.columns.iter().map(number).collect::<Option<_>>()?;
-            Some(Rc::new(Member { relation, binding: binding.clone(), numbers }))
+            Some(Rc::new(BoundRelation { relation, binding: binding.clone(), numbers }))
         })?;
-        self.members.borrow_mut().insert(relation, member.clone());
-        Some(member)
+        self.bound_relations.borrow_mut().insert(relation, bound_relation.clone());
+        Some(bound_relation)
     }
 
     /// A table or partition that is protected now.
-    pub fn protected(&self, relation: Oid) -> Result<Rc<Member>> {
-        self.member(relation).filter(|it| it.binding.stored.active).ok_or_else(|| {
+    pub fn protected(&self, relation: Oid) -> Result<Rc<BoundRelation>> {
+        self.bound_relation(relation).filter(|it| it.binding.stored.active).ok_or_else(|| {
             let name =
                 catalogs::relation_name(relation).unwrap_or_else(|| relation.to_u32().to_string());
             match self.bad_binding(relation) {
@@ -292,8 +295,8 @@ impl Registry {
         let _scratch = Scratch::enter();
         let as_of = INVALIDATIONS.get();
         let leaf = |relation: Oid| {
-            let member = self
-                .member(relation)
+            let bound_relation = self
+                .bound_relation(relation)
                 .filter(|_| catalogs::relation_kind(relation) == pg_sys::RELKIND_RELATION)?;
             let (table, mut has_too_new_index) = (Relation::read(relation), false);
             let index = |(number, shape): (&i16, &Shape)| {
@@ -301,8 +304,8 @@ impl Registry {
                 has_too_new_index |= index.too_new;
                 (!index.too_new).then_some(index)
             };
-            let indexes = member.numbers.iter().zip(&binding.shapes).map(index).collect();
-            Some(Leaf { member, indexes, has_too_new_index, as_of })
+            let indexes = bound_relation.numbers.iter().zip(&binding.shapes).map(index).collect();
+            Some(Leaf { bound_relation, indexes, has_too_new_index, as_of })
         };
         let leaves: Rc<[Leaf]> =
             catalogs::family(binding.relation).into_iter().filter_map(leaf).collect();
@@ -338,7 +341,7 @@ impl Registry {
     pub fn canonical(&self, target: Ref) -> Result<Ref> {
         let Kind::Row(name) = &target.kind else { return Ok(target) };
         let Some(binding) = self.named(name).filter(|it| it.stored.active) else {
-            let kinds = Kind::MADE.map(|kind| kind.name().to_owned());
+            let kinds = Kind::CREATABLE.map(|kind| kind.name().to_owned());
             let names =
                 kinds.into_iter().chain(self.tables.iter().map(|table| table.name.to_string()));
             return Err(Error::new(Code::Unknown, format!("\"{name}\" is neither a kind nor a protected table"))

@@ -3,50 +3,53 @@
 use foldhash::HashMap;
 use pgrx::pg_sys;
 
-use super::binding::{Binding, Bound};
+use super::binding::{Binding, BoundValues};
 use super::children;
-use super::pg::heap::{Lock, Locked};
-use super::pg::scan::{Cond, Relation, Tuple};
-use super::pg::snapshot::Snapshot;
-use super::registry::{Leaf, Member, Registry};
-use crate::engine::sieve::Values;
-use crate::engine::{Flow, GO_ON, STOP};
+use super::registry::{BoundRelation, Leaf, Registry};
+use crate::engine::filter::RowValues;
+use crate::flow::{CONTINUE, Flow, STOP};
 use crate::model::{Column, Key, KeyView, Ref, Row};
+use crate::pg::heap::{Lock, Locked};
+use crate::pg::scan::{Cond, Relation, Tuple};
+use crate::pg::snapshot::Snapshot;
 
 /// Each value of one column, with the keys of the rows that have it.
 pub type Lookup = HashMap<Key, Vec<Key>>;
 
-impl Member {
+impl BoundRelation {
     /// The bound values of one of its tuples, unless the key is NULL.
     pub fn row(&self, tuple: &Tuple) -> Option<Row> {
         self.binding.row(&self.values(tuple))
     }
 
-    pub fn values<'a>(&'a self, tuple: &'a Tuple) -> impl Values<'a> {
-        Bound(|place| tuple.value(*self.numbers.get(place)?, *self.binding.shapes.get(place)?))
+    pub fn values<'a>(&'a self, tuple: &'a Tuple) -> impl RowValues<'a> {
+        BoundValues(|position| {
+            tuple.value(*self.numbers.get(position)?, *self.binding.shapes.get(position)?)
+        })
     }
 
     pub fn number(&self, column: Column) -> Option<i16> {
-        self.numbers.get(self.binding.place(column)?).copied()
+        self.numbers.get(self.binding.position(column)?).copied()
     }
 }
 
 impl Leaf {
-    /// Visits the tuples that have `value` in the bound column at `place`.
+    /// Visits the tuples that have `value` in the bound column at `position`.
     fn find(
         &self,
         snapshot: &Snapshot,
-        place: usize,
+        position: usize,
         value: &Key,
         visit: &mut dyn FnMut(&Relation, &Tuple) -> Flow,
     ) -> Flow {
-        let (Some(&number), Some(&shape)) =
-            (self.member.numbers.get(place), self.member.binding.shapes.get(place))
-        else {
-            return GO_ON;
+        let (Some(&number), Some(&shape)) = (
+            self.bound_relation.numbers.get(position),
+            self.bound_relation.binding.shapes.get(position),
+        ) else {
+            return CONTINUE;
         };
-        let table = Relation::read(self.member.relation);
-        let index = self.index(&table, place);
+        let table = Relation::read(self.bound_relation.relation);
+        let index = self.index(&table, position);
         let cond = Cond::Key(
             number,
             value.view(),
@@ -56,7 +59,7 @@ impl Leaf {
         table.scan(index.map(|it| it.id), snapshot, &[cond], &mut |tuple| {
             // An index may have a collation that takes other spellings for equal.
             let exact = tuple.value(number, shape).and_then(|it| it.key()) == Some(value.view());
-            if exact { visit(&table, tuple) } else { GO_ON }
+            if exact { visit(&table, tuple) } else { CONTINUE }
         })
     }
 }
@@ -70,25 +73,26 @@ impl Registry {
         (column, value): (Column, &Key),
         visit: &mut dyn FnMut(&Leaf, &Tuple) -> Flow,
     ) -> Flow {
-        let Some(place) = binding.place(column) else { return GO_ON };
+        let Some(position) = binding.position(column) else { return CONTINUE };
         let leaves = self.leaves(binding);
         let candidates = self
             .keeps_children_in_memory(binding, column)
             .then(|| children::candidates(self, binding, snapshot, value));
         let Some(keys) = candidates.flatten() else {
             return leaves.iter().try_for_each(|leaf| {
-                leaf.find(snapshot, place, value, &mut |_, tuple| visit(leaf, tuple))
+                leaf.find(snapshot, position, value, &mut |_, tuple| visit(leaf, tuple))
             });
         };
         for key in &keys {
             for leaf in leaves.iter() {
                 leaf.find(snapshot, 0, key, &mut |_, tuple| {
-                    let is_child = leaf.member.values(tuple).get(place) == Some(value.view());
-                    if is_child { visit(leaf, tuple) } else { GO_ON }
+                    let is_child =
+                        leaf.bound_relation.values(tuple).get(position) == Some(value.view());
+                    if is_child { visit(leaf, tuple) } else { CONTINUE }
                 })?;
             }
         }
-        GO_ON
+        CONTINUE
     }
 
     /// Whether [`children`] stands in for an index on that column.
@@ -110,7 +114,7 @@ impl Registry {
         visit: &mut dyn FnMut(Row) -> Flow,
     ) -> Flow {
         self.tuples_with(binding, snapshot, wanted, &mut |leaf, tuple| {
-            leaf.member.row(tuple).map_or(GO_ON, &mut *visit)
+            leaf.bound_relation.row(tuple).map_or(CONTINUE, &mut *visit)
         })
     }
 
@@ -126,41 +130,48 @@ impl Registry {
 
     /// Reads the whole table into a [`Lookup`].
     pub fn lookup(&self, binding: &Binding, snapshot: &Snapshot, column: Column) -> Lookup {
-        let (mut lookup, place) = (Lookup::default(), binding.place(column));
+        let (mut lookup, position) = (Lookup::default(), binding.position(column));
         for leaf in self.leaves(binding).iter() {
-            let _ = Relation::read(leaf.member.relation).scan(None, snapshot, &[], &mut |tuple| {
-                let values = leaf.member.values(tuple);
-                if let Some(value) = place.and_then(|place| values.get(place)) {
-                    lookup
-                        .entry(value.to_key())
-                        .or_default()
-                        .extend(values.get(0).map(KeyView::to_key));
-                }
-                GO_ON
-            });
+            let _ = Relation::read(leaf.bound_relation.relation).scan(
+                None,
+                snapshot,
+                &[],
+                &mut |tuple| {
+                    let values = leaf.bound_relation.values(tuple);
+                    if let Some(value) = position.and_then(|position| values.get(position)) {
+                        lookup
+                            .entry(value.to_key())
+                            .or_default()
+                            .extend(values.get(0).map(KeyView::to_key));
+                    }
+                    CONTINUE
+                },
+            );
         }
         lookup
     }
 
     /// Whether a row has that key, other than one that a unique index would take for `new` itself.
     /// That one is PostgreSQL's to refuse, or to update `ON CONFLICT`.
-    pub fn has_other_row(&self, member: &Member, key: &Key, new: &Tuple) -> bool {
+    pub fn has_other_row(&self, bound_relation: &BoundRelation, key: &Key, new: &Tuple) -> bool {
         let is_other = |leaf: &Leaf| {
             leaf.find(&Snapshot::Settled, 0, key, &mut |table, old| {
-                if leaf.member.relation == member.relation && table.would_conflict(old, new) {
-                    GO_ON
+                if leaf.bound_relation.relation == bound_relation.relation
+                    && table.would_conflict(old, new)
+                {
+                    CONTINUE
                 } else {
                     STOP
                 }
             })
         };
-        self.leaves(&member.binding).iter().try_for_each(is_other).is_break()
+        self.leaves(&bound_relation.binding).iter().try_for_each(is_other).is_break()
     }
 
     /// Whether rows can be found by `column` without reading the whole table.
     pub fn is_indexed(&self, binding: &Binding, column: Column) -> bool {
         let indexed = |leaf: &Leaf| {
-            binding.place(column).and_then(|place| *leaf.indexes.get(place)?).is_some()
+            binding.position(column).and_then(|position| *leaf.indexes.get(position)?).is_some()
         };
         self.leaves(binding).iter().all(indexed)
     }
@@ -179,7 +190,11 @@ impl Registry {
             let unique = leaf.indexes.first().copied().flatten().is_some_and(|index| index.unique);
             let lock = if lock == Lock::Exists && !unique { Lock::Unchanged } else { lock };
             leaf.find(snapshot, 0, &row.key, &mut |table, tuple| {
-                if *outcome.insert(table.lock(tuple, lock)) == Locked::Yes { GO_ON } else { STOP }
+                if *outcome.insert(table.lock(tuple, lock)) == Locked::Yes {
+                    CONTINUE
+                } else {
+                    STOP
+                }
             })
         });
         outcome

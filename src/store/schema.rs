@@ -4,9 +4,9 @@ use std::ffi::CStr;
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::pg::report::raise;
-use super::pg::{catalogs, indexes};
 use crate::model::{Code, Error};
+use crate::pg::report::raise;
+use crate::pg::{catalogs, indexes};
 
 /// The library works only with the schema of its own version.
 const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -165,8 +165,8 @@ pub mod entry {
     use pgrx::pg_sys::Oid;
 
     use crate::model::KeyView;
-    use crate::store::pg::scan::Cond;
-    use crate::store::pg::value::KeyType;
+    use crate::pg::scan::Cond;
+    use crate::pg::value::KeyType;
 
     pub const ID: i16 = 1;
     pub const TARGET: i16 = 2;
@@ -187,7 +187,7 @@ pub mod entry {
 }
 
 pub mod definition {
-    use crate::store::pg::scan::Cond;
+    use crate::pg::scan::Cond;
 
     pub const KIND: i16 = 1;
     pub const NAME: i16 = 2;

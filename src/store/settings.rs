@@ -5,8 +5,8 @@ use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use pgrx::guc::{GucContext, GucFlags, GucRegistry, GucSetting};
 use pgrx::{PostgresGucEnum, pg_sys};
 
-use super::pg::backend;
 use super::stamp;
+use crate::pg::backend;
 
 type Text = GucSetting<Option<CString>>;
 

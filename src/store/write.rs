@@ -1,7 +1,7 @@
 //! Writes to the extension's tables. Each is stamped, and recorded in the history.
 //!
 //! Nothing here checks a right or a rule. A caller locks what it relies on, then takes a
-//! [`Writer::look`], and writes what it has judged by that. A row that is no longer as the caller
+//! [`Writer::read_latest`], and writes what it has judged by that. A row that is no longer as the caller
 //! read it is not overwritten: the write fails with 40001.
 
 use std::rc::Rc;
@@ -13,18 +13,18 @@ use serde_json::{Value, json};
 
 use super::codec;
 use super::locks::Races;
-use super::pg::heap::{self, Lock, Locked};
-use super::pg::modify::{Field, Modification};
-use super::pg::scan::{Cond, Relation, Tuple};
-use super::pg::snapshot::Snapshot;
-use super::pg::{backend, catalogs, sequence};
 use super::registry::Registry;
 use super::schema::{IndexName, definition, entry, link, node};
 use super::stamp::{self, Scope};
-use crate::engine::{GO_ON, STOP};
-use crate::model::error::within;
+use crate::flow::{CONTINUE, STOP};
+use crate::model::error::check_limit;
 use crate::model::right::Definition;
 use crate::model::{Code, Entry, Error, Key, Kind, MAX_KEY_BYTES, Node, Preset, Ref, Result, json};
+use crate::pg::heap::{self, Lock, Locked};
+use crate::pg::modify::{Field, Modification};
+use crate::pg::scan::{Cond, Relation, Tuple};
+use crate::pg::snapshot::Snapshot;
+use crate::pg::{backend, catalogs, sequence};
 
 pub struct Writer {
     pub registry: Rc<Registry>,
@@ -71,7 +71,7 @@ impl Writer {
         let _ = table.scan(Some(index.id()), &Snapshot::latest(), conds, &mut |row| {
             claimed = match table.lock(row, lock) {
                 Locked::Gone if lock == Lock::Delete => Ok(None),
-                Locked::Yes if !table.is_too_new(row) && as_read(row) => Ok(Some(row.place())),
+                Locked::Yes if !table.is_too_new(row) && as_read(row) => Ok(Some(row.tid())),
                 _ => Err(heap::lost_race()),
             };
             STOP
@@ -92,10 +92,11 @@ impl Writer {
         self.races.check()?;
         let table = Relation::write(table);
         let lock = if fields.is_some() { Lock::Change } else { Lock::Delete };
-        let place = if exists { Self::claim(&table, index, conds, lock, as_read)? } else { None };
-        let modification = match (place, fields) {
-            (Some(place), Some(fields)) => Modification::Update(place, fields),
-            (Some(place), None) => Modification::Delete(place),
+        let position =
+            if exists { Self::claim(&table, index, conds, lock, as_read)? } else { None };
+        let modification = match (position, fields) {
+            (Some(position), Some(fields)) => Modification::Update(position, fields),
+            (Some(position), None) => Modification::Delete(position),
             (None, Some(_)) if exists => return Err(heap::lost_race()),
             (None, Some(fields)) => Modification::Insert(fields),
             (None, None) => return Ok(false),
@@ -144,10 +145,10 @@ impl Writer {
             if row.number(AT).is_some_and(|at| at < before)
                 && table.lock(row, Lock::Delete) == Locked::Yes
             {
-                table.modify(Modification::Delete(row.place()), self.registry.schema.changed);
+                table.modify(Modification::Delete(row.tid()), self.registry.schema.changed);
                 removed += 1;
             }
-            GO_ON
+            CONTINUE
         });
         backend::next_command();
         removed
@@ -173,7 +174,7 @@ impl Writer {
             || put(None),
             |new| codec::with_node_fields(target, new, |fields| put(Some(fields))),
         )? {
-            let made = Kind::MADE.contains(&target.kind) && !target.is_root();
+            let made = Kind::CREATABLE.contains(&target.kind) && !target.is_root();
             let action = match (old, new) {
                 (None, _) if made => "create",
                 (_, None) if made => "drop",
@@ -296,7 +297,7 @@ impl Writer {
         Ok(())
     }
 
-    /// Stores [`super::View::deepest`]. No answer depends on it, so it is neither stamped nor recorded.
+    /// Stores [`super::Reader::deepest`]. No answer depends on it, so it is neither stamped nor recorded.
     pub fn deepest(&self, kind: &Kind, exists: bool, depth: usize) -> Result<()> {
         let (schema, body) = (&self.registry.schema, depth.to_string());
         let conds = definition::named(definition::DEPTH, kind.name());
@@ -347,6 +348,6 @@ fn body_of<T: DeserializeOwned>(definition: &Tuple) -> Option<T> {
 
 /// A key that came from a row has not been through the limit on what users write.
 fn stored_name(target: &Ref) -> Result<String> {
-    within(target.key.to_string().len(), MAX_KEY_BYTES, "bytes in a key")?;
+    check_limit(target.key.to_string().len(), MAX_KEY_BYTES, "bytes in a key")?;
     Ok(target.to_string())
 }

@@ -6,20 +6,22 @@ use foldhash::HashMap;
 use serde_json::{Value, json};
 
 use super::{Change, State};
+use crate::engine::models::entries;
 use crate::engine::{Facts, integrity, target};
-use crate::model::acl::{self, GatedAcl};
-use crate::model::error::within;
-use crate::model::{Column, Entry, Error, MAX_ENTRIES, Model, Realm, Ref, Result, spec};
-use crate::store::pg::allocator::checkpoint;
-use crate::store::pg::heap::Lock;
-use crate::store::{acl_length, notice, warning};
+use crate::formats::acl::{self, GatedAcl};
+use crate::model::error::check_limit;
+use crate::model::{Column, Entry, Error, MAX_ENTRIES, Realm, Ref, Result, Spec, spec};
+use crate::pg::allocator::checkpoint;
+use crate::pg::heap::Lock;
+use crate::pg::report::{notice, warning};
+use crate::store::acl_length;
 
 impl Change {
     /// Locks the ACL of a target that the asking user may administer.
     pub fn open_acl(&mut self, target: &Ref) -> Result<State> {
         self.writer.lock(target, Lock::Change);
-        let state = self.look()?;
-        state.permit(|it| it.actor().may_administer(&it.find(target, "acl")?))?;
+        let state = self.read_latest()?;
+        state.authorize(|it| it.actor().may_administer(&it.find(target, "acl")?))?;
         Ok(state)
     }
 
@@ -36,8 +38,8 @@ impl Change {
             }
             (entry.rights, entry.tagfilter) = (preset.rights, preset.tagfilter);
         }
-        integrity::check_entry(&state.view, realm, entry)?;
-        let named = integrity::named_in(&state.view, &entry.rights, entry.tagfilter.as_deref());
+        integrity::check_entry(&state.reader, realm, entry)?;
+        let named = integrity::named_in(&state.reader, &entry.rights, entry.tagfilter.as_deref());
         let mut named = self.insisted_on(named);
         named.push(entry.who.clone());
         Ok(named)
@@ -47,14 +49,18 @@ impl Change {
     pub fn grant(&self, state: &State, realm: Realm, mut entry: Entry) -> Result<i64> {
         entry.grantor = state.grantor();
         let mut named = self.prepare(state, realm, &mut entry)?;
-        named.extend(entry.grantor.clone().filter(|grantor| state.view.node(grantor).is_some()));
+        named.extend(entry.grantor.clone().filter(|grantor| state.reader.node(grantor).is_some()));
         self.need_all(state, &named)?;
-        state.permit(|it| it.actor().may_give(&entry))?;
+        state.authorize(|it| it.actor().may_give(&entry))?;
         state.warn_if_idle(&entry.target);
         let (target, theirs) =
-            (&entry.target, state.view.entries_on_for(&entry.target, &entry.who));
+            (&entry.target, state.reader.entries_on_for(&entry.target, &entry.who));
         if realm == Realm::Gated {
-            if !state.view.facts().settings(target).is_some_and(|settings| settings.is_activated())
+            if !state
+                .reader
+                .facts()
+                .settings(target)
+                .is_some_and(|settings| settings.is_activated())
             {
                 let hint = format!(
                     "Switch it on with rights.configure('{target}', '{{\"activated\": true}}')."
@@ -79,14 +85,10 @@ impl Change {
                 return Ok(first.id);
             }
         }
-        // Where a grant passes to can depend on its grantor.
-        let same = |old: &&Entry| {
-            old.same_as(&entry) && (realm != Realm::Levels || old.grantor == entry.grantor)
-        };
-        if let Some(old) = theirs.iter().find(same) {
+        if let Some(old) = theirs.iter().find(|old| entries::is_repeat(realm, old, &entry)) {
             return Ok(old.id);
         }
-        acl_length::check_room(&state.view, target)?;
+        acl_length::check_room(&state.reader, target)?;
         let id = self.writer.add_entry(&entry)?;
         self.after_acl_change(state, &[], std::slice::from_ref(target))?;
         Ok(id)
@@ -95,10 +97,10 @@ impl Change {
     /// Takes rights out of a principal's entries, and says how many of those changed.
     pub fn revoke(&mut self, names: &str, target: &Ref, who: &Ref) -> Result<i32> {
         let state = self.open_acl(target)?;
-        let (view, catalog) = (&state.view, state.view.catalog());
-        let realm = target::realm_of(view, target)
-            .map_or_else(|| integrity::realm_for_entries(view, target), Ok)?;
-        acl::check_principal(who)?;
+        let (reader, catalog) = (&state.reader, state.reader.catalog());
+        let realm = target::realm_of(reader, target)
+            .map_or_else(|| integrity::realm_for_entries(reader, target), Ok)?;
+        who.check_principal()?;
         state.find(who, "read")?;
         let all = names.trim().eq_ignore_ascii_case("all");
         let names = spec::split_names(names)?
@@ -106,19 +108,15 @@ impl Change {
             .map(|name| Ok(catalog.grantable(realm, name)?.0));
         let names: Vec<String> = names.collect::<Result<_>>()?;
         let implies =
-            |held: &str, name: &str| catalog.wanted(realm.model(), name).follows_from(held);
-        let goes = |held: &str| {
-            all || names
-                .iter()
-                .any(|name| name == held || realm.model() == Model::Levels && implies(held, name))
-        };
+            |held: &str, name: &str| catalog.requested(realm.model(), name).is_implied_by(held);
 
         let (mut changed, mut left) = (Vec::new(), Vec::new());
-        for entry in view.entries_on_for(target, who) {
-            let mut rights = (*entry.rights).clone();
-            // A grant of a level goes whole.
-            let whole = realm == Realm::Levels && rights.keys().any(|held| goes(held));
-            rights.retain(|held, _| !whole && !goes(held));
+        for entry in reader.entries_on_for(target, who) {
+            let rights = if all {
+                Spec::new()
+            } else {
+                entries::after_revoking(&catalog, realm, &entry.rights, &names)
+            };
             left.extend(rights.keys().cloned());
             match rights.len() {
                 kept if kept == entry.rights.len() && !all => continue,
@@ -150,7 +148,7 @@ impl Change {
     pub fn set_acl(&mut self, target: &Ref, acl: &Value) -> Result<()> {
         let state = self.open_acl(target)?;
         let (realm, catalog) =
-            (integrity::realm_for_entries(&state.view, target)?, state.view.catalog());
+            (integrity::realm_for_entries(&state.reader, target)?, state.reader.catalog());
         let by_asker = |entries: Vec<Entry>| {
             entries.into_iter().map(|it| Entry { grantor: state.grantor(), ..it }).collect()
         };
@@ -177,11 +175,11 @@ impl Change {
         mut entries: Vec<Entry>,
         same: fn(&Entry, &Entry) -> bool,
     ) -> Result<()> {
-        within(entries.len(), MAX_ENTRIES, "entries in an ACL")?;
+        check_limit(entries.len(), MAX_ENTRIES, "entries in an ACL")?;
         let mut named = Vec::new();
         for (index, entry) in entries.iter_mut().enumerate() {
             checkpoint();
-            let realm = integrity::realm_for_entries(&state.view, target)?;
+            let realm = integrity::realm_for_entries(&state.reader, target)?;
             let at = |error: Error| {
                 if realm == Realm::Gated {
                     error.in_field(&entry.who.key).under(".groups.includes")
@@ -194,14 +192,14 @@ impl Change {
             its.iter().try_for_each(|it| state.find(it, "read").map(drop)).map_err(at)?;
             named.extend(
                 its.into_iter()
-                    .chain(prepared.grantor.clone().filter(|it| state.view.node(it).is_some())),
+                    .chain(prepared.grantor.clone().filter(|it| state.reader.node(it).is_some())),
             );
             *entry = prepared;
         }
         self.need_all(state, &spec::distinct(named))?;
 
         let mut stored: HashMap<i64, Entry> =
-            state.view.entries(target, None).iter().map(|it| (it.id, it.clone())).collect();
+            state.reader.entries(target, None).iter().map(|it| (it.id, it.clone())).collect();
         let mut pairs: Vec<(Option<Entry>, Entry)> =
             entries.into_iter().map(|new| (stored.remove(&new.id), new)).collect();
         let mut alike: HashMap<(Ref, String), Vec<Entry>> = HashMap::default();
@@ -220,7 +218,7 @@ impl Change {
         gone.sort_by_key(|entry| entry.id);
         gone.iter().try_for_each(|old| self.writer.remove_entry(old))?;
         for (old, new) in &pairs {
-            state.permit(|it| it.actor().may_give(new))?;
+            state.authorize(|it| it.actor().may_give(new))?;
             old.as_ref().map_or_else(
                 || self.writer.add_entry(new).map(drop),
                 |old| self.writer.replace_entry(old, new),
@@ -235,7 +233,7 @@ impl Change {
 impl State {
     /// An ACL on the objecttype of a table with a type column neither opens nor closes a row.
     pub fn warn_if_idle(&self, target: &Ref) {
-        if target::table_named(&self.view, target).is_some_and(|table| table.has(Column::Type)) {
+        if target::table_named(&self.reader, target).is_some_and(|table| table.has(Column::Type)) {
             let hint = "Use the objecttypes that are made under it.";
             warning(
                 &format!("{target} hands nothing down, as its table has a type column"),

@@ -3,34 +3,35 @@
 use std::collections::BTreeSet;
 
 use super::{Change, State};
-use crate::engine::permit::Actor;
-use crate::engine::sharing::{self, Damage, Share};
+use crate::engine::authorize::Actor;
+use crate::engine::models::realms::shares::{self, NewlyUnbacked, Share};
 use crate::engine::{Facts, Target};
 use crate::model::{Entry, Error, Kind, Ref, Result};
+use crate::pg::report::notice;
 use crate::store::settings::{COLLECTION_POLICY, CollectionPolicy};
-use crate::store::{View, Writer, notice};
+use crate::store::{Reader, Writer};
 
 /// Whether a loss of backing is looked for at all.
 pub fn is_watched() -> bool {
     COLLECTION_POLICY.get() != CollectionPolicy::Keep
 }
 
-fn refusal(before: Actor<'_>, after: &View, shares: &[Share]) -> Error {
+fn refusal(before: Actor<'_>, after: &Reader, shares: &[Share]) -> Error {
     let shows =
         |row: &Ref| Target::find(before.facts, row).is_some_and(|row| before.holds("read", &row));
-    sharing::refusal(after, shares, &shows)
+    shares::refusal(after, shares, &shows)
 }
 
 /// Refuses the change that `before` has made if it leaves a share of `rows` newly unbacked.
 pub fn insist(before: Actor<'_>, rows: impl IntoIterator<Item = Ref>) -> Result<()> {
-    let after = View::latest()?;
-    let Damage { mut offered, lost } =
-        sharing::damage(before.facts, &after, &rows.into_iter().collect(), None);
+    let after = Reader::latest()?;
+    let NewlyUnbacked { mut offered, lost } =
+        shares::newly_unbacked(before.facts, &after, &rows.into_iter().collect(), None);
     offered.extend(lost);
     if offered.is_empty() { Ok(()) } else { Err(refused_offer(before, &after, &offered)) }
 }
 
-fn refused_offer(before: Actor<'_>, after: &View, shares: &[Share]) -> Error {
+fn refused_offer(before: Actor<'_>, after: &Reader, shares: &[Share]) -> Error {
     refusal(before, after, shares)
         .hint("A collection gives only what its owner holds with the flag _grantable.")
 }
@@ -47,8 +48,9 @@ pub fn settle(
 ) -> Result<()> {
     // A removal may take away the backing of another collection in turn.
     while !rows.is_empty() {
-        let after = View::latest()?;
-        let Damage { offered, lost } = sharing::damage(before.facts, &after, &rows, updated);
+        let after = Reader::latest()?;
+        let NewlyUnbacked { offered, lost } =
+            shares::newly_unbacked(before.facts, &after, &rows, updated);
         if !offered.is_empty() && updated.is_none() {
             return Err(refused_offer(before, &after, &offered));
         }
@@ -73,7 +75,7 @@ pub fn settle(
                 .iter()
                 .filter(|entry| entry.id == *id)
                 .try_for_each(|it| writer.remove_entry(it))?;
-            rows.extend(sharing::rows_below(&after, collection));
+            rows.extend(shares::rows_below(&after, collection));
         }
         links.iter().try_for_each(|(collection, row)| writer.unlink(collection, row).map(drop))?;
         notice(
@@ -101,9 +103,9 @@ impl Change {
         }
         let collections = widened.iter().filter(|it| it.kind == Kind::Collection);
         let mut rows: BTreeSet<Ref> =
-            collections.flat_map(|it| sharing::rows_below(&state.view, it)).collect();
+            collections.flat_map(|it| shares::rows_below(&state.reader, it)).collect();
         if is_watched() {
-            rows.extend(sharing::rows_at_stake(&state.view, gone));
+            rows.extend(shares::rows_at_stake(&state.reader, gone));
         }
         settle(&self.writer, state.actor(), rows, None)
     }

@@ -6,7 +6,7 @@ use super::{Change, State};
 use crate::engine::{Facts, integrity, target};
 use crate::model::right::{Definition, ROOT};
 use crate::model::{Code, Entry, Error, Key, Preset, Result, spec};
-use crate::store::pg::heap::Lock;
+use crate::pg::heap::Lock;
 
 fn no_preset(name: &Key) -> Error {
     Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))
@@ -15,15 +15,15 @@ fn no_preset(name: &Key) -> Error {
 impl Change {
     /// A preset that an entry relies on. It stays as it is until the transaction ends.
     pub(super) fn hold_preset(&self, state: &State, name: &Key) -> Result<Preset> {
-        let preset = state.view.preset(name).ok_or_else(|| no_preset(name))?;
+        let preset = state.reader.preset(name).ok_or_else(|| no_preset(name))?;
         self.writer.hold_preset(name, &preset).map(|()| preset)
     }
 
     pub fn define_right(&mut self, definition: &Definition) -> Result<()> {
         self.writer.lock_name("catalogue", Lock::Change);
-        let state = self.look()?;
-        state.permit(|it| it.actor().needs_management())?;
-        (*state.view.catalog()).clone().define(definition.clone())?;
+        let state = self.read_latest()?;
+        state.authorize(|it| it.actor().needs_management())?;
+        (*state.reader.catalog()).clone().define(definition.clone())?;
         self.writer.right(definition.key(), None, Some(definition))
     }
 
@@ -33,17 +33,17 @@ impl Change {
             return Err(Error::invalid("the name of a preset cannot be empty"));
         }
         self.writer.lock_preset(name);
-        let state = self.look()?;
-        let view = &state.view;
-        state.permit(|it| it.actor().needs_management())?;
+        let state = self.read_latest()?;
+        let reader = &state.reader;
+        state.authorize(|it| it.actor().needs_management())?;
         let (old, new) = (
-            view.preset(name),
-            preset.map(|preset| Preset::read(&view.catalog(), preset)).transpose()?,
+            reader.preset(name),
+            preset.map(|preset| Preset::read(&reader.catalog(), preset)).transpose()?,
         );
         if old == new {
             return old.map(drop).ok_or_else(|| no_preset(name));
         }
-        let users = view.entries_using(name);
+        let users = reader.entries_using(name);
         match (&new, users.first()) {
             (None, Some(user)) => {
                 return Err(Error::new(
@@ -55,9 +55,9 @@ impl Change {
             (None, None) => {}
             (Some(Preset { rights, tagfilter }), _) => {
                 if rights.contains_key(ROOT) {
-                    state.permit(|it| it.actor().needs_system(ROOT))?;
+                    state.authorize(|it| it.actor().needs_system(ROOT))?;
                 }
-                let named = integrity::named_in(view, rights, tagfilter.as_deref());
+                let named = integrity::named_in(reader, rights, tagfilter.as_deref());
                 self.need_all(&state, &self.insisted_on(named))?;
                 for user in &users {
                     let changed = Entry {
@@ -65,8 +65,8 @@ impl Change {
                         tagfilter: tagfilter.clone(),
                         ..user.clone()
                     };
-                    let checked = target::realm_of(view, &user.target)
-                        .map_or(Ok(()), |realm| integrity::check_entry(view, realm, &changed));
+                    let checked = target::realm_of(reader, &user.target)
+                        .map_or(Ok(()), |realm| integrity::check_entry(reader, realm, &changed));
                     checked.map_err(|error| {
                         error.detail(format!("An entry on {} uses the preset.", user.target))
                     })?;

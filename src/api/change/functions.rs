@@ -12,10 +12,10 @@ use crate::model::right::{Definition, GRANTABLE};
 use crate::model::{
     Entry, Error, Key, Node, Realm, Ref, Result, Spec, TagFilter, Time, json, spec,
 };
-use crate::store::pg::arguments::Checked;
-use crate::store::pg::backend;
-use crate::store::pg::call::{Jsonb, json_of};
-use crate::store::raising;
+use crate::pg::arguments::Checked;
+use crate::pg::backend;
+use crate::pg::call::{Jsonb, json_of};
+use crate::pg::report::raising;
 
 fn changing<T>(body: impl FnOnce(&mut Change) -> Result<T>) -> T {
     raising(|| body(&mut Change::begin()?))
@@ -28,7 +28,7 @@ impl Change {
 
     /// Before a JSON argument is read, which may take much memory. The change itself asks again.
     fn insist_on_management(&mut self) -> Result<()> {
-        self.look()?.permit(|it| it.actor().needs_management())
+        self.read_latest()?.authorize(|it| it.actor().needs_management())
     }
 
     fn optional(&self, text: Option<&str>) -> Result<Option<Ref>> {
@@ -39,7 +39,7 @@ impl Change {
 /// A principal, which is never a row, so that a bare name is not taken for a table's.
 fn principal(text: Option<&str>) -> Result<Ref> {
     let who = Ref::parse(required(text, "who")?)?;
-    crate::model::acl::check_principal(&who).map(|()| who)
+    who.check_principal().map(|()| who)
 }
 
 #[pg_extern(sql = false)]
@@ -129,7 +129,7 @@ fn grant(
             }
         }
         let (realm, catalog) =
-            (integrity::realm_for_entries(&state.view, &target)?, state.view.catalog());
+            (integrity::realm_for_entries(&state.reader, &target)?, state.reader.catalog());
         let preset = preset.map(Key::checked).transpose()?;
         let rights = match &preset {
             None => {
@@ -263,7 +263,9 @@ fn prune_history(older_than: Option<Interval>) -> i64 {
     raising(|| {
         super::insist_on_own_code()?;
         let mut change = Change::with(crate::store::Writer::local()?);
-        change.look()?.permit(|it| it.actor().needs_administrator("prune the history"))?;
+        change
+            .read_latest()?
+            .authorize(|it| it.actor().needs_administrator("prune the history"))?;
         let now = backend::timestamp_from(backend::statement_time());
         let now = TimestampWithTimeZone::try_from(now)
             .map_err(|_| Error::invalid("the clock is out of range"))?;

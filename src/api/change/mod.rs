@@ -13,13 +13,13 @@ mod nodes;
 mod removal;
 pub mod visibility;
 
-use crate::engine::permit::{self, Actor};
+use crate::engine::authorize::{self, Actor};
 use crate::engine::{Target, integrity};
 use crate::model::{Code, Error, Kind, Ref, Result};
+use crate::pg::backend;
+use crate::pg::heap::{self, Lock};
 use crate::store::identity::Identity;
-use crate::store::pg::backend;
-use crate::store::pg::heap::{self, Lock};
-use crate::store::{View, Writer};
+use crate::store::{Reader, Writer};
 
 pub struct Change {
     pub writer: Writer,
@@ -32,7 +32,7 @@ pub struct Change {
 
 /// The state before a change, and who asks for it.
 pub struct State {
-    pub view: View,
+    pub reader: Reader,
     pub identity: Identity,
     /// The same in the transaction's snapshot, if it keeps one and the asker is no superuser.
     kept: Option<Box<State>>,
@@ -76,44 +76,48 @@ impl Change {
     }
 
     /// The latest state, and who is asking in it.
-    pub fn look(&mut self) -> Result<State> {
-        let view = self.writer.look()?;
+    pub fn read_latest(&mut self) -> Result<State> {
+        let reader = self.writer.read_latest()?;
         let identity =
-            self.acting.clone().map_or_else(|| Identity::resolve_for_change(&view), Ok)?;
+            self.acting.clone().map_or_else(|| Identity::resolve_for_change(&reader), Ok)?;
         self.writer.username = identity.user().map(|user| user.key.to_string());
-        let kept = if identity.superuser { None } else { View::of_transaction()? };
-        let kept = kept.map(|view| {
-            let identity = Identity::resolve_for_change(&view).map_err(|_| heap::lost_race())?;
-            Ok(Box::new(State { view, identity, kept: None }))
+        let kept = if identity.superuser { None } else { Reader::of_transaction()? };
+        let kept = kept.map(|reader| {
+            let identity = Identity::resolve_for_change(&reader).map_err(|_| heap::lost_race())?;
+            Ok(Box::new(State { reader, identity, kept: None }))
         });
-        Ok(State { view, identity, kept: kept.transpose()? })
+        Ok(State { reader, identity, kept: kept.transpose()? })
     }
 
     /// Makes sure that these exist, and go on existing.
     fn need_all(&self, state: &State, named: &[Ref]) -> Result<()> {
         self.hold(named);
-        let view = self.writer.look()?;
-        named
-            .iter()
-            .try_for_each(|it| find(Actor { facts: &view, ..state.actor() }, it, "read").map(drop))
+        let reader = self.writer.read_latest()?;
+        named.iter().try_for_each(|it| {
+            find(Actor { facts: &reader, ..state.actor() }, it, "read").map(drop)
+        })
     }
 }
 
 impl State {
     pub fn actor(&self) -> Actor<'_> {
-        self.identity.actor(&self.view)
+        self.identity.actor(&self.reader)
     }
 
     /// Makes a check of the asker's rights.
     ///
     /// A transaction that keeps a snapshot sees its own changes on top of that. So the check must
     /// pass there too, or the asker could come by what neither state would have let them have.
-    pub fn permit(&self, check: impl Fn(&Self) -> Result<()>) -> Result<()> {
-        self.permit_step(self, |state, _| check(state))
+    pub fn authorize(&self, check: impl Fn(&Self) -> Result<()>) -> Result<()> {
+        self.authorize_step(self, |state, _| check(state))
     }
 
-    /// As [`Self::permit`], for a check that compares this state with the one `after` a write.
-    fn permit_step(&self, after: &Self, check: impl Fn(&Self, &Self) -> Result<()>) -> Result<()> {
+    /// As [`Self::authorize`], for a check that compares this state with the one `after` a write.
+    fn authorize_step(
+        &self,
+        after: &Self,
+        check: impl Fn(&Self, &Self) -> Result<()>,
+    ) -> Result<()> {
         check(self, after)?;
         let kept = self.kept.as_deref().zip(after.kept.as_deref());
         kept.map_or(Ok(()), |(before, after)| check(before, after).map_err(|_| heap::lost_race()))
@@ -133,7 +137,7 @@ pub fn find(actor: Actor<'_>, target: &Ref, right: &str) -> Result<Target> {
             && !actor.is_administrator()
     };
     match Target::find(actor.facts, target) {
-        found if hides(found.as_ref()) => Err(permit::denied(actor.user, right, target)),
+        found if hides(found.as_ref()) => Err(authorize::denied(actor.user, right, target)),
         Some(found) => Ok(found),
         None => Err(integrity::unknown(actor.facts, target, actor.needs_management().is_ok())),
     }

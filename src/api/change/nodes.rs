@@ -6,10 +6,11 @@ use std::rc::Rc;
 use serde_json::Value;
 
 use super::{Change, State, backing};
-use crate::engine::{Facts, Target, integrity, sharing, target};
-use crate::model::{Code, Column, Error, Kind, Model, Node, Ref, Result, Settings, json};
-use crate::store::pg::heap::Lock;
-use crate::store::{View, Writer};
+use crate::engine::models::realms::shares;
+use crate::engine::{Facts, Target, integrity, models, target};
+use crate::model::{Code, Column, Error, Kind, Node, Ref, Result, Settings, json};
+use crate::pg::heap::Lock;
+use crate::store::{Reader, Writer};
 
 fn not_for(target: &Ref, what: &str) -> Error {
     Error::invalid(format!("{target} cannot have {what}"))
@@ -44,23 +45,23 @@ fn check_parent_kind(facts: &dyn Facts, target: &Ref, parent: &Ref) -> Result<()
 /// holds something.
 pub fn edit(
     writer: &Writer,
-    view: &View,
+    reader: &Reader,
     target: &Ref,
     change: impl FnOnce(&mut Node),
 ) -> Result<()> {
-    let old = view.node(target);
+    let old = reader.node(target);
     let mut new = old.as_deref().cloned().unwrap_or_default();
     change(&mut new);
     new.settings = new.settings.filter(|settings| **settings != Settings::default());
     let needless =
-        new == Node::default() && (target.kind.is_row() || target::is_implicit(view, target));
+        new == Node::default() && (target.kind.is_row() || target::is_implicit(reader, target));
     writer.node(target, old.as_deref(), (!needless).then_some(&new))
 }
 
 impl Change {
     /// Makes a node. With no owner it gets the default one, unless it is being restored.
     pub fn create(&mut self, target: &Ref, mut node: Node, if_not_exists: bool) -> Result<()> {
-        if !Kind::MADE.contains(&target.kind) {
+        if !Kind::CREATABLE.contains(&target.kind) {
             return Err(Error::invalid(format!("{target} cannot be created")).hint(
                 "rights.create makes users, groups, pools, collections, tags and objecttypes.",
             ));
@@ -74,16 +75,18 @@ impl Change {
             .or_else(|| (target.kind.is_tree() && !target.is_root()).then(|| target.kind.root()));
         self.hold(node.parent.iter().chain(&node.owner));
         self.writer.await_node(target);
-        let state = self.look()?;
-        let (view, actor, parent) = (&state.view, state.actor(), node.parent.as_ref());
+        let state = self.read_latest()?;
+        let (reader, actor, parent) = (&state.reader, state.actor(), node.parent.as_ref());
         if let Some(parent) = parent {
             state.find(parent, "read")?;
-            check_parent_kind(view, target, parent)?;
+            check_parent_kind(reader, target, parent)?;
         }
-        let exists = Target::find(view, target).is_some();
+        let exists = Target::find(reader, target).is_some();
         node.owner =
             node.owner.or_else(|| actor.default_owner(target, parent).filter(|_| !self.restoring));
-        state.permit(|it| it.actor().may_make(target, parent, node.owner.as_ref(), exists))?;
+        state.authorize(|it| {
+            it.actor().may_create_node(target, parent, node.owner.as_ref(), exists)
+        })?;
         if exists {
             let noun = target.kind.noun();
             return if if_not_exists {
@@ -95,27 +98,27 @@ impl Change {
         self.need_all(&state, node.owner.as_slice())?;
         parent
             .filter(|_| target.kind.is_tree())
-            .map_or(Ok(()), |parent| self.check_place(view, target, parent))?;
+            .map_or(Ok(()), |parent| self.check_place(reader, target, parent))?;
         self.writer.node(target, None, Some(&node))
     }
 
     /// Checks the place of a pool or collection, and keeps the bound on its tree's depth.
-    fn check_place(&self, view: &View, target: &Ref, parent: &Ref) -> Result<()> {
+    fn check_place(&self, reader: &Reader, target: &Ref, parent: &Ref) -> Result<()> {
         /// The bound while none is stored.
         const SHALLOW: usize = 64;
-        let bound = |view: &View| {
-            let stored = view.deepest(&target.kind);
+        let bound = |reader: &Reader| {
+            let stored = reader.deepest(&target.kind);
             let (old, new) = (
                 stored.unwrap_or(SHALLOW),
-                integrity::check_parent(view, target, parent, stored.unwrap_or(SHALLOW))?,
+                integrity::check_parent(reader, target, parent, stored.unwrap_or(SHALLOW))?,
             );
             Ok((old != new).then_some((stored.is_some(), new.max(SHALLOW))))
         };
-        if bound(view)?.is_none() {
+        if bound(reader)?.is_none() {
             return Ok(());
         }
         self.writer.lock_name(target.kind.name(), Lock::Change);
-        bound(&View::latest()?)?
+        bound(&Reader::latest()?)?
             .map_or(Ok(()), |(exists, depth)| self.writer.deepest(&target.kind, exists, depth))
     }
 
@@ -128,17 +131,17 @@ impl Change {
         self.writer.lock_name(target.kind.name(), Lock::Change);
         self.writer.lock(target, Lock::Change);
         self.hold([parent]);
-        let state = self.look()?;
-        check_parent_kind(&state.view, target, parent)?;
+        let state = self.read_latest()?;
+        check_parent_kind(&state.reader, target, parent)?;
         state.find(target, "read")?;
         state.find(parent, "read")?;
-        state.permit(|it| it.actor().may_move(target, parent))?;
-        self.check_place(&state.view, target, parent)?;
-        edit(&self.writer, &state.view, target, |node| node.parent = Some(parent.clone()))?;
+        state.authorize(|it| it.actor().may_move(target, parent))?;
+        self.check_place(&state.reader, target, parent)?;
+        edit(&self.writer, &state.reader, target, |node| node.parent = Some(parent.clone()))?;
         match target.kind {
             _ if self.restoring => Ok(()),
             Kind::Collection => {
-                backing::insist(state.actor(), sharing::rows_below(&state.view, target))
+                backing::insist(state.actor(), shares::rows_below(&state.reader, target))
             }
             _ => self.after_cut(&state, target),
         }
@@ -147,14 +150,14 @@ impl Change {
     /// After a target may have lost what it inherited.
     fn after_cut(&self, state: &State, target: &Ref) -> Result<()> {
         let mut gone = if backing::is_watched() && !self.restoring {
-            sharing::backing_above(&state.view, target)
+            shares::backing_above(&state.reader, target)
         } else {
             Vec::new()
         };
         let still = if gone.is_empty() {
             Vec::new()
         } else {
-            sharing::backing_above(&View::latest()?, target)
+            shares::backing_above(&Reader::latest()?, target)
         };
         gone.retain(|entry| !still.contains(entry));
         self.after_acl_change(state, &gone, std::slice::from_ref(target))
@@ -162,12 +165,12 @@ impl Change {
 
     pub fn set_private(&mut self, target: &Ref, private: bool) -> Result<()> {
         let state = self.open_acl(target)?;
-        let inherits =
-            target.kind.is_row() && target::model_of(&state.view, target) != Model::Gated;
+        let inherits = target.kind.is_row()
+            && models::features(target::model_of(&state.reader, target)).rows_inherit;
         if !inherits && (!target.kind.is_tree() || target.is_root()) {
             return Err(not_for(target, "a private flag"));
         }
-        edit(&self.writer, &state.view, target, |node| node.private = private)?;
+        edit(&self.writer, &state.reader, target, |node| node.private = private)?;
         self.after_cut(&state, target)
     }
 
@@ -177,47 +180,50 @@ impl Change {
         check_owner(target, owner.unwrap_or(&Kind::User.root()))?;
         self.writer.lock(target, Lock::Change);
         self.hold(owner);
-        let state = self.look()?;
-        state.permit(|it| it.actor().needs_management())?;
+        let state = self.read_latest()?;
+        state.authorize(|it| it.actor().needs_management())?;
         owner.into_iter().chain([target]).try_for_each(|it| state.find(it, "read").map(drop))?;
         if owner.is_none() && target.kind == Kind::Collection && !self.restoring {
             return Err(Error::invalid("a collection cannot be left without an owner"));
         }
-        edit(&self.writer, &state.view, target, |node| node.owner = owner.cloned())?;
+        edit(&self.writer, &state.reader, target, |node| node.owner = owner.cloned())?;
         if self.restoring {
             return Ok(());
         }
         backing::insist(
             state.actor(),
-            state.view.facts().all_members(target).into_iter().filter(|it| it.kind.is_row()),
+            state.reader.facts().all_members(target).into_iter().filter(|it| it.kind.is_row()),
         )
     }
 
     /// Locks the settings of a target that the asking user may configure.
     pub fn open_settings(&mut self, target: &Ref) -> Result<State> {
         self.writer.lock(target, Lock::Change);
-        let state = self.look()?;
-        state.permit(|it| it.actor().may_configure(&it.find(target, "acl")?))?;
+        let state = self.read_latest()?;
+        state.authorize(|it| it.actor().may_configure(&it.find(target, "acl")?))?;
         Ok(state)
     }
 
     /// Merges `changes` into the settings. Its field `label` sets the label.
     pub fn configure(&mut self, target: &Ref, changes: &Value) -> Result<()> {
         let state = self.open_settings(target)?;
-        let (view, found) = (state.view.facts(), state.find(target, "acl")?);
+        let (reader, found) = (state.reader.facts(), state.find(target, "acl")?);
         let mut changes = json::object(changes, "settings")?.clone();
-        let label = Kind::MADE.contains(&target.kind).then(|| changes.remove("label")).flatten();
+        let label =
+            Kind::CREATABLE.contains(&target.kind).then(|| changes.remove("label")).flatten();
         let label = label
             .map(|it| {
                 json::read::<Option<String>>(&it, "label").map_err(|error| error.in_field("label"))
             })
             .transpose()?;
-        let names = Settings::names(&target.kind, found.model(view));
-        let old = view.settings(target).unwrap_or_default();
+        let names = Settings::names(&target.kind, found.model(reader));
+        let old = reader.settings(target).unwrap_or_default();
         let mut settings = old.merged(&Value::Object(changes), names)?;
         for parent in settings.default_parents.iter_mut().flatten() {
-            *parent = state.view.registry.canonical(parent.clone())?;
-            if !parent.kind.is_row() || target::model_of(view, parent) != Model::Levels {
+            *parent = state.reader.registry.canonical(parent.clone())?;
+            if !parent.kind.is_row()
+                || !models::features(target::model_of(reader, parent)).rows_link_under_rows
+            {
                 return Err(Error::invalid(format!("{parent} is not a row of a levels table"))
                     .in_field("default_parents"));
             }
@@ -231,7 +237,7 @@ impl Change {
         self.hold(&named);
         named.retain(|it| !before.contains(it));
         self.need_all(&state, &named)?;
-        edit(&self.writer, &state.view, target, |node| {
+        edit(&self.writer, &state.reader, target, |node| {
             node.settings = Some(Rc::new(settings));
             node.label = label.unwrap_or(node.label.take());
         })

@@ -7,13 +7,13 @@ use std::collections::BTreeMap;
 
 use foldhash::HashSet;
 
-use crate::engine::levels;
+use crate::engine::models::levels::visibility::{self, Subtree};
 use crate::model::{Column, Kind, Ref, Result, Visibility};
-use crate::store::View;
-use crate::store::pg::heap::{self, Lock};
-use crate::store::pg::scan::Relation;
-use crate::store::pg::snapshot::Snapshot;
-use crate::store::pg::{backend, sql};
+use crate::pg::heap::{self, Lock};
+use crate::pg::scan::Relation;
+use crate::pg::snapshot::Snapshot;
+use crate::pg::{backend, sql};
+use crate::store::Reader;
 use crate::store::registry::Registry;
 
 /// The most that a row under `parents` may have. None of them is restricted further before the
@@ -21,12 +21,12 @@ use crate::store::registry::Registry;
 pub fn limit_under(parents: &[Ref]) -> Result<Visibility> {
     let registry = Registry::get()?;
     parents.iter().for_each(|parent| registry.lock_row(parent, Lock::Exists));
-    Ok(levels::visibility_under(&View::latest()?, parents))
+    Ok(visibility::strictest_of(&Reader::latest()?, parents))
 }
 
 /// Stores on `top`, and on the rows below it, no more visibility than its new `parents` have.
 pub fn put_under(top: &Ref, parents: &[Ref]) -> Result<()> {
-    if !levels::has_visibility(&Registry::get()?.tables) {
+    if !visibility::is_used(&Registry::get()?.tables) {
         return Ok(());
     }
     restrict(top, limit_under(parents)?)
@@ -34,14 +34,14 @@ pub fn put_under(top: &Ref, parents: &[Ref]) -> Result<()> {
 
 /// Rows that named a key before any row had it have now been put under `row`. Those that the
 /// running statement wrote have their own turn.
-pub fn adopt_older_children(view: &View, row: &Ref) -> Result<()> {
-    let registry = &view.registry;
+pub fn adopt_older_children(reader: &Reader, row: &Ref) -> Result<()> {
+    let registry = &reader.registry;
     let has_children = |snapshot: Snapshot| {
         let mut below =
-            view.facts().tables_below(&row.kind).filter_map(|it| registry.named(&it.name));
+            reader.facts().tables_below(&row.kind).filter_map(|it| registry.named(&it.name));
         below.any(|it| registry.has_tuple_with(it, &snapshot, (Column::Parent, &row.key)))
     };
-    if levels::has_visibility(&registry.tables)
+    if visibility::is_used(&registry.tables)
         && has_children(Snapshot::Settled)
         && has_children(Snapshot::latest_but_statement())
     {
@@ -58,20 +58,21 @@ pub fn lock_restricted(registry: &Registry, row: &Ref) {
 
 /// The rows that must be restricted, each locked.
 fn lock_too_visible(top: &Ref, limit: Visibility) -> Result<Vec<(Ref, Visibility)>> {
-    let (mut locked, statement) = (HashSet::default(), View::of_statement()?);
+    let (mut locked, statement) = (HashSet::default(), Reader::of_statement()?);
     loop {
-        let (view, before) = (View::latest()?, locked.len());
-        let found = levels::too_visible(&view, top, limit);
+        let (reader, before) = (Reader::latest()?, locked.len());
+        let Some(subtree) = Subtree::read(&reader, top, limit) else { return Ok(Vec::new()) };
+        let found = subtree.too_visible_in(&reader);
         // A row that the running statement has restricted may have got a child that is more open,
         // and its own trigger, which would wait for that, may not have run yet.
-        let just_restricted = levels::restricted_below(&statement, &view, top, limit);
-        for row in found.iter().map(|(row, _)| row).chain(&just_restricted) {
+        let just_restricted = subtree.too_visible_in(&statement);
+        for row in found.iter().chain(&just_restricted) {
             if locked.insert(row.clone()) {
-                lock_restricted(&view.registry, row);
+                lock_restricted(&reader.registry, row);
             }
         }
         if locked.len() == before {
-            return Ok(found);
+            return Ok(found.into_iter().map(|row| (row, subtree.limit)).collect());
         }
     }
 }

@@ -1,9 +1,9 @@
 //! What `rights.protect` says about a table that it has protected.
 
 use crate::model::{Column, Result};
+use crate::pg::report::{notice, warning};
+use crate::pg::sql::{self, identifier, qualified};
 use crate::store::binding::Binding;
-use crate::store::pg::sql::{self, identifier, qualified};
-use crate::store::{notice, warning};
 
 pub fn give(binding: &Binding) -> Result<()> {
     advise_indexes(binding)?;

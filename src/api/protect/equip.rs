@@ -4,12 +4,13 @@ use std::cell::Cell;
 
 use pgrx::pg_sys::{self, Oid};
 
-use crate::model::{Code, Column, Error, Model, Result, json};
+use crate::engine::models;
+use crate::model::{Code, Column, Error, Result, json};
+use crate::pg::catalogs;
+use crate::pg::report::notice;
+use crate::pg::scan::Relation;
+use crate::pg::sql::{self, identifier, literal, qualified};
 use crate::store::binding::Binding;
-use crate::store::notice;
-use crate::store::pg::catalogs;
-use crate::store::pg::scan::Relation;
-use crate::store::pg::sql::{self, identifier, literal, qualified};
 use crate::store::registry::Registry;
 
 const POLICIES: [&str; 4] =
@@ -120,7 +121,7 @@ pub fn replace(old: Option<&Binding>, new: Option<&Binding>) -> Result<()> {
     }
     if let Some(new) = new {
         let columns: Vec<String> = (0..new.listed.len())
-            .filter_map(|place| new.listed_name(place))
+            .filter_map(|position| new.listed_name(position))
             .map(identifier)
             .collect();
         let (columns, argument) =
@@ -229,10 +230,10 @@ pub fn release_partitions(registry: &Registry) -> Result<bool> {
 
 /// The key and then the public columns, if the table is to have the view.
 fn view_columns(binding: &Binding) -> Option<Vec<String>> {
-    let wanted = binding.stored.model == Model::Levels
+    let wanted = models::features(binding.stored.model).has_public_columns
         && (binding.table.has(Column::Visibility) || !binding.stored.public_columns.is_empty());
     let public =
-        binding.stored.public_columns.iter().filter_map(|place| binding.listed_name(*place));
+        binding.stored.public_columns.iter().filter_map(|position| binding.listed_name(*position));
     wanted.then(|| {
         crate::model::spec::distinct(
             binding.column_name(Column::Key).into_iter().chain(public).collect(),
@@ -262,7 +263,7 @@ fn replace_view(table: Oid, old: Option<&Binding>, new: Option<&Binding>) -> Res
     let view = format!("{}.{}", identifier(schema), identifier(format!("{name}_public")));
     let columns: Vec<String> =
         columns.iter().map(|name| format!("t.{}", identifier(name))).collect();
-    let owner = identifier(crate::store::pg::backend::role_name(Relation::read(table).owner()));
+    let owner = identifier(crate::pg::backend::role_name(Relation::read(table).owner()));
     // A superuser owns it, so that the table's policy does not apply. The second item in FROM makes
     // it read-only, and unlike OFFSET 0 still lets a condition on the key reach the index.
     sql::define_as_superuser(&format!(

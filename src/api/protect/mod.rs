@@ -12,14 +12,15 @@ use self::options::Options;
 use super::change::{Change, State, cleanup, insist_on_own_code};
 use super::{items, required};
 use crate::model::{Code, Column, Error, Model, Result};
+use crate::pg::arguments::Checked;
+use crate::pg::heap::Lock;
+use crate::pg::report::raising;
+use crate::pg::scan::Relation;
+use crate::pg::{backend, catalogs};
+use crate::store::Writer;
 use crate::store::binding::{Binding, Stored};
-use crate::store::pg::arguments::Checked;
-use crate::store::pg::heap::Lock;
-use crate::store::pg::scan::Relation;
-use crate::store::pg::{backend, catalogs};
 use crate::store::registry::{self, Registry};
 use crate::store::stamp::Scope;
-use crate::store::{Writer, raising};
 
 /// Locks a table for an administrator who owns it. A subscriber protects its tables itself.
 fn open(table: Oid) -> Result<(Change, State)> {
@@ -33,7 +34,7 @@ fn open(table: Oid) -> Result<(Change, State)> {
     }
     let mut change = Change::with(Writer::local()?);
     let owns = backend::has_privileges_of(backend::current_user(), Relation::read(table).owner());
-    change.look()?.permit(|it| {
+    change.read_latest()?.authorize(|it| {
         if it.actor().is_administrator() && owns {
             return Ok(());
         }
@@ -55,7 +56,7 @@ fn open(table: Oid) -> Result<(Change, State)> {
     if let Some(bound) = change.writer.registry.of_table(table) {
         cleanup::hold_objecttypes(&change.writer, &bound.table)?;
     }
-    let state = change.look()?;
+    let state = change.read_latest()?;
     Ok((change, state))
 }
 
@@ -113,7 +114,7 @@ fn protect(
             items(refers, "refers")?
                 .into_iter()
                 .enumerate()
-                .map(|(place, name)| (Column::Refers(place), name)),
+                .map(|(position, name)| (Column::Refers(position), name)),
         );
         let options = Options {
             table,
@@ -122,14 +123,14 @@ fn protect(
             columns,
             parent_table,
             public_columns: items(public_columns, "public_columns")?,
-            model: model.map_or(Ok(Model::Realms), Model::parse)?,
+            model: model.map_or(Ok(Model::default()), Model::parse)?,
             object_acl: object_acl.unwrap_or(true),
             enforce: enforce.unwrap_or(true),
             force: force.unwrap_or(true),
         };
-        let registry = &state.view.registry;
+        let registry = &state.reader.registry;
         let (old, new) = (registry.of_table(table).map(|it| &**it), options.binding(registry)?);
-        rebind::prepare(&change.writer, &state.view, old, &new)?;
+        rebind::prepare(&change.writer, &state.reader, old, &new)?;
         equip::replace(old, Some(&new))?;
         advice::give(&new)?;
         if old != Some(&new) {
@@ -144,7 +145,7 @@ fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
     raising(|| {
         let (table, keep) = (required(table, "tbl")?, keep_entries.unwrap_or(true));
         let (change, state) = open(table)?;
-        let registry = &state.view.registry;
+        let registry = &state.reader.registry;
         let old = registry.of_table(table).filter(|old| old.stored.active || !keep);
         let old = old.ok_or_else(|| {
             registry::not_protected(&catalogs::relation_name(table).unwrap_or_default())
@@ -160,7 +161,8 @@ fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
             .hint("Unprotect that table first."));
         }
         // Only the key stays bound, so that entries go with their rows and the other columns are free.
-        let key = old.stored.columns.first().and_then(|(_, place)| old.listed.get(*place)).copied();
+        let key =
+            old.stored.columns.first().and_then(|(_, position)| old.listed.get(*position)).copied();
         let stored = Stored {
             columns: vec![(Column::Key, 0)],
             public_columns: Vec::new(),

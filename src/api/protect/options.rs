@@ -3,11 +3,12 @@
 use pgrx::pg_sys::{self, Oid};
 
 use super::equip;
-use crate::model::error::within;
+use crate::engine::models;
+use crate::model::error::check_limit;
 use crate::model::{Code, Column, Error, MAX_KEY_BYTES, Model, Result};
+use crate::pg::value::{KeyType, Shape};
+use crate::pg::{catalogs, sql};
 use crate::store::binding::{Binding, Stored};
-use crate::store::pg::value::{KeyType, Shape};
-use crate::store::pg::{catalogs, sql};
 use crate::store::protected::BadBinding;
 use crate::store::registry::Registry;
 
@@ -63,7 +64,7 @@ impl Options<'_> {
                 refers.push(Some(self.referred(registry, (&name, key), number)?));
             }
         }
-        if self.model != Model::Levels && !self.public_columns.is_empty() {
+        if !models::features(self.model).has_public_columns && !self.public_columns.is_empty() {
             return Err(self.unused("public_columns"));
         }
         let public = self
@@ -101,7 +102,7 @@ impl Options<'_> {
             .map(|name| name.trim().to_owned())
             .or(present)
             .unwrap_or_else(|| self.table_name().trim().to_owned());
-        within(name.len(), MAX_KEY_BYTES, "bytes in the name of a table")?;
+        check_limit(name.len(), MAX_KEY_BYTES, "bytes in the name of a table")?;
         let hint = "Choose another with name => '…'.";
         if !Stored::is_fit_name(&name) {
             return Err(
@@ -148,7 +149,7 @@ impl Options<'_> {
 
     /// The number of a column that can mean `column`.
     fn bound(&self, column: Column, name: &str) -> Result<i16> {
-        if !column.is_used_by(self.model) {
+        if !(models::features(self.model).uses_column)(column) {
             return Err(self.unused(column.argument()));
         }
         let number = self.number(name)?;

@@ -9,13 +9,13 @@ use serde_json::Value;
 
 use crate::api::change::{Change, State};
 use crate::engine::Facts;
-use crate::model::document::Change as Step;
+use crate::formats::Change as Step;
 use crate::model::right::Definition;
 use crate::model::{Code, Entry, Error, Kind, Ref, Result, json};
+use crate::pg::allocator::checkpoint;
+use crate::pg::memory::Scratch;
+use crate::pg::report::notice;
 use crate::store::identity::{self, Identity};
-use crate::store::notice;
-use crate::store::pg::allocator::checkpoint;
-use crate::store::pg::memory::Scratch;
 
 /// Progress is reported after every so many changes.
 const STRIDE: usize = 10_000;
@@ -68,12 +68,14 @@ impl Importer<'_> {
             } else {
                 String::new()
             };
-            let place = match first.dropped() {
+            let position = match first.dropped() {
                 Some(node) => format!("The import stopped at: {action} {}s.", node.kind.noun()),
                 None => format!("The import stopped at: {action} {target}{detail}."),
             };
-            let detail =
-                error.detail.as_ref().map_or_else(|| place.clone(), |own| format!("{own} {place}"));
+            let detail = error
+                .detail
+                .as_ref()
+                .map_or_else(|| position.clone(), |own| format!("{own} {position}"));
             // A path would be one in the arguments of a call, not in the document.
             Error { path: None, ..error.detail(detail) }
         })
@@ -116,15 +118,15 @@ impl Importer<'_> {
     /// Adds entries to an ACL, or puts them in place of those that have their ids.
     fn give(&mut self, target: &Ref, batch: &[Step]) -> Result<()> {
         let state = self.change.open_acl(target)?;
-        let view = &state.view;
+        let reader = &state.reader;
         let mut entries: Vec<Entry> = batch.iter().filter_map(Step::entry).cloned().collect();
         let grantors = entries.iter().filter_map(|entry| entry.grantor.as_ref());
         for user in grantors.filter(|grantor| grantor.kind == Kind::User) {
-            identity::user_named(view, Some(&user.key.to_string()), true)?;
+            identity::user_named(reader, Some(&user.key.to_string()), true)?;
         }
         let replaced: HashSet<i64> = entries.iter().map(|entry| entry.id).collect();
         entries.extend(
-            view.entries(target, None).iter().filter(|old| !replaced.contains(&old.id)).cloned(),
+            reader.entries(target, None).iter().filter(|old| !replaced.contains(&old.id)).cloned(),
         );
         self.change.set_entries(&state, target, entries, |old, new| {
             old.same_as(new) && old.grantor == new.grantor

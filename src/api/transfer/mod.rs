@@ -9,14 +9,14 @@ use pgrx::prelude::{TableIterator, name};
 
 use super::change::Change;
 use super::required;
-use crate::model::document::{self, Format, Host, Skipped, Source};
+use crate::formats::{self, Format, Host, Skipped, Source};
 use crate::model::{Error, Ref, Result, Time};
-use crate::store::checker::Asking;
-use crate::store::pg::arguments::{self, Checked};
-use crate::store::pg::heap::Lock;
-use crate::store::pg::{allocator, backend, rehearsal};
+use crate::pg::arguments::{self, Checked};
+use crate::pg::heap::Lock;
+use crate::pg::report::{notice, raising, warning};
+use crate::pg::{allocator, backend, dry_run};
+use crate::store::checker::CheckContext;
 use crate::store::registry::Registry;
-use crate::store::{notice, raising, warning};
 
 /// A longer document takes seconds before the first change is made.
 const LONG_BYTES: usize = 16 << 20;
@@ -54,18 +54,18 @@ impl Host for Registry {
 #[pg_extern(sql = false)]
 fn export() -> String {
     raising(|| {
-        let asking = Asking::now()?;
-        let view = &asking.view;
-        asking.identity.actor(view).needs_administrator("export rights")?;
-        for binding in view.registry.bindings.iter().filter(|it| !it.stored.active) {
+        let context = CheckContext::now()?;
+        let reader = &context.reader;
+        context.identity.actor(reader).needs_administrator("export rights")?;
+        for binding in reader.registry.bindings.iter().filter(|it| !it.stored.active) {
             let name = &binding.stored.name;
             notice(
                 &format!("what is kept about the unprotected table \"{name}\" is left out"),
                 None,
             );
         }
-        let text = present::document(view)?.write(&*view.registry);
-        if let Err(Error { message, detail, .. }) = document::check_export(&text) {
+        let text = present::document(reader)?.write(&*reader.registry);
+        if let Err(Error { message, detail, .. }) = formats::check_export(&text) {
             warning(
                 &format!("rights.import will refuse this export: {message}"),
                 Some(&format!("{} Use pg_dump to copy these rights.", detail.unwrap_or_default())),
@@ -86,15 +86,17 @@ fn import(
     dry_run: Option<bool>,
     prune: Option<bool>,
 ) -> Result<Vec<Line>> {
-    Change::begin()?.look()?.permit(|it| it.actor().needs_administrator("import rights"))?;
+    Change::begin()?
+        .read_latest()?
+        .authorize(|it| it.actor().needs_administrator("import rights"))?;
     let format = format.map_or(Ok(Format::PgRights), Format::parse)?;
     let text = match required(content, "document")? {
-        Content::Text(text) => document::check_size(text.len()).map(|()| text.into())?,
+        Content::Text(text) => formats::check_size(text.len()).map(|()| text.into())?,
         Content::Bytes(bytes) => {
             // Each byte may become three, in a string that doubles as it grows.
-            document::check_size(bytes.len())?;
+            formats::check_size(bytes.len())?;
             allocator::ensure_room(6 * bytes.len())?;
-            let decoded = document::decode(bytes)?;
+            let decoded = formats::decode(bytes)?;
             if let Some(line) = decoded.guessed_at {
                 notice(
                     &format!(
@@ -112,7 +114,7 @@ fn import(
     let registry = Registry::get()?;
     let source = Source::open(&text, format, &*registry)?;
     let run = || bring_about(&source, prune.unwrap_or(false));
-    if dry_run.unwrap_or(false) { rehearsal::undone(run) } else { run() }
+    if dry_run.unwrap_or(false) { dry_run::rolled_back(run) } else { run() }
 }
 
 fn bring_about(source: &Source<'_>, prune: bool) -> Result<Vec<Line>> {
@@ -123,15 +125,15 @@ fn bring_about(source: &Source<'_>, prune: bool) -> Result<Vec<Line>> {
     let mut change = Change::begin()?;
     // The document is checked against the catalogue as a whole.
     change.writer.lock_name("catalogue", Lock::Change);
-    let state = change.look()?;
+    let state = change.read_latest()?;
     state.actor().needs_administrator("import rights")?;
-    let (present, host) = (present::document(&state.view)?, &*state.view.registry);
+    let (present, host) = (present::document(&state.reader)?, &*state.reader.registry);
     let wanted = source.read(&present, prune, host)?;
-    let steps = document::difference(&present, &wanted, host)?;
+    let steps = formats::difference(&present, &wanted, host)?;
     let (rights, skipped) = (present.rights, wanted.skipped);
     drop((present.nodes, present.links, present.entries, wanted.document));
     let unapplied =
-        if source.is_foreign() { document::unapplied_rights(&steps) } else { Vec::new() };
+        if source.is_foreign() { formats::unapplied_rights(&steps) } else { Vec::new() };
 
     apply::all(change, &state, &rights, &steps)?;
     lines

@@ -3,9 +3,9 @@
 use pgrx::pg_sys::Oid;
 
 use super::{Line, present};
-use crate::model::document::{Host, Protection, Skipped};
+use crate::formats::{Host, Protection, Skipped};
 use crate::model::{Result, json};
-use crate::store::pg::sql;
+use crate::pg::sql;
 use crate::store::registry::Registry;
 
 /// The table, and those that its parent and `refers` columns point into.

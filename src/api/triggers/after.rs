@@ -6,20 +6,23 @@ use std::rc::Rc;
 use super::keys::check_unique;
 use super::{Write, collection_for};
 use crate::api::change::{backing, cleanup, visibility};
-use crate::engine::permit::Actor;
-use crate::engine::{Facts, Principals, STOP, integrity, levels, reach, target};
+use crate::engine::authorize::Actor;
+use crate::engine::models::levels;
+use crate::engine::models::realms::create_in;
+use crate::engine::{Facts, inherit, integrity, membership, target};
+use crate::flow::STOP;
 use crate::model::{Entry, Grant, Kind, Model, Ref, Result, Row, Spec, Table, Visibility};
-use crate::store::checker::Asking;
+use crate::pg::backend;
+use crate::pg::heap::Lock;
+use crate::pg::trigger::{Operation, Trigger};
+use crate::store::checker::CheckContext;
 use crate::store::pending::{self, Stage};
-use crate::store::pg::backend;
-use crate::store::pg::heap::Lock;
-use crate::store::pg::trigger::{Operation, Trigger};
 use crate::store::registry::Registry;
-use crate::store::{View, Writer, settings};
+use crate::store::{Reader, Writer, settings};
 
 pub fn run(mut write: Write, trigger: &Trigger) -> Result<()> {
     // An update that moves a row to another partition comes as a delete, and then an insert.
-    let left = pending::take(Stage::Left, &write.member.binding.table);
+    let left = pending::take(Stage::Left, &write.bound_relation.binding.table);
     if trigger.operation() == Operation::Insert {
         write.old = left;
     } else if let Some(never_arrived) = left {
@@ -43,9 +46,9 @@ pub fn cleaner(registry: &Registry) -> Result<Option<Writer>> {
     if Writer::is_subscriber(registry) {
         return Ok(None);
     }
-    let username = Asking::now()
+    let username = CheckContext::now()
         .ok()
-        .and_then(|asking| asking.identity.user().map(|user| user.key.to_string()));
+        .and_then(|context| context.identity.user().map(|user| user.key.to_string()));
     Ok(Some(Writer { username, ..Writer::local()? }))
 }
 
@@ -59,9 +62,9 @@ pub fn forget_missing_rows(registry: &Registry, table: &Table) -> Result<()> {
 }
 
 /// A writer for what a row cannot do without.
-fn writer(asking: &Asking) -> Result<Writer> {
+fn writer(context: &CheckContext) -> Result<Writer> {
     Ok(Writer {
-        username: asking.identity.user().map(|user| user.key.to_string()),
+        username: context.identity.user().map(|user| user.key.to_string()),
         ..Writer::new()?
     })
 }
@@ -70,9 +73,9 @@ fn inserted(write: &Write, row: &Rc<Row>) -> Result<()> {
     check_unique(write, row)?;
     match row.table.model {
         Model::Levels if write.follows_rules() => {
-            let asking = Asking::now()?;
-            adopt(write, &asking, row)?;
-            visibility::adopt_older_children(&asking.view, &row.reference())
+            let context = CheckContext::now()?;
+            adopt(write, &context, row)?;
+            visibility::adopt_older_children(&context.reader, &row.reference())
         }
         Model::Realms if write.is_enforced() => enter_collection(write, row),
         _ => Ok(()),
@@ -86,24 +89,25 @@ fn enter_collection(write: &Write, row: &Row) -> Result<()> {
     if judged.is_none() && settings::text(&settings::CREATE_IN).is_none() {
         return Ok(());
     }
-    let asking = Asking::now()?;
+    let context = CheckContext::now()?;
     let Some(collection) =
-        judged.map_or_else(|| collection_for(&asking.view, &row.table), |it| Ok(Some(it)))?
+        judged.map_or_else(|| collection_for(&context.reader, &row.table), |it| Ok(Some(it)))?
     else {
         return Ok(());
     };
-    let actor = asking.identity.actor(&asking.view);
-    if backend::row_security_applies(write.member.relation) {
-        actor.may_create_in(
+    let actor = context.identity.actor(&context.reader);
+    if backend::row_security_applies(write.bound_relation.relation) {
+        create_in::may_create_in(
+            actor,
             &collection,
             &Rc::new(Row { entering: Some(collection.clone()), ..row.clone() }),
         )?;
     }
-    let writer = writer(&asking)?;
+    let writer = writer(&context)?;
     writer.lock(&collection, Lock::Exists);
-    let view = writer.look()?;
-    view.node(&collection).ok_or_else(|| integrity::unknown(&view, &collection, false))?;
-    if is_gone(&view, row) || view.is_linked(&collection, &row.reference()) {
+    let reader = writer.read_latest()?;
+    reader.node(&collection).ok_or_else(|| integrity::unknown(&reader, &collection, false))?;
+    if is_gone(&reader, row) || reader.is_linked(&collection, &row.reference()) {
         return Ok(());
     }
     writer.link(&collection, &row.reference())?;
@@ -111,27 +115,28 @@ fn enter_collection(write: &Write, row: &Row) -> Result<()> {
 }
 
 /// A function that the statement ran may have deleted the row, and been cleaned up after, already.
-fn is_gone(view: &View, row: &Row) -> bool {
-    view.stored_row(&row.reference()).is_none()
+fn is_gone(reader: &Reader, row: &Row) -> bool {
+    reader.stored_row(&row.reference()).is_none()
 }
 
 /// A new `levels` row gets its default parents and its first owner.
-fn adopt(write: &Write, asking: &Asking, row: &Row) -> Result<()> {
+fn adopt(write: &Write, context: &CheckContext, row: &Row) -> Result<()> {
     let target = row.reference();
-    let mut parents = levels::default_parents(&asking.view, row);
+    let mut parents = levels::parents::default_parents(&context.reader, row);
     parents.retain(|parent| *parent != target && Some(parent) != row.parent().as_ref());
-    let creator = asking.identity.creator().filter(|_| write.is_enforced() && row.table.object_acl);
+    let creator =
+        context.identity.creator().filter(|_| write.is_enforced() && row.table.object_acl);
     if !parents.is_empty() || creator.is_some() {
-        let writer = writer(asking)?;
+        let writer = writer(context)?;
         parents.iter().chain(creator).for_each(|it| writer.lock(it, Lock::Exists));
-        let view = writer.look()?;
-        if is_gone(&view, row) {
+        let reader = writer.read_latest()?;
+        if is_gone(&reader, row) {
             return Ok(());
         }
-        parents.retain(|parent| view.row(parent).is_some() && !view.is_linked(parent, &target));
+        parents.retain(|parent| reader.row(parent).is_some() && !reader.is_linked(parent, &target));
         parents.iter().try_for_each(|parent| writer.link(parent, &target))?;
         if let Some(creator) = creator {
-            crate::store::identity::user_named(&view, Some(&creator.key.to_string()), false)?;
+            crate::store::identity::user_named(&reader, Some(&creator.key.to_string()), false)?;
             let rights = Spec::from([(levels::OWNER.to_owned(), Grant::default())]);
             writer.add_entry(&Entry {
                 grantor: Some(creator.clone()),
@@ -143,9 +148,9 @@ fn adopt(write: &Write, asking: &Asking, row: &Row) -> Result<()> {
     if parents.is_empty() {
         return Ok(());
     }
-    let view = View::latest()?;
-    parents.iter().try_for_each(|parent| integrity::check_child(&view, parent, row))?;
-    let Some(own) = view.row(&target).map(|now| now.visibility()) else { return Ok(()) };
+    let reader = Reader::latest()?;
+    parents.iter().try_for_each(|parent| levels::parents::check_child(&reader, parent, row))?;
+    let Some(own) = reader.row(&target).map(|now| now.visibility()) else { return Ok(()) };
     let limit = if own == Visibility::Private { own } else { visibility::limit_under(&parents)? };
     // Children that are as new as it is have their own turn, unless its own visibility changes.
     if limit < own { visibility::restrict(&target, limit) } else { Ok(()) }
@@ -156,11 +161,11 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
     if old.key != new.key {
         check_unique(write, new)?;
         if let Some(writer) = cleaner(&write.registry)? {
-            let to = (!is_gone(&View::latest()?, new)).then_some(&target);
+            let to = (!is_gone(&Reader::latest()?, new)).then_some(&target);
             cleanup::relocate_row(&writer, &new.table, &old.reference(), to)?;
         }
         if new.table.model == Model::Levels && write.follows_rules() {
-            visibility::adopt_older_children(&Asking::now()?.view, &target)?;
+            visibility::adopt_older_children(&CheckContext::now()?.reader, &target)?;
         }
     }
     if new.visibility() < old.visibility() && write.follows_rules() {
@@ -172,17 +177,17 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
             keep_backing(write, old, new)
         }
         Model::Levels if write.follows_rules() && (moved || old.objecttype != new.objecttype) => {
-            let view = View::latest()?;
+            let reader = Reader::latest()?;
             let by_column = Vec::from_iter(new.parent());
             let linked = if old.objecttype == new.objecttype {
                 Rc::default()
             } else {
-                view.containers(&target)
+                reader.containers(&target)
             };
             by_column
                 .iter()
                 .chain(linked.iter())
-                .try_for_each(|parent| integrity::check_child(&view, parent, new))?;
+                .try_for_each(|parent| levels::parents::check_child(&reader, parent, new))?;
             let put_under = moved && !by_column.is_empty();
             if put_under { visibility::put_under(&target, &by_column) } else { Ok(()) }
         }
@@ -192,7 +197,7 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
 
 /// A row's new pool, tags, owner or parent may take backing away.
 fn keep_backing(write: &Write, old: &Row, row: &Row) -> Result<()> {
-    let after = View::latest()?;
+    let after = Reader::latest()?;
     let mut rows: BTreeSet<Ref> = BTreeSet::new();
     if !target::collections_of(&after, row).is_empty() {
         rows.insert(row.reference());
@@ -200,17 +205,17 @@ fn keep_backing(write: &Write, old: &Row, row: &Row) -> Result<()> {
     if old.parent != row.parent
         && after.containers_of_kind(&Kind::Collection, &mut |_| STOP).is_break()
     {
-        rows.extend(reach::rows_from(&after, &row.reference()));
+        rows.extend(inherit::row_subtree(&after, &row.reference()));
     }
     let Some(writer) = (!rows.is_empty()).then(|| cleaner(&write.registry)).transpose()?.flatten()
     else {
         return Ok(());
     };
     // The statement's own snapshot does not see what it has written.
-    let (before, asking) = (View::of_statement()?, Asking::now().ok());
-    let nobody = Principals::new(&before, None, &[]);
+    let (before, context) = (Reader::of_statement()?, CheckContext::now().ok());
+    let nobody = membership::principals_with(&before, None, &[]);
     let actor =
-        asking.as_ref().map_or(Actor { facts: &before, user: &nobody, superuser: false }, |it| {
+        context.as_ref().map_or(Actor { facts: &before, user: &nobody, superuser: false }, |it| {
             it.identity.actor(&before)
         });
     backing::settle(&writer, actor, rows, Some((&row.reference(), &old.reference())))

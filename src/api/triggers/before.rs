@@ -2,15 +2,16 @@
 
 use super::{Write, collection_for, keys};
 use crate::api::change::visibility;
-use crate::engine::{levels, permit};
+use crate::engine::models::levels;
+use crate::engine::models::realms::create_in;
 use crate::model::{Column, Error, Key, Model, Result, Row};
-use crate::store::checker::Asking;
+use crate::pg::trigger::{Operation, Trigger};
+use crate::store::checker::CheckContext;
 use crate::store::pending::{self, Stage};
-use crate::store::pg::trigger::{Operation, Trigger};
-use crate::store::{View, settings};
+use crate::store::{Reader, settings};
 
 pub fn run(write: &Write, trigger: &mut Trigger) -> Result<()> {
-    let table = &write.member.binding.table;
+    let table = &write.bound_relation.binding.table;
     write.stamp(trigger);
     let [old_key, new_key] = [&write.old, &write.new].map(|row| row.as_ref().map(|row| &row.key));
     if old_key.is_some() && old_key != new_key {
@@ -51,7 +52,10 @@ pub fn run(write: &Write, trigger: &mut Trigger) -> Result<()> {
             // A later trigger may yet give the row its key.
             let keyless = || {
                 trigger.rows().1.map(|tuple| {
-                    write.member.binding.row_under(&write.member.values(&tuple), Key::Int(0))
+                    write
+                        .bound_relation
+                        .binding
+                        .row_under(&write.bound_relation.values(&tuple), Key::Int(0))
                 })
             };
             let Some(new) = new.as_deref().cloned().or_else(keyless) else { return Ok(()) };
@@ -66,12 +70,12 @@ pub fn run(write: &Write, trigger: &mut Trigger) -> Result<()> {
 
 fn set(write: &Write, trigger: &mut Trigger, column: Column, value: &Key) -> Result<()> {
     let (Some(number), Some(its)) =
-        (write.member.number(column), write.member.binding.key_type(column))
+        (write.bound_relation.number(column), write.bound_relation.binding.key_type(column))
     else {
         return Ok(());
     };
     if !its.can_hold(value.view()) {
-        let name = write.member.binding.column_name(column).unwrap_or_default();
+        let name = write.bound_relation.binding.column_name(column).unwrap_or_default();
         return Err(Error::invalid(format!(
             "the column \"{name}\" cannot hold the key \"{value}\""
         )));
@@ -86,18 +90,18 @@ fn fill(write: &Write, trigger: &mut Trigger, new: &Row) -> Result<()> {
     if !lacks_owner && settings::text(&settings::CREATE_IN).is_none() {
         return Ok(());
     }
-    let asking = Asking::now()?;
-    let view = asking.view.facts();
-    let owner = match collection_for(&asking.view, &new.table)? {
+    let context = CheckContext::now()?;
+    let reader = context.reader.facts();
+    let owner = match collection_for(&context.reader, &new.table)? {
         Some(collection) => {
             if let Some(pool) =
-                permit::create_object(view, &collection).pool_id.filter(|_| new.pool.is_none())
+                create_in::create_object(reader, &collection).pool_id.filter(|_| new.pool.is_none())
             {
                 set(write, trigger, Column::Pool, &pool)?;
             }
-            view.owner(&collection)
+            reader.owner(&collection)
         }
-        None => asking.identity.creator().filter(|_| lacks_owner).cloned(),
+        None => context.identity.creator().filter(|_| lacks_owner).cloned(),
     };
     owner.map_or(Ok(()), |owner| set(write, trigger, Column::Owner, &owner.key))
 }
@@ -113,10 +117,11 @@ fn restrict_visibility(
     if new.visibility.is_none() {
         return Ok(());
     }
-    let view = View::of_statement()?;
-    let mut parents = if inserting { levels::default_parents(&view, new) } else { Vec::new() };
+    let reader = Reader::of_statement()?;
+    let mut parents =
+        if inserting { levels::parents::default_parents(&reader, new) } else { Vec::new() };
     parents.extend(new.parent());
-    let limit = levels::visibility_under(&view, &parents);
+    let limit = levels::visibility::strictest_of(&reader, &parents);
     if limit < new.visibility() {
         set(write, trigger, Column::Visibility, &Key::new(limit.name()))
     } else {

@@ -10,10 +10,10 @@ use super::after::cleaner;
 use crate::api::change::cleanup;
 use crate::api::protect::equip;
 use crate::model::{Code, Error, Result};
+use crate::pg::report::raising;
+use crate::pg::trigger::Ddl;
+use crate::pg::{backend, catalogs, restricted, sql};
 use crate::store::binding::Binding;
-use crate::store::pg::trigger::Ddl;
-use crate::store::pg::{backend, catalogs, restricted, sql};
-use crate::store::raising;
 use crate::store::registry::Registry;
 use crate::store::schema::Schema;
 use crate::store::stamp::{self, Scope};
@@ -136,8 +136,8 @@ fn altered(now: &Registry, ddl: &Ddl) -> Result<()> {
     // A table that gets a protected one as its parent or child is all that the command reports.
     let mut protected: HashMap<_, Vec<_>> = HashMap::default();
     for table in with_relatives(&touched).into_iter().filter(|table| now.has_table(*table)) {
-        if let Some(member) = now.member(table) {
-            protected.entry(member.binding.relation).or_default().push(table);
+        if let Some(bound_relation) = now.bound_relation(table) {
+            protected.entry(bound_relation.binding.relation).or_default().push(table);
         }
     }
     for (table, among) in &protected {
@@ -152,9 +152,12 @@ fn altered(now: &Registry, ddl: &Ddl) -> Result<()> {
         // PostgreSQL announces that too, but only some time after the commit.
         Scope::EVERY.into_iter().for_each(|scope| stamp::touch(&now.schema, scope));
     }
-    let members =
-        touched.iter().filter(|_| ddl.changes_partitions).filter_map(|table| now.member(*table));
-    let mut bindings: Vec<_> = members.map(|member| member.binding.clone()).collect();
+    let bound_relations = touched
+        .iter()
+        .filter(|_| ddl.changes_partitions)
+        .filter_map(|table| now.bound_relation(*table));
+    let mut bindings: Vec<_> =
+        bound_relations.map(|bound_relation| bound_relation.binding.clone()).collect();
     bindings.dedup();
     for binding in bindings
         .iter()

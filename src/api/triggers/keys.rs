@@ -4,14 +4,15 @@
 //! function can run, in RETURNING say, so a key is also checked before its row is stored.
 
 use super::Write;
-use crate::engine::permit::Actor;
-use crate::engine::{Facts, GO_ON, STOP, integrity};
+use crate::engine::authorize::Actor;
+use crate::engine::{Facts, integrity};
+use crate::flow::{CONTINUE, STOP};
 use crate::model::{Code, Column, Error, Result, Row};
-use crate::store::checker::Asking;
-use crate::store::pg::heap;
-use crate::store::pg::scan::Tuple;
-use crate::store::pg::snapshot::Snapshot;
-use crate::store::{View, Writer, pending};
+use crate::pg::heap;
+use crate::pg::scan::Tuple;
+use crate::pg::snapshot::Snapshot;
+use crate::store::checker::CheckContext;
+use crate::store::{Reader, Writer, pending};
 
 fn duplicate(row: &Row) -> Error {
     Error::new(
@@ -24,8 +25,8 @@ fn duplicate(row: &Row) -> Error {
 /// Before a row gets its key, where no index refuses a second row with it.
 pub(super) fn check_unused(write: &Write, row: &Row, tuple: &Tuple) -> Result<()> {
     let registry = &write.registry;
-    if !registry.has_unique_key(&write.member.binding)
-        && registry.has_other_row(&write.member, &row.key, tuple)
+    if !registry.has_unique_key(&write.bound_relation.binding)
+        && registry.has_other_row(&write.bound_relation, &row.key, tuple)
     {
         return Err(duplicate(row));
     }
@@ -35,12 +36,12 @@ pub(super) fn check_unused(write: &Write, row: &Row, tuple: &Tuple) -> Result<()
 /// After a row got its key: for two writers that each found it unused, and for one whose snapshot
 /// still shows the row that had it. The write check sees to that earlier, but does not always run.
 pub(super) fn check_unique(write: &Write, row: &Row) -> Result<()> {
-    let (registry, binding) = (&write.registry, &write.member.binding);
+    let (registry, binding) = (&write.registry, &write.bound_relation.binding);
     let is_there_twice = |snapshot: Snapshot| {
         let mut rows = 0;
         let _ = registry.rows_with(binding, &snapshot, (Column::Key, &row.key), &mut |_| {
             rows += 1;
-            GO_ON
+            CONTINUE
         });
         rows > 1
     };
@@ -55,25 +56,25 @@ pub(super) fn check_unique(write: &Write, row: &Row) -> Result<()> {
 
 /// In the write check. It goes by the latest state, since the statement's own snapshot may still
 /// show the row that had the key.
-pub fn check_free(asking: &Asking, actor: Actor<'_>, row: &Row) -> Result<()> {
-    let (target, registry) = (row.reference(), &asking.view.registry);
+pub fn check_free(context: &CheckContext, actor: Actor<'_>, row: &Row) -> Result<()> {
+    let (target, registry) = (row.reference(), &context.reader.registry);
     if registry.is_outdated(&target, false) {
         return Err(heap::lost_race());
     }
     let released = pending::has_released_keys(&row.table);
-    if !released && asking.view.facts().tables_below(&target.kind).next().is_none() {
+    if !released && context.reader.facts().tables_below(&target.kind).next().is_none() {
         return Ok(());
     }
-    let view = View::latest()?;
-    let is_named_in = |view: &View| integrity::named_by_rows(view, &target).is_some();
-    let has_children = is_named_in(&view);
-    let had_children = !has_children && View::of_transaction()?.as_ref().is_some_and(is_named_in);
+    let reader = Reader::latest()?;
+    let is_named_in = |reader: &Reader| integrity::named_by_rows(reader, &target).is_some();
+    let has_children = is_named_in(&reader);
+    let had_children = !has_children && Reader::of_transaction()?.as_ref().is_some_and(is_named_in);
     let has_leftovers = released
         && !Writer::is_subscriber(registry)
-        && !(view.entries(&target, None).is_empty()
-            && view.containers(&target).is_empty()
-            && view.members(&target, &mut |_| STOP).is_continue()
-            && view.node(&target).is_none());
+        && !(reader.entries(&target, None).is_empty()
+            && reader.containers(&target).is_empty()
+            && reader.members(&target, &mut |_| STOP).is_continue()
+            && reader.node(&target).is_none());
     // While a row has the key, the write fails or becomes an update.
     let is_taken = |binding| {
         registry

@@ -9,28 +9,30 @@ use std::rc::Rc;
 
 use pgrx::{pg_extern, pg_sys};
 
-use crate::engine::{Facts, integrity};
-use crate::model::{Column, Kind, Model, Ref, Result, Row, Table};
-use crate::store::checker::Asking;
+use crate::engine::{Facts, integrity, models};
+use crate::model::{Column, Kind, Ref, Result, Row, Table};
+use crate::pg::backend;
+use crate::pg::report::raising;
+use crate::pg::trigger::{Operation, Trigger};
+use crate::store::checker::CheckContext;
 use crate::store::pending::{self, Stage};
-use crate::store::pg::backend;
-use crate::store::pg::trigger::{Operation, Trigger};
-use crate::store::registry::{Member, Registry};
+use crate::store::registry::{BoundRelation, Registry};
 use crate::store::stamp::{self, Scope};
-use crate::store::{View, children, raising, settings};
+use crate::store::{Reader, children, settings};
 
 /// The collection that this transaction's new rows of `table` go into.
-pub fn collection_for(view: &View, table: &Table) -> Result<Option<Ref>> {
-    let Some(named) = settings::text(&settings::CREATE_IN).filter(|_| table.model == Model::Realms)
+pub fn collection_for(reader: &Reader, table: &Table) -> Result<Option<Ref>> {
+    let Some(named) = settings::text(&settings::CREATE_IN)
+        .filter(|_| models::features(table.model).rows_go_in_collections)
     else {
         return Ok(None);
     };
     let collection = Ref::parse(&named)?;
     if collection.kind != Kind::Collection
         || collection.is_root()
-        || view.node(&collection).is_none()
+        || reader.node(&collection).is_none()
     {
-        return Err(integrity::unknown(view, &collection, false));
+        return Err(integrity::unknown(reader, &collection, false));
     }
     Ok(Some(collection))
 }
@@ -38,7 +40,7 @@ pub fn collection_for(view: &View, table: &Table) -> Result<Option<Ref>> {
 /// A write to one row of a table that has a binding.
 struct Write {
     registry: Rc<Registry>,
-    member: Rc<Member>,
+    bound_relation: Rc<BoundRelation>,
     old: Option<Rc<Row>>,
     new: Option<Rc<Row>>,
 }
@@ -46,19 +48,19 @@ struct Write {
 impl Write {
     fn of(trigger: &Trigger) -> Result<Option<Self>> {
         let registry = Registry::get()?;
-        let Some(member) = registry.member(trigger.table()) else {
+        let Some(bound_relation) = registry.bound_relation(trigger.table()) else {
             // Entries would not follow their rows, and might pass to others once the table is mended.
             let damaged = registry.bad_binding(trigger.table()).filter(|it| it.original.is_none());
             return damaged.map_or(Ok(None), |it| Err(it.error()));
         };
         let (old, new) = trigger.rows();
-        let [old, new] = [old, new].map(|tuple| member.row(&tuple?).map(Rc::new));
-        Ok(Some(Self { registry, member, old, new }))
+        let [old, new] = [old, new].map(|tuple| bound_relation.row(&tuple?).map(Rc::new));
+        Ok(Some(Self { registry, bound_relation, old, new }))
     }
 
     /// Stamps the write if what is cached about rows can depend on it.
     fn stamp(&self, trigger: &Trigger) {
-        let (binding, schema) = (&self.member.binding, &self.registry.schema);
+        let (binding, schema) = (&self.bound_relation.binding, &self.registry.schema);
         let (table, before) = (&binding.table, trigger.is_before());
         let is_parent_table =
             || self.registry.tables.iter().any(|it| it.parent_table.as_ref() == Some(&table.name));
@@ -90,12 +92,12 @@ impl Write {
 
     /// Whether the rules that go beyond clean-up apply. A replica takes rows as they come.
     fn follows_rules(&self) -> bool {
-        self.member.binding.stored.active && !backend::is_replica()
+        self.bound_relation.binding.stored.active && !backend::is_replica()
     }
 
     /// Whether new rows get their creator.
     fn is_enforced(&self) -> bool {
-        self.follows_rules() && self.member.binding.stored.enforce
+        self.follows_rules() && self.bound_relation.binding.stored.enforce
     }
 }
 
@@ -124,17 +126,19 @@ fn on_statement(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
         let trigger = Trigger::of(fcinfo.into())?;
         let (registry, before) = (Registry::get()?, trigger.is_before());
         let trigger = trigger.expect(before, false)?;
-        let Some(member) = registry.member(trigger.table()) else { return Ok(trigger) };
-        let (stored, table) = (&member.binding.stored, &member.binding.table);
+        let Some(bound_relation) = registry.bound_relation(trigger.table()) else {
+            return Ok(trigger);
+        };
+        let (stored, table) = (&bound_relation.binding.stored, &bound_relation.binding.table);
         match (before, trigger.operation()) {
             (true, Operation::Truncate)
                 if stored.active
                     && stored.enforce
-                    && backend::row_security_applies(member.relation) =>
+                    && backend::row_security_applies(bound_relation.relation) =>
             {
-                let asking = Asking::now()?;
+                let context = CheckContext::now()?;
                 let what = format!("truncate \"{}\"", table.name);
-                asking.identity.actor(&asking.view).needs_administrator(&what)?;
+                context.identity.actor(&context.reader).needs_administrator(&what)?;
             }
             (false, Operation::Truncate) => {
                 stamp::touch(&registry.schema, Scope::Rows);

@@ -31,7 +31,8 @@ pub unsafe fn reads_directly(scan: *mut PlanState) -> bool {
                 Some(NodeTag::T_AppendState) => {
                     let append = &*state.cast::<pg_sys::AppendState>();
                     open.extend(
-                        (0..append.as_nplans as usize).map(|place| *append.appendplans.add(place)),
+                        (0..append.as_nplans as usize)
+                            .map(|position| *append.appendplans.add(position)),
                     );
                 }
                 _ => {}

@@ -20,11 +20,11 @@ use super::parallel::Shared;
 use super::sweep::Layout;
 use super::tally::Tally;
 use super::{clause, nodes};
-use crate::engine::sieve::Values;
+use crate::engine::filter::RowValues;
+use crate::pg::memory::InContext;
+use crate::pg::report::raising;
 use crate::store::checker::Checker;
-use crate::store::pg::memory::InContext;
-use crate::store::raising;
-use crate::store::registry::Member;
+use crate::store::registry::BoundRelation;
 
 mod unguarded {
     use super::pg_sys::{
@@ -63,7 +63,7 @@ enum Mode {
 pub struct Scan {
     pub node: *mut CustomScanState,
     pub ways: Ways,
-    member: Rc<Member>,
+    bound_relation: Rc<BoundRelation>,
     layout: Layout,
     /// The table's own slot, while a child's stands in for it.
     slot: *mut TupleTableSlot,
@@ -100,8 +100,8 @@ fn guarded<T>(body: impl FnOnce() -> T) -> T {
 }
 
 impl Scan {
-    unsafe fn child(&mut self, place: usize) -> Option<*mut PlanState> {
-        let (plan, state) = self.children.get_mut(place)?;
+    unsafe fn child(&mut self, position: usize) -> Option<*mut PlanState> {
+        let (plan, state) = self.children.get_mut(position)?;
         if state.is_null() {
             // SAFETY: the node is running, and the child lasts as long as the query.
             unsafe {
@@ -109,7 +109,7 @@ impl Scan {
                 let _lasting = InContext::enter((*estate).es_query_cxt);
                 // A scan that may be read backward goes the wide way, and sets the other up only for EXPLAIN.
                 let backward =
-                    if self.ways.narrow == Some(place) { pg_sys::EXEC_FLAG_BACKWARD } else { 0 };
+                    if self.ways.narrow == Some(position) { pg_sys::EXEC_FLAG_BACKWARD } else { 0 };
                 *state = pg_sys::ExecInitNode(*plan, estate, self.flags & !(backward as i32));
                 (*node).custom_ps = pg_sys::lappend((*node).custom_ps, state.cast());
             }
@@ -136,7 +136,7 @@ impl Scan {
             };
             let values: Vec<_> = self.question.iter().map(value).collect();
             self.checker = None;
-            self.checker = raising(|| clause::checker(&self.member, &values));
+            self.checker = raising(|| clause::checker(&self.bound_relation, &values));
         }
     }
 
@@ -149,7 +149,7 @@ impl Scan {
                 self.ways.countable.clear();
             }
         }
-        let choice = self.ways.choose(&self.member, self.checker.as_mut()?)?;
+        let choice = self.ways.choose(&self.bound_relation, self.checker.as_mut()?)?;
         // SAFETY: by the caller's promise that the node is running.
         let is_cursor = self.flags & pg_sys::EXEC_FLAG_BACKWARD as i32 != 0
             || unsafe { cursor::reads_directly(self.node.cast()) };
@@ -167,7 +167,7 @@ impl Scan {
                 Some(choice) => {
                     self.ask();
                     choice.inspect(|it| {
-                        self.checker.iter_mut().for_each(|checker| checker.adopt(it.sieve.clone()))
+                        self.checker.iter_mut().for_each(|checker| checker.adopt(it.filter.clone()))
                     })
                 }
             };
@@ -175,7 +175,7 @@ impl Scan {
             if self.last_way.replace(way).is_some_and(|last| last != way) {
                 self.outdate_subplans();
             }
-            let (own, binding) = (&(*state).ps, self.member.binding.clone());
+            let (own, binding) = (&(*state).ps, self.bound_relation.binding.clone());
             let counts = own.qual.is_null()
                 && (*own.plan).targetlist.is_null()
                 && !own.ps_ResultTupleSlot.is_null();
@@ -185,16 +185,16 @@ impl Scan {
             self.mode = Mode::Done;
             self.checker.as_ref()?;
             match (way, choice) {
-                (Way::Narrow, Some(Choice { sieve, .. })) => {
+                (Way::Narrow, Some(Choice { filter, .. })) => {
                     let _offering = (self.shared.take_task() == 0)
-                        .then(|| Offering::new(sieve, binding, None))?;
+                        .then(|| Offering::new(filter, binding, None))?;
                     self.start_child(self.ways.narrow?, Mode::Child)
                 }
-                (Way::Tally { place, index, ranged }, Some(Choice { sieve, .. })) => {
-                    let column = (place, binding.shapes.get(place)?.key);
+                (Way::Tally { position, index, ranged }, Some(Choice { filter, .. })) => {
+                    let column = (position, binding.shapes.get(position)?.key);
                     let tally = self.tally.insert(Tally::new(
                         &*state,
-                        sieve.clone(),
+                        filter.clone(),
                         column,
                         index.into(),
                         ranged,
@@ -204,7 +204,7 @@ impl Scan {
                         tally.take_chunk(chunk);
                         return None;
                     }
-                    let _offering = Offering::new(sieve, binding, Some(place));
+                    let _offering = Offering::new(filter, binding, Some(position));
                     self.start_child(self.ways.narrow?, Mode::Rest)
                 }
                 _ if self.ways.wide.is_some() => self.start_child(self.ways.wide?, Mode::Child),
@@ -250,12 +250,12 @@ impl Scan {
 
     unsafe fn start_child(
         &mut self,
-        place: usize,
+        position: usize,
         mode: fn(*mut PlanState) -> Mode,
     ) -> Option<*mut TupleTableSlot> {
         // SAFETY: by the caller's promise that the node is running.
         unsafe {
-            let child = self.child(place)?;
+            let child = self.child(position)?;
             if self.rescanned {
                 pg_sys::ExecReScan(child);
             }
@@ -282,8 +282,10 @@ impl Scan {
         child: *mut PlanState,
         mut found: *mut TupleTableSlot,
     ) -> Option<*mut TupleTableSlot> {
-        let (tally, arm) =
-            self.tally.as_ref().and_then(|tally| Some((tally, tally.sieve.arm(tally.place)?)))?;
+        let (tally, arm) = self
+            .tally
+            .as_ref()
+            .and_then(|tally| Some((tally, tally.filter.column_set(tally.position)?)))?;
         // SAFETY: the child is a bitmap scan of the table, whose row is in this node's slot.
         unsafe {
             while found
@@ -293,8 +295,8 @@ impl Scan {
                 if !self
                     .layout
                     .values((*self.node).ss.ss_ScanTupleSlot)
-                    .get(tally.place)
-                    .is_some_and(|it| arm.settles(it))
+                    .get(tally.position)
+                    .is_some_and(|it| arm.allows(it))
                 {
                     return Some(found);
                 }
@@ -330,7 +332,7 @@ impl Scan {
     unsafe fn stay_current(&mut self) {
         // SAFETY: by the caller's promise that the node is running.
         guarded(|| unsafe {
-            if !self.checker.as_ref().is_some_and(|checker| checker.asking.is_current()) {
+            if !self.checker.as_ref().is_some_and(|checker| checker.context.is_current()) {
                 self.ask();
             }
         });
@@ -415,11 +417,11 @@ unsafe extern "C-unwind" fn next(node: *mut CustomScanState) -> *mut TupleTableS
 unsafe fn is_rechecking(state: *mut ScanState) -> bool {
     // SAFETY: the arrays have a place for each relation of the plan.
     unsafe {
-        let place = (*(*state).ps.plan.cast::<pg_sys::Scan>()).scanrelid as usize - 1;
+        let position = (*(*state).ps.plan.cast::<pg_sys::Scan>()).scanrelid as usize - 1;
         (*(*state).ps.state).es_epq_active.as_ref().is_some_and(|it| {
-            *it.relsubs_done.add(place)
-                || !(*it.relsubs_slot.add(place)).is_null()
-                || !(*it.relsubs_rowmark.add(place)).is_null()
+            *it.relsubs_done.add(position)
+                || !(*it.relsubs_slot.add(position)).is_null()
+                || !(*it.relsubs_rowmark.add(position)).is_null()
         })
     }
 }

@@ -7,13 +7,13 @@ use pgrx::pg_sys::{self, CustomScanState, Node, NodeTag};
 use pgrx::{PgMemoryContexts, pg_guard};
 
 use super::{Holder, Mode, Scan, next, of};
+use crate::pg::report::raising;
 use crate::planner::choice::{Way, Ways};
 use crate::planner::clause::Question;
 use crate::planner::nodes::{self, make};
 use crate::planner::parallel::{self, Shared};
 use crate::planner::paths::NAME;
 use crate::planner::sweep::Layout;
-use crate::store::raising;
 use crate::store::registry::Registry;
 
 thread_local! {
@@ -73,14 +73,14 @@ unsafe extern "C-unwind" fn begin(
         ((*own).resultops, (*own).resultopsset, (*own).resultopsfixed) =
             (&raw const pg_sys::TTSOpsVirtual, true, false);
 
-        let member = raising(|| Registry::get()?.protected((*table).rd_id));
+        let bound_relation = raising(|| Registry::get()?.protected((*table).rd_id));
         let call = nodes::items::<pg_sys::FuncExpr>(plan.custom_exprs).into_iter();
         let question = call.filter_map(|call| Question::of((*call).args)).flat_map(Question::nodes);
         let mut scan = Scan {
             node,
             ways: nodes::items(plan.custom_private).pop().map(|it| ways_in(it)).unwrap_or_default(),
-            layout: Layout::new(&member, &*(*state).ss_ScanTupleSlot),
-            member,
+            layout: Layout::new(&bound_relation, &*(*state).ss_ScanTupleSlot),
+            bound_relation,
             slot: (*state).ss_ScanTupleSlot,
             table,
             question: question.map(|argument| pg_sys::ExecInitExpr(argument.cast(), own)).collect(),
@@ -100,7 +100,7 @@ unsafe extern "C-unwind" fn begin(
         };
         // EXPLAIN shows both ways. Otherwise only the chosen one is ever set up.
         if (*estate).es_instrument != 0 || flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 != 0 {
-            (0..scan.children.len()).for_each(|place| _ = scan.child(place));
+            (0..scan.children.len()).for_each(|position| _ = scan.child(position));
         }
         (*node.cast::<Holder>()).scan =
             PgMemoryContexts::For((*estate).es_query_cxt).leak_and_drop_on_delete(scan);

@@ -9,11 +9,11 @@ use std::hash::BuildHasher;
 
 use super::Scope;
 use super::progress::Progress;
-use crate::engine::{GO_ON, STOP};
-use crate::store::pg::backend;
-use crate::store::pg::modify::{Field, Modification};
-use crate::store::pg::scan::{Cond, Relation};
-use crate::store::pg::snapshot::{self, Snapshot};
+use crate::flow::{CONTINUE, STOP};
+use crate::pg::backend;
+use crate::pg::modify::{Field, Modification};
+use crate::pg::scan::{Cond, Relation};
+use crate::pg::snapshot::{self, Snapshot};
 use crate::store::schema::{Schema, stamp};
 
 /// The kind of the stamp that pruning leaves. Its detail is the oldest transaction that was kept.
@@ -58,7 +58,7 @@ fn prune(schema: &Schema, table: &Relation) {
             pruned_before = pruned_before.max(row.number(stamp::DETAIL).unwrap_or(0));
         }
         (newer, oldest_kept) = (newer + 1, row.number(stamp::XID).unwrap_or(0));
-        if newer < KEPT { GO_ON } else { STOP }
+        if newer < KEPT { CONTINUE } else { STOP }
     });
     if newer < KEPT {
         return;
@@ -68,8 +68,8 @@ fn prune(schema: &Schema, table: &Relation) {
     insert(schema, table, PRUNED, oldest_kept);
     let old = [Cond::AtLeast(stamp::XID, pruned_before), Cond::LessThan(stamp::XID, oldest_kept)];
     let _ = table.scan(Some(index), &snapshot, &old, &mut |row| {
-        table.modify(Modification::Delete(row.place()), schema.changed);
-        GO_ON
+        table.modify(Modification::Delete(row.tid()), schema.changed);
+        CONTINUE
     });
 }
 
@@ -90,12 +90,12 @@ pub fn changed_between(
         let [kind, transaction, detail] =
             [stamp::KIND, stamp::XID, stamp::DETAIL].map(|it| row.number(it).unwrap_or(0));
         if !one.differs_on(other, transaction) {
-            return GO_ON;
+            return CONTINUE;
         }
         let scope = scopes.iter().copied().find(|scope| *scope as i64 == kind);
         changed.extend(scope.filter(|scope| !changed.contains(scope)));
         let is_past_knowing = kind == PRUNED && detail > range.start;
-        if is_past_knowing || changed.len() == scopes.len() { STOP } else { GO_ON }
+        if is_past_knowing || changed.len() == scopes.len() { STOP } else { CONTINUE }
     });
     if flow.is_break() { scopes.to_vec() } else { changed }
 }

@@ -18,15 +18,16 @@ mod log;
 mod progress;
 
 use std::cell::{Cell, RefCell};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use pgrx::pg_sys::Oid;
 
 use self::progress::Progress;
-use super::pg::snapshot::{self, Fingerprint, Snapshot};
-use super::pg::{backend, restricted};
 use super::schema::Schema;
 use crate::model::{Kind, Ref, Time};
+use crate::pg::snapshot::{self, Fingerprint, Snapshot};
+use crate::pg::{backend, restricted};
 
 /// What a change may have outdated. The numbers are the kinds of the stamps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,0 +1,104 @@
+//! The user who asks for a change, and the checks that every write rule is made of.
+
+use std::rc::Rc;
+
+use crate::engine::{Facts, Principals, Target, answers, search};
+use crate::model::right::RIGHTS_MANAGEMENT;
+use crate::model::{Code, Error, Kind, Ref, Result, Row};
+
+/// Someone who asks for a change, in the state before it.
+#[derive(Clone, Copy)]
+pub struct Actor<'a> {
+    pub facts: &'a dyn Facts,
+    pub user: &'a Principals,
+    /// Whether the database role makes them an administrator, whatever rights the user has.
+    pub superuser: bool,
+}
+
+/// How to tell whether the writer of a row that may be written can also read it.
+///
+/// PostgreSQL checks `RETURNING` against the read policy before the AFTER triggers have stored the
+/// row's entries and links.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Readability {
+    /// The rights that are stored already give the answer.
+    ByStoredRights,
+    /// The writer will be able to read it, by entries or links that are stored after the write.
+    AfterWrite,
+}
+
+/// The error for a missing right. It reads the same whether or not the target exists.
+pub fn denied(user: &Principals, right: &str, target: &Ref) -> Error {
+    denied_because(target, format!("{} lacks the right \"{right}\".", user.subject()))
+}
+
+/// The error for a change that is refused for another reason, which `why` gives as a sentence.
+pub fn denied_because(target: &Ref, why: String) -> Error {
+    Error::new(Code::Denied, format!("permission denied for {target}")).detail(why)
+}
+
+impl Actor<'_> {
+    pub fn is_administrator(self) -> bool {
+        self.superuser || search::is_root(self.facts, self.user)
+    }
+
+    /// `action` is what only an administrator can do, as in "truncate a table".
+    pub fn needs_administrator(self, action: &str) -> Result<()> {
+        if self.is_administrator() {
+            return Ok(());
+        }
+        Err(Error::new(Code::Denied, format!("permission denied to {action}"))
+            .detail("That takes an administrator."))
+    }
+
+    pub fn holds(self, right: &str, target: &Target) -> bool {
+        self.superuser || answers::holds(self.facts, self.user, right, target)
+    }
+
+    pub fn needs(self, right: &str, target: &Target) -> Result<()> {
+        if self.holds(right, target) {
+            Ok(())
+        } else {
+            Err(denied(self.user, right, &target.reference()))
+        }
+    }
+
+    /// As [`Actor::needs`], for a target that may not exist. Only an administrator may name one that
+    /// does not. Others get the same error as for a hidden target, so they cannot tell the two apart.
+    pub fn needs_on(self, right: &str, target: &Ref) -> Result<()> {
+        match Target::find(self.facts, target) {
+            Some(target) => self.needs(right, &target),
+            None if self.is_administrator() => Ok(()),
+            None => Err(denied(self.user, right, target)),
+        }
+    }
+
+    pub fn needs_system(self, right: &str) -> Result<()> {
+        self.needs(right, &Target::Node(Ref::SYSTEM))
+    }
+
+    /// Needs the system right `system.rightsmanagement`.
+    pub fn needs_management(self) -> Result<()> {
+        self.needs_system(RIGHTS_MANAGEMENT)
+    }
+
+    /// Needs `create` on a new row. The error names the pool or objecttype to grant it on.
+    pub fn needs_create(self, row: &Rc<Row>) -> Result<()> {
+        if self.holds("create", &Target::Row(row.clone())) {
+            return Ok(());
+        }
+        let where_to_grant = match (&row.pool, &row.objecttype) {
+            (Some(pool), _) => Kind::Pool.of(pool.clone()),
+            (None, Some(objecttype)) => Kind::Objecttype.of(objecttype.clone()),
+            (None, None) => row.table.objecttype(),
+        };
+        Err(denied(self.user, "create", &where_to_grant))
+    }
+
+    /// Giving a row a key that other rows already name as their parent. Those rows would inherit the
+    /// new row's entries, so its creator would gain rights on them.
+    pub fn may_adopt(self) -> Result<()> {
+        self.needs_management()
+            .map_err(|error| error.hint("Other rows already name this key as their parent."))
+    }
+}

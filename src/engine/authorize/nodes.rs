@@ -1,0 +1,143 @@
+//! Who may change ACLs and settings, and who may create, move and drop what is not a row.
+
+use serde_json::Value;
+
+use super::{Actor, denied_because};
+use crate::engine::{Target, answers, integrity};
+use crate::model::right::ROOT;
+use crate::model::{Entry, Grant, Kind, Params, Ref, Result, Spec};
+
+impl Actor<'_> {
+    fn is_top_level_pool(self, target: &Ref) -> bool {
+        let parent = || self.facts.node(target)?.parent.clone();
+        target.kind == Kind::Pool && parent().is_some_and(|parent| parent.is_root())
+    }
+
+    /// Needs `right` on the target, if it is of a kind whose ACL can give rights over itself.
+    /// Roots, tags, objecttypes and the system take rights management. On a top-level pool, either
+    /// of the two will do.
+    fn needs_right_or_management(self, right: &str, target: &Target) -> Result<()> {
+        let node = target.reference();
+        match node.kind {
+            _ if node.is_root() => self.needs_management(),
+            Kind::Pool if self.is_top_level_pool(&node) => {
+                self.needs_management().or_else(|_| self.needs(right, target))
+            }
+            Kind::Pool | Kind::Collection | Kind::User | Kind::Group | Kind::Row(_) => {
+                self.needs(right, target)
+            }
+            _ => self.needs_management(),
+        }
+    }
+
+    /// Seeing and changing the ACL or the private flag of a target.
+    pub fn may_administer(self, target: &Target) -> Result<()> {
+        match target.reference().kind {
+            Kind::Row(_) => self.needs("acl", target),
+            Kind::User | Kind::Group => self.needs_management(),
+            _ => self.needs_right_or_management("bag_acl", target),
+        }
+    }
+
+    /// Changing the label or the settings of a target.
+    pub fn may_configure(self, target: &Target) -> Result<()> {
+        match target.reference().kind {
+            Kind::Row(_) => self.needs("acl", target),
+            Kind::User => self.needs("write", target),
+            _ => self.needs_right_or_management("bag_write", target),
+        }
+    }
+
+    /// Whether the actor can change anything about the target: its ACL, its settings or its members.
+    pub fn manages(self, target: &Target) -> bool {
+        let has_members = matches!(target.reference().kind, Kind::Group | Kind::Collection);
+        self.may_administer(target).is_ok()
+            || self.may_configure(target).is_ok()
+            || has_members && (self.holds("link", target) || self.holds("unlink", target))
+    }
+
+    pub fn may_drop(self, target: &Ref) -> Result<()> {
+        let right = if target.kind == Kind::User { "delete" } else { "bag_delete" };
+        self.needs_right_or_management(right, &Target::Node(target.clone()))
+    }
+
+    /// Storing a new or changed entry, beside [`Self::may_administer`]. Only those who hold
+    /// `system.root` can give it.
+    pub fn may_give(self, entry: &Entry) -> Result<()> {
+        if entry.rights.contains_key(ROOT) { self.needs_system(ROOT) } else { Ok(()) }
+    }
+
+    /// Who owns a new node unless an owner is chosen.
+    pub fn default_owner(self, target: &Ref, parent: Option<&Ref>) -> Option<Ref> {
+        let creator = if self.superuser { None } else { self.user.user().cloned() };
+        match target.kind {
+            Kind::Collection => parent.and_then(|parent| self.facts.owner(parent)).or(creator),
+            Kind::User | Kind::Group => creator,
+            _ => None,
+        }
+    }
+
+    /// Calling `rights.create`, which may find that the node `exists` already.
+    pub fn may_create_node(
+        self,
+        target: &Ref,
+        parent: Option<&Ref>,
+        owner: Option<&Ref>,
+        exists: bool,
+    ) -> Result<()> {
+        match (&target.kind, parent) {
+            (Kind::User | Kind::Group, _) => self.may_create_principal(&target.kind)?,
+            (Kind::Pool | Kind::Collection, Some(parent)) => self.may_put_under(parent, owner)?,
+            _ => self.needs_management()?,
+        }
+        if self.superuser {
+            return Ok(());
+        }
+        if target.kind == Kind::Collection && owner.is_none() && !exists {
+            let why = "Only a superuser makes one without an owner, as that needs no backing.";
+            return Err(denied_because(target, why.into()));
+        }
+        let chooses_owner = owner != self.default_owner(target, parent).as_ref();
+        // Whoever creates a pool, say, that rows already name would decide the rights on those rows.
+        let takes_over_rows = || !exists && integrity::named_by_rows(self.facts, target).is_some();
+        if chooses_owner || takes_over_rows() {
+            self.needs_management()?;
+        }
+        Ok(())
+    }
+
+    /// Creating a user or a group takes `system.user` or `system.group`, with the parameter `create`.
+    fn may_create_principal(self, kind: &Kind) -> Result<()> {
+        let right = format!("system.{}", kind.name());
+        let params = Params::from([("create".to_owned(), Value::Bool(true))]);
+        let question = Spec::from([(right.clone(), Grant { params, ..Grant::default() })]);
+        if self.superuser
+            || answers::allows(self.facts, self.user, &question, &Target::Node(Ref::SYSTEM))?
+        {
+            return Ok(());
+        }
+        let why = format!("{} lacks the right \"{right}\" with \"create\".", self.user.subject());
+        Err(denied_because(&Ref::SYSTEM, why))
+    }
+
+    /// Creating or moving a pool or collection under `parent`.
+    fn may_put_under(self, parent: &Ref, owner: Option<&Ref>) -> Result<()> {
+        if !parent.is_root() {
+            return self.needs("bag_create", &Target::Node(parent.clone()));
+        }
+        if parent.kind == Kind::Collection && owner.is_some() && owner == self.user.user() {
+            return self
+                .needs_management()
+                .or_else(|_| self.needs_system("system.own_collections"));
+        }
+        self.needs_management()
+    }
+
+    pub fn may_move(self, target: &Ref, parent: &Ref) -> Result<()> {
+        if self.is_top_level_pool(target) {
+            self.needs_management()?;
+        }
+        self.may_administer(&Target::Node(target.clone()))?;
+        self.may_put_under(parent, self.facts.owner(target).as_ref())
+    }
+}

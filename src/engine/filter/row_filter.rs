@@ -1,0 +1,185 @@
+//! A compiled filter, and how it judges a row.
+
+use serde::{Deserialize, Serialize};
+
+use super::KeyMap;
+use super::flags::{self, ALLOW, Flags, UNDECIDED};
+use crate::engine::conditions;
+use crate::model::{Column, Key, KeyView, TagFilter, Time};
+
+/// The bound values of a row. A column is named by its position among the table's bound columns.
+pub trait RowValues<'a> {
+    /// None for NULL, and for an array.
+    fn get(&self, position: usize) -> Option<KeyView<'a>>;
+    /// Visits the items of an array.
+    fn each_item(&self, position: usize, visit: impl FnMut(KeyView<'a>));
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Allow,
+    Deny,
+    /// The caller must search for the row's grant paths.
+    Undecided,
+}
+
+/// The values of one column that can give the right.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ColumnSet {
+    pub column: Column,
+    /// The column's position among the table's bound columns.
+    pub position: usize,
+    pub keys: KeyMap,
+    /// How many of the keys are [`Self::allowing_keys`].
+    pub allowing: usize,
+}
+
+impl ColumnSet {
+    pub(super) fn new(column: Column, position: usize, keys: KeyMap) -> Self {
+        let allowing = keys.iter().filter(|(_, flags)| flags & ALLOW != 0).count();
+        Self { column, position, keys: keys.sealed(), allowing }
+    }
+
+    /// Whether the value gives the right, with no condition to test and no search to run. For a
+    /// parent column, see [`RowFilter::allows_by_value_alone`] first.
+    #[inline(always)]
+    pub fn allows(&self, value: KeyView<'_>) -> bool {
+        self.keys.get(value) & ALLOW != 0
+    }
+
+    /// The values that [`Self::allows`].
+    pub fn allowing_keys(&self) -> impl Iterator<Item = KeyView<'_>> {
+        self.keys.iter().filter(|(_, flags)| flags & ALLOW != 0).map(|(key, _)| key)
+    }
+
+    /// The other values. A row that has one must be looked at more closely.
+    pub fn undecided_keys(&self) -> impl Iterator<Item = KeyView<'_>> {
+        self.keys.iter().filter(|(_, flags)| flags & ALLOW == 0).map(|(key, _)| key)
+    }
+}
+
+/// What an entry demands of the rows that it reaches.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Condition {
+    pub tagfilter: Option<TagFilter>,
+    pub objecttypes: Option<Vec<Key>>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct RowFilter {
+    /// The flags that every row has, whatever its values.
+    pub(super) for_all_rows: Flags,
+    pub(super) column_sets: Vec<ColumnSet>,
+    /// The keys of the private rows. They inherit only sticky entries, which the set of the parent
+    /// column does not tell apart, so they are left to the search.
+    pub(super) private_rows: KeyMap,
+    /// In the order of their bits in [`Flags`].
+    #[serde(with = "as_json")]
+    pub(super) conditions: Vec<Condition>,
+    pub(super) key_position: usize,
+    pub(super) tags_position: Option<usize>,
+    pub(super) type_position: Option<usize>,
+    /// The first and the last instant at which the same entries are valid.
+    pub(super) span: (i64, i64),
+}
+
+impl RowFilter {
+    /// The verdict on a row whose key is not NULL. This runs once for each row of a scan.
+    #[inline(always)]
+    pub fn verdict<'a>(&self, row: &impl RowValues<'a>) -> Verdict {
+        let mut flags = self.for_all_rows;
+        for set in &self.column_sets {
+            if flags & ALLOW != 0 {
+                break;
+            }
+            if set.column == Column::Tags {
+                row.each_item(set.position, |tag| flags |= set.keys.get(tag));
+            } else if let Some(value) = row.get(set.position) {
+                let found = set.keys.get(value);
+                let may_be_cut = found != 0 && set.column == Column::Parent && self.is_private(row);
+                flags |= if may_be_cut { UNDECIDED } else { found };
+            }
+        }
+        match flags {
+            0 => Verdict::Deny,
+            _ if flags & ALLOW != 0 || self.meets_a_condition(flags, row) => Verdict::Allow,
+            _ if flags & UNDECIDED != 0 => Verdict::Undecided,
+            _ => Verdict::Deny,
+        }
+    }
+
+    #[inline(always)]
+    fn is_private<'a>(&self, row: &impl RowValues<'a>) -> bool {
+        !self.private_rows.is_empty()
+            && row.get(self.key_position).is_some_and(|key| self.private_rows.get(key) != 0)
+    }
+
+    /// Whether the row meets one of the conditions whose bits are set in `flags`.
+    fn meets_a_condition<'a>(&self, flags: Flags, row: &impl RowValues<'a>) -> bool {
+        let has_tag = |tag: &Key| {
+            let mut found = false;
+            if let Some(position) = self.tags_position {
+                row.each_item(position, |item| found |= item == tag.view());
+            }
+            found
+        };
+        let has_type =
+            |id: &Key| self.type_position.and_then(|position| row.get(position)) == Some(id.view());
+        self.conditions.iter().enumerate().any(|(nth, Condition { tagfilter, objecttypes })| {
+            flags::of_condition(nth).is_some_and(|bit| flags & bit != 0)
+                && objecttypes.as_ref().is_none_or(|ids| ids.iter().any(has_type))
+                && tagfilter.as_ref().is_none_or(|it| conditions::passes_tag_filter(it, has_tag))
+        })
+    }
+
+    /// The sets, if a row must have a value in one of them to pass. Only then can index scans on
+    /// those columns find all rows that may pass.
+    pub fn column_sets(&self) -> Option<&[ColumnSet]> {
+        (self.for_all_rows == 0).then_some(&self.column_sets)
+    }
+
+    #[inline(always)]
+    pub fn column_set(&self, position: usize) -> Option<&ColumnSet> {
+        self.column_sets.iter().find(|set| set.position == position)
+    }
+
+    /// Whether a value that [`ColumnSet::allows`] does so whatever the row's other columns hold.
+    pub fn allows_by_value_alone(&self, set: &ColumnSet) -> bool {
+        set.column != Column::Parent || self.private_rows.is_empty()
+    }
+
+    /// False once an entry that the filter was compiled from has started or ended.
+    pub fn is_valid_at(&self, now: Time) -> bool {
+        (self.span.0..=self.span.1).contains(&now.0)
+    }
+
+    /// The filter as bytes, for a parallel worker. The format is not stable between builds.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        postcard::to_stdvec(self).unwrap_or_default()
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        postcard::from_bytes(bytes).ok()
+    }
+}
+
+/// A [`Key`] can be read only from a format that says whether a value is a number or a string.
+/// postcard does not, so the conditions are embedded in it as JSON text.
+mod as_json {
+    use serde::de::{DeserializeOwned, Error as _};
+    use serde::ser::Error as _;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub fn serialize<T: Serialize, S: Serializer>(
+        value: &T,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serde_json::to_string(value).map_err(S::Error::custom)?.serialize(serializer)
+    }
+
+    pub fn deserialize<'de, T: DeserializeOwned, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<T, D::Error> {
+        serde_json::from_str(&String::deserialize(deserializer)?).map_err(D::Error::custom)
+    }
+}

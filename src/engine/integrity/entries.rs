@@ -1,0 +1,42 @@
+//! Which targets have an ACL, and what an entry in it may hold.
+
+use crate::engine::models::{self, realms};
+use crate::engine::{Facts, target};
+use crate::model::{Entry, Error, Realm, Ref, Result, json, spec};
+
+/// The realm in which entries on `target` are granted. It is an error if they would have no effect.
+pub fn realm_for_entries(facts: &dyn Facts, target: &Ref) -> Result<Realm> {
+    let no_acl = |why: String| Error::invalid(format!("{target} has no ACL")).detail(why);
+    match (target::realm_of(facts, target), target::table_of(facts, target)) {
+        (None, Some(table)) => {
+            Err(no_acl(format!("The table {} is {}.", table.name, table.model.name()))
+                .hint("Grant on its objecttype."))
+        }
+        (None, None) => Err(no_acl("It is a built-in principal.".into())),
+        (Some(Realm::Objecttype), Some(table)) if !realms::rights::gains_from_objecttype(table) => {
+            Err(no_acl(format!("The rows of {} are in pools.", table.name))
+                .hint(format!("Grant on pool:/ with objecttypes => '{{{}}}'.", target.key)))
+        }
+        (_, Some(table)) if target.kind.is_row() && !table.object_acl => {
+            Err(no_acl(format!("The table {} is protected with object_acl => false.", table.name)))
+        }
+        (Some(realm), _) => Ok(realm),
+    }
+}
+
+/// Checks an entry before it is stored. If it uses a preset, the preset's rights must be filled in.
+pub fn check_entry(facts: &dyn Facts, realm: Realm, entry: &Entry) -> Result<()> {
+    entry.who.check_principal()?;
+    // A preset belongs to no realm, so its rights have not been checked against this one yet.
+    if entry.preset.is_some() {
+        spec::read(&facts.catalog(), realm, &json::write(&entry.rights))?;
+    }
+    let fault = match (entry.from, entry.to) {
+        (Some(from), Some(to)) if from > to => Some("cannot end before it begins".into()),
+        _ => models::entries::fault(facts, realm, entry),
+    };
+    match fault {
+        Some(fault) => Err(Error::invalid(format!("an entry on {} {fault}", entry.target))),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,9 @@
+//! The rules that keep the stored state consistent. They bind everyone, administrators too.
+
+mod entries;
+mod hierarchy;
+mod references;
+
+pub use self::entries::{check_entry, realm_for_entries};
+pub use self::hierarchy::{check_link, check_nesting, check_parent};
+pub use self::references::{named_by_rows, named_in, named_in_settings, unknown, without};

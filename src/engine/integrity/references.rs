@@ -1,0 +1,92 @@
+//! What entries, settings and rows refer to. Such a thing must exist, and cannot simply be dropped:
+//! a new one of the same name would take over what was meant for the old one.
+
+use crate::engine::{Facts, conditions, target};
+use crate::model::right::ParameterType;
+use crate::model::{Code, Column, Error, Key, Kind, Ref, Settings, Spec, TagFilter, json, spec};
+
+/// The error for a target that does not exist. With `suggest`, it hints at the nearest name, which
+/// is only for users who may see all names.
+pub fn unknown(facts: &dyn Facts, target: &Ref, suggest: bool) -> Error {
+    let error =
+        Error::new(Code::Unknown, format!("{} \"{target}\" does not exist", target.kind.noun()));
+    if target.kind.is_row() || !suggest {
+        return error;
+    }
+    let mut names: Vec<String> =
+        facts.all_nodes(&target.kind).iter().map(|it| it.key.to_string()).collect();
+    if target.kind == Kind::Objecttype {
+        names.extend(facts.tables().iter().map(|table| table.name.to_string()));
+    }
+    error.hint("rights.create makes one.").suggest(&target.key.to_string(), names)
+}
+
+/// The tags, objecttypes and pools that the parameters of `rights` and a tag filter name.
+pub fn named_in(facts: &dyn Facts, rights: &Spec, tagfilter: Option<&TagFilter>) -> Vec<Ref> {
+    let mut named: Vec<Ref> =
+        tagfilter.iter().flat_map(|it| it.tags()).map(|tag| Kind::Tag.of(tag.clone())).collect();
+    for (right, grant) in rights {
+        for (form, ids) in conditions::row_selectors(facts, right, &grant.params) {
+            let kind =
+                if form == ParameterType::PoolSelect { Kind::Pool } else { Kind::Objecttype };
+            named.extend(ids.into_iter().map(|id| kind.of(id)));
+        }
+    }
+    named
+}
+
+/// `rights` with a dropped objecttype or pool taken out of their lists.
+pub fn without(facts: &dyn Facts, rights: &Spec, dropped: &Ref) -> Spec {
+    let form = if dropped.kind == Kind::Pool {
+        ParameterType::PoolSelect
+    } else {
+        ParameterType::ObjecttypeSelect
+    };
+    let catalog = facts.catalog();
+    let mut rights = rights.clone();
+    rights.retain(|right, grant| {
+        for (name, list) in &mut grant.params {
+            if catalog.parameter(right, name).is_none_or(|parameter| parameter.form != form) {
+                continue;
+            }
+            let (removed, kept): (Vec<Key>, Vec<Key>) =
+                spec::ids(list).into_iter().partition(|id| *id == dropped.key);
+            // For some rights an empty list means "all", so the right goes with its last id.
+            if kept.is_empty() && !removed.is_empty() {
+                return false;
+            }
+            *list = json::write(&kept);
+        }
+        true
+    });
+    rights
+}
+
+/// The objecttypes, pools and rows that settings name.
+pub fn named_in_settings(settings: &Settings) -> Vec<Ref> {
+    let create = settings.create_object.clone().unwrap_or_default();
+    let objecttypes = settings.allowed_children.iter().flatten().cloned().chain(create.objecttype);
+    let mut named: Vec<Ref> = objecttypes.map(|key| Kind::Objecttype.of(key)).collect();
+    named.extend(create.pool_id.map(|key| Kind::Pool.of(key)));
+    named.extend(settings.default_parents.iter().flatten().cloned());
+    named
+}
+
+/// The name of a table that has a row which names `target` in a bound column.
+pub fn named_by_rows(facts: &dyn Facts, target: &Ref) -> Option<String> {
+    let column = match target.kind {
+        Kind::Pool => Column::Pool,
+        Kind::User => Column::Owner,
+        Kind::Group => Column::OwnerGroup,
+        Kind::Objecttype => Column::Type,
+        Kind::Row(_) => Column::Parent,
+        _ => return None,
+    };
+    let mut tables = facts.tables().iter().filter(|table| match column {
+        Column::Parent => table.parent_table.as_deref() == Some(target.kind.name()),
+        Column::Type => target::is_objecttype_of(facts, table, target),
+        _ => true,
+    });
+    let found = tables.find(|it| it.has(column) && facts.is_in_use(it, column, &target.key));
+    found.map(|table| table.name.to_string())
+}

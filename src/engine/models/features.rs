@@ -1,0 +1,20 @@
+//! What code that serves all models needs to know about one of them.
+
+use crate::model::Column;
+
+pub struct Features {
+    /// Whether `rights.protect` may bind such a column on a table of this model.
+    pub uses_column: fn(Column) -> bool,
+    /// Whether a row inherits entries from the rows above it, and so can be made private.
+    pub rows_inherit: bool,
+    /// Whether a row can be linked under other rows, beside the one that its parent column names.
+    /// Only such rows can be the `default_parents` of an objecttype.
+    pub rows_link_under_rows: bool,
+    /// Whether a row can be linked into a collection, or created in one.
+    pub rows_go_in_collections: bool,
+    /// Whether a table can have public columns, which the view `<table>_public` shows.
+    pub has_public_columns: bool,
+    /// Whether a right takes a system right as well as an entry in the objecttype's ACL. In the
+    /// other models, any one grant path is enough.
+    pub needs_system_right: bool,
+}

@@ -1,0 +1,63 @@
+//! The filter of a `realms` table. It must allow the same rows as [`super::search`].
+
+use super::rights;
+use crate::engine::filter::{ALLOW, Budget, FilterBuilder, UNDECIDED};
+use crate::flow::{CONTINUE, Flow};
+use crate::model::right::is_bag_right;
+use crate::model::{Column, Kind};
+
+pub fn build(builder: &mut FilterBuilder<'_>) -> Flow {
+    let (table, right) = (builder.table, builder.right);
+    if is_bag_right(&right.name) {
+        return CONTINUE;
+    }
+    if rights::gains_from_objecttype(table) {
+        builder.add_entries_on_objecttypes()?;
+    }
+    for (column, kind) in [(Column::Pool, Kind::Pool), (Column::Tags, Kind::Tag)] {
+        if table.has(column) {
+            for (node, flags) in builder.nodes_reached(&kind)? {
+                // A row whose pool column names the root is in no pool.
+                if !node.is_root() {
+                    builder.add(column, &node.key, flags);
+                }
+            }
+        }
+    }
+    if builder.allows_all_rows() {
+        return CONTINUE;
+    }
+    if rights::OF_ROW_OWNER.iter().any(|held| right.is_implied_by(held.name)) {
+        add_owners(builder);
+    }
+    if rights::is_on_members(&right.name) {
+        add_collections(builder)?;
+    }
+    let tables = builder.facts.table_and_ancestors(table);
+    builder.add_entries_on_rows(&tables, &mut |_| true)
+}
+
+fn add_owners(builder: &mut FilterBuilder<'_>) {
+    let principals = builder.user;
+    if let Some(user) = principals.user() {
+        builder.add(Column::Owner, &user.key, ALLOW);
+    }
+    for group in principals.groups() {
+        builder.add(Column::OwnerGroup, &group.key, ALLOW);
+    }
+}
+
+fn add_collections(builder: &mut FilterBuilder<'_>) -> Flow {
+    let (facts, kind) = (builder.facts, builder.table.kind());
+    for (collection, flags) in builder.nodes_reached(&Kind::Collection)? {
+        // Backing depends on the owner's rights on each row, which only a search can tell.
+        let flags = if facts.owner(&collection).is_some() { UNDECIDED } else { flags };
+        facts.members(&collection, &mut |row| {
+            if row.kind == kind {
+                builder.add(Column::Key, &row.key, flags);
+            }
+            builder.budget.spend(Budget::READ)
+        })?;
+    }
+    CONTINUE
+}

@@ -1,0 +1,122 @@
+//! Who may insert and update the rows of a `realms` table.
+//!
+//! The bound columns decide who has rights on a row. So each of them takes a right of its own to
+//! change, or `write` alone would be enough to gain any right on the row.
+
+use std::rc::Rc;
+
+use super::create_in::may_create_in;
+use crate::engine::Target;
+use crate::engine::answers::{self, Situation};
+use crate::engine::authorize::{Actor, Readability, denied, denied_because};
+use crate::model::{Kind, Ref, Result, Row};
+
+pub fn may_insert(actor: Actor<'_>, row: &Rc<Row>) -> Result<Readability> {
+    match &row.entering {
+        Some(collection) => may_create_in(actor, collection, row)?,
+        None => {
+            actor.needs_create(row)?;
+            may_name_owners(actor, row)?;
+        }
+    }
+    may_place(actor, row)?;
+    // The link into the collection is stored only after the row is.
+    let will_read_by_link =
+        row.entering.is_some() && actor.holds("read", &Target::Row(row.clone()));
+    Ok(if will_read_by_link { Readability::AfterWrite } else { Readability::ByStoredRights })
+}
+
+pub fn may_update(actor: Actor<'_>, old: &Rc<Row>, new: &Rc<Row>) -> Result<Readability> {
+    let before = Target::Row(old.clone());
+    // A row's entries and links move to its new key only after the write, so look under the old one.
+    let after = Row { key: old.key.clone(), ..(**new).clone() };
+    if old.pool != new.pool {
+        may_change_pool(actor, old, new)?;
+    }
+    if old.tags != new.tags {
+        may_change_tags(actor, old, &after)?;
+    }
+    if old.owner != new.owner || old.owner_group != new.owner_group {
+        actor.needs("change_owner", &before)?;
+    }
+    // This is as good as deleting the row and creating another.
+    if old.parent != new.parent || old.key != new.key || old.objecttype != new.objecttype {
+        actor.needs("acl", &before)?;
+        actor.needs_create(new)?;
+        may_place(actor, new)?;
+    }
+    if !actor.holds("read", &after.into()) {
+        let why = format!("{} could not read the row afterwards.", actor.user.subject());
+        return Err(denied_because(&old.reference(), why));
+    }
+    Ok(if old.key == new.key { Readability::ByStoredRights } else { Readability::AfterWrite })
+}
+
+/// The pool that the row's column names, whether or not it exists.
+fn named_pool(row: &Row) -> Option<Ref> {
+    row.pool.clone().map(|pool| Kind::Pool.of(pool))
+}
+
+/// A row cannot be in the root pool, and putting it under a parent takes `write` on that parent.
+fn may_place(actor: Actor<'_>, row: &Row) -> Result<()> {
+    if let Some(root) = named_pool(row).filter(Ref::is_root) {
+        return Err(denied_because(&root, "No row can be in the root pool.".into()));
+    }
+    match row.parent() {
+        Some(parent) => actor.needs_on("write", &parent),
+        None => Ok(()),
+    }
+}
+
+/// A new row belongs to its creator, or to a group that the creator is in.
+fn may_name_owners(actor: Actor<'_>, row: &Row) -> Result<()> {
+    for (kind, key) in [(Kind::User, &row.owner), (Kind::Group, &row.owner_group)] {
+        let Some(owner) = key.clone().map(|key| kind.of(key)) else { continue };
+        if !actor.user.contains(&owner) && !actor.is_administrator() {
+            let why =
+                format!("A new row belongs to its creator or a group of theirs, not to {owner}.");
+            return Err(denied_because(&row.reference(), why).hint(
+                "Leave the owner NULL, and change it afterwards with the right \"change_owner\".",
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// Moving a row takes `unlink` in its old pool and `link` in its new one.
+fn may_change_pool(actor: Actor<'_>, old: &Row, new: &Row) -> Result<()> {
+    let Some(new_pool) = named_pool(new).filter(|pool| !pool.is_root()) else {
+        let why = "A row cannot move to no pool, or to the root pool.";
+        return Err(denied_because(&old.reference(), why.into()));
+    };
+    if !actor.holds("unlink", &old.clone().into()) {
+        let old_pool = named_pool(old).unwrap_or_else(|| old.reference());
+        return Err(denied(actor.user, "unlink", &old_pool));
+    }
+    if !actor.holds("link", &Row { pool: new.pool.clone(), ..old.clone() }.into()) {
+        return Err(denied(actor.user, "link", &new_pool));
+    }
+    Ok(())
+}
+
+/// New tags that give the writer a right take `acl`.
+///
+/// The gain is looked for with the row's other columns as they were, and as they will be. Otherwise
+/// one update could move the row to a pool with a tag filter and add the tag that passes it.
+fn may_change_tags(actor: Actor<'_>, old: &Row, new: &Row) -> Result<()> {
+    if actor.holds("acl", &old.clone().into()) {
+        return Ok(());
+    }
+    let gain_with = |other_columns: &Row| {
+        let [before, after] = [old, new]
+            .map(|it| Target::from(Row { tags: it.tags.clone(), ..other_columns.clone() }));
+        let on = |target| Situation { facts: actor.facts, user: actor.user, target };
+        answers::gain(on(&before), on(&after))
+    };
+    match gain_with(old).or_else(|| gain_with(new)) {
+        Some(right) => Err(denied(actor.user, "acl", &old.reference()).hint(format!(
+            "The new tags would give the writer \"{right}\", and that takes \"acl\"."
+        ))),
+        None => Ok(()),
+    }
+}

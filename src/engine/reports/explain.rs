@@ -1,0 +1,153 @@
+//! A user's grant paths and near misses, in plain words.
+
+use std::collections::BTreeSet;
+
+use crate::engine::conditions::Invalidity;
+use crate::engine::models::search::{SearchMode, grant_paths};
+use crate::engine::search::{Basis, GrantPath, NearMiss};
+use crate::engine::{Facts, Principals, Target, answers, models};
+use crate::flow::CONTINUE;
+use crate::model::{Entry, Kind, Model, Ref, json};
+
+/// The middle of a longer chain of nodes is left out.
+const LONGEST_CHAIN: usize = 12;
+
+/// One row of `rights.explain`.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Reason {
+    pub missed: bool,
+    pub source: String,
+    pub who: String,
+    pub entry: Option<i64>,
+    pub text: String,
+}
+
+/// Why a user holds a right on a target, and then why they nearly do.
+///
+/// A near miss can give away the pool, the tags or the parents of a row. So for a row that the user
+/// cannot read, they are told only of entries that are not valid now, and not how those would reach
+/// the row. A caller who administers the target is told everything.
+pub fn explain(
+    facts: &dyn Facts,
+    user: &Principals,
+    right: &str,
+    target: &Target,
+    caller_administers: bool,
+) -> Vec<Reason> {
+    let (node, model) = (target.reference(), target.model(facts));
+    let tells_all =
+        caller_administers || !node.kind.is_row() || answers::holds(facts, user, "read", target);
+    let mut reasons = BTreeSet::new();
+    let _ =
+        grant_paths(facts, Some(user), right, target, SearchMode::WithNearMisses, &mut |path| {
+            if !tells_all && !matches!(path.miss, None | Some(NearMiss::Invalid(_))) {
+                return CONTINUE;
+            }
+            let mut clauses = vec![what_is_held(&path, right, &node)];
+            clauses.extend(memberships(user, path.who));
+            if tells_all || path.miss.is_none() {
+                clauses.extend(how_it_arrives(&path, &node, model));
+            }
+            let mut text = clauses.join("; ");
+            if let (Some(miss), Some(entry)) = (&path.miss, path.entry()) {
+                text = format!("{}: {text}", why_it_misses(miss, entry, right));
+            }
+            let source = match path.basis {
+                Basis::Owner => "owner".into(),
+                _ => path.source.node().to_string(),
+            };
+            let (who, entry) = (path.who.to_string(), path.entry().map(|entry| entry.id));
+            reasons.insert(Reason { missed: path.miss.is_some(), source, who, entry, text });
+            CONTINUE
+        });
+    reasons.into_iter().collect()
+}
+
+fn what_is_held(path: &GrantPath<'_>, requested: &str, target: &Ref) -> String {
+    let (source, start) = (path.source.node(), path.source.start());
+    let (who, given) = (path.who, path.right);
+    let is_by_referring_row = start != target && start.kind.is_row();
+    match path.basis {
+        Basis::Owner => format!("{who} owns {source}"),
+        Basis::Visibility => format!("the visibility of {source} opens it to {who}"),
+        Basis::Root(_) => format!("{who} has {given}, which holds every right"),
+        Basis::Entry(_) if *source == Ref::SYSTEM => format!("{who} has the system right {given}"),
+        Basis::Entry(_) if given == requested || is_by_referring_row => {
+            format!("{who} has {given} on {source}")
+        }
+        Basis::Entry(_) => format!("{who} has {given} on {source}, which implies {requested}"),
+    }
+}
+
+/// How the user comes to be in the group `who`.
+fn memberships(user: &Principals, who: &Ref) -> Option<String> {
+    let mut groups: Vec<_> = user.memberships_from(who).collect();
+    groups.reverse();
+    (groups.len() > 1).then(|| joined(groups.into_iter(), " is in "))
+}
+
+/// How the right gets from its source to the target.
+fn how_it_arrives(path: &GrantPath<'_>, target: &Ref, model: Model) -> Vec<String> {
+    let (start, mut clauses) = (path.source.start(), Vec::new());
+    if path.source.node() != start {
+        clauses.push(format!("inherited along {}", joined(path.source.chain(), " > ")));
+    }
+    let is_system_right_enough =
+        models::features(model).needs_system_right && path.miss.is_none() && !path.is_root();
+    match start.kind {
+        _ if start == target => {}
+        Kind::Pool | Kind::Collection | Kind::Group => {
+            clauses.push(format!("{target} is in {start}"))
+        }
+        Kind::Tag => clauses.push(format!("{target} has {start}")),
+        Kind::Row(_) => clauses.push(format!("{start} refers to {target}")),
+        Kind::System if is_system_right_enough => {
+            clauses.push("the objecttype's ACL is not activated".into())
+        }
+        _ => {}
+    }
+    clauses
+}
+
+fn why_it_misses(miss: &NearMiss, entry: &Entry, requested: &str) -> String {
+    match miss {
+        NearMiss::Invalid(Invalidity::Inactive) => "the entry is inactive".into(),
+        NearMiss::Invalid(Invalidity::NotYetValid) => {
+            format!("the entry is not yet valid, until {}", text_of(entry.from))
+        }
+        NearMiss::Invalid(Invalidity::Expired) => {
+            format!("the entry expired at {}", text_of(entry.to))
+        }
+        NearMiss::Cut(node) => format!("cut by the private {node}, as the entry is not sticky"),
+        NearMiss::OtherObjecttype => "the entry is for another objecttype".into(),
+        NearMiss::OtherPool => "the entry is for rows of another pool".into(),
+        NearMiss::TagFilter => {
+            format!("the row fails the tag filter {}", json::write(&entry.tagfilter))
+        }
+        NearMiss::Unbacked(owner) => format!(
+            "unbacked, as the collection's owner {owner} cannot pass on {requested} for the row"
+        ),
+        NearMiss::NotPropagated => format!(
+            "not propagated, as its grantor {} is not an owner of each row on the way",
+            text_of(entry.grantor.as_ref())
+        ),
+        NearMiss::LacksSystemRight(right) => format!("the user lacks the system right {right}"),
+        NearMiss::NotListed(objecttype) => {
+            format!("the ACL of {objecttype} must list a group of the user with {requested} too")
+        }
+        NearMiss::UnknownType => "the row's type was never made, so it is closed".into(),
+    }
+}
+
+fn text_of(value: Option<impl ToString>) -> String {
+    value.map(|it| it.to_string()).unwrap_or_default()
+}
+
+fn joined<'a>(nodes: impl Iterator<Item = &'a Ref>, separator: &str) -> String {
+    let mut names: Vec<String> = nodes.map(Ref::to_string).collect();
+    if names.len() > LONGEST_CHAIN {
+        let skipped = LONGEST_CHAIN / 2..names.len() - LONGEST_CHAIN / 2;
+        names.splice(skipped.clone(), [format!("({} more)", skipped.len())]);
+    }
+    names.join(separator)
+}

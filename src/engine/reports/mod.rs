@@ -1,0 +1,11 @@
+//! What `rights.explain`, `rights.access`, `rights.tree` and `rights.visible` report.
+
+mod access;
+mod explain;
+mod tree;
+mod visible;
+
+pub use self::access::{Access, access};
+pub use self::explain::{Reason, explain};
+pub use self::tree::tree;
+pub use self::visible::visible;
