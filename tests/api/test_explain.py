@@ -14,7 +14,7 @@ def w(db):
     return archive(db)
 
 
-def ways(w, user, right, target):
+def grant_paths(w, user, right, target):
     """The grant paths by which the user holds the right, each as (source, who, entry_id)."""
     rows = w.select("explain", user, right, target)
     return [(source, who, entry) for granted, source, who, entry, _ in rows if granted]
@@ -46,11 +46,11 @@ def test_each_grant_path_is_listed(w):
     expected = {(target, who, w.grant(right, target, who)) for right, target, who in grants}
     w.grant("read", "photos:3", "user:bob")
     w.grant("acl", "pool:press", "user:alice")
-    found = ways(w, "alice", "read", "photos:3")
-    assert sorted(way[:2] for way in found) == sorted(
-        [("owner", "user:alice"), *(way[:2] for way in expected)]
+    found = grant_paths(w, "alice", "read", "photos:3")
+    assert sorted(path[:2] for path in found) == sorted(
+        [("owner", "user:alice"), *(path[:2] for path in expected)]
     )
-    assert {way for way in expected if way[0] != "system"} <= set(found)
+    assert {path for path in expected if path[0] != "system"} <= set(found)
 
 
 def test_the_reason_gives_the_path_through_groups_and_pools(w):
@@ -64,7 +64,11 @@ def test_the_reason_gives_the_path_through_groups_and_pools(w):
 
 def test_nothing_granted_is_explained_by_no_granted_row(w):
     w.grant("read", "pool:press", "user:alice")
-    assert ways(w, "alice", "write", "photos:2") == ways(w, "bob", "read", "photos:2") == []
+    assert (
+        grant_paths(w, "alice", "write", "photos:2")
+        == grant_paths(w, "bob", "read", "photos:2")
+        == []
+    )
 
 
 @pytest.mark.parametrize(
@@ -114,10 +118,10 @@ def test_near_misses_in_the_gated_model(db):
     w.grant("base.*", "system", "user:bob")
     assert "base.framework.object.view" in miss(w, "alice", "read", "items:1")[2]
     assert "objecttype:server" in str(miss(w, "bob", "read", "items:1"))
-    assert ways(w, "bob", "read", "items:3")
+    assert grant_paths(w, "bob", "read", "items:3")
     w.grant("base.*", "system", "user:alice")
     assert ("objecttype:server", "group:staff") in [
-        way[:2] for way in ways(w, "alice", "read", "items:1")
+        path[:2] for path in grant_paths(w, "alice", "read", "items:1")
     ]
     assert who_can(w, "read", "items:1") == ["alice"]
     assert who_can(w, "read", "items:3") == ["alice", "bob"]
@@ -127,10 +131,10 @@ def test_grant_paths_and_near_misses_in_the_levels_model(db):
     w = library(db)
     w.grant("owner", "folders:1", "user:alice")
     entry = w.alice.grant("editor", "folders:1", "user:bob")
-    assert ways(w, "bob", "read", "docs:2") == [("folders:1", "user:bob", entry)]
+    assert grant_paths(w, "bob", "read", "docs:2") == [("folders:1", "user:bob", entry)]
     assert who_can(w, "write", "docs:2") == ["alice", "bob"]
     assert who_can(w, "view_public", "docs:3") == ["alice", "bob", "carol"]
-    assert ways(w, "carol", "view_public", "docs:3")
+    assert grant_paths(w, "carol", "view_public", "docs:3")
     w.revoke("owner", "folders:1", "user:alice")
     w.configure("system", forced_propagation=False)
     assert "grantor" in miss(w, "bob", "read", "docs:2")[2]
@@ -141,9 +145,9 @@ def test_other_targets_are_explained_too(w):
     pool = w.grant("bag_write", "pool:archive", "user:bob")
     system = w.grant("system.*", "system", "user:bob")
     group = w.grant("write", "group:staff", "user:bob")
-    assert ways(w, "bob", "bag_read", "pool:sport") == [("pool:archive", "user:bob", pool)]
-    assert ways(w, "bob", "system.user", "system") == [("system", "user:bob", system)]
-    assert ways(w, "bob", "read", "user:alice") == [("group:staff", "user:bob", group)]
+    assert grant_paths(w, "bob", "bag_read", "pool:sport") == [("pool:archive", "user:bob", pool)]
+    assert grant_paths(w, "bob", "system.user", "system") == [("system", "user:bob", system)]
+    assert grant_paths(w, "bob", "read", "user:alice") == [("group:staff", "user:bob", group)]
 
 
 def test_who_can_is_exactly_those_with_the_right(w):

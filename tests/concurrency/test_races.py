@@ -81,8 +81,10 @@ def each_order(first, second):
 
     The number replaces `#` in the statements, so that each race has its own keys.
     """
-    ways = [(*pair, late) for pair in ((first, second), (second, first)) for late in (False, True)]
-    for number, (one, two, late) in enumerate(ways, start=1):
+    orders = [
+        (*pair, late) for pair in ((first, second), (second, first)) for late in (False, True)
+    ]
+    for number, (one, two, late) in enumerate(orders, start=1):
         yield number, (one.replace("#", str(number)), two.replace("#", str(number)), late)
 
 
@@ -152,11 +154,11 @@ def test_two_moves_that_would_make_a_cycle(realms, race, kind):
     # Each goes under the other's child, so the two calls name nothing in common.
     a, a_child, b, b_child = (f"{kind}:{name}#" for name in ("x", "xx", "y", "yy"))
     moves = f"SELECT {put.format(a, b_child)}", f"SELECT {put.format(b, a_child)}"
-    for number, way in each_order(*moves):
+    for number, order in each_order(*moves):
         setup = [f"rights.create('{node}')" for node in (a, a_child, b, b_child)]
         setup += [put.format(a_child, a), put.format(b_child, b)]
         realms.change(", ".join(setup).replace("#", str(number)))
-        errors = race(*way)
+        errors = race(*order)
         assert len(errors) == 1
         assert errors <= RETRY | {"23514"}
         with realms.db.as_user("alice") as s:
@@ -166,46 +168,46 @@ def test_two_moves_that_would_make_a_cycle(realms, race, kind):
 def test_a_grant_on_a_row_that_is_being_deleted(row_world, race):
     world = row_world
     grant = "SELECT " + world.granting_row("carol", 0).replace(":0", ":#")
-    for key, way in each_order(grant, "DELETE FROM items WHERE id = #"):
-        assert race(*way) <= RETRY | {"42704"}
+    for key, order in each_order(grant, "DELETE FROM items WHERE id = #"):
+        assert race(*order) <= RETRY | {"42704"}
         if world.db.run("INSERT INTO items VALUES (%s, 'c') ON CONFLICT DO NOTHING", [key]):
-            assert key not in world.seen("carol"), way
+            assert key not in world.seen("carol"), order
 
 
 def test_a_grant_on_a_row_whose_key_is_changing(row_world, race):
     world = row_world
     grant = "SELECT " + world.granting_row("carol", 0).replace(":0", ":#")
-    for key, way in each_order(grant, "UPDATE items SET id = 100 + id WHERE id = #"):
-        assert race(*way) <= RETRY | {"42704"}
+    for key, order in each_order(grant, "UPDATE items SET id = 100 + id WHERE id = #"):
+        assert race(*order) <= RETRY | {"42704"}
         if world.db.run("INSERT INTO items VALUES (%s, 'c') ON CONFLICT DO NOTHING", [key]):
-            assert key not in world.seen("carol"), way
+            assert key not in world.seen("carol"), order
 
 
 def test_a_grant_to_a_group_that_is_being_dropped(world, race):
     grant = "SELECT " + world.granting("g#", "c")
-    for number, way in each_order(grant, "SELECT rights.drop('group:g#')"):
+    for number, order in each_order(grant, "SELECT rights.drop('group:g#')"):
         world.change(f"rights.create('group:g{number}')")
-        assert race(*way) <= RETRY | {"42704"}
+        assert race(*order) <= RETRY | {"42704"}
         if not world.db.rows(f"SELECT FROM rights.groups WHERE name = 'g{number}'"):
-            assert entries(world, f"who = 'group:g{number}'") == [], way
+            assert entries(world, f"who = 'group:g{number}'") == [], order
 
 
 def test_a_membership_of_a_user_that_is_being_dropped(realms, race):
     link = "SELECT rights.link('group:alice', 'user:u#')"
-    for number, way in each_order(link, "SELECT rights.drop('user:u#')"):
+    for number, order in each_order(link, "SELECT rights.drop('user:u#')"):
         realms.change(f"rights.create('user:u{number}')")
-        assert race(*way) <= RETRY | {"42704"}
+        assert race(*order) <= RETRY | {"42704"}
         if not realms.db.rows(f"SELECT FROM rights.users WHERE name = 'u{number}'"):
             realms.change(f"rights.create('user:u{number}')")
-            assert realms.seen(f"u{number}") == [], way
+            assert realms.seen(f"u{number}") == [], order
 
 
 def test_a_child_for_a_pool_that_is_being_dropped(realms, race):
     create = "SELECT rights.create('pool:child#', parent => 'pool:p#')"
-    for number, way in each_order(create, "SELECT rights.drop('pool:p#')"):
+    for number, order in each_order(create, "SELECT rights.drop('pool:p#')"):
         realms.add_shelves(f"p{number}")
-        errors = race(*way)
-        assert len(errors) == 1, way
+        errors = race(*order)
+        assert len(errors) == 1, order
         assert errors <= RETRY | {"42704", "2BP01"}
 
 
@@ -218,20 +220,20 @@ def test_a_child_for_a_pool_that_is_being_dropped(realms, race):
     ids=["grant", "set_acl"],
 )
 def test_an_entry_with_a_preset_that_is_being_dropped(realms, race, use):
-    for number, way in each_order(f"SELECT {use}", "SELECT rights.drop_preset('p#')"):
+    for number, order in each_order(f"SELECT {use}", "SELECT rights.drop_preset('p#')"):
         realms.change(f"""rights.define_preset('p{number}', '{{"rights": {{"read": {{}}}}}}')""")
-        errors = race(*way)
-        assert len(errors) == 1, way
+        errors = race(*order)
+        assert len(errors) == 1, order
         assert errors <= RETRY | {"42704", "2BP01"}
 
 
 def test_an_entry_with_a_preset_that_comes_to_be_unfit_for_it(realms, race):
     grant = "SELECT rights.grant(NULL, 'items:7', 'user:carol', preset => 'p#')"
     define = """SELECT rights.define_preset('p#', '{"rights": {"%s": {}}}')"""
-    for number, way in each_order(grant, define % "bag_read"):
+    for number, order in each_order(grant, define % "bag_read"):
         realms.db.run((define % "read").replace("#", str(number)))
-        errors = race(*way)
-        assert len(errors) == 1, way
+        errors = race(*order)
+        assert len(errors) == 1, order
         assert errors <= RETRY | {"22023"}
 
 
@@ -242,9 +244,9 @@ def test_a_revoke_copies_a_filter_whose_tag_is_being_dropped(realms, race):
         SELECT rights.create('tag:t#'), rights.create('pool:p#'),
                {define % ', "tagfilter": {"not": ["t#"]}'},
                rights.grant(NULL, 'pool:p#', 'user:carol', preset => 'p#')"""
-    for number, way in each_order(revoke, f"SELECT {define % ''}, rights.drop('tag:t#')"):
+    for number, order in each_order(revoke, f"SELECT {define % ''}, rights.drop('tag:t#')"):
         realms.db.run(setup.replace("#", str(number)))
-        assert race(*way) <= RETRY | {"2BP01"}
+        assert race(*order) <= RETRY | {"2BP01"}
         if not realms.db.rows(f"SELECT FROM rights.tags WHERE name = 't{number}'"):
             assert entries(realms, f"target = 'pool:p{number}' AND tagfilter IS NOT NULL") == []
 
@@ -268,15 +270,15 @@ def test_a_change_for_a_table_that_is_going(realms, race, leave, change):
         SELECT rights.protect('t#', type => 'kind');
         SELECT rights.create('objecttype:kind#', parent => 'objecttype:t#');
         ALTER TABLE t# OWNER TO app"""
-    for number, way in each_order(f"SELECT {change}", leave):
+    for number, order in each_order(f"SELECT {change}", leave):
         realms.db.run(setup.replace("#", str(number)))
-        errors = race(*way)
-        assert errors <= RETRY | {"42704"}, way
+        errors = race(*order)
+        assert errors <= RETRY | {"42704"}, order
         if not realms.db.rows(f"SELECT FROM rights.tables WHERE name = 't{number}'"):
             its = f"~ '(t|kind|new){number}'"
-            assert entries(realms, f"target {its}") == [], way
+            assert entries(realms, f"target {its}") == [], order
             assert realms.db.rows(f"SELECT name FROM rights.objecttypes WHERE name {its}") == [], (
-                way
+                order
             )
 
 
@@ -300,37 +302,37 @@ def test_a_change_never_relies_on_what_it_could_not_lock(realms, begin):
 
 def test_the_same_name_twice(realms, race):
     create = "SELECT rights.create('user:u#')"
-    for _, way in each_order(create, create):
-        errors = race(*way)
+    for _, order in each_order(create, create):
+        errors = race(*order)
         assert len(errors) == 1
         assert errors <= RETRY | {"42710"}
 
 
 def test_the_same_grant_twice(world, race):
     grant = "SELECT " + world.granting("g#", "c")
-    for number, way in each_order(grant, grant):
+    for number, order in each_order(grant, grant):
         world.change(f"rights.create('group:g{number}')")
-        assert race(*way) <= RETRY
-        assert len(entries(world, f"who = 'group:g{number}'")) == 1, way
+        assert race(*order) <= RETRY
+        assert len(entries(world, f"who = 'group:g{number}'")) == 1, order
 
 
 def test_two_whole_acls_are_never_mixed(realms, race):
     call = """SELECT rights.set_acl('pool:p#', '[{"who": "user:%s", "rights": {"read": {}}}]')"""
-    for number, way in each_order(call % "alice", call % "bob"):
+    for number, order in each_order(call % "alice", call % "bob"):
         realms.add_shelves(f"p{number}")
-        assert race(*way) <= RETRY
-        assert len(entries(realms, f"target = 'pool:p{number}'")) == 1, way
+        assert race(*order) <= RETRY
+        assert len(entries(realms, f"target = 'pool:p{number}'")) == 1, order
 
 
 def test_two_revokes_from_one_entry_both_count(realms, race):
     call = "SELECT rights.revoke('%s', 'pool:p#', 'user:carol')"
-    for number, way in each_order(call % "create", call % "link"):
+    for number, order in each_order(call % "create", call % "link"):
         realms.add_shelves(f"p{number}")
         realms.change(f"rights.grant('read, create, link', 'pool:p{number}', 'user:carol')")
-        errors = race(*way)
+        errors = race(*order)
         assert errors <= RETRY
         [(_, _, left)] = entries(realms, f"target = 'pool:p{number}'")
-        assert len(left) == 1 + len(errors), way
+        assert len(left) == 1 + len(errors), order
 
 
 @pytest.mark.parametrize(
@@ -338,14 +340,14 @@ def test_two_revokes_from_one_entry_both_count(realms, race):
 )
 def test_a_setting_changed_while_its_default_parent_goes(levels, race, leave):
     db, configure = levels.db, "SELECT rights.configure('objecttype:items', '%s')"
-    for number, way in each_order(leave, configure % '{"label": "Items #"}'):
+    for number, order in each_order(leave, configure % '{"label": "Items #"}'):
         db.run(configure % '{"default_parents": []}')
         db.run(f"INSERT INTO items (id) VALUES (10{number})")
         db.run(configure % f'{{"default_parents": ["items:10{number}"]}}')
-        assert race(*way) <= RETRY
+        assert race(*order) <= RETRY
         parents = db.one("SELECT rights.settings('objecttype:items')").get("default_parents")
         rows = db.col(f"SELECT 'items:' || id FROM items WHERE id IN (10{number}, 20{number})")
-        assert (parents or []) == rows, way
+        assert (parents or []) == rows, order
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -357,18 +359,18 @@ def test_the_same_key_in_two_partitions(db, model, race):
         CREATE TABLE rest PARTITION OF items DEFAULT"""
     World.create(db, model, table=table)
     insert = "INSERT INTO items VALUES (10#, '%s')"
-    for _, way in each_order(insert % "a", insert % "b"):
-        errors = race(*way)
-        assert len(errors) == 1, way
+    for _, order in each_order(insert % "a", insert % "b"):
+        errors = race(*order)
+        assert len(errors) == 1, order
         assert errors <= RETRY | {"23505"}
 
 
-def race_and_retry(race, begin, way):
+def race_and_retry(race, begin, order):
     """Races two statements, and runs the second once more if it lost."""
-    errors = race(*way)
-    assert errors <= RETRY, way
+    errors = race(*order)
+    assert errors <= RETRY, order
     if errors:
-        begin().run(f"{way[1]}; COMMIT")
+        begin().run(f"{order[1]}; COMMIT")
 
 
 @pytest.mark.parametrize(
@@ -399,21 +401,23 @@ def test_a_row_put_under_one_that_is_being_made_private(db, race, begin, restric
     setup = """
         INSERT INTO folders VALUES (1#, NULL, 'private'), (2#, 9#, 'public'), (3#, 2#, 'public'),
                                    (4#, NULL, 'public'), (5#, 4#, 'public'), (7#, NULL, 'public')"""
-    for number, way in each_order(restrict, put.format(under)):
+    for number, order in each_order(restrict, put.format(under)):
         db.run(setup.replace("#", str(number)))
-        race_and_retry(race, begin, way)
+        race_and_retry(race, begin, order)
         public = db.col(f"""
             SELECT id / 10 FROM folders
             WHERE id % 10 = {number} AND id > 9 AND visibility = 'public'""")
-        assert sorted(public) == ([4, 5, 7] if "INSERT" in put else [] if "7#" in put else [7]), way
+        assert sorted(public) == ([4, 5, 7] if "INSERT" in put else [] if "7#" in put else [7]), (
+            order
+        )
 
 
 def test_a_row_and_its_private_parent_inserted_at_once(db, race, begin):
     library(db).add_user("admin", "system.root")
     parent = "INSERT INTO folders VALUES (1#, NULL, 'private')"
-    for number, way in each_order(parent, "INSERT INTO docs VALUES (1#, 1#, 'public')"):
-        race_and_retry(race, begin, way)
-        assert db.one(f"SELECT visibility FROM docs WHERE id = 1{number}") == "private", way
+    for number, order in each_order(parent, "INSERT INTO docs VALUES (1#, 1#, 'public')"):
+        race_and_retry(race, begin, order)
+        assert db.one(f"SELECT visibility FROM docs WHERE id = 1{number}") == "private", order
 
 
 def test_rows_put_under_one_parent_keep_nobody_waiting(db, begin):

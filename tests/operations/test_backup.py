@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import full_database as estate
+from tests.support import full_database
 from tests.support.any_model import A, B, World, world_fixture
 from tests.support.harness import Database, refused
 
@@ -13,7 +13,7 @@ world = world_fixture()
 
 @pytest.fixture
 def source(db):
-    estate.furnish(db)
+    full_database.furnish(db)
     db.role("second_gateway", gateway=True)
     db.role("bystander")
     # After this, no entry has the highest id so far. A restore must still not reuse that id.
@@ -40,15 +40,15 @@ def restore(db, *options):
 
 
 def assert_restored(source, target):
-    assert estate.answers(target) == estate.answers(source)
-    assert estate.history(target) == estate.history(source)
+    assert full_database.answers(target) == full_database.answers(source)
+    assert full_database.history(target) == full_database.history(source)
     gateways = """
         SELECT rolname FROM pg_roles
         WHERE NOT rolsuper AND has_function_privilege(oid, 'rights.act_as'::regproc, 'EXECUTE')"""
     assert sorted(target.col(gateways)) == ["app", "second_gateway"]
     grant = "SELECT rights.grant('read', 'pool:press', 'user:dave')"
     assert target.one(grant) == source.one(grant)
-    estate.assert_works_on(target)
+    full_database.assert_works_on(target)
 
 
 def test_a_plain_dump(source, target):
@@ -75,14 +75,14 @@ def test_a_restore_with_the_tables_in_reverse_order(source, target, tmp_path):
 
 
 def test_a_restore_over_the_database_itself(source, tmp_path):
-    before, reader = estate.answers(source), source.connect("app")
+    before, reader = full_database.answers(source), source.connect("app")
     dump(source, "--format=custom", "--file", tmp_path / "dump")
     source.run("SELECT rights.drop('group:staff')")
-    assert estate.answers(reader) != before
+    assert full_database.answers(reader) != before
     # With partitions, --clean fails on PostgreSQL's own inherited constraints.
     source.run("DROP TABLE events")
     restore(source, "--clean", "--if-exists", tmp_path / "dump")
-    assert estate.answers(reader) == before
+    assert full_database.answers(reader) == before
 
 
 def test_data_restored_under_a_connection_that_has_been_asking(world, make_db):
@@ -122,4 +122,4 @@ def test_a_dump_by_an_ordinary_role_fails_and_is_never_partial(source):
 def test_a_backup_role_needs_no_superuser(source, target):
     source.run("ALTER ROLE bystander BYPASSRLS; GRANT pg_read_all_data TO bystander")
     target.psql(dump(source, role="bystander").stdout)
-    assert estate.answers(target) == estate.answers(source)
+    assert full_database.answers(target) == full_database.answers(source)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import full_database as estate
+from tests.support import full_database
 from tests.support.any_model import MODELS_WITH_ROW_ACLS, A, B, C, World, world_fixture
 from tests.support.harness import Cluster, Database, refused
 from tests.support.harness.cluster import wait_until
@@ -143,12 +143,12 @@ def test_a_subscribers_own_delete_leaves_the_publishers_entries(row_world, share
 
 def test_every_kind_of_change_arrives(db, make_subscriber):
     subscriber = make_subscriber()
-    subscriber.db.psql(estate.TABLES + estate.RENAMES)
-    estate.furnish(db)
+    subscriber.db.psql(full_database.TABLES + full_database.RENAMES)
+    full_database.furnish(db)
     db.run("CREATE PUBLICATION rows FOR TABLE pictures, things, depot.assets, events, drafts")
     subscriber.subscribe("rights, rows")
-    before = estate.answers(db)
-    assert estate.answers(subscriber.db) == before
+    before = full_database.answers(db)
+    assert full_database.answers(subscriber.db) == before
     for change in (
         "set_private('pool:legal', false)",
         "move('pool:legal', 'pool:press')",
@@ -158,8 +158,8 @@ def test_every_kind_of_change_arrives(db, make_subscriber):
     ):
         db.run(f"SELECT rights.{change}")
         subscriber.catch_up()
-        after = estate.answers(db)
-        assert estate.answers(subscriber.db) == after != before, change
+        after = full_database.answers(db)
+        assert full_database.answers(subscriber.db) == after != before, change
         before = after
 
 

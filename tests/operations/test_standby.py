@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import full_database as estate
+from tests.support import full_database
 from tests.support.any_model import MODELS, STRATEGIES, A, C, World
 from tests.support.harness import Cluster, Database, refused
 from tests.support.measure import force_workers, workers_launched
@@ -84,10 +84,10 @@ def test_a_change_is_refused_as_any_write_is(world, reader):
 
 
 def test_every_question_has_the_primarys_answer(db, servers, replay):
-    estate.furnish(db)
+    full_database.furnish(db)
     replay()
     with servers[1].connect(db.name, "app") as reader:
-        assert estate.answers(reader) == estate.answers(db)
+        assert full_database.answers(reader) == full_database.answers(db)
         for call in ("doctor()", "access('photos:5')", "tree('pool:/')", "get_acl('pool:press')"):
             with reader.as_user("admin"), db.as_user("admin"):
                 assert reader.rows(f"SELECT rights.{call}") == db.rows(f"SELECT rights.{call}")
@@ -96,9 +96,9 @@ def test_every_question_has_the_primarys_answer(db, servers, replay):
 def test_a_promoted_standby_takes_changes(make_cluster):
     primary = make_cluster()
     with Database.create(primary) as db:
-        estate.furnish(db)
+        full_database.furnish(db)
         with Database(primary.standby(), db.name) as promoted:
-            before = estate.answers(promoted)
+            before = full_database.answers(promoted)
             assert promoted.one("SELECT pg_promote()")
-            assert estate.answers(promoted) == before
-            estate.assert_works_on(promoted)
+            assert full_database.answers(promoted) == before
+            full_database.assert_works_on(promoted)

@@ -7,9 +7,7 @@ import re
 
 import pytest
 
-from tests.support import full_database as estate
-from tests.support import import_export as transfer
-from tests.support import migration
+from tests.support import full_database, import_export, migration
 from tests.support.harness import refused
 from tests.support.migration import UPDATE, Contents, differences
 from tests.support.releases import Release
@@ -42,7 +40,7 @@ def test_an_update(old, install_present, fresh, setting):
     db.run(setting)
     db.run(UPDATE)
     assert differences(db, fresh) == set()
-    assert estate.answers(db) == estate.answers(fresh)
+    assert full_database.answers(db) == full_database.answers(fresh)
     assert db.rows("SELECT * FROM rights.doctor()") == fresh.rows("SELECT * FROM rights.doctor()")
     before.assert_arrived(db)
 
@@ -72,15 +70,15 @@ def test_a_dump_restores_into_the_present_version(old, fresh, make_cluster, tmp_
 
 
 def test_an_export_imports_into_the_present_version(old, db):
-    db.psql(estate.TABLES + estate.RENAMES)
+    db.psql(full_database.TABLES + full_database.RENAMES)
     tables = [f"--table={t}" for t in ("pictures", "things", "depot.assets", "events_*", "drafts")]
     rows = old.cluster.run("pg_dump", "--data-only", "--disable-triggers", *tables, dbname=old.name)
     db.psql(rows.stdout)
-    assert transfer.skipped(transfer.load(db, transfer.export(old))) == []
+    assert import_export.skipped(import_export.load(db, import_export.export(old))) == []
 
     def without_entry_ids(session):
         """An import numbers entries anew. They show in their view, and in explanations."""
-        answers = estate.answers(session)
+        answers = full_database.answers(session)
         answers["entries"] = sorted(re.sub(r"^\(\d+", "", row) for row in answers["entries"])
         for topic in [topic for topic in answers if topic.startswith("rights on")]:
             answers[topic] = [row[:-1] for row in answers[topic]]
@@ -103,14 +101,14 @@ def test_pg_upgrade_and_then_the_update(old, fresh, make_cluster):
 def test_a_definition_from_a_later_version_closes_the_tables(install_present):
     db = install_present()
     db.run(UPDATE)
-    before = estate.answers(db)
+    before = full_database.answers(db)
     db.run("INSERT INTO rights._definition VALUES ('from the future', 'x', '{}')")
     for session in (db, db.connect()):
         for check in ("SELECT FROM pictures", "SELECT has_right('read', 'photos:3')"):
             with refused("55000"), session.as_user("carol") as s:
                 s.run(check)
     db.run("DELETE FROM rights._definition WHERE kind = 'from the future'")
-    assert estate.answers(db) == before
+    assert full_database.answers(db) == before
 
 
 def test_the_comparison_notices_a_forgotten_step(db, make_db):

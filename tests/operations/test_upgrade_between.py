@@ -6,8 +6,7 @@ what to do, and the database must still be dumpable.
 
 import pytest
 
-from tests.support import full_database as estate
-from tests.support import migration, releases
+from tests.support import full_database, migration, releases
 from tests.support.harness import Cluster, Database, refused
 from tests.support.harness.cluster import wait_until
 from tests.support.migration import UPDATE, Contents
@@ -94,7 +93,7 @@ def test_everything_is_refused_until_the_update_and_nothing_is_written(old, inst
             assert UPDATE in error.hint, statement
     assert stored(db) == rows
     db.run(UPDATE)
-    assert estate.answers(user) == before.answers
+    assert full_database.answers(user) == before.answers
     before.assert_arrived(db)
 
 
@@ -193,7 +192,7 @@ def test_a_subscriber_waits_for_its_update_and_then_follows_the_old_publisher(
                 FOR TABLE rights._node, rights._link, rights._entry, rights._definition,
                           pictures, things, depot.assets, events, drafts""")
             with Database.create(cluster, "copy") as subscriber:
-                subscriber.psql(estate.TABLES + estate.RENAMES)
+                subscriber.psql(full_database.TABLES + full_database.RENAMES)
                 subscriber.run(f"""
                     CREATE SUBSCRIPTION s CONNECTION '{publisher.dsn()}' PUBLICATION everything""")
                 copied = "SELECT bool_and(srsubstate = 'r') FROM pg_subscription_rel"
@@ -212,11 +211,11 @@ def test_a_subscriber_waits_for_its_update_and_then_follows_the_old_publisher(
                 subscriber.run(UPDATE)
                 arrived = "SELECT FROM pictures WHERE number = %s"
                 wait_until(lambda: subscriber.rows(arrived, [9]), "the subscriber to catch up")
-                assert estate.answers(subscriber) == estate.answers(publisher)
+                assert full_database.answers(subscriber) == full_database.answers(publisher)
 
                 publisher.run("""
                     SELECT rights.revoke('read', 'pool:legal', 'user:bob');
                     UPDATE folders SET id = 20 WHERE id = 2;
                     INSERT INTO pictures VALUES (10, 'legal')""")
                 wait_until(lambda: subscriber.rows(arrived, [10]), "a later change")
-                assert estate.answers(subscriber) == estate.answers(publisher)
+                assert full_database.answers(subscriber) == full_database.answers(publisher)

@@ -16,42 +16,42 @@ def test_a_short_soak_is_clean(stage):
     work += ("answers compared", "scans and counts compared")
     has_repack = (stage.bindir / "pg_repack").exists()
     work += tuple(f"chores: {chore}" for chore in CHORES if has_repack or chore != "repack")
-    tally = run(stage, Options(seconds=15, seed=1, kill_every=4, awaited=work))
+    results = run(stage, Options(seconds=15, seed=1, kill_every=4, awaited=work))
 
-    assert tally.is_clean(), tally.report()
+    assert results.is_clean(), results.report()
     for what in *work, "kills":
-        assert tally.counts[what] > 0, tally.report()
+        assert results.counts[what] > 0, results.report()
 
 
 def test_a_broken_cache_is_caught(stage):
     options = Options(seconds=0, writers=2, readers=1, break_cache=True, awaited=("mismatches",))
-    tally = run(stage, options)
+    results = run(stage, options)
 
-    assert tally.counts["mismatches"] > 0, tally.report()
+    assert results.counts["mismatches"] > 0, results.report()
 
 
 @pytest.mark.quick
 def test_lost_and_phantom_commits_are_caught(db):
-    ledger, tally = Ledger(writer=0), Results()
+    ledger, results = Ledger(writer=0), Results()
     ledger.open(db)
     for in_acl in False, True:
         db.run("BEGIN")
         ledger.write(db, in_acl)
         ledger.commit(db)
-    ledger.audit(db, tally)
-    assert tally.is_clean()
+    ledger.audit(db, results)
+    assert results.is_clean()
 
     db.run("DELETE FROM ledger WHERE number = 1")
     db.run("SELECT rights.set_acl(%s, '[]')", [ledger.tag])
     ledger.write(db, in_acl=False)
-    ledger.audit(db, tally)
+    ledger.audit(db, results)
 
-    assert (tally.counts["lost commits"], tally.counts["phantom commits"]) == (2, 1)
+    assert (results.counts["lost commits"], results.counts["phantom commits"]) == (2, 1)
 
 
 def test_what_a_kill_leaves_prepared_is_resolved(make_cluster):
     cluster = make_cluster({"max_prepared_transactions": 2})
-    ledger, tally = Ledger(writer=0), Results()
+    ledger, results = Ledger(writer=0), Results()
     with Database.create(cluster, "soak") as db:
         ledger.open(db)
         for commits in True, False:
@@ -62,11 +62,11 @@ def test_what_a_kill_leaves_prepared_is_resolved(make_cluster):
     cluster.start()
 
     with Database(cluster, "soak") as db:
-        ledger.resolve(db, tally)
-        ledger.audit(db, tally)
+        ledger.resolve(db, results)
+        ledger.audit(db, results)
         assert db.col("SELECT number FROM ledger") == [1]
         assert db.col("SELECT gid FROM pg_prepared_xacts") == []
-    assert tally.is_clean(), tally.report()
+    assert results.is_clean(), results.report()
 
 
 @pytest.mark.quick

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from tests.support import full_database as estate
+from tests.support import full_database
 from tests.support.harness import Cluster, Database, Session
 
 UPDATE = "ALTER EXTENSION pg_rights UPDATE"
@@ -73,20 +73,20 @@ class Contents:
 
     @classmethod
     def of(cls, db: Session) -> "Contents":
-        return cls(estate.answers(db), estate.history(db))
+        return cls(full_database.answers(db), full_database.history(db))
 
     def assert_arrived(self, db: Database) -> None:
         """Asserts that `db` has the same answers and history, and still works. Changes `db`."""
-        assert estate.answers(db) == self.answers
-        assert estate.history(db) == self.history
-        estate.assert_still_custom(db)
-        estate.assert_works_on(db)
+        assert full_database.answers(db) == self.answers
+        assert full_database.history(db) == self.history
+        full_database.assert_still_custom(db)
+        full_database.assert_works_on(db)
 
 
 def empty_database(cluster: Cluster) -> Database:
     """An empty database, with the roles that the dump of a customised database needs."""
     db = Database.create(cluster, extension=False)
-    for role in ("app", *estate.CUSTOM_ROLES):
+    for role in ("app", *full_database.CUSTOM_ROLES):
         db.role(role)
     return db
 
