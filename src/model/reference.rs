@@ -141,7 +141,7 @@ impl Ref {
 
     pub fn check_principal(&self) -> Result<()> {
         if !self.is_principal() {
-            return Err(Error::invalid(format!("\"self\" is not a principal"))
+            return Err(Error::invalid(format!("\"{self}\" is not a principal"))
                 .hint("Name a user, a group, everyone, authenticated or anonymous."));
         }
         Ok(())
