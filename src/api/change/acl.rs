@@ -5,7 +5,7 @@ use std::rc::Rc;
 use foldhash::HashMap;
 use serde_json::{Value, json};
 
-use super::{Change, State};
+use super::{Change, ChangeContext};
 use crate::engine::models::entries;
 use crate::engine::{Facts, integrity, target};
 use crate::formats::acl::{self, GatedAcl};
@@ -18,7 +18,7 @@ use crate::store::acl_length;
 
 impl Change {
     /// Locks the ACL of a target that the asking user may administer.
-    pub fn open_acl(&mut self, target: &Ref) -> Result<State> {
+    pub fn lock_acl(&mut self, target: &Ref) -> Result<ChangeContext> {
         self.writer.lock(target, Lock::Change);
         let state = self.read_latest()?;
         state.authorize(|it| it.actor().may_administer(&it.find(target, "acl")?))?;
@@ -26,7 +26,7 @@ impl Change {
     }
 
     /// Fills in an entry's preset and checks it. Returns what it names, which must exist.
-    fn prepare(&self, state: &State, realm: Realm, entry: &mut Entry) -> Result<Vec<Ref>> {
+    fn prepare(&self, state: &ChangeContext, realm: Realm, entry: &mut Entry) -> Result<Vec<Ref>> {
         if let Some(name) = &entry.preset {
             let preset = self.hold_preset(state, name)?;
             let own_rights =
@@ -46,11 +46,11 @@ impl Change {
     }
 
     /// Adds an entry to an ACL that is open, unless it is there, and returns its id.
-    pub fn grant(&self, state: &State, realm: Realm, mut entry: Entry) -> Result<i64> {
+    pub fn grant(&self, state: &ChangeContext, realm: Realm, mut entry: Entry) -> Result<i64> {
         entry.grantor = state.grantor();
         let mut named = self.prepare(state, realm, &mut entry)?;
         named.extend(entry.grantor.clone().filter(|grantor| state.reader.node(grantor).is_some()));
-        self.need_all(state, &named)?;
+        self.lock_and_require(state, &named)?;
         state.authorize(|it| it.actor().may_give(&entry))?;
         state.warn_if_idle(&entry.target);
         let (target, theirs) =
@@ -96,7 +96,7 @@ impl Change {
 
     /// Takes rights out of a principal's entries, and says how many of those changed.
     pub fn revoke(&mut self, names: &str, target: &Ref, who: &Ref) -> Result<i32> {
-        let state = self.open_acl(target)?;
+        let state = self.lock_acl(target)?;
         let (reader, catalog) = (&state.reader, state.reader.catalog());
         let realm = target::realm_of(reader, target)
             .map_or_else(|| integrity::realm_for_entries(reader, target), Ok)?;
@@ -146,7 +146,7 @@ impl Change {
     }
 
     pub fn set_acl(&mut self, target: &Ref, acl: &Value) -> Result<()> {
-        let state = self.open_acl(target)?;
+        let state = self.lock_acl(target)?;
         let (realm, catalog) =
             (integrity::realm_for_entries(&state.reader, target)?, state.reader.catalog());
         let by_asker = |entries: Vec<Entry>| {
@@ -170,7 +170,7 @@ impl Change {
     /// replaces it, and a stored entry that is the `same` as one of them stays as it is.
     pub fn set_entries(
         &self,
-        state: &State,
+        state: &ChangeContext,
         target: &Ref,
         mut entries: Vec<Entry>,
         same: fn(&Entry, &Entry) -> bool,
@@ -196,7 +196,7 @@ impl Change {
             );
             *entry = prepared;
         }
-        self.need_all(state, &spec::distinct(named))?;
+        self.lock_and_require(state, &spec::distinct(named))?;
 
         let mut stored: HashMap<i64, Entry> =
             state.reader.entries(target, None).iter().map(|it| (it.id, it.clone())).collect();
@@ -230,7 +230,7 @@ impl Change {
     }
 }
 
-impl State {
+impl ChangeContext {
     /// An ACL on the objecttype of a table with a type column neither opens nor closes a row.
     pub fn warn_if_idle(&self, target: &Ref) {
         if target::table_named(&self.reader, target).is_some_and(|table| table.has(Column::Type)) {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Change, State};
+use super::{Change, ChangeContext};
 use crate::engine::authorize::Actor;
 use crate::engine::models::realms::shares::{self, NewlyUnbacked, Share};
 use crate::engine::{Facts, Target};
@@ -12,7 +12,7 @@ use crate::store::settings::{COLLECTION_POLICY, CollectionPolicy};
 use crate::store::{Reader, Writer};
 
 /// Whether a loss of backing is looked for at all.
-pub fn is_watched() -> bool {
+pub fn is_checked_for_loss() -> bool {
     COLLECTION_POLICY.get() != CollectionPolicy::Keep
 }
 
@@ -23,7 +23,7 @@ fn refusal(before: Actor<'_>, after: &Reader, shares: &[Share]) -> Error {
 }
 
 /// Refuses the change that `before` has made if it leaves a share of `rows` newly unbacked.
-pub fn insist(before: Actor<'_>, rows: impl IntoIterator<Item = Ref>) -> Result<()> {
+pub fn require_backing(before: Actor<'_>, rows: impl IntoIterator<Item = Ref>) -> Result<()> {
     let after = Reader::latest()?;
     let NewlyUnbacked { mut offered, lost } =
         shares::newly_unbacked(before.facts, &after, &rows.into_iter().collect(), None);
@@ -36,11 +36,11 @@ fn refused_offer(before: Actor<'_>, after: &Reader, shares: &[Share]) -> Error {
         .hint("A collection gives only what its owner holds with the flag _grantable.")
 }
 
-/// As [`insist`], but a share whose backing the change took away follows the collection policy.
+/// As [`require_backing`], but a share whose backing the change took away follows the collection policy.
 ///
 /// `updated` is a row's reference and its old one, if the change is an update of that row. What a
 /// collection newly offers by that is no reason to refuse it, or any reader could block the writers.
-pub fn settle(
+pub fn apply_collection_policy(
     writer: &Writer,
     before: Actor<'_>,
     mut rows: BTreeSet<Ref>,
@@ -94,7 +94,7 @@ impl Change {
     /// After entries that reached something no longer do, and the ACLs of `widened` gained some.
     pub(super) fn after_acl_change(
         &self,
-        state: &State,
+        state: &ChangeContext,
         gone: &[Entry],
         widened: &[Ref],
     ) -> Result<()> {
@@ -104,9 +104,9 @@ impl Change {
         let collections = widened.iter().filter(|it| it.kind == Kind::Collection);
         let mut rows: BTreeSet<Ref> =
             collections.flat_map(|it| shares::rows_below(&state.reader, it)).collect();
-        if is_watched() {
+        if is_checked_for_loss() {
             rows.extend(shares::rows_at_stake(&state.reader, gone));
         }
-        settle(&self.writer, state.actor(), rows, None)
+        apply_collection_policy(&self.writer, state.actor(), rows, None)
     }
 }

@@ -3,14 +3,14 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::nodes::edit;
+use super::nodes::edit_node;
 use crate::engine::{Facts, integrity, models};
 use crate::model::{Entry, Kind, Preset, Ref, Result, Settings, Spec, Table};
 use crate::pg::heap::Lock;
 use crate::store::{Reader, Writer};
 
 /// Removes the entries on a target, its links and its node, or with `to`, moves them there.
-pub fn relocate(writer: &Writer, reader: &Reader, from: &Ref, to: Option<&Ref>) -> Result<()> {
+pub fn move_or_purge(writer: &Writer, reader: &Reader, from: &Ref, to: Option<&Ref>) -> Result<()> {
     for entry in reader.entries(from, None).iter() {
         to.map_or_else(
             || writer.remove_entry(entry),
@@ -49,7 +49,7 @@ fn edit_settings(
     change: impl Fn(&mut Settings),
 ) -> Result<()> {
     holders.iter().try_for_each(|holder| {
-        edit(writer, reader, holder, |node| {
+        edit_node(writer, reader, holder, |node| {
             node.settings.iter_mut().for_each(|settings| change(Rc::make_mut(settings)))
         })
     })
@@ -71,9 +71,14 @@ fn hold_links(writer: &Writer, row: &Ref) -> Result<Reader> {
 }
 
 /// After a row was deleted, or with `to`, got another key.
-pub fn relocate_row(writer: &Writer, table: &Table, from: &Ref, to: Option<&Ref>) -> Result<()> {
+pub fn move_or_purge_row(
+    writer: &Writer,
+    table: &Table,
+    from: &Ref,
+    to: Option<&Ref>,
+) -> Result<()> {
     let reader = if to.is_some() { hold_links(writer, from)? } else { Reader::latest()? };
-    relocate(writer, &reader, from, to)?;
+    move_or_purge(writer, &reader, from, to)?;
     if !models::features(table.model).rows_link_under_rows {
         return Ok(());
     }
@@ -98,21 +103,21 @@ pub fn mentioned_rows(reader: &Reader, table: &Table) -> BTreeSet<Ref> {
 }
 
 /// After rows went without their triggers, as in a TRUNCATE.
-pub fn forget_missing_rows(writer: &Writer, table: &Table) -> Result<()> {
+pub fn purge_missing_rows(writer: &Writer, table: &Table) -> Result<()> {
     let reader = Reader::latest()?;
     let mut missing =
         mentioned_rows(&reader, table).into_iter().filter(|row| reader.stored_row(row).is_none());
-    missing.try_for_each(|row| relocate_row(writer, table, &row, None))
+    missing.try_for_each(|row| move_or_purge_row(writer, table, &row, None))
 }
 
-pub fn forget_rows(writer: &Writer, table: &Table) -> Result<()> {
+pub fn purge_rows(writer: &Writer, table: &Table) -> Result<()> {
     mentioned_rows(&Reader::latest()?, table)
         .iter()
-        .try_for_each(|row| relocate_row(writer, table, row, None))
+        .try_for_each(|row| move_or_purge_row(writer, table, row, None))
 }
 
 /// Waits for all who rely on a table's objecttypes, and keeps them out.
-pub fn hold_objecttypes(writer: &Writer, table: &Table) -> Result<()> {
+pub fn lock_objecttypes(writer: &Writer, table: &Table) -> Result<()> {
     let own = table.objecttype();
     // By name, since the table may be gone already.
     writer.lock_name(&own.to_string(), Lock::Delete);
@@ -125,19 +130,19 @@ pub fn hold_objecttypes(writer: &Writer, table: &Table) -> Result<()> {
 }
 
 /// Removes all about a table's rows and objecttypes.
-pub fn forget_table(writer: &Writer, table: &Table) -> Result<()> {
-    hold_objecttypes(writer, table)?;
-    forget_rows(writer, table)?;
+pub fn purge_table(writer: &Writer, table: &Table) -> Result<()> {
+    lock_objecttypes(writer, table)?;
+    purge_rows(writer, table)?;
     let mut objecttypes: Vec<Ref> =
         Reader::latest()?.children(&table.objecttype()).iter().map(|(it, _)| it.clone()).collect();
     objecttypes.push(table.objecttype());
-    forget_nodes(writer, &objecttypes)
+    purge_nodes(writer, &objecttypes)
 }
 
 /// Removes nodes of one kind, with the entries on them and for them, and every mention of them.
-pub fn forget_nodes(writer: &Writer, gone: &[Ref]) -> Result<()> {
+pub fn purge_nodes(writer: &Writer, gone: &[Ref]) -> Result<()> {
     for node in gone.iter().rev() {
-        relocate(writer, &Reader::latest()?, node, None)?;
+        move_or_purge(writer, &Reader::latest()?, node, None)?;
         if node.is_principal() {
             let reader = Reader::latest()?;
             reader.all_entries_for(node).iter().try_for_each(|entry| writer.remove_entry(entry))?;
@@ -150,7 +155,7 @@ pub fn forget_nodes(writer: &Writer, gone: &[Ref]) -> Result<()> {
             reader
                 .owned_by(node)
                 .iter()
-                .try_for_each(|owned| edit(writer, &reader, owned, |it| it.owner = None))?;
+                .try_for_each(|owned| edit_node(writer, &reader, owned, |it| it.owner = None))?;
         }
     }
     match gone.first().map(|it| &it.kind) {

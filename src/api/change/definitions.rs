@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Change, State};
+use super::{Change, ChangeContext};
 use crate::engine::{Facts, integrity, target};
 use crate::model::right::{Definition, ROOT};
 use crate::model::{Code, Entry, Error, Key, Preset, Result, spec};
@@ -14,7 +14,7 @@ fn no_preset(name: &Key) -> Error {
 
 impl Change {
     /// A preset that an entry relies on. It stays as it is until the transaction ends.
-    pub(super) fn hold_preset(&self, state: &State, name: &Key) -> Result<Preset> {
+    pub(super) fn hold_preset(&self, state: &ChangeContext, name: &Key) -> Result<Preset> {
         let preset = state.reader.preset(name).ok_or_else(|| no_preset(name))?;
         self.writer.hold_preset(name, &preset).map(|()| preset)
     }
@@ -58,7 +58,7 @@ impl Change {
                     state.authorize(|it| it.actor().needs_system(ROOT))?;
                 }
                 let named = integrity::named_in(reader, rights, tagfilter.as_deref());
-                self.need_all(&state, &self.insisted_on(named))?;
+                self.lock_and_require(&state, &self.insisted_on(named))?;
                 for user in &users {
                     let changed = Entry {
                         rights: rights.clone(),

@@ -113,7 +113,7 @@ fn grant(
 ) -> i64 {
     changing(|change| {
         let (target, who) = (change.argument(target, "target")?, principal(who)?);
-        let state = change.open_acl(&target)?;
+        let state = change.lock_acl(&target)?;
         let mut params = json_of(params)?
             .map(|it| json::object(&it, "parameters").cloned())
             .transpose()?
@@ -192,7 +192,7 @@ fn revoke(
 fn set_acl(_text: Checked, target: Option<&str>, acl: Option<Jsonb>) {
     changing(|change| {
         let target = change.argument(target, "target")?;
-        change.open_acl(&target)?;
+        change.lock_acl(&target)?;
         change.set_acl(&target, &required(json_of(acl)?, "acl")?)
     });
 }
@@ -215,7 +215,7 @@ fn set_owner(_text: Checked, target: Option<&str>, who: Option<&str>) {
 fn configure(_text: Checked, target: Option<&str>, settings: Option<Jsonb>) {
     changing(|change| {
         let target = change.argument(target, "target")?;
-        change.open_settings(&target)?;
+        change.lock_settings(&target)?;
         change.configure(&target, &required(json_of(settings)?, "settings")?)
     });
 }
@@ -261,8 +261,8 @@ fn drop_preset(_text: Checked, name: Option<&str>) {
 #[pg_extern(sql = false)]
 fn prune_history(older_than: Option<Interval>) -> i64 {
     raising(|| {
-        super::insist_on_own_code()?;
-        let mut change = Change::with(crate::store::Writer::local()?);
+        super::refuse_in_restricted_operation()?;
+        let mut change = Change::with_writer(crate::store::Writer::local()?);
         change
             .read_latest()?
             .authorize(|it| it.actor().needs_administrator("prune the history"))?;

@@ -1,6 +1,6 @@
 //! Members of groups, rows in collections, and rows under rows.
 
-use super::{Change, State, backing, visibility};
+use super::{Change, ChangeContext, backing, visibility};
 use crate::engine::models::levels::{EXPANDER, OWNER, parents};
 use crate::engine::{Target, integrity};
 use crate::model::{Kind, Ref, Result};
@@ -17,7 +17,7 @@ impl Change {
             // Two links that are each right could together make a cycle.
             self.writer.lock_name(Kind::Group.name(), Lock::Change);
         }
-        self.hold([container, member]);
+        self.keep_from_drop([container, member]);
         self.writer.await_link(container, member);
         let state = self.read_latest()?;
         let (reader, actor, rights) = (&state.reader, state.actor(), rights_on_ends(container));
@@ -38,7 +38,7 @@ impl Change {
         self.writer.link(container, member)?;
         match container.kind {
             Kind::Collection if self.restoring => Ok(()),
-            Kind::Collection => backing::insist(actor, [member.clone()]),
+            Kind::Collection => backing::require_backing(actor, [member.clone()]),
             Kind::Group => state.authorize_step(&self.read_latest()?, |before, after| {
                 before.actor().may_have_linked(member, &after.reader, &after.identity.principals)
             }),
@@ -56,7 +56,7 @@ impl Change {
     }
 }
 
-impl State {
+impl ChangeContext {
     fn may_unlink(&self, container: &Ref, member: &Ref) -> Result<()> {
         let (reader, actor, rights) = (&self.reader, self.actor(), rights_on_ends(container));
         let (above, linked) =

@@ -24,22 +24,22 @@ use crate::store::{Reader, Writer};
 pub struct Change {
     pub writer: Writer,
     /// Who the change is made as, where an import has judged the asking user already.
-    pub acting: Option<Identity>,
+    pub acting_as: Option<Identity>,
     /// Whether it brings back an exported state, whose shares may lack backing, and whose lists of
     /// objecttypes and pools may name what is not there.
     pub restoring: bool,
 }
 
 /// The state before a change, and who asks for it.
-pub struct State {
+pub struct ChangeContext {
     pub reader: Reader,
     pub identity: Identity,
     /// The same in the transaction's snapshot, if it keeps one and the asker is no superuser.
-    kept: Option<Box<State>>,
+    kept: Option<Box<ChangeContext>>,
 }
 
 /// Refuses where the code that runs is not that of the role that runs it.
-pub fn insist_on_own_code() -> Result<()> {
+pub fn refuse_in_restricted_operation() -> Result<()> {
     if backend::is_restricted() {
         return Err(Error::new(
             Code::Denied,
@@ -51,12 +51,12 @@ pub fn insist_on_own_code() -> Result<()> {
 
 impl Change {
     pub fn begin() -> Result<Self> {
-        insist_on_own_code()?;
-        Ok(Self::with(Writer::new()?))
+        refuse_in_restricted_operation()?;
+        Ok(Self::with_writer(Writer::new()?))
     }
 
-    pub fn with(writer: Writer) -> Self {
-        Self { writer, acting: None, restoring: false }
+    pub fn with_writer(writer: Writer) -> Self {
+        Self { writer, acting_as: None, restoring: false }
     }
 
     /// Those of the tags, objecttypes and pools that rights and a filter name which must exist.
@@ -71,27 +71,27 @@ impl Change {
     }
 
     /// Keeps these from going until the transaction ends.
-    fn hold<'a>(&self, targets: impl IntoIterator<Item = &'a Ref>) {
+    fn keep_from_drop<'a>(&self, targets: impl IntoIterator<Item = &'a Ref>) {
         targets.into_iter().for_each(|target| self.writer.lock(target, Lock::Exists));
     }
 
     /// The latest state, and who is asking in it.
-    pub fn read_latest(&mut self) -> Result<State> {
+    pub fn read_latest(&mut self) -> Result<ChangeContext> {
         let reader = self.writer.read_latest()?;
         let identity =
-            self.acting.clone().map_or_else(|| Identity::resolve_for_change(&reader), Ok)?;
+            self.acting_as.clone().map_or_else(|| Identity::resolve_for_change(&reader), Ok)?;
         self.writer.username = identity.user().map(|user| user.key.to_string());
         let kept = if identity.superuser { None } else { Reader::of_transaction()? };
         let kept = kept.map(|reader| {
             let identity = Identity::resolve_for_change(&reader).map_err(|_| heap::lost_race())?;
-            Ok(Box::new(State { reader, identity, kept: None }))
+            Ok(Box::new(ChangeContext { reader, identity, kept: None }))
         });
-        Ok(State { reader, identity, kept: kept.transpose()? })
+        Ok(ChangeContext { reader, identity, kept: kept.transpose()? })
     }
 
     /// Makes sure that these exist, and go on existing.
-    fn need_all(&self, state: &State, named: &[Ref]) -> Result<()> {
-        self.hold(named);
+    fn lock_and_require(&self, state: &ChangeContext, named: &[Ref]) -> Result<()> {
+        self.keep_from_drop(named);
         let reader = self.writer.read_latest()?;
         named.iter().try_for_each(|it| {
             find(Actor { facts: &reader, ..state.actor() }, it, "read").map(drop)
@@ -99,7 +99,7 @@ impl Change {
     }
 }
 
-impl State {
+impl ChangeContext {
     pub fn actor(&self) -> Actor<'_> {
         self.identity.actor(&self.reader)
     }

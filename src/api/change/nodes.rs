@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
-use super::{Change, State, backing};
+use super::{Change, ChangeContext, backing};
 use crate::engine::models::realms::shares;
 use crate::engine::{Facts, Target, integrity, models, target};
 use crate::model::{Code, Column, Error, Kind, Node, Ref, Result, Settings, json};
@@ -43,7 +43,7 @@ fn check_parent_kind(facts: &dyn Facts, target: &Ref, parent: &Ref) -> Result<()
 
 /// Changes what is stored about a target. A row or a built-in target has a node only while that
 /// holds something.
-pub fn edit(
+pub fn edit_node(
     writer: &Writer,
     reader: &Reader,
     target: &Ref,
@@ -73,7 +73,7 @@ impl Change {
         node.parent = node
             .parent
             .or_else(|| (target.kind.is_tree() && !target.is_root()).then(|| target.kind.root()));
-        self.hold(node.parent.iter().chain(&node.owner));
+        self.keep_from_drop(node.parent.iter().chain(&node.owner));
         self.writer.await_node(target);
         let state = self.read_latest()?;
         let (reader, actor, parent) = (&state.reader, state.actor(), node.parent.as_ref());
@@ -95,7 +95,7 @@ impl Change {
                 Err(Error::new(Code::Exists, format!("{noun} \"{target}\" already exists")))
             };
         }
-        self.need_all(&state, node.owner.as_slice())?;
+        self.lock_and_require(&state, node.owner.as_slice())?;
         parent
             .filter(|_| target.kind.is_tree())
             .map_or(Ok(()), |parent| self.check_place(reader, target, parent))?;
@@ -130,26 +130,26 @@ impl Change {
         // Two moves that are each right could together make a cycle.
         self.writer.lock_name(target.kind.name(), Lock::Change);
         self.writer.lock(target, Lock::Change);
-        self.hold([parent]);
+        self.keep_from_drop([parent]);
         let state = self.read_latest()?;
         check_parent_kind(&state.reader, target, parent)?;
         state.find(target, "read")?;
         state.find(parent, "read")?;
         state.authorize(|it| it.actor().may_move(target, parent))?;
         self.check_place(&state.reader, target, parent)?;
-        edit(&self.writer, &state.reader, target, |node| node.parent = Some(parent.clone()))?;
+        edit_node(&self.writer, &state.reader, target, |node| node.parent = Some(parent.clone()))?;
         match target.kind {
             _ if self.restoring => Ok(()),
             Kind::Collection => {
-                backing::insist(state.actor(), shares::rows_below(&state.reader, target))
+                backing::require_backing(state.actor(), shares::rows_below(&state.reader, target))
             }
             _ => self.after_cut(&state, target),
         }
     }
 
     /// After a target may have lost what it inherited.
-    fn after_cut(&self, state: &State, target: &Ref) -> Result<()> {
-        let mut gone = if backing::is_watched() && !self.restoring {
+    fn after_cut(&self, state: &ChangeContext, target: &Ref) -> Result<()> {
+        let mut gone = if backing::is_checked_for_loss() && !self.restoring {
             shares::backing_above(&state.reader, target)
         } else {
             Vec::new()
@@ -164,13 +164,13 @@ impl Change {
     }
 
     pub fn set_private(&mut self, target: &Ref, private: bool) -> Result<()> {
-        let state = self.open_acl(target)?;
+        let state = self.lock_acl(target)?;
         let inherits = target.kind.is_row()
             && models::features(target::model_of(&state.reader, target)).rows_inherit;
         if !inherits && (!target.kind.is_tree() || target.is_root()) {
             return Err(not_for(target, "a private flag"));
         }
-        edit(&self.writer, &state.reader, target, |node| node.private = private)?;
+        edit_node(&self.writer, &state.reader, target, |node| node.private = private)?;
         self.after_cut(&state, target)
     }
 
@@ -179,25 +179,25 @@ impl Change {
     pub fn set_owner(&mut self, target: &Ref, owner: Option<&Ref>) -> Result<()> {
         check_owner(target, owner.unwrap_or(&Kind::User.root()))?;
         self.writer.lock(target, Lock::Change);
-        self.hold(owner);
+        self.keep_from_drop(owner);
         let state = self.read_latest()?;
         state.authorize(|it| it.actor().needs_management())?;
         owner.into_iter().chain([target]).try_for_each(|it| state.find(it, "read").map(drop))?;
         if owner.is_none() && target.kind == Kind::Collection && !self.restoring {
             return Err(Error::invalid("a collection cannot be left without an owner"));
         }
-        edit(&self.writer, &state.reader, target, |node| node.owner = owner.cloned())?;
+        edit_node(&self.writer, &state.reader, target, |node| node.owner = owner.cloned())?;
         if self.restoring {
             return Ok(());
         }
-        backing::insist(
+        backing::require_backing(
             state.actor(),
             state.reader.facts().all_members(target).into_iter().filter(|it| it.kind.is_row()),
         )
     }
 
     /// Locks the settings of a target that the asking user may configure.
-    pub fn open_settings(&mut self, target: &Ref) -> Result<State> {
+    pub fn lock_settings(&mut self, target: &Ref) -> Result<ChangeContext> {
         self.writer.lock(target, Lock::Change);
         let state = self.read_latest()?;
         state.authorize(|it| it.actor().may_configure(&it.find(target, "acl")?))?;
@@ -206,7 +206,7 @@ impl Change {
 
     /// Merges `changes` into the settings. Its field `label` sets the label.
     pub fn configure(&mut self, target: &Ref, changes: &Value) -> Result<()> {
-        let state = self.open_settings(target)?;
+        let state = self.lock_settings(target)?;
         let (reader, found) = (state.reader.facts(), state.find(target, "acl")?);
         let mut changes = json::object(changes, "settings")?.clone();
         let label =
@@ -234,10 +234,10 @@ impl Change {
         // What stays may be a row that this user cannot read.
         let [mut named, before] = [&settings, &*old].map(integrity::named_in_settings);
         let before = BTreeSet::from_iter(before);
-        self.hold(&named);
+        self.keep_from_drop(&named);
         named.retain(|it| !before.contains(it));
-        self.need_all(&state, &named)?;
-        edit(&self.writer, &state.reader, target, |node| {
+        self.lock_and_require(&state, &named)?;
+        edit_node(&self.writer, &state.reader, target, |node| {
             node.settings = Some(Rc::new(settings));
             node.label = label.unwrap_or(node.label.take());
         })

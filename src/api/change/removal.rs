@@ -2,7 +2,7 @@
 
 use foldhash::HashSet;
 
-use super::{Change, State, cleanup};
+use super::{Change, ChangeContext, cleanup};
 use crate::engine::{Facts, inherit, integrity, target};
 use crate::model::{Code, Entry, Error, Kind, Ref, Result, Spec, TagFilter};
 use crate::pg::heap::Lock;
@@ -95,7 +95,7 @@ fn check_not_in_lists(reader: &Reader, gone: &HashSet<&Ref>) -> Result<()> {
 
 impl Change {
     /// The target and all below it, each locked, and so unable to gain a child.
-    fn lock_subtree(&mut self, target: &Ref, cascade: bool) -> Result<(State, Vec<Ref>)> {
+    fn lock_subtree(&mut self, target: &Ref, cascade: bool) -> Result<(ChangeContext, Vec<Ref>)> {
         let (mut locked, mut found) = (HashSet::default(), vec![target.clone()]);
         loop {
             found
@@ -131,7 +131,7 @@ impl Change {
             subtree.iter().try_for_each(|node| it.actor().may_drop(node)).map_err(hide)
         })?;
         check_unused(&state.reader, &subtree)?;
-        cleanup::forget_nodes(&self.writer, &subtree)
+        cleanup::purge_nodes(&self.writer, &subtree)
     }
 
     /// For an import: drops nodes of one kind, listed each before its children, with one pass over
@@ -150,6 +150,6 @@ impl Change {
         if nodes.iter().any(|it| matches!(it.kind, Kind::Pool | Kind::Objecttype)) {
             check_not_in_lists(&state.reader, &gone)?;
         }
-        cleanup::forget_nodes(&self.writer, nodes)
+        cleanup::purge_nodes(&self.writer, nodes)
     }
 }

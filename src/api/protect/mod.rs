@@ -9,7 +9,7 @@ use pgrx::pg_extern;
 use pgrx::pg_sys::{self, Oid};
 
 use self::options::Options;
-use super::change::{Change, State, cleanup, insist_on_own_code};
+use super::change::{Change, ChangeContext, cleanup, refuse_in_restricted_operation};
 use super::{items, required};
 use crate::model::{Code, Column, Error, Model, Result};
 use crate::pg::arguments::Checked;
@@ -23,8 +23,8 @@ use crate::store::registry::{self, Registry};
 use crate::store::stamp::Scope;
 
 /// Locks a table for an administrator who owns it. A subscriber protects its tables itself.
-fn open(table: Oid) -> Result<(Change, State)> {
-    insist_on_own_code()?;
+fn open(table: Oid) -> Result<(Change, ChangeContext)> {
+    refuse_in_restricted_operation()?;
     let name = catalogs::relation_name(table)
         .ok_or_else(|| Error::new(Code::Unknown, "the table does not exist"))?;
     if ![pg_sys::RELKIND_RELATION, pg_sys::RELKIND_PARTITIONED_TABLE]
@@ -32,7 +32,7 @@ fn open(table: Oid) -> Result<(Change, State)> {
     {
         return Err(Error::invalid(format!("\"{name}\" is not a table")));
     }
-    let mut change = Change::with(Writer::local()?);
+    let mut change = Change::with_writer(Writer::local()?);
     let owns = backend::has_privileges_of(backend::current_user(), Relation::read(table).owner());
     change.read_latest()?.authorize(|it| {
         if it.actor().is_administrator() && owns {
@@ -54,7 +54,7 @@ fn open(table: Oid) -> Result<(Change, State)> {
         return Err(copy.error());
     }
     if let Some(bound) = change.writer.registry.of_table(table) {
-        cleanup::hold_objecttypes(&change.writer, &bound.table)?;
+        cleanup::lock_objecttypes(&change.writer, &bound.table)?;
     }
     let state = change.read_latest()?;
     Ok((change, state))
@@ -173,7 +173,7 @@ fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
         };
         let kept = Binding::new(table, stored, key.into_iter().collect()).filter(|_| keep);
         if !keep && !Writer::is_subscriber(registry) {
-            cleanup::forget_table(&change.writer, &old.table)?;
+            cleanup::purge_table(&change.writer, &old.table)?;
         }
         equip::replace(Some(old), kept.as_ref())?;
         record(&change.writer, "unprotect", Some(old), None);

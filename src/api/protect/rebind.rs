@@ -28,7 +28,7 @@ pub fn prepare(
     });
     if !is_repair && old.is_none_or(|old| old.stored.name != new.stored.name) {
         check_name_is_free(reader, new, old.is_some())?;
-        cleanup::forget_rows(writer, &new.table)?;
+        cleanup::purge_rows(writer, &new.table)?;
     }
     let Some(old) = old else { return Ok(()) };
     let in_use = |what: &str, why: &str| {
@@ -121,7 +121,7 @@ fn rename(writer: &Writer, reader: &Reader, old: &Binding, new: &Binding) -> Res
         .detail("Another table, a list of objecttypes or a setting names it."));
     }
     for row in cleanup::mentioned_rows(reader, &old.table) {
-        cleanup::relocate_row(
+        cleanup::move_or_purge_row(
             writer,
             &old.table,
             &row,
@@ -137,5 +137,5 @@ fn rename(writer: &Writer, reader: &Reader, old: &Binding, new: &Binding) -> Res
             Some(&Node { parent: Some(to.clone()), ..(*node).clone() }),
         )?;
     }
-    cleanup::relocate(writer, &reader, &from, Some(&to))
+    cleanup::move_or_purge(writer, &reader, &from, Some(&to))
 }

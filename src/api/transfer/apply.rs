@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use foldhash::HashSet;
 use serde_json::Value;
 
-use crate::api::change::{Change, State};
+use crate::api::change::{Change, ChangeContext};
 use crate::engine::Facts;
 use crate::formats::Change as Step;
 use crate::model::right::Definition;
@@ -28,12 +28,12 @@ struct Importer<'a> {
 
 pub fn all(
     mut change: Change,
-    asker: &State,
+    asker: &ChangeContext,
     rights: &BTreeMap<String, Definition>,
     steps: &[Step],
 ) -> Result<()> {
     change.restoring = true;
-    change.acting = Some(Identity { superuser: true, ..asker.identity.clone() });
+    change.acting_as = Some(Identity { superuser: true, ..asker.identity.clone() });
     let mut importer = Importer { change, rights };
     let (mut done, mut postponed) = (0, Vec::new());
     for batch in steps.chunk_by(Step::is_made_with) {
@@ -84,7 +84,7 @@ impl Importer<'_> {
     fn make(&mut self, step: &Step, batch: &[Step]) -> Result<()> {
         match step {
             Step::Revoke(entry) => {
-                self.change.open_acl(&entry.target)?;
+                self.change.lock_acl(&entry.target)?;
                 batch
                     .iter()
                     .filter_map(Step::entry)
@@ -117,7 +117,7 @@ impl Importer<'_> {
 
     /// Adds entries to an ACL, or puts them in place of those that have their ids.
     fn give(&mut self, target: &Ref, batch: &[Step]) -> Result<()> {
-        let state = self.change.open_acl(target)?;
+        let state = self.change.lock_acl(target)?;
         let reader = &state.reader;
         let mut entries: Vec<Entry> = batch.iter().filter_map(Step::entry).cloned().collect();
         let grantors = entries.iter().filter_map(|entry| entry.grantor.as_ref());

@@ -42,7 +42,7 @@ pub fn run(mut write: Write, trigger: &Trigger) -> Result<()> {
 }
 
 /// A writer in the name of the statement's user. A subscriber has none: the publisher cleans up.
-pub fn cleaner(registry: &Registry) -> Result<Option<Writer>> {
+pub fn cleanup_writer(registry: &Registry) -> Result<Option<Writer>> {
     if Writer::is_subscriber(registry) {
         return Ok(None);
     }
@@ -53,12 +53,13 @@ pub fn cleaner(registry: &Registry) -> Result<Option<Writer>> {
 }
 
 pub fn forget(registry: &Registry, row: &Row) -> Result<()> {
-    cleaner(registry)?
-        .map_or(Ok(()), |writer| cleanup::relocate_row(&writer, &row.table, &row.reference(), None))
+    cleanup_writer(registry)?.map_or(Ok(()), |writer| {
+        cleanup::move_or_purge_row(&writer, &row.table, &row.reference(), None)
+    })
 }
 
-pub fn forget_missing_rows(registry: &Registry, table: &Table) -> Result<()> {
-    cleaner(registry)?.map_or(Ok(()), |writer| cleanup::forget_missing_rows(&writer, table))
+pub fn purge_missing_rows(registry: &Registry, table: &Table) -> Result<()> {
+    cleanup_writer(registry)?.map_or(Ok(()), |writer| cleanup::purge_missing_rows(&writer, table))
 }
 
 /// A writer for what a row cannot do without.
@@ -111,7 +112,7 @@ fn enter_collection(write: &Write, row: &Row) -> Result<()> {
         return Ok(());
     }
     writer.link(&collection, &row.reference())?;
-    backing::insist(actor, [row.reference()])
+    backing::require_backing(actor, [row.reference()])
 }
 
 /// A function that the statement ran may have deleted the row, and been cleaned up after, already.
@@ -160,9 +161,9 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
     let target = new.reference();
     if old.key != new.key {
         check_unique(write, new)?;
-        if let Some(writer) = cleaner(&write.registry)? {
+        if let Some(writer) = cleanup_writer(&write.registry)? {
             let to = (!is_gone(&Reader::latest()?, new)).then_some(&target);
-            cleanup::relocate_row(&writer, &new.table, &old.reference(), to)?;
+            cleanup::move_or_purge_row(&writer, &new.table, &old.reference(), to)?;
         }
         if new.table.model == Model::Levels && write.follows_rules() {
             visibility::adopt_older_children(&CheckContext::now()?.reader, &target)?;
@@ -173,7 +174,7 @@ fn updated(write: &Write, old: &Row, new: &Row) -> Result<()> {
     }
     let moved = old.parent != new.parent;
     match new.table.model {
-        Model::Realms if write.follows_rules() && backing::is_watched() => {
+        Model::Realms if write.follows_rules() && backing::is_checked_for_loss() => {
             keep_backing(write, old, new)
         }
         Model::Levels if write.follows_rules() && (moved || old.objecttype != new.objecttype) => {
@@ -207,7 +208,8 @@ fn keep_backing(write: &Write, old: &Row, row: &Row) -> Result<()> {
     {
         rows.extend(inherit::row_subtree(&after, &row.reference()));
     }
-    let Some(writer) = (!rows.is_empty()).then(|| cleaner(&write.registry)).transpose()?.flatten()
+    let Some(writer) =
+        (!rows.is_empty()).then(|| cleanup_writer(&write.registry)).transpose()?.flatten()
     else {
         return Ok(());
     };
@@ -218,5 +220,10 @@ fn keep_backing(write: &Write, old: &Row, row: &Row) -> Result<()> {
         context.as_ref().map_or(Actor { facts: &before, user: &nobody, superuser: false }, |it| {
             it.identity.actor(&before)
         });
-    backing::settle(&writer, actor, rows, Some((&row.reference(), &old.reference())))
+    backing::apply_collection_policy(
+        &writer,
+        actor,
+        rows,
+        Some((&row.reference(), &old.reference())),
+    )
 }

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use foldhash::HashMap;
 use pgrx::{pg_extern, pg_sys};
 
-use super::after::cleaner;
+use super::after::cleanup_writer;
 use crate::api::change::cleanup;
 use crate::api::protect::equip;
 use crate::model::{Code, Error, Result};
@@ -99,11 +99,11 @@ fn dropped(before: &Registry, now: &Registry, ddl: &Ddl) -> Result<()> {
         let (was, is) = (before.family(binding.relation), now.family(binding.relation));
         if now.named(&binding.stored.name).is_none_or(|it| it.relation != binding.relation) {
             check_droppable(binding, now, ddl)?;
-            cleaner(now)?
-                .map_or(Ok(()), |writer| cleanup::forget_table(&writer, &binding.table))?;
+            cleanup_writer(now)?
+                .map_or(Ok(()), |writer| cleanup::purge_table(&writer, &binding.table))?;
             stamp::touch(&now.schema, Scope::Rows);
         } else if was != is && was.iter().any(|partition| !now.has_table(*partition)) {
-            super::after::forget_missing_rows(now, &binding.table)?;
+            super::after::purge_missing_rows(now, &binding.table)?;
             stamp::touch(&now.schema, Scope::Rows);
         }
     }
@@ -165,7 +165,7 @@ fn altered(now: &Registry, ddl: &Ddl) -> Result<()> {
     {
         equip::equip_partitions(now, binding)?;
         if ddl.detaches && equip::release_partitions(now)? {
-            super::after::forget_missing_rows(now, &binding.table)?;
+            super::after::purge_missing_rows(now, &binding.table)?;
         }
     }
     Ok(())

@@ -142,7 +142,7 @@ fn on_statement(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
             }
             (false, Operation::Truncate) => {
                 stamp::touch(&registry.schema, Scope::Rows);
-                after::forget_missing_rows(&registry, table)?;
+                after::purge_missing_rows(&registry, table)?;
             }
             (false, Operation::Update) => pending::take(Stage::Left, table)
                 .map_or(Ok(()), |row| after::forget(&registry, &row))?,
