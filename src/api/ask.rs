@@ -10,13 +10,13 @@ use crate::pg::arguments::{self, Checked};
 use crate::pg::call::Call;
 use crate::pg::report::raising;
 use crate::store::Reader;
-use crate::store::checker::CheckContext;
+use crate::store::context::CheckContext;
 use crate::store::identity::Identity;
 
 /// Whom a call asks about: the user in its first argument if it is `named`, or else the asker.
 fn subject(call: &Call, context: &CheckContext, named: bool) -> Result<Identity> {
     if named {
-        context.identity.about(&context.reader, call.text(0)?)
+        context.identity.for_user(&context.reader, call.text(0)?)
     } else {
         Ok(context.identity.clone())
     }

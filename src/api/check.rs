@@ -15,7 +15,8 @@ use crate::pg::report::raising;
 use crate::pg::value::{KeyType, Shape};
 use crate::pg::{catalogs, heap};
 use crate::store::binding::{Binding, BoundValues};
-use crate::store::checker::{CheckContext, Checker};
+use crate::store::checker::Checker;
+use crate::store::context::CheckContext;
 use crate::store::identity::Identity;
 use crate::store::registry::{self, BoundRelation};
 use crate::store::{Reader, children, pending};
@@ -63,7 +64,7 @@ impl Kept {
         let (Some(right), about) = (call.text(question.0)?, question.about(call)?) else {
             return Ok(None);
         };
-        let checker = Checker::new(context, bound_relation.binding.clone(), right, about)?;
+        let checker = Checker::new(context, bound_relation.binding.clone(), right, about.into())?;
         let about = about.map(|name| name.map(|name| name.into()));
         Ok(Some(Self { checker, table: bound_relation.relation, right: right.into(), about }))
     }
@@ -152,8 +153,10 @@ fn has_right(fcinfo: pg_sys::FunctionCallInfo) -> bool {
         else {
             return Ok(false);
         };
-        let other =
-            question.about(&call)?.map(|name| context.identity.about(reader, name)).transpose()?;
+        let other = question
+            .about(&call)?
+            .map(|name| context.identity.for_user(reader, name))
+            .transpose()?;
         let user = &other.as_ref().unwrap_or(&context.identity).principals;
         Ok(subject
             .target(&context)?
@@ -312,12 +315,12 @@ fn admit(context: &CheckContext, updating: bool, row: Option<Row>) -> Result<boo
     }
     // After the search above, which may have read the table while this row is not yet stored.
     if let Some(binding) =
-        context.reader.registry.named(&row.table.name).filter(|_| row.parent.is_some())
+        context.reader.registry.binding_named(&row.table.name).filter(|_| row.parent.is_some())
     {
         children::add(binding, Some(&row));
     }
     if row.entering.is_some() {
-        pending::note_entering(row.clone());
+        pending::note_created_in_collection(row.clone());
     }
     pending::set_readable((admitted == Readability::AfterWrite).then_some(row));
     Ok(true)

@@ -17,7 +17,7 @@ use crate::pg::allocator::checkpoint;
 use crate::pg::arguments::Checked;
 use crate::pg::report::raising;
 use crate::store::binding::Binding;
-use crate::store::checker::CheckContext;
+use crate::store::context::CheckContext;
 
 fn actor(context: &CheckContext) -> Actor<'_> {
     context.identity.actor(&context.reader)
@@ -49,7 +49,8 @@ fn explain(
         catalog.known(required(right, "right_name")?)?,
         reader.registry.reference(required(target, "target")?)?,
     );
-    let user = about.map_or_else(|| Ok(identity.clone()), |name| identity.about(reader, name))?;
+    let user =
+        about.map_or_else(|| Ok(identity.clone()), |name| identity.for_user(reader, name))?;
     // A gateway that has named nobody could name this user, and ask as them.
     let own = about.is_none_or(|name| identity.is_named(name))
         || identity.gateway && identity.user().is_none();
@@ -278,7 +279,8 @@ fn bindings() -> TableIterator<
         let (registry, shown) =
             (&context.reader.registry, actor(&context).needs_management().is_ok());
         let row = |binding: &Rc<Binding>| {
-            let parent = binding.stored.parent_table.as_ref().and_then(|name| registry.named(name));
+            let parent =
+                binding.stored.parent_table.as_ref().and_then(|name| registry.binding_named(name));
             (binding.relation, parent.map(|it| it.relation), JsonB(binding.describe()))
         };
         Ok(registry

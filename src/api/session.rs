@@ -8,7 +8,7 @@ use crate::model::{Error, Key, Kind, Result, json};
 use crate::pg::arguments::Checked;
 use crate::pg::report::raising;
 use crate::pg::{allocator, backend};
-use crate::store::checker::CheckContext;
+use crate::store::context::CheckContext;
 use crate::store::settings::{self, ACTING_SETTING, CREATE_IN_SETTING, USERNAME_SETTING};
 use crate::store::{Reader, identity};
 

@@ -7,7 +7,8 @@ use pgrx::pg_sys::{self, Datum, List, Node, NodeTag};
 use super::nodes::{self, cast};
 use crate::model::Result;
 use crate::pg::{arguments, value};
-use crate::store::checker::{CheckContext, Checker};
+use crate::store::checker::Checker;
+use crate::store::context::CheckContext;
 use crate::store::registry::{BoundRelation, Registry};
 
 pub struct Check {
@@ -58,8 +59,13 @@ pub unsafe fn checker(
     };
     let texts = values.iter().map(text).collect::<Result<Vec<_>>>()?;
     let Some(Some(right)) = texts.first() else { return Ok(None) };
-    Checker::new(CheckContext::now()?, bound_relation.binding.clone(), right, texts.get(1).copied())
-        .map(Some)
+    Checker::new(
+        CheckContext::now()?,
+        bound_relation.binding.clone(),
+        right,
+        texts.get(1).copied().into(),
+    )
+    .map(Some)
 }
 
 impl Check {

@@ -20,7 +20,7 @@ use crate::pg::value::{KeyType, Shape, Value};
 
 /// The trigger's argument. A column is named by its place in the trigger's list.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Stored {
+pub struct StoredBinding {
     pub name: String,
     pub model: Model,
     /// The key comes first.
@@ -38,9 +38,9 @@ pub struct Stored {
     pub active: bool,
 }
 
-impl Stored {
+impl StoredBinding {
     /// Whether references can name a table so.
-    pub fn is_fit_name(name: &str) -> bool {
+    pub fn is_valid_name(name: &str) -> bool {
         !name.is_empty() && !name.contains(':') && Kind::built_in(name).is_none()
     }
 }
@@ -48,10 +48,10 @@ impl Stored {
 #[derive(Debug, PartialEq)]
 pub struct Binding {
     pub relation: Oid,
-    pub stored: Stored,
+    pub stored: StoredBinding,
     pub table: Rc<Table>,
     /// The numbers of the columns in the trigger's list.
-    pub listed: Vec<i16>,
+    pub trigger_columns: Vec<i16>,
     /// For each of `table.columns`.
     pub shapes: Vec<Shape>,
 }
@@ -65,7 +65,7 @@ impl Binding {
         )
     }
 
-    pub fn new(relation: Oid, stored: Stored, listed: Vec<i16>) -> Option<Self> {
+    pub fn new(relation: Oid, stored: StoredBinding, listed: Vec<i16>) -> Option<Self> {
         let shape = |(_, position): &(Column, usize)| {
             let its = catalogs::column_type(relation, *listed.get(*position)?);
             (its != Oid::INVALID).then(|| Shape::of(its))?
@@ -80,14 +80,20 @@ impl Binding {
             object_acl: stored.object_acl,
         };
         let is_sound = table.columns.first() == Some(&Column::Key)
-            && Stored::is_fit_name(&stored.name)
+            && StoredBinding::is_valid_name(&stored.name)
             && table.has(Column::Parent) == table.parent_table.is_some()
             && table
                 .columns
                 .iter()
                 .zip(&shapes)
                 .all(|(column, shape)| shape.array == (*column == Column::Tags));
-        is_sound.then(|| Self { relation, stored, table: Rc::new(table), listed, shapes })
+        is_sound.then(|| Self {
+            relation,
+            stored,
+            table: Rc::new(table),
+            trigger_columns: listed,
+            shapes,
+        })
     }
 
     /// The place of a column among the bound ones.
@@ -101,7 +107,7 @@ impl Binding {
 
     /// A column's number in the table itself.
     pub fn number(&self, column: Column) -> Option<i16> {
-        self.listed.get(self.stored.columns.get(self.position(column)?)?.1).copied()
+        self.trigger_columns.get(self.stored.columns.get(self.position(column)?)?.1).copied()
     }
 
     pub fn key_index(&self) -> Option<Index> {
@@ -110,8 +116,8 @@ impl Binding {
     }
 
     /// The present name of the column at a place of the trigger's list.
-    pub fn listed_name(&self, position: usize) -> Option<String> {
-        catalogs::column_name(self.relation, *self.listed.get(position)?)
+    pub fn trigger_column_name(&self, position: usize) -> Option<String> {
+        catalogs::column_name(self.relation, *self.trigger_columns.get(position)?)
     }
 
     pub fn column_name(&self, column: Column) -> Option<String> {
@@ -120,12 +126,17 @@ impl Binding {
 
     /// The binding in the words of `rights.protect`.
     pub fn describe(&self) -> Json {
-        let Stored { name, model, parent_table, object_acl, enforce, force, .. } = &self.stored;
+        let StoredBinding { name, model, parent_table, object_acl, enforce, force, .. } =
+            &self.stored;
         let (refers, single): (Vec<Column>, Vec<Column>) =
             self.table.columns.iter().partition(|it| matches!(it, Column::Refers(_)));
         let refers: Vec<_> = refers.into_iter().map(|column| self.column_name(column)).collect();
-        let public: Vec<_> =
-            self.stored.public_columns.iter().map(|position| self.listed_name(*position)).collect();
+        let public: Vec<_> = self
+            .stored
+            .public_columns
+            .iter()
+            .map(|position| self.trigger_column_name(*position))
+            .collect();
         let rest = [
             ("name", json!(name)),
             ("model", json!(model)),
@@ -143,11 +154,11 @@ impl Binding {
 
     /// The row with these values, unless its key is NULL.
     pub fn row<'a>(&self, values: &impl RowValues<'a>) -> Option<Row> {
-        Some(self.row_under(values, values.get(0)?.to_key()))
+        Some(self.row_with_key(values, values.get(0)?.to_key()))
     }
 
     /// The row with these values, whatever its own key.
-    pub fn row_under<'a>(&self, values: &impl RowValues<'a>, key: Key) -> Row {
+    pub fn row_with_key<'a>(&self, values: &impl RowValues<'a>, key: Key) -> Row {
         let mut row = Row::new(self.table.clone(), key);
         for (position, column) in self.table.columns.iter().enumerate().skip(1) {
             values.each_item(position, |tag| {

@@ -119,7 +119,7 @@ impl Cache {
             .as_ref()
             .filter(|(its, _)| *its == versions)
             .map(|(_, cache)| cache.filters.clone());
-        let cache = Self { memos: Scope::ALL.map(memo), filters: filters.unwrap_or_default() };
+        let cache = Self { memos: Scope::CACHED.map(memo), filters: filters.unwrap_or_default() };
         drop(kept);
         KEPT.set(Some((versions, cache.clone())));
         cache.trim();

@@ -1,14 +1,13 @@
 //! Checking one right on many rows: by walking up from each, until a sieve is worth compiling.
 
-use std::cell::RefCell;
 use std::rc::Rc;
 
 use super::binding::Binding;
 use super::cache::{Compiled, FilterKey};
-use super::identity::{self, Identity};
+use super::context::CheckContext;
+use super::identity::{Identity, UsernameArg};
 use super::reader::Focus;
 use super::settings::{STRATEGY, Strategy};
-use super::stamp::{self, Moment};
 use super::{Reader, pending};
 use crate::engine::filter::{Limits, RowFilter, RowValues, Verdict};
 use crate::engine::{self, Facts, models};
@@ -19,49 +18,6 @@ use crate::pg::report::raising;
 const WORK_PER_UNIT: usize = 4;
 /// The work of walking after which compiling is first tried.
 const FIRST_TRY: usize = 256;
-
-/// The statement's view, and who is asking in it.
-pub struct CheckContext {
-    moment: Moment,
-    pub reader: Reader,
-    pub identity: Identity,
-}
-
-thread_local! {
-    /// With the number of changes that this backend had made by then.
-    static LAST: RefCell<Option<(u64, Rc<CheckContext>)>> = const { RefCell::new(None) };
-}
-
-pub(super) fn forget() {
-    LAST.take();
-}
-
-impl CheckContext {
-    /// The same one for as long as nothing has changed.
-    pub fn now() -> Result<Rc<Self>> {
-        let last = LAST.take().filter(|(changes, it)| {
-            *changes == stamp::changes()
-                && it.is_current()
-                && stamp::are_rows_settled()
-                && !identity::follows_claims()
-        });
-        let context = match last {
-            Some((_, context)) => context,
-            None => {
-                let reader = Reader::of_statement()?;
-                let identity = Identity::resolve(&reader)?;
-                Rc::new(Self { moment: Moment::now(), reader, identity })
-            }
-        };
-        LAST.set(Some((stamp::changes(), context.clone())));
-        Ok(context)
-    }
-
-    #[inline]
-    pub fn is_current(&self) -> bool {
-        self.moment == Moment::now()
-    }
-}
 
 pub struct Checker {
     pub context: Rc<CheckContext>,
@@ -83,14 +39,14 @@ impl Checker {
         context: Rc<CheckContext>,
         binding: Rc<Binding>,
         right: &str,
-        about: Option<Option<&str>>,
+        username: UsernameArg<'_>,
     ) -> Result<Self> {
         let right = context.reader.catalog().known(right)?.to_owned();
-        let subject = about.map_or_else(
-            || Ok(context.identity.clone()),
-            |name| context.identity.about(&context.reader, name),
-        )?;
-        let is_own_read = right == "read" && about.is_none();
+        let subject = match username {
+            UsernameArg::Omitted => context.identity.clone(),
+            UsernameArg::Given(name) => context.identity.for_user(&context.reader, name)?,
+        };
+        let is_own_read = right == "read" && username == UsernameArg::Omitted;
         let next_try = match STRATEGY.get() {
             Strategy::Auto => FIRST_TRY,
             Strategy::Walk | Strategy::Sets | Strategy::Indexes => usize::MAX,

@@ -23,6 +23,22 @@ pub struct Identity {
     pub superuser: bool,
 }
 
+/// The optional `username` argument of `has_right` and similar functions.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum UsernameArg<'a> {
+    /// The question is about the user who asks it.
+    Omitted,
+    /// The question is about the user of this name. NULL or an empty name means an anonymous user.
+    Given(Option<&'a str>),
+}
+
+impl<'a> From<Option<Option<&'a str>>> for UsernameArg<'a> {
+    /// From an argument that a call may lack, and that may be NULL.
+    fn from(argument: Option<Option<&'a str>>) -> Self {
+        argument.map_or(Self::Omitted, Self::Given)
+    }
+}
+
 /// What a gateway has said.
 #[derive(Default)]
 struct Named {
@@ -77,7 +93,7 @@ impl Named {
     }
 }
 
-/// Whether the identity can change with no sign that a [`super::stamp::Moment`] would show.
+/// Whether the identity can change with no sign that a [`super::stamp::ContextKey`] would show.
 pub fn follows_claims() -> bool {
     settings::text(&JWT_USER_CLAIM).is_some()
 }
@@ -170,7 +186,7 @@ impl Identity {
     }
 
     /// The identity that a question about the user `name` is answered for.
-    pub fn about(&self, reader: &Reader, name: Option<&str>) -> Result<Self> {
+    pub fn for_user(&self, reader: &Reader, name: Option<&str>) -> Result<Self> {
         if self.is_named(name) {
             return Ok(self.clone());
         }

@@ -6,10 +6,12 @@ mod cache;
 pub mod checker;
 pub mod children;
 mod codec;
+pub mod context;
+mod context_key;
 pub mod identity;
 mod locks;
 pub mod pending;
-pub mod protected;
+mod protected;
 mod reader;
 pub mod registry;
 mod rows;
@@ -36,13 +38,13 @@ fn on_event(event: &Event) {
         Event::Invalidated(relation) => registry::invalidate(*relation),
         Event::RolledBack(subtransaction) => {
             stamp::roll_back(*subtransaction);
-            checker::forget();
+            context::forget();
             pending::unwind(false);
             restricted::forget_since(*subtransaction);
         }
         Event::TransactionEnded => {
             stamp::end_transaction();
-            checker::forget();
+            context::forget();
             pending::unwind(true);
             children::forget();
             restricted::forget_since(0);

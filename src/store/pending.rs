@@ -29,11 +29,11 @@ pub enum Stage {
     /// Between the BEFORE UPDATE trigger and the policy.
     Updating,
     /// It has left its partition in that update, and the next BEFORE INSERT is its arrival.
-    Leaving,
+    MovingPartition,
     /// As `Leaving`, among the AFTER triggers.
-    Left,
+    MovedOutOfPartition,
     /// The write check has let it into a collection.
-    Entering,
+    CreatingInCollection,
 }
 
 thread_local! {
@@ -83,13 +83,13 @@ pub fn updating(table: &Table, in_trigger: bool) -> Option<Rc<Row>> {
 }
 
 /// From the write check: notes a row that is being made in a collection.
-pub fn note_entering(row: Rc<Row>) {
-    note_in(statement(false), Stage::Entering, row);
+pub fn note_created_in_collection(row: Rc<Row>) {
+    note_in(statement(false), Stage::CreatingInCollection, row);
 }
 
 /// From a trigger: the collection that this statement's rows were let into.
-pub fn entering(table: &Table) -> Option<Ref> {
-    find(Stage::Entering, table, true, false)?.entering.clone()
+pub fn authorized_collection(table: &Table) -> Option<Ref> {
+    find(Stage::CreatingInCollection, table, true, false)?.entering.clone()
 }
 
 /// Notes that a row of `table` is being deleted, or given another key.

@@ -10,7 +10,9 @@ use foldhash::{HashMap, HashSet};
 use pgrx::pg_sys::{self, Oid};
 
 use super::binding::Binding;
-use super::protected::{self, BadBinding, Found};
+use super::context_key;
+pub use super::protected::BadBinding;
+use super::protected::{self, Found};
 use super::schema::Schema;
 use super::stamp::{self, Scope};
 use crate::model::{Code, Column, Error, Kind, Ref, Result, Table};
@@ -103,7 +105,7 @@ pub(super) fn invalidate(relation: Option<Oid>) {
         _ => &Scope::EVERY,
     });
     stamp::expire(scopes);
-    stamp::next_moment();
+    context_key::expire_all();
     INVALIDATIONS.set(INVALIDATIONS.get() + u64::from(!scopes.is_empty()));
     let all = match (ANNOUNCED.take(), relation) {
         (Announced::Nothing, Some(id)) => Announced::These(HashSet::from_iter([id])),
@@ -225,7 +227,7 @@ impl Registry {
     }
 
     /// A table with a binding and its partitions, as they were when the registry was read.
-    pub fn family(&self, table: Oid) -> &[Oid] {
+    pub fn table_and_partitions(&self, table: Oid) -> &[Oid] {
         self.found.get(&table).map_or(&[], |it| &it.family)
     }
 
@@ -241,7 +243,7 @@ impl Registry {
     }
 
     /// The binding of that name, in any case, active or not.
-    pub fn named(&self, name: &str) -> Option<&Rc<Binding>> {
+    pub fn binding_named(&self, name: &str) -> Option<&Rc<Binding>> {
         let exact = self.bindings.binary_search_by(|it| it.stored.name.as_str().cmp(name));
         let exact = exact.ok().and_then(|position| self.bindings.get(position));
         exact.or_else(|| {
@@ -250,7 +252,7 @@ impl Registry {
     }
 
     /// The binding of a table itself, active or not.
-    pub fn of_table(&self, relation: Oid) -> Option<&Rc<Binding>> {
+    pub fn binding_of(&self, relation: Oid) -> Option<&Rc<Binding>> {
         self.found.get(&relation)?;
         self.bindings.iter().find(|it| it.relation == relation)
     }
@@ -261,7 +263,7 @@ impl Registry {
             return Some(known.clone());
         }
         let mut line = std::iter::successors(Some(relation), |it| catalogs::partitioned_by(*it));
-        let bound_relation = line.find_map(|it| self.of_table(it)).and_then(|binding| {
+        let bound_relation = line.find_map(|it| self.binding_of(it)).and_then(|binding| {
             let number =
                 |column: &Column| catalogs::column_number(relation, &binding.column_name(*column)?);
             let numbers = binding.table.columns.iter().map(number).collect::<Option<_>>()?;
@@ -340,7 +342,7 @@ impl Registry {
     /// column reads it.
     pub fn canonical(&self, target: Ref) -> Result<Ref> {
         let Kind::Row(name) = &target.kind else { return Ok(target) };
-        let Some(binding) = self.named(name).filter(|it| it.stored.active) else {
+        let Some(binding) = self.binding_named(name).filter(|it| it.stored.active) else {
             let kinds = Kind::CREATABLE.map(|kind| kind.name().to_owned());
             let names =
                 kinds.into_iter().chain(self.tables.iter().map(|table| table.name.to_string()));

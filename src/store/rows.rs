@@ -185,7 +185,7 @@ impl Registry {
         lock: Lock,
     ) -> Option<Locked> {
         let mut outcome = None;
-        let _ = self.leaves(self.named(row.kind.name())?).iter().try_for_each(|leaf| {
+        let _ = self.leaves(self.binding_named(row.kind.name())?).iter().try_for_each(|leaf| {
             // PostgreSQL takes a column for a key only if it has a unique index.
             let unique = leaf.indexes.first().copied().flatten().is_some_and(|index| index.unique);
             let lock = if lock == Lock::Exists && !unique { Lock::Unchanged } else { lock };

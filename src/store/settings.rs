@@ -5,7 +5,7 @@ use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use pgrx::guc::{GucContext, GucFlags, GucRegistry, GucSetting};
 use pgrx::{PostgresGucEnum, pg_sys};
 
-use super::stamp;
+use super::context_key;
 use crate::pg::backend;
 
 type Text = GucSetting<Option<CString>>;
@@ -65,15 +65,15 @@ pub fn cache_size() -> usize {
 
 // A change of these settings, or its rollback, ends what checks have worked out for the moment.
 extern "C-unwind" fn text_changed(_: *const c_char, _: *mut c_void) {
-    stamp::next_moment();
+    context_key::expire_all();
 }
 
 extern "C-unwind" fn flag_changed(_: bool, _: *mut c_void) {
-    stamp::next_moment();
+    context_key::expire_all();
 }
 
 extern "C-unwind" fn choice_changed(_: c_int, _: *mut c_void) {
-    stamp::next_moment();
+    context_key::expire_all();
 }
 
 pub(super) fn define() {

@@ -38,7 +38,7 @@ type AsRead<'a> = &'a dyn Fn(&Tuple) -> bool;
 
 impl Writer {
     pub fn new() -> Result<Self> {
-        let writer = Self::local()?;
+        let writer = Self::even_on_subscriber()?;
         if Self::is_subscriber(&writer.registry) {
             return Err(Error::new(
                 Code::State,
@@ -50,7 +50,7 @@ impl Writer {
     }
 
     /// For what a subscriber, too, keeps for itself: bindings, stamps and the history.
-    pub fn local() -> Result<Self> {
+    pub fn even_on_subscriber() -> Result<Self> {
         backend::insist_on_writing();
         Ok(Self { registry: Registry::get()?, username: None, races: Races::default() })
     }
@@ -103,13 +103,13 @@ impl Writer {
         };
         // A trigger on the table may read the new row into the cache, and then fail.
         let schema = &self.registry.schema;
-        scopes.iter().for_each(|scope| stamp::touch(schema, *scope));
+        scopes.iter().for_each(|scope| stamp::note_change(schema, *scope));
         table.modify(modification, schema.changed);
         Ok(true)
     }
 
     /// Stamps a change, records it, and makes it visible to later views.
-    pub fn record(
+    pub fn record_change(
         &self,
         scopes: &[Scope],
         action: &str,
@@ -118,7 +118,7 @@ impl Writer {
         after: Option<Value>,
     ) {
         let schema = &self.registry.schema;
-        scopes.iter().for_each(|scope| stamp::touch(schema, *scope));
+        scopes.iter().for_each(|scope| stamp::note_change(schema, *scope));
         let (role, [before, after]) = (
             backend::role_name(backend::role()),
             [before, after].map(|it| it.map(|it| it.to_string())),
@@ -155,7 +155,7 @@ impl Writer {
     }
 
     /// Makes, changes or removes a node.
-    pub fn node(&self, target: &Ref, old: Option<&Node>, new: Option<&Node>) -> Result<()> {
+    pub fn write_node(&self, target: &Ref, old: Option<&Node>, new: Option<&Node>) -> Result<()> {
         if old == new {
             return Ok(());
         }
@@ -180,7 +180,7 @@ impl Writer {
                 (_, None) if made => "drop",
                 _ => "change",
             };
-            self.record(
+            self.record_change(
                 &[Scope::of(target)],
                 action,
                 &name,
@@ -211,7 +211,7 @@ impl Writer {
             || put(None),
             |new| codec::with_entry_fields(new, |fields| put(Some(fields))),
         )? {
-            self.record(
+            self.record_change(
                 &[Scope::of(target)],
                 action,
                 &name,
@@ -254,7 +254,7 @@ impl Writer {
             let record = Some(json!({"member": below}));
             let (action, before, after) =
                 if linked { ("link", None, record) } else { ("unlink", record, None) };
-            self.record(&[Scope::of(member)], action, &above, before, after);
+            self.record_change(&[Scope::of(member)], action, &above, before, after);
         }
         Ok(changed)
     }
@@ -285,20 +285,20 @@ impl Writer {
         if old != new
             && self.put(
                 (schema.definition, schema.definition_by_name),
-                &Scope::ALL,
+                &Scope::CACHED,
                 &conds,
                 old.is_some(),
                 &as_read,
                 new.as_ref().map(|_| &fields[..]),
             )?
         {
-            self.record(&Scope::ALL, "define", &format!("{kind}:{name}"), old, new);
+            self.record_change(&Scope::CACHED, "define", &format!("{kind}:{name}"), old, new);
         }
         Ok(())
     }
 
     /// Stores [`super::Reader::deepest`]. No answer depends on it, so it is neither stamped nor recorded.
-    pub fn deepest(&self, kind: &Kind, exists: bool, depth: usize) -> Result<()> {
+    pub fn write_depth_bound(&self, kind: &Kind, exists: bool, depth: usize) -> Result<()> {
         let (schema, body) = (&self.registry.schema, depth.to_string());
         let conds = definition::named(definition::DEPTH, kind.name());
         let fields = [definition::DEPTH, kind.name(), &body].map(|text| Field::Text(Some(text)));
@@ -314,7 +314,7 @@ impl Writer {
     }
 
     /// Makes, changes or removes the definition of a right.
-    pub fn right(
+    pub fn write_right(
         &self,
         name: &str,
         old: Option<&Definition>,
@@ -337,7 +337,12 @@ impl Writer {
     }
 
     /// Makes, changes or removes a preset.
-    pub fn preset(&self, name: &Key, old: Option<&Preset>, new: Option<&Preset>) -> Result<()> {
+    pub fn write_preset(
+        &self,
+        name: &Key,
+        old: Option<&Preset>,
+        new: Option<&Preset>,
+    ) -> Result<()> {
         self.define(definition::PRESET, &name.to_string(), old, new)
     }
 }

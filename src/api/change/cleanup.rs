@@ -36,8 +36,8 @@ pub fn move_or_purge(writer: &Writer, reader: &Reader, from: &Ref, to: Option<&R
         }
     }
     if let Some(node) = reader.node(from) {
-        writer.node(from, Some(&node), None)?;
-        to.map_or(Ok(()), |to| writer.node(to, None, Some(&node)))?;
+        writer.write_node(from, Some(&node), None)?;
+        to.map_or(Ok(()), |to| writer.write_node(to, None, Some(&node)))?;
     }
     Ok(())
 }
@@ -96,7 +96,7 @@ pub fn mentioned_rows(reader: &Reader, table: &Table) -> BTreeSet<Ref> {
         .filter_map(|it| reader.facts().settings(&it)?.default_parents.clone())
         .flatten();
     reader
-        .mentioned(&table.kind())
+        .stored_references(&table.kind())
         .into_iter()
         .chain(parents.filter(|row| row.kind == table.kind()))
         .collect()
@@ -188,7 +188,7 @@ fn forget_ids(writer: &Writer, gone: &[Ref]) -> Result<()> {
     }
     for (name, preset) in reader.presets_naming(gone.iter().copied()) {
         narrowed(&preset.rights).map_or(Ok(()), |rights| {
-            writer.preset(&name, Some(&preset), Some(&Preset { rights, ..preset.clone() }))
+            writer.write_preset(&name, Some(&preset), Some(&Preset { rights, ..preset.clone() }))
         })?;
     }
     if gone.iter().all(|it| it.kind != Kind::Objecttype) {

@@ -24,7 +24,7 @@ impl Change {
         let state = self.read_latest()?;
         state.authorize(|it| it.actor().needs_management())?;
         (*state.reader.catalog()).clone().define(definition.clone())?;
-        self.writer.right(definition.key(), None, Some(definition))
+        self.writer.write_right(definition.key(), None, Some(definition))
     }
 
     /// Makes or changes a preset, or with none, removes it.
@@ -73,7 +73,7 @@ impl Change {
                 }
             }
         }
-        self.writer.preset(name, old.as_ref(), new.as_ref())?;
+        self.writer.write_preset(name, old.as_ref(), new.as_ref())?;
         self.after_acl_change(
             &state,
             &users,

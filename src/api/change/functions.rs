@@ -262,7 +262,7 @@ fn drop_preset(_text: Checked, name: Option<&str>) {
 fn prune_history(older_than: Option<Interval>) -> i64 {
     raising(|| {
         super::refuse_in_restricted_operation()?;
-        let mut change = Change::with_writer(crate::store::Writer::local()?);
+        let mut change = Change::with_writer(crate::store::Writer::even_on_subscriber()?);
         change
             .read_latest()?
             .authorize(|it| it.actor().needs_administrator("prune the history"))?;

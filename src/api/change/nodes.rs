@@ -55,7 +55,7 @@ pub fn edit_node(
     new.settings = new.settings.filter(|settings| **settings != Settings::default());
     let needless =
         new == Node::default() && (target.kind.is_row() || target::is_implicit(reader, target));
-    writer.node(target, old.as_deref(), (!needless).then_some(&new))
+    writer.write_node(target, old.as_deref(), (!needless).then_some(&new))
 }
 
 impl Change {
@@ -99,7 +99,7 @@ impl Change {
         parent
             .filter(|_| target.kind.is_tree())
             .map_or(Ok(()), |parent| self.check_place(reader, target, parent))?;
-        self.writer.node(target, None, Some(&node))
+        self.writer.write_node(target, None, Some(&node))
     }
 
     /// Checks the place of a pool or collection, and keeps the bound on its tree's depth.
@@ -107,7 +107,7 @@ impl Change {
         /// The bound while none is stored.
         const SHALLOW: usize = 64;
         let bound = |reader: &Reader| {
-            let stored = reader.deepest(&target.kind);
+            let stored = reader.depth_bound(&target.kind);
             let (old, new) = (
                 stored.unwrap_or(SHALLOW),
                 integrity::check_parent(reader, target, parent, stored.unwrap_or(SHALLOW))?,
@@ -118,8 +118,9 @@ impl Change {
             return Ok(());
         }
         self.writer.lock_name(target.kind.name(), Lock::Change);
-        bound(&Reader::latest()?)?
-            .map_or(Ok(()), |(exists, depth)| self.writer.deepest(&target.kind, exists, depth))
+        bound(&Reader::latest()?)?.map_or(Ok(()), |(exists, depth)| {
+            self.writer.write_depth_bound(&target.kind, exists, depth)
+        })
     }
 
     pub fn move_to(&mut self, target: &Ref, parent: &Ref) -> Result<()> {

@@ -37,8 +37,10 @@ pub fn put_under(top: &Ref, parents: &[Ref]) -> Result<()> {
 pub fn adopt_older_children(reader: &Reader, row: &Ref) -> Result<()> {
     let registry = &reader.registry;
     let has_children = |snapshot: Snapshot| {
-        let mut below =
-            reader.facts().tables_below(&row.kind).filter_map(|it| registry.named(&it.name));
+        let mut below = reader
+            .facts()
+            .tables_below(&row.kind)
+            .filter_map(|it| registry.binding_named(&it.name));
         below.any(|it| registry.has_tuple_with(it, &snapshot, (Column::Parent, &row.key)))
     };
     if visibility::is_used(&registry.tables)
@@ -89,7 +91,7 @@ pub fn restrict(top: &Ref, limit: Visibility) -> Result<()> {
         changes.entry((row.kind, visibility)).or_default().push(row.key.to_string());
     }
     for ((kind, visibility), keys) in changes {
-        let Some(binding) = registry.named(kind.name()) else { continue };
+        let Some(binding) = registry.binding_named(kind.name()) else { continue };
         let [key, column] = [Column::Key, Column::Visibility]
             .map(|it| sql::identifier(binding.column_name(it).unwrap_or_default()));
         let key_type = binding.key_type(Column::Key).map(|it| it.sql_name()).unwrap_or_default();

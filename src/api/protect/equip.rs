@@ -120,8 +120,8 @@ pub fn replace(old: Option<&Binding>, new: Option<&Binding>) -> Result<()> {
         new.map_or(Ok(()), |new| equip(member, new))?;
     }
     if let Some(new) = new {
-        let columns: Vec<String> = (0..new.listed.len())
-            .filter_map(|position| new.listed_name(position))
+        let columns: Vec<String> = (0..new.trigger_columns.len())
+            .filter_map(|position| new.trigger_column_name(position))
             .map(identifier)
             .collect();
         let (columns, argument) =
@@ -203,7 +203,7 @@ pub fn equip_partitions(registry: &Registry, binding: &Binding) -> Result<()> {
     let _running = Running::start();
     let is_marked =
         |table: &Oid| !catalogs::triggers_on(*table, registry.schema.statement).is_empty();
-    let mut new = registry.family(binding.relation).to_vec();
+    let mut new = registry.table_and_partitions(binding.relation).to_vec();
     new.retain(|member| !is_marked(member));
     for member in &new {
         strip(*member)?;
@@ -232,8 +232,11 @@ pub fn release_partitions(registry: &Registry) -> Result<bool> {
 fn view_columns(binding: &Binding) -> Option<Vec<String>> {
     let wanted = models::features(binding.stored.model).has_public_columns
         && (binding.table.has(Column::Visibility) || !binding.stored.public_columns.is_empty());
-    let public =
-        binding.stored.public_columns.iter().filter_map(|position| binding.listed_name(*position));
+    let public = binding
+        .stored
+        .public_columns
+        .iter()
+        .filter_map(|position| binding.trigger_column_name(*position));
     wanted.then(|| {
         crate::model::spec::distinct(
             binding.column_name(Column::Key).into_iter().chain(public).collect(),

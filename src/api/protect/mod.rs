@@ -18,7 +18,7 @@ use crate::pg::report::raising;
 use crate::pg::scan::Relation;
 use crate::pg::{backend, catalogs};
 use crate::store::Writer;
-use crate::store::binding::{Binding, Stored};
+use crate::store::binding::{Binding, StoredBinding};
 use crate::store::registry::{self, Registry};
 use crate::store::stamp::Scope;
 
@@ -32,7 +32,7 @@ fn open(table: Oid) -> Result<(Change, ChangeContext)> {
     {
         return Err(Error::invalid(format!("\"{name}\" is not a table")));
     }
-    let mut change = Change::with_writer(Writer::local()?);
+    let mut change = Change::with_writer(Writer::even_on_subscriber()?);
     let owns = backend::has_privileges_of(backend::current_user(), Relation::read(table).owner());
     change.read_latest()?.authorize(|it| {
         if it.actor().is_administrator() && owns {
@@ -53,7 +53,7 @@ fn open(table: Oid) -> Result<(Change, ChangeContext)> {
     {
         return Err(copy.error());
     }
-    if let Some(bound) = change.writer.registry.of_table(table) {
+    if let Some(bound) = change.writer.registry.binding_of(table) {
         cleanup::lock_objecttypes(&change.writer, &bound.table)?;
     }
     let state = change.read_latest()?;
@@ -63,8 +63,8 @@ fn open(table: Oid) -> Result<(Change, ChangeContext)> {
 fn record(writer: &Writer, action: &str, old: Option<&Binding>, new: Option<&Binding>) {
     let target =
         new.or(old).map(|binding| binding.table.objecttype().to_string()).unwrap_or_default();
-    writer.record(
-        &Scope::ALL,
+    writer.record_change(
+        &Scope::CACHED,
         action,
         &target,
         old.map(Binding::describe),
@@ -129,7 +129,7 @@ fn protect(
             force: force.unwrap_or(true),
         };
         let registry = &state.reader.registry;
-        let (old, new) = (registry.of_table(table).map(|it| &**it), options.binding(registry)?);
+        let (old, new) = (registry.binding_of(table).map(|it| &**it), options.binding(registry)?);
         rebind::prepare(&change.writer, &state.reader, old, &new)?;
         equip::replace(old, Some(&new))?;
         advice::give(&new)?;
@@ -146,7 +146,7 @@ fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
         let (table, keep) = (required(table, "tbl")?, keep_entries.unwrap_or(true));
         let (change, state) = open(table)?;
         let registry = &state.reader.registry;
-        let old = registry.of_table(table).filter(|old| old.stored.active || !keep);
+        let old = registry.binding_of(table).filter(|old| old.stored.active || !keep);
         let old = old.ok_or_else(|| {
             registry::not_protected(&catalogs::relation_name(table).unwrap_or_default())
         })?;
@@ -161,9 +161,13 @@ fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
             .hint("Unprotect that table first."));
         }
         // Only the key stays bound, so that entries go with their rows and the other columns are free.
-        let key =
-            old.stored.columns.first().and_then(|(_, position)| old.listed.get(*position)).copied();
-        let stored = Stored {
+        let key = old
+            .stored
+            .columns
+            .first()
+            .and_then(|(_, position)| old.trigger_columns.get(*position))
+            .copied();
+        let stored = StoredBinding {
             columns: vec![(Column::Key, 0)],
             public_columns: Vec::new(),
             parent_table: None,

@@ -8,8 +8,8 @@ use crate::model::error::check_limit;
 use crate::model::{Code, Column, Error, MAX_KEY_BYTES, Model, Result};
 use crate::pg::value::{KeyType, Shape};
 use crate::pg::{catalogs, sql};
-use crate::store::binding::{Binding, Stored};
-use crate::store::protected::BadBinding;
+use crate::store::binding::{Binding, StoredBinding};
+use crate::store::registry::BadBinding;
 use crate::store::registry::Registry;
 
 pub struct Options<'a> {
@@ -72,7 +72,7 @@ impl Options<'_> {
             .iter()
             .map(|name| self.number(name).map(&mut place_of))
             .collect::<Result<_>>()?;
-        let stored = Stored {
+        let stored = StoredBinding {
             parent_table: self.parent_table(registry, &name)?,
             name,
             model: self.model,
@@ -93,10 +93,10 @@ impl Options<'_> {
 
     /// A table keeps the name that it has, whatever it is renamed to.
     fn name(&self, registry: &Registry) -> Result<String> {
-        let present = registry.of_table(self.table).map(|binding| binding.stored.name.clone());
+        let present = registry.binding_of(self.table).map(|binding| binding.stored.name.clone());
         let damaged = registry.bad_binding(self.table).filter(|it| it.original.is_none());
         let present =
-            present.or_else(|| damaged?.name.clone().filter(|it| Stored::is_fit_name(it)));
+            present.or_else(|| damaged?.name.clone().filter(|it| StoredBinding::is_valid_name(it)));
         let name = self
             .name
             .map(|name| name.trim().to_owned())
@@ -104,7 +104,7 @@ impl Options<'_> {
             .unwrap_or_else(|| self.table_name().trim().to_owned());
         check_limit(name.len(), MAX_KEY_BYTES, "bytes in the name of a table")?;
         let hint = "Choose another with name => '…'.";
-        if !Stored::is_fit_name(&name) {
+        if !StoredBinding::is_valid_name(&name) {
             return Err(
                 Error::invalid(format!("\"{name}\" cannot name a table in references")).hint(hint)
             );
@@ -112,7 +112,7 @@ impl Options<'_> {
         let has_name = |it: &&BadBinding| {
             it.name.as_ref().is_some_and(|its| its.to_lowercase() == name.to_lowercase())
         };
-        let holder = registry.named(&name).map(|it| it.relation);
+        let holder = registry.binding_named(&name).map(|it| it.relation);
         match holder.or_else(|| Some(registry.bad_bindings.iter().find(has_name)?.relation)) {
             Some(other) if other != self.table => Err(Error::new(
                 Code::Exists,
@@ -181,7 +181,7 @@ impl Options<'_> {
     /// The binding of another table that this one points into.
     fn other<'r>(&self, registry: &'r Registry, table: Oid) -> Result<&'r Binding> {
         let name = catalogs::relation_name(table).unwrap_or_default();
-        match registry.of_table(table).filter(|it| it.stored.active) {
+        match registry.binding_of(table).filter(|it| it.stored.active) {
             Some(other) if other.stored.model == self.model => Ok(other),
             Some(other) => Err(Error::invalid(format!(
                 "\"{name}\" has the model {}, not {}",

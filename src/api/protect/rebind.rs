@@ -3,7 +3,7 @@
 use crate::api::change::cleanup;
 use crate::engine::{Facts, integrity, target};
 use crate::model::{Code, Column, Entry, Error, Kind, Model, Node, Result};
-use crate::store::binding::{Binding, Stored};
+use crate::store::binding::{Binding, StoredBinding};
 use crate::store::{Reader, Writer};
 
 /// Refuses a binding under which stored entries would mean more than they did, and renames them
@@ -24,7 +24,7 @@ pub fn prepare(
             && it
                 .name
                 .as_ref()
-                .is_none_or(|name| *name == new.stored.name || !Stored::is_fit_name(name))
+                .is_none_or(|name| *name == new.stored.name || !StoredBinding::is_valid_name(name))
     });
     if !is_repair && old.is_none_or(|old| old.stored.name != new.stored.name) {
         check_name_is_free(reader, new, old.is_some())?;
@@ -70,7 +70,7 @@ pub fn prepare(
     }
     if old.stored.has_tags
         && !new.stored.has_tags
-        && !reader.entries_that(|entry| filters_rows_of(reader, entry, new)).is_empty()
+        && !reader.entries_matching(|entry| filters_rows_of(reader, entry, new)).is_empty()
     {
         return Err(in_use("unbind the tag column", "Tag filters rely on it."));
     }
@@ -110,7 +110,7 @@ fn rename(writer: &Writer, reader: &Reader, old: &Binding, new: &Binding) -> Res
         node.settings.as_ref().is_some_and(|it| integrity::named_in_settings(it).contains(&from))
     };
     if reader.registry.pointing_into(&old.stored.name).next().is_some()
-        || !reader.entries_that(|entry| names_it(&entry.rights)).is_empty()
+        || !reader.entries_matching(|entry| names_it(&entry.rights)).is_empty()
         || reader.presets().iter().any(|(_, preset)| names_it(&preset.rights))
         || reader.stored_nodes().iter().any(|(_, node)| in_settings(node))
     {
@@ -131,7 +131,7 @@ fn rename(writer: &Writer, reader: &Reader, old: &Binding, new: &Binding) -> Res
     let reader = Reader::latest()?;
     for (child, _) in reader.children(&from).iter() {
         let node = reader.node(child).unwrap_or_default();
-        writer.node(
+        writer.write_node(
             child,
             Some(&node),
             Some(&Node { parent: Some(to.clone()), ..(*node).clone() }),

@@ -93,9 +93,9 @@ impl Importer<'_> {
             Step::Alter(entry) | Step::Grant(entry) => self.give(&entry.target, batch),
             Step::Unlink(container, member) => self.change.unlink(container, member),
             Step::Link(container, member) => self.change.link(container, member),
-            Step::Undefine(old) => self.change.writer.right(old.key(), Some(old), None),
+            Step::Undefine(old) => self.change.writer.write_right(old.key(), Some(old), None),
             Step::Define(new) => {
-                self.change.writer.right(new.key(), self.rights.get(new.key()), Some(new))
+                self.change.writer.write_right(new.key(), self.rights.get(new.key()), Some(new))
             }
             Step::DefinePreset(name, preset) => {
                 self.change.define_preset(name, Some(&json::write(preset)))

@@ -15,7 +15,7 @@ use crate::pg::arguments::{self, Checked};
 use crate::pg::heap::Lock;
 use crate::pg::report::{notice, raising, warning};
 use crate::pg::{allocator, backend, dry_run};
-use crate::store::checker::CheckContext;
+use crate::store::context::CheckContext;
 use crate::store::registry::Registry;
 
 /// A longer document takes seconds before the first change is made.

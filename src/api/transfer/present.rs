@@ -15,7 +15,8 @@ use crate::store::registry::Registry;
 
 pub fn protection(registry: &Registry, binding: &Binding) -> Result<Protection> {
     let mut fields = binding.describe();
-    let parents = binding.stored.parent_table.as_deref().and_then(|name| registry.named(name));
+    let parents =
+        binding.stored.parent_table.as_deref().and_then(|name| registry.binding_named(name));
     if let Some(fields) = fields.as_object_mut() {
         fields.insert("relation".into(), sql::qualified(binding.relation).into());
         fields.insert("parent_table".into(), parents.map(|it| sql::qualified(it.relation)).into());

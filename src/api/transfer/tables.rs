@@ -47,7 +47,7 @@ pub fn protect(tables: Vec<Protection>) -> Result<(Vec<Line>, Vec<Skipped>)> {
     let (mut waiting, mut unfit) = (Vec::new(), Vec::new());
     for table in tables {
         registry.pulse();
-        if let Some(binding) = registry.named(&table.name).filter(|it| it.stored.active) {
+        if let Some(binding) = registry.binding_named(&table.name).filter(|it| it.stored.active) {
             let differences = differences(&table, &present::protection(&registry, binding)?);
             if !differences.is_empty() {
                 let why = format!(
@@ -66,7 +66,7 @@ pub fn protect(tables: Vec<Protection>) -> Result<(Vec<Line>, Vec<Skipped>)> {
             unfit.push((table.name, format!("the table: {} does not exist", table.relation)));
             continue;
         };
-        match registry.of_table(relation).filter(|it| it.stored.active) {
+        match registry.binding_of(relation).filter(|it| it.stored.active) {
             Some(other) => unfit.push((
                 table.name,
                 format!("the table: it is protected as \"{}\"", other.stored.name),

@@ -15,14 +15,14 @@ use crate::model::{Entry, Grant, Kind, Model, Ref, Result, Row, Spec, Table, Vis
 use crate::pg::backend;
 use crate::pg::heap::Lock;
 use crate::pg::trigger::{Operation, Trigger};
-use crate::store::checker::CheckContext;
+use crate::store::context::CheckContext;
 use crate::store::pending::{self, Stage};
 use crate::store::registry::Registry;
 use crate::store::{Reader, Writer, settings};
 
 pub fn run(mut write: Write, trigger: &Trigger) -> Result<()> {
     // An update that moves a row to another partition comes as a delete, and then an insert.
-    let left = pending::take(Stage::Left, &write.bound_relation.binding.table);
+    let left = pending::take(Stage::MovedOutOfPartition, &write.bound_relation.binding.table);
     if trigger.operation() == Operation::Insert {
         write.old = left;
     } else if let Some(never_arrived) = left {
@@ -31,7 +31,7 @@ pub fn run(mut write: Write, trigger: &Trigger) -> Result<()> {
     write.stamp(trigger);
     match (&write.old, &write.new) {
         (Some(old), _) if trigger.operation() == Operation::Delete && trigger.has_moved() => {
-            pending::note(Stage::Left, old.clone());
+            pending::note(Stage::MovedOutOfPartition, old.clone());
             Ok(())
         }
         (Some(old), None) => forget(&write.registry, old),
@@ -49,7 +49,7 @@ pub fn cleanup_writer(registry: &Registry) -> Result<Option<Writer>> {
     let username = CheckContext::now()
         .ok()
         .and_then(|context| context.identity.user().map(|user| user.key.to_string()));
-    Ok(Some(Writer { username, ..Writer::local()? }))
+    Ok(Some(Writer { username, ..Writer::even_on_subscriber()? }))
 }
 
 pub fn forget(registry: &Registry, row: &Row) -> Result<()> {
@@ -86,7 +86,7 @@ fn inserted(write: &Write, row: &Rc<Row>) -> Result<()> {
 /// After `rights.create_in`. The statement itself may have changed that setting since the write
 /// check, so what the check saw counts first, and the right is judged again.
 fn enter_collection(write: &Write, row: &Row) -> Result<()> {
-    let judged = pending::entering(&row.table);
+    let judged = pending::authorized_collection(&row.table);
     if judged.is_none() && settings::text(&settings::CREATE_IN).is_none() {
         return Ok(());
     }

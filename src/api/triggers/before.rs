@@ -6,7 +6,7 @@ use crate::engine::models::levels;
 use crate::engine::models::realms::create_in;
 use crate::model::{Column, Error, Key, Model, Result, Row};
 use crate::pg::trigger::{Operation, Trigger};
-use crate::store::checker::CheckContext;
+use crate::store::context::CheckContext;
 use crate::store::pending::{self, Stage};
 use crate::store::{Reader, settings};
 
@@ -43,11 +43,11 @@ pub fn run(write: &Write, trigger: &mut Trigger) -> Result<()> {
         (Operation::Delete, Some(old), _)
             if pending::updating(table, true).as_ref() == Some(old) =>
         {
-            pending::note(Stage::Leaving, old.clone());
+            pending::note(Stage::MovingPartition, old.clone());
             Ok(())
         }
         (Operation::Insert, _, new)
-            if pending::take(Stage::Leaving, table).is_none() && write.follows_rules() =>
+            if pending::take(Stage::MovingPartition, table).is_none() && write.follows_rules() =>
         {
             // A later trigger may yet give the row its key.
             let keyless = || {
@@ -55,7 +55,7 @@ pub fn run(write: &Write, trigger: &mut Trigger) -> Result<()> {
                     write
                         .bound_relation
                         .binding
-                        .row_under(&write.bound_relation.values(&tuple), Key::Int(0))
+                        .row_with_key(&write.bound_relation.values(&tuple), Key::Int(0))
                 })
             };
             let Some(new) = new.as_deref().cloned().or_else(keyless) else { return Ok(()) };

@@ -96,15 +96,19 @@ fn refuse_new_copies(before: &Registry, now: &Registry) -> Result<()> {
 
 fn dropped(before: &Registry, now: &Registry, ddl: &Ddl) -> Result<()> {
     for binding in &before.bindings {
-        let (was, is) = (before.family(binding.relation), now.family(binding.relation));
-        if now.named(&binding.stored.name).is_none_or(|it| it.relation != binding.relation) {
+        let (was, is) = (
+            before.table_and_partitions(binding.relation),
+            now.table_and_partitions(binding.relation),
+        );
+        if now.binding_named(&binding.stored.name).is_none_or(|it| it.relation != binding.relation)
+        {
             check_droppable(binding, now, ddl)?;
             cleanup_writer(now)?
                 .map_or(Ok(()), |writer| cleanup::purge_table(&writer, &binding.table))?;
-            stamp::touch(&now.schema, Scope::Rows);
+            stamp::note_change(&now.schema, Scope::Rows);
         } else if was != is && was.iter().any(|partition| !now.has_table(*partition)) {
             super::after::purge_missing_rows(now, &binding.table)?;
-            stamp::touch(&now.schema, Scope::Rows);
+            stamp::note_change(&now.schema, Scope::Rows);
         }
     }
     Ok(())
@@ -141,7 +145,7 @@ fn altered(now: &Registry, ddl: &Ddl) -> Result<()> {
         }
     }
     for (table, among) in &protected {
-        equip::check_fit(now.family(*table), among)?;
+        equip::check_fit(now.table_and_partitions(*table), among)?;
     }
     let ours = touched.iter().filter(|table| now.has_table(**table) || now.is_own_table(**table));
     for table in ours {
@@ -150,7 +154,7 @@ fn altered(now: &Registry, ddl: &Ddl) -> Result<()> {
         }
         // Rows may have come, gone or been rewritten, or been written while the triggers were off.
         // PostgreSQL announces that too, but only some time after the commit.
-        Scope::EVERY.into_iter().for_each(|scope| stamp::touch(&now.schema, scope));
+        Scope::EVERY.into_iter().for_each(|scope| stamp::note_change(&now.schema, scope));
     }
     let bound_relations = touched
         .iter()

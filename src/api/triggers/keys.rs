@@ -11,7 +11,7 @@ use crate::model::{Code, Column, Error, Result, Row};
 use crate::pg::heap;
 use crate::pg::scan::Tuple;
 use crate::pg::snapshot::Snapshot;
-use crate::store::checker::CheckContext;
+use crate::store::context::CheckContext;
 use crate::store::{Reader, Writer, pending};
 
 fn duplicate(row: &Row) -> Error {
@@ -82,7 +82,7 @@ pub fn check_free(context: &CheckContext, actor: Actor<'_>, row: &Row) -> Result
             .is_break()
     };
     if !(has_children || had_children || has_leftovers)
-        || registry.named(&row.table.name).is_some_and(|binding| is_taken(binding))
+        || registry.binding_named(&row.table.name).is_some_and(|binding| is_taken(binding))
     {
         return Ok(());
     }

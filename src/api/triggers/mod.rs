@@ -14,7 +14,7 @@ use crate::model::{Column, Kind, Ref, Result, Row, Table};
 use crate::pg::backend;
 use crate::pg::report::raising;
 use crate::pg::trigger::{Operation, Trigger};
-use crate::store::checker::CheckContext;
+use crate::store::context::CheckContext;
 use crate::store::pending::{self, Stage};
 use crate::store::registry::{BoundRelation, Registry};
 use crate::store::stamp::{self, Scope};
@@ -71,7 +71,7 @@ impl Write {
             _ => is_parent_table() || !table.refers.is_empty(),
         };
         if matters {
-            stamp::touch_row(schema, before);
+            if before { stamp::begin_row_write(schema) } else { stamp::end_row_write(schema) }
         }
         if table.has(Column::Parent) && trigger.operation() != Operation::Delete {
             // The index may have been dropped, concurrently, since the statement began.
@@ -141,10 +141,10 @@ fn on_statement(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
                 context.identity.actor(&context.reader).needs_administrator(&what)?;
             }
             (false, Operation::Truncate) => {
-                stamp::touch(&registry.schema, Scope::Rows);
+                stamp::note_change(&registry.schema, Scope::Rows);
                 after::purge_missing_rows(&registry, table)?;
             }
-            (false, Operation::Update) => pending::take(Stage::Left, table)
+            (false, Operation::Update) => pending::take(Stage::MovedOutOfPartition, table)
                 .map_or(Ok(()), |row| after::forget(&registry, &row))?,
             _ => {}
         }
@@ -158,9 +158,9 @@ fn stamp_change(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
     raising(|| {
         let (trigger, registry) = (Trigger::of(fcinfo.into())?, Registry::get()?);
         if trigger.table() == registry.schema.stamp {
-            stamp::touch_again(&registry.schema);
+            stamp::restamp_all(&registry.schema);
         } else {
-            Scope::ALL.into_iter().for_each(|scope| stamp::touch(&registry.schema, scope));
+            Scope::CACHED.into_iter().for_each(|scope| stamp::note_change(&registry.schema, scope));
         }
         Ok(trigger)
     })

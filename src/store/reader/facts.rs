@@ -184,9 +184,11 @@ impl Facts for Reader {
     }
 
     fn is_in_use(&self, table: &Table, column: Column, value: &Key) -> bool {
-        self.registry.named(&table.name).is_some_and(|binding| match self.lookup(binding, column) {
-            Some(lookup) => lookup.contains_key(value),
-            None => self.registry.has_tuple_with(binding, &self.snapshot, (column, value)),
+        self.registry.binding_named(&table.name).is_some_and(|binding| {
+            match self.lookup(binding, column) {
+                Some(lookup) => lookup.contains_key(value),
+                None => self.registry.has_tuple_with(binding, &self.snapshot, (column, value)),
+            }
         })
     }
 
@@ -197,7 +199,7 @@ impl Facts for Reader {
         value: &Key,
         visit: &mut dyn FnMut(Rc<Row>) -> Flow,
     ) -> Flow {
-        let Some(binding) = self.registry.named(&table.name) else { return CONTINUE };
+        let Some(binding) = self.registry.binding_named(&table.name) else { return CONTINUE };
         if let Some(lookup) = self.lookup(binding, column) {
             let keys = lookup.get(value).into_iter().flatten();
             return keys

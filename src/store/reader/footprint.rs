@@ -66,7 +66,7 @@ impl Reader {
             let join = |all: Footprint, who| Some(all.join(&*self.footprint(who, scope)?));
             user.iter().try_fold(Footprint::NOWHERE, join).unwrap_or(Footprint::ANYWHERE)
         };
-        Rc::new(Focus(user.clone(), Scope::ALL.map(joined)))
+        Rc::new(Focus(user.clone(), Scope::CACHED.map(joined)))
     }
 
     /// Before a walk for one user, with a focus that this view has made.
@@ -94,7 +94,7 @@ impl Reader {
         let is_worth_it = scope == Scope::Structure || memo.rows_read.get() >= READS_FIRST;
         memo.footprints.get(who).or_else(|| {
             let both = is_worth_it.then(|| self.read_footprints(who).map(Rc::new))?;
-            for scope in Scope::ALL {
+            for scope in Scope::CACHED {
                 self.cache.memo(scope).footprints.put(who.clone(), scope.pick(&both).clone());
             }
             self.cache.trim();

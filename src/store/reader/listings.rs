@@ -43,7 +43,7 @@ impl Reader {
     }
 
     /// The entries that `keep` passes, oldest first.
-    pub fn entries_that(&self, keep: impl Fn(&Entry) -> bool) -> Vec<Entry> {
+    pub fn entries_matching(&self, keep: impl Fn(&Entry) -> bool) -> Vec<Entry> {
         let mut found = Vec::new();
         let _ = self.each_entry(&mut |entry| {
             found.extend(keep(&entry).then_some(entry));
@@ -152,7 +152,7 @@ impl Reader {
     }
 
     /// The references of one kind that have entries, links or a node, with repeats.
-    pub fn mentioned(&self, kind: &Kind) -> Vec<Ref> {
+    pub fn stored_references(&self, kind: &Kind) -> Vec<Ref> {
         let (schema, (first, beyond)) = (self.schema(), codec::range(kind));
         let positions = [
             (schema.entry, schema.entry_by_target, entry::TARGET),
@@ -185,7 +185,7 @@ impl Reader {
     }
 
     /// A depth that no pool, or no collection, exceeds, if one is stored.
-    pub fn deepest(&self, kind: &Kind) -> Option<usize> {
+    pub fn depth_bound(&self, kind: &Kind) -> Option<usize> {
         let conds = definition::named(definition::DEPTH, kind.name());
         self.definitions(&conds).first().map(|(_, body)| codec::parse(body))
     }

@@ -49,7 +49,7 @@ thread_local! {
 }
 
 impl Reader {
-    /// As the running statement sees it. It is good while the [`stamp::Moment`] lasts.
+    /// As the running statement sees it. It is good while the [`stamp::ContextKey`] lasts.
     pub fn of_statement() -> Result<Self> {
         Ok(Self::new(Self::registry()?, Snapshot::Active))
     }
@@ -86,7 +86,8 @@ impl Reader {
     }
 
     fn new(registry: Rc<Registry>, snapshot: Snapshot) -> Self {
-        let versions = Scope::ALL.map(|scope| stamp::version(&registry.schema, &snapshot, scope));
+        let versions =
+            Scope::CACHED.map(|scope| stamp::version(&registry.schema, &snapshot, scope));
         let cache = match registry.own_tables_watched {
             true => Cache::at(versions, registry.watched && stamp::are_rows_settled()),
             false => Cache::default(),
@@ -245,7 +246,7 @@ impl Reader {
 
     /// The stored values of a row, whether or not its table is protected now.
     pub fn stored_row(&self, row: &Ref) -> Option<Row> {
-        let binding = self.registry.named(row.kind.name()).filter(|_| row.kind.is_row())?;
+        let binding = self.registry.binding_named(row.kind.name()).filter(|_| row.kind.is_row())?;
         let mut found = None;
         self.spend(READ);
         let _ =

@@ -18,16 +18,13 @@ mod log;
 mod progress;
 
 use std::cell::{Cell, RefCell};
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
-
-use pgrx::pg_sys::Oid;
 
 use self::progress::Progress;
+use super::context_key;
 use super::schema::Schema;
-use crate::model::{Kind, Ref, Time};
+use crate::model::{Kind, Ref};
+use crate::pg::backend;
 use crate::pg::snapshot::{self, Fingerprint, Snapshot};
-use crate::pg::{backend, restricted};
 
 /// What a change may have outdated. The numbers are the kinds of the stamps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,7 +39,7 @@ pub enum Scope {
 
 impl Scope {
     /// Those of the cache.
-    pub const ALL: [Scope; 2] = [Self::Structure, Self::Rows];
+    pub const CACHED: [Scope; 2] = [Self::Structure, Self::Rows];
     pub const EVERY: [Scope; 3] = [Self::Structure, Self::Rows, Self::Children];
 
     pub fn of(target: &Ref) -> Self {
@@ -53,7 +50,7 @@ impl Scope {
         if kind.is_row() { Self::Rows } else { Self::Structure }
     }
 
-    /// Its own of a pair that is in the order of [`Self::ALL`].
+    /// Its own of a pair that is in the order of [`Self::CACHED`].
     pub fn pick<T>(self, [structure, rows]: &[T; 2]) -> &T {
         if self == Self::Structure { structure } else { rows }
     }
@@ -123,40 +120,6 @@ thread_local! {
     static FINGERPRINT: Cell<Option<Fingerprint>> = const { Cell::new(None) };
 }
 
-static EPOCH: AtomicU64 = AtomicU64::new(0);
-
-/// Makes every [`Moment`] so far a past one.
-pub fn next_moment() {
-    EPOCH.store(EPOCH.load(Relaxed) + 1, Relaxed);
-}
-
-/// While it stays the same, the statement's user and all of its answers do.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Moment {
-    snapshot: Option<Fingerprint>,
-    epoch: u64,
-    role: Oid,
-    /// Within a superuser's `SECURITY DEFINER` function, the same role is an administrator.
-    context: (Oid, i32),
-    restricted_to: Option<Oid>,
-    time: Time,
-}
-
-impl Moment {
-    #[inline]
-    pub fn now() -> Self {
-        let (snapshot, context) = (Snapshot::Active.fingerprint(), backend::security_context());
-        Self {
-            snapshot,
-            epoch: EPOCH.load(Relaxed),
-            role: backend::role(),
-            context,
-            restricted_to: restricted::owner_in(context),
-            time: backend::statement_time(),
-        }
-    }
-}
-
 /// How many changes this backend has made.
 pub fn changes() -> u64 {
     CHANGES.get()
@@ -191,7 +154,7 @@ pub(super) fn start_afresh() {
 /// Whether two snapshots that are in use see the same rights.
 pub(super) fn is_unchanged_between(schema: &Schema, one: &Snapshot, other: &Snapshot) -> bool {
     let [one, other] = [one, other].map(|it| Progress::new(it.transactions()));
-    log::changed_between(schema, &one, &other, &Scope::ALL).is_empty()
+    log::changed_between(schema, &one, &other, &Scope::CACHED).is_empty()
 }
 
 /// How far others' new children are known. What knows them serves older snapshots as well.
@@ -239,10 +202,10 @@ fn move_to(schema: &Schema, new: Progress) {
     FINGERPRINT.set(None);
     let old = PROGRESS.take();
     if old.as_ref() != Some(&new) {
-        let changed = old.map_or(Scope::ALL.to_vec(), |old| {
-            log::changed_between(schema, &old, &new, &Scope::ALL)
+        let changed = old.map_or(Scope::CACHED.to_vec(), |old| {
+            log::changed_between(schema, &old, &new, &Scope::CACHED)
         });
-        for scope in Scope::ALL {
+        for scope in Scope::CACHED {
             scope.change_state(|it| {
                 it.others += u64::from(it.is_disturbed || changed.contains(&scope))
             });
@@ -260,25 +223,30 @@ pub fn ensure_stamped(schema: &Schema, scope: Scope) {
 }
 
 /// Notes a change to a scope under the current command.
-pub fn touch(schema: &Schema, scope: Scope) {
+pub fn note_change(schema: &Schema, scope: Scope) {
     ensure_stamped(schema, scope);
     scope.change_state(|state| state.changed = Some((count_change(), Point::now())));
 }
 
-/// As [`touch`] for every scope, when stamps are removed by SQL. This transaction's may be among them.
-pub fn touch_again(schema: &Schema) {
+/// As [`note_change`] for every scope, when stamps are removed by SQL. This transaction's may be among them.
+pub fn restamp_all(schema: &Schema) {
     for scope in Scope::EVERY {
         scope.change_state(|state| _ = state.stamped.take_if(|at| *at != Point::now()));
-        touch(schema, scope);
+        note_change(schema, scope);
     }
 }
 
-/// As [`touch`], before a user's row is written or after. In between, other triggers can read it
+/// As [`note_change`], before a user's row is written or after. In between, other triggers can read it
 /// in either state under one version, so nothing about rows is kept. A write that never happens
 /// leaves it so until the transaction ends.
-pub fn touch_row(schema: &Schema, before: bool) {
-    IN_FLIGHT.set(if before { IN_FLIGHT.get() + 1 } else { IN_FLIGHT.get().saturating_sub(1) });
-    touch(schema, Scope::Rows);
+pub fn begin_row_write(schema: &Schema) {
+    IN_FLIGHT.set(IN_FLIGHT.get() + 1);
+    note_change(schema, Scope::Rows);
+}
+
+pub fn end_row_write(schema: &Schema) {
+    IN_FLIGHT.set(IN_FLIGHT.get().saturating_sub(1));
+    note_change(schema, Scope::Rows);
 }
 
 pub fn are_rows_settled() -> bool {
@@ -298,7 +266,7 @@ pub(super) fn roll_back(subtransaction: u32) {
         });
     }
     // Rows that a check read may have been written too, which leaves no stamp.
-    next_moment();
+    context_key::expire_all();
 }
 
 /// When the transaction commits, aborts or is prepared. Its stamps then count as anyone's do.
@@ -311,5 +279,5 @@ pub(super) fn end_transaction() {
             *state = State { others, ..State::default() };
         });
     }
-    next_moment();
+    context_key::expire_all();
 }
