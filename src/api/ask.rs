@@ -6,9 +6,10 @@ use serde_json::Value;
 use super::check::Subject;
 use crate::engine::{Facts, answers};
 use crate::model::{Realm, Result, Spec, json, spec};
-use crate::pg::arguments::{self, Checked};
+use crate::pg::arguments::ArgumentCheck;
 use crate::pg::call::Call;
-use crate::pg::report::raising;
+use crate::pg::input;
+use crate::pg::report::or_raise;
 use crate::store::Reader;
 use crate::store::context::CheckContext;
 use crate::store::identity::Identity;
@@ -26,7 +27,7 @@ fn subject(call: &Call, context: &CheckContext, named: bool) -> Result<Identity>
 #[pg_extern(sql = false)]
 fn allows(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     let call = Call::from(fcinfo);
-    raising(|| {
+    or_raise(|| {
         let (context, last) = (CheckContext::now()?, call.count() - 1);
         let user = subject(&call, &context, last == 2)?;
         let question = call
@@ -46,7 +47,7 @@ fn allows(fcinfo: pg_sys::FunctionCallInfo) -> bool {
 #[pg_extern(sql = false)]
 fn effective(fcinfo: pg_sys::FunctionCallInfo) -> JsonB {
     let call = Call::from(fcinfo);
-    raising(|| {
+    or_raise(|| {
         let (context, last) = (CheckContext::now()?, call.count() - 1);
         let user = subject(&call, &context, last == 1)?;
         let target = Subject::of(&call, last, &context)?.target(&context)?;
@@ -58,8 +59,8 @@ fn effective(fcinfo: pg_sys::FunctionCallInfo) -> JsonB {
 }
 
 #[pg_extern(sql = false)]
-fn catalog(_text: Checked, realm: Option<&str>) -> JsonB {
-    raising(|| {
+fn catalog(_text: ArgumentCheck, realm: Option<&str>) -> JsonB {
+    or_raise(|| {
         let catalog = Reader::of_statement()?.catalog();
         let of = |realm: Realm| json::write(&catalog.public(realm));
         Ok(JsonB(match realm {
@@ -75,9 +76,9 @@ fn catalog(_text: Checked, realm: Option<&str>) -> JsonB {
 /// and works on any version's schema.
 #[pg_extern(sql = false)]
 fn ids(fcinfo: pg_sys::FunctionCallInfo) -> Vec<String> {
-    raising(|| {
+    or_raise(|| {
         let call = Call::from(fcinfo);
         let Some(text) = call.text(0)? else { return Ok(Vec::new()) };
-        Ok(json::keys_in(&arguments::parse_json(text, "JSON value", arguments::LARGE_TREE)?))
+        Ok(json::keys_in(&input::parse_json(text, "JSON value", input::LARGE_TREE)?))
     })
 }

@@ -10,10 +10,10 @@ use crate::engine::authorize::{Actor, Readability};
 use crate::engine::models::writes;
 use crate::engine::{self, Facts, Target};
 use crate::model::{Code, Error, Result, Row};
-use crate::pg::call::{Argument, Call, Record};
-use crate::pg::report::raising;
-use crate::pg::value::{KeyType, Shape};
-use crate::pg::{catalogs, heap};
+use crate::pg::call::{Call, CompositeValue, RowArgument};
+use crate::pg::catalogs;
+use crate::pg::key_type::{ColumnType, KeyType};
+use crate::pg::report::{self, or_raise};
 use crate::store::binding::{Binding, BoundValues};
 use crate::store::checker::Checker;
 use crate::store::context::CheckContext;
@@ -72,7 +72,7 @@ impl Kept {
 
 /// What an argument that is a row or a reference names.
 pub enum Subject<'a> {
-    Row(Rc<BoundRelation>, Record),
+    Row(Rc<BoundRelation>, CompositeValue),
     Reference(&'a str),
     Nothing,
 }
@@ -81,18 +81,18 @@ impl<'a> Subject<'a> {
     pub fn of(call: &'a Call, position: usize, context: &CheckContext) -> Result<Self> {
         let registry = &context.reader.registry;
         match call.record(position) {
-            Argument::Row(table, record) => Ok(Self::Row(registry.protected(table)?, record)),
-            Argument::Null(table) => {
+            RowArgument::Row(table, record) => Ok(Self::Row(registry.protected(table)?, record)),
+            RowArgument::Null(table) => {
                 table.map_or(Ok(()), |it| registry.protected(it).map(drop)).map(|()| Self::Nothing)
             }
-            Argument::Other(its)
+            RowArgument::Other(its)
                 if its == Oid::INVALID || KeyType::of(its) == Some(KeyType::Text) =>
             {
                 Ok(if its == Oid::INVALID { None } else { call.text(position)? }
                     .map_or(Self::Nothing, Self::Reference))
             }
-            Argument::Other(pg_sys::RECORDOID) => Err(registry::not_protected("record")),
-            Argument::Other(its) => Err(Error::new(
+            RowArgument::Other(pg_sys::RECORDOID) => Err(registry::not_protected("record")),
+            RowArgument::Other(its) => Err(Error::new(
                 Code::Unknown,
                 format!(
                     "a value of type {} is not a row of a protected table",
@@ -119,7 +119,7 @@ impl<'a> Subject<'a> {
 
 fn bound<'a>(
     bound_relation: &'a BoundRelation,
-    record: &'a Record,
+    record: &'a CompositeValue,
 ) -> impl engine::filter::RowValues<'a> {
     BoundValues(|position| {
         record.value(
@@ -133,7 +133,7 @@ fn bound<'a>(
 #[pg_extern(sql = false)]
 fn has_right(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     let call = Call::from(fcinfo);
-    raising(|| {
+    or_raise(|| {
         let (context, question) = (CheckContext::now()?, Question::of(&call));
         let subject = Subject::of(&call, call.count() - 1, &context)?;
         if let Subject::Row(bound_relation, record) = &subject {
@@ -168,7 +168,7 @@ fn has_right(fcinfo: pg_sys::FunctionCallInfo) -> bool {
 /// table's bound columns before they are read as such.
 fn check_columns(call: &Call, first: usize, binding: &Binding) -> Result<()> {
     let shape = |position| {
-        Some(call.type_of(position)).filter(|its| *its != Oid::INVALID).and_then(Shape::of)
+        Some(call.type_of(position)).filter(|its| *its != Oid::INVALID).and_then(ColumnType::of)
     };
     if !(first..call.count()).map(shape).eq(binding.shapes.iter().copied().map(Some)) {
         return Err(Error::invalid(format!(
@@ -193,7 +193,7 @@ fn check_columns_of_row(fcinfo: pg_sys::FunctionCallInfo) -> bool {
             .is_some_and(|it| it.checker.context.is_current() && it.fits(&call, table, question))
         {
             *kept = None;
-            *kept = raising(|| {
+            *kept = or_raise(|| {
                 let context = CheckContext::now()?;
                 let bound_relation = context.reader.registry.protected(table)?;
                 check_columns(&call, FIRST, &bound_relation.binding)?;
@@ -216,7 +216,7 @@ fn admits_columns(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     const FIRST: usize = 2;
     let call = Call::from(fcinfo);
     let (Some(table), Some(updating)) = (call.id(0), call.flag(1)) else { return false };
-    raising(|| {
+    or_raise(|| {
         call.with_state(|kept: &mut Option<(Rc<CheckContext>, Rc<BoundRelation>)>| {
             let (context, bound_relation) = match kept.take() {
                 Some((context, bound_relation))
@@ -251,7 +251,7 @@ fn admits_columns(fcinfo: pg_sys::FunctionCallInfo) -> bool {
 fn check_conflict(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     const FIRST: usize = 1;
     let call = Call::from(fcinfo);
-    raising(|| {
+    or_raise(|| {
         let (Some(table), Some(latest)) = (call.id(0), Reader::ahead_of_statement()?) else {
             return Ok(true);
         };
@@ -267,7 +267,7 @@ fn check_conflict(fcinfo: pg_sys::FunctionCallInfo) -> bool {
             engine::holds(&context.reader, user, right, &row)
                 && !engine::holds(&latest, &user_now, right, &row)
         };
-        if is_lost("read") || is_lost("write") { Err(heap::lost_race()) } else { Ok(true) }
+        if is_lost("read") || is_lost("write") { Err(report::lost_race()) } else { Ok(true) }
     })
 }
 
@@ -275,7 +275,7 @@ fn check_conflict(fcinfo: pg_sys::FunctionCallInfo) -> bool {
 #[pg_extern(sql = false)]
 fn admits_row(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     let call = Call::from(fcinfo);
-    raising(|| {
+    or_raise(|| {
         let context = CheckContext::now()?;
         match (call.flag(0), Subject::of(&call, 1, &context)?) {
             (Some(updating), Subject::Row(bound_relation, record)) => admit(

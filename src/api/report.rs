@@ -14,8 +14,8 @@ use crate::engine::{Facts, Target, answers, reports, target};
 use crate::formats::acl::{self, GatedAcl};
 use crate::model::{Error, Kind, Realm, Ref, Result, Settings};
 use crate::pg::allocator::checkpoint;
-use crate::pg::arguments::Checked;
-use crate::pg::report::raising;
+use crate::pg::arguments::ArgumentCheck;
+use crate::pg::report::or_raise;
 use crate::store::binding::Binding;
 use crate::store::context::CheckContext;
 
@@ -73,7 +73,7 @@ fn explain(
 
 #[pg_extern(sql = false)]
 fn explain_own(
-    _text: Checked,
+    _text: ArgumentCheck,
     right: Option<&str>,
     target: Option<&str>,
 ) -> TableIterator<
@@ -86,12 +86,12 @@ fn explain_own(
         name!(reason, String),
     ),
 > {
-    TableIterator::new(raising(|| explain(None, right, target)))
+    TableIterator::new(or_raise(|| explain(None, right, target)))
 }
 
 #[pg_extern(sql = false)]
 fn explain_for(
-    _text: Checked,
+    _text: ArgumentCheck,
     username: Option<&str>,
     right: Option<&str>,
     target: Option<&str>,
@@ -105,16 +105,16 @@ fn explain_for(
         name!(reason, String),
     ),
 > {
-    TableIterator::new(raising(|| explain(Some(username), right, target)))
+    TableIterator::new(or_raise(|| explain(Some(username), right, target)))
 }
 
 #[pg_extern(sql = false)]
 fn who_can(
-    _text: Checked,
+    _text: ArgumentCheck,
     right: Option<&str>,
     target: Option<&str>,
 ) -> SetOfIterator<'static, String> {
-    SetOfIterator::new(raising(|| {
+    SetOfIterator::new(or_raise(|| {
         let (context, target) = administered(target)?;
         Ok(answers::who_can(
             &context.reader,
@@ -126,7 +126,7 @@ fn who_can(
 
 #[pg_extern(sql = false)]
 fn access(
-    _text: Checked,
+    _text: ArgumentCheck,
     target: Option<&str>,
 ) -> TableIterator<
     'static,
@@ -138,7 +138,7 @@ fn access(
         name!(cause, Option<String>),
     ),
 > {
-    let found = raising(|| {
+    let found = or_raise(|| {
         administered(target).map(|(context, target)| reports::access(&context.reader, &target))
     });
     TableIterator::new(found.into_iter().map(|it| {
@@ -154,8 +154,8 @@ fn access(
 }
 
 #[pg_extern(sql = false)]
-fn tree(_text: Checked, target: Option<&str>) -> SetOfIterator<'static, String> {
-    SetOfIterator::new(raising(|| {
+fn tree(_text: ArgumentCheck, target: Option<&str>) -> SetOfIterator<'static, String> {
+    SetOfIterator::new(or_raise(|| {
         let (context, target) = administered(target)?;
         let shows = |node: &Ref| {
             Target::find(&context.reader, node)
@@ -167,7 +167,7 @@ fn tree(_text: Checked, target: Option<&str>) -> SetOfIterator<'static, String> 
 
 #[pg_extern(sql = false)]
 fn visible(
-    _text: Checked,
+    _text: ArgumentCheck,
     kind: Option<&str>,
     right: Option<&str>,
 ) -> TableIterator<
@@ -179,7 +179,7 @@ fn visible(
         name!(path, Vec<String>),
     ),
 > {
-    TableIterator::new(raising(|| {
+    TableIterator::new(or_raise(|| {
         let (context, given) = (CheckContext::now()?, required(kind, "kind")?);
         let (reader, catalog) = (&context.reader, context.reader.catalog());
         let kind = Kind::built_in(given.trim()).filter(Kind::is_tree);
@@ -205,8 +205,8 @@ fn visible(
 }
 
 #[pg_extern(sql = false)]
-fn get_acl(_text: Checked, target: Option<&str>) -> JsonB {
-    JsonB(raising(|| {
+fn get_acl(_text: ArgumentCheck, target: Option<&str>) -> JsonB {
+    JsonB(or_raise(|| {
         let (context, target) = administered(target)?;
         let (reader, node) = (context.reader.facts(), target.reference());
         let entries = reader.entries(&node, None);
@@ -222,8 +222,8 @@ fn get_acl(_text: Checked, target: Option<&str>) -> JsonB {
 }
 
 #[pg_extern(sql = false)]
-fn settings(_text: Checked, target: Option<&str>) -> JsonB {
-    JsonB(raising(|| {
+fn settings(_text: ArgumentCheck, target: Option<&str>) -> JsonB {
+    JsonB(or_raise(|| {
         let context = CheckContext::now()?;
         let (reader, node) = (
             context.reader.facts(),
@@ -244,7 +244,7 @@ fn settings(_text: Checked, target: Option<&str>) -> JsonB {
 
 /// For the views. What is gone shows only to an administrator.
 fn shows(target: Option<&str>, test: impl Fn(Actor<'_>, &Target) -> bool) -> bool {
-    raising(|| {
+    or_raise(|| {
         let context = CheckContext::now()?;
         let found =
             || Target::find(&context.reader, &context.reader.registry.reference(target?).ok()?);
@@ -254,17 +254,17 @@ fn shows(target: Option<&str>, test: impl Fn(Actor<'_>, &Target) -> bool) -> boo
 }
 
 #[pg_extern(sql = false)]
-fn administers(_text: Checked, target: Option<&str>) -> bool {
+fn administers(_text: ArgumentCheck, target: Option<&str>) -> bool {
     shows(target, |actor, target| actor.may_administer(target).is_ok())
 }
 
 #[pg_extern(sql = false)]
-fn manages(_text: Checked, target: Option<&str>) -> bool {
+fn manages(_text: ArgumentCheck, target: Option<&str>) -> bool {
     shows(target, |actor, target| actor.manages(target))
 }
 
 #[pg_extern(sql = false)]
-fn reads(_text: Checked, target: Option<&str>) -> bool {
+fn reads(_text: ArgumentCheck, target: Option<&str>) -> bool {
     shows(target, |actor, target| actor.holds("read", target))
 }
 
@@ -274,7 +274,7 @@ fn bindings() -> TableIterator<
     'static,
     (name!(relation, pg_sys::Oid), name!(parent_table, Option<pg_sys::Oid>), name!(binding, JsonB)),
 > {
-    TableIterator::new(raising(|| {
+    TableIterator::new(or_raise(|| {
         let context = CheckContext::now()?;
         let (registry, shown) =
             (&context.reader.registry, actor(&context).needs_management().is_ok());
@@ -298,7 +298,7 @@ fn bad_bindings() -> TableIterator<
     'static,
     (name!(relation, pg_sys::Oid), name!(trigger, String), name!(original, Option<pg_sys::Oid>)),
 > {
-    TableIterator::new(raising(|| {
+    TableIterator::new(or_raise(|| {
         let context = CheckContext::now()?;
         let shown = actor(&context).needs_management().is_ok();
         let all = context.reader.registry.bad_bindings.iter().filter(|_| shown);
@@ -312,7 +312,7 @@ fn unbacked() -> TableIterator<
     'static,
     (name!(collection, String), name!(member, String), name!(right_name, String)),
 > {
-    TableIterator::new(raising(|| {
+    TableIterator::new(or_raise(|| {
         let context = CheckContext::now()?;
         actor(&context).needs_administrator("list unbacked rights")?;
         let rows: std::collections::BTreeSet<Ref> =

@@ -5,16 +5,16 @@ use pgrx::pg_extern;
 use super::items;
 use crate::engine::{Facts, Target, integrity};
 use crate::model::{Error, Key, Kind, Result, json};
-use crate::pg::arguments::Checked;
-use crate::pg::report::raising;
-use crate::pg::{allocator, backend};
+use crate::pg::arguments::ArgumentCheck;
+use crate::pg::report::or_raise;
+use crate::pg::{allocator, guc, roles};
 use crate::store::context::CheckContext;
 use crate::store::settings::{self, ACTING_SETTING, CREATE_IN_SETTING, USERNAME_SETTING};
 use crate::store::{Reader, identity};
 
 #[pg_extern(sql = false)]
-fn act_as(_text: Checked, username: Option<&str>, groups: Option<Vec<Option<String>>>) {
-    raising(|| {
+fn act_as(_text: ArgumentCheck, username: Option<&str>, groups: Option<Vec<Option<String>>>) {
+    or_raise(|| {
         let reader = Reader::of_statement()?;
         let mut names = items(groups, "groups")?;
         // The statement may have made them itself.
@@ -31,15 +31,15 @@ fn act_as(_text: Checked, username: Option<&str>, groups: Option<Vec<Option<Stri
         check(&reader).or_else(|_| check(&Reader::latest()?))?;
         let username = username.unwrap_or_default();
         names.insert(0, username.to_owned());
-        backend::set_local(USERNAME_SETTING, username);
+        guc::set_local(USERNAME_SETTING, username);
         // A name alone says all, except to a superuser who takes it back. Each setting has its cost.
         let says_all =
             !username.is_empty() && names.len() == 1 && settings::text(&settings::ACTING).is_none();
         if !says_all
-            || backend::is_superuser(backend::session_user())
-            || backend::is_superuser(backend::role())
+            || roles::is_superuser(roles::session_user())
+            || roles::is_superuser(roles::outer_user())
         {
-            backend::set_local(ACTING_SETTING, &json::write(&names).to_string());
+            guc::set_local(ACTING_SETTING, &json::write(&names).to_string());
         }
         Ok(())
     });
@@ -47,14 +47,14 @@ fn act_as(_text: Checked, username: Option<&str>, groups: Option<Vec<Option<Stri
 
 #[pg_extern(sql = false)]
 fn whoami() -> Option<String> {
-    raising(|| Ok(CheckContext::now()?.identity.user().map(|user| user.key.to_string())))
+    or_raise(|| Ok(CheckContext::now()?.identity.user().map(|user| user.key.to_string())))
 }
 
 #[pg_extern(sql = false)]
-fn create_in(_text: Checked, collection: Option<&str>) {
-    raising(|| {
+fn create_in(_text: ArgumentCheck, collection: Option<&str>) {
+    or_raise(|| {
         let Some(collection) = collection else {
-            backend::set_local(CREATE_IN_SETTING, "");
+            guc::set_local(CREATE_IN_SETTING, "");
             return Ok(());
         };
         let reader = Reader::latest()?;
@@ -68,7 +68,7 @@ fn create_in(_text: Checked, collection: Option<&str>) {
         let target = Target::find(&reader, &collection)
             .ok_or_else(|| integrity::unknown(&reader, &collection, false))?;
         identity.actor(&reader).needs("create_in_collection", &target)?;
-        backend::set_local(CREATE_IN_SETTING, &collection.to_string());
+        guc::set_local(CREATE_IN_SETTING, &collection.to_string());
         Ok(())
     });
 }

@@ -149,12 +149,12 @@ pub fn checkpoint() {
 fn look_for_room() {
     let step = SMALL.max(held() / 8);
     // A hash table that grows allocates twice its size before it frees anything.
-    report::raising(|| probe(step + held().max(2 * LARGEST.load(Relaxed))));
+    report::or_raise(|| probe(step + held().max(2 * LARGEST.load(Relaxed))));
     CHECKED_UP_TO.store(held() + step, Relaxed);
 }
 
 /// At the end of a transaction, which has freed what its statements built.
-pub fn start_over() {
+pub fn end_transaction() {
     LARGEST.store(0, Relaxed);
     CHECKED_UP_TO.store(CHECKED_UP_TO.load(Relaxed).min(held() + SMALL), Relaxed);
 }

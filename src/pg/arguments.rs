@@ -6,7 +6,7 @@ use serde_json::Value as Json;
 
 use super::allocator::ensure_room;
 use super::call::Call;
-use super::report::raising;
+use super::report::or_raise;
 use super::value;
 use crate::model::error::{check_limit, utf8};
 use crate::model::{self, Error, json};
@@ -19,14 +19,14 @@ pub const SMALL_TREE: usize = 128 << 20;
 /// The first parameter of each function that takes `&str`, `String` or a list of them. It stands
 /// for no SQL argument. pgrx converts parameters in their order, and would panic at text that is not
 /// UTF-8, or run out of memory on a long list.
-pub struct Checked;
+pub struct ArgumentCheck;
 
 // SAFETY: a virtual argument reads no datum of its own.
-unsafe impl<'call> ArgAbi<'call> for Checked {
+unsafe impl<'call> ArgAbi<'call> for ArgumentCheck {
     unsafe fn unbox_arg_unchecked(argument: Arg<'_, 'call>) -> Self {
         // SAFETY: that type is a virtual argument too, and gives the running call.
         let call = Call::from(unsafe { pg_sys::FunctionCallInfo::unbox_arg_unchecked(argument) });
-        raising(|| check(call));
+        or_raise(|| check(call));
         Self
     }
 
@@ -35,7 +35,7 @@ unsafe impl<'call> ArgAbi<'call> for Checked {
     }
 }
 
-pgrx::impl_sql_translatable!(Checked, "internal");
+pgrx::impl_sql_translatable!(ArgumentCheck, "internal");
 
 fn check(call: Call) -> model::Result<()> {
     let (mut types, mut count): (*mut Oid, i32) = (std::ptr::null_mut(), 0);

@@ -5,8 +5,8 @@ use std::ffi::{CStr, CString, c_void};
 use pgrx::pg_sys::{self, Oid};
 use pgrx::{direct_function_call, pg_guard};
 
-use super::heap::Lock;
-use super::report::raising;
+use super::locks::Lock;
+use super::report::or_raise;
 use super::{allocator, arguments};
 use crate::model::Time;
 
@@ -159,7 +159,7 @@ pub fn next_command() {
 }
 
 /// Raises PostgreSQL's own error where nothing can be written.
-pub fn insist_on_writing() {
+pub fn ensure_writable() {
     let what = c"a change of rights".as_ptr();
     // SAFETY: each returns or raises an error.
     unsafe {
@@ -208,7 +208,7 @@ pub fn setting(name: &CStr) -> Option<String> {
 
 /// A copy of a setting's value, unless that is empty.
 pub fn setting_text(value: &CStr) -> Option<String> {
-    (!value.is_empty()).then(|| raising(|| arguments::text(value.to_bytes())).to_owned())
+    (!value.is_empty()).then(|| or_raise(|| arguments::text(value.to_bytes())).to_owned())
 }
 
 fn set(name: &CStr, value: &str, action: pg_sys::GucAction::Type) {

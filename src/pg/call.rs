@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::{AnyElement, PgMemoryContexts};
 use serde_json::Value as Json;
 
-use super::value::{self, Shape, Value};
+use super::value::{self, ColumnType, ColumnValue};
 use super::{arguments, catalogs};
 use crate::model::error::{check_limit, utf8};
 use crate::model::{Error, MAX_ENTRIES, MAX_IMPORT_BYTES, Result};
@@ -65,27 +65,28 @@ impl Call {
 
     /// An argument whose [`Call::type_of`] has been seen to have that shape.
     #[inline(always)]
-    pub fn value(&self, position: usize, shape: Shape) -> Option<Value<'_>> {
+    pub fn value(&self, position: usize, shape: ColumnType) -> Option<ColumnValue<'_>> {
         // SAFETY: arguments last as long as the call.
-        self.datum(position).map(|datum| unsafe { Value::new(datum, shape) })
+        self.datum(position).map(|datum| unsafe { ColumnValue::new(datum, shape) })
     }
 
     /// An argument of any type, as a row.
-    pub fn record(&self, position: usize) -> Argument {
+    pub fn record(&self, position: usize) -> RowArgument {
         let declared = self.type_of(position);
         // SAFETY: a value of a row type is a tuple that carries its type, and lasts as long as the call.
         unsafe {
             match self.datum(position) {
                 _ if declared == Oid::INVALID || !pg_sys::type_is_rowtype(declared) => {
-                    Argument::Other(declared)
+                    RowArgument::Other(declared)
                 }
-                None => Argument::Null(catalogs::relation_of_type(declared)),
+                None => RowArgument::Null(catalogs::relation_of_type(declared)),
                 Some(datum) => {
                     let tuple: pg_sys::HeapTupleHeader =
                         pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast();
                     let its = (*tuple).t_choice.t_datum.datum_typeid;
-                    catalogs::relation_of_type(its)
-                        .map_or(Argument::Other(its), |table| Argument::Row(table, Record(tuple)))
+                    catalogs::relation_of_type(its).map_or(RowArgument::Other(its), |table| {
+                        RowArgument::Row(table, CompositeValue(tuple))
+                    })
                 }
             }
         }
@@ -113,23 +114,23 @@ impl Call {
     }
 }
 
-pub enum Argument {
-    Row(Oid, Record),
+pub enum RowArgument {
+    Row(Oid, CompositeValue),
     Null(Option<Oid>),
     /// Of this type, which is not that of a relation.
     Other(Oid),
 }
 
-pub struct Record(pg_sys::HeapTupleHeader);
+pub struct CompositeValue(pg_sys::HeapTupleHeader);
 
-impl Record {
+impl CompositeValue {
     /// A column that is known to have that shape.
-    pub fn value(&self, column: i16, shape: Shape) -> Option<Value<'_>> {
+    pub fn value(&self, column: i16, shape: ColumnType) -> Option<ColumnValue<'_>> {
         let mut null = false;
         // SAFETY: it raises an error for a column that the type lacks.
         unsafe {
             let datum = pg_sys::GetAttributeByNum(self.0, column, &mut null);
-            (!null).then(|| Value::new(datum, shape))
+            (!null).then(|| ColumnValue::new(datum, shape))
         }
     }
 }

@@ -5,7 +5,7 @@ use std::ffi::{CStr, CString};
 use pgrx::pg_sys::{self, Oid};
 
 use super::backend::take_string;
-use super::scan::{Cond, Relation, Tuple};
+use super::scan::{Relation, ScanKey, Tuple};
 use super::snapshot::Snapshot;
 use crate::flow::{CONTINUE, STOP};
 
@@ -42,7 +42,7 @@ pub fn extension_version(extension: &CStr) -> Option<String> {
     let _ = Relation::read(PG_EXTENSION).scan(
         None,
         &Snapshot::Catalog,
-        &[Cond::Id(1, id)],
+        &[ScanKey::OidEq(1, id)],
         &mut |row| {
             version = row.text(VERSION).map(str::to_owned);
             STOP
@@ -136,7 +136,7 @@ pub fn is_virtual(relation: Oid, column: i16) -> bool {
 }
 
 /// The OIDs in one column of the rows of a catalogue that meet `conds`.
-fn ids(catalog: Oid, index: Option<Oid>, conds: &[Cond<'_>], column: i16) -> Vec<Oid> {
+fn ids(catalog: Oid, index: Option<Oid>, conds: &[ScanKey<'_>], column: i16) -> Vec<Oid> {
     let mut found = Vec::new();
     let _ = Relation::read(catalog).scan(index, &Snapshot::Catalog, conds, &mut |row| {
         found.push(row.id(column));
@@ -150,24 +150,29 @@ pub fn partitioned_by(relation: Oid) -> Option<Oid> {
     // SAFETY: a lookup in the catalogue.
     let is_partition = unsafe { pg_sys::get_rel_relispartition(relation) };
     is_partition
-        .then(|| ids(PG_INHERITS, Some(INHERITS_BY_CHILD), &[Cond::Id(1, relation)], 2).pop())
+        .then(|| ids(PG_INHERITS, Some(INHERITS_BY_CHILD), &[ScanKey::OidEq(1, relation)], 2).pop())
         .flatten()
 }
 
 /// A table, and those that it inherits from or that inherit from it, as partitions do too.
 pub fn with_parents_and_children(table: Oid) -> Vec<Oid> {
-    let parents = ids(PG_INHERITS, Some(INHERITS_BY_CHILD), &[Cond::Id(1, table)], 2);
-    let children = ids(PG_INHERITS, Some(INHERITS_BY_PARENT), &[Cond::Id(2, table)], 1);
+    let parents = ids(PG_INHERITS, Some(INHERITS_BY_CHILD), &[ScanKey::OidEq(1, table)], 2);
+    let children = ids(PG_INHERITS, Some(INHERITS_BY_PARENT), &[ScanKey::OidEq(2, table)], 1);
     [vec![table], parents, children].concat()
 }
 
 /// A table and its partitions at every level.
-pub fn family(table: Oid) -> Vec<Oid> {
+pub fn partition_tree(table: Oid) -> Vec<Oid> {
     let mut family = vec![table];
     let mut next = 0;
     while let Some(&member) = family.get(next) {
         if relation_kind(member) == pg_sys::RELKIND_PARTITIONED_TABLE {
-            family.extend(ids(PG_INHERITS, Some(INHERITS_BY_PARENT), &[Cond::Id(2, member)], 1));
+            family.extend(ids(
+                PG_INHERITS,
+                Some(INHERITS_BY_PARENT),
+                &[ScanKey::OidEq(2, member)],
+                1,
+            ));
         }
         next += 1;
     }
@@ -177,11 +182,11 @@ pub fn family(table: Oid) -> Vec<Oid> {
 /// Whether a subscription of logical replication writes to that table.
 pub fn is_subscribed(table: Oid) -> bool {
     Relation::read(PG_SUBSCRIPTION_REL)
-        .scan(None, &Snapshot::Catalog, &[Cond::Id(2, table)], &mut |_| STOP)
+        .scan(None, &Snapshot::Catalog, &[ScanKey::OidEq(2, table)], &mut |_| STOP)
         .is_break()
 }
 
-pub struct Trigger {
+pub struct TriggerDefinition {
     pub id: Oid,
     pub name: String,
     pub table: Oid,
@@ -193,7 +198,7 @@ pub struct Trigger {
 }
 
 /// The triggers that meet `cond` in that index of pg_trigger, and call `function`.
-fn triggers(index: u32, cond: Cond<'_>, function: Oid) -> Vec<Trigger> {
+fn triggers(index: u32, cond: ScanKey<'_>, function: Oid) -> Vec<TriggerDefinition> {
     /// An int2vector has the header of an array of one dimension.
     const VECTOR_HEADER: usize = 20;
     let mut found = Vec::new();
@@ -211,7 +216,7 @@ fn triggers(index: u32, cond: Cond<'_>, function: Oid) -> Vec<Trigger> {
         let name = row.datum(pg_sys::Anum_pg_trigger_tgname as i16);
         // SAFETY: a value of the type name points to a C string, in the row that the scan is at.
         let name = name.map(|it| unsafe { CStr::from_ptr(it.cast_mut_ptr()) }).unwrap_or_default();
-        found.push(Trigger {
+        found.push(TriggerDefinition {
             id: id(pg_sys::Anum_pg_trigger_oid),
             name: name.to_string_lossy().into_owned(),
             table: id(pg_sys::Anum_pg_trigger_tgrelid),
@@ -226,25 +231,25 @@ fn triggers(index: u32, cond: Cond<'_>, function: Oid) -> Vec<Trigger> {
 }
 
 /// The triggers of one table that call a function.
-pub fn triggers_on(table: Oid, function: Oid) -> Vec<Trigger> {
-    let of_table = Cond::Id(pg_sys::Anum_pg_trigger_tgrelid as i16, table);
+pub fn triggers_on(table: Oid, function: Oid) -> Vec<TriggerDefinition> {
+    let of_table = ScanKey::OidEq(pg_sys::Anum_pg_trigger_tgrelid as i16, table);
     triggers(pg_sys::TriggerRelidNameIndexId, of_table, function)
 }
 
 /// Whether a table has a trigger that calls another function than this one.
-pub fn has_triggers_but(table: Oid, function: Oid) -> bool {
-    let of_table = [Cond::Id(pg_sys::Anum_pg_trigger_tgrelid as i16, table)];
+pub fn has_triggers_other_than(table: Oid, function: Oid) -> bool {
+    let of_table = [ScanKey::OidEq(pg_sys::Anum_pg_trigger_tgrelid as i16, table)];
     let (index, column) =
         (pg_sys::TriggerRelidNameIndexId.into(), pg_sys::Anum_pg_trigger_tgfoid as i16);
     ids(pg_sys::TriggerRelationId, Some(index), &of_table, column).iter().any(|it| *it != function)
 }
 
 /// All triggers that call a function.
-pub fn triggers_of(function: Oid) -> Vec<Trigger> {
-    let of_function = [Cond::Id(4, pg_sys::ProcedureRelationId), Cond::Id(5, function)];
+pub fn triggers_of(function: Oid) -> Vec<TriggerDefinition> {
+    let of_function = [ScanKey::OidEq(4, pg_sys::ProcedureRelationId), ScanKey::OidEq(5, function)];
     let dependents = ids(PG_DEPEND, Some(DEPEND_BY_REFERENCE), &of_function, 2).into_iter();
     dependents
-        .flat_map(|id| triggers(pg_sys::TriggerOidIndexId, Cond::Id(1, id), function))
+        .flat_map(|id| triggers(pg_sys::TriggerOidIndexId, ScanKey::OidEq(1, id), function))
         .collect()
 }
 
@@ -281,7 +286,7 @@ impl Relation {
         }
         let (mut had_storage, column) = (None, pg_sys::Anum_pg_class_relfilenode as i16);
         let classes = Relation::read(pg_sys::RelationRelationId);
-        let _ = classes.scan(None, snapshot, &[Cond::Id(column, storage)], &mut |row| {
+        let _ = classes.scan(None, snapshot, &[ScanKey::OidEq(column, storage)], &mut |row| {
             had_storage = Some(row.id(pg_sys::Anum_pg_class_oid as i16));
             STOP
         });

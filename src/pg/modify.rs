@@ -14,7 +14,7 @@ use pgrx::{IntoDatum, PgSqlErrorCode, PgTryBuilder};
 use super::memory::Scratch;
 use super::report::raise;
 use super::scan::Relation;
-use super::{catalogs, compat, heap};
+use super::{catalogs, compat, locks};
 use crate::model::{Code, Error};
 
 /// A value to write. A row's fields are in the order, and of the types, of its table's columns.
@@ -67,7 +67,7 @@ impl Relation {
             .catch_when(PgSqlErrorCode::ERRCODE_UNIQUE_VIOLATION, |caught| match &caught {
                 // Of a unique index that an administrator has added, a retry would fail again.
                 CaughtError::PostgresError(error) if names_primary_key(error.message()) => {
-                    raise(&heap::lost_race())
+                    raise(&locks::lost_race())
                 }
                 _ => caught.rethrow(),
             })

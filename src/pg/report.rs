@@ -6,6 +6,7 @@ use std::io::Write;
 use pgrx::pg_sys::panic::ErrorReport;
 use pgrx::{PgLogLevel, PgSqlErrorCode};
 
+pub use super::locks::lost_race;
 use crate::model::{Code, Error, Result};
 
 /// A message that quotes an argument is cut to this many bytes.
@@ -64,7 +65,7 @@ pub fn raise(error: &Error) -> ! {
 
 /// Runs the body of a SQL function, and raises its error.
 #[inline]
-pub fn raising<T>(body: impl FnOnce() -> Result<T>) -> T {
+pub fn or_raise<T>(body: impl FnOnce() -> Result<T>) -> T {
     body().unwrap_or_else(|error| raise(&error))
 }
 

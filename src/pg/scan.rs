@@ -10,9 +10,9 @@ use pgrx::pg_sys::{self, Datum, Oid, ScanDirection};
 
 use super::allocator::checkpoint;
 use super::memory::Scratch;
-use super::report::raising;
+use super::report::or_raise;
 use super::snapshot::Snapshot;
-use super::value::{self, KeyType, Shape, Value};
+use super::value::{self, ColumnType, ColumnValue, KeyType};
 use super::{arguments, compat};
 use crate::flow::{CONTINUE, Flow};
 use crate::model::KeyView;
@@ -26,7 +26,7 @@ impl Relation {
         let open = unsafe { pg_sys::try_table_open(table, lock as _) };
         if open.is_null() {
             // It was dropped while this waited for the lock.
-            super::report::raise(&super::heap::lost_race());
+            super::report::raise(&super::locks::lost_race());
         }
         Self(open)
     }
@@ -62,20 +62,20 @@ impl Drop for Relation {
 
 /// A condition on a column, which is named by its number in the table.
 #[derive(Clone, Copy)]
-pub enum Cond<'a> {
+pub enum ScanKey<'a> {
     /// These three compare text of the collation "C".
-    Is(i16, &'a str),
-    From(i16, &'a str),
-    Below(i16, &'a str),
-    Id(i16, Oid),
+    TextEq(i16, &'a str),
+    TextGe(i16, &'a str),
+    TextLt(i16, &'a str),
+    OidEq(i16, Oid),
     /// These two compare a bigint.
-    AtLeast(i16, i64),
-    LessThan(i16, i64),
+    Int8Ge(i16, i64),
+    Int8Lt(i16, i64),
     /// In a column of that type, under that collation.
-    Key(i16, KeyView<'a>, KeyType, Oid),
+    KeyEq(i16, KeyView<'a>, KeyType, Oid),
 }
 
-impl Cond<'_> {
+impl ScanKey<'_> {
     /// None if no value can meet it.
     fn scan_key(self) -> Option<pg_sys::ScanKeyData> {
         use pg_sys::{
@@ -85,31 +85,31 @@ impl Cond<'_> {
             (column, strategy, Oid::from(function), pg_sys::C_COLLATION_OID, text.into_datum())
         };
         let (column, strategy, function, collation, value) = match self {
-            Self::Is(column, value) => text(column, EQUAL, pg_sys::F_TEXTEQ, value),
-            Self::From(column, value) => {
+            Self::TextEq(column, value) => text(column, EQUAL, pg_sys::F_TEXTEQ, value),
+            Self::TextGe(column, value) => {
                 text(column, BTGreaterEqualStrategyNumber, pg_sys::F_TEXT_GE, value)
             }
-            Self::Below(column, value) => {
+            Self::TextLt(column, value) => {
                 text(column, BTLessStrategyNumber, pg_sys::F_TEXT_LT, value)
             }
-            Self::Id(column, id) => {
+            Self::OidEq(column, id) => {
                 (column, EQUAL, pg_sys::F_OIDEQ.into(), Oid::INVALID, Some(id.into()))
             }
-            Self::AtLeast(column, number) => (
+            Self::Int8Ge(column, number) => (
                 column,
                 BTGreaterEqualStrategyNumber,
                 pg_sys::F_INT8GE.into(),
                 Oid::INVALID,
                 Some(number.into()),
             ),
-            Self::LessThan(column, number) => (
+            Self::Int8Lt(column, number) => (
                 column,
                 BTLessStrategyNumber,
                 pg_sys::F_INT8LT.into(),
                 Oid::INVALID,
                 Some(number.into()),
             ),
-            Self::Key(column, key, its, collation) => {
+            Self::KeyEq(column, key, its, collation) => {
                 (column, EQUAL, its.equality(), collation, its.datum(key))
             }
         };
@@ -172,7 +172,7 @@ impl Tuple {
     }
 
     pub fn text(&self, column: i16) -> Option<&str> {
-        self.bytes(column).map(|bytes| raising(|| arguments::text(bytes)))
+        self.bytes(column).map(|bytes| or_raise(|| arguments::text(bytes)))
     }
 
     /// A column of a type that is passed by value.
@@ -188,9 +188,9 @@ impl Tuple {
         Oid::from(self.number(column).unwrap_or(0) as u32)
     }
 
-    pub fn value(&self, column: i16, shape: Shape) -> Option<Value<'_>> {
+    pub fn value(&self, column: i16, shape: ColumnType) -> Option<ColumnValue<'_>> {
         // SAFETY: the value lasts until the scan moves on.
-        self.datum(column).map(|datum| unsafe { Value::new(datum, shape) })
+        self.datum(column).map(|datum| unsafe { ColumnValue::new(datum, shape) })
     }
 
     /// Whether a snapshot sees it.
@@ -204,7 +204,7 @@ impl Tuple {
     }
 }
 
-pub type Visit<'v> = &'v mut dyn FnMut(&Tuple) -> Flow;
+pub type VisitTuple<'v> = &'v mut dyn FnMut(&Tuple) -> Flow;
 
 impl Relation {
     /// Visits the rows that meet `conds`. `index` is a btree that begins with their columns, in
@@ -213,10 +213,10 @@ impl Relation {
         &self,
         index: Option<Oid>,
         snapshot: &Snapshot,
-        conds: &[Cond<'_>],
-        visit: Visit<'_>,
+        conds: &[ScanKey<'_>],
+        visit: VisitTuple<'_>,
     ) -> Flow {
-        if let Snapshot::Settled = snapshot {
+        if let Snapshot::AfterWriters = snapshot {
             self.await_writers(index, conds);
             return self.scan(index, &Snapshot::latest(), conds, visit);
         }
@@ -228,8 +228,8 @@ impl Relation {
         &self,
         index: Oid,
         snapshot: &Snapshot,
-        conds: &[Cond<'_>],
-        visit: Visit<'_>,
+        conds: &[ScanKey<'_>],
+        visit: VisitTuple<'_>,
     ) -> Flow {
         self.scan_toward(ScanDirection::BackwardScanDirection, Some(index), snapshot, conds, visit)
     }
@@ -239,8 +239,8 @@ impl Relation {
         direction: ScanDirection::Type,
         index: Option<Oid>,
         snapshot: &Snapshot,
-        conds: &[Cond<'_>],
-        visit: Visit<'_>,
+        conds: &[ScanKey<'_>],
+        visit: VisitTuple<'_>,
     ) -> Flow {
         let sight = snapshot.raw();
         // SAFETY: reads a variable.
@@ -267,14 +267,14 @@ impl Relation {
     ///
     /// It reads the index alone, so beside the rows that a snapshot sees it finds dead and
     /// uncommitted ones.
-    pub fn skim(
+    pub fn scan_index_only(
         &self,
         index: Oid,
-        conds: [Cond<'_>; 2],
+        conds: [ScanKey<'_>; 2],
         visit: &mut dyn FnMut(&str) -> Flow,
     ) -> Flow {
         let _scratch = Scratch::enter();
-        let [Some(first), Some(second)] = conds.map(Cond::scan_key) else { return CONTINUE };
+        let [Some(first), Some(second)] = conds.map(ScanKey::scan_key) else { return CONTINUE };
         let mut keys = [(1, first), (2, second)]
             .map(|(sk_attno, key)| pg_sys::ScanKeyData { sk_attno, ..key });
         let mut flow = CONTINUE;
@@ -298,7 +298,7 @@ impl Relation {
     }
 
     /// Waits until no other transaction is writing a row that meets `conds`.
-    fn await_writers(&self, index: Option<Oid>, conds: &[Cond<'_>]) {
+    fn await_writers(&self, index: Option<Oid>, conds: &[ScanKey<'_>]) {
         let mut dirty = pg_sys::SnapshotData {
             snapshot_type: pg_sys::SnapshotType::SNAPSHOT_DIRTY,
             ..Default::default()
@@ -333,8 +333,8 @@ impl Relation {
         direction: ScanDirection::Type,
         index: Option<Oid>,
         snapshot: pg_sys::Snapshot,
-        conds: &[Cond<'_>],
-        visit: Visit<'_>,
+        conds: &[ScanKey<'_>],
+        visit: VisitTuple<'_>,
     ) -> Flow {
         let _scratch = Scratch::enter();
         let Some(mut keys) = conds.iter().map(|cond| cond.scan_key()).collect::<Option<Vec<_>>>()

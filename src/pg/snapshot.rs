@@ -16,7 +16,7 @@ pub enum Snapshot {
     /// The system catalogues' own.
     Catalog,
     /// All that is committed or being written. Reading waits for the writers.
-    Settled,
+    AfterWriters,
     /// Every version of every row that is still stored, whether committed or not.
     Any,
     /// As `Any`, but for the versions that no snapshot can see any more.
@@ -114,7 +114,7 @@ impl Snapshot {
             Self::Active => pgrx::error!("pg_rights cannot check rights outside a statement"),
             Self::Taken(registered) => registered.0,
             Self::Any => &raw mut pg_sys::SnapshotAnyData,
-            Self::Catalog | Self::Settled | Self::NotDead => std::ptr::null_mut(),
+            Self::Catalog | Self::AfterWriters | Self::NotDead => std::ptr::null_mut(),
         }
     }
 

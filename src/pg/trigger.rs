@@ -18,7 +18,7 @@ pub enum Operation {
     Truncate,
 }
 
-pub struct Trigger {
+pub struct TriggerCall {
     data: pg_sys::TriggerData,
     /// The row to go on with.
     result: pg_sys::HeapTuple,
@@ -31,7 +31,7 @@ fn misused() -> Error {
     )
 }
 
-impl Trigger {
+impl TriggerCall {
     pub fn of(call: Call) -> model::Result<Self> {
         // SAFETY: the node's tag says what it is.
         let data = unsafe {
@@ -46,15 +46,23 @@ impl Trigger {
         })
     }
 
-    /// Refuses unless it fires at that time, and for each row or else for each statement.
-    pub fn expect(self, before: bool, for_row: bool) -> model::Result<Self> {
-        if (self.is_before(), self.data.tg_event & pg_sys::TRIGGER_EVENT_ROW != 0)
-            == (before, for_row)
-        {
-            Ok(self)
-        } else {
-            Err(misused())
-        }
+    /// Refuses unless this is a BEFORE ... FOR EACH ROW trigger.
+    pub fn expect_before_row(self) -> model::Result<Self> {
+        if self.is_for_row() && self.is_before() { Ok(self) } else { Err(misused()) }
+    }
+
+    /// Refuses unless this is a FOR EACH ROW trigger that does not fire BEFORE.
+    pub fn expect_after_row(self) -> model::Result<Self> {
+        if self.is_for_row() && !self.is_before() { Ok(self) } else { Err(misused()) }
+    }
+
+    /// Refuses unless this is a FOR EACH STATEMENT trigger.
+    pub fn expect_statement(self) -> model::Result<Self> {
+        if self.is_for_row() { Err(misused()) } else { Ok(self) }
+    }
+
+    fn is_for_row(&self) -> bool {
+        self.data.tg_event & pg_sys::TRIGGER_EVENT_ROW != 0
     }
 
     pub fn is_before(&self) -> bool {
@@ -130,17 +138,17 @@ impl Trigger {
 }
 
 // SAFETY: a trigger function returns its row, or a null pointer, and never SQL's NULL.
-unsafe impl BoxRet for Trigger {
+unsafe impl BoxRet for TriggerCall {
     unsafe fn box_into<'call>(self, call: &mut FcInfo<'call>) -> pgrx::datum::Datum<'call> {
         // SAFETY: as above.
         unsafe { call.return_raw_datum(self.result.into()) }
     }
 }
 
-pgrx::impl_sql_translatable!(Trigger, "trigger");
+pgrx::impl_sql_translatable!(TriggerCall, "trigger");
 
 /// What an event trigger is told.
-pub struct Ddl {
+pub struct DdlEvent {
     pub event: String,
     pub is_drop_trigger: bool,
     /// It runs the query of a materialized view that exists.
@@ -151,7 +159,7 @@ pub struct Ddl {
     pub enables_triggers: bool,
 }
 
-impl Ddl {
+impl DdlEvent {
     pub fn of(call: Call) -> model::Result<Self> {
         use pg_sys::AlterTableType::*;
         // SAFETY: each node's tag says what it is.

@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::{IntoDatum, varlena};
 
 use super::arguments;
-use super::report::raising;
+use super::report::or_raise;
 use crate::model::{Key, KeyView};
 
 /// The types that a bound column, or an element of a tag array, can have.
@@ -123,12 +123,12 @@ impl KeyType {
 
 /// What a bound column holds: one key, or an array of them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shape {
+pub struct ColumnType {
     pub key: KeyType,
     pub array: bool,
 }
 
-impl Shape {
+impl ColumnType {
     pub fn of(type_id: Oid) -> Option<Self> {
         let single = KeyType::of(type_id).map(|key| Self { key, array: false });
         single.or_else(|| KeyType::of_elements(type_id).map(|key| Self { key, array: true }))
@@ -137,17 +137,17 @@ impl Shape {
 
 /// A value that is not NULL, with its shape.
 #[derive(Clone, Copy)]
-pub struct Value<'a> {
+pub struct ColumnValue<'a> {
     datum: Datum,
-    shape: Shape,
+    shape: ColumnType,
     memory: PhantomData<&'a [u8]>,
 }
 
-impl<'a> Value<'a> {
+impl<'a> ColumnValue<'a> {
     /// # Safety
     /// `datum` is of that shape. It and the current memory context last for `'a`.
     #[inline(always)]
-    pub unsafe fn new(datum: Datum, shape: Shape) -> Self {
+    pub unsafe fn new(datum: Datum, shape: ColumnType) -> Self {
         Self { datum, shape, memory: PhantomData }
     }
 
@@ -156,7 +156,7 @@ impl<'a> Value<'a> {
     /// # Safety
     /// A value of that shape begins there, aligned. It and the current memory context last for `'a`.
     #[inline(always)]
-    pub unsafe fn at(start: *mut u8, shape: Shape) -> Self {
+    pub unsafe fn at(start: *mut u8, shape: ColumnType) -> Self {
         // SAFETY: by the caller's promise.
         unsafe {
             let datum = match shape.key {
@@ -235,7 +235,7 @@ const HEADER: usize = 4;
 
 #[inline(always)]
 fn text_key(bytes: &[u8]) -> Option<KeyView<'_>> {
-    raising(|| arguments::ensure_room_for_text(bytes));
+    or_raise(|| arguments::ensure_room_for_text(bytes));
     std::str::from_utf8(bytes).ok().map(KeyView::new)
 }
 

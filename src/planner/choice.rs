@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::estimate;
 use crate::engine::filter::{ColumnSet, Limits, RowFilter};
-use crate::pg::value::KeyType;
+use crate::pg::key_type::KeyType;
 use crate::store::checker::Checker;
 use crate::store::registry::BoundRelation;
 use crate::store::settings::{STRATEGY, Strategy};

@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, Datum, List, Node, NodeTag};
 
 use super::nodes::{self, cast};
 use crate::model::Result;
-use crate::pg::{arguments, value};
+use crate::pg::{input, value};
 use crate::store::checker::Checker;
 use crate::store::context::CheckContext;
 use crate::store::registry::{BoundRelation, Registry};
@@ -55,7 +55,7 @@ pub unsafe fn checker(
 ) -> Result<Option<Checker>> {
     let text = |value: &Option<Datum>| {
         // SAFETY: the value is text, and the checker copies what it keeps of it.
-        value.map(|it| arguments::text(unsafe { value::bytes(it) })).transpose()
+        value.map(|it| input::text(unsafe { value::bytes(it) })).transpose()
     };
     let texts = values.iter().map(text).collect::<Result<Vec<_>>>()?;
     let Some(Some(right)) = texts.first() else { return Ok(None) };

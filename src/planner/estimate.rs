@@ -10,8 +10,9 @@ use super::clause::{self, Check};
 use super::nodes::{self, cast};
 use crate::engine::filter::{ColumnSet, Limits};
 use crate::model::Column;
+use crate::pg::key_type::ColumnType;
 use crate::pg::snapshot;
-use crate::pg::value::{Shape, Value};
+use crate::pg::value::ColumnValue;
 use crate::store::registry::{BoundRelation, Registry};
 
 /// The share that is assumed where finding out would cost too much, as it does for those who see much.
@@ -63,7 +64,7 @@ impl Statistics {
     }
 }
 
-fn share(table: Oid, column: i16, shape: Shape, arm: &ColumnSet, tuples: f64) -> f64 {
+fn share(table: Oid, column: i16, shape: ColumnType, arm: &ColumnSet, tuples: f64) -> f64 {
     let unknown = Statistics {
         nulls: 0.0,
         distinct: pg_sys::DEFAULT_NUM_DISTINCT.into(),
@@ -86,7 +87,7 @@ fn share(table: Oid, column: i16, shape: Shape, arm: &ColumnSet, tuples: f64) ->
 }
 
 /// The common values are read only for an arm.
-fn statistics(table: Oid, column: i16, of: Option<(Shape, &ColumnSet)>) -> Option<Statistics> {
+fn statistics(table: Oid, column: i16, of: Option<(ColumnType, &ColumnSet)>) -> Option<Statistics> {
     let kind = if of.is_some_and(|(shape, _)| shape.array) {
         pg_sys::STATISTIC_KIND_MCELEM
     } else {
@@ -113,8 +114,11 @@ fn statistics(table: Oid, column: i16, of: Option<(Shape, &ColumnSet)>) -> Optio
             && pg_sys::get_attstatsslot(&mut slot, tuple, kind as i32, Oid::INVALID, both as i32)
         {
             for position in 0..slot.nvalues.min(slot.nnumbers) as usize {
-                let key =
-                    Value::new(*slot.values.add(position), Shape { array: false, ..shape }).key();
+                let key = ColumnValue::new(
+                    *slot.values.add(position),
+                    ColumnType { array: false, ..shape },
+                )
+                .key();
                 found.common.push((
                     (*slot.numbers.add(position)).into(),
                     key.is_some_and(|key| arm.keys.get(key) != 0),

@@ -12,8 +12,8 @@ use super::nodes::{self, constant, make};
 use crate::engine::filter::RowFilter;
 use crate::model::{Code, Error};
 use crate::pg::indexes;
-use crate::pg::report::raising;
-use crate::pg::value::{KeyType, Shape};
+use crate::pg::key_type::{ColumnType, KeyType};
+use crate::pg::report::or_raise;
 use crate::store::binding::Binding;
 use crate::store::registry::BoundRelation;
 
@@ -93,7 +93,7 @@ pub unsafe fn path(
 }
 
 /// The operator by which an index finds a column's keys, if it can.
-unsafe fn operator(index: &pg_sys::IndexOptInfo, number: i16, shape: Shape) -> Option<Oid> {
+unsafe fn operator(index: &pg_sys::IndexOptInfo, number: i16, shape: ColumnType) -> Option<Oid> {
     // SAFETY: an index has at least one column.
     unsafe {
         let (family, its) = (*index.opfamily, shape.key.type_id());
@@ -120,7 +120,7 @@ unsafe fn operator(index: &pg_sys::IndexOptInfo, number: i16, shape: Shape) -> O
 unsafe fn condition(
     operator: Oid,
     collation: Oid,
-    shape: Shape,
+    shape: ColumnType,
     sides: [*mut Node; 2],
 ) -> *mut Node {
     // SAFETY: new nodes, and a lookup in the catalogue.
@@ -187,7 +187,7 @@ impl Drop for Offering {
 fn candidates(_nothing: Internal, position: i32) -> Internal {
     let missing = || Error::new(Code::State, "rights._index_keys was called outside its scan");
     let (filter, binding, tallied) =
-        raising(|| OFFERED.with_borrow(Clone::clone).ok_or_else(missing));
+        or_raise(|| OFFERED.with_borrow(Clone::clone).ok_or_else(missing));
     let position = position as usize;
     Internal::from(filter.column_set(position).zip(binding.shapes.get(position)).and_then(
         |(arm, shape)| {

@@ -15,7 +15,7 @@ use super::narrow::{self, Narrow};
 use super::nodes::{self, cast, make};
 use super::{estimate, scan};
 use crate::model::{Column, json};
-use crate::pg::value::KeyType;
+use crate::pg::key_type::KeyType;
 use crate::pg::{backend, compat};
 use crate::store::registry::{BoundRelation, Registry};
 use crate::store::settings::{STRATEGY, Strategy};

@@ -17,8 +17,8 @@ use pgrx::{Internal, pg_extern, pg_guard};
 use super::nodes::{self, cast, constant};
 use crate::engine::Facts;
 use crate::model::{Code, Error, Result};
-use crate::pg::report::raising;
-use crate::pg::{arguments, catalogs, snapshot, value};
+use crate::pg::report::or_raise;
+use crate::pg::{catalogs, input, snapshot, value};
 use crate::store::Reader;
 use crate::store::registry::{BoundRelation, Registry};
 
@@ -26,7 +26,7 @@ use crate::store::registry::{BoundRelation, Registry};
 #[pg_extern(sql = false)]
 fn simplify(request: Internal) -> Internal {
     // SAFETY: the planner passes a request, whose tag says what it is, about a call in its query.
-    let replacement = raising(|| unsafe {
+    let replacement = or_raise(|| unsafe {
         let request = request.unwrap().map_or(std::ptr::null_mut(), |it| it.cast_mut_ptr::<Node>());
         cast(request, NodeTag::T_SupportRequestSimplify)
             .map_or(Ok(None), |request| rewritten(request))
@@ -68,7 +68,7 @@ unsafe fn rewritten(request: &pg_sys::SupportRequestSimplify) -> Result<Option<*
     if let Some(right) = right.filter(|it| {
         !matches!(*it, b"read" | b"write" | b"delete") && snapshot::is_statement_running()
     }) {
-        Reader::of_statement()?.catalog().known(arguments::text(right)?)?;
+        Reader::of_statement()?.catalog().known(input::text(right)?)?;
     }
     Ok(Some(nodes::call(function, pg_sys::BOOLOID, leading.into_iter().chain(columns))))
 }

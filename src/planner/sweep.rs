@@ -4,7 +4,8 @@ use pgrx::PgTupleDesc;
 use pgrx::pg_sys::{self, Datum};
 
 use crate::engine::filter::RowValues;
-use crate::pg::value::{Shape, Value};
+use crate::pg::key_type::ColumnType;
+use crate::pg::value::ColumnValue;
 use crate::store::binding::BoundValues;
 use crate::store::registry::BoundRelation;
 
@@ -13,7 +14,7 @@ const FIRST_BYTE: i16 = 8;
 
 struct Place {
     number: i16,
-    shape: Shape,
+    shape: ColumnType,
     /// Where its value is in a tuple that has no NULL up to it, if all columns before it have a fixed size.
     offset: Option<usize>,
 }
@@ -44,7 +45,7 @@ impl Layout {
             known
         };
         let offsets: Vec<Option<usize>> = columns.iter().map(offset).collect();
-        let position = |(&number, &shape): (&i16, &Shape)| Place {
+        let position = |(&number, &shape): (&i16, &ColumnType)| Place {
             number,
             shape,
             offset: offsets.get(number as usize - 1).copied().flatten(),
@@ -71,7 +72,7 @@ impl Layout {
                 unsafe {
                     position
                         .in_tuple(slot)
-                        .or_else(|| Some(Value::new(position.in_slot(slot)?, position.shape)))
+                        .or_else(|| Some(ColumnValue::new(position.in_slot(slot)?, position.shape)))
                 }
             },
         )
@@ -81,7 +82,7 @@ impl Layout {
 impl Place {
     /// The value, if it can be read where it lies.
     #[inline(always)]
-    unsafe fn in_tuple<'a>(&self, slot: *mut pg_sys::TupleTableSlot) -> Option<Value<'a>> {
+    unsafe fn in_tuple<'a>(&self, slot: *mut pg_sys::TupleTableSlot) -> Option<ColumnValue<'a>> {
         let offset = self.offset?;
         // SAFETY: there are offsets only for heap slots. The tuple has the column and no NULL up to it.
         unsafe {
@@ -99,7 +100,7 @@ impl Place {
             {
                 return None;
             }
-            Some(Value::at(
+            Some(ColumnValue::at(
                 header.cast::<u8>().add(usize::from((*header).t_hoff) + offset),
                 self.shape,
             ))

@@ -12,7 +12,8 @@ use pgrx::pg_sys::{self, Oid};
 use crate::engine::filter::RowFilter;
 use crate::model::Key;
 use crate::pg::compat;
-use crate::pg::value::{KeyType, Shape, Value};
+use crate::pg::key_type::{ColumnType, KeyType};
+use crate::pg::value::ColumnValue;
 
 const CHUNKS: usize = 128;
 
@@ -208,7 +209,10 @@ impl Tally {
             };
             let start = (size_of::<pg_sys::IndexTupleData>() + bitmap)
                 .next_multiple_of(pg_sys::MAXIMUM_ALIGNOF as usize);
-            Value::at(tuple.cast::<u8>().add(start), Shape { key: self.key, array: false })
+            ColumnValue::at(
+                tuple.cast::<u8>().add(start),
+                ColumnType { key: self.key, array: false },
+            )
         };
         self.filter
             .column_set(self.position)

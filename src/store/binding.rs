@@ -13,10 +13,11 @@ use serde_json::{Value as Json, json};
 use crate::engine::filter::RowValues;
 use crate::model::{Column, Key, KeyView, Kind, Model, Row, Table};
 use crate::pg::allocator::checkpoint;
-use crate::pg::catalogs::{self, Trigger};
+use crate::pg::catalogs::{self, TriggerDefinition};
 use crate::pg::indexes::Index;
-use crate::pg::scan::Relation;
-use crate::pg::value::{KeyType, Shape, Value};
+use crate::pg::key_type::{ColumnType, KeyType};
+use crate::pg::relation::Relation;
+use crate::pg::value::ColumnValue;
 
 /// The trigger's argument. A column is named by its place in the trigger's list.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -53,11 +54,11 @@ pub struct Binding {
     /// The numbers of the columns in the trigger's list.
     pub trigger_columns: Vec<i16>,
     /// For each of `table.columns`.
-    pub shapes: Vec<Shape>,
+    pub shapes: Vec<ColumnType>,
 }
 
 impl Binding {
-    pub fn read(trigger: &Trigger) -> Option<Self> {
+    pub fn read(trigger: &TriggerDefinition) -> Option<Self> {
         Self::new(
             trigger.table,
             serde_json::from_str(&trigger.argument).ok()?,
@@ -68,9 +69,9 @@ impl Binding {
     pub fn new(relation: Oid, stored: StoredBinding, listed: Vec<i16>) -> Option<Self> {
         let shape = |(_, position): &(Column, usize)| {
             let its = catalogs::column_type(relation, *listed.get(*position)?);
-            (its != Oid::INVALID).then(|| Shape::of(its))?
+            (its != Oid::INVALID).then(|| ColumnType::of(its))?
         };
-        let shapes: Vec<Shape> = stored.columns.iter().map(shape).collect::<Option<_>>()?;
+        let shapes: Vec<ColumnType> = stored.columns.iter().map(shape).collect::<Option<_>>()?;
         let table = Table {
             name: stored.name.as_str().into(),
             model: stored.model,
@@ -174,7 +175,7 @@ impl Binding {
 /// Bound values, given by a function from a column's place.
 pub struct BoundValues<F>(pub F);
 
-impl<'a, F: Fn(usize) -> Option<Value<'a>>> RowValues<'a> for BoundValues<F> {
+impl<'a, F: Fn(usize) -> Option<ColumnValue<'a>>> RowValues<'a> for BoundValues<F> {
     #[inline(always)]
     fn get(&self, position: usize) -> Option<KeyView<'a>> {
         self.0(position)?.key()

@@ -12,7 +12,7 @@ use super::{Reader, pending};
 use crate::engine::filter::{Limits, RowFilter, RowValues, Verdict};
 use crate::engine::{self, Facts, models};
 use crate::model::{Result, Row};
-use crate::pg::report::raising;
+use crate::pg::report::or_raise;
 
 /// The view's work that makes one unit of a compilation's budget.
 const WORK_PER_UNIT: usize = 4;
@@ -151,5 +151,5 @@ fn is_being_written(reader: &Reader, row: &Row) -> bool {
         && pending::readable().is_some_and(same)
         && reader.row(&row.reference()).is_none()
         // An upsert may have met a row with these values that is newer than the snapshot.
-        && raising(Reader::ahead_of_statement).is_none_or(|latest| latest.row(&row.reference()).is_none())
+        && or_raise(Reader::ahead_of_statement).is_none_or(|latest| latest.row(&row.reference()).is_none())
 }

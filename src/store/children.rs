@@ -19,7 +19,7 @@ use super::stamp::Bookmark;
 use crate::engine::filter::RowValues;
 use crate::flow::CONTINUE;
 use crate::model::{Column, Key, Row, spec};
-use crate::pg::scan::Relation;
+use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
 
 /// Building the map costs about as much as this many searches of the table.
@@ -83,7 +83,7 @@ pub(super) fn candidates(
     snapshot: &Snapshot,
     parent: &Key,
 ) -> Option<Vec<Key>> {
-    let latest = matches!(snapshot, Snapshot::Settled).then(Snapshot::latest);
+    let latest = matches!(snapshot, Snapshot::AfterWriters).then(Snapshot::latest);
     let after_statement = latest.as_ref().and(Snapshot::Active.fingerprint()).map(|it| it.command);
     let snapshot = latest.as_ref().unwrap_or(snapshot);
     let mut state =

@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 
 use super::schema::{entry, node};
 use crate::model::{Code, Entry, Error, Key, Kind, Node, Preset, Ref, Spec, json};
-use crate::pg::arguments;
-use crate::pg::backend::{time_from, timestamp_from};
+use crate::pg::input;
 use crate::pg::modify::Field;
-use crate::pg::report::{raise, raising};
-use crate::pg::scan::Tuple;
+use crate::pg::report::{or_raise, raise};
+use crate::pg::time::{time_from, timestamp_from};
+use crate::pg::tuple::Tuple;
 
 pub fn damaged(what: &str) -> ! {
     raise(
@@ -22,7 +22,7 @@ pub fn damaged(what: &str) -> ! {
 }
 
 pub fn parse<T: DeserializeOwned>(text: &str) -> T {
-    raising(|| arguments::ensure_room_for_json(text));
+    or_raise(|| input::ensure_room_for_json(text));
     serde_json::from_str(text).unwrap_or_else(|_| damaged(text))
 }
 

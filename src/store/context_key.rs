@@ -7,7 +7,7 @@ use pgrx::pg_sys::Oid;
 
 use crate::model::Time;
 use crate::pg::snapshot::{Fingerprint, Snapshot};
-use crate::pg::{backend, restricted};
+use crate::pg::{restricted, roles, time};
 
 static EPOCH: AtomicU64 = AtomicU64::new(0);
 
@@ -23,7 +23,7 @@ pub struct ContextKey {
     epoch: u64,
     role: Oid,
     /// Within a superuser's `SECURITY DEFINER` function, the same role is an administrator.
-    context: (Oid, i32),
+    context: roles::SecurityContext,
     restricted_to: Option<Oid>,
     time: Time,
 }
@@ -31,14 +31,14 @@ pub struct ContextKey {
 impl ContextKey {
     #[inline]
     pub fn now() -> Self {
-        let (snapshot, context) = (Snapshot::Active.fingerprint(), backend::security_context());
+        let (snapshot, context) = (Snapshot::Active.fingerprint(), roles::security_context());
         Self {
             snapshot,
             epoch: EPOCH.load(Relaxed),
-            role: backend::role(),
+            role: roles::outer_user(),
             context,
             restricted_to: restricted::owner_in(context),
-            time: backend::statement_time(),
+            time: time::statement_time(),
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::engine::authorize::Actor;
 use crate::engine::{Facts, Principals, integrity, membership};
 use crate::model::right::RIGHTS_MANAGEMENT;
 use crate::model::{Code, Error, Key, Kind, Ref, Result, json};
-use crate::pg::{arguments, backend, compat, restricted};
+use crate::pg::{compat, guc, input, restricted, roles};
 
 #[derive(Clone)]
 pub struct Identity {
@@ -52,7 +52,7 @@ impl Named {
     fn by_settings() -> Result<Self> {
         let (user, acting) = (settings::text(&USERNAME), settings::text(&ACTING));
         let at_all = user.is_some() || acting.is_some();
-        acting.as_deref().map_or(Ok(()), arguments::ensure_room_for_json)?;
+        acting.as_deref().map_or(Ok(()), input::ensure_room_for_json)?;
         let acting: Vec<String> =
             acting.and_then(|it| serde_json::from_str(&it).ok()).unwrap_or_default();
         // The groups belong to the user that they were named with.
@@ -67,9 +67,9 @@ impl Named {
 
     fn by_claims() -> Result<Self> {
         let claim_names = settings::text(&JWT_USER_CLAIM);
-        let claims = claim_names.as_ref().and_then(|_| backend::setting(c"request.jwt.claims"));
+        let claims = claim_names.as_ref().and_then(|_| guc::get(c"request.jwt.claims"));
         let Some(claims) = claims else { return Ok(Self::default()) };
-        let claims = arguments::parse_json(&claims, "request.jwt.claims", arguments::SMALL_TREE)?;
+        let claims = input::parse_json(&claims, "request.jwt.claims", input::SMALL_TREE)?;
         json::object(&claims, "request.jwt.claims")?;
         let claim = |name: Option<String>| {
             let name = name?;
@@ -122,19 +122,19 @@ impl Identity {
 
     fn find(reader: &Reader, changing: bool) -> Result<Self> {
         let (role, current, act_as) =
-            (backend::role(), backend::current_user(), reader.registry.schema.act_as);
+            (roles::outer_user(), roles::current_user(), reader.registry.schema.act_as);
         let may_name = compat::may_execute(act_as, role);
         let mut named = Named::by_settings()?;
         if named.at_all && !may_name {
             return Err(Error::new(
                 Code::Denied,
-                format!("role \"{}\" may not name a user", backend::role_name(role)),
+                format!("role \"{}\" may not name a user", roles::role_name(role)),
             )
             .detail("Only a gateway may set pg_rights.username.")
             .hint("A gateway is a role with EXECUTE on rights.act_as."));
         }
         // In these two, the code that runs is not that of the role that happens to run it.
-        let (owner, borrowed) = (restricted::owner(), backend::is_in_referential_action());
+        let (owner, borrowed) = (restricted::owner(), roles::is_in_referential_action());
         // A materialized view holds what its owner may read, whoever refreshes it.
         let asking_role = owner.unwrap_or(role);
         let gateway = owner.map_or(may_name, |owner| compat::may_execute(act_as, owner));
@@ -143,7 +143,7 @@ impl Identity {
         } else if may_name && !named.at_all {
             named = Named::by_claims()?;
         }
-        let superuser = backend::is_superuser(current)
+        let superuser = roles::is_superuser(current)
             && owner.is_none()
             && !borrowed
             && (current != role || !named.at_all);
@@ -151,7 +151,7 @@ impl Identity {
         let user = match gateway {
             true => user_named(reader, named.user.as_deref(), false)
                 .or_else(|it| if changing && superuser { Ok(None) } else { Err(it) })?,
-            false => backend::exact_role_name(asking_role)
+            false => roles::exact_role_name(asking_role)
                 .map(|name| Kind::User.of(Key::new(&name)))
                 .filter(|user| reader.node(user).is_some()),
         };

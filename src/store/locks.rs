@@ -14,9 +14,10 @@ use super::{Reader, Writer};
 use crate::engine::Target;
 use crate::flow::STOP;
 use crate::model::{Key, Ref, Result};
-use crate::pg::backend;
-use crate::pg::heap::{self, Lock, Locked};
-use crate::pg::scan::{Cond, Relation};
+use crate::pg::locks::{self, Lock, Locked};
+use crate::pg::relation::Relation;
+use crate::pg::report;
+use crate::pg::scan_key::ScanKey;
 use crate::pg::snapshot::Snapshot;
 
 /// What a writer has found out while locking.
@@ -29,14 +30,14 @@ pub struct Races {
 
 impl Races {
     pub(super) fn check(&self) -> Result<()> {
-        if self.lost.get() { Err(heap::lost_race()) } else { Ok(()) }
+        if self.lost.get() { Err(report::lost_race()) } else { Ok(()) }
     }
 }
 
 /// Locks the first row that meets `conds`, and says how that went. None if there is no such row.
 fn lock_first(
     (table, index): (Oid, IndexName),
-    conds: &[Cond<'_>],
+    conds: &[ScanKey<'_>],
     snapshot: &Snapshot,
     lock: Lock,
 ) -> Option<Locked> {
@@ -61,8 +62,10 @@ fn insist(attempt: impl Fn(&Snapshot) -> Option<Locked>) -> bool {
 }
 
 /// Waits for whoever is making or removing a row that meets `conds`.
-fn await_row((table, index): (Oid, IndexName), conds: &[Cond<'_>]) {
-    let _ = Relation::write(table).scan(Some(index.id()), &Snapshot::Settled, conds, &mut |_| STOP);
+fn await_row((table, index): (Oid, IndexName), conds: &[ScanKey<'_>]) {
+    let _ =
+        Relation::write(table)
+            .scan(Some(index.id()), &Snapshot::AfterWriters, conds, &mut |_| STOP);
 }
 
 impl Registry {
@@ -71,13 +74,13 @@ impl Registry {
             return self.try_lock_row(target, snapshot, lock);
         }
         let nodes = (self.schema.node, self.schema.node_by_ref);
-        lock_first(nodes, &[Cond::Is(node::REF, &target.to_string())], snapshot, lock)
+        lock_first(nodes, &[ScanKey::TextEq(node::REF, &target.to_string())], snapshot, lock)
     }
 
     /// Locks a row as the latest state has it, after waiting for whoever is making it.
     pub fn lock_row(&self, row: &Ref, lock: Lock) {
         let attempt = |snapshot: &Snapshot| self.try_lock_row(row, snapshot, lock);
-        while !insist(attempt) && attempt(&Snapshot::Settled).is_some() {}
+        while !insist(attempt) && attempt(&Snapshot::AfterWriters).is_some() {}
     }
 
     /// Whether the transaction keeps a snapshot in which the reference means something else than it
@@ -124,7 +127,7 @@ impl Writer {
     /// Locks a name, with the conflicts that a lock on a row would have.
     pub fn lock_name(&self, name: &str, lock: Lock) {
         let number = foldhash::fast::FixedState::default().hash_one(name) as u32;
-        backend::lock(self.registry.schema.node, number, lock);
+        locks::lock_object(self.registry.schema.node, number, lock);
     }
 
     /// Waits for those who define that preset or give it to an entry, and keeps them out.
@@ -139,7 +142,10 @@ impl Writer {
     /// Before a node is made: waits for whoever is making or removing it.
     pub fn await_node(&self, target: &Ref) {
         let schema = &self.registry.schema;
-        await_row((schema.node, schema.node_by_ref), &[Cond::Is(node::REF, &target.to_string())]);
+        await_row(
+            (schema.node, schema.node_by_ref),
+            &[ScanKey::TextEq(node::REF, &target.to_string())],
+        );
         self.lose_if(self.registry.is_outdated(target, false));
     }
 
@@ -147,7 +153,8 @@ impl Writer {
     pub fn await_link(&self, container: &Ref, member: &Ref) {
         let (schema, container, member) =
             (&self.registry.schema, container.to_string(), member.to_string());
-        let conds = [Cond::Is(link::CONTAINER, &container), Cond::Is(link::MEMBER, &member)];
+        let conds =
+            [ScanKey::TextEq(link::CONTAINER, &container), ScanKey::TextEq(link::MEMBER, &member)];
         await_row((schema.link, schema.link_by_container), &conds);
     }
 }

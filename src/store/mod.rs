@@ -22,14 +22,14 @@ mod write;
 
 pub use self::reader::Reader;
 pub use self::write::Writer;
-use crate::pg::backend::{self, Event};
+use crate::pg::callbacks::{self, Event};
 use crate::pg::{allocator, report, restricted};
 
 /// Called once, as the library is loaded.
 pub fn start() {
     report::omit_backtraces();
     settings::define();
-    backend::listen(on_event);
+    callbacks::listen(on_event);
     restricted::install();
 }
 
@@ -48,7 +48,7 @@ fn on_event(event: &Event) {
             pending::unwind(true);
             children::forget();
             restricted::forget_since(0);
-            allocator::start_over();
+            allocator::end_transaction();
         }
     }
 }

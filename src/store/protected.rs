@@ -21,7 +21,7 @@ pub struct Found {
 }
 
 struct Claim {
-    trigger: catalogs::Trigger,
+    trigger: catalogs::TriggerDefinition,
     /// The name in references, which even a damaged binding may show.
     name: Option<String>,
     binding: Option<Rc<Binding>>,
@@ -39,7 +39,7 @@ pub struct BadBinding {
 
 impl Found {
     pub fn read(schema: &Schema, table: Oid) -> Option<Self> {
-        let claim = |trigger: catalogs::Trigger| {
+        let claim = |trigger: catalogs::TriggerDefinition| {
             let argument = serde_json::from_str::<serde_json::Value>(&trigger.argument).ok();
             let name = argument.and_then(|it| Some(it.get("name")?.as_str()?.to_owned()));
             Claim { name, binding: Binding::read(&trigger).map(Rc::new), trigger }
@@ -49,7 +49,7 @@ impl Found {
         if claims.is_empty() {
             return None;
         }
-        let family = catalogs::family(table);
+        let family = catalogs::partition_tree(table);
         let is_watched = family.iter().all(|member| {
             catalogs::triggers_on(*member, schema.before).iter().any(|it| it.always_fires)
         });

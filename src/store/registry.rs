@@ -18,9 +18,9 @@ use super::stamp::{self, Scope};
 use crate::model::{Code, Column, Error, Kind, Ref, Result, Table};
 use crate::pg::catalogs;
 use crate::pg::indexes::Index;
+use crate::pg::key_type::ColumnType;
 use crate::pg::memory::Scratch;
-use crate::pg::scan::Relation;
-use crate::pg::value::Shape;
+use crate::pg::relation::Relation;
 
 /// After more announcements than this, everything is read again.
 const MOST_ANNOUNCED: usize = 4_096;
@@ -190,7 +190,7 @@ impl Registry {
         let has_other_triggers = schema
             .tables_of_rights()
             .into_iter()
-            .any(|table| catalogs::has_triggers_but(table, schema.changed));
+            .any(|table| catalogs::has_triggers_other_than(table, schema.changed));
         // The larger family counts where a partition has a binding of its own.
         let mut families: Vec<_> = found.iter().collect();
         families.sort_by_key(|(_, it)| it.family.len());
@@ -301,7 +301,7 @@ impl Registry {
                 .bound_relation(relation)
                 .filter(|_| catalogs::relation_kind(relation) == pg_sys::RELKIND_RELATION)?;
             let (table, mut has_too_new_index) = (Relation::read(relation), false);
-            let index = |(number, shape): (&i16, &Shape)| {
+            let index = |(number, shape): (&i16, &ColumnType)| {
                 let index = table.index_on(*number, shape.key).filter(|_| !shape.array)?;
                 has_too_new_index |= index.too_new;
                 (!index.too_new).then_some(index)
@@ -310,7 +310,7 @@ impl Registry {
             Some(Leaf { bound_relation, indexes, has_too_new_index, as_of })
         };
         let leaves: Rc<[Leaf]> =
-            catalogs::family(binding.relation).into_iter().filter_map(leaf).collect();
+            catalogs::partition_tree(binding.relation).into_iter().filter_map(leaf).collect();
         if !leaves.iter().any(|leaf| leaf.has_too_new_index) {
             self.leaves.borrow_mut().insert(binding.relation, leaves.clone());
         }

@@ -9,9 +9,11 @@ use super::registry::{BoundRelation, Leaf, Registry};
 use crate::engine::filter::RowValues;
 use crate::flow::{CONTINUE, Flow, STOP};
 use crate::model::{Column, Key, KeyView, Ref, Row};
-use crate::pg::heap::{Lock, Locked};
-use crate::pg::scan::{Cond, Relation, Tuple};
+use crate::pg::locks::{Lock, Locked};
+use crate::pg::relation::Relation;
+use crate::pg::scan_key::ScanKey;
 use crate::pg::snapshot::Snapshot;
+use crate::pg::tuple::Tuple;
 
 /// Each value of one column, with the keys of the rows that have it.
 pub type Lookup = HashMap<Key, Vec<Key>>;
@@ -50,7 +52,7 @@ impl Leaf {
         };
         let table = Relation::read(self.bound_relation.relation);
         let index = self.index(&table, position);
-        let cond = Cond::Key(
+        let cond = ScanKey::KeyEq(
             number,
             value.view(),
             shape.key,
@@ -155,7 +157,7 @@ impl Registry {
     /// That one is PostgreSQL's to refuse, or to update `ON CONFLICT`.
     pub fn has_other_row(&self, bound_relation: &BoundRelation, key: &Key, new: &Tuple) -> bool {
         let is_other = |leaf: &Leaf| {
-            leaf.find(&Snapshot::Settled, 0, key, &mut |table, old| {
+            leaf.find(&Snapshot::AfterWriters, 0, key, &mut |table, old| {
                 if leaf.bound_relation.relation == bound_relation.relation
                     && table.would_conflict(old, new)
                 {

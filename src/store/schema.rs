@@ -165,8 +165,8 @@ pub mod entry {
     use pgrx::pg_sys::Oid;
 
     use crate::model::KeyView;
-    use crate::pg::scan::Cond;
-    use crate::pg::value::KeyType;
+    use crate::pg::key_type::KeyType;
+    use crate::pg::scan_key::ScanKey;
 
     pub const ID: i16 = 1;
     pub const TARGET: i16 = 2;
@@ -181,13 +181,13 @@ pub mod entry {
     pub const GRANTOR: i16 = 11;
 
     /// What finds one entry.
-    pub fn with_id(id: i64) -> Cond<'static> {
-        Cond::Key(ID, KeyView::Int(id), KeyType::Int8, Oid::INVALID)
+    pub fn with_id(id: i64) -> ScanKey<'static> {
+        ScanKey::KeyEq(ID, KeyView::Int(id), KeyType::Int8, Oid::INVALID)
     }
 }
 
 pub mod definition {
-    use crate::pg::scan::Cond;
+    use crate::pg::scan_key::ScanKey;
 
     pub const KIND: i16 = 1;
     pub const NAME: i16 = 2;
@@ -199,8 +199,8 @@ pub mod definition {
     pub const KINDS: [&str; 3] = [DEPTH, PRESET, RIGHT];
 
     /// What finds one definition.
-    pub fn named<'a>(kind: &'a str, name: &'a str) -> [Cond<'a>; 2] {
-        [Cond::Is(KIND, kind), Cond::Is(NAME, name)]
+    pub fn named<'a>(kind: &'a str, name: &'a str) -> [ScanKey<'a>; 2] {
+        [ScanKey::TextEq(KIND, kind), ScanKey::TextEq(NAME, name)]
     }
 }
 

@@ -6,7 +6,7 @@ use pgrx::guc::{GucContext, GucFlags, GucRegistry, GucSetting};
 use pgrx::{PostgresGucEnum, pg_sys};
 
 use super::context_key;
-use crate::pg::backend;
+use crate::pg::guc;
 
 type Text = GucSetting<Option<CString>>;
 
@@ -55,7 +55,7 @@ static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(64 * 1024);
 
 /// A text setting, unless it is empty.
 pub fn text(setting: &Text) -> Option<String> {
-    backend::setting_text(&setting.get()?)
+    guc::copy_text(&setting.get()?)
 }
 
 /// In bytes.

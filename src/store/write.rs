@@ -20,11 +20,13 @@ use crate::flow::{CONTINUE, STOP};
 use crate::model::error::check_limit;
 use crate::model::right::Definition;
 use crate::model::{Code, Entry, Error, Key, Kind, MAX_KEY_BYTES, Node, Preset, Ref, Result, json};
-use crate::pg::heap::{self, Lock, Locked};
+use crate::pg::locks::{Lock, Locked};
 use crate::pg::modify::{Field, Modification};
-use crate::pg::scan::{Cond, Relation, Tuple};
+use crate::pg::relation::Relation;
+use crate::pg::scan_key::ScanKey;
 use crate::pg::snapshot::Snapshot;
-use crate::pg::{backend, catalogs, sequence};
+use crate::pg::tuple::Tuple;
+use crate::pg::{catalogs, report, roles, sequence, time, transaction};
 
 pub struct Writer {
     pub registry: Rc<Registry>,
@@ -51,7 +53,7 @@ impl Writer {
 
     /// For what a subscriber, too, keeps for itself: bindings, stamps and the history.
     pub fn even_on_subscriber() -> Result<Self> {
-        backend::insist_on_writing();
+        transaction::ensure_writable();
         Ok(Self { registry: Registry::get()?, username: None, races: Races::default() })
     }
 
@@ -63,7 +65,7 @@ impl Writer {
     fn claim(
         table: &Relation,
         index: IndexName,
-        conds: &[Cond<'_>],
+        conds: &[ScanKey<'_>],
         lock: Lock,
         as_read: AsRead<'_>,
     ) -> Result<Option<ItemPointerData>> {
@@ -72,7 +74,7 @@ impl Writer {
             claimed = match table.lock(row, lock) {
                 Locked::Gone if lock == Lock::Delete => Ok(None),
                 Locked::Yes if !table.is_too_new(row) && as_read(row) => Ok(Some(row.tid())),
-                _ => Err(heap::lost_race()),
+                _ => Err(report::lost_race()),
             };
             STOP
         });
@@ -84,7 +86,7 @@ impl Writer {
         &self,
         (table, index): (Oid, IndexName),
         scopes: &[Scope],
-        conds: &[Cond<'_>],
+        conds: &[ScanKey<'_>],
         exists: bool,
         as_read: AsRead<'_>,
         fields: Option<&[Field<'_>]>,
@@ -97,7 +99,7 @@ impl Writer {
         let modification = match (position, fields) {
             (Some(position), Some(fields)) => Modification::Update(position, fields),
             (Some(position), None) => Modification::Delete(position),
-            (None, Some(_)) if exists => return Err(heap::lost_race()),
+            (None, Some(_)) if exists => return Err(report::lost_race()),
             (None, Some(fields)) => Modification::Insert(fields),
             (None, None) => return Ok(false),
         };
@@ -120,12 +122,12 @@ impl Writer {
         let schema = &self.registry.schema;
         scopes.iter().for_each(|scope| stamp::note_change(schema, *scope));
         let (role, [before, after]) = (
-            backend::role_name(backend::role()),
+            roles::role_name(roles::outer_user()),
             [before, after].map(|it| it.map(|it| it.to_string())),
         );
         let fields = [
             Field::Number(Some(sequence::take_next(schema.history_id))),
-            Field::Number(Some(backend::timestamp_from(backend::statement_time()))),
+            Field::Number(Some(time::timestamp_from(time::statement_time()))),
             Field::Text(self.username.as_deref()),
             Field::Text(Some(&role)),
             Field::Text(Some(action)),
@@ -134,7 +136,7 @@ impl Writer {
             Field::Text(after.as_deref()),
         ];
         Relation::write(schema.history).modify(Modification::Insert(&fields), schema.changed);
-        backend::next_command();
+        transaction::next_command();
     }
 
     /// Removes what the history holds from before that time, and says how many rows that were.
@@ -150,7 +152,7 @@ impl Writer {
             }
             CONTINUE
         });
-        backend::next_command();
+        transaction::next_command();
         removed
     }
 
@@ -164,7 +166,7 @@ impl Writer {
             self.put(
                 (schema.node, schema.node_by_ref),
                 &[Scope::of(target)],
-                &[Cond::Is(node::REF, &name)],
+                &[ScanKey::TextEq(node::REF, &name)],
                 old.is_some(),
                 &|row| old == Some(&codec::read_node(row)),
                 fields,
@@ -240,7 +242,8 @@ impl Writer {
     fn put_link(&self, container: &Ref, member: &Ref, linked: bool) -> Result<bool> {
         let (schema, above, below) =
             (&self.registry.schema, stored_name(container)?, stored_name(member)?);
-        let conds = [Cond::Is(link::CONTAINER, &above), Cond::Is(link::MEMBER, &below)];
+        let conds =
+            [ScanKey::TextEq(link::CONTAINER, &above), ScanKey::TextEq(link::MEMBER, &below)];
         let fields = [Field::Text(Some(&above)), Field::Text(Some(&below))];
         let changed = self.put(
             (schema.link, schema.link_by_container),
@@ -333,7 +336,7 @@ impl Writer {
             Lock::Unchanged,
             &|row| body_of(row).as_ref() == Some(preset),
         )?;
-        held.map(drop).ok_or_else(heap::lost_race)
+        held.map(drop).ok_or_else(report::lost_race)
     }
 
     /// Makes, changes or removes a preset.

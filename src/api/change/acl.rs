@@ -12,7 +12,7 @@ use crate::formats::acl::{self, GatedAcl};
 use crate::model::error::check_limit;
 use crate::model::{Column, Entry, Error, MAX_ENTRIES, Realm, Ref, Result, Spec, spec};
 use crate::pg::allocator::checkpoint;
-use crate::pg::heap::Lock;
+use crate::pg::locks::Lock;
 use crate::pg::report::{notice, warning};
 use crate::store::acl_length;
 

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::nodes::edit_node;
 use crate::engine::{Facts, integrity, models};
 use crate::model::{Entry, Kind, Preset, Ref, Result, Settings, Spec, Table};
-use crate::pg::heap::Lock;
+use crate::pg::locks::Lock;
 use crate::store::{Reader, Writer};
 
 /// Removes the entries on a target, its links and its node, or with `to`, moves them there.

@@ -6,7 +6,7 @@ use super::{Change, ChangeContext};
 use crate::engine::{Facts, integrity, target};
 use crate::model::right::{Definition, ROOT};
 use crate::model::{Code, Entry, Error, Key, Preset, Result, spec};
-use crate::pg::heap::Lock;
+use crate::pg::locks::Lock;
 
 fn no_preset(name: &Key) -> Error {
     Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))

@@ -12,13 +12,13 @@ use crate::model::right::{Definition, GRANTABLE};
 use crate::model::{
     Entry, Error, Key, Node, Realm, Ref, Result, Spec, TagFilter, Time, json, spec,
 };
-use crate::pg::arguments::Checked;
-use crate::pg::backend;
+use crate::pg::arguments::ArgumentCheck;
 use crate::pg::call::{Jsonb, json_of};
-use crate::pg::report::raising;
+use crate::pg::report::or_raise;
+use crate::pg::time;
 
 fn changing<T>(body: impl FnOnce(&mut Change) -> Result<T>) -> T {
-    raising(|| body(&mut Change::begin()?))
+    or_raise(|| body(&mut Change::begin()?))
 }
 
 impl Change {
@@ -44,7 +44,7 @@ fn principal(text: Option<&str>) -> Result<Ref> {
 
 #[pg_extern(sql = false)]
 fn create(
-    _text: Checked,
+    _text: ArgumentCheck,
     target: Option<&str>,
     parent: Option<&str>,
     owner: Option<&str>,
@@ -60,28 +60,28 @@ fn create(
 }
 
 #[pg_extern(sql = false)]
-fn drop_node(_text: Checked, target: Option<&str>, cascade: Option<bool>) {
+fn drop_node(_text: ArgumentCheck, target: Option<&str>, cascade: Option<bool>) {
     changing(|change| {
         change.drop_node(&change.argument(target, "target")?, cascade.unwrap_or(false))
     });
 }
 
 #[pg_extern(sql = false)]
-fn move_node(_text: Checked, target: Option<&str>, parent: Option<&str>) {
+fn move_node(_text: ArgumentCheck, target: Option<&str>, parent: Option<&str>) {
     changing(|change| {
         change.move_to(&change.argument(target, "target")?, &change.argument(parent, "parent")?)
     });
 }
 
 #[pg_extern(sql = false)]
-fn link(_text: Checked, container: Option<&str>, member: Option<&str>) {
+fn link(_text: ArgumentCheck, container: Option<&str>, member: Option<&str>) {
     changing(|change| {
         change.link(&change.argument(container, "container")?, &change.argument(member, "member")?)
     });
 }
 
 #[pg_extern(sql = false)]
-fn unlink(_text: Checked, container: Option<&str>, member: Option<&str>) {
+fn unlink(_text: ArgumentCheck, container: Option<&str>, member: Option<&str>) {
     changing(|change| {
         change
             .unlink(&change.argument(container, "container")?, &change.argument(member, "member")?)
@@ -91,13 +91,13 @@ fn unlink(_text: Checked, container: Option<&str>, member: Option<&str>) {
 /// One end of a time window. The infinity on its own side leaves it open.
 fn instant(timestamp: Option<TimestampWithTimeZone>, open: i64) -> Result<Option<Time>> {
     let timestamp = timestamp.map(pg_sys::TimestampTz::from).filter(|it| *it != open);
-    timestamp.map(|it| Time::checked(backend::time_from(it).0)).transpose()
+    timestamp.map(|it| Time::checked(time::time_from(it).0)).transpose()
 }
 
 #[pg_extern(sql = false)]
 #[allow(clippy::too_many_arguments, reason = "they are those of the SQL function")]
 fn grant(
-    _text: Checked,
+    _text: ArgumentCheck,
     right_names: Option<&str>,
     target: Option<&str>,
     who: Option<&str>,
@@ -174,7 +174,7 @@ fn grant(
 
 #[pg_extern(sql = false)]
 fn revoke(
-    _text: Checked,
+    _text: ArgumentCheck,
     right_names: Option<&str>,
     target: Option<&str>,
     who: Option<&str>,
@@ -189,7 +189,7 @@ fn revoke(
 }
 
 #[pg_extern(sql = false)]
-fn set_acl(_text: Checked, target: Option<&str>, acl: Option<Jsonb>) {
+fn set_acl(_text: ArgumentCheck, target: Option<&str>, acl: Option<Jsonb>) {
     changing(|change| {
         let target = change.argument(target, "target")?;
         change.lock_acl(&target)?;
@@ -198,21 +198,21 @@ fn set_acl(_text: Checked, target: Option<&str>, acl: Option<Jsonb>) {
 }
 
 #[pg_extern(sql = false)]
-fn set_private(_text: Checked, target: Option<&str>, private: Option<bool>) {
+fn set_private(_text: ArgumentCheck, target: Option<&str>, private: Option<bool>) {
     changing(|change| {
         change.set_private(&change.argument(target, "target")?, required(private, "private")?)
     });
 }
 
 #[pg_extern(sql = false)]
-fn set_owner(_text: Checked, target: Option<&str>, who: Option<&str>) {
+fn set_owner(_text: ArgumentCheck, target: Option<&str>, who: Option<&str>) {
     changing(|change| {
         change.set_owner(&change.argument(target, "target")?, change.optional(who)?.as_ref())
     });
 }
 
 #[pg_extern(sql = false)]
-fn configure(_text: Checked, target: Option<&str>, settings: Option<Jsonb>) {
+fn configure(_text: ArgumentCheck, target: Option<&str>, settings: Option<Jsonb>) {
     changing(|change| {
         let target = change.argument(target, "target")?;
         change.lock_settings(&target)?;
@@ -222,7 +222,7 @@ fn configure(_text: Checked, target: Option<&str>, settings: Option<Jsonb>) {
 
 #[pg_extern(sql = false)]
 fn define_right(
-    _text: Checked,
+    _text: ArgumentCheck,
     description: Option<Jsonb>,
     realms: Option<Vec<Option<String>>>,
     implies: Option<Vec<Option<String>>>,
@@ -242,7 +242,7 @@ fn define_right(
 }
 
 #[pg_extern(sql = false)]
-fn define_preset(_text: Checked, name: Option<&str>, preset: Option<Jsonb>) {
+fn define_preset(_text: ArgumentCheck, name: Option<&str>, preset: Option<Jsonb>) {
     changing(|change| {
         change.insist_on_management()?;
         change.define_preset(
@@ -253,20 +253,20 @@ fn define_preset(_text: Checked, name: Option<&str>, preset: Option<Jsonb>) {
 }
 
 #[pg_extern(sql = false)]
-fn drop_preset(_text: Checked, name: Option<&str>) {
+fn drop_preset(_text: ArgumentCheck, name: Option<&str>) {
     changing(|change| change.define_preset(&Key::checked(required(name, "name")?)?, None));
 }
 
 /// Each database keeps its own history, so this works on a subscriber too.
 #[pg_extern(sql = false)]
 fn prune_history(older_than: Option<Interval>) -> i64 {
-    raising(|| {
+    or_raise(|| {
         super::refuse_in_restricted_operation()?;
         let mut change = Change::with_writer(crate::store::Writer::even_on_subscriber()?);
         change
             .read_latest()?
             .authorize(|it| it.actor().needs_administrator("prune the history"))?;
-        let now = backend::timestamp_from(backend::statement_time());
+        let now = time::timestamp_from(time::statement_time());
         let now = TimestampWithTimeZone::try_from(now)
             .map_err(|_| Error::invalid("the clock is out of range"))?;
         Ok(change.writer.prune_history((now - required(older_than, "older_than")?).into()))

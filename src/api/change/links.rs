@@ -4,7 +4,7 @@ use super::{Change, ChangeContext, backing, visibility};
 use crate::engine::models::levels::{EXPANDER, OWNER, parents};
 use crate::engine::{Target, integrity};
 use crate::model::{Kind, Ref, Result};
-use crate::pg::heap::Lock;
+use crate::pg::locks::Lock;
 
 /// The right that is asked for first on each end of a link, where that end is a row.
 fn rights_on_ends(container: &Ref) -> (&'static str, &'static str) {

@@ -16,8 +16,8 @@ pub mod visibility;
 use crate::engine::authorize::{self, Actor};
 use crate::engine::{Target, integrity};
 use crate::model::{Code, Error, Kind, Ref, Result};
-use crate::pg::backend;
-use crate::pg::heap::{self, Lock};
+use crate::pg::locks::Lock;
+use crate::pg::{report, roles};
 use crate::store::identity::Identity;
 use crate::store::{Reader, Writer};
 
@@ -40,7 +40,7 @@ pub struct ChangeContext {
 
 /// Refuses where the code that runs is not that of the role that runs it.
 pub fn refuse_in_restricted_operation() -> Result<()> {
-    if backend::is_restricted() {
+    if roles::is_restricted() {
         return Err(Error::new(
             Code::Denied,
             "rights cannot be changed within a security-restricted operation",
@@ -83,7 +83,8 @@ impl Change {
         self.writer.username = identity.user().map(|user| user.key.to_string());
         let kept = if identity.superuser { None } else { Reader::of_transaction()? };
         let kept = kept.map(|reader| {
-            let identity = Identity::resolve_for_change(&reader).map_err(|_| heap::lost_race())?;
+            let identity =
+                Identity::resolve_for_change(&reader).map_err(|_| report::lost_race())?;
             Ok(Box::new(ChangeContext { reader, identity, kept: None }))
         });
         Ok(ChangeContext { reader, identity, kept: kept.transpose()? })
@@ -120,7 +121,7 @@ impl ChangeContext {
     ) -> Result<()> {
         check(self, after)?;
         let kept = self.kept.as_deref().zip(after.kept.as_deref());
-        kept.map_or(Ok(()), |(before, after)| check(before, after).map_err(|_| heap::lost_race()))
+        kept.map_or(Ok(()), |(before, after)| check(before, after).map_err(|_| report::lost_race()))
     }
 
     pub fn find(&self, target: &Ref, right: &str) -> Result<Target> {

@@ -9,7 +9,7 @@ use super::{Change, ChangeContext, backing};
 use crate::engine::models::realms::shares;
 use crate::engine::{Facts, Target, integrity, models, target};
 use crate::model::{Code, Column, Error, Kind, Node, Ref, Result, Settings, json};
-use crate::pg::heap::Lock;
+use crate::pg::locks::Lock;
 use crate::store::{Reader, Writer};
 
 fn not_for(target: &Ref, what: &str) -> Error {

@@ -5,7 +5,7 @@ use foldhash::HashSet;
 use super::{Change, ChangeContext, cleanup};
 use crate::engine::{Facts, inherit, integrity, target};
 use crate::model::{Code, Entry, Error, Kind, Ref, Result, Spec, TagFilter};
-use crate::pg::heap::Lock;
+use crate::pg::locks::Lock;
 use crate::store::Reader;
 
 fn in_use(target: &Ref, why: String) -> Error {

@@ -9,10 +9,10 @@ use foldhash::HashSet;
 
 use crate::engine::models::levels::visibility::{self, Subtree};
 use crate::model::{Column, Kind, Ref, Result, Visibility};
-use crate::pg::heap::{self, Lock};
-use crate::pg::scan::Relation;
+use crate::pg::locks::Lock;
+use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
-use crate::pg::{backend, sql};
+use crate::pg::{report, sql, transaction};
 use crate::store::Reader;
 use crate::store::registry::Registry;
 
@@ -44,7 +44,7 @@ pub fn adopt_older_children(reader: &Reader, row: &Ref) -> Result<()> {
         below.any(|it| registry.has_tuple_with(it, &snapshot, (Column::Parent, &row.key)))
     };
     if visibility::is_used(&registry.tables)
-        && has_children(Snapshot::Settled)
+        && has_children(Snapshot::AfterWriters)
         && has_children(Snapshot::latest_but_statement())
     {
         put_under(row, std::slice::from_ref(row))?;
@@ -86,7 +86,7 @@ pub fn restrict(top: &Ref, limit: Visibility) -> Result<()> {
     for (row, visibility) in rows {
         // The update runs under the transaction's snapshot, and would pass over a newer row.
         if registry.is_outdated(&row, true) {
-            return Err(heap::lost_race());
+            return Err(report::lost_race());
         }
         changes.entry((row.kind, visibility)).or_default().push(row.key.to_string());
     }
@@ -102,6 +102,6 @@ pub fn restrict(top: &Ref, limit: Visibility) -> Result<()> {
         );
         sql::run_as_owner(Relation::read(binding.relation).owner(), &statement, &[keys.into()])?;
     }
-    backend::next_command();
+    transaction::next_command();
     Ok(())
 }

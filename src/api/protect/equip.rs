@@ -7,8 +7,8 @@ use pgrx::pg_sys::{self, Oid};
 use crate::engine::models;
 use crate::model::{Code, Column, Error, Result, json};
 use crate::pg::catalogs;
+use crate::pg::relation::Relation;
 use crate::pg::report::notice;
-use crate::pg::scan::Relation;
 use crate::pg::sql::{self, identifier, literal, qualified};
 use crate::store::binding::Binding;
 use crate::store::registry::Registry;
@@ -103,7 +103,7 @@ pub fn replace(old: Option<&Binding>, new: Option<&Binding>) -> Result<()> {
     let _running = Running::start();
     let Some(table) = old.or(new).map(|binding| binding.relation) else { return Ok(()) };
     drop_each(table, "TRIGGER", &TABLE_TRIGGERS, &triggers(table)?)?;
-    for member in catalogs::family(table) {
+    for member in catalogs::partition_tree(table) {
         strip(member)?;
         if old.is_some_and(is_enforced)
             && !new.is_some_and(is_enforced)
@@ -266,7 +266,7 @@ fn replace_view(table: Oid, old: Option<&Binding>, new: Option<&Binding>) -> Res
     let view = format!("{}.{}", identifier(schema), identifier(format!("{name}_public")));
     let columns: Vec<String> =
         columns.iter().map(|name| format!("t.{}", identifier(name))).collect();
-    let owner = identifier(crate::pg::backend::role_name(Relation::read(table).owner()));
+    let owner = identifier(crate::pg::roles::role_name(Relation::read(table).owner()));
     // A superuser owns it, so that the table's policy does not apply. The second item in FROM makes
     // it read-only, and unlike OFFSET 0 still lets a condition on the key reach the index.
     sql::define_as_superuser(&format!(

@@ -12,11 +12,11 @@ use self::options::Options;
 use super::change::{Change, ChangeContext, cleanup, refuse_in_restricted_operation};
 use super::{items, required};
 use crate::model::{Code, Column, Error, Model, Result};
-use crate::pg::arguments::Checked;
-use crate::pg::heap::Lock;
-use crate::pg::report::raising;
-use crate::pg::scan::Relation;
-use crate::pg::{backend, catalogs};
+use crate::pg::arguments::ArgumentCheck;
+use crate::pg::locks::Lock;
+use crate::pg::relation::Relation;
+use crate::pg::report::or_raise;
+use crate::pg::{catalogs, roles};
 use crate::store::Writer;
 use crate::store::binding::{Binding, StoredBinding};
 use crate::store::registry::{self, Registry};
@@ -33,7 +33,7 @@ fn open(table: Oid) -> Result<(Change, ChangeContext)> {
         return Err(Error::invalid(format!("\"{name}\" is not a table")));
     }
     let mut change = Change::with_writer(Writer::even_on_subscriber()?);
-    let owns = backend::has_privileges_of(backend::current_user(), Relation::read(table).owner());
+    let owns = roles::has_privileges_of(roles::current_user(), Relation::read(table).owner());
     change.read_latest()?.authorize(|it| {
         if it.actor().is_administrator() && owns {
             return Ok(());
@@ -75,7 +75,7 @@ fn record(writer: &Writer, action: &str, old: Option<&Binding>, new: Option<&Bin
 #[pg_extern(sql = false)]
 #[allow(clippy::too_many_arguments, reason = "they are those of the SQL function")]
 fn protect(
-    _text: Checked,
+    _text: ArgumentCheck,
     table: Option<pg_sys::Oid>,
     name: Option<&str>,
     key: Option<&str>,
@@ -94,7 +94,7 @@ fn protect(
     enforce: Option<bool>,
     force: Option<bool>,
 ) {
-    raising(|| {
+    or_raise(|| {
         let table = required(table, "tbl")?;
         let (change, state) = open(table)?;
         let single = [
@@ -142,7 +142,7 @@ fn protect(
 
 #[pg_extern(sql = false)]
 fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
-    raising(|| {
+    or_raise(|| {
         let (table, keep) = (required(table, "tbl")?, keep_entries.unwrap_or(true));
         let (change, state) = open(table)?;
         let registry = &state.reader.registry;

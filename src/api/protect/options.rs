@@ -6,7 +6,7 @@ use super::equip;
 use crate::engine::models;
 use crate::model::error::check_limit;
 use crate::model::{Code, Column, Error, MAX_KEY_BYTES, Model, Result};
-use crate::pg::value::{KeyType, Shape};
+use crate::pg::key_type::{ColumnType, KeyType};
 use crate::pg::{catalogs, sql};
 use crate::store::binding::{Binding, StoredBinding};
 use crate::store::registry::BadBinding;
@@ -45,7 +45,7 @@ impl Options<'_> {
     }
 
     pub fn binding(&self, registry: &Registry) -> Result<Binding> {
-        let family = catalogs::family(self.table);
+        let family = catalogs::partition_tree(self.table);
         equip::check_fit(&family, &family)?;
         let name = self.name(registry)?;
         let mut listed = Vec::new();
@@ -154,13 +154,13 @@ impl Options<'_> {
         }
         let number = self.number(name)?;
         let its = catalogs::column_type(self.table, number);
-        let (fits, expected) = match (column, Shape::of(its)) {
+        let (fits, expected) = match (column, ColumnType::of(its)) {
             (Column::Tags, shape) => (
                 shape.is_some_and(|it| it.array),
                 "an array of smallint, integer, bigint, uuid, text or varchar",
             ),
             (Column::Visibility, shape) => {
-                (shape == Some(Shape { key: KeyType::Text, array: false }), "text or varchar")
+                (shape == Some(ColumnType { key: KeyType::Text, array: false }), "text or varchar")
             }
             (_, shape) => (
                 shape.is_some_and(|it| !it.array),

@@ -11,10 +11,10 @@ use super::change::Change;
 use super::required;
 use crate::formats::{self, Format, Host, Skipped, Source};
 use crate::model::{Error, Ref, Result, Time};
-use crate::pg::arguments::{self, Checked};
-use crate::pg::heap::Lock;
-use crate::pg::report::{notice, raising, warning};
-use crate::pg::{allocator, backend, dry_run};
+use crate::pg::arguments::ArgumentCheck;
+use crate::pg::locks::Lock;
+use crate::pg::report::{notice, or_raise, warning};
+use crate::pg::{allocator, dry_run, input, time};
 use crate::store::context::CheckContext;
 use crate::store::registry::Registry;
 
@@ -43,17 +43,17 @@ impl Host for Registry {
     }
 
     fn ensure_room_for_json(&self, text: &str) -> Result<()> {
-        arguments::ensure_room_for_json(text)
+        input::ensure_room_for_json(text)
     }
 
     fn now(&self) -> Time {
-        backend::statement_time()
+        time::statement_time()
     }
 }
 
 #[pg_extern(sql = false)]
 fn export() -> String {
-    raising(|| {
+    or_raise(|| {
         let context = CheckContext::now()?;
         let reader = &context.reader;
         context.identity.actor(reader).needs_administrator("export rights")?;
@@ -145,7 +145,7 @@ fn bring_about(source: &Source<'_>, prune: bool) -> Result<Vec<Line>> {
 
 #[pg_extern(sql = false)]
 fn import_text(
-    _text: Checked,
+    _text: ArgumentCheck,
     document: Option<&str>,
     format: Option<&str>,
     dry_run: Option<bool>,
@@ -154,12 +154,12 @@ fn import_text(
     'static,
     (name!(action, &'static str), name!(target, String), name!(detail, String)),
 > {
-    TableIterator::new(raising(|| import(document.map(Content::Text), format, dry_run, prune)))
+    TableIterator::new(or_raise(|| import(document.map(Content::Text), format, dry_run, prune)))
 }
 
 #[pg_extern(sql = false)]
 fn import_bytes(
-    _text: Checked,
+    _text: ArgumentCheck,
     document: Option<&[u8]>,
     format: Option<&str>,
     dry_run: Option<bool>,
@@ -168,5 +168,5 @@ fn import_bytes(
     'static,
     (name!(action, &'static str), name!(target, String), name!(detail, String)),
 > {
-    TableIterator::new(raising(|| import(document.map(Content::Bytes), format, dry_run, prune)))
+    TableIterator::new(or_raise(|| import(document.map(Content::Bytes), format, dry_run, prune)))
 }

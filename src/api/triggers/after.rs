@@ -12,15 +12,15 @@ use crate::engine::models::realms::create_in;
 use crate::engine::{Facts, inherit, integrity, membership, target};
 use crate::flow::STOP;
 use crate::model::{Entry, Grant, Kind, Model, Ref, Result, Row, Spec, Table, Visibility};
-use crate::pg::backend;
-use crate::pg::heap::Lock;
-use crate::pg::trigger::{Operation, Trigger};
+use crate::pg::locks::Lock;
+use crate::pg::roles;
+use crate::pg::trigger::{Operation, TriggerCall};
 use crate::store::context::CheckContext;
 use crate::store::pending::{self, Stage};
 use crate::store::registry::Registry;
 use crate::store::{Reader, Writer, settings};
 
-pub fn run(mut write: Write, trigger: &Trigger) -> Result<()> {
+pub fn run(mut write: Write, trigger: &TriggerCall) -> Result<()> {
     // An update that moves a row to another partition comes as a delete, and then an insert.
     let left = pending::take(Stage::MovedOutOfPartition, &write.bound_relation.binding.table);
     if trigger.operation() == Operation::Insert {
@@ -97,7 +97,7 @@ fn enter_collection(write: &Write, row: &Row) -> Result<()> {
         return Ok(());
     };
     let actor = context.identity.actor(&context.reader);
-    if backend::row_security_applies(write.bound_relation.relation) {
+    if roles::row_security_applies(write.bound_relation.relation) {
         create_in::may_create_in(
             actor,
             &collection,

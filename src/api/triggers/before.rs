@@ -5,12 +5,12 @@ use crate::api::change::visibility;
 use crate::engine::models::levels;
 use crate::engine::models::realms::create_in;
 use crate::model::{Column, Error, Key, Model, Result, Row};
-use crate::pg::trigger::{Operation, Trigger};
+use crate::pg::trigger::{Operation, TriggerCall};
 use crate::store::context::CheckContext;
 use crate::store::pending::{self, Stage};
 use crate::store::{Reader, settings};
 
-pub fn run(write: &Write, trigger: &mut Trigger) -> Result<()> {
+pub fn run(write: &Write, trigger: &mut TriggerCall) -> Result<()> {
     let table = &write.bound_relation.binding.table;
     write.stamp(trigger);
     let [old_key, new_key] = [&write.old, &write.new].map(|row| row.as_ref().map(|row| &row.key));
@@ -68,7 +68,7 @@ pub fn run(write: &Write, trigger: &mut Trigger) -> Result<()> {
     }
 }
 
-fn set(write: &Write, trigger: &mut Trigger, column: Column, value: &Key) -> Result<()> {
+fn set(write: &Write, trigger: &mut TriggerCall, column: Column, value: &Key) -> Result<()> {
     let (Some(number), Some(its)) =
         (write.bound_relation.number(column), write.bound_relation.binding.key_type(column))
     else {
@@ -85,7 +85,7 @@ fn set(write: &Write, trigger: &mut Trigger, column: Column, value: &Key) -> Res
 }
 
 /// A new row belongs to its creator, or to the owner of the collection that it is made in.
-fn fill(write: &Write, trigger: &mut Trigger, new: &Row) -> Result<()> {
+fn fill(write: &Write, trigger: &mut TriggerCall, new: &Row) -> Result<()> {
     let lacks_owner = new.table.has(Column::Owner) && new.owner.is_none();
     if !lacks_owner && settings::text(&settings::CREATE_IN).is_none() {
         return Ok(());
@@ -110,7 +110,7 @@ fn fill(write: &Write, trigger: &mut Trigger, new: &Row) -> Result<()> {
 /// parents that the same statement writes.
 fn restrict_visibility(
     write: &Write,
-    trigger: &mut Trigger,
+    trigger: &mut TriggerCall,
     new: &Row,
     inserting: bool,
 ) -> Result<()> {

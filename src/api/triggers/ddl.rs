@@ -10,8 +10,8 @@ use super::after::cleanup_writer;
 use crate::api::change::cleanup;
 use crate::api::protect::equip;
 use crate::model::{Code, Error, Result};
-use crate::pg::report::raising;
-use crate::pg::trigger::Ddl;
+use crate::pg::event_trigger::DdlEvent;
+use crate::pg::report::or_raise;
 use crate::pg::{backend, catalogs, restricted, sql};
 use crate::store::binding::Binding;
 use crate::store::registry::Registry;
@@ -25,8 +25,8 @@ thread_local! {
 
 #[pg_extern(sql = false)]
 fn on_event(fcinfo: pg_sys::FunctionCallInfo) {
-    raising(|| {
-        let ddl = Ddl::of(fcinfo.into())?;
+    or_raise(|| {
+        let ddl = DdlEvent::of(fcinfo.into())?;
         if ddl.is_refresh && ddl.event == "ddl_command_start" {
             restricted::expect_refresh();
         }
@@ -69,7 +69,7 @@ fn with_relatives(tables: &[pg_sys::Oid]) -> Vec<pg_sys::Oid> {
 
 /// Without its schema, as before an update, the library cannot protect a new partition or clean up
 /// after a table.
-fn refuse_on_protected_tables(ddl: &Ddl) -> Result<()> {
+fn refuse_on_protected_tables(ddl: &DdlEvent) -> Result<()> {
     let found = match ddl.event.as_str() {
         _ if backend::is_in_extension_script() => return Ok(()),
         "ddl_command_start" => return Ok(()),
@@ -94,7 +94,7 @@ fn refuse_new_copies(before: &Registry, now: &Registry) -> Result<()> {
     new.next().map_or(Ok(()), |copy| Err(copy.error()))
 }
 
-fn dropped(before: &Registry, now: &Registry, ddl: &Ddl) -> Result<()> {
+fn dropped(before: &Registry, now: &Registry, ddl: &DdlEvent) -> Result<()> {
     for binding in &before.bindings {
         let (was, is) = (
             before.table_and_partitions(binding.relation),
@@ -114,7 +114,7 @@ fn dropped(before: &Registry, now: &Registry, ddl: &Ddl) -> Result<()> {
     Ok(())
 }
 
-fn check_droppable(binding: &Binding, now: &Registry, ddl: &Ddl) -> Result<()> {
+fn check_droppable(binding: &Binding, now: &Registry, ddl: &DdlEvent) -> Result<()> {
     let name = &binding.stored.name;
     if catalogs::relation_name(binding.relation).is_some() {
         // `pg_restore --clean` drops the policies, then the triggers, then the table.
@@ -135,7 +135,7 @@ fn check_droppable(binding: &Binding, now: &Registry, ddl: &Ddl) -> Result<()> {
     Ok(())
 }
 
-fn altered(now: &Registry, ddl: &Ddl) -> Result<()> {
+fn altered(now: &Registry, ddl: &DdlEvent) -> Result<()> {
     let touched = touched_tables()?;
     // A table that gets a protected one as its parent or child is all that the command reports.
     let mut protected: HashMap<_, Vec<_>> = HashMap::default();
@@ -150,7 +150,7 @@ fn altered(now: &Registry, ddl: &Ddl) -> Result<()> {
     let ours = touched.iter().filter(|table| now.has_table(**table) || now.is_own_table(**table));
     for table in ours {
         if ddl.enables_triggers {
-            catalogs::family(*table).into_iter().try_for_each(equip::fire_always)?;
+            catalogs::partition_tree(*table).into_iter().try_for_each(equip::fire_always)?;
         }
         // Rows may have come, gone or been rewritten, or been written while the triggers were off.
         // PostgreSQL announces that too, but only some time after the commit.

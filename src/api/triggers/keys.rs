@@ -8,9 +8,9 @@ use crate::engine::authorize::Actor;
 use crate::engine::{Facts, integrity};
 use crate::flow::{CONTINUE, STOP};
 use crate::model::{Code, Column, Error, Result, Row};
-use crate::pg::heap;
-use crate::pg::scan::Tuple;
+use crate::pg::report;
 use crate::pg::snapshot::Snapshot;
+use crate::pg::tuple::Tuple;
 use crate::store::context::CheckContext;
 use crate::store::{Reader, Writer, pending};
 
@@ -45,11 +45,11 @@ pub(super) fn check_unique(write: &Write, row: &Row) -> Result<()> {
         });
         rows > 1
     };
-    if !registry.has_unique_key(binding) && is_there_twice(Snapshot::Settled) {
+    if !registry.has_unique_key(binding) && is_there_twice(Snapshot::AfterWriters) {
         return Err(duplicate(row));
     }
     if Snapshot::of_transaction().is_some_and(is_there_twice) {
-        return Err(heap::lost_race());
+        return Err(report::lost_race());
     }
     Ok(())
 }
@@ -59,7 +59,7 @@ pub(super) fn check_unique(write: &Write, row: &Row) -> Result<()> {
 pub fn check_free(context: &CheckContext, actor: Actor<'_>, row: &Row) -> Result<()> {
     let (target, registry) = (row.reference(), &context.reader.registry);
     if registry.is_outdated(&target, false) {
-        return Err(heap::lost_race());
+        return Err(report::lost_race());
     }
     let released = pending::has_released_keys(&row.table);
     if !released && context.reader.facts().tables_below(&target.kind).next().is_none() {
@@ -78,7 +78,7 @@ pub fn check_free(context: &CheckContext, actor: Actor<'_>, row: &Row) -> Result
     // While a row has the key, the write fails or becomes an update.
     let is_taken = |binding| {
         registry
-            .rows_with(binding, &Snapshot::Settled, (Column::Key, &row.key), &mut |_| STOP)
+            .rows_with(binding, &Snapshot::AfterWriters, (Column::Key, &row.key), &mut |_| STOP)
             .is_break()
     };
     if !(has_children || had_children || has_leftovers)
@@ -91,5 +91,5 @@ pub fn check_free(context: &CheckContext, actor: Actor<'_>, row: &Row) -> Result
             .detail("The entries or links of the row that had this key go only when its statement ends.")
             .hint("Take the key in a later statement."));
     }
-    actor.may_adopt().map_err(|error| if has_children { error } else { heap::lost_race() })
+    actor.may_adopt().map_err(|error| if has_children { error } else { report::lost_race() })
 }

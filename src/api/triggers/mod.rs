@@ -11,9 +11,9 @@ use pgrx::{pg_extern, pg_sys};
 
 use crate::engine::{Facts, integrity, models};
 use crate::model::{Column, Kind, Ref, Result, Row, Table};
-use crate::pg::backend;
-use crate::pg::report::raising;
-use crate::pg::trigger::{Operation, Trigger};
+use crate::pg::report::or_raise;
+use crate::pg::trigger::{Operation, TriggerCall};
+use crate::pg::{backend, roles};
 use crate::store::context::CheckContext;
 use crate::store::pending::{self, Stage};
 use crate::store::registry::{BoundRelation, Registry};
@@ -46,7 +46,7 @@ struct Write {
 }
 
 impl Write {
-    fn of(trigger: &Trigger) -> Result<Option<Self>> {
+    fn of(trigger: &TriggerCall) -> Result<Option<Self>> {
         let registry = Registry::get()?;
         let Some(bound_relation) = registry.bound_relation(trigger.table()) else {
             // Entries would not follow their rows, and might pass to others once the table is mended.
@@ -59,7 +59,7 @@ impl Write {
     }
 
     /// Stamps the write if what is cached about rows can depend on it.
-    fn stamp(&self, trigger: &Trigger) {
+    fn stamp(&self, trigger: &TriggerCall) {
         let (binding, schema) = (&self.bound_relation.binding, &self.registry.schema);
         let (table, before) = (&binding.table, trigger.is_before());
         let is_parent_table =
@@ -102,18 +102,18 @@ impl Write {
 }
 
 #[pg_extern(sql = false)]
-fn before_row(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
-    raising(|| {
-        let mut trigger = Trigger::of(fcinfo.into())?.expect(true, true)?;
+fn before_row(fcinfo: pg_sys::FunctionCallInfo) -> TriggerCall {
+    or_raise(|| {
+        let mut trigger = TriggerCall::of(fcinfo.into())?.expect_before_row()?;
         Write::of(&trigger)?.map_or(Ok(()), |write| before::run(&write, &mut trigger))?;
         Ok(trigger)
     })
 }
 
 #[pg_extern(sql = false)]
-fn after_row(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
-    raising(|| {
-        let trigger = Trigger::of(fcinfo.into())?.expect(false, true)?;
+fn after_row(fcinfo: pg_sys::FunctionCallInfo) -> TriggerCall {
+    or_raise(|| {
+        let trigger = TriggerCall::of(fcinfo.into())?.expect_after_row()?;
         Write::of(&trigger)?.map_or(Ok(()), |write| after::run(write, &trigger))?;
         Ok(trigger)
     })
@@ -121,11 +121,11 @@ fn after_row(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
 
 /// Before and after a TRUNCATE, and after an UPDATE of a partitioned table.
 #[pg_extern(sql = false)]
-fn on_statement(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
-    raising(|| {
-        let trigger = Trigger::of(fcinfo.into())?;
+fn on_statement(fcinfo: pg_sys::FunctionCallInfo) -> TriggerCall {
+    or_raise(|| {
+        let trigger = TriggerCall::of(fcinfo.into())?;
         let (registry, before) = (Registry::get()?, trigger.is_before());
-        let trigger = trigger.expect(before, false)?;
+        let trigger = trigger.expect_statement()?;
         let Some(bound_relation) = registry.bound_relation(trigger.table()) else {
             return Ok(trigger);
         };
@@ -134,7 +134,7 @@ fn on_statement(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
             (true, Operation::Truncate)
                 if stored.active
                     && stored.enforce
-                    && backend::row_security_applies(bound_relation.relation) =>
+                    && roles::row_security_applies(bound_relation.relation) =>
             {
                 let context = CheckContext::now()?;
                 let what = format!("truncate \"{}\"", table.name);
@@ -154,9 +154,9 @@ fn on_statement(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
 
 /// On the extension's own tables, for what reaches them by SQL: a restore, or a subscription.
 #[pg_extern(sql = false)]
-fn stamp_change(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
-    raising(|| {
-        let (trigger, registry) = (Trigger::of(fcinfo.into())?, Registry::get()?);
+fn stamp_change(fcinfo: pg_sys::FunctionCallInfo) -> TriggerCall {
+    or_raise(|| {
+        let (trigger, registry) = (TriggerCall::of(fcinfo.into())?, Registry::get()?);
         if trigger.table() == registry.schema.stamp {
             stamp::restamp_all(&registry.schema);
         } else {
@@ -168,6 +168,6 @@ fn stamp_change(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
 
 /// The trigger that holds a binding does nothing.
 #[pg_extern(sql = false)]
-fn hold_binding(fcinfo: pg_sys::FunctionCallInfo) -> Trigger {
-    raising(|| Trigger::of(fcinfo.into()))
+fn hold_binding(fcinfo: pg_sys::FunctionCallInfo) -> TriggerCall {
+    or_raise(|| TriggerCall::of(fcinfo.into()))
 }

@@ -22,7 +22,7 @@ use super::tally::Tally;
 use super::{clause, nodes};
 use crate::engine::filter::RowValues;
 use crate::pg::memory::InContext;
-use crate::pg::report::raising;
+use crate::pg::report::or_raise;
 use crate::store::checker::Checker;
 use crate::store::registry::BoundRelation;
 
@@ -136,7 +136,7 @@ impl Scan {
             };
             let values: Vec<_> = self.question.iter().map(value).collect();
             self.checker = None;
-            self.checker = raising(|| clause::checker(&self.bound_relation, &values));
+            self.checker = or_raise(|| clause::checker(&self.bound_relation, &values));
         }
     }
 

@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, CustomScanState, Node, NodeTag};
 use pgrx::{PgMemoryContexts, pg_guard};
 
 use super::{Holder, Mode, Scan, next, of};
-use crate::pg::report::raising;
+use crate::pg::report::or_raise;
 use crate::planner::choice::{Way, Ways};
 use crate::planner::clause::Question;
 use crate::planner::nodes::{self, make};
@@ -73,7 +73,7 @@ unsafe extern "C-unwind" fn begin(
         ((*own).resultops, (*own).resultopsset, (*own).resultopsfixed) =
             (&raw const pg_sys::TTSOpsVirtual, true, false);
 
-        let bound_relation = raising(|| Registry::get()?.protected((*table).rd_id));
+        let bound_relation = or_raise(|| Registry::get()?.protected((*table).rd_id));
         let call = nodes::items::<pg_sys::FuncExpr>(plan.custom_exprs).into_iter();
         let question = call.filter_map(|call| Question::of((*call).args)).flat_map(Question::nodes);
         let mut scan = Scan {

@@ -15,7 +15,7 @@ use crate::engine::Facts;
 use crate::flow::{CONTINUE, STOP};
 use crate::model::{Kind, Ref};
 use crate::pg::allocator::checkpoint;
-use crate::pg::scan::Relation;
+use crate::pg::relation::Relation;
 use crate::store::schema::{entry, link, node};
 use crate::store::settings;
 use crate::store::stamp::Scope;

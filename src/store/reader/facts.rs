@@ -6,7 +6,7 @@ use super::Reader;
 use crate::engine::{Clock, Facts, Principals};
 use crate::flow::{CONTINUE, Flow};
 use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Row, Table};
-use crate::pg::scan::Cond;
+use crate::pg::scan_key::ScanKey;
 use crate::store::codec;
 use crate::store::schema::{definition, entry, link, node};
 use crate::store::stamp::Scope;
@@ -48,7 +48,7 @@ impl Facts for Reader {
             self.list(
                 schema.node,
                 schema.node_by_ref,
-                &[Cond::Is(node::REF, &target)],
+                &[ScanKey::TextEq(node::REF, &target)],
                 codec::read_node,
             )
             .pop()
@@ -58,7 +58,7 @@ impl Facts for Reader {
 
     fn nodes(&self, kind: &Kind, visit: &mut dyn FnMut(Ref, &Node) -> Flow) -> Flow {
         let (first, beyond) = codec::range(kind);
-        let conds = [Cond::From(node::REF, &first), Cond::Below(node::REF, &beyond)];
+        let conds = [ScanKey::TextGe(node::REF, &first), ScanKey::TextLt(node::REF, &beyond)];
         self.scan(self.schema().node, self.schema().node_by_ref, &conds, &mut |row| {
             visit(codec::reference(row, node::REF), &codec::read_node(row))
         })
@@ -71,7 +71,7 @@ impl Facts for Reader {
             self.list(
                 self.schema().node,
                 self.schema().node_by_parent,
-                &[Cond::Is(node::PARENT, &parent.to_string())],
+                &[ScanKey::TextEq(node::PARENT, &parent.to_string())],
                 read,
             )
             .into()
@@ -80,9 +80,12 @@ impl Facts for Reader {
 
     fn owned_by(&self, owner: &Ref) -> Vec<Ref> {
         let (schema, owner) = (self.schema(), owner.to_string());
-        self.list(schema.node, schema.node_by_owner, &[Cond::Is(node::OWNER, &owner)], |row| {
-            codec::reference(row, node::REF)
-        })
+        self.list(
+            schema.node,
+            schema.node_by_owner,
+            &[ScanKey::TextEq(node::OWNER, &owner)],
+            |row| codec::reference(row, node::REF),
+        )
     }
 
     fn entries(&self, target: &Ref, among: Option<&Principals>) -> Rc<[Entry]> {
@@ -95,7 +98,7 @@ impl Facts for Reader {
             self.note_row_read(target);
             self.list_entries(
                 self.schema().entry_by_target,
-                &[Cond::Is(entry::TARGET, &target.to_string())],
+                &[ScanKey::TextEq(entry::TARGET, &target.to_string())],
                 most,
             )
         };
@@ -126,9 +129,9 @@ impl Facts for Reader {
         }
         let (who, (first, beyond)) = (who.to_string(), codec::range(kind));
         let conds = [
-            Cond::Is(entry::WHO, &who),
-            Cond::From(entry::TARGET, &first),
-            Cond::Below(entry::TARGET, &beyond),
+            ScanKey::TextEq(entry::WHO, &who),
+            ScanKey::TextGe(entry::TARGET, &first),
+            ScanKey::TextLt(entry::TARGET, &beyond),
         ];
         let mut kept = Vec::new();
         self.scan_entries(self.schema().entry_by_who, &conds, &mut |entry| {
@@ -152,7 +155,7 @@ impl Facts for Reader {
             self.list(
                 self.schema().link,
                 self.schema().link_by_member,
-                &[Cond::Is(link::MEMBER, &member.to_string())],
+                &[ScanKey::TextEq(link::MEMBER, &member.to_string())],
                 read,
             )
             .into()
@@ -160,7 +163,7 @@ impl Facts for Reader {
     }
 
     fn members(&self, container: &Ref, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
-        let conds = [Cond::Is(link::CONTAINER, &container.to_string())];
+        let conds = [ScanKey::TextEq(link::CONTAINER, &container.to_string())];
         self.scan(self.schema().link, self.schema().link_by_container, &conds, &mut |row| {
             visit(codec::reference(row, link::MEMBER))
         })
@@ -168,7 +171,8 @@ impl Facts for Reader {
 
     fn containers_of_kind(&self, kind: &Kind, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
         let (first, beyond) = codec::range(kind);
-        let conds = [Cond::From(link::CONTAINER, &first), Cond::Below(link::CONTAINER, &beyond)];
+        let conds =
+            [ScanKey::TextGe(link::CONTAINER, &first), ScanKey::TextLt(link::CONTAINER, &beyond)];
         self.scan(self.schema().link, self.schema().link_by_container, &conds, &mut |row| {
             visit(codec::reference(row, link::CONTAINER))
         })

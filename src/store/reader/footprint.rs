@@ -11,7 +11,7 @@ use super::Reader;
 use crate::engine::Principals;
 use crate::flow::{CONTINUE, STOP};
 use crate::model::{Kind, Ref};
-use crate::pg::scan::Cond;
+use crate::pg::scan_key::ScanKey;
 use crate::store::schema::entry;
 use crate::store::stamp::Scope;
 
@@ -108,7 +108,7 @@ impl Reader {
         while let Some(first) = from.take() {
             self.spend(super::READ);
             let (mut counted, mut count) = (String::new(), 0);
-            let conds = [Cond::Is(entry::WHO, &who), Cond::From(entry::TARGET, &first)];
+            let conds = [ScanKey::TextEq(entry::WHO, &who), ScanKey::TextGe(entry::TARGET, &first)];
             let mut note = |target: &str| {
                 let kind = target.split_once(':').map_or(target, |(kind, _)| kind);
                 let footprint =
@@ -127,7 +127,7 @@ impl Reader {
                 STOP
             };
             let _ = self.read(schema.entry, |table, _| {
-                table.skim(schema.entry_by_who.id(), conds, &mut note)
+                table.scan_index_only(schema.entry_by_who.id(), conds, &mut note)
             });
         }
         [structure, rows]

@@ -10,9 +10,10 @@ use crate::engine::Facts;
 use crate::flow::{CONTINUE, Flow, STOP};
 use crate::model::right::Definition;
 use crate::model::{Entry, Key, Kind, Node, Preset, Ref};
-use crate::pg::scan::{Cond, Tuple};
+use crate::pg::scan_key::ScanKey;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::sql;
+use crate::pg::tuple::Tuple;
 use crate::store::codec;
 use crate::store::schema::{definition, entry, link, node};
 
@@ -22,18 +23,21 @@ impl Reader {
         let (target, who) = (target.to_string(), who.to_string());
         self.entries_where(
             self.schema().entry_by_target,
-            &[Cond::Is(entry::TARGET, &target), Cond::Is(entry::WHO, &who)],
+            &[ScanKey::TextEq(entry::TARGET, &target), ScanKey::TextEq(entry::WHO, &who)],
         )
     }
 
     pub fn all_entries_for(&self, who: &Ref) -> Vec<Entry> {
-        self.entries_where(self.schema().entry_by_who, &[Cond::Is(entry::WHO, &who.to_string())])
+        self.entries_where(
+            self.schema().entry_by_who,
+            &[ScanKey::TextEq(entry::WHO, &who.to_string())],
+        )
     }
 
     pub fn entries_by(&self, grantor: &Ref) -> Vec<Entry> {
         self.entries_where(
             self.schema().entry_by_grantor,
-            &[Cond::Is(entry::GRANTOR, &grantor.to_string())],
+            &[ScanKey::TextEq(entry::GRANTOR, &grantor.to_string())],
         )
     }
 
@@ -56,7 +60,7 @@ impl Reader {
     pub fn entries_using(&self, preset: &Key) -> Vec<Entry> {
         self.entries_where(
             self.schema().entry_by_preset,
-            &[Cond::Is(entry::PRESET, &preset.to_string())],
+            &[ScanKey::TextEq(entry::PRESET, &preset.to_string())],
         )
     }
 
@@ -115,7 +119,7 @@ impl Reader {
     /// The length of an ACL, as this view or `another` snapshot sees it.
     pub fn count_entries(&self, target: &Ref, another: Option<&Snapshot>) -> usize {
         let (schema, target, mut count) = (self.schema(), target.to_string(), 0);
-        let conds = [Cond::Is(entry::TARGET, &target)];
+        let conds = [ScanKey::TextEq(entry::TARGET, &target)];
         let _ = self.read(schema.entry, |table, own| {
             table.scan(
                 Some(schema.entry_by_target.id()),
@@ -132,7 +136,8 @@ impl Reader {
 
     pub fn is_linked(&self, container: &Ref, member: &Ref) -> bool {
         let (container, member) = (container.to_string(), member.to_string());
-        let conds = [Cond::Is(link::CONTAINER, &container), Cond::Is(link::MEMBER, &member)];
+        let conds =
+            [ScanKey::TextEq(link::CONTAINER, &container), ScanKey::TextEq(link::MEMBER, &member)];
         self.scan(self.schema().link, self.schema().link_by_container, &conds, &mut |_| STOP)
             .is_break()
     }
@@ -164,7 +169,7 @@ impl Reader {
             self.list(
                 table,
                 index,
-                &[Cond::From(column, &first), Cond::Below(column, &beyond)],
+                &[ScanKey::TextGe(column, &first), ScanKey::TextLt(column, &beyond)],
                 |row| codec::reference(row, column),
             )
         };
@@ -172,7 +177,7 @@ impl Reader {
     }
 
     /// The stored definitions of one kind: each name, and its JSON.
-    pub(super) fn definitions(&self, conds: &[Cond<'_>]) -> Vec<(String, String)> {
+    pub(super) fn definitions(&self, conds: &[ScanKey<'_>]) -> Vec<(String, String)> {
         let text = |row: &Tuple, column| row.text(column).unwrap_or_default().to_owned();
         let read = |row: &_| (text(row, definition::NAME), text(row, definition::BODY));
         self.list(self.schema().definition, self.schema().definition_by_name, conds, read)
@@ -180,7 +185,7 @@ impl Reader {
 
     /// The rights that users have defined, by name.
     pub fn defined_rights(&self) -> Vec<Definition> {
-        let stored = self.definitions(&[Cond::Is(definition::KIND, definition::RIGHT)]);
+        let stored = self.definitions(&[ScanKey::TextEq(definition::KIND, definition::RIGHT)]);
         stored.iter().map(|(_, body)| codec::parse(body)).collect()
     }
 
@@ -191,7 +196,7 @@ impl Reader {
     }
 
     pub fn presets(&self) -> Vec<(Key, Preset)> {
-        let stored = self.definitions(&[Cond::Is(definition::KIND, definition::PRESET)]);
+        let stored = self.definitions(&[ScanKey::TextEq(definition::KIND, definition::PRESET)]);
         stored.iter().map(|(name, body)| (Key::new(name), codec::parse(body))).collect()
     }
 }

@@ -22,9 +22,12 @@ use crate::engine::{Clock, Facts};
 use crate::flow::{CONTINUE, Flow, STOP};
 use crate::model::{Catalog, Column, Entry, Ref, Result, Row};
 use crate::pg::allocator::checkpoint;
-use crate::pg::scan::{Cond, Relation, Tuple, Visit};
+use crate::pg::relation::Relation;
+use crate::pg::scan::VisitTuple;
+use crate::pg::scan_key::ScanKey;
 use crate::pg::snapshot::Snapshot;
-use crate::pg::{backend, heap, report};
+use crate::pg::tuple::Tuple;
+use crate::pg::{backend, report, time};
 
 /// What going to a table counts as, in lookups in the cache.
 const READ: usize = 16;
@@ -92,7 +95,7 @@ impl Reader {
             true => Cache::at(versions, registry.watched && stamp::are_rows_settled()),
             false => Cache::default(),
         };
-        let clock = Clock::new(backend::statement_time());
+        let clock = Clock::new(time::statement_time());
         let (work, focus, lookups, reloaded) = Default::default();
         Self { registry, snapshot, clock, cache, work, focus, lookups, reloaded }
     }
@@ -137,12 +140,18 @@ impl Reader {
         let later = self.snapshot.brought_up_to_date();
         if !stamp::is_unchanged_between(self.schema(), &self.snapshot, &later) {
             let why = "A table of pg_rights was reloaded after this snapshot was taken.";
-            report::raise(&heap::lost_race().detail(why));
+            report::raise(&report::lost_race().detail(why));
         }
         read(&relation, &later)
     }
 
-    fn scan(&self, table: Oid, index: IndexName, conds: &[Cond<'_>], visit: Visit<'_>) -> Flow {
+    fn scan(
+        &self,
+        table: Oid,
+        index: IndexName,
+        conds: &[ScanKey<'_>],
+        visit: VisitTuple<'_>,
+    ) -> Flow {
         self.spend(READ);
         self.read(table, |table, snapshot| table.scan(Some(index.id()), snapshot, conds, visit))
     }
@@ -151,7 +160,7 @@ impl Reader {
         &self,
         table: Oid,
         index: IndexName,
-        conds: &[Cond<'_>],
+        conds: &[ScanKey<'_>],
         read: impl Fn(&Tuple) -> T,
     ) -> Vec<T> {
         let mut found = Vec::new();
@@ -182,7 +191,7 @@ impl Reader {
     fn scan_entries(
         &self,
         index: IndexName,
-        conds: &[Cond<'_>],
+        conds: &[ScanKey<'_>],
         visit: &mut dyn FnMut(Entry) -> Flow,
     ) -> Flow {
         let specs = &self.cache.memo(Scope::Structure).specs;
@@ -200,7 +209,7 @@ impl Reader {
     fn list_entries(
         &self,
         index: IndexName,
-        conds: &[Cond<'_>],
+        conds: &[ScanKey<'_>],
         most: usize,
     ) -> Option<Vec<Entry>> {
         let mut found = Vec::new();
@@ -212,7 +221,7 @@ impl Reader {
         flow.is_continue().then_some(found)
     }
 
-    fn entries_where(&self, index: IndexName, conds: &[Cond<'_>]) -> Vec<Entry> {
+    fn entries_where(&self, index: IndexName, conds: &[ScanKey<'_>]) -> Vec<Entry> {
         self.list_entries(index, conds, usize::MAX).unwrap_or_default()
     }
 
@@ -221,7 +230,7 @@ impl Reader {
     fn refuse_unknown_definitions(&self) {
         let (schema, mut from) = (self.schema(), Some(String::new()));
         while let Some(first) = from.take() {
-            let conds = [Cond::From(definition::KIND, &first)];
+            let conds = [ScanKey::TextGe(definition::KIND, &first)];
             let _ = self.scan(schema.definition, schema.definition_by_name, &conds, &mut |row| {
                 let kind = row.text(definition::KIND).unwrap_or_default();
                 if !definition::KINDS.contains(&kind) {
@@ -235,7 +244,7 @@ impl Reader {
 
     fn load_catalog(&self) -> Rc<Catalog> {
         self.refuse_unknown_definitions();
-        let stored = self.definitions(&[Cond::Is(definition::KIND, definition::RIGHT)]);
+        let stored = self.definitions(&[ScanKey::TextEq(definition::KIND, definition::RIGHT)]);
         let bodies: Vec<String> = stored.into_iter().map(|(_, body)| body).collect();
         let known = CATALOG.take().filter(|(its, _)| *its == bodies).map(|(_, catalog)| catalog);
         let catalog = known

@@ -10,10 +10,11 @@ use std::hash::BuildHasher;
 use super::Scope;
 use super::progress::Progress;
 use crate::flow::{CONTINUE, STOP};
-use crate::pg::backend;
 use crate::pg::modify::{Field, Modification};
-use crate::pg::scan::{Cond, Relation};
-use crate::pg::snapshot::{self, Snapshot};
+use crate::pg::relation::Relation;
+use crate::pg::scan_key::ScanKey;
+use crate::pg::snapshot::Snapshot;
+use crate::pg::{locks, transaction};
 use crate::store::schema::{Schema, stamp};
 
 /// The kind of the stamp that pruning leaves. Its detail is the oldest transaction that was kept.
@@ -29,7 +30,7 @@ thread_local! {
 }
 
 fn insert(schema: &Schema, table: &Relation, kind: i64, detail: i64) {
-    let fields = [kind, snapshot::own_transaction(), detail].map(|it| Field::Number(Some(it)));
+    let fields = [kind, transaction::id(), detail].map(|it| Field::Number(Some(it)));
     table.modify(Modification::Insert(&fields), schema.changed);
 }
 
@@ -37,11 +38,11 @@ fn insert(schema: &Schema, table: &Relation, kind: i64, detail: i64) {
 pub fn append(schema: &Schema, scope: Scope) {
     let table = Relation::write(schema.stamp);
     insert(schema, &table, scope as i64, 0);
-    let transaction = snapshot::own_transaction();
+    let transaction = transaction::id();
     let lot = foldhash::quality::FixedState::default().hash_one(transaction);
     if lot.is_multiple_of(PRUNING_ODDS)
         && LAST_PRUNER.replace(transaction) != transaction
-        && backend::try_lock(schema.stamp, 0)
+        && locks::try_lock_object(schema.stamp, 0)
     {
         prune(schema, &table);
     }
@@ -52,7 +53,7 @@ fn prune(schema: &Schema, table: &Relation) {
     let progress = Progress::new(snapshot.transactions());
     // Starting where the last pruning ended passes over the dead rows that VACUUM has yet to remove.
     let (mut newer, mut oldest_kept, mut pruned_before) = (0, 0, 0);
-    let ended = [Cond::LessThan(stamp::XID, progress.end())];
+    let ended = [ScanKey::Int8Lt(stamp::XID, progress.end())];
     let _ = table.scan_backward(index, &snapshot, &ended, &mut |row| {
         if row.number(stamp::KIND) == Some(PRUNED) {
             pruned_before = pruned_before.max(row.number(stamp::DETAIL).unwrap_or(0));
@@ -66,7 +67,8 @@ fn prune(schema: &Schema, table: &Relation) {
     // A transaction that is running may yet show stamps below the start of the next pruning.
     let oldest_kept = oldest_kept.min(progress.oldest_running());
     insert(schema, table, PRUNED, oldest_kept);
-    let old = [Cond::AtLeast(stamp::XID, pruned_before), Cond::LessThan(stamp::XID, oldest_kept)];
+    let old =
+        [ScanKey::Int8Ge(stamp::XID, pruned_before), ScanKey::Int8Lt(stamp::XID, oldest_kept)];
     let _ = table.scan(Some(index), &snapshot, &old, &mut |row| {
         table.modify(Modification::Delete(row.tid()), schema.changed);
         CONTINUE
@@ -85,7 +87,7 @@ pub fn changed_between(
 ) -> Vec<Scope> {
     let Some(range) = one.differences(other) else { return Vec::new() };
     let (table, mut changed) = (Relation::read(schema.stamp), Vec::new());
-    let conds = [Cond::AtLeast(stamp::XID, range.start), Cond::LessThan(stamp::XID, range.end)];
+    let conds = [ScanKey::Int8Ge(stamp::XID, range.start), ScanKey::Int8Lt(stamp::XID, range.end)];
     let flow = table.scan(Some(schema.stamp_by_xid.id()), &Snapshot::Any, &conds, &mut |row| {
         let [kind, transaction, detail] =
             [stamp::KIND, stamp::XID, stamp::DETAIL].map(|it| row.number(it).unwrap_or(0));

@@ -23,8 +23,8 @@ use self::progress::Progress;
 use super::context_key;
 use super::schema::Schema;
 use crate::model::{Kind, Ref};
-use crate::pg::backend;
 use crate::pg::snapshot::{self, Fingerprint, Snapshot};
+use crate::pg::transaction;
 
 /// What a change may have outdated. The numbers are the kinds of the stamps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -93,7 +93,7 @@ struct Point {
 
 impl Point {
     fn now() -> Self {
-        Self { subtransaction: backend::subtransaction(), command: backend::command() }
+        Self { subtransaction: transaction::subtransaction(), command: transaction::command() }
     }
 }
 

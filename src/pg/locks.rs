@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys::{self, Oid, TM_Result};
 
+pub use super::backend::{lock as lock_object, try_lock as try_lock_object};
 use super::scan::{Relation, Tuple};
 use super::snapshot;
 use crate::model::{Code, Error};

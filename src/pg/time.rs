@@ -1,0 +1,1 @@
+pub use super::backend::{statement_time, time_from, timestamp_from};
