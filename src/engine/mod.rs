@@ -23,12 +23,16 @@ pub mod filter;
 pub mod inherit;
 pub mod integrity;
 pub mod membership;
+#[cfg(test)]
+pub mod memory;
 pub mod models;
 mod params;
 mod principals;
 pub mod reports;
 pub mod search;
 pub mod target;
+#[cfg(test)]
+mod tests;
 
 pub use answers::holds;
 pub use clock::Clock;

@@ -1,0 +1,144 @@
+//! The options of a table, a node, a row or an entry, set by chained calls.
+
+use std::borrow::BorrowMut;
+use std::rc::Rc;
+
+use serde_json::{Map, Value};
+
+use super::world::reference;
+use crate::model::right::GRANTABLE;
+use crate::model::{Catalog, Column, Entry, Key, Node, Realm, Row, Table, TagFilter, Time, spec};
+
+pub struct TableBuilder<'a>(pub(super) &'a mut Table);
+
+impl TableBuilder<'_> {
+    /// Binds a parent column that points into `table`.
+    pub fn parent_table(self, table: &str) -> Self {
+        self.0.columns.push(Column::Parent);
+        self.0.parent_table = Some(table.into());
+        self
+    }
+
+    /// Binds one more `refers` column, which points into `table`.
+    pub fn refers_to(self, table: &str) -> Self {
+        self.0.columns.push(Column::Refers(self.0.refers.len()));
+        self.0.refers.push(Some(table.into()));
+        self
+    }
+
+    pub fn without_object_acl(self) -> Self {
+        self.0.object_acl = false;
+        self
+    }
+}
+
+pub struct NodeBuilder<'a>(pub(super) &'a mut Node);
+
+impl NodeBuilder<'_> {
+    pub fn under(self, parent: &str) -> Self {
+        self.0.parent = Some(reference(parent));
+        self
+    }
+
+    pub fn private(self) -> Self {
+        self.0.private = true;
+        self
+    }
+
+    pub fn owned_by(self, user: &str) -> Self {
+        self.0.owner = Some(reference(&format!("user:{user}")));
+        self
+    }
+}
+
+/// Sets the bound columns of a row, whether it is stored (`&mut Row`) or not (`Row`).
+pub trait RowBuilder: BorrowMut<Row> + Sized {
+    /// Gives a column its value, or adds a tag.
+    fn with(mut self, column: Column, value: &str) -> Self {
+        let row: &mut Row = self.borrow_mut();
+        assert!(row.table.has(column), "{} binds no column {column:?}", row.table.name);
+        row.set(column, Key::new(value));
+        self
+    }
+
+    fn in_pool(self, pool: &str) -> Self {
+        self.with(Column::Pool, pool)
+    }
+
+    fn owned_by(self, user: &str) -> Self {
+        self.with(Column::Owner, user)
+    }
+
+    fn tagged(self, tag: &str) -> Self {
+        self.with(Column::Tags, tag)
+    }
+
+    /// `key` is that of a row of the parent table.
+    fn under(self, key: &str) -> Self {
+        self.with(Column::Parent, key)
+    }
+
+    fn of_type(self, objecttype: &str) -> Self {
+        self.with(Column::Type, objecttype)
+    }
+}
+
+impl<T: BorrowMut<Row>> RowBuilder for T {}
+
+pub struct EntryBuilder<'a> {
+    pub(super) entry: &'a mut Entry,
+    pub(super) catalog: &'a Catalog,
+    pub(super) realm: Realm,
+    /// The rights and the parameters as they were given to `grant`.
+    pub(super) names: &'a str,
+    pub(super) params: Map<String, Value>,
+}
+
+impl EntryBuilder<'_> {
+    pub(super) fn assemble_rights(self) -> Self {
+        let rights = spec::assemble(self.catalog, self.realm, self.names, &self.params);
+        self.entry.rights = Rc::new(rights.unwrap());
+        self
+    }
+
+    pub fn grantable(mut self) -> Self {
+        self.params.insert(GRANTABLE.into(), true.into());
+        self.assemble_rights()
+    }
+
+    pub fn sticky(self) -> Self {
+        self.entry.sticky = true;
+        self
+    }
+
+    pub fn inactive(self) -> Self {
+        self.entry.active = false;
+        self
+    }
+
+    pub fn valid_from(self, time: i64) -> Self {
+        self.entry.from = Some(Time(time));
+        self
+    }
+
+    pub fn valid_to(self, time: i64) -> Self {
+        self.entry.to = Some(Time(time));
+        self
+    }
+
+    pub fn tagfilter(self, filter: Value) -> Self {
+        self.entry.tagfilter = Some(Rc::new(TagFilter::read(&filter).unwrap()));
+        self
+    }
+
+    /// Sets the grantor, as a reference. Without one, the entry is a superuser's.
+    pub fn by(self, grantor: &str) -> Self {
+        self.entry.grantor = Some(reference(grantor));
+        self
+    }
+
+    /// A copy of the entry as it is stored.
+    pub fn entry(self) -> Entry {
+        self.entry.clone()
+    }
+}

@@ -1,0 +1,3 @@
+//! The rules in docs/, one test for each, on the facts in [`super::memory`].
+
+mod inheritance;
