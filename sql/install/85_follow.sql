@@ -315,78 +315,19 @@ END $$;
 COMMENT ON FUNCTION rights._follow_drop IS
     'Internal: drops the user, group or pool of a row; a pool waits until it has no children.';
 
-CREATE FUNCTION rights._follow_replace_id(document jsonb, fields text[], was text, becomes jsonb,
-                                          field text DEFAULT NULL) RETURNS jsonb
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-    RETURN coalesce(CASE
-        WHEN jsonb_typeof(document) = 'object' THEN (
-            SELECT jsonb_object_agg(key, rights._follow_replace_id(value, fields, was, becomes, key))
-            FROM jsonb_each(document))
-        WHEN jsonb_typeof(document) = 'array' THEN (
-            SELECT jsonb_agg(rights._follow_replace_id(value, fields, was, becomes, field))
-            FROM jsonb_array_elements(document))
-        WHEN field = ANY (fields) AND document #>> '{}' = was THEN becomes
-    END, document);
-END $$;
-COMMENT ON FUNCTION rights._follow_replace_id IS
-    'Internal: a JSON document with an id replaced, wherever it stands in one of those fields.';
+-- See src/api/change/rename.rs.
+CREATE FUNCTION rights._follow_new_key(old_reference text, new_reference text) RETURNS void
+LANGUAGE c AS 'MODULE_PATHNAME', 'follow_new_key_wrapper';
+COMMENT ON FUNCTION rights._follow_new_key IS
+    'Internal: creates the new key of a user, group or pool, and moves what the old one has to it.';
 
-CREATE FUNCTION rights._follow_rename_pool_ids(was text, becomes text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    id_becomes jsonb := CASE WHEN becomes ~ '^(0|-?[1-9][0-9]{0,17})$'
-                             THEN becomes::jsonb ELSE to_jsonb(becomes) END;
-    -- The indexes have the default collation, and serve no other.
-    mentioned text[] COLLATE "default" := ARRAY[was];
-    fields text[] := ARRAY(
-        SELECT DISTINCT name #>> '{}'
-        FROM jsonb_path_query(rights.catalog(), 'strict $.** ? (@.type == "pool-select").name') name);
-BEGIN
-    -- The first conditions of each are those of the table's index on rights._ids.
-    UPDATE rights._entry e
-    SET rights = rights._follow_replace_id(e.rights::jsonb, fields, was, id_becomes)::json
-    WHERE (e.tagfilter IS NOT NULL OR e.rights::text LIKE '%[%')
-      AND (rights._ids(e.rights) || rights._ids(e.tagfilter)) @> mentioned
-      AND e.rights::jsonb <> rights._follow_replace_id(e.rights::jsonb, fields, was, id_becomes);
-    UPDATE rights._definition
-    SET body = rights._follow_replace_id(body::jsonb, fields, was, id_becomes)::json
-    WHERE kind = 'preset' AND rights._ids(body) @> mentioned
-      AND body::jsonb <> rights._follow_replace_id(body::jsonb, fields, was, id_becomes);
-    UPDATE rights._node
-    SET settings = jsonb_set(settings::jsonb, '{create_object,pool_id}', id_becomes)::json
-    WHERE settings IS NOT NULL AND rights._ids(settings) @> mentioned
-      AND settings #>> '{create_object,pool_id}' = was;
-END $$;
-COMMENT ON FUNCTION rights._follow_rename_pool_ids IS
-    'Internal: gives a pool its new key in the parameters and settings that name it.';
-
--- No public function renames, and granting anew would lose each entry's id and grantor. So the
--- references are rewritten in place, between a create and a drop that check and record the change.
--- It is planned anew each time: on an empty table, an index that has the column in second place
--- looks as good as the one that has it first.
 CREATE FUNCTION rights._follow_rename(tbl regclass, was text, becomes text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM rights.create(becomes);
-    UPDATE rights._node n
-    SET (parent, private, owner, label, settings) = (o.parent, o.private, o.owner, o.label, o.settings)
-    FROM rights._node o WHERE n.ref = becomes AND o.ref = was;
-    UPDATE rights._node SET parent = becomes WHERE parent = was;
-    UPDATE rights._node SET owner = becomes WHERE owner = was;
-    UPDATE rights._entry SET target = becomes WHERE target = was;
-    UPDATE rights._entry SET who = becomes WHERE who = was;
-    UPDATE rights._entry SET grantor = becomes WHERE grantor = was;
-    -- Memberships from a followed table come back when that table's rows get the new key.
-    UPDATE rights._link SET container = becomes
-    WHERE container = was AND NOT rights._follow_holds(container, member);
-    UPDATE rights._link SET member = becomes
-    WHERE member = was AND NOT rights._follow_holds(container, member);
-    IF was ^@ 'pool:' THEN
-        PERFORM rights._follow_rename_pool_ids(substr(was, 6), substr(becomes, 6));
-        PERFORM rights._follow_wait('move', becomes, container)
-        FROM rights._waiting WHERE reference = was AND step = 'move';
-    END IF;
+    PERFORM rights._follow_new_key(was, becomes);
+    -- A pool that waits for its parent goes on waiting under its new key.
+    PERFORM rights._follow_wait('move', becomes, container)
+    FROM rights._waiting WHERE reference = was AND step = 'move';
     PERFORM rights._follow_drop(tbl, was);
 END $$;
 COMMENT ON FUNCTION rights._follow_rename IS

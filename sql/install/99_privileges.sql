@@ -10,8 +10,8 @@ DECLARE
         act_as, _binding, _changed, _ddl,
         _follow_exists, _follow_wait, _follow_round, _follow_obstacles, _follow_take, _follow_try,
         _follow_wake, _follow_settle, _follow_holds,
-        _follow_member, _follow_create, _follow_alter, _follow_drop, _follow_replace_id,
-        _follow_rename_pool_ids, _follow_rename, _follow_node, _follow_remove, _follow_trigger,
+        _follow_member, _follow_create, _follow_alter, _follow_drop, _follow_new_key,
+        _follow_rename, _follow_node, _follow_remove, _follow_trigger,
         _follow_commit, _follow_load, _follow_attach}';
     statement text;
 BEGIN

@@ -93,7 +93,8 @@ BEGIN
 END $$;
 
 -- Followed tables. _waiting is empty between transactions.
-DROP FUNCTION rights._follow_is_ready, rights._follow_take;
+DROP FUNCTION rights._follow_is_ready, rights._follow_take, rights._follow_replace_id,
+    rights._follow_rename_pool_ids;
 CREATE INDEX _followed_by_source ON rights._followed ((source::bigint));
 ALTER TABLE rights._waiting
     ADD xact   xid8 NOT NULL DEFAULT pg_catalog.pg_current_xact_id(),

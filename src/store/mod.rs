@@ -9,6 +9,7 @@ mod codec;
 pub mod context;
 mod context_key;
 pub mod identity;
+mod in_place;
 mod locks;
 pub mod pending;
 mod protected;

@@ -11,6 +11,7 @@ mod functions;
 mod links;
 mod nodes;
 mod removal;
+mod rename;
 pub mod visibility;
 
 use crate::engine::authorize::{self, Actor};

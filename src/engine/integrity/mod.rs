@@ -3,7 +3,9 @@
 mod entries;
 mod hierarchy;
 mod references;
+mod rename;
 
 pub use self::entries::{check_entry, realm_for_entries};
 pub use self::hierarchy::{check_link, check_nesting, check_parent};
 pub use self::references::{named_by_rows, named_in, named_in_settings, unknown, without};
+pub use self::rename::{Membership, PoolIdRename, Rename};

@@ -2,6 +2,7 @@
 
 mod bulk;
 mod facts;
+mod followed;
 mod footprint;
 mod listings;
 

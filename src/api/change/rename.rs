@@ -1,0 +1,108 @@
+//! Giving a user, group or pool another key, when its key changes in a followed table.
+//!
+//! The trigger on that table calls `rights._follow_new_key`, which creates the new key and moves
+//! everything to it. The trigger then drops the old key. The create and the drop check the rights and
+//! the rules, and are what the history shows.
+//!
+//! The stored rows are updated in place, since revoking and granting again would lose each entry's id
+//! and grantor. [`Rename`] says what each row becomes.
+
+use pgrx::pg_extern;
+
+use super::Change;
+use crate::api::required;
+use crate::engine::Facts;
+use crate::engine::integrity::Rename;
+use crate::model::{Code, Entry, Error, Node, Result};
+use crate::pg::arguments::ArgumentCheck;
+use crate::pg::relation::Relation;
+use crate::pg::report::or_raise;
+use crate::pg::roles;
+use crate::store::{Reader, Writer};
+
+#[pg_extern(sql = false)]
+fn follow_new_key(_text: ArgumentCheck, old_reference: Option<&str>, new_reference: Option<&str>) {
+    or_raise(|| {
+        let mut change = Change::begin()?;
+        require_extension_owner(&change.writer)?;
+        let rename = Rename {
+            from: change.reference(required(old_reference, "old_reference")?)?,
+            to: change.reference(required(new_reference, "new_reference")?)?,
+        };
+        change.create(&rename.to, Node::default(), false)?;
+        update_nodes(&change.writer, &rename)?;
+        update_entries(&change.writer, &rename)?;
+        update_memberships(&change.writer, &rename)?;
+        update_pool_ids(&change.writer, &rename)
+    });
+}
+
+/// The triggers run as the extension's owner. Any other role that was given EXECUTE, say by `GRANT
+/// … ON ALL FUNCTIONS`, could otherwise move an administrator's rights to a user of its own.
+fn require_extension_owner(writer: &Writer) -> Result<()> {
+    let owner = Relation::read(writer.registry.schema.node).owner();
+    if !roles::has_privileges_of(roles::current_user(), owner) {
+        return Err(Error::new(Code::Denied, "permission denied for function _follow_new_key"));
+    }
+    Ok(())
+}
+
+fn update_nodes(writer: &Writer, rename: &Rename) -> Result<()> {
+    // The old node is missing if it was dropped by a direct call while its row stayed.
+    if let Some(old) = writer.read_for_update()?.node(&rename.from) {
+        writer.update_node(&rename.to, |_| Node::clone(&old))?;
+    }
+    // These are listed after the copy, which is among them if the user or group owns itself.
+    let dependents = rename.dependent_nodes(&writer.read_for_update()?);
+    for dependent in &dependents {
+        writer.update_node(dependent, |node| rename.in_node(node))?;
+    }
+    Ok(())
+}
+
+fn update_entries(writer: &Writer, rename: &Rename) -> Result<()> {
+    let update_all = |list: &dyn Fn(&Reader) -> Vec<Entry>| {
+        let entries = list(&writer.read_for_update()?);
+        entries.iter().try_for_each(|entry| writer.update_entry(entry.id, |it| rename.in_entry(it)))
+    };
+    update_all(&|reader| reader.entries(&rename.from, None).to_vec())?;
+    update_all(&|reader| reader.all_entries_for(&rename.from))?;
+    update_all(&|reader| reader.entries_by(&rename.from))
+}
+
+/// A listed membership may be gone by the time of its update, because another transaction has renamed
+/// its other end. Listing again finds it under its new name.
+fn update_memberships(writer: &Writer, rename: &Rename) -> Result<()> {
+    let mut not_found = Vec::new();
+    loop {
+        let reader = writer.read_for_update()?;
+        let listed = rename.memberships_to_move(&reader, |it| reader.is_followed(it));
+        if listed == not_found {
+            return Ok(());
+        }
+        not_found.clear();
+        for old in listed {
+            if !writer.update_membership(&old, &rename.in_membership(&old))? {
+                not_found.push(old);
+            }
+        }
+        if not_found.is_empty() {
+            return Ok(());
+        }
+    }
+}
+
+fn update_pool_ids(writer: &Writer, rename: &Rename) -> Result<()> {
+    let reader = writer.read_for_update()?;
+    let Some(id_rename) = rename.of_pool_id(&reader.catalog()) else { return Ok(()) };
+    for entry in reader.entries_naming([&rename.from]) {
+        writer.update_entry(entry.id, |entry| id_rename.in_entry(entry))?;
+    }
+    for (name, _) in writer.read_for_update()?.presets_naming([&rename.from]) {
+        writer.update_preset(&name, |preset| id_rename.in_preset(preset))?;
+    }
+    for target in writer.read_for_update()?.settings_naming([&rename.from]) {
+        writer.update_node(&target, |node| id_rename.in_settings(node))?;
+    }
+    Ok(())
+}
