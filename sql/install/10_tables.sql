@@ -8,21 +8,26 @@ BEGIN
 END $$;
 
 -- The extension's own tables. No role is granted anything on them: the library reads and writes
--- them directly, and src/store/schema.rs repeats their columns and the names of the indexes that it
--- reads. References are stored as they are spelt.
--- There are no built-in rows, which would collide in a restore or in the first
--- sync of a subscription, and no foreign keys, so the tables load in any order.
+-- them directly. src/store/schema.rs repeats their columns and the names of the indexes that it
+-- reads, and must change with them.
+--
+-- A reference is stored as its text, such as 'pool:press'.
+--
+-- The tables start empty, since a built-in row would collide with its copy in a restore, or in the
+-- first sync of a subscription. They have no foreign keys, so that they can be loaded in any order.
 
 CREATE SCHEMA rights;
 
--- The indexes on this find what names a pool, tag or objecttype that is about to be dropped. They
--- have no pending list, which each search would read whole.
+-- The GIN indexes on rights._ids find the entries, presets and settings that name a pool, tag or
+-- objecttype which is being dropped or renamed. They have fastupdate = off, because every search
+-- would read the whole pending list.
 CREATE FUNCTION rights._ids(document json) RETURNS text[]
 LANGUAGE c IMMUTABLE AS 'MODULE_PATHNAME', 'ids_wrapper';
 COMMENT ON FUNCTION rights._ids IS 'Internal: the strings and numbers in a JSON value that can be keys.';
 
--- Users, groups, pools, collections, tags and objecttypes. A row, a root, "system" and a table's
--- own objecttype are here only while they have a flag, a label or settings.
+-- Users, groups, pools, collections, tags and objecttypes. Some targets exist without a node: a
+-- protected row, the root pool and root collection, "system", and the objecttype of a protected
+-- table. They have a node only while they have a private flag, a label or settings.
 CREATE TABLE rights._node (
     ref      text COLLATE "C" NOT NULL,
     parent   text COLLATE "C",
@@ -47,7 +52,7 @@ CREATE INDEX _link_by_member ON rights._link (member, container);
 
 CREATE SEQUENCE rights._entry_id;
 
--- An entry that uses a preset has no rights or tag filter of its own.
+-- The entries of all ACLs. An entry that uses a preset has NULL for its rights and its tag filter.
 CREATE TABLE rights._entry (
     id         bigint NOT NULL,
     target     text COLLATE "C" NOT NULL,
@@ -66,10 +71,12 @@ CREATE INDEX _entry_by_target ON rights._entry (target, who);
 CREATE INDEX _entry_by_who ON rights._entry (who, target);
 CREATE INDEX _entry_by_grantor ON rights._entry (grantor);
 CREATE INDEX _entry_by_preset ON rights._entry (preset);
+-- Rights name pools and objecttypes only in JSON arrays, so the condition leaves out most entries.
 CREATE INDEX _entry_by_ids ON rights._entry USING gin ((rights._ids(rights) || rights._ids(tagfilter)))
     WITH (fastupdate = off) WHERE tagfilter IS NOT NULL OR rights::text LIKE '%[%';
 
--- Users' rights (kind 'right'), presets ('preset'), and a bound on each tree's depth ('depth').
+-- The rights from rights.define_right (kind 'right'), the presets ('preset'), and upper bounds on
+-- the depth of the pool tree and of the collection tree ('depth').
 CREATE TABLE rights._definition (
     kind text COLLATE "C" NOT NULL,
     name text COLLATE "C" NOT NULL,
@@ -90,22 +97,26 @@ CREATE TABLE rights._history (
     target   text COLLATE "C" NOT NULL,
     before   json,
     after    json,
-    -- With the time, so that a subscriber's own history does not collide with one that is published.
+    -- A subscriber numbers its own history, and may also receive the publisher's. The time keeps
+    -- two such rows with the same id apart.
     CONSTRAINT _history_by_id PRIMARY KEY (id, at)
 );
 CREATE INDEX _history_by_target ON rights._history (target, action, id);
 
 -- Every transaction that changes rights adds a row here, so that a connection can tell what changed
--- between two snapshots (src/store/stamp). The rows are local to a database: not dumped, and not to
--- be published.
+-- between two snapshots (see src/store/stamp). The rows hold transaction ids, which mean nothing in
+-- another cluster. So they are not dumped, and must not be published.
 CREATE TABLE rights._stamp (
     kind   smallint NOT NULL,
     xid    bigint NOT NULL,
     detail bigint NOT NULL
 );
 CREATE INDEX _stamp_by_xid ON rights._stamp (xid);
+-- The table has no primary key. If it is published all the same, pruning must still be able to
+-- delete.
 ALTER TABLE rights._stamp REPLICA IDENTITY FULL;
 
+-- Without these calls, pg_dump would leave out the contents of an extension's tables and sequences.
 SELECT pg_catalog.pg_extension_config_dump('rights._node', '');
 SELECT pg_catalog.pg_extension_config_dump('rights._link', '');
 SELECT pg_catalog.pg_extension_config_dump('rights._entry', '');

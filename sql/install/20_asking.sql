@@ -1,6 +1,9 @@
 
--- Asking. None of these is SECURITY DEFINER: the library reads its tables itself, and judges the
--- caller by the role and the user. None is STRICT, since none may return NULL.
+-- The functions that answer questions about rights.
+--
+-- None is SECURITY DEFINER: the library reads its tables without privileges, and judges the caller
+-- by its role and by the user that it names. No check is STRICT, since a check must never return
+-- NULL.
 
 CREATE FUNCTION rights._simplify(internal) RETURNS internal
 LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'simplify_wrapper';

@@ -1,5 +1,6 @@
 
--- Changing. Each function checks the asking user's rights itself.
+-- The functions that change rights. Every role may call them, and each checks the rights of the
+-- asking user itself.
 
 CREATE FUNCTION rights.protect(
     tbl regclass, name text DEFAULT NULL, key text DEFAULT NULL, pool text DEFAULT NULL,

@@ -1,6 +1,8 @@
 
--- Triggers. The owner of a partitioned table needs EXECUTE on the row triggers' functions to add
--- a partition; on a table without a binding they do nothing.
+-- The trigger functions, and the triggers on the extension's own tables and on DDL.
+--
+-- Every role may execute _before, _after and _statement, because the owner of a partitioned table
+-- needs that to add a partition. On a table without a binding they do nothing.
 
 CREATE FUNCTION rights._binding() RETURNS trigger LANGUAGE c AS 'MODULE_PATHNAME', 'hold_binding_wrapper';
 COMMENT ON FUNCTION rights._binding IS 'Internal: does nothing. Its trigger holds the binding of a protected table.';
@@ -17,21 +19,25 @@ COMMENT ON FUNCTION rights._statement IS 'Internal: checks a TRUNCATE, and clean
 CREATE FUNCTION rights._changed() RETURNS trigger LANGUAGE c AS 'MODULE_PATHNAME', 'stamp_change_wrapper';
 COMMENT ON FUNCTION rights._changed IS 'Internal: tells the caches of changes that arrive by a restore or a subscription.';
 
--- A subscription fires only row triggers, but for TRUNCATE.
+-- These triggers stamp the writes that do not go through the library: plain SQL, a restore or a
+-- subscription. They are row triggers, because a subscription fires no statement trigger except for
+-- TRUNCATE.
 DO $$
 DECLARE
-    name text;
+    table_name text;
 BEGIN
-    FOREACH name IN ARRAY ARRAY['_node', '_link', '_entry', '_definition'] LOOP
+    FOREACH table_name IN ARRAY ARRAY['_node', '_link', '_entry', '_definition'] LOOP
         EXECUTE pg_catalog.format(
             'CREATE TRIGGER changed BEFORE INSERT OR UPDATE OR DELETE ON rights.%1$I
                  FOR EACH ROW EXECUTE FUNCTION rights._changed();
              CREATE TRIGGER truncated AFTER TRUNCATE ON rights.%1$I EXECUTE FUNCTION rights._changed();
-             ALTER TABLE rights.%1$I ENABLE ALWAYS TRIGGER changed, ENABLE ALWAYS TRIGGER truncated', name);
+             ALTER TABLE rights.%1$I ENABLE ALWAYS TRIGGER changed, ENABLE ALWAYS TRIGGER truncated',
+            table_name);
     END LOOP;
 END $$;
 
--- A cache may not have heard of a stamp that is removed by hand.
+-- A stamp that is changed or removed by SQL may not have been read by every connection yet. These
+-- triggers add new stamps in its place, or such a connection would keep an outdated cache.
 CREATE TRIGGER changed BEFORE UPDATE OR DELETE ON rights._stamp
     FOR EACH ROW EXECUTE FUNCTION rights._changed();
 CREATE TRIGGER truncated AFTER TRUNCATE ON rights._stamp EXECUTE FUNCTION rights._changed();

@@ -1,5 +1,9 @@
 
--- The views. Each is a security barrier that shows a caller only what it may administer.
+-- The views, and the functions that filter them. Each view is a security barrier that shows a
+-- caller only what it may administer.
+--
+-- A condition such as ref > 'user:' AND ref < 'user;' selects the references of one kind through an
+-- index, since ';' is the character after ':'.
 
 CREATE FUNCTION rights._administers(target text) RETURNS boolean
 LANGUAGE c STABLE PARALLEL SAFE COST 200 AS 'MODULE_PATHNAME', 'administers_wrapper';

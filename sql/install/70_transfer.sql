@@ -1,5 +1,5 @@
 
--- Rights as a file. Both take an administrator.
+-- Export and import of all rights as one document. Only an administrator may call them.
 
 CREATE FUNCTION rights.export() RETURNS text
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'export_wrapper';

@@ -1,7 +1,12 @@
 
--- Privileges are set here and nowhere else, so that ALTER DEFAULT PRIVILEGES neither opens the
--- extension's tables, nor makes a role a gateway, nor closes what every check needs. An update
--- lists the objects that were there before it, and those keep the privileges that they have.
+-- The privileges on all of the extension's objects. This block grants what is missing and revokes
+-- everything else, so that ALTER DEFAULT PRIVILEGES cannot open the extension's tables, make a role
+-- a gateway, or close a function that every check needs.
+--
+-- Every role may execute a function unless its name is in closed_functions.
+--
+-- An update script runs this block too. It first lists the existing objects in the setting
+-- pg_rights_update.old_objects, and those keep the privileges that they have.
 DO $$
 DECLARE
     old_objects oid[] :=
@@ -16,25 +21,26 @@ DECLARE
     statement text;
 BEGIN
     FOR statement IN
-        WITH member AS (
+        WITH new_object AS (
             SELECT classid, objid
             FROM pg_catalog.pg_depend d JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid
             WHERE d.deptype = 'e' AND e.extname = 'pg_rights' AND objid <> ALL (old_objects)),
-        -- Beside its owner, an object has at most one grantee, with one privilege.
+        -- Apart from its owner, each object is to have at most one grantee, with one privilege. The
+        -- grantee 0 is PUBLIC.
         object (name, owner, acl, wanted_grantee, wanted_privilege) AS (
             SELECT 'TABLE ' || oid::pg_catalog.regclass, relowner, relacl,
                    -- Before version 18, pg_dump reads sequences even for a dump of the schema alone.
                    CASE relkind WHEN 'S' THEN 'pg_database_owner'::pg_catalog.regrole::oid ELSE 0 END,
                    CASE WHEN relkind IN ('v', 'S') THEN 'SELECT' END
-            FROM pg_catalog.pg_class WHERE (tableoid, oid) IN (TABLE member)
+            FROM pg_catalog.pg_class WHERE (tableoid, oid) IN (TABLE new_object)
             UNION ALL
             SELECT 'ROUTINE ' || oid::pg_catalog.regprocedure, proowner,
                    coalesce(proacl, pg_catalog.acldefault('f', proowner)),
                    0, CASE WHEN proname <> ALL (closed_functions) THEN 'EXECUTE' END
-            FROM pg_catalog.pg_proc WHERE (tableoid, oid) IN (TABLE member)
+            FROM pg_catalog.pg_proc WHERE (tableoid, oid) IN (TABLE new_object)
             UNION ALL
             SELECT 'SCHEMA rights', nspowner, nspacl, 0, 'USAGE'
-            FROM pg_catalog.pg_namespace WHERE (tableoid, oid) IN (TABLE member)),
+            FROM pg_catalog.pg_namespace WHERE (tableoid, oid) IN (TABLE new_object)),
         given AS (
             SELECT name, grantee, privilege_type FROM object, pg_catalog.aclexplode(acl)
             WHERE grantee <> owner),

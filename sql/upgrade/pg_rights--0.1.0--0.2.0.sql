@@ -1,14 +1,17 @@
 \echo Use "ALTER EXTENSION pg_rights UPDATE" to load this file. \quit
 
--- scripts/upgrade-script fills in the two "include" lines from sql/install: every function and view
--- as CREATE OR REPLACE, with all comments, and the privileges of what is new. Written by hand here
--- are changes to tables, indexes, types and triggers, and the DROP of a function that has gone or
--- has other arguments.
+-- scripts/upgrade-script replaces the two "include" lines at the end with text from sql/install:
+-- every function and view as CREATE OR REPLACE, all COMMENT statements, and the privileges of new
+-- objects. Everything else is written by hand: changes to tables, indexes, types and triggers, and
+-- a DROP for each function that has gone or has other arguments.
 
+-- The objects that exist already keep their privileges (see sql/install/99_privileges.sql).
 SELECT pg_catalog.set_config('pg_rights_update.old_objects', pg_catalog.array_agg(objid)::text, true)
 FROM pg_catalog.pg_depend d JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid
 WHERE d.deptype = 'e' AND e.extname = 'pg_rights';
 
+-- The new indexes need this function. The library of 0.1.0 lacks its symbol, so creating it also
+-- shows which library this connection has loaded.
 DO $$
 BEGIN
     CREATE FUNCTION rights._ids(document json) RETURNS text[]
@@ -22,21 +25,26 @@ END $$;
 
 LOCK rights._stamp, rights._node, rights._link, rights._entry, rights._definition, rights._history;
 
--- Connections that still have the library of 0.1.0 must stop working: it cannot read the new stamps,
--- and it would crash on the new indexes. It refuses to start without this function. A change that
--- has started, and waits for the lock above, fails on a table with more columns, even dropped ones.
+-- Connections that still have the library of 0.1.0 must stop working, since that library cannot
+-- read the new stamps and would crash on the new indexes. It refuses to work without
+-- rights._candidates.
+--
+-- A change that has already passed that test may be waiting for the lock above. The old library
+-- fails on a table that has more columns than it expects, even dropped ones, so these tables get a
+-- dropped column.
 DROP FUNCTION rights._candidates;
 DO $$
 DECLARE
-    name text;
+    table_name text;
 BEGIN
-    FOREACH name IN ARRAY ARRAY['_node', '_entry', '_definition', '_stamp'] LOOP
+    FOREACH table_name IN ARRAY ARRAY['_node', '_entry', '_definition', '_stamp'] LOOP
         EXECUTE pg_catalog.format('ALTER TABLE rights.%1$I ADD COLUMN unused boolean;
-                                   ALTER TABLE rights.%1$I DROP COLUMN unused', name);
+                                   ALTER TABLE rights.%1$I DROP COLUMN unused', table_name);
     END LOOP;
 END $$;
 
--- 0.1.0 put every new row into a partial index, whatever its condition.
+-- 0.1.0 added each new row to every partial index on its table, whether or not the row met the
+-- index's condition. Rebuild any such index that an administrator has made.
 DO $$
 DECLARE
     partial_index regclass;
@@ -77,8 +85,9 @@ WHEN TAG IN ('CREATE TABLE', 'ALTER TABLE', 'CREATE FOREIGN TABLE', 'ALTER FOREI
 EXECUTE FUNCTION rights._ddl();
 ALTER EVENT TRIGGER pg_rights_end ENABLE ALWAYS;
 
--- A GRANT here would make the grants that are already on a sequence part of the extension, and dumps
--- would then leave them out. So a sequence that has any stays as it is.
+-- Let the database's owner read the sequences, as a fresh installation does. A GRANT in an
+-- extension's script records all of an object's grants as the extension's own, and dumps then leave
+-- them out. So a sequence that already has grants is left as it is.
 DO $$
 DECLARE
     sequence regclass;
@@ -92,7 +101,8 @@ BEGIN
     END LOOP;
 END $$;
 
--- Followed tables. _waiting is empty between transactions.
+-- Followed tables. rights._waiting is empty between transactions, so no row needs values for its
+-- new columns.
 DROP FUNCTION rights._follow_is_ready, rights._follow_take, rights._follow_replace_id,
     rights._follow_rename_pool_ids;
 CREATE INDEX _followed_by_source ON rights._followed ((source::bigint));

@@ -1,6 +1,6 @@
 
--- The checks of rights.doctor for what a binding rests on: its trigger, its columns' equality, and
--- the privileges on the functions that its policies call.
+-- The checks of rights.doctor for what a binding depends on: the trigger that stores it, how its
+-- columns compare keys, and the privileges on the functions that its policies call.
 
 CREATE FUNCTION rights._bad_bindings() RETURNS TABLE (relation regclass, trigger text, original regclass)
 LANGUAGE c STABLE ROWS 1 AS 'MODULE_PATHNAME', 'bad_bindings_wrapper';

@@ -1,5 +1,7 @@
--- The calls that start and stop a mirror (85_follow.sql). The table is checked and read with the
--- caller's privileges; only its rows, as JSON, reach the code that has more.
+-- The calls that start and stop a mirror (see 85_follow.sql).
+--
+-- The table is checked and read with the caller's privileges, since reading it can run its owner's
+-- functions. The code that runs as the extension's owner gets only the rows, as JSON items.
 
 CREATE FUNCTION rights._follow_authorize(tbl regclass) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -21,10 +23,10 @@ CREATE FUNCTION rights._follow_check(tbl regclass, kind text, columns jsonb) RET
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     meaning text;
-    name text;
+    column_name text;
     attribute pg_attribute;
-    base regtype;
-    types regtype[];
+    base_type regtype;
+    allowed_types regtype[];
 BEGIN
     IF NOT EXISTS (SELECT FROM pg_class WHERE oid = tbl AND relkind = 'r' AND relpersistence = 'p')
        OR EXISTS (SELECT FROM pg_inherits WHERE inhparent = tbl)
@@ -37,32 +39,35 @@ BEGIN
         RAISE invalid_parameter_value USING MESSAGE = 'a column is named twice';
     END IF;
 
-    FOR meaning, name IN SELECT * FROM jsonb_each_text(columns) LOOP
+    FOR meaning, column_name IN SELECT * FROM jsonb_each_text(columns) LOOP
         SELECT * INTO attribute FROM pg_attribute
-        WHERE attrelid = tbl AND attname = name AND attnum > 0 AND attgenerated <> 'v';
+        WHERE attrelid = tbl AND attname = column_name AND attnum > 0 AND attgenerated <> 'v';
         IF NOT FOUND THEN
             RAISE undefined_column USING
-                MESSAGE = format('table %s has no stored column "%s"', tbl, name);
+                MESSAGE = format('table %s has no stored column "%s"', tbl, column_name);
         END IF;
-        base := attribute.atttypid;
-        WHILE (SELECT typtype = 'd' FROM pg_type WHERE oid = base) LOOP
-            base := (SELECT typbasetype FROM pg_type WHERE oid = base);
+        base_type := attribute.atttypid;
+        WHILE (SELECT typtype = 'd' FROM pg_type WHERE oid = base_type) LOOP
+            base_type := (SELECT typbasetype FROM pg_type WHERE oid = base_type);
         END LOOP;
-        types := CASE meaning WHEN 'private' THEN '{boolean}'::regtype[]
-                              ELSE '{smallint, integer, bigint, uuid, text, varchar}' END;
-        IF meaning <> 'label' AND base <> ALL (types) THEN
+        allowed_types := CASE meaning WHEN 'private' THEN '{boolean}'::regtype[]
+                                      ELSE '{smallint, integer, bigint, uuid, text, varchar}' END;
+        IF meaning <> 'label' AND base_type <> ALL (allowed_types) THEN
             RAISE invalid_parameter_value USING
-                MESSAGE = format('column "%s" of table %s has type %s', name, tbl, base),
-                DETAIL = format('Its type must be one of: %s.', array_to_string(types, ', '));
+                MESSAGE = format('column "%s" of table %s has type %s',
+                                 column_name, tbl, base_type),
+                DETAIL = format('Its type must be one of: %s.',
+                                array_to_string(allowed_types, ', '));
         END IF;
-        -- With such an index, keys change one at a time, and each row's change can be followed alone.
+        -- A unique index that is not deferrable ensures that no two rows share a key, even in the
+        -- middle of a statement. So each row's change of key can be followed on its own.
         IF meaning = 'key' AND kind <> 'members' AND NOT EXISTS (
             SELECT FROM pg_index
             WHERE indrelid = tbl AND indnkeyatts = 1 AND indkey[0] = attribute.attnum
               AND indisunique AND indimmediate AND indisvalid AND indpred IS NULL)
         THEN
             RAISE invalid_parameter_value USING
-                MESSAGE = format('column "%s" of table %s is not a key', name, tbl),
+                MESSAGE = format('column "%s" of table %s is not a key', column_name, tbl),
                 DETAIL = 'It must be unique, and not deferrable.';
         END IF;
     END LOOP;
@@ -73,17 +78,20 @@ CREATE FUNCTION rights._follow_forget(tbl regclass) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off SET jit = off AS $$
 DECLARE
-    origin bigint := 0;
+    source_oid bigint := 0;
 BEGIN
-    -- From table to table through the index, past the rows of those that are not concerned.
+    -- Step through the index from one source table to the next. Only tbl and dropped tables are
+    -- cleaned up, and the rows of the other tables are not read.
     LOOP
-        origin := (SELECT source::bigint FROM rights._followed WHERE source::bigint > origin
-                   ORDER BY 1 LIMIT 1);
-        EXIT WHEN origin IS NULL;
-        CONTINUE WHEN origin <> tbl::bigint AND EXISTS (SELECT FROM pg_class WHERE oid = origin::oid);
+        source_oid := (SELECT source::bigint FROM rights._followed WHERE source::bigint > source_oid
+                       ORDER BY 1 LIMIT 1);
+        EXIT WHEN source_oid IS NULL;
+        CONTINUE WHEN source_oid <> tbl::bigint
+                      AND EXISTS (SELECT FROM pg_class WHERE oid = source_oid::oid);
         DELETE FROM rights._followed
-        WHERE source::bigint = origin
-          AND kind <> ALL (ARRAY(SELECT m.kind FROM rights._mirror m WHERE m.source = origin::oid));
+        WHERE source::bigint = source_oid
+          AND kind <> ALL (ARRAY(
+              SELECT m.kind FROM rights._mirror m WHERE m.source = source_oid::oid));
     END LOOP;
 END $$;
 COMMENT ON FUNCTION rights._follow_forget IS
@@ -95,8 +103,9 @@ SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     item jsonb;
     repeats integer;
-    existing jsonb;
+    stored_item jsonb;
 BEGIN
+    -- If the table was followed before, take out what it held then and no longer holds.
     PERFORM rights._follow_remove((
         SELECT f FROM rights._followed f
         WHERE (f.reference, f.container, f.source) = (gone.reference, gone.container, tbl)))
@@ -107,10 +116,11 @@ BEGIN
           FROM unnest(items) kept) gone;
     DELETE FROM rights._followed WHERE source::bigint = tbl::bigint AND kind = mirrored;
 
-    -- Equal rows are counted at once, as each update of the count would pass all its old versions.
+    -- Equal rows are counted together. Raising a count once for each row would leave a dead row
+    -- version each time, and every later update would have to pass them all.
     FOR item, repeats IN
-        SELECT one, count(*) FROM unnest(items) WITH ORDINALITY listed (one, place)
-        GROUP BY one ORDER BY min(place)
+        SELECT value, count(*) FROM unnest(items) WITH ORDINALITY listed (value, ordinal)
+        GROUP BY value ORDER BY min(ordinal)
     LOOP
         CONTINUE WHEN item ->> 'key' IS NULL;
         IF mirrored = 'members' THEN
@@ -122,9 +132,9 @@ BEGIN
         END IF;
         SELECT jsonb_build_object('parent', nullif(parent, 'pool:/'), 'label', label,
                                   'private', concat(private))
-        INTO existing FROM rights._node WHERE ref = item ->> 'key';
+        INTO stored_item FROM rights._node WHERE ref = item ->> 'key';
         IF FOUND THEN
-            PERFORM rights._follow_alter(existing, item);
+            PERFORM rights._follow_alter(stored_item, item);
         ELSE
             PERFORM rights._follow_create(item);
         END IF;
@@ -139,11 +149,12 @@ CREATE FUNCTION rights._follow_attach(mirror rights._mirror, items jsonb[]) RETU
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     trigger_name text := 'pg_rights_follow_' || mirror.kind;
-    names text;
-    meanings text;
-    changed text;
+    column_list text;
+    meaning_list text;
+    any_changed text;
 BEGIN
-    -- A call that changes nothing, and fails wherever rights cannot be changed.
+    -- This call changes nothing. It fails where rights cannot be changed, as on a subscriber, even
+    -- if the table has no rows to load.
     PERFORM rights.configure('system', '{}');
     IF EXISTS (
         SELECT FROM rights._mirror m WHERE (m.source, m.kind) = (mirror.source, mirror.kind)
@@ -157,8 +168,11 @@ BEGIN
 
     SELECT string_agg(quote_ident(value), ', '), string_agg(quote_literal(key), ', '),
            string_agg(format('concat(OLD.%I) <> concat(NEW.%1$I) COLLATE "C"', value), ' OR ')
-    INTO names, meanings, changed FROM jsonb_each_text(mirror.columns);
-    -- The first holds the mirror. Two name no column, and so outlast a DROP COLUMN to refuse writes.
+    INTO column_list, meaning_list, any_changed FROM jsonb_each_text(mirror.columns);
+    -- The first trigger stores the mirror (see rights._mirror). The second and third follow the
+    -- rows. The fourth follows a TRUNCATE, and tries the waiting steps after each statement. The
+    -- second and fourth name no column, so they survive a DROP COLUMN ... CASCADE that removes the
+    -- other two. They then refuse writes, which could no longer be followed.
     EXECUTE format($sql$
         CREATE OR REPLACE TRIGGER %1$I AFTER UPDATE OF %6$s ON %5$s
             EXECUTE FUNCTION rights._follow_trigger(%7$L, %8$L, %9$s);
@@ -169,7 +183,7 @@ BEGIN
         CREATE OR REPLACE TRIGGER %4$I AFTER INSERT OR UPDATE OR DELETE OR TRUNCATE ON %5$s
             EXECUTE FUNCTION rights._follow_trigger(%7$L)$sql$,
         trigger_name, trigger_name || '_row', trigger_name || '_update', trigger_name || '_end',
-        mirror.source, names, mirror.kind, mirror.key_kind, meanings, changed);
+        mirror.source, column_list, mirror.kind, mirror.key_kind, meaning_list, any_changed);
     PERFORM rights._follow_load(mirror.source, mirror.kind, items);
 END $$;
 COMMENT ON FUNCTION rights._follow_attach IS 'Internal: makes the triggers of a mirror, and loads it.';
@@ -177,7 +191,9 @@ COMMENT ON FUNCTION rights._follow_attach IS 'Internal: makes the triggers of a 
 CREATE FUNCTION rights._follow_attach_as_root(mirror rights._mirror, items jsonb[]) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    -- Every caller is an administrator in here, so this asks about the user and the role outside.
+    -- In a SECURITY DEFINER function, current_user is the extension's owner, and
+    -- rights._administers would pass every caller. So this asks about the user's own rights, and
+    -- about the role outside the function.
     IF (rights.allows('{"system.root": {}}'::jsonb, 'system'::text) AND pg_has_role(
             coalesce(nullif(current_setting('role'), 'none'), session_user),
             (SELECT relowner FROM pg_class WHERE oid = mirror.source), 'USAGE')) IS NOT TRUE
