@@ -369,3 +369,12 @@ def test_a_followed_column_cannot_change_unnoticed(office):
         with refused("55000") as error:
             office.run(change)
         assert "rights.follow_users" in error.hint
+
+
+def test_execute_on_all_functions_does_not_let_a_role_rename(office):
+    office.run("""
+        GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA rights TO app;
+        SELECT rights.grant('system.user', 'system', 'user:bob', params => '{"create": true}')""")
+    with refused("42501") as error, office.as_user("bob") as s:
+        s.run("SELECT rights._follow_new_key('user:carla', 'user:bobs')")
+    assert "_follow_new_key" in error.message
