@@ -19,59 +19,66 @@ use crate::pg::key_type::{ColumnType, KeyType};
 use crate::pg::relation::Relation;
 use crate::pg::value::ColumnValue;
 
-/// The trigger's argument. A column is named by its place in the trigger's list.
+/// The trigger's argument, which is stored as JSON. Databases hold the names of these fields.
+///
+/// A column is given by its position in the trigger's `UPDATE OF` list. Most fields are arguments of
+/// `rights.protect`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct StoredBinding {
+    /// The table's name in references.
     pub name: String,
     pub model: Model,
-    /// The key comes first.
+    /// What each bound column means, and its position. The key comes first.
     pub columns: Vec<(Column, usize)>,
     pub public_columns: Vec<usize>,
-    /// By the names in references.
+    /// The table that the parent column points into, by its name in references.
     pub parent_table: Option<String>,
+    /// The same for each `refers` column.
     pub refers: Vec<Option<String>>,
     pub object_acl: bool,
-    /// Whether it has a tag column, or had one while it was active.
+    /// Whether the table has a tag column, or had one while the binding was active.
     pub has_tags: bool,
     pub enforce: bool,
     pub force: bool,
-    /// False after `unprotect` kept the entries: then they only go with their rows.
+    /// False after `rights.unprotect` has kept the entries. They then give no rights, but are still
+    /// removed with their rows.
     pub active: bool,
 }
 
 impl StoredBinding {
-    /// Whether references can name a table so.
+    /// Whether a table can have this name in references.
     pub fn is_valid_name(name: &str) -> bool {
         !name.is_empty() && !name.contains(':') && Kind::built_in(name).is_none()
     }
 }
 
+/// A stored binding, resolved against its table's columns.
 #[derive(Debug, PartialEq)]
 pub struct Binding {
     pub relation: Oid,
     pub stored: StoredBinding,
+    /// What the engine knows of the table.
     pub table: Rc<Table>,
-    /// The numbers of the columns in the trigger's list.
+    /// The numbers of the columns in the trigger's `UPDATE OF` list.
     pub trigger_columns: Vec<i16>,
-    /// For each of `table.columns`.
+    /// The type of each of `table.columns`.
     pub shapes: Vec<ColumnType>,
 }
 
 impl Binding {
+    /// None if the binding is damaged.
     pub fn read(trigger: &TriggerDefinition) -> Option<Self> {
-        Self::new(
-            trigger.table,
-            serde_json::from_str(&trigger.argument).ok()?,
-            trigger.columns.clone(),
-        )
+        let stored = serde_json::from_str(&trigger.argument).ok()?;
+        Self::new(trigger.table, stored, trigger.columns.clone())
     }
 
-    pub fn new(relation: Oid, stored: StoredBinding, listed: Vec<i16>) -> Option<Self> {
-        let shape = |(_, position): &(Column, usize)| {
-            let its = catalogs::column_type(relation, *listed.get(*position)?);
-            (its != Oid::INVALID).then(|| ColumnType::of(its))?
+    /// None if `stored` contradicts itself, or does not fit the table's columns.
+    pub fn new(relation: Oid, stored: StoredBinding, trigger_columns: Vec<i16>) -> Option<Self> {
+        let type_of = |(_, position): &(Column, usize)| {
+            let type_id = catalogs::column_type(relation, *trigger_columns.get(*position)?);
+            if type_id == Oid::INVALID { None } else { ColumnType::of(type_id) }
         };
-        let shapes: Vec<ColumnType> = stored.columns.iter().map(shape).collect::<Option<_>>()?;
+        let shapes: Vec<ColumnType> = stored.columns.iter().map(type_of).collect::<Option<_>>()?;
         let table = Table {
             name: stored.name.as_str().into(),
             model: stored.model,
@@ -80,35 +87,29 @@ impl Binding {
             refers: stored.refers.iter().map(|name| name.as_deref().map(Rc::from)).collect(),
             object_acl: stored.object_acl,
         };
+        let is_array_just_for_tags = |(column, column_type): (&Column, &ColumnType)| {
+            column_type.array == (*column == Column::Tags)
+        };
         let is_sound = table.columns.first() == Some(&Column::Key)
             && StoredBinding::is_valid_name(&stored.name)
             && table.has(Column::Parent) == table.parent_table.is_some()
-            && table
-                .columns
-                .iter()
-                .zip(&shapes)
-                .all(|(column, shape)| shape.array == (*column == Column::Tags));
-        is_sound.then(|| Self {
-            relation,
-            stored,
-            table: Rc::new(table),
-            trigger_columns: listed,
-            shapes,
-        })
+            && table.columns.iter().zip(&shapes).all(is_array_just_for_tags);
+        is_sound.then(|| Self { relation, stored, table: Rc::new(table), trigger_columns, shapes })
     }
 
-    /// The place of a column among the bound ones.
+    /// The position of a column among the bound columns.
     pub fn position(&self, column: Column) -> Option<usize> {
         self.table.columns.iter().position(|it| *it == column)
     }
 
     pub fn key_type(&self, column: Column) -> Option<KeyType> {
-        self.shapes.get(self.position(column)?).map(|shape| shape.key)
+        self.shapes.get(self.position(column)?).map(|column_type| column_type.key)
     }
 
-    /// A column's number in the table itself.
+    /// A column's number in the table itself. It may have another in a partition.
     pub fn number(&self, column: Column) -> Option<i16> {
-        self.trigger_columns.get(self.stored.columns.get(self.position(column)?)?.1).copied()
+        let (_, position_in_trigger) = self.stored.columns.get(self.position(column)?)?;
+        self.trigger_columns.get(*position_in_trigger).copied()
     }
 
     pub fn key_index(&self) -> Option<Index> {
@@ -116,7 +117,7 @@ impl Binding {
             .index_on(self.number(Column::Key)?, self.key_type(Column::Key)?)
     }
 
-    /// The present name of the column at a place of the trigger's list.
+    /// The present name of the column at a position in the trigger's `UPDATE OF` list.
     pub fn trigger_column_name(&self, position: usize) -> Option<String> {
         catalogs::column_name(self.relation, *self.trigger_columns.get(position)?)
     }
@@ -125,7 +126,7 @@ impl Binding {
         catalogs::column_name(self.relation, self.number(column)?)
     }
 
-    /// The binding in the words of `rights.protect`.
+    /// The binding as a JSON object of the arguments of `rights.protect`.
     pub fn describe(&self) -> Json {
         let StoredBinding { name, model, parent_table, object_acl, enforce, force, .. } =
             &self.stored;
@@ -158,7 +159,7 @@ impl Binding {
         Some(self.row_with_key(values, values.get(0)?.to_key()))
     }
 
-    /// The row with these values, whatever its own key.
+    /// The row with these values, but with `key` in place of its own.
     pub fn row_with_key<'a>(&self, values: &impl RowValues<'a>, key: Key) -> Row {
         let mut row = Row::new(self.table.clone(), key);
         for (position, column) in self.table.columns.iter().enumerate().skip(1) {
@@ -166,13 +167,15 @@ impl Binding {
                 checkpoint();
                 row.set(*column, tag.to_key());
             });
-            values.get(position).into_iter().for_each(|value| row.set(*column, value.to_key()));
+            if let Some(value) = values.get(position) {
+                row.set(*column, value.to_key());
+            }
         }
         row
     }
 }
 
-/// Bound values, given by a function from a column's place.
+/// A row's bound values, given by a function of a column's position among the bound columns.
 pub struct BoundValues<F>(pub F);
 
 impl<'a, F: Fn(usize) -> Option<ColumnValue<'a>>> RowValues<'a> for BoundValues<F> {

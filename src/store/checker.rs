@@ -1,12 +1,18 @@
-//! Checking one right on many rows: by walking up from each, until a sieve is worth compiling.
+//! Checking one right of one user on many rows of one table.
+//!
+//! There are two methods. A search from each row costs nothing to set up. A filter must be compiled
+//! first, but then decides most rows by a lookup. A checker cannot know how many rows will come, so
+//! it starts with searches and counts their work. From time to time it tries to compile a filter,
+//! with a budget in proportion to that work. A filter that is already cached is used at once, and the
+//! planner's scan can ask for one before the first row. `pg_rights.strategy` can force either method.
 
 use std::rc::Rc;
 
 use super::binding::Binding;
-use super::cache::{Compiled, FilterKey};
+use super::cache::{CachedFilter, FilterKey};
 use super::context::CheckContext;
 use super::identity::{Identity, UsernameArg};
-use super::reader::Focus;
+use super::reader::EntryTargets;
 use super::settings::{STRATEGY, Strategy};
 use super::{Reader, pending};
 use crate::engine::filter::{Limits, RowFilter, RowValues, Verdict};
@@ -14,27 +20,30 @@ use crate::engine::{self, Facts, models};
 use crate::model::{Result, Row};
 use crate::pg::report::or_raise;
 
-/// The view's work that makes one unit of a compilation's budget.
-const WORK_PER_UNIT: usize = 4;
-/// The work of walking after which compiling is first tried.
-const FIRST_TRY: usize = 256;
+/// How much of [`Reader::work`] makes one unit of [`Limits::work`].
+const READER_WORK_PER_UNIT: usize = 4;
+/// The work of the searches, in those units, after which compiling is first tried.
+const FIRST_COMPILE_AT: usize = 256;
 
 pub struct Checker {
     pub context: Rc<CheckContext>,
     pub binding: Rc<Binding>,
-    /// Whom the answers are for.
+    /// The user whose right is checked.
     subject: Identity,
     right: String,
-    /// Whether a row that is being written can have this right before its entries are stored.
+    /// Whether the right is `read`, and the user is the one who runs the statement. Only then does a
+    /// row that is being written pass before its entries are stored.
     is_own_read: bool,
     filter: Option<Rc<RowFilter>>,
-    focus: Option<Rc<Focus>>,
-    walked: usize,
-    next_try: usize,
+    /// Read before the first search.
+    entry_targets: Option<Rc<EntryTargets>>,
+    /// The work of all searches so far, in units of [`Limits::work`].
+    search_work: usize,
+    /// The `search_work` at which compiling is tried next.
+    next_compile_at: usize,
 }
 
 impl Checker {
-    /// For the asking user, or with `about`, for the user of that name.
     pub fn new(
         context: Rc<CheckContext>,
         binding: Rc<Binding>,
@@ -47,8 +56,8 @@ impl Checker {
             UsernameArg::Given(name) => context.identity.for_user(&context.reader, name)?,
         };
         let is_own_read = right == "read" && username == UsernameArg::Omitted;
-        let next_try = match STRATEGY.get() {
-            Strategy::Auto => FIRST_TRY,
+        let next_compile_at = match STRATEGY.get() {
+            Strategy::Auto => FIRST_COMPILE_AT,
             Strategy::Walk | Strategy::Sets | Strategy::Indexes => usize::MAX,
         };
         let mut checker = Self {
@@ -58,98 +67,111 @@ impl Checker {
             right,
             is_own_read,
             filter: None,
-            focus: None,
-            walked: 0,
-            next_try,
+            entry_targets: None,
+            search_work: 0,
+            next_compile_at,
         };
+        // With no budget, this takes a cached filter, or compiles one if the setting demands it.
         checker.filter_within(Limits::of_work(0));
         Ok(checker)
     }
 
-    fn key(&self) -> FilterKey {
-        (
-            self.subject.user().cloned(),
-            self.subject.groups.clone(),
-            self.right.clone(),
-            self.binding.table.name.clone(),
-        )
+    fn filter_key(&self) -> FilterKey {
+        FilterKey {
+            user: self.subject.user().cloned(),
+            groups: self.subject.groups.clone(),
+            right: self.right.clone(),
+            table: self.binding.table.name.clone(),
+        }
     }
 
-    /// The sieve, if it is known or within the limits.
+    /// The filter, if it is cached or can be compiled within the limits. Later checks then use it.
     pub fn filter_within(&mut self, limits: Limits) -> Option<Rc<RowFilter>> {
+        if self.filter.is_some() {
+            return self.filter.clone();
+        }
         let limits = match STRATEGY.get() {
-            _ if self.filter.is_some() => return self.filter.clone(),
             Strategy::Walk => return None,
             Strategy::Auto => limits,
             Strategy::Sets | Strategy::Indexes => Limits::NONE,
         };
-        let (reader, key) = (&self.context.reader, self.key());
-        let mut tried = match reader.cache.filters.get(&key) {
-            Some(Compiled::RowFilter(filter)) if filter.is_valid_at(reader.clock().now()) => {
-                return Some(self.filter.insert(filter).clone());
+        let (reader, key) = (&self.context.reader, self.filter_key());
+        let mut exceeded = match reader.cache.filters.get(&key) {
+            Some(CachedFilter::Compiled(filter)) if filter.is_valid_at(reader.clock().now()) => {
+                self.filter = Some(filter);
+                return self.filter.clone();
             }
-            Some(Compiled::Beyond(tried)) => tried,
+            Some(CachedFilter::ExceededLimits(exceeded)) => exceeded,
             _ => Vec::new(),
         };
-        if limits.work == 0 || tried.iter().any(|it| it.cover(limits)) {
+        if limits.work == 0 || exceeded.iter().any(|earlier| earlier.cover(limits)) {
             return None;
         }
         let (user, table) = (&self.subject.principals, &self.binding.table);
         self.filter =
             models::filter::compile(reader, user, &self.right, table, limits).map(Rc::new);
-        tried.retain(|it| !limits.cover(*it));
-        tried.push(limits);
-        reader
-            .cache
-            .filters
-            .put(key, self.filter.clone().map_or(Compiled::Beyond(tried), Compiled::RowFilter));
+        let outcome = match &self.filter {
+            Some(filter) => CachedFilter::Compiled(filter.clone()),
+            None => {
+                exceeded.retain(|earlier| !limits.cover(*earlier));
+                exceeded.push(limits);
+                CachedFilter::ExceededLimits(exceeded)
+            }
+        };
+        reader.cache.filters.insert(key, outcome);
         reader.cache.trim();
         self.filter.clone()
     }
 
-    /// Takes the sieve that the leader of a parallel query compiled for the same question.
+    /// Takes the filter that the leader of a parallel query compiled for the same user and right.
     pub fn adopt(&mut self, filter: Rc<RowFilter>) {
-        self.context.reader.cache.filters.put(self.key(), Compiled::RowFilter(filter.clone()));
+        let cached = CachedFilter::Compiled(filter.clone());
+        self.context.reader.cache.filters.insert(self.filter_key(), cached);
         self.filter = Some(filter);
     }
 
-    /// Whether the right is held on the row with these values.
+    /// Whether the right is held on the row with these values. It never is if the key is NULL.
     #[inline(always)]
     pub fn check<'a>(&mut self, values: &impl RowValues<'a>) -> bool {
         match self.filter.as_ref().map(|filter| filter.verdict(values)) {
             Some(Verdict::Allow) => values.get(0).is_some(),
+            // A filter knows nothing of the entries that a row being written is about to get.
             Some(Verdict::Deny) if !pending::is_any_readable() => false,
-            _ => self.binding.row(values).is_some_and(|row| self.walk(row)),
+            _ => self.binding.row(values).is_some_and(|row| self.search(row)),
         }
     }
 
     #[inline(never)]
-    fn walk(&mut self, row: Row) -> bool {
-        let reader = &self.context.reader;
-        if self.is_own_read && is_being_written(reader, &row) {
+    fn search(&mut self, row: Row) -> bool {
+        let (reader, user) = (&self.context.reader, &self.subject.principals);
+        if self.is_own_read && will_be_readable(reader, &row) {
             return true;
         }
-        reader
-            .focus_on(self.focus.get_or_insert_with(|| reader.focus_for(&self.subject.principals)));
-        let before = reader.work();
-        let held = engine::holds(reader, &self.subject.principals, &self.right, &row.into());
-        self.walked += 1 + (reader.work() - before) / WORK_PER_UNIT;
-        if self.walked >= self.next_try && self.filter.is_none() {
-            // Each try may waste what the walks have cost so far, so all of them waste a fixed share.
-            self.next_try = self.walked.saturating_mul(4);
-            self.filter_within(Limits::of_work(self.walked.saturating_mul(2)));
+        let targets = self.entry_targets.get_or_insert_with(|| reader.entry_targets_of(user));
+        reader.use_entry_targets(targets);
+        let work_before = reader.work();
+        let is_held = engine::holds(reader, user, &self.right, &row.into());
+        self.search_work += 1 + (reader.work() - work_before) / READER_WORK_PER_UNIT;
+        if self.search_work >= self.next_compile_at && self.filter.is_none() {
+            // The budgets grow geometrically, so all failed tries together cost no more than a fixed
+            // multiple of the searches.
+            self.next_compile_at = self.search_work.saturating_mul(4);
+            self.filter_within(Limits::of_work(self.search_work.saturating_mul(2)));
         }
-        held
+        is_held
     }
 }
 
 /// Whether the write check has just admitted this row as one that its writer will be able to read.
-/// Anybody can call that check, so its word never counts for a key that is taken.
-fn is_being_written(reader: &Reader, row: &Row) -> bool {
-    let same = |pending: Rc<Row>| Row { entering: None, ..(*pending).clone() } == *row;
+///
+/// Any role can call the write check with made-up values, so its result is ignored if a stored row
+/// has this key.
+fn will_be_readable(reader: &Reader, row: &Row) -> bool {
+    let is_this_row = |admitted: Rc<Row>| Row { entering: None, ..(*admitted).clone() } == *row;
+    let is_key_free = |reader: &Reader| reader.row(&row.reference()).is_none();
     pending::is_any_readable()
-        && pending::readable().is_some_and(same)
-        && reader.row(&row.reference()).is_none()
+        && pending::readable().is_some_and(is_this_row)
+        && is_key_free(reader)
         // An upsert may have met a row with these values that is newer than the snapshot.
-        && or_raise(Reader::ahead_of_statement).is_none_or(|latest| latest.row(&row.reference()).is_none())
+        && or_raise(Reader::ahead_of_statement).is_none_or(|latest| is_key_free(&latest))
 }

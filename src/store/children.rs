@@ -1,130 +1,132 @@
-//! A stand-in for the index that a parent column lacks.
+//! Finding the children of a row when the parent column has no index.
 //!
-//! Each new row is looked for as a parent. With no index, a load would read the table once for each
-//! row. So after a few such searches the table is read into a map from each parent to the keys of its
-//! children, which lasts until the transaction ends. The map may hold too many keys but never too few,
-//! and its user fetches each key under the snapshot that it cares about.
+//! Whenever a row is inserted, the triggers look for rows that already name its key as their parent.
+//! Without an index each such search reads the whole table, so loading n rows would take n² steps.
+//! After a few searches, the table is therefore read once into a map from each parent to the keys of
+//! its children. The map lasts until the transaction ends.
 //!
-//! It stays complete because the triggers add this transaction's new children, and the stamps tell of
-//! those that others have committed.
+//! The map may hold too many keys, but never too few. Its caller fetches each key through the index
+//! on the key column, under the snapshot that it cares about, and checks the parent column again. So
+//! deletes, moves and rollbacks need not be tracked. Only new children matter:
+//!
+//! - The map is built from every row version that some snapshot may see, committed or not.
+//! - This transaction's triggers and write check [`add`] each child that it writes.
+//! - Another transaction that writes a child stamps `Scope::Children`. The map is dropped when it is
+//!   asked about a snapshot that sees such a transaction, and after an invalidation of the table.
+//!
+//! For example, row 7 has the parent 1, and this transaction moves it under 2. The map then lists 7
+//! under both. A search for the children of 1 fetches row 7, finds the parent 2, and skips it.
 
 use std::cell::RefCell;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use pgrx::pg_sys::Oid;
 
 use super::binding::Binding;
+use super::column_map::ColumnMap;
 use super::registry::Registry;
-use super::stamp::Bookmark;
-use crate::engine::filter::RowValues;
-use crate::flow::CONTINUE;
+use super::stamp::ChildrenBookmark;
 use crate::model::{Column, Key, Row, spec};
-use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
 
 /// Building the map costs about as much as this many searches of the table.
-const SEARCHES_FIRST: usize = 4;
+const SEARCHES_BEFORE_MAP: usize = 4;
 
-struct Map {
-    children: HashMap<Key, Vec<Key>>,
-    /// The parents of rows whose key is NULL, which cannot be fetched.
-    of_keyless: HashSet<Key>,
-    bookmark: Bookmark,
-    /// The command of the statement whose AFTER triggers built it, if those did. They wait for others'
-    /// uncommitted rows that named a new row before it was stored, and an older map may lack those.
-    after_statement: Option<u32>,
+struct ChildrenMap {
+    by_parent: ColumnMap,
+    bookmark: ChildrenBookmark,
+    /// The command of the statement whose AFTER triggers built the map, if they did.
+    ///
+    /// Those triggers must wait for other transactions' uncommitted rows that named a new row as
+    /// their parent before it was stored. No stamp shows uncommitted rows, so only a map that was
+    /// built after the statement stored its rows is sure to hold them.
+    built_after_command: Option<u32>,
 }
 
 #[derive(Default)]
-struct State {
-    /// Those that the map could not serve, since it was built or a child was written.
-    searches: usize,
-    map: Option<Map>,
+struct TableState {
+    /// The searches that had to read the table, since the map was built or a child was written.
+    table_searches: usize,
+    map: Option<ChildrenMap>,
 }
 
 thread_local! {
-    static TABLES: RefCell<HashMap<Oid, State>> = RefCell::default();
+    static TABLES: RefCell<HashMap<Oid, TableState>> = RefCell::default();
 }
 
-pub(super) fn forget() {
+pub(super) fn end_transaction() {
     TABLES.take();
 }
 
-/// Before a row is inserted, or gets another key or parent.
+/// Called before a row is inserted, or gets another key or parent. The map then no longer counts as
+/// built after the statement stored its rows.
 pub fn note_write(binding: &Binding) {
     TABLES.with_borrow_mut(|tables| {
-        if let Some(State { searches, map: Some(map) }) = tables.get_mut(&binding.relation) {
-            (*searches, map.after_statement) = (0, None);
+        if let Some(state) = tables.get_mut(&binding.relation)
+            && let Some(map) = &mut state.map
+        {
+            map.built_after_command = None;
+            state.table_searches = 0;
         }
     });
 }
 
-/// Adds a row that is being written. Without a key it has no `Row`, and the map is given up.
+/// Adds a row that is being written. `None` stands for a row whose key is NULL. Its parent is not
+/// known here, so the map is dropped.
 pub fn add(binding: &Binding, row: Option<&Row>) {
     TABLES.with_borrow_mut(|tables| {
         let Some(state) = tables.get_mut(&binding.relation) else { return };
-        match (&mut state.map, row) {
-            (Some(map), Some(Row { key, parent: Some(parent), .. })) => {
-                let children = map.children.entry(parent.clone()).or_default();
-                if children.last() != Some(key) {
-                    children.push(key.clone());
-                }
-            }
-            (_, None) => state.map = None,
-            _ => {}
+        let Some(row) = row else {
+            state.map = None;
+            return;
+        };
+        if let (Some(map), Some(parent)) = (&mut state.map, &row.parent) {
+            map.by_parent.add(parent, &row.key);
         }
     });
 }
 
-/// Keys among which are those of all children of `parent`. None if the table must be searched.
+/// The keys of all children of `parent`, and perhaps of other rows. None if the caller must search
+/// the table instead.
 pub(super) fn candidates(
     registry: &Registry,
     binding: &Binding,
     snapshot: &Snapshot,
     parent: &Key,
 ) -> Option<Vec<Key>> {
-    let latest = matches!(snapshot, Snapshot::AfterWriters).then(Snapshot::latest);
-    let after_statement = latest.as_ref().and(Snapshot::Active.fingerprint()).map(|it| it.command);
-    let snapshot = latest.as_ref().unwrap_or(snapshot);
+    // The AFTER triggers read with `AfterWriters`, which has no list of transactions to compare.
+    let latest;
+    let (snapshot, after_command) = if matches!(snapshot, Snapshot::AfterWriters) {
+        latest = Snapshot::latest();
+        (&latest, Snapshot::Active.fingerprint().map(|it| it.command))
+    } else {
+        (snapshot, None)
+    };
+    let is_usable =
+        |map: &ChildrenMap| after_command.is_none() || map.built_after_command == after_command;
+
+    // The state is taken out while tables are read. If that raises an error, the map is just lost.
     let mut state =
         TABLES.with_borrow_mut(|tables| tables.remove(&binding.relation)).unwrap_or_default();
     state.map.take_if(|map| !map.bookmark.advance(&registry.schema, snapshot));
-    let serves = |map: &&Map| after_statement.is_none() || map.after_statement == after_statement;
-    if state.map.as_ref().filter(serves).is_none() {
-        state.searches += 1;
-        if state.searches > SEARCHES_FIRST {
+    if !state.map.as_ref().is_some_and(is_usable) {
+        state.table_searches += 1;
+        if state.table_searches > SEARCHES_BEFORE_MAP {
+            // Free the old map before the new one is built.
             drop(state);
-            let map = Map { after_statement, ..read(registry, binding, snapshot) };
-            state = State { searches: 0, map: Some(map) };
+            let bookmark = ChildrenBookmark::at(snapshot);
+            let by_parent = ColumnMap::read(registry, binding, &Snapshot::NotDead, Column::Parent);
+            let map = ChildrenMap { by_parent, bookmark, built_after_command: after_command };
+            state = TableState { table_searches: 0, map: Some(map) };
         }
     }
-    let map = state.map.as_ref().filter(serves).filter(|map| !map.of_keyless.contains(parent));
-    let keys = map.map(|map| spec::distinct(map.children.get(parent).cloned().unwrap_or_default()));
+    let keys = match &state.map {
+        // A child whose key is NULL cannot be fetched by its key.
+        Some(map) if is_usable(map) && !map.by_parent.has_keyless_row(parent) => {
+            Some(spec::distinct(map.by_parent.keys(parent).to_vec()))
+        }
+        _ => None,
+    };
     TABLES.with_borrow_mut(|tables| tables.insert(binding.relation, state));
     keys
-}
-
-fn read(registry: &Registry, binding: &Binding, snapshot: &Snapshot) -> Map {
-    let (children, of_keyless, after_statement) = Default::default();
-    let mut map = Map { children, of_keyless, bookmark: Bookmark::at(snapshot), after_statement };
-    let position = binding.position(Column::Parent);
-    for leaf in registry.leaves(binding).iter() {
-        let _ = Relation::read(leaf.bound_relation.relation).scan(
-            None,
-            &Snapshot::NotDead,
-            &[],
-            &mut |tuple| {
-                let values = leaf.bound_relation.values(tuple);
-                match (position.and_then(|position| values.get(position)), values.get(0)) {
-                    (Some(parent), Some(key)) => {
-                        map.children.entry(parent.to_key()).or_default().push(key.to_key())
-                    }
-                    (Some(parent), None) => _ = map.of_keyless.insert(parent.to_key()),
-                    (None, _) => {}
-                }
-                CONTINUE
-            },
-        );
-    }
-    map
 }

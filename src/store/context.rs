@@ -1,22 +1,24 @@
-//! The check context.
+//! The check context: a statement's reader, and the identity of the user who runs the statement.
+//!
+//! Making a context means taking a reader and finding the user's groups, which is too slow to do for
+//! each row. So the connection keeps the last one, and hands it out again while nothing has changed.
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
 use super::context_key::ContextKey;
-use super::identity::{self, Identity};
-use super::{Reader, stamp};
+use super::identity::Identity;
+use super::{Reader, gateway, stamp};
 use crate::model::Result;
 
-/// The statement's view, and who is asking in it.
 pub struct CheckContext {
-    moment: ContextKey,
+    key: ContextKey,
     pub reader: Reader,
     pub identity: Identity,
 }
 
 thread_local! {
-    /// With the number of changes that this backend had made by then.
+    /// The last context that was handed out, with the [`stamp::change_count`] at that time.
     static LAST: RefCell<Option<(u64, Rc<CheckContext>)>> = const { RefCell::new(None) };
 }
 
@@ -25,28 +27,29 @@ pub(super) fn forget() {
 }
 
 impl CheckContext {
-    /// The same one for as long as nothing has changed.
+    /// The context of the running statement. It is the same `Rc` for as long as nothing has changed.
     pub fn now() -> Result<Rc<Self>> {
-        let last = LAST.take().filter(|(changes, it)| {
-            *changes == stamp::changes()
-                && it.is_current()
-                && stamp::are_rows_settled()
-                && !identity::follows_claims()
+        let reusable = LAST.take().filter(|(change_count, last)| {
+            *change_count == stamp::change_count()
+                && last.is_current()
+                && !stamp::has_rows_in_flight()
+                && !gateway::are_claims_used()
         });
-        let context = match last {
+        let context = match reusable {
             Some((_, context)) => context,
             None => {
                 let reader = Reader::of_statement()?;
                 let identity = Identity::resolve(&reader)?;
-                Rc::new(Self { moment: ContextKey::now(), reader, identity })
+                Rc::new(Self { key: ContextKey::now(), reader, identity })
             }
         };
-        LAST.set(Some((stamp::changes(), context.clone())));
+        LAST.set(Some((stamp::change_count(), context.clone())));
         Ok(context)
     }
 
+    /// Whether a caller that has kept this context may go on using it. Cheap enough for every row.
     #[inline]
     pub fn is_current(&self) -> bool {
-        self.moment == ContextKey::now()
+        self.key == ContextKey::now()
     }
 }

@@ -1,4 +1,24 @@
-//! Reads and writes the extension's tables, and keeps the cache in step with the snapshot.
+//! The stored state: reading it under a snapshot, caching it, and writing it.
+//!
+//! The [engine](crate::engine) has the rules, and this layer gives it the facts. Nothing here uses
+//! SQL to answer a check: the tables are read through their indexes, by way of [`crate::pg`].
+//!
+//! | To learn | Read |
+//! |---|---|
+//! | which tables, indexes and functions the extension has | [`schema`] |
+//! | how nodes and entries are stored in those tables | [`codec`] |
+//! | which columns of a protected table mean what | [`binding`] |
+//! | which tables are protected, with which partitions and indexes | [`registry`] |
+//! | how the engine's questions are answered | [`reader`] |
+//! | how protected rows are found | [`rows`]; without an index, [`column_map`] and [`children`] |
+//! | what a connection caches, and how that stays valid | [`cache`], [`stamp`] |
+//! | who the user is | [`identity`], [`gateway`] |
+//! | what the checks of one statement share | [`context`], [`context_key`] |
+//! | how one right is checked on many rows | [`checker`] |
+//! | how rights are changed, and what writers lock | [`write`](mod@write), [`acl_length`] |
+//! | what triggers and policies tell each other | [`pending`] |
+//! | the `pg_rights.*` settings | [`settings`] |
+//! | what happens on a rollback, a commit or an invalidation | [`events`] |
 
 pub mod acl_length;
 pub mod binding;
@@ -6,13 +26,13 @@ mod cache;
 pub mod checker;
 pub mod children;
 mod codec;
+mod column_map;
 pub mod context;
 mod context_key;
+mod events;
+mod gateway;
 pub mod identity;
-mod in_place;
-mod locks;
 pub mod pending;
-mod protected;
 mod reader;
 pub mod registry;
 mod rows;
@@ -21,35 +41,6 @@ pub mod settings;
 pub mod stamp;
 mod write;
 
+pub use self::events::start;
 pub use self::reader::Reader;
 pub use self::write::Writer;
-use crate::pg::callbacks::{self, Event};
-use crate::pg::{allocator, report, restricted};
-
-/// Called once, as the library is loaded.
-pub fn start() {
-    report::omit_backtraces();
-    settings::define();
-    callbacks::listen(on_event);
-    restricted::install();
-}
-
-fn on_event(event: &Event) {
-    match event {
-        Event::Invalidated(relation) => registry::invalidate(*relation),
-        Event::RolledBack(subtransaction) => {
-            stamp::roll_back(*subtransaction);
-            context::forget();
-            pending::unwind(false);
-            restricted::forget_since(*subtransaction);
-        }
-        Event::TransactionEnded => {
-            stamp::end_transaction();
-            context::forget();
-            pending::unwind(true);
-            children::forget();
-            restricted::forget_since(0);
-            allocator::end_transaction();
-        }
-    }
-}

@@ -1,8 +1,24 @@
 //! What the triggers and the policies tell each other about the row that is being written.
 //!
-//! A policy's `WITH CHECK` sees only the new row, so the BEFORE trigger leaves the old one here.
-//! And `RETURNING` is checked before the AFTER trigger has stored the creator's entry, so the
-//! write check leaves word that the row will be readable.
+//! PostgreSQL writes a protected row in four steps, and no step sees all that it needs:
+//!
+//! | Step | Takes from here | Leaves here |
+//! |---|---|---|
+//! | 1. the BEFORE trigger | | the old row of an update; that a key is being given up |
+//! | 2. the write check: the policy's `WITH CHECK`, which gets only the new row | both of those | the collection that the row may be created in; that the row will be readable |
+//! | 3. the `SELECT` policy, if the statement has `RETURNING` | that the row will be readable | |
+//! | 4. the AFTER trigger, at the end of the statement, which stores entries and links | the collection | |
+//!
+//! For example, `INSERT … RETURNING id` into a `levels` table must pass the `SELECT` policy in step 3,
+//! but the creator's entry is stored only in step 4. So the write check notes that the row will be
+//! readable, and the [checker](super::checker) accepts that note.
+//!
+//! An update that moves a row to another partition fires the triggers of a delete and then those of
+//! an insert. The first of each pair leaves a note too, so that the second can tell such a move from
+//! a new row, and the row keeps its entries.
+//!
+//! A trigger may run statements of its own that write the same table. So each noted row belongs to
+//! one statement, and no other statement finds it.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -13,120 +29,170 @@ use crate::model::{Ref, Row, Table};
 use crate::pg::backend;
 use crate::pg::snapshot::{self, Snapshot};
 
-/// A statement within its transaction: the command of its snapshot, and how deep in triggers it runs.
-type Statement = (u32, i32);
-
-fn statement(in_trigger: bool) -> Statement {
-    let command = snapshot::is_statement_running()
-        .then(|| Snapshot::Active.fingerprint())
-        .flatten()
-        .map_or(0, |it| it.command);
-    (command, backend::trigger_depth() - i32::from(in_trigger))
+/// Identifies a statement within its transaction.
+#[derive(Clone, Copy, PartialEq)]
+struct StatementId {
+    /// The command of its snapshot.
+    command: u32,
+    /// How many triggers deep it runs.
+    trigger_depth: i32,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Stage {
-    /// Between the BEFORE UPDATE trigger and the policy.
-    Updating,
-    /// It has left its partition in that update, and the next BEFORE INSERT is its arrival.
-    MovingPartition,
-    /// As `Leaving`, among the AFTER triggers.
-    MovedOutOfPartition,
-    /// The write check has let it into a collection.
-    CreatingInCollection,
-}
+impl StatementId {
+    /// The statement whose policy or expression is being evaluated.
+    fn running() -> Self {
+        let fingerprint =
+            if snapshot::is_statement_running() { Snapshot::Active.fingerprint() } else { None };
+        let command = fingerprint.map_or(0, |it| it.command);
+        Self { command, trigger_depth: backend::trigger_depth() }
+    }
 
-thread_local! {
-    static OLD: RefCell<Vec<(Statement, Stage, Rc<Row>)>> = const { RefCell::new(Vec::new()) };
-    static RELEASED: RefCell<Vec<Rc<str>>> = const { RefCell::new(Vec::new()) };
-    static READABLE: RefCell<Option<(Statement, Rc<Row>)>> = const { RefCell::new(None) };
-}
-
-static ANY_READABLE: AtomicBool = AtomicBool::new(false);
-
-/// From a trigger: notes the old values of a row, in place of any earlier row of that stage.
-pub fn note(stage: Stage, old: Rc<Row>) {
-    note_in(statement(true), stage, old);
-}
-
-fn note_in(now: Statement, stage: Stage, old: Rc<Row>) {
-    OLD.with_borrow_mut(|notes| {
-        notes.retain(|((_, depth), its, row)| {
-            (*depth, *its, &row.table.name) != (now.1, stage, &old.table.name)
-        });
-        notes.push((now, stage, old));
-    });
-}
-
-fn find(stage: Stage, table: &Table, in_trigger: bool, remove: bool) -> Option<Rc<Row>> {
-    OLD.with_borrow_mut(|notes| {
-        let now = (!notes.is_empty()).then(|| statement(in_trigger))?;
-        let position = notes.iter().position(|(when, its, row)| {
-            (*when, *its, &row.table.name) == (now, stage, &table.name)
-        })?;
-        if remove {
-            Some(notes.swap_remove(position).2)
-        } else {
-            notes.get(position).map(|(.., row)| row.clone())
-        }
-    })
-}
-
-/// From a trigger: takes the row that this statement noted.
-pub fn take(stage: Stage, table: &Table) -> Option<Rc<Row>> {
-    find(stage, table, true, true)
-}
-
-/// The old values of the row that this statement is updating.
-pub fn updating(table: &Table, in_trigger: bool) -> Option<Rc<Row>> {
-    find(Stage::Updating, table, in_trigger, false)
-}
-
-/// From the write check: notes a row that is being made in a collection.
-pub fn note_created_in_collection(row: Rc<Row>) {
-    note_in(statement(false), Stage::CreatingInCollection, row);
-}
-
-/// From a trigger: the collection that this statement's rows were let into.
-pub fn authorized_collection(table: &Table) -> Option<Ref> {
-    find(Stage::CreatingInCollection, table, true, false)?.entering.clone()
-}
-
-/// Notes that a row of `table` is being deleted, or given another key.
-pub fn release_key(table: &Table) {
-    if !has_released_keys(table) {
-        RELEASED.with_borrow_mut(|tables| tables.push(table.name.clone()));
+    /// The statement that fired the running trigger.
+    fn firing_trigger() -> Self {
+        let running = Self::running();
+        Self { trigger_depth: running.trigger_depth - 1, ..running }
     }
 }
 
-/// Whether that has happened in this transaction.
-pub fn has_released_keys(table: &Table) -> bool {
-    RELEASED.with_borrow(|tables| tables.contains(&table.name))
+/// How far the write of a noted row has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    /// The BEFORE UPDATE trigger has fired. The note holds the old row.
+    Updating,
+    /// The BEFORE DELETE trigger has fired for that same row, so the update is moving it to another
+    /// partition. The next BEFORE INSERT trigger is for its arrival there.
+    MovingPartition,
+    /// The AFTER DELETE trigger of such a move has fired. The next AFTER INSERT trigger is for the
+    /// row's arrival, unless a trigger cancelled the insert.
+    MovedOutOfPartition,
+    /// The write check has allowed a new row to be created in a collection.
+    CreatingInCollection,
 }
 
+struct NotedRow {
+    statement: StatementId,
+    stage: Stage,
+    row: Rc<Row>,
+}
+
+impl NotedRow {
+    fn is_for(&self, stage: Stage, table: &Table) -> bool {
+        self.stage == stage && self.row.table.name == table.name
+    }
+}
+
+thread_local! {
+    /// At most one for each trigger depth, stage and table.
+    static NOTED_ROWS: RefCell<Vec<NotedRow>> = const { RefCell::new(Vec::new()) };
+    /// The names of the tables in which this transaction has deleted a row or changed a key.
+    static WITH_RELEASED_KEYS: RefCell<Vec<Rc<str>>> = const { RefCell::new(Vec::new()) };
+    static READABLE: RefCell<Option<(StatementId, Rc<Row>)>> = const { RefCell::new(None) };
+}
+
+/// Whether `READABLE` holds a row. It is read for each row that a filter denies, and a static is
+/// cheaper to read than a thread-local.
+static ANY_READABLE: AtomicBool = AtomicBool::new(false);
+
+/// From a trigger: notes the old values of a row, in place of any earlier row at that stage.
+pub fn note(stage: Stage, old: Rc<Row>) {
+    replace_note(StatementId::firing_trigger(), stage, old);
+}
+
+fn replace_note(statement: StatementId, stage: Stage, row: Rc<Row>) {
+    NOTED_ROWS.with_borrow_mut(|notes| {
+        notes.retain(|note| {
+            note.statement.trigger_depth != statement.trigger_depth
+                || !note.is_for(stage, &row.table)
+        });
+        notes.push(NotedRow { statement, stage, row });
+    });
+}
+
+/// `statement` is a function so that a write with no notes does not pay for calling it.
+fn position_of(
+    notes: &[NotedRow],
+    statement: impl FnOnce() -> StatementId,
+    stage: Stage,
+    table: &Table,
+) -> Option<usize> {
+    if notes.is_empty() {
+        return None;
+    }
+    let statement = statement();
+    notes.iter().position(|note| note.statement == statement && note.is_for(stage, table))
+}
+
+fn find(statement: impl FnOnce() -> StatementId, stage: Stage, table: &Table) -> Option<Rc<Row>> {
+    NOTED_ROWS.with_borrow(|notes| {
+        let note = notes.get(position_of(notes, statement, stage, table)?)?;
+        Some(note.row.clone())
+    })
+}
+
+/// From a trigger: removes and returns the row that its statement noted at that stage.
+pub fn take(stage: Stage, table: &Table) -> Option<Rc<Row>> {
+    NOTED_ROWS.with_borrow_mut(|notes| {
+        let position = position_of(notes, StatementId::firing_trigger, stage, table)?;
+        Some(notes.swap_remove(position).row)
+    })
+}
+
+/// The old values of the row that the statement is updating.
+pub fn updating(table: &Table, in_trigger: bool) -> Option<Rc<Row>> {
+    let statement = if in_trigger { StatementId::firing_trigger } else { StatementId::running };
+    find(statement, Stage::Updating, table)
+}
+
+/// From the write check: notes a new row that may be created in the collection `row.entering`.
+pub fn note_created_in_collection(row: Rc<Row>) {
+    replace_note(StatementId::running(), Stage::CreatingInCollection, row);
+}
+
+/// From a trigger: the collection in which the write check allowed its statement to create rows.
+pub fn authorized_collection(table: &Table) -> Option<Ref> {
+    find(StatementId::firing_trigger, Stage::CreatingInCollection, table)?.entering.clone()
+}
+
+/// Notes that a row of `table` is being deleted, or given another key. Its entries stay under the old
+/// key until the AFTER trigger, and must not pass to a row that takes the key meanwhile.
+pub fn release_key(table: &Table) {
+    if !has_released_keys(table) {
+        WITH_RELEASED_KEYS.with_borrow_mut(|tables| tables.push(table.name.clone()));
+    }
+}
+
+/// Whether this transaction has called [`release_key`] for the table.
+pub fn has_released_keys(table: &Table) -> bool {
+    WITH_RELEASED_KEYS.with_borrow(|tables| tables.contains(&table.name))
+}
+
+/// From the write check: notes the row that it has just admitted, if its writer can read it only once
+/// the AFTER trigger has run. Otherwise it forgets the last such row.
 pub fn set_readable(row: Option<Rc<Row>>) {
     ANY_READABLE.store(row.is_some(), Relaxed);
-    READABLE.set(row.map(|row| (statement(false), row)));
+    READABLE.set(row.map(|row| (StatementId::running(), row)));
 }
 
+/// False if [`readable`] is sure to return nothing.
 #[inline]
 pub fn is_any_readable() -> bool {
     ANY_READABLE.load(Relaxed)
 }
 
-/// The row that this statement has just admitted, and that its writer will be able to read.
+/// The row that the running statement last passed to [`set_readable`].
 pub fn readable() -> Option<Rc<Row>> {
-    READABLE
-        .with_borrow(Clone::clone)
-        .filter(|(when, _)| *when == statement(false))
-        .map(|(_, row)| row)
+    let (statement, row) = READABLE.with_borrow(Clone::clone)?;
+    (statement == StatementId::running()).then_some(row)
 }
 
-/// The notes of an outer statement outlive the rollback of what its triggers did.
-pub(super) fn unwind(ended: bool) {
-    if ended {
-        OLD.take();
-        RELEASED.take();
-    }
+/// Called when a subtransaction is rolled back. The noted rows stay: the subtransaction may be one
+/// that a trigger began, and the statement that fired the trigger then goes on and needs them.
+pub(super) fn roll_back() {
+    set_readable(None);
+}
+
+pub(super) fn end_transaction() {
+    NOTED_ROWS.take();
+    WITH_RELEASED_KEYS.take();
     set_readable(None);
 }

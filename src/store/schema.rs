@@ -1,4 +1,7 @@
 //! The extension's tables, indexes and functions, as `sql/install` makes them.
+//!
+//! The library reads and writes those tables by column number, without SQL. So it first makes sure that
+//! they are as it expects, and refuses to work otherwise.
 
 use std::ffi::CStr;
 
@@ -11,17 +14,25 @@ use crate::pg::{catalogs, indexes};
 /// The library works only with the schema of its own version.
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// One of the extension's indexes. REINDEX CONCURRENTLY gives it another OID, so it goes by its name.
+/// One of the extension's indexes, by its schema and name. Its OID is not kept, since REINDEX
+/// CONCURRENTLY gives it another.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct IndexName(Oid, &'static CStr);
+pub struct IndexName {
+    schema: Oid,
+    name: &'static CStr,
+}
 
 impl IndexName {
-    /// Its table must be locked first. That keeps the index up to date for as long as it is read.
+    /// The index's present OID. Its table must be locked first: REINDEX CONCURRENTLY then keeps this
+    /// index up to date for as long as it is read.
     pub fn id(self) -> Oid {
-        catalogs::relation_id(self.0, self.1).unwrap_or_else(|| raise(&Schema::why_not_found()))
+        catalogs::relation_id(self.schema, self.name)
+            .unwrap_or_else(|| raise(&Schema::why_not_found()))
     }
 }
 
+/// The objects in the schema `rights` that the library uses. Each field has its object's name, without
+/// the leading underscore. `entry_id` and `history_id` are sequences.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Schema {
     pub node: Oid,
@@ -44,7 +55,8 @@ pub struct Schema {
     pub history_id: Oid,
     pub stamp: Oid,
     pub stamp_by_xid: IndexName,
-    /// The functions.
+
+    // The rest are functions.
     pub act_as: Oid,
     pub binding: Oid,
     pub before: Oid,
@@ -57,7 +69,7 @@ pub struct Schema {
 }
 
 impl Schema {
-    /// None unless the extension is there, whole, and of the library's version.
+    /// None unless the extension is installed, unaltered, and of the library's version.
     pub fn find() -> Option<Self> {
         use pg_sys::{
             BOOLOID as FLAG, INT2OID as INT2, INT8OID as INT8, JSONOID as JSON, TEXTOID as TEXT,
@@ -67,6 +79,7 @@ impl Schema {
         catalogs::extension_version(c"pg_rights").filter(|version| version == VERSION)?;
         let relation = |name: &CStr| catalogs::relation_id(schema, name);
         // Rows are read and written by column number, so another type there would crash the server.
+        // Only dropped columns may follow the expected ones.
         let table = |name: &CStr, columns: &[Oid]| {
             relation(name).filter(|table| {
                 let found = catalogs::column_types(*table);
@@ -77,7 +90,7 @@ impl Schema {
         };
         let index = |name: &'static CStr, table: &CStr, columns: &[i16]| {
             indexes::is_full_index(relation(name)?, relation(table)?, columns)
-                .then_some(IndexName(schema, name))
+                .then_some(IndexName { schema, name })
         };
         let function =
             |name: &CStr, arguments: &[Oid]| catalogs::function_id(schema, name, arguments);
@@ -140,13 +153,13 @@ impl Schema {
         }
     }
 
-    /// The tables that checks read, and that subscribers take.
+    /// The four *tables of rights*: those that checks read, and that are replicated to subscribers.
     pub fn tables_of_rights(&self) -> [Oid; 4] {
         [self.node, self.link, self.entry, self.definition]
     }
 }
 
-/// Column numbers.
+/// The column numbers of `rights._node`. The modules below are for the other tables.
 pub mod node {
     pub const REF: i16 = 1;
     pub const PARENT: i16 = 2;
@@ -157,8 +170,15 @@ pub mod node {
 }
 
 pub mod link {
+    use crate::pg::scan_key::ScanKey;
+
     pub const CONTAINER: i16 = 1;
     pub const MEMBER: i16 = 2;
+
+    /// The scan keys that find one link.
+    pub fn between<'a>(container: &'a str, member: &'a str) -> [ScanKey<'a>; 2] {
+        [ScanKey::TextEq(CONTAINER, container), ScanKey::TextEq(MEMBER, member)]
+    }
 }
 
 pub mod entry {
@@ -180,7 +200,7 @@ pub mod entry {
     pub const PRESET: i16 = 10;
     pub const GRANTOR: i16 = 11;
 
-    /// What finds one entry.
+    /// The scan key that finds one entry.
     pub fn with_id(id: i64) -> ScanKey<'static> {
         ScanKey::KeyEq(ID, KeyView::Int(id), KeyType::Int8, Oid::INVALID)
     }
@@ -192,16 +212,21 @@ pub mod definition {
     pub const KIND: i16 = 1;
     pub const NAME: i16 = 2;
     pub const BODY: i16 = 3;
-    /// The kinds.
+
+    // The values of the column `KIND`.
     pub const RIGHT: &str = "right";
     pub const PRESET: &str = "preset";
     pub const DEPTH: &str = "depth";
     pub const KINDS: [&str; 3] = [DEPTH, PRESET, RIGHT];
 
-    /// What finds one definition.
+    /// The scan keys that find one definition.
     pub fn named<'a>(kind: &'a str, name: &'a str) -> [ScanKey<'a>; 2] {
         [ScanKey::TextEq(KIND, kind), ScanKey::TextEq(NAME, name)]
     }
+}
+
+pub mod history {
+    pub const AT: i16 = 2;
 }
 
 pub mod stamp {

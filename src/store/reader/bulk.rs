@@ -1,7 +1,7 @@
-//! Reading in one pass what has been sought piece by piece for long enough.
+//! Filling the cache in one pass over a table, once enough single reads have been made.
 //!
-//! A pass is tried each time the number of single reads has doubled, and is given up if it is out of
-//! proportion to those. So passes never cost much more than the single reads did.
+//! A pass is tried each time the number of single reads has doubled, and is given up if it would read
+//! many more rows than those did. So all passes together never cost much more than the single reads.
 
 use std::cell::Cell;
 use std::hash::BuildHasher;
@@ -20,11 +20,34 @@ use crate::store::schema::{entry, link, node};
 use crate::store::settings;
 use crate::store::stamp::Scope;
 
-/// Counts a single read. If a pass is due, returns the most rows that it may read.
-fn pass_due(reads: &Cell<usize>, first: usize, rows_per_read: usize) -> Option<usize> {
-    reads.set(reads.get() + 1);
-    let due = reads.get() >= first && reads.get().is_power_of_two() && settings::cache_size() > 0;
-    due.then(|| rows_per_read * reads.get())
+/// When a pass is tried, and how far it may go.
+struct PassSchedule {
+    /// The number of single reads at which the first pass is tried. A power of two.
+    first_at: usize,
+    /// How many rows a pass may read for each single read so far.
+    rows_per_read: usize,
+}
+
+const AFTER_NODE_READS: PassSchedule = PassSchedule { first_at: 1_024, rows_per_read: 16 };
+/// A caller that reads a node's children goes on to read theirs, so a pass is worthwhile sooner.
+const AFTER_CHILDREN_READS: PassSchedule = PassSchedule { first_at: 256, rows_per_read: 64 };
+const AFTER_ROW_READS: PassSchedule = PassSchedule { first_at: 4_096, rows_per_read: 16 };
+
+impl PassSchedule {
+    /// Counts a single read. If a pass is due, returns the most rows that it may read.
+    fn count_read(&self, reads: &Cell<usize>) -> Option<usize> {
+        let count = reads.get() + 1;
+        reads.set(count);
+        let is_due =
+            count >= self.first_at && count.is_power_of_two() && settings::cache_size() > 0;
+        is_due.then(|| self.rows_per_read * count)
+    }
+}
+
+/// What a single read fetches of a pool or collection.
+pub enum TreeRead {
+    Node,
+    Children,
 }
 
 fn hash(reference: &[u8]) -> u64 {
@@ -32,70 +55,95 @@ fn hash(reference: &[u8]) -> u64 {
 }
 
 impl Reader {
-    /// Before a pool or collection is read, or its `children` are: perhaps reads its whole tree.
-    pub(super) fn note_tree_read(&self, kind: &Kind, children: bool) {
-        let memo = self.cache.memo(Scope::Structure);
-        let [pools, collections] = if children { &memo.children_read } else { &memo.nodes_read };
-        // Who reads children goes on to read theirs, so the pass pays sooner.
-        let (first, rows_per_read) = if children { (256, 64) } else { (1_024, 16) };
-        let reads = if *kind == Kind::Pool { pools } else { collections };
-        let Some(most) = kind.is_tree().then(|| pass_due(reads, first, rows_per_read)).flatten()
-        else {
+    /// Called before a single read. For a pool or collection, it may cache the whole tree.
+    pub(super) fn count_tree_read(&self, kind: &Kind, read: TreeRead) {
+        if !kind.is_tree() {
             return;
+        }
+        let cache = self.cache.scope(Scope::Structure);
+        let (schedule, reads) = match read {
+            TreeRead::Node => (AFTER_NODE_READS, &cache.node_reads),
+            TreeRead::Children => (AFTER_CHILDREN_READS, &cache.children_reads),
         };
+        let reads = if *kind == Kind::Pool { &reads.pools } else { &reads.collections };
+        if let Some(limit) = schedule.count_read(reads) {
+            self.cache_tree(kind, limit);
+        }
+    }
+
+    /// Caches each node of a tree and its children, unless there are more than `limit` nodes.
+    fn cache_tree(&self, kind: &Kind, limit: usize) {
         let mut nodes = Vec::new();
-        let whole = self.nodes(kind, &mut |target, node| {
+        let flow = self.nodes(kind, &mut |target, node| {
             nodes.push((target, node.clone()));
-            if nodes.len() > most { STOP } else { CONTINUE }
+            if nodes.len() > limit { STOP } else { CONTINUE }
         });
+        if flow.is_break() {
+            return;
+        }
+        let cache = self.cache.scope(Scope::Structure);
         let mut children: HashMap<Ref, Vec<(Ref, bool)>> = HashMap::default();
-        for (target, node) in nodes.into_iter().filter(|_| whole.is_continue()) {
+        for (target, node) in nodes {
             children.entry(target.clone()).or_default();
             if let Some(parent) = &node.parent {
                 children.entry(parent.clone()).or_default().push((target.clone(), node.private));
             }
-            memo.nodes.put(target, Some(Rc::new(node)));
+            cache.nodes.insert(target, Some(Rc::new(node)));
         }
-        children.into_iter().for_each(|(parent, below)| memo.children.put(parent, below.into()));
+        for (parent, below) in children {
+            cache.children.insert(parent, below.into());
+        }
     }
 
-    /// Whether a row is sure to have no entry, no link above it and no node, as most rows have not.
-    pub(super) fn is_plain_row(&self, target: &Ref) -> bool {
-        let memo = self.cache.memo(Scope::Rows);
+    /// Whether the target is a row that is known to have no entry, no container and no node. That is
+    /// so of most rows, but is known only after a pass.
+    pub(super) fn is_row_with_nothing_stored(&self, target: &Ref) -> bool {
         checkpoint();
-        self.spend(1);
-        target.kind.is_row()
-            && memo
-                .mentioned
-                .borrow()
-                .as_ref()
-                .is_some_and(|all| !all.contains(&hash(target.to_string().as_bytes())))
+        self.count_work(1);
+        if !target.kind.is_row() {
+            return false;
+        }
+        let stored = self.cache.scope(Scope::Rows).stored_references.borrow();
+        stored.as_ref().is_some_and(|all| !all.contains(&hash(target.to_string().as_bytes())))
     }
 
-    /// Before one of those is read for a row: perhaps finds all rows that have any.
-    pub(super) fn note_row_read(&self, target: &Ref) {
-        let (memo, schema) = (self.cache.memo(Scope::Rows), self.schema());
-        let wanted = target.kind.is_row() && memo.mentioned.borrow().is_none();
-        let Some(mut left) = wanted.then(|| pass_due(&memo.rows_read, 4_096, 16)).flatten() else {
-            return;
-        };
-        let mut mentioned = HashSet::default();
-        let positions =
-            [(schema.entry, entry::TARGET), (schema.link, link::MEMBER), (schema.node, node::REF)];
-        if positions.iter().map(|(table, _)| Relation::read(*table).estimated_rows()).sum::<usize>()
-            > left
-        {
+    /// Called before a target's ACL, containers or node are read. For a row, it may find out which
+    /// rows have any of those.
+    pub(super) fn count_row_read(&self, target: &Ref) {
+        let cache = self.cache.scope(Scope::Rows);
+        if !target.kind.is_row() || cache.stored_references.borrow().is_some() {
             return;
         }
-        let whole = positions.into_iter().try_for_each(|(table, column)| {
-            self.read(table, |table, snapshot| {
+        if let Some(limit) = AFTER_ROW_READS.count_read(&cache.row_reads) {
+            self.cache_stored_references(limit);
+        }
+    }
+
+    /// Caches the hash of each reference that has an entry, a container or a node, if that takes
+    /// reading fewer than `limit` rows.
+    fn cache_stored_references(&self, limit: usize) {
+        let schema = self.schema();
+        let columns =
+            [(schema.entry, entry::TARGET), (schema.link, link::MEMBER), (schema.node, node::REF)];
+        let estimates = columns.iter().map(|(table, _)| Relation::read(*table).estimated_rows());
+        if estimates.sum::<usize>() > limit {
+            return;
+        }
+        let (mut hashes, mut rows_left) = (HashSet::default(), limit);
+        let flow = columns.into_iter().try_for_each(|(table, column)| {
+            self.with_table(table, |table, snapshot| {
                 table.scan(None, snapshot, &[], &mut |row| {
-                    mentioned.extend(row.bytes(column).map(hash));
-                    left -= 1;
-                    if left == 0 { STOP } else { CONTINUE }
+                    if let Some(reference) = row.bytes(column) {
+                        hashes.insert(hash(reference));
+                    }
+                    rows_left -= 1;
+                    if rows_left == 0 { STOP } else { CONTINUE }
                 })
             })
         });
-        memo.mentioned.replace(whole.is_continue().then_some(mentioned));
+        self.cache
+            .scope(Scope::Rows)
+            .stored_references
+            .replace(flow.is_continue().then_some(hashes));
     }
 }

@@ -3,18 +3,34 @@
 use std::rc::Rc;
 
 use super::Reader;
+use super::bulk::TreeRead;
 use crate::engine::{Clock, Facts, Principals};
 use crate::flow::{CONTINUE, Flow};
 use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Row, Table};
 use crate::pg::scan_key::ScanKey;
 use crate::store::codec;
-use crate::store::schema::{definition, entry, link, node};
+use crate::store::schema::{entry, link, node};
 use crate::store::stamp::Scope;
 
 /// An ACL with more entries than this is read principal by principal.
-const SHORT_ACL: usize = 64;
-/// A principal's entries on one kind are kept only if there are no more than this.
-const FEW_ENTRIES: usize = 1_024;
+const MAX_SHORT_ACL: usize = 64;
+/// A principal's entries on one kind of target are cached only if there are no more than this.
+const MAX_CACHED_ENTRIES: usize = 1_024;
+
+impl Reader {
+    /// For the methods that `dyn Facts` has beyond the trait's.
+    pub fn facts(&self) -> &(dyn Facts + 'static) {
+        self
+    }
+
+    /// Reads an ACL from the table. None if it has more than `limit` entries.
+    fn read_acl(&self, target: &Ref, limit: usize) -> Option<Vec<Entry>> {
+        self.count_row_read(target);
+        let target = target.to_string();
+        let keys = [ScanKey::TextEq(entry::TARGET, &target)];
+        self.entries_up_to(self.schema().entry_by_target, &keys, limit)
+    }
+}
 
 impl Facts for Reader {
     fn clock(&self) -> &Clock {
@@ -22,15 +38,11 @@ impl Facts for Reader {
     }
 
     fn catalog(&self) -> Rc<Catalog> {
-        self.cache.memo(Scope::Structure).catalog.get_or_init(|| self.load_catalog()).clone()
+        self.cache.scope(Scope::Structure).catalog.get_or_init(|| self.read_catalog()).clone()
     }
 
     fn preset(&self, name: &Key) -> Option<Preset> {
-        self.remembered(&self.cache.memo(Scope::Structure).presets, name, || {
-            let name = name.to_string();
-            let conds = definition::named(definition::PRESET, &name);
-            self.definitions(&conds).first().map(|(_, body)| codec::parse(body))
-        })
+        self.cached(&self.cache.scope(Scope::Structure).presets, name, || self.read_preset(name))
     }
 
     fn tables(&self) -> &[Rc<Table>] {
@@ -38,162 +50,143 @@ impl Facts for Reader {
     }
 
     fn node(&self, target: &Ref) -> Option<Rc<Node>> {
-        if self.is_plain_row(target) {
+        if self.is_row_with_nothing_stored(target) {
             return None;
         }
-        self.remembered(&self.memo(target).nodes, target, || {
-            self.note_row_read(target);
-            self.note_tree_read(&target.kind, false);
+        self.cached(&self.cache_of(target).nodes, target, || {
+            self.count_row_read(target);
+            self.count_tree_read(&target.kind, TreeRead::Node);
             let (schema, target) = (self.schema(), target.to_string());
-            self.list(
-                schema.node,
-                schema.node_by_ref,
-                &[ScanKey::TextEq(node::REF, &target)],
-                codec::read_node,
-            )
-            .pop()
-            .map(Rc::new)
+            let keys = [ScanKey::TextEq(node::REF, &target)];
+            self.list(schema.node, schema.node_by_ref, &keys, codec::read_node).pop().map(Rc::new)
         })
     }
 
     fn nodes(&self, kind: &Kind, visit: &mut dyn FnMut(Ref, &Node) -> Flow) -> Flow {
-        let (first, beyond) = codec::range(kind);
-        let conds = [ScanKey::TextGe(node::REF, &first), ScanKey::TextLt(node::REF, &beyond)];
-        self.scan(self.schema().node, self.schema().node_by_ref, &conds, &mut |row| {
-            visit(codec::reference(row, node::REF), &codec::read_node(row))
-        })
+        let range = codec::ReferenceRange::of(kind);
+        self.scan(
+            self.schema().node,
+            self.schema().node_by_ref,
+            &range.keys(node::REF),
+            &mut |row| visit(codec::reference(row, node::REF), &codec::read_node(row)),
+        )
     }
 
     fn children(&self, parent: &Ref) -> Rc<[(Ref, bool)]> {
-        self.remembered(&self.memo(parent).children, parent, || {
-            self.note_tree_read(&parent.kind, true);
-            let read = |row: &_| (codec::reference(row, node::REF), row.flag(node::PRIVATE));
-            self.list(
-                self.schema().node,
-                self.schema().node_by_parent,
-                &[ScanKey::TextEq(node::PARENT, &parent.to_string())],
-                read,
-            )
-            .into()
+        self.cached(&self.cache_of(parent).children, parent, || {
+            self.count_tree_read(&parent.kind, TreeRead::Children);
+            let (schema, parent) = (self.schema(), parent.to_string());
+            let keys = [ScanKey::TextEq(node::PARENT, &parent)];
+            let child = |row: &_| (codec::reference(row, node::REF), row.flag(node::PRIVATE));
+            self.list(schema.node, schema.node_by_parent, &keys, child).into()
         })
     }
 
     fn owned_by(&self, owner: &Ref) -> Vec<Ref> {
         let (schema, owner) = (self.schema(), owner.to_string());
-        self.list(
-            schema.node,
-            schema.node_by_owner,
-            &[ScanKey::TextEq(node::OWNER, &owner)],
-            |row| codec::reference(row, node::REF),
-        )
+        let keys = [ScanKey::TextEq(node::OWNER, &owner)];
+        self.list(schema.node, schema.node_by_owner, &keys, |row| codec::reference(row, node::REF))
     }
 
-    fn entries(&self, target: &Ref, among: Option<&Principals>) -> Rc<[Entry]> {
-        let is_off_focus = |user| self.is_off_focus(user, &target.kind, Some(target));
-        if self.is_plain_row(target) || among.is_some_and(is_off_focus) {
+    fn entries(&self, target: &Ref, principals: Option<&Principals>) -> Rc<[Entry]> {
+        if self.is_row_with_nothing_stored(target)
+            || principals.is_some_and(|user| self.user_lacks_entries_on(user, target))
+        {
             return Rc::default();
         }
-        let memo = self.memo(target);
-        let up_to = |most| {
-            self.note_row_read(target);
-            self.list_entries(
-                self.schema().entry_by_target,
-                &[ScanKey::TextEq(entry::TARGET, &target.to_string())],
-                most,
-            )
-        };
-        let theirs = |who: &Ref| {
-            self.remembered(&memo.entries_on_for, &(target.clone(), who.clone()), || {
-                self.entries_on_for(target, who).into()
-            })
-            .to_vec()
-        };
-        match (self.remembered(&memo.acls, target, || up_to(SHORT_ACL).map(Rc::from)), among) {
-            (Some(all), _) => all,
-            (None, Some(among)) => among.iter().flat_map(theirs).collect(),
-            (None, None) => up_to(usize::MAX).unwrap_or_default().into(),
+        let cache = self.cache_of(target);
+        let read_if_short = || self.read_acl(target, MAX_SHORT_ACL).map(Rc::from);
+        if let Some(short_acl) = self.cached(&cache.acls, target, read_if_short) {
+            return short_acl;
         }
+        let Some(principals) = principals else {
+            return self.read_acl(target, usize::MAX).unwrap_or_default().into();
+        };
+        let part_for = |who: &Ref| {
+            let key = (target.clone(), who.clone());
+            self.cached(&cache.acl_parts, &key, || self.entries_on_for(target, who).into()).to_vec()
+        };
+        principals.iter().flat_map(part_for).collect()
     }
 
-    fn may_have_entries(&self, among: &Principals, kind: &Kind) -> bool {
-        !self.is_off_focus(among, kind, None)
+    fn may_have_entries(&self, principals: &Principals, kind: &Kind) -> bool {
+        !self.user_lacks_entries_on_kind(principals, kind)
     }
 
     fn entries_for(&self, who: &Ref, kind: &Kind, visit: &mut dyn FnMut(&Entry) -> Flow) -> Flow {
-        if self.is_absent_from(who, kind) {
+        if self.principal_lacks_entries_on_kind(who, kind) {
             return CONTINUE;
         }
-        let (shelf, key) = (&self.memo(&kind.root()).entries_for, (who.clone(), kind.clone()));
-        if let Some(known) = shelf.get(&key) {
+        let map = &self.cache.scope(Scope::of_kind(kind)).entries_for;
+        let key = (who.clone(), kind.clone());
+        if let Some(known) = map.get(&key) {
             return known.iter().try_for_each(visit);
         }
-        let (who, (first, beyond)) = (who.to_string(), codec::range(kind));
-        let conds = [
-            ScanKey::TextEq(entry::WHO, &who),
-            ScanKey::TextGe(entry::TARGET, &first),
-            ScanKey::TextLt(entry::TARGET, &beyond),
-        ];
-        let mut kept = Vec::new();
-        self.scan_entries(self.schema().entry_by_who, &conds, &mut |entry| {
+        let (who, range) = (who.to_string(), codec::ReferenceRange::of(kind));
+        let [from, below] = range.keys(entry::TARGET);
+        let keys = [ScanKey::TextEq(entry::WHO, &who), from, below];
+        // If the visitor stops early the list is incomplete, and `?` returns before it is cached.
+        let mut found = Vec::new();
+        self.scan_entries(self.schema().entry_by_who, &keys, &mut |entry| {
             visit(&entry)?;
-            kept.extend((kept.len() <= FEW_ENTRIES).then_some(entry));
+            if found.len() <= MAX_CACHED_ENTRIES {
+                found.push(entry);
+            }
             CONTINUE
         })?;
-        if kept.len() <= FEW_ENTRIES {
-            self.remembered(shelf, &key, || kept.into());
+        if found.len() <= MAX_CACHED_ENTRIES {
+            self.cached(map, &key, || found.into());
         }
         CONTINUE
     }
 
     fn containers(&self, member: &Ref) -> Rc<[Ref]> {
-        if self.is_plain_row(member) {
+        if self.is_row_with_nothing_stored(member) {
             return Rc::default();
         }
-        self.remembered(&self.memo(member).containers, member, || {
-            self.note_row_read(member);
-            let read = |row: &_| codec::reference(row, link::CONTAINER);
-            self.list(
-                self.schema().link,
-                self.schema().link_by_member,
-                &[ScanKey::TextEq(link::MEMBER, &member.to_string())],
-                read,
-            )
-            .into()
+        self.cached(&self.cache_of(member).containers, member, || {
+            self.count_row_read(member);
+            let (schema, member) = (self.schema(), member.to_string());
+            let keys = [ScanKey::TextEq(link::MEMBER, &member)];
+            let container = |row: &_| codec::reference(row, link::CONTAINER);
+            self.list(schema.link, schema.link_by_member, &keys, container).into()
         })
     }
 
     fn members(&self, container: &Ref, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
-        let conds = [ScanKey::TextEq(link::CONTAINER, &container.to_string())];
-        self.scan(self.schema().link, self.schema().link_by_container, &conds, &mut |row| {
+        let keys = [ScanKey::TextEq(link::CONTAINER, &container.to_string())];
+        self.scan(self.schema().link, self.schema().link_by_container, &keys, &mut |row| {
             visit(codec::reference(row, link::MEMBER))
         })
     }
 
     fn containers_of_kind(&self, kind: &Kind, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
-        let (first, beyond) = codec::range(kind);
-        let conds =
-            [ScanKey::TextGe(link::CONTAINER, &first), ScanKey::TextLt(link::CONTAINER, &beyond)];
-        self.scan(self.schema().link, self.schema().link_by_container, &conds, &mut |row| {
+        let range = codec::ReferenceRange::of(kind);
+        let keys = range.keys(link::CONTAINER);
+        self.scan(self.schema().link, self.schema().link_by_container, &keys, &mut |row| {
             visit(codec::reference(row, link::CONTAINER))
         })
     }
 
     fn row(&self, row: &Ref) -> Option<Rc<Row>> {
-        self.facts().table(&row.kind).and_then(|_| self.stored_row(row)).map(Rc::new)
+        // To the engine, a table whose binding is not active has no rows.
+        self.facts().table(&row.kind)?;
+        self.stored_row(row).map(Rc::new)
     }
 
     fn parent_of(&self, row: &Ref) -> Option<Ref> {
-        self.facts().table(&row.kind).filter(|table| table.has(Column::Parent))?;
-        self.remembered(&self.memo(row).parents, row, || self.stored_row(row)?.parent())
+        if !self.facts().table(&row.kind)?.has(Column::Parent) {
+            return None;
+        }
+        self.cached(&self.cache_of(row).parents, row, || self.stored_row(row)?.parent())
     }
 
     fn is_in_use(&self, table: &Table, column: Column, value: &Key) -> bool {
-        self.registry.binding_named(&table.name).is_some_and(|binding| {
-            match self.lookup(binding, column) {
-                Some(lookup) => lookup.contains_key(value),
-                None => self.registry.has_tuple_with(binding, &self.snapshot, (column, value)),
-            }
-        })
+        let Some(binding) = self.registry.binding_named(&table.name) else { return false };
+        match self.column_map(binding, column) {
+            Some(map) => map.contains(value),
+            None => self.registry.has_tuple_with(binding, &self.snapshot, (column, value)),
+        }
     }
 
     fn rows_with(
@@ -204,11 +197,9 @@ impl Facts for Reader {
         visit: &mut dyn FnMut(Rc<Row>) -> Flow,
     ) -> Flow {
         let Some(binding) = self.registry.binding_named(&table.name) else { return CONTINUE };
-        if let Some(lookup) = self.lookup(binding, column) {
-            let keys = lookup.get(value).into_iter().flatten();
-            return keys
-                .filter_map(|key| self.row(&table.kind().of(key.clone())))
-                .try_for_each(visit);
+        if let Some(map) = self.column_map(binding, column) {
+            let fetch = |key: &Key| self.row(&table.kind().of(key.clone()));
+            return map.keys(value).iter().filter_map(fetch).try_for_each(visit);
         }
         self.registry
             .rows_with(binding, &self.snapshot, (column, value), &mut |row| visit(Rc::new(row)))

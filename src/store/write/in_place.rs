@@ -9,9 +9,7 @@
 
 use pgrx::pg_sys::{ItemPointerData, Oid};
 
-use super::schema::{IndexName, definition, entry, link, node};
-use super::stamp::{self, Scope};
-use super::{Reader, Writer, codec};
+use super::Writer;
 use crate::engine::integrity::Membership;
 use crate::flow::STOP;
 use crate::model::{Code, Entry, Error, Key, Node, Preset, Ref, Result, json};
@@ -22,6 +20,9 @@ use crate::pg::scan_key::ScanKey;
 use crate::pg::snapshot::{self, Snapshot};
 use crate::pg::transaction;
 use crate::pg::tuple::Tuple;
+use crate::store::schema::{IndexName, definition, entry, link, node};
+use crate::store::stamp::{self, Scope};
+use crate::store::{Reader, codec};
 
 /// A row that this transaction has locked, and the value that is to replace it.
 struct PendingUpdate<T> {
@@ -77,8 +78,7 @@ impl Writer {
     pub fn update_membership(&self, old: &Membership, new: &Membership) -> Result<bool> {
         let schema = &self.registry.schema;
         let (group, member) = (old.group.to_string(), old.member.to_string());
-        let key =
-            [ScanKey::TextEq(link::CONTAINER, &group), ScanKey::TextEq(link::MEMBER, &member)];
+        let key = link::between(&group, &member);
         let update = prepare(schema.link, schema.link_by_container, &key, |_| old, |_| new)?;
         let Some(update) = update else { return Ok(false) };
         let (group, member) = (new.group.to_string(), new.member.to_string());

@@ -1,0 +1,70 @@
+//! One bound column of a whole table, read into memory because it has no index.
+
+use foldhash::{HashMap, HashSet};
+
+use super::binding::Binding;
+use super::registry::Registry;
+use crate::engine::filter::RowValues;
+use crate::flow::CONTINUE;
+use crate::model::{Column, Key};
+use crate::pg::relation::Relation;
+use crate::pg::snapshot::Snapshot;
+
+/// Each value of the column, with the keys of the rows that have it.
+#[derive(Default)]
+pub struct ColumnMap {
+    keys_by_value: HashMap<Key, Vec<Key>>,
+    /// The values in rows whose key is NULL.
+    of_keyless_rows: HashSet<Key>,
+}
+
+impl ColumnMap {
+    /// Reads the table and all of its partitions.
+    pub fn read(
+        registry: &Registry,
+        binding: &Binding,
+        snapshot: &Snapshot,
+        column: Column,
+    ) -> Self {
+        let (mut map, position) = (Self::default(), binding.position(column));
+        for leaf in registry.leaves(binding).iter() {
+            let table = Relation::read(leaf.bound_relation.relation);
+            let _ = table.scan(None, snapshot, &[], &mut |tuple| {
+                let values = leaf.bound_relation.values(tuple);
+                let Some(value) = position.and_then(|position| values.get(position)) else {
+                    return CONTINUE;
+                };
+                if let Some(key) = values.get(0) {
+                    map.keys_by_value.entry(value.to_key()).or_default().push(key.to_key());
+                } else {
+                    map.of_keyless_rows.insert(value.to_key());
+                }
+                CONTINUE
+            });
+        }
+        map
+    }
+
+    /// Adds a row, unless it is the last that was added with this value.
+    pub fn add(&mut self, value: &Key, key: &Key) {
+        let keys = self.keys_by_value.entry(value.clone()).or_default();
+        if keys.last() != Some(key) {
+            keys.push(key.clone());
+        }
+    }
+
+    /// The keys of the rows that have `value`. A key may be listed more than once.
+    pub fn keys(&self, value: &Key) -> &[Key] {
+        self.keys_by_value.get(value).map_or(&[], Vec::as_slice)
+    }
+
+    /// Whether a row whose key is NULL has `value`.
+    pub fn has_keyless_row(&self, value: &Key) -> bool {
+        self.of_keyless_rows.contains(value)
+    }
+
+    /// Whether any row has `value`.
+    pub fn contains(&self, value: &Key) -> bool {
+        self.keys_by_value.contains_key(value) || self.has_keyless_row(value)
+    }
+}

@@ -1,0 +1,33 @@
+//! Starting up, and keeping the connection's state in step with what PostgreSQL reports.
+
+use super::{children, context, pending, registry, settings, stamp};
+use crate::pg::callbacks::{self, Event};
+use crate::pg::{allocator, report, restricted};
+
+/// Called once, as the library is loaded.
+pub fn start() {
+    report::omit_backtraces();
+    settings::define();
+    callbacks::listen(on_event);
+    restricted::install();
+}
+
+fn on_event(event: &Event) {
+    match event {
+        Event::Invalidated(relation) => registry::invalidate(*relation),
+        Event::RolledBack(subtransaction) => {
+            stamp::roll_back(*subtransaction);
+            context::forget();
+            pending::roll_back();
+            restricted::forget_since(*subtransaction);
+        }
+        Event::TransactionEnded => {
+            stamp::end_transaction();
+            context::forget();
+            pending::end_transaction();
+            children::end_transaction();
+            restricted::forget_since(0);
+            allocator::end_transaction();
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! Opening a reader: choosing its snapshot, and taking the part of the cache that fits.
+
+use std::cell::{Cell, RefCell};
+use std::hash::Hash;
+use std::rc::Rc;
+
+use pgrx::pg_sys::Oid;
+
+use crate::engine::{Clock, Principals};
+use crate::model::{Column, Ref, Result};
+use crate::pg::allocator::checkpoint;
+use crate::pg::relation::Relation;
+use crate::pg::snapshot::Snapshot;
+use crate::pg::{backend, time};
+use crate::store::cache::{BloomFilter, Cache, CacheMap, ScopeCache};
+use crate::store::column_map::ColumnMap;
+use crate::store::registry::Registry;
+use crate::store::schema::Schema;
+use crate::store::stamp::{self, Scope};
+
+/// The work of one scan of a table, where a lookup in the cache counts as 1.
+pub const SCAN_WORK: usize = 16;
+
+/// The stored state under one snapshot. It implements the engine's [`Facts`](crate::engine::Facts).
+pub struct Reader {
+    pub registry: Rc<Registry>,
+    pub(super) snapshot: Snapshot,
+    pub(super) clock: Clock,
+    pub(in crate::store) cache: Cache,
+    work: Cell<usize>,
+    /// Those of the user for whom the last search ran.
+    pub(super) entry_targets: RefCell<Option<Rc<EntryTargets>>>,
+    /// By table, for each column without an index that has been searched. The first search reads the
+    /// table and leaves `None`. The second builds the map, so that going down a hierarchy does not
+    /// read the table once for each row.
+    pub(super) column_maps: CacheMap<(Oid, Column), Option<Rc<ColumnMap>>>,
+    /// For each table of rights that has been read, whether it was reloaded since the snapshot.
+    pub(super) reloaded: RefCell<Vec<(Oid, bool)>>,
+}
+
+/// The targets on which a user, or any of the user's groups, may have entries.
+pub struct EntryTargets {
+    pub(super) user: Principals,
+    /// In the order of [`Scope::CACHED`].
+    pub(super) by_scope: [BloomFilter; 2],
+}
+
+impl Reader {
+    /// Reads what the running statement sees. The reader is valid only while the
+    /// [`ContextKey`](crate::store::context_key::ContextKey) stays the same.
+    pub fn of_statement() -> Result<Self> {
+        Ok(Self::new(Self::current_registry()?, Snapshot::Active))
+    }
+
+    /// Reads all that is committed by now, and all that this transaction has written.
+    pub fn latest() -> Result<Self> {
+        let registry = Self::current_registry()?;
+        // pg_repack may be about to swap a table's storage. Opening the tables locks them, so that
+        // the swap comes either before the snapshot is taken or after this transaction ends.
+        if registry.has_other_triggers {
+            for table in registry.schema.tables_of_rights() {
+                Relation::read(table);
+            }
+        }
+        Ok(Self::new(registry, Snapshot::latest()))
+    }
+
+    /// As [`Self::of_statement`], with what others have committed since the statement began. None if
+    /// they have committed nothing, or if the transaction keeps one snapshot.
+    pub fn ahead_of_statement() -> Result<Option<Self>> {
+        let registry = Self::current_registry()?;
+        Ok(Snapshot::ahead_of_statement().map(|snapshot| Self::new(registry, snapshot)))
+    }
+
+    /// Reads what the transaction's next statement will see. None unless the transaction keeps one
+    /// snapshot for all of its statements, as at REPEATABLE READ.
+    pub fn of_transaction() -> Result<Option<Self>> {
+        let Some(snapshot) = Snapshot::of_transaction() else { return Ok(None) };
+        Ok(Some(Self::new(Self::current_registry()?, snapshot)))
+    }
+
+    /// PostgreSQL processes invalidations only at certain points, such as when it takes a new lock.
+    /// A check that is answered from the cache takes no lock, and so has to ask for them.
+    fn current_registry() -> Result<Rc<Registry>> {
+        backend::accept_invalidations();
+        Registry::get()
+    }
+
+    fn new(registry: Rc<Registry>, snapshot: Snapshot) -> Self {
+        let versions =
+            Scope::CACHED.map(|scope| stamp::version(&registry.schema, &snapshot, scope));
+        let cache = if !registry.stamps_own_tables {
+            Cache::default()
+        } else if registry.stamps_all_rows && !stamp::has_rows_in_flight() {
+            Cache::for_versions(versions)
+        } else {
+            Cache::for_versions(versions).sharing_structure_only()
+        };
+        Self {
+            registry,
+            snapshot,
+            clock: Clock::new(time::statement_time()),
+            cache,
+            work: Cell::new(0),
+            entry_targets: RefCell::default(),
+            column_maps: CacheMap::default(),
+            reloaded: RefCell::default(),
+        }
+    }
+
+    /// How much work the reader has done so far, where a lookup in the cache counts as 1.
+    pub fn work(&self) -> usize {
+        self.work.get()
+    }
+
+    pub(super) fn count_work(&self, work: usize) {
+        self.work.set(self.work.get() + work);
+    }
+
+    pub(super) fn schema(&self) -> &Schema {
+        &self.registry.schema
+    }
+
+    /// The part of the cache that holds the facts about a target.
+    pub(super) fn cache_of(&self, target: &Ref) -> &ScopeCache {
+        self.cache.scope(Scope::of(target))
+    }
+
+    /// The value in `map`, or else the result of `read`, which is then put there.
+    #[inline]
+    pub(super) fn cached<K: Clone + Eq + Hash, V: Clone>(
+        &self,
+        map: &CacheMap<K, V>,
+        key: &K,
+        read: impl FnOnce() -> V,
+    ) -> V {
+        checkpoint();
+        self.count_work(1);
+        map.get(key).unwrap_or_else(|| {
+            let value = read();
+            map.insert(key.clone(), value.clone());
+            self.cache.trim();
+            value
+        })
+    }
+}

@@ -1,0 +1,87 @@
+//! The relations that store a protected table's rows, and their indexes.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use pgrx::pg_sys;
+
+use super::BoundRelation;
+use crate::flow::{CONTINUE, Flow};
+use crate::model::Key;
+use crate::pg::indexes::Index;
+use crate::pg::relation::Relation;
+use crate::pg::scan_key::ScanKey;
+use crate::pg::snapshot::Snapshot;
+use crate::pg::tuple::Tuple;
+
+thread_local! {
+    /// Counts the invalidations that may have changed a protected table's partitions or indexes.
+    pub(super) static INVALIDATIONS: Cell<u64> = const { Cell::new(0) };
+}
+
+/// A bound relation that stores rows: a leaf partition, or a table that is not partitioned.
+pub struct Leaf {
+    pub bound_relation: Rc<BoundRelation>,
+    /// For each bound column, a btree that this transaction can use to find its values.
+    pub indexes: Vec<Option<Index>>,
+    /// Whether a bound column has an index that was built too recently for this transaction to use.
+    pub has_too_new_index: bool,
+    /// [`INVALIDATIONS`] before the indexes were read.
+    read_at: u64,
+}
+
+impl Leaf {
+    pub(super) fn read(bound_relation: Rc<BoundRelation>, read_at: u64) -> Self {
+        let table = Relation::read(bound_relation.relation);
+        let (mut indexes, mut has_too_new_index) = (Vec::new(), false);
+        for (number, column_type) in
+            bound_relation.numbers.iter().zip(&bound_relation.binding.shapes)
+        {
+            let index = table.index_on(*number, column_type.key).filter(|_| !column_type.array);
+            has_too_new_index |= index.is_some_and(|index| index.too_new);
+            indexes.push(index.filter(|index| !index.too_new));
+        }
+        Self { bound_relation, indexes, has_too_new_index, read_at }
+    }
+
+    /// The index on the bound column at `position`.
+    ///
+    /// Until `table` was opened and so locked, another session could drop or replace the index. So
+    /// after any invalidation it is looked up again.
+    pub fn index(&self, table: &Relation, position: usize) -> Option<Index> {
+        if self.read_at == INVALIDATIONS.get() {
+            return *self.indexes.get(position)?;
+        }
+        let column_type = self.bound_relation.binding.shapes.get(position)?;
+        if column_type.array {
+            return None;
+        }
+        let number = *self.bound_relation.numbers.get(position)?;
+        table.index_on(number, column_type.key).filter(|index| !index.too_new)
+    }
+
+    /// Visits the tuples that have `value` in the bound column at `position`.
+    pub(in crate::store) fn find(
+        &self,
+        snapshot: &Snapshot,
+        position: usize,
+        value: &Key,
+        visit: &mut dyn FnMut(&Relation, &Tuple) -> Flow,
+    ) -> Flow {
+        let BoundRelation { relation, binding, numbers } = &*self.bound_relation;
+        let (Some(&number), Some(&column_type)) =
+            (numbers.get(position), binding.shapes.get(position))
+        else {
+            return CONTINUE;
+        };
+        let table = Relation::read(*relation);
+        let index = self.index(&table, position);
+        let collation = index.map_or(pg_sys::C_COLLATION_OID, |index| index.collation);
+        let key = ScanKey::KeyEq(number, value.view(), column_type.key, collation);
+        table.scan(index.map(|index| index.id), snapshot, &[key], &mut |tuple| {
+            // An index may have a collation that takes other spellings as equal.
+            let found = tuple.value(number, column_type).and_then(|it| it.key());
+            if found == Some(value.view()) { visit(&table, tuple) } else { CONTINUE }
+        })
+    }
+}
