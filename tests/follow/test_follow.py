@@ -1,11 +1,13 @@
 """Users, groups, members and pools follow the changes to an application's own tables."""
 
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from psycopg.types.json import Jsonb
 
 from tests.support.harness import refused
+from tests.support.harness.cluster import wait_until
 
 SCHEMA = """
     CREATE TABLE people (login text PRIMARY KEY, name text, seen int);
@@ -199,6 +201,31 @@ def test_a_pool_keeps_its_place_acl_and_mentions_under_a_new_key(office):
         "SELECT rights.settings('collection:inbox') #>> '{create_object,pool_id}'"
     ) == ("30")
     assert office.col("SELECT who FROM rights.entries WHERE target = 'pool:3'") == []
+
+
+def test_a_pool_that_is_made_private_during_its_rename_stays_private(office):
+    closing, renaming = office.connect(), office.connect()
+    closing.run("BEGIN; SELECT rights.set_private('pool:2', true)")
+    blocked = f"SELECT pg_blocking_pids({renaming.conn.info.backend_pid}) <> '{{}}'"
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(renaming.run, "UPDATE folders SET id = 20 WHERE id = 2")
+        try:
+            wait_until(lambda: office.one(blocked), "the rename to wait")
+        finally:
+            closing.run("COMMIT")
+        running.result()
+    assert office.one("SELECT private FROM rights.pools WHERE name = '20'")
+    assert reads(office, "alice") == []
+
+
+def test_a_new_key_of_a_pool_leaves_other_parameters_of_the_same_name_alone(office):
+    right = {"name": "print", "parameters": [{"name": "pool_ids", "type": "string-list"}]}
+    office.run("SELECT rights.define_right(%s, '{pool}')", [Jsonb(right)])
+    office.run("""
+        SELECT rights.grant('print', 'pool:1', 'user:bob', params => '{"pool_ids": ["3"]}');
+        UPDATE folders SET id = 30 WHERE id = 3""")
+    listed = "SELECT rights #> '{print,pool_ids}' FROM rights.entries WHERE who = 'user:bob'"
+    assert office.one(listed) == ["3"]
 
 
 @pytest.mark.parametrize(

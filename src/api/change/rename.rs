@@ -15,6 +15,7 @@ use crate::engine::Facts;
 use crate::engine::integrity::Rename;
 use crate::model::{Code, Entry, Error, Node, Result};
 use crate::pg::arguments::ArgumentCheck;
+use crate::pg::locks::Lock;
 use crate::pg::relation::Relation;
 use crate::pg::report::or_raise;
 use crate::pg::roles;
@@ -29,6 +30,9 @@ fn follow_new_key(_text: ArgumentCheck, old_reference: Option<&str>, new_referen
             from: change.reference(required(old_reference, "old_reference")?)?,
             to: change.reference(required(new_reference, "new_reference")?)?,
         };
+        // Otherwise another transaction could make the old pool private after it has been copied, and
+        // the copy would stay open.
+        change.writer.lock(&rename.from, Lock::Change);
         change.create(&rename.to, Node::default(), false)?;
         update_nodes(&change.writer, &rename)?;
         update_entries(&change.writer, &rename)?;
@@ -94,7 +98,7 @@ fn update_memberships(writer: &Writer, rename: &Rename) -> Result<()> {
 
 fn update_pool_ids(writer: &Writer, rename: &Rename) -> Result<()> {
     let reader = writer.read_for_update()?;
-    let Some(id_rename) = rename.of_pool_id(&reader.catalog()) else { return Ok(()) };
+    let Some(id_rename) = rename.of_pool_id(reader.catalog()) else { return Ok(()) };
     for entry in reader.entries_naming([&rename.from]) {
         writer.update_entry(entry.id, |entry| id_rename.in_entry(entry))?;
     }

@@ -5,16 +5,11 @@
 //! old key is dropped, so the rules of those two changes apply: the new key must be free, and no
 //! protected row may still name the old key (see [`super::named_by_rows`]).
 
-use std::collections::BTreeSet;
 use std::rc::Rc;
-
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-use serde_json::Value;
 
 use crate::engine::Facts;
 use crate::model::right::ParameterType;
-use crate::model::{Catalog, Entry, Key, Kind, Node, Preset, Ref, json};
+use crate::model::{Catalog, Entry, Key, Kind, Node, Preset, Ref, Spec, json, spec};
 
 /// A change of key. The two references are of the same kind.
 pub struct Rename {
@@ -90,17 +85,9 @@ impl Rename {
     }
 
     /// The further changes for a pool. None for a user or group, which no parameter or setting names.
-    pub fn of_pool_id(&self, catalog: &Catalog) -> Option<PoolIdRename> {
-        if self.from.kind != Kind::Pool {
-            return None;
-        }
-        let parameter_names = catalog
-            .names()
-            .flat_map(|right| catalog.parameters(right))
-            .filter(|parameter| parameter.form == ParameterType::PoolSelect)
-            .map(|parameter| parameter.name.clone())
-            .collect();
-        Some(PoolIdRename { from: self.from.key.clone(), to: self.to.key.clone(), parameter_names })
+    pub fn of_pool_id(&self, catalog: Rc<Catalog>) -> Option<PoolIdRename> {
+        let (from, to) = (self.from.key.clone(), self.to.key.clone());
+        (self.from.kind == Kind::Pool).then_some(PoolIdRename { from, to, catalog })
     }
 }
 
@@ -109,17 +96,16 @@ impl Rename {
 pub struct PoolIdRename {
     from: Key,
     to: Key,
-    /// The name of each parameter that selects pools, in any right.
-    parameter_names: BTreeSet<String>,
+    catalog: Rc<Catalog>,
 }
 
 impl PoolIdRename {
     pub fn in_entry(&self, entry: &Entry) -> Entry {
-        Entry { rights: self.in_json_form(&entry.rights), ..entry.clone() }
+        Entry { rights: self.in_rights(&entry.rights), ..entry.clone() }
     }
 
     pub fn in_preset(&self, preset: &Preset) -> Preset {
-        self.in_json_form(preset)
+        Preset { rights: self.in_rights(&preset.rights), ..preset.clone() }
     }
 
     /// The node with the new id as the pool of its setting `create_object`.
@@ -134,45 +120,19 @@ impl PoolIdRename {
         node
     }
 
-    fn in_json_form<T: Clone + Serialize + DeserializeOwned>(&self, original: &T) -> T {
-        let mut value = json::write(original);
-        self.replace_ids(&mut value, "");
-        // One id has only been exchanged for another, so the value can always be read back.
-        serde_json::from_value(value).unwrap_or_else(|_| original.clone())
-    }
-
-    /// Replaces the old id in every field that has the name of a parameter that selects pools,
-    /// whichever right the field belongs to. `field` is the innermost field that holds `value`.
-    fn replace_ids(&self, value: &mut Value, field: &str) {
-        match value {
-            Value::Object(fields) => {
-                for (name, inner) in fields {
-                    self.replace_ids(inner, name);
+    /// Only the parameters that select pools change. Another right may have a parameter of the same
+    /// name that means something else.
+    fn in_rights(&self, rights: &Spec) -> Rc<Spec> {
+        let renamed = |id: Key| if id == self.from { self.to.clone() } else { id };
+        let mut rights = rights.clone();
+        for (right, grant) in &mut rights {
+            for (name, list) in &mut grant.params {
+                let form = self.catalog.parameter(right, name).map(|parameter| parameter.form);
+                if form == Some(ParameterType::PoolSelect) {
+                    *list = json::write(&Vec::from_iter(spec::ids(list).into_iter().map(renamed)));
                 }
             }
-            Value::Array(items) => {
-                for item in items {
-                    self.replace_ids(item, field);
-                }
-            }
-            id if self.parameter_names.contains(field) && self.is_old_id(id) => *id = self.new_id(),
-            _ => {}
         }
-    }
-
-    fn is_old_id(&self, id: &Value) -> bool {
-        match id {
-            Value::String(text) => self.from.is(text),
-            Value::Number(number) => self.from.is(&number.to_string()),
-            _ => false,
-        }
-    }
-
-    /// An integer of up to 18 digits is written as a number, and any other key as a string.
-    fn new_id(&self) -> Value {
-        match self.to {
-            Key::Int(number) if number.unsigned_abs() < 10_u64.pow(18) => number.into(),
-            _ => self.to.to_string().into(),
-        }
+        Rc::new(rights)
     }
 }

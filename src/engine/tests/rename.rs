@@ -12,7 +12,7 @@ fn rename(from: &str, to: &str) -> Rename {
 }
 
 fn pool_id_rename(world: &World, from: &str, to: &str) -> PoolIdRename {
-    rename(from, to).of_pool_id(&world.catalog()).unwrap()
+    rename(from, to).of_pool_id(world.catalog()).unwrap()
 }
 
 fn node(world: &World, target: &str) -> Node {
@@ -81,7 +81,7 @@ fn the_same_key_in_another_kind_stays() {
     let entry = world.grant("read", "pool:1", "group:1").entry();
 
     assert_eq!(rename("user:1", "user:2").in_entry(&entry), entry);
-    assert!(rename("group:1", "group:2").of_pool_id(&world.catalog()).is_none());
+    assert!(rename("group:1", "group:2").of_pool_id(world.catalog()).is_none());
 }
 
 #[test]
