@@ -167,7 +167,7 @@ pub fn has_released_keys(table: &Table) -> bool {
 }
 
 /// From the write check: notes the row that it has just admitted, if its writer can read it only once
-/// the AFTER trigger has run. Otherwise it forgets the last such row.
+/// the AFTER trigger has run. `None` forgets the row that was noted last.
 pub fn set_readable(row: Option<Rc<Row>>) {
     ANY_READABLE.store(row.is_some(), Relaxed);
     READABLE.set(row.map(|row| (StatementId::running(), row)));

@@ -28,16 +28,16 @@
 //!
 //! A transaction sees its own changes command by command, which the stamps do not show. So each
 //! change gets a number that the connection never uses again, and a version holds the number of the
-//! last change and how many of the transaction's commands the snapshot sees. The rollback of a
-//! subtransaction counts as one more change. So does the end of a transaction that made changes,
-//! whether it commits, aborts or is prepared. See [`own_changes`].
+//! last change and how many of the transaction's commands the snapshot sees. Rolling back a change
+//! counts as one more change. A scope that the transaction changed also gets a new version when the
+//! transaction ends, whether it commits, aborts or is prepared. See [`own_changes`].
 //!
 //! # Rows in flight
 //!
-//! A protected row is stamped by its BEFORE trigger and again by its AFTER trigger, if other rows'
-//! rights can depend on it. It is stored at some point in between, and other triggers could read its
-//! old and its new state under one version. So nothing about rows is kept while any such row is *in
-//! flight* between its two triggers.
+//! If other rows' rights can depend on a protected row, a write to it counts as a change in its BEFORE
+//! trigger and again in its AFTER trigger. The row is stored at some point in between, so other
+//! triggers could read both its old and its new state under one version. Therefore nothing about rows
+//! is kept while any such row is *in flight* between its two triggers.
 //!
 //! # Changes that leave no stamp
 //!

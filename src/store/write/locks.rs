@@ -52,9 +52,9 @@
 //! transaction's later statements see its writes on top of its old snapshot, and that mixture must not
 //! give anybody a right that neither state gives. Say `photos:1` has been deleted since the snapshot,
 //! and its key given to a new row, which the user owns. A grant on the new row would then also open
-//! the old row, which the snapshot still shows. So a writer loses the race if a target that it locks is
-//! not the same in both states ([`Registry::is_outdated`]), or if it would overwrite a row that is newer
-//! than the snapshot. For the same reason, its caller authorizes the change in both states.
+//! the old row, which the snapshot still shows. So a writer loses the race if a target that it locks
+//! is not the same in both states ([`Registry::is_outdated`]), or if it would overwrite a row that is
+//! newer than the snapshot. For the same reason, its caller authorizes the change in both states.
 
 use std::hash::BuildHasher;
 
