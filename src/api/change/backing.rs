@@ -1,4 +1,8 @@
-//! What happens when a change leaves rights in collections without backing.
+//! What happens when a change leaves a collection's shares without backing.
+//!
+//! These functions run after the write, and compare the latest state with the one before it. A share
+//! can become unbacked in two ways. If the change itself *offered* it, the change is refused. If the
+//! share was backed and has *lost* its backing, `pg_rights.collection_policy` says what happens.
 
 use std::collections::BTreeSet;
 
@@ -11,91 +15,109 @@ use crate::pg::report::notice;
 use crate::store::settings::{COLLECTION_POLICY, CollectionPolicy};
 use crate::store::{Reader, Writer};
 
-/// Whether a loss of backing is looked for at all.
+/// Whether a change must look for shares that have lost their backing. Under the policy `keep`
+/// nothing would be done about them.
 pub fn is_checked_for_loss() -> bool {
     COLLECTION_POLICY.get() != CollectionPolicy::Keep
 }
 
-fn refusal(before: Actor<'_>, after: &Reader, shares: &[Share]) -> Error {
-    let shows =
-        |row: &Ref| Target::find(before.facts, row).is_some_and(|row| before.holds("read", &row));
-    shares::refusal(after, shares, &shows)
-}
-
-/// Refuses the change that `before` has made if it leaves a share of `rows` newly unbacked.
+/// Refuses a change that leaves a share of `rows` newly unbacked, whatever the collection policy.
+/// `before` is the user who made the change, in the state before it.
 pub fn require_backing(before: Actor<'_>, rows: impl IntoIterator<Item = Ref>) -> Result<()> {
     let after = Reader::latest()?;
-    let NewlyUnbacked { mut offered, lost } =
+    let NewlyUnbacked { offered: mut unbacked, lost } =
         shares::newly_unbacked(before.facts, &after, &rows.into_iter().collect(), None);
-    offered.extend(lost);
-    if offered.is_empty() { Ok(()) } else { Err(refused_offer(before, &after, &offered)) }
+    unbacked.extend(lost);
+    if unbacked.is_empty() { Ok(()) } else { Err(offer_refusal(before, &after, &unbacked)) }
 }
 
-fn refused_offer(before: Actor<'_>, after: &Reader, shares: &[Share]) -> Error {
-    refusal(before, after, shares)
-        .hint("A collection gives only what its owner holds with the flag _grantable.")
-}
-
-/// As [`require_backing`], but a share whose backing the change took away follows the collection policy.
+/// As [`require_backing`], but a share that has lost its backing follows the collection policy.
 ///
-/// `updated` is a row's reference and its old one, if the change is an update of that row. What a
-/// collection newly offers by that is no reason to refuse it, or any reader could block the writers.
+/// If the change is an update of a row, `updated` has the row's new reference and its old one. An
+/// update is not refused for what a collection newly offers through it. Otherwise any user who can
+/// read a row could block its writers, by putting it into a collection.
 pub fn apply_collection_policy(
     writer: &Writer,
     before: Actor<'_>,
     mut rows: BTreeSet<Ref>,
     updated: Option<(&Ref, &Ref)>,
 ) -> Result<()> {
-    // A removal may take away the backing of another collection in turn.
-    while !rows.is_empty() {
+    if rows.is_empty() {
+        return Ok(());
+    }
+    // Removing a share can take away the backing of another collection, so this repeats until no
+    // more is lost.
+    loop {
         let after = Reader::latest()?;
         let NewlyUnbacked { offered, lost } =
             shares::newly_unbacked(before.facts, &after, &rows, updated);
         if !offered.is_empty() && updated.is_none() {
-            return Err(refused_offer(before, &after, &offered));
+            return Err(offer_refusal(before, &after, &offered));
+        }
+        if lost.is_empty() {
+            return Ok(());
         }
         let removes_entries = match COLLECTION_POLICY.get() {
-            _ if lost.is_empty() => break,
-            CollectionPolicy::Keep => break,
+            CollectionPolicy::Keep => return Ok(()),
             CollectionPolicy::Refuse => {
                 let choices =
                     "Set pg_rights.collection_policy to remove_acl, remove_objects or keep.";
                 return Err(refusal(before, &after, &lost).hint(choices));
             }
-            policy => policy == CollectionPolicy::RemoveAcl,
+            CollectionPolicy::RemoveAcl => true,
+            CollectionPolicy::RemoveObjects => false,
         };
-        let (own, rest): (Vec<_>, Vec<_>) =
-            lost.iter().partition(|it| removes_entries && it.source == it.collection);
-        let own: BTreeSet<_> = own.into_iter().map(|share| (&share.source, share.entry)).collect();
-        let links: BTreeSet<_> =
-            rest.into_iter().map(|share| (&share.collection, &share.row)).collect();
-        for (collection, id) in &own {
-            after
-                .entries(collection, None)
-                .iter()
-                .filter(|entry| entry.id == *id)
-                .try_for_each(|it| writer.remove_entry(it))?;
+        let (mut entries, mut links) = (BTreeSet::new(), BTreeSet::new());
+        for share in &lost {
+            // An entry that the collection inherits also serves other collections. So even under
+            // `remove_acl` it stays, and the row is taken out of the collection instead.
+            if removes_entries && share.source == share.collection {
+                entries.insert((&share.source, share.entry));
+            } else {
+                links.insert((&share.collection, &share.row));
+            }
+        }
+        for (collection, id) in &entries {
+            if let Some(entry) = after.entries(collection, None).iter().find(|it| it.id == *id) {
+                writer.remove_entry(entry)?;
+            }
             rows.extend(shares::rows_below(&after, collection));
         }
-        links.iter().try_for_each(|(collection, row)| writer.unlink(collection, row).map(drop))?;
+        for (collection, row) in &links {
+            writer.unlink(collection, row)?;
+        }
         notice(
             &format!(
                 "for want of backing, collections lost entries: {}, and rows: {}",
-                own.len(),
+                entries.len(),
                 links.len()
             ),
             None,
         );
     }
-    Ok(())
+}
+
+/// The error names only the rows that the user could read before the change.
+fn refusal(before: Actor<'_>, after: &Reader, shares: &[Share]) -> Error {
+    let may_name =
+        |row: &Ref| Target::find(before.facts, row).is_some_and(|row| before.holds("read", &row));
+    shares::refusal(after, shares, &may_name)
+}
+
+fn offer_refusal(before: Actor<'_>, after: &Reader, shares: &[Share]) -> Error {
+    refusal(before, after, shares)
+        .hint("A collection gives only what its owner holds with the flag _grantable.")
 }
 
 impl Change {
-    /// After entries that reached something no longer do, and the ACLs of `widened` gained some.
-    pub(super) fn after_acl_change(
+    /// Applies the collection policy after a change of which entries reach which targets.
+    ///
+    /// `lost` are the entries that no longer give all that they did, and so may have backed a share.
+    /// `widened` are the targets whose ACLs may give more than before, and so may offer a new share.
+    pub(super) fn check_backing_after_acl_change(
         &self,
-        state: &ChangeContext,
-        gone: &[Entry],
+        before: &ChangeContext,
+        lost: &[Entry],
         widened: &[Ref],
     ) -> Result<()> {
         if self.restoring {
@@ -103,10 +125,10 @@ impl Change {
         }
         let collections = widened.iter().filter(|it| it.kind == Kind::Collection);
         let mut rows: BTreeSet<Ref> =
-            collections.flat_map(|it| shares::rows_below(&state.reader, it)).collect();
+            collections.flat_map(|it| shares::rows_below(&before.reader, it)).collect();
         if is_checked_for_loss() {
-            rows.extend(shares::rows_at_stake(&state.reader, gone));
+            rows.extend(shares::rows_at_stake(&before.reader, lost));
         }
-        apply_collection_policy(&self.writer, state.actor(), rows, None)
+        apply_collection_policy(&self.writer, before.actor(), rows, None)
     }
 }

@@ -1,4 +1,4 @@
-//! Members of groups, rows in collections, and rows under rows.
+//! Linking and unlinking: members of groups, rows in collections, and rows under rows.
 
 use super::{Change, ChangeContext, backing, visibility};
 use crate::engine::models::levels::{EXPANDER, OWNER, parents};
@@ -6,29 +6,24 @@ use crate::engine::{Target, integrity};
 use crate::model::{Kind, Ref, Result};
 use crate::pg::locks::Lock;
 
-/// The right that is asked for first on each end of a link, where that end is a row.
-fn rights_on_ends(container: &Ref) -> (&'static str, &'static str) {
-    (EXPANDER, if container.kind.is_row() { OWNER } else { "read" })
-}
-
 impl Change {
     pub fn link(&mut self, container: &Ref, member: &Ref) -> Result<()> {
         if member.kind == Kind::Group {
-            // Two links that are each right could together make a cycle.
+            // Two concurrent links that are each valid could together make a cycle.
             self.writer.lock_name(Kind::Group.name(), Lock::Change);
         }
         self.keep_from_drop([container, member]);
         self.writer.await_link(container, member);
-        let state = self.read_latest()?;
-        let (reader, actor, rights) = (&state.reader, state.actor(), rights_on_ends(container));
+        let context = self.read_latest()?;
+        let reader = &context.reader;
         integrity::check_link(reader, container, member)?;
-        state.authorize(|it| {
-            it.actor().may_link(&it.find(container, rights.0)?, &it.find(member, rights.1)?)
+        context.authorize(|it| {
+            it.actor().may_link(&it.find_container(container)?, &it.find_member(container, member)?)
         })?;
         if reader.is_linked(container, member) {
             return Ok(());
         }
-        match &state.find(member, rights.1)? {
+        match &context.find_member(container, member)? {
             Target::Row(row) if container.kind.is_row() => {
                 parents::check_child(reader, container, row)?
             }
@@ -38,37 +33,54 @@ impl Change {
         self.writer.link(container, member)?;
         match container.kind {
             Kind::Collection if self.restoring => Ok(()),
-            Kind::Collection => backing::require_backing(actor, [member.clone()]),
-            Kind::Group => state.authorize_step(&self.read_latest()?, |before, after| {
+            Kind::Collection => backing::require_backing(context.actor(), [member.clone()]),
+            Kind::Group => context.authorize_transition(&self.read_latest()?, |before, after| {
                 before.actor().may_have_linked(member, &after.reader, &after.identity.principals)
             }),
-            _ => visibility::put_under(member, std::slice::from_ref(container)),
+            // `check_link` allows no other container but a row.
+            _ => visibility::restrict_to_parents(member, std::slice::from_ref(container)),
         }
     }
 
     pub fn unlink(&mut self, container: &Ref, member: &Ref) -> Result<()> {
         self.writer.await_link(container, member);
-        let state = self.read_latest()?;
-        integrity::check_link(&state.reader, container, member)?;
-        state.authorize(|it| it.may_unlink(container, member))?;
-        let linked = state.reader.is_linked(container, member);
-        if linked { self.writer.unlink(container, member).map(drop) } else { Ok(()) }
+        let context = self.read_latest()?;
+        integrity::check_link(&context.reader, container, member)?;
+        context.authorize(|it| it.may_unlink(container, member))?;
+        if context.reader.is_linked(container, member) {
+            self.writer.unlink(container, member)?;
+        }
+        Ok(())
     }
 }
 
 impl ChangeContext {
+    /// For a row that is missing or hidden, the error names the right that a link would need on it.
+    fn find_container(&self, container: &Ref) -> Result<Target> {
+        self.find(container, EXPANDER)
+    }
+
+    /// As [`Self::find_container`], for the other end of the link.
+    fn find_member(&self, container: &Ref, member: &Ref) -> Result<Target> {
+        self.find(member, if container.kind.is_row() { OWNER } else { "read" })
+    }
+
     fn may_unlink(&self, container: &Ref, member: &Ref) -> Result<()> {
-        let (reader, actor, rights) = (&self.reader, self.actor(), rights_on_ends(container));
-        let (above, linked) =
-            (self.find(container, rights.0)?, reader.is_linked(container, member));
-        // A collection's keeper may take out a row that they cannot read.
-        let inside = Target::find(reader, member).filter(|it| {
-            linked && container.kind == Kind::Collection && actor.may_unlink(&above, it).is_ok()
-        });
-        match inside.map_or_else(|| self.find(member, rights.1), Ok) {
+        let (reader, actor) = (&self.reader, self.actor());
+        let above = self.find_container(container)?;
+        let is_linked = reader.is_linked(container, member);
+        // A user who may take rows out of a collection may do so with a row that they cannot read.
+        if is_linked
+            && container.kind == Kind::Collection
+            && let Some(row) = Target::find(reader, member)
+            && actor.may_unlink(&above, &row).is_ok()
+        {
+            return Ok(());
+        }
+        match self.find_member(container, member) {
             Ok(below) => actor.may_unlink(&above, &below),
-            // A link whose row is gone is an administrator's to mend.
-            Err(_) if linked && actor.is_administrator() => Ok(()),
+            // An administrator may remove a link whose member no longer exists.
+            Err(_) if is_linked && actor.is_administrator() => Ok(()),
             Err(error) => Err(error),
         }
     }

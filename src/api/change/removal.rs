@@ -4,9 +4,79 @@ use foldhash::HashSet;
 
 use super::{Change, ChangeContext, cleanup};
 use crate::engine::{Facts, inherit, integrity, target};
-use crate::model::{Code, Entry, Error, Kind, Ref, Result, Spec, TagFilter};
+use crate::model::{Code, Error, Kind, Ref, Result, Spec, TagFilter};
 use crate::pg::locks::Lock;
 use crate::store::Reader;
+
+impl Change {
+    pub fn drop_node(&mut self, target: &Ref, cascade: bool) -> Result<()> {
+        if target.kind.is_row() || target.kind.is_keyless() || target.is_root() {
+            return Err(Error::invalid(format!("{target} cannot be dropped"))
+                .hint("rights.drop removes what rights.create made."));
+        }
+        let (context, subtree) = self.lock_subtree(target, cascade)?;
+        // The refusal names only `target`, since the nodes below it may be hidden from the caller.
+        let without_name = |error| Error {
+            message: format!("permission denied for something below {target}"),
+            ..error
+        };
+        context.authorize(|it| {
+            subtree.iter().try_for_each(|node| it.actor().may_drop(node)).map_err(without_name)
+        })?;
+        check_unused(&context.reader, &subtree)?;
+        cleanup::purge_nodes(&self.writer, &subtree)
+    }
+
+    /// Locks `target` and every node below it, and returns them. A node can gain a child until it is
+    /// locked, so the subtree is read again until no unlocked node is found.
+    fn lock_subtree(&mut self, target: &Ref, cascade: bool) -> Result<(ChangeContext, Vec<Ref>)> {
+        let (mut locked, mut subtree) = (HashSet::default(), vec![target.clone()]);
+        loop {
+            for node in &subtree {
+                if locked.insert(node.clone()) {
+                    self.writer.lock(node, Lock::Delete);
+                }
+            }
+            let context = self.read_latest()?;
+            context.find(target, "read")?;
+            context.actor().may_drop(target)?;
+            if !cascade && !context.reader.children(target).is_empty() {
+                return Err(has_children(target).hint("With cascade => true they go too."));
+            }
+            let with_depths = inherit::subtree(&context.reader, target);
+            subtree = with_depths.into_iter().map(|(node, _)| node).collect();
+            if subtree.iter().all(|node| locked.contains(node)) {
+                return Ok((context, subtree));
+            }
+        }
+    }
+
+    /// For an import: drops nodes of one kind, each listed before its children, with one search for
+    /// all that names them.
+    ///
+    /// [`Self::drop_node`] takes a dropped pool or objecttype out of the lists that name it. This
+    /// refuses instead, since the imported document may just have set those lists.
+    pub fn drop_together(&mut self, nodes: &[Ref]) -> Result<()> {
+        for node in nodes {
+            self.writer.lock(node, Lock::Delete);
+        }
+        let (context, dropped) = (self.read_latest()?, HashSet::from_iter(nodes));
+        let reader = &context.reader;
+        for node in nodes {
+            context.find(node, "read")?;
+            context.actor().may_drop(node)?;
+            if reader.children(node).iter().any(|(child, _)| !dropped.contains(child)) {
+                return Err(has_children(node));
+            }
+        }
+        check_unused(reader, nodes)?;
+        if nodes.iter().any(|it| matches!(it.kind, Kind::Pool | Kind::Objecttype)) {
+            check_not_in_entries(reader, &dropped)?;
+            check_not_in_settings(reader, &dropped)?;
+        }
+        cleanup::purge_nodes(&self.writer, nodes)
+    }
+}
 
 fn in_use(target: &Ref, why: String) -> Error {
     Error::new(Code::InUse, format!("cannot drop {target}, because it is in use")).detail(why)
@@ -16,140 +86,86 @@ fn has_children(target: &Ref) -> Error {
     in_use(target, "It has children.".into())
 }
 
-/// Refuses where the going of these, all of one kind, would widen access, or leave something for
-/// a successor.
+/// Refuses to drop `nodes`, which are all of one kind, if that would widen access, or leave a mention
+/// of a node that a later node with the same key would take over.
 fn check_unused(reader: &Reader, nodes: &[Ref]) -> Result<()> {
-    for target in nodes {
-        if let Some(table) = target::table_named(reader, target) {
-            return Err(in_use(
-                target,
-                format!("It is the objecttype of the protected table \"{}\".", table.name),
-            ));
+    for node in nodes {
+        if let Some(table) = target::table_named(reader, node) {
+            let why = format!("It is the objecttype of the protected table \"{}\".", table.name);
+            return Err(in_use(node, why));
         }
-        if let Some(table) = integrity::named_by_rows(reader, target) {
-            return Err(in_use(target, format!("Rows of \"{table}\" name it.")));
+        if let Some(table) = integrity::named_by_rows(reader, node) {
+            return Err(in_use(node, format!("Rows of \"{table}\" name it.")));
         }
         if let Some(collection) =
-            reader.owned_by(target).into_iter().find(|it| it.kind == Kind::Collection)
+            reader.owned_by(node).into_iter().find(|it| it.kind == Kind::Collection)
         {
-            return Err(in_use(target, format!("It owns {collection}."))
+            return Err(in_use(node, format!("It owns {collection}."))
                 .hint("rights.set_owner gives that another owner."));
         }
     }
-    let gone = nodes.iter().collect();
+    let dropped = nodes.iter().collect();
     match nodes.first().map(|it| &it.kind) {
-        Some(Kind::Tag) => check_not_in_entries(reader, &gone),
-        Some(Kind::Pool | Kind::Objecttype) => check_not_in_collections(reader, &gone),
+        Some(Kind::Tag) => check_not_in_entries(reader, &dropped),
+        Some(Kind::Pool | Kind::Objecttype) => check_not_in_collection_settings(reader, &dropped),
         _ => Ok(()),
     }
 }
 
-/// Refuses if a preset, or an entry on something that stays, names one of those that go.
-fn check_not_in_entries(reader: &Reader, gone: &HashSet<&Ref>) -> Result<()> {
-    let named_by = |rights: &Spec, filter: Option<&TagFilter>| {
-        integrity::named_in(reader, rights, filter).into_iter().find(|it| gone.contains(it))
+/// Refuses if a preset, or an entry on a target that stays, names one of the dropped nodes.
+fn check_not_in_entries(reader: &Reader, dropped: &HashSet<&Ref>) -> Result<()> {
+    let first_dropped_in = |rights: &Spec, filter: Option<&TagFilter>| {
+        integrity::named_in(reader, rights, filter).into_iter().find(|it| dropped.contains(it))
     };
-    let by_presets =
-        reader.presets_naming(gone.iter().copied()).into_iter().filter_map(|(name, it)| {
-            Some((named_by(&it.rights, it.tagfilter.as_deref())?, format!("preset \"{name}\"")))
-        });
-    let named = |entry: &Entry| named_by(&entry.rights, entry.tagfilter.as_deref());
-    let mut entries = reader.entries_naming(gone.iter().copied());
-    entries.retain(|it| !gone.contains(&it.target));
-    let by_entries =
-        entries.iter().filter_map(|it| Some((named(it)?, format!("an entry on {}", it.target))));
-    by_presets.chain(by_entries).next().map_or(Ok(()), |(used, user)| {
-        let part = if used.kind == Kind::Tag { "The tag filter" } else { "A right" };
-        Err(in_use(&used, format!("{part} of {user} names it.")))
-    })
+    let refusal = |node: &Ref, named_by: String| {
+        let part = if node.kind == Kind::Tag { "The tag filter" } else { "A right" };
+        in_use(node, format!("{part} of {named_by} names it."))
+    };
+    for (name, preset) in reader.presets_naming(dropped.iter().copied()) {
+        if let Some(node) = first_dropped_in(&preset.rights, preset.tagfilter.as_deref()) {
+            return Err(refusal(&node, format!("preset \"{name}\"")));
+        }
+    }
+    for entry in reader.entries_naming(dropped.iter().copied()) {
+        if !dropped.contains(&entry.target)
+            && let Some(node) = first_dropped_in(&entry.rights, entry.tagfilter.as_deref())
+        {
+            return Err(refusal(&node, format!("an entry on {}", entry.target)));
+        }
+    }
+    Ok(())
 }
 
-/// The first of those that go which the settings of one of `holders` name, and that holder.
-fn named_in_settings(
+fn check_not_in_collection_settings(reader: &Reader, dropped: &HashSet<&Ref>) -> Result<()> {
+    for holder in reader.settings_naming(dropped.iter().copied()) {
+        if holder.kind == Kind::Collection
+            && let Some(node) = first_dropped_in_settings(reader, &holder, dropped)
+        {
+            let why = "The setting create_object of a collection names it.";
+            return Err(in_use(&node, why.into()));
+        }
+    }
+    Ok(())
+}
+
+fn check_not_in_settings(reader: &Reader, dropped: &HashSet<&Ref>) -> Result<()> {
+    for holder in reader.settings_naming(dropped.iter().copied()) {
+        if let Some(node) = first_dropped_in_settings(reader, &holder, dropped) {
+            return Err(in_use(&node, format!("A setting of {holder} names it.")));
+        }
+    }
+    Ok(())
+}
+
+/// The first dropped node that the settings of `holder` name. None if `holder` is dropped too.
+fn first_dropped_in_settings(
     reader: &Reader,
-    holders: Vec<Ref>,
-    gone: &HashSet<&Ref>,
-) -> Option<(Ref, Ref)> {
-    holders.into_iter().filter(|holder| !gone.contains(holder)).find_map(|holder| {
-        let named = integrity::named_in_settings(&*reader.facts().settings(&holder)?);
-        Some((named.into_iter().find(|it| gone.contains(it))?, holder))
-    })
-}
-
-fn check_not_in_collections(reader: &Reader, gone: &HashSet<&Ref>) -> Result<()> {
-    let mut collections = reader.settings_naming(gone.iter().copied());
-    collections.retain(|it| it.kind == Kind::Collection);
-    named_in_settings(reader, collections, gone).map_or(Ok(()), |(used, _)| {
-        Err(in_use(&used, "The setting create_object of a collection names it.".into()))
-    })
-}
-
-/// Refuses where dropping pools or objecttypes would take them out of a list.
-fn check_not_in_lists(reader: &Reader, gone: &HashSet<&Ref>) -> Result<()> {
-    check_not_in_entries(reader, gone)?;
-    let used = named_in_settings(reader, reader.settings_naming(gone.iter().copied()), gone);
-    used.map_or(Ok(()), |(used, holder)| {
-        Err(in_use(&used, format!("A setting of {holder} names it.")))
-    })
-}
-
-impl Change {
-    /// The target and all below it, each locked, and so unable to gain a child.
-    fn lock_subtree(&mut self, target: &Ref, cascade: bool) -> Result<(ChangeContext, Vec<Ref>)> {
-        let (mut locked, mut found) = (HashSet::default(), vec![target.clone()]);
-        loop {
-            found
-                .iter()
-                .filter(|it| locked.insert((*it).clone()))
-                .for_each(|it| self.writer.lock(it, Lock::Delete));
-            let state = self.read_latest()?;
-            state.find(target, "read")?;
-            state.actor().may_drop(target)?;
-            if !cascade && !state.reader.children(target).is_empty() {
-                return Err(has_children(target).hint("With cascade => true they go too."));
-            }
-            found =
-                inherit::subtree(&state.reader, target).into_iter().map(|(node, _)| node).collect();
-            if found.iter().all(|it| locked.contains(it)) {
-                return Ok((state, found));
-            }
-        }
+    holder: &Ref,
+    dropped: &HashSet<&Ref>,
+) -> Option<Ref> {
+    if dropped.contains(holder) {
+        return None;
     }
-
-    pub fn drop_node(&mut self, target: &Ref, cascade: bool) -> Result<()> {
-        if target.kind.is_row() || target.kind.is_keyless() || target.is_root() {
-            return Err(Error::invalid(format!("{target} cannot be dropped"))
-                .hint("rights.drop removes what rights.create made."));
-        }
-        let (state, subtree) = self.lock_subtree(target, cascade)?;
-        // The refusal names only what the caller asked about: the rest may be hidden from them.
-        let hide = |error| Error {
-            message: format!("permission denied for something below {target}"),
-            ..error
-        };
-        state.authorize(|it| {
-            subtree.iter().try_for_each(|node| it.actor().may_drop(node)).map_err(hide)
-        })?;
-        check_unused(&state.reader, &subtree)?;
-        cleanup::purge_nodes(&self.writer, &subtree)
-    }
-
-    /// For an import: drops nodes of one kind, listed each before its children, with one pass over
-    /// all that might name them. It changes no list, since the document may have just given that.
-    pub fn drop_together(&mut self, nodes: &[Ref]) -> Result<()> {
-        nodes.iter().for_each(|it| self.writer.lock(it, Lock::Delete));
-        let (state, gone) = (self.read_latest()?, HashSet::from_iter(nodes));
-        for target in nodes {
-            state.find(target, "read")?;
-            state.actor().may_drop(target)?;
-            if state.reader.children(target).iter().any(|(child, _)| !gone.contains(child)) {
-                return Err(has_children(target));
-            }
-        }
-        check_unused(&state.reader, nodes)?;
-        if nodes.iter().any(|it| matches!(it.kind, Kind::Pool | Kind::Objecttype)) {
-            check_not_in_lists(&state.reader, &gone)?;
-        }
-        cleanup::purge_nodes(&self.writer, nodes)
-    }
+    let settings = reader.facts().settings(holder)?;
+    integrity::named_in_settings(&settings).into_iter().find(|it| dropped.contains(it))
 }

@@ -1,7 +1,9 @@
-//! Storing the stricter visibility on rows that are put under others.
+//! Storing the stricter visibility on `levels` rows that are put under a parent, and on the rows below.
 //!
-//! Whoever puts a row under a parent holds that parent, and whoever restricts a row waits for those
-//! who hold it. So of two such writers, one sees what the other did.
+//! One transaction may put a row under a parent while another makes that parent less visible. If
+//! neither saw the other, the row would stay too visible. So the first takes a shared lock on the
+//! parent ([`lock_and_read_limit`]), and the second a lock that conflicts with it
+//! ([`lock_against_new_children`]). Whichever comes second waits, and then sees what the first did.
 
 use std::collections::BTreeMap;
 
@@ -14,94 +16,106 @@ use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::{report, sql, transaction};
 use crate::store::Reader;
+use crate::store::binding::Binding;
 use crate::store::registry::Registry;
 
-/// The most that a row under `parents` may have. None of them is restricted further before the
-/// transaction ends.
-pub fn limit_under(parents: &[Ref]) -> Result<Visibility> {
+/// The most open visibility that a row under `parents` may have. No other transaction can restrict
+/// those parents until this one ends.
+pub fn lock_and_read_limit(parents: &[Ref]) -> Result<Visibility> {
     let registry = Registry::get()?;
-    parents.iter().for_each(|parent| registry.lock_row(parent, Lock::Exists));
+    for parent in parents {
+        registry.lock_row(parent, Lock::Exists);
+    }
     Ok(visibility::strictest_of(&Reader::latest()?, parents))
 }
 
-/// Stores on `top`, and on the rows below it, no more visibility than its new `parents` have.
-pub fn put_under(top: &Ref, parents: &[Ref]) -> Result<()> {
+/// Waits for the transactions that are putting a row under `row`, and makes later ones wait. The lock
+/// that an UPDATE of the row takes by itself does not conflict with theirs.
+pub fn lock_against_new_children(registry: &Registry, row: &Ref) {
+    registry.lock_row(row, Lock::Delete);
+}
+
+/// Makes `top`, and the rows below it, no more visible than its new `parents`.
+pub fn restrict_to_parents(top: &Ref, parents: &[Ref]) -> Result<()> {
     if !visibility::is_used(&Registry::get()?.tables) {
         return Ok(());
     }
-    restrict(top, limit_under(parents)?)
+    restrict_subtree(top, lock_and_read_limit(parents)?)
 }
 
-/// Rows that named a key before any row had it have now been put under `row`. Those that the
-/// running statement wrote have their own turn.
-pub fn adopt_older_children(reader: &Reader, row: &Ref) -> Result<()> {
+/// For a row that has just got its key: restricts the rows that already named that key as their
+/// parent. Children that the running statement wrote are dealt with by their own triggers.
+pub fn restrict_existing_children(reader: &Reader, row: &Ref) -> Result<()> {
     let registry = &reader.registry;
     let has_children = |snapshot: Snapshot| {
-        let mut below = reader
-            .facts()
-            .tables_below(&row.kind)
-            .filter_map(|it| registry.binding_named(&it.name));
-        below.any(|it| registry.has_tuple_with(it, &snapshot, (Column::Parent, &row.key)))
+        let child_tables = reader.facts().tables_below(&row.kind);
+        let mut bindings = child_tables.filter_map(|table| registry.binding_named(&table.name));
+        bindings.any(|it| registry.has_tuple_with(it, &snapshot, (Column::Parent, &row.key)))
     };
+    // The first search waits for transactions that are writing such a child, so that the second
+    // sees what they commit.
     if visibility::is_used(&registry.tables)
         && has_children(Snapshot::AfterWriters)
         && has_children(Snapshot::latest_but_statement())
     {
-        put_under(row, std::slice::from_ref(row))?;
+        restrict_to_parents(row, std::slice::from_ref(row))?;
     }
     Ok(())
 }
 
-/// Waits for those who are putting a row under `row`, and keeps others from it. An update alone
-/// would do neither.
-pub fn lock_restricted(registry: &Registry, row: &Ref) {
-    registry.lock_row(row, Lock::Delete);
-}
-
-/// The rows that must be restricted, each locked.
-fn lock_too_visible(top: &Ref, limit: Visibility) -> Result<Vec<(Ref, Visibility)>> {
-    let (mut locked, statement) = (HashSet::default(), Reader::of_statement()?);
-    loop {
-        let (reader, before) = (Reader::latest()?, locked.len());
-        let Some(subtree) = Subtree::read(&reader, top, limit) else { return Ok(Vec::new()) };
-        let found = subtree.too_visible_in(&reader);
-        // A row that the running statement has restricted may have got a child that is more open,
-        // and its own trigger, which would wait for that, may not have run yet.
-        let just_restricted = subtree.too_visible_in(&statement);
-        for row in found.iter().chain(&just_restricted) {
-            if locked.insert(row.clone()) {
-                lock_restricted(&reader.registry, row);
-            }
-        }
-        if locked.len() == before {
-            return Ok(found.into_iter().map(|row| (row, subtree.limit)).collect());
-        }
-    }
-}
-
-/// Stores on `top`, and on the rows below it, no more visibility than `limit`.
-pub fn restrict(top: &Ref, limit: Visibility) -> Result<()> {
-    let (registry, rows) = (Registry::get()?, lock_too_visible(top, limit)?);
-    let mut changes: BTreeMap<(Kind, Visibility), Vec<String>> = BTreeMap::new();
-    for (row, visibility) in rows {
-        // The update runs under the transaction's snapshot, and would pass over a newer row.
+/// Makes `top`, and the rows below it, no more visible than `limit`.
+pub fn restrict_subtree(top: &Ref, limit: Visibility) -> Result<()> {
+    let registry = Registry::get()?;
+    let mut keys_to_update: BTreeMap<(Kind, Visibility), Vec<String>> = BTreeMap::new();
+    for (row, visibility) in lock_too_visible(top, limit)? {
+        // The UPDATE runs under the transaction's snapshot, and would skip a row that is newer.
         if registry.is_outdated(&row, true) {
             return Err(report::lost_race());
         }
-        changes.entry((row.kind, visibility)).or_default().push(row.key.to_string());
+        keys_to_update.entry((row.kind, visibility)).or_default().push(row.key.to_string());
     }
-    for ((kind, visibility), keys) in changes {
-        let Some(binding) = registry.binding_named(kind.name()) else { continue };
-        let [key, column] = [Column::Key, Column::Visibility]
-            .map(|it| sql::identifier(binding.column_name(it).unwrap_or_default()));
-        let key_type = binding.key_type(Column::Key).map(|it| it.sql_name()).unwrap_or_default();
-        let statement = format!(
-            "UPDATE {} SET {column} = {} WHERE {key} OPERATOR(pg_catalog.=) ANY ($1::pg_catalog.{key_type}[])",
-            sql::qualified(binding.relation),
-            sql::literal(visibility.name()),
-        );
-        sql::run_as_owner(Relation::read(binding.relation).owner(), &statement, &[keys.into()])?;
+    for ((kind, visibility), keys) in keys_to_update {
+        if let Some(binding) = registry.binding_named(kind.name()) {
+            update_visibility(binding, keys, visibility)?;
+        }
     }
     transaction::next_command();
     Ok(())
+}
+
+/// Locks the rows at and below `top` that are too visible, and returns each with the visibility that
+/// it must get. A row can gain a child until it is locked, so the subtree is read again until no
+/// unlocked row is found.
+fn lock_too_visible(top: &Ref, limit: Visibility) -> Result<Vec<(Ref, Visibility)>> {
+    let (mut locked, before_statement) = (HashSet::default(), Reader::of_statement()?);
+    loop {
+        let (reader, locked_before) = (Reader::latest()?, locked.len());
+        let Some(subtree) = Subtree::read(&reader, top, limit) else { return Ok(Vec::new()) };
+        let too_visible = subtree.too_visible_in(&reader);
+        // The rows that the running statement has itself restricted are locked too. Another
+        // transaction may be giving such a row a more visible child, and the row's own trigger, which
+        // would wait for that transaction, may not have run yet.
+        let too_visible_before = subtree.too_visible_in(&before_statement);
+        for row in too_visible.iter().chain(&too_visible_before) {
+            if locked.insert(row.clone()) {
+                lock_against_new_children(&reader.registry, row);
+            }
+        }
+        if locked.len() == locked_before {
+            return Ok(too_visible.into_iter().map(|row| (row, subtree.limit)).collect());
+        }
+    }
+}
+
+/// Runs as the table's owner, since the rule holds even for rows that the user may not write.
+fn update_visibility(binding: &Binding, keys: Vec<String>, visibility: Visibility) -> Result<()> {
+    let [key, column] = [Column::Key, Column::Visibility]
+        .map(|it| sql::identifier(binding.column_name(it).unwrap_or_default()));
+    let key_type = binding.key_type(Column::Key).map(|it| it.sql_name()).unwrap_or_default();
+    let statement = format!(
+        "UPDATE {} SET {column} = {} WHERE {key} OPERATOR(pg_catalog.=) ANY ($1::pg_catalog.{key_type}[])",
+        sql::qualified(binding.relation),
+        sql::literal(visibility.name()),
+    );
+    sql::run_as_owner(Relation::read(binding.relation).owner(), &statement, &[keys.into()])
 }

@@ -1,118 +1,144 @@
 //! What a new binding means for the entries that are already stored.
 
+use super::columns::OPTIONAL_COLUMNS;
 use crate::api::change::cleanup;
 use crate::engine::{Facts, integrity, target};
-use crate::model::{Code, Column, Entry, Error, Kind, Model, Node, Result};
+use crate::model::{Code, Column, Error, Node, Result, Spec};
 use crate::store::binding::{Binding, StoredBinding};
 use crate::store::{Reader, Writer};
 
-/// Refuses a binding under which stored entries would mean more than they did, and renames them
-/// if the name changes.
+/// Refuses a binding under which stored entries would give more than they did. If the table's name
+/// in references changes, moves all that is stored about the table to the new name.
 pub fn prepare(
     writer: &Writer,
     reader: &Reader,
     old: Option<&Binding>,
     new: &Binding,
 ) -> Result<()> {
-    // A subscriber's entries are the publisher's, and may arrive before or after.
+    // A subscriber gets its entries from the publisher, before or after it protects the table.
     if Writer::is_subscriber(&reader.registry) {
         return Ok(());
     }
-    // No row has been written since a binding was damaged, so the entries still fit their rows.
-    let is_repair = reader.registry.bad_binding(new.relation).is_some_and(|it| {
-        it.original.is_none()
-            && it
-                .name
-                .as_ref()
-                .is_none_or(|name| *name == new.stored.name || !StoredBinding::is_valid_name(name))
-    });
-    if !is_repair && old.is_none_or(|old| old.stored.name != new.stored.name) {
-        check_name_is_free(reader, new, old.is_some())?;
+    let takes_new_name = old.is_none_or(|old| old.stored.name != new.stored.name);
+    // A table with a damaged binding refuses all writes, so after a repair its entries still fit.
+    if takes_new_name && !repairs_damaged_binding(reader, new) {
+        check_objecttype_is_free(reader, old, new)?;
+        // What an earlier table of this name has left behind must not pass to these rows.
         cleanup::purge_rows(writer, &new.table)?;
     }
     let Some(old) = old else { return Ok(()) };
-    let in_use = |what: &str, why: &str| {
-        Error::new(Code::InUse, format!("cannot {what} of \"{}\"", old.stored.name)).detail(why)
-    };
-    let has_rows = || {
-        !cleanup::mentioned_rows(reader, &old.table).is_empty()
-            || reader.registry.pointing_into(&old.stored.name).next().is_some()
-    };
-    let afresh = "rights.unprotect with keep_entries => false removes what is stored about it.";
-    if old.number(Column::Key) != new.number(Column::Key) && has_rows() {
-        return Err(in_use(
-            "change the key",
-            "Entries, links or other tables name its rows by the present key.",
-        )
-        .hint(afresh));
+    check_key_and_model(reader, old, new)?;
+    // In reverse, so that the type column is reported before the tag column.
+    for column in OPTIONAL_COLUMNS.into_iter().rev() {
+        if !new.table.has(column) {
+            check_can_do_without(reader, old, new, column)?;
+        }
     }
-    let own = old.table.objecttype();
-    let has_objecttypes = || {
-        reader.node(&own).is_some()
-            || !reader.children(&own).is_empty()
-            || !reader.entries(&own, None).is_empty()
-    };
-    if old.stored.model != new.stored.model && (has_rows() || has_objecttypes()) {
-        return Err(in_use(
-            "change the model",
-            "What is stored about it belongs to the present model.",
-        )
-        .hint(afresh));
-    }
-    if old.table.has(Column::Type)
-        && !new.table.has(Column::Type)
-        && !reader.children(&own).is_empty()
-    {
-        return Err(in_use(
-            "unbind the type column",
-            "Objecttypes have been made for it, whose ACLs would no longer count.",
-        ));
-    }
-    if old.stored.has_tags
-        && !new.stored.has_tags
-        && !reader.entries_matching(|entry| filters_rows_of(reader, entry, new)).is_empty()
-    {
-        return Err(in_use("unbind the tag column", "Tag filters rely on it."));
-    }
-    if old.stored.name != new.stored.name { rename(writer, reader, old, new) } else { Ok(()) }
-}
-
-/// An objecttype that was made before its table is taken over, if it can be.
-fn check_name_is_free(reader: &Reader, new: &Binding, renaming: bool) -> Result<()> {
-    let own = new.table.objecttype();
-    let other_model =
-        new.stored.model != Model::WITHOUT_TABLE && !reader.entries(&own, None).is_empty();
-    if reader.node(&own).is_some_and(|node| renaming || other_model || node.parent.is_some()) {
-        return Err(Error::new(Code::Exists, format!("objecttype \"{own}\" already exists"))
-            .hint("Choose another with name => '…'."));
+    if takes_new_name {
+        rename(writer, reader, old, new)?;
     }
     Ok(())
 }
 
-/// Whether an entry's tag filter can be judged on rows of that table.
-fn filters_rows_of(reader: &Reader, entry: &Entry, binding: &Binding) -> bool {
-    entry.tagfilter.is_some()
-        && match entry.target.kind {
-            Kind::Pool => binding.table.has(Column::Pool),
-            Kind::Objecttype => target::table_of(reader, &entry.target)
-                .is_none_or(|table| table.name == binding.table.name),
-            Kind::Row(ref table) => {
-                *table == binding.table.name || binding.table.has(Column::Parent)
-            }
-            _ => true,
-        }
+/// Whether the table's binding is damaged, and `new` keeps its name as far as that can be read.
+fn repairs_damaged_binding(reader: &Reader, new: &Binding) -> bool {
+    let Some(bad) = reader.registry.bad_binding(new.relation) else { return false };
+    let is_other_name =
+        |name: &String| *name != new.stored.name && StoredBinding::is_valid_name(name);
+    bad.original.is_none() && !bad.name.as_ref().is_some_and(is_other_name)
 }
 
+/// Each table has an objecttype of its name. A table that is protected for the first time may take
+/// over one that `rights.create` made, unless that has a parent, or entries for another model.
+fn check_objecttype_is_free(reader: &Reader, old: Option<&Binding>, new: &Binding) -> Result<()> {
+    let objecttype = new.table.objecttype();
+    let changes_model = target::model_of(reader, &objecttype) != new.stored.model;
+    let entries_misfit = changes_model && !reader.entries(&objecttype, None).is_empty();
+    if let Some(node) = reader.node(&objecttype)
+        && (old.is_some() || entries_misfit || node.parent.is_some())
+    {
+        let message = format!("objecttype \"{objecttype}\" already exists");
+        return Err(Error::new(Code::Exists, message).hint("Choose another with name => '…'."));
+    }
+    Ok(())
+}
+
+fn cannot(action: &str, old: &Binding, why: &str) -> Error {
+    Error::new(Code::InUse, format!("cannot {action} of \"{}\"", old.stored.name)).detail(why)
+}
+
+/// The key column and the model can change only while nothing that is stored depends on them.
+fn check_key_and_model(reader: &Reader, old: &Binding, new: &Binding) -> Result<()> {
+    let hint = "rights.unprotect with keep_entries => false removes what is stored about it.";
+    let are_rows_named = || {
+        !cleanup::mentioned_rows(reader, &old.table).is_empty()
+            || reader.registry.pointing_into(&old.stored.name).next().is_some()
+    };
+    if old.number(Column::Key) != new.number(Column::Key) && are_rows_named() {
+        let why = "Entries, links or other tables name its rows by the present key.";
+        return Err(cannot("change the key", old, why).hint(hint));
+    }
+    let objecttype = old.table.objecttype();
+    let is_objecttype_used = || {
+        reader.node(&objecttype).is_some()
+            || !reader.children(&objecttype).is_empty()
+            || !reader.entries(&objecttype, None).is_empty()
+    };
+    if old.stored.model != new.stored.model && (are_rows_named() || is_objecttype_used()) {
+        let why = "What is stored about it belongs to the present model.";
+        return Err(cannot("change the model", old, why).hint(hint));
+    }
+    Ok(())
+}
+
+/// For a column that `new` does not bind: refuses if `old` bound it and something stored relies on it.
+fn check_can_do_without(
+    reader: &Reader,
+    old: &Binding,
+    new: &Binding,
+    column: Column,
+) -> Result<()> {
+    match column {
+        Column::Type => {
+            if old.table.has(Column::Type) && !reader.children(&old.table.objecttype()).is_empty() {
+                let why = "Objecttypes have been made for it, whose ACLs would no longer count.";
+                return Err(cannot("unbind the type column", old, why));
+            }
+        }
+        // Without tags, every row would pass a filter that excludes a tag. `has_tags` is also true
+        // for an unprotected table that had a tag column.
+        Column::Tags => {
+            if old.stored.has_tags {
+                let filtering = reader
+                    .entries_matching(|it| integrity::has_tag_filter_for(reader, it, &new.table));
+                if !filtering.is_empty() {
+                    return Err(cannot("unbind the tag column", old, "Tag filters rely on it."));
+                }
+            }
+        }
+        Column::Key
+        | Column::Pool
+        | Column::Owner
+        | Column::OwnerGroup
+        | Column::Parent
+        | Column::Visibility
+        | Column::Refers(_) => {}
+    }
+    Ok(())
+}
+
+/// Moves what is stored about the table's rows and its objecttype to the new name. Names within
+/// rights, settings and other bindings are not rewritten, so the change is refused if there are any.
 fn rename(writer: &Writer, reader: &Reader, old: &Binding, new: &Binding) -> Result<()> {
     let (from, to) = (old.table.objecttype(), new.table.objecttype());
-    let names_it = |rights: &_| integrity::named_in(reader, rights, None).contains(&from);
-    let in_settings = |node: &Node| {
+    let is_in_rights = |rights: &Spec| integrity::named_in(reader, rights, None).contains(&from);
+    let is_in_settings = |node: &Node| {
         node.settings.as_ref().is_some_and(|it| integrity::named_in_settings(it).contains(&from))
     };
     if reader.registry.pointing_into(&old.stored.name).next().is_some()
-        || !reader.entries_matching(|entry| names_it(&entry.rights)).is_empty()
-        || reader.presets().iter().any(|(_, preset)| names_it(&preset.rights))
-        || reader.stored_nodes().iter().any(|(_, node)| in_settings(node))
+        || !reader.entries_matching(|entry| is_in_rights(&entry.rights)).is_empty()
+        || reader.presets().iter().any(|(_, preset)| is_in_rights(&preset.rights))
+        || reader.stored_nodes().iter().any(|(_, node)| is_in_settings(node))
     {
         return Err(Error::new(
             Code::InUse,
@@ -121,21 +147,14 @@ fn rename(writer: &Writer, reader: &Reader, old: &Binding, new: &Binding) -> Res
         .detail("Another table, a list of objecttypes or a setting names it."));
     }
     for row in cleanup::mentioned_rows(reader, &old.table) {
-        cleanup::move_or_purge_row(
-            writer,
-            &old.table,
-            &row,
-            Some(&new.table.kind().of(row.key.clone())),
-        )?;
+        let renamed = new.table.kind().of(row.key.clone());
+        cleanup::move_or_purge_row(writer, &old.table, &row, Some(&renamed))?;
     }
     let reader = Reader::latest()?;
     for (child, _) in reader.children(&from).iter() {
         let node = reader.node(child).unwrap_or_default();
-        writer.write_node(
-            child,
-            Some(&node),
-            Some(&Node { parent: Some(to.clone()), ..(*node).clone() }),
-        )?;
+        let moved = Node { parent: Some(to.clone()), ..(*node).clone() };
+        writer.write_node(child, Some(&node), Some(&moved))?;
     }
     cleanup::move_or_purge(writer, &reader, &from, Some(&to))
 }

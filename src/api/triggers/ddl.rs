@@ -1,14 +1,21 @@
-//! The event trigger: no change of a schema leaves a table open, or entries for a table that is gone.
+//! The event trigger. It makes sure that no DDL command leaves rows unprotected, or leaves entries
+//! behind for rows that are gone.
+//!
+//! - At `ddl_command_start` it keeps the registry, to compare with afterwards.
+//! - At `sql_drop` it cleans up after a dropped table or partition, or refuses the drop.
+//! - At `ddl_command_end` it refuses a table that can no longer be protected, and gives each new
+//!   partition its policies and triggers.
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
 use foldhash::HashMap;
-use pgrx::{pg_extern, pg_sys};
+use pgrx::pg_extern;
+use pgrx::pg_sys::{self, Oid};
 
-use super::after::cleanup_writer;
+use super::writers;
 use crate::api::change::cleanup;
-use crate::api::protect::equip;
+use crate::api::protect::{install, own_ddl, policies, requirements, table_triggers};
 use crate::model::{Code, Error, Result};
 use crate::pg::event_trigger::DdlEvent;
 use crate::pg::report::or_raise;
@@ -19,10 +26,11 @@ use crate::store::schema::Schema;
 use crate::store::stamp::{self, Scope};
 
 thread_local! {
-    /// As it was when the command began, and so with what the command drops.
-    static BEFORE: RefCell<Option<Rc<Registry>>> = const { RefCell::new(None) };
+    /// The registry as it was when the command began. It still has the bindings that the command drops.
+    static REGISTRY_AT_START: RefCell<Option<Rc<Registry>>> = const { RefCell::new(None) };
 }
 
+/// `rights._ddl`.
 #[pg_extern(sql = false)]
 fn on_event(fcinfo: pg_sys::FunctionCallInfo) {
     or_raise(|| {
@@ -30,32 +38,43 @@ fn on_event(fcinfo: pg_sys::FunctionCallInfo) {
         if ddl.is_refresh && ddl.event == "ddl_command_start" {
             restricted::expect_refresh();
         }
-        if equip::is_running() {
+        if own_ddl::is_running() {
             return Ok(());
         }
         let Some(now) = Registry::find() else { return refuse_on_protected_tables(&ddl) };
-        let before = || BEFORE.with_borrow(Clone::clone).filter(|it| !Rc::ptr_eq(it, &now));
         match ddl.event.as_str() {
-            "ddl_command_start" => BEFORE.set(Some(now)),
-            "sql_drop" => before().map_or(Ok(()), |before| dropped(&before, &now, &ddl))?,
+            "ddl_command_start" => REGISTRY_AT_START.set(Some(now)),
+            "sql_drop" => {
+                if let Some(before) = registry_at_start_if_changed(&now) {
+                    after_drop(&before, &now, &ddl)?;
+                }
+            }
             _ => {
-                before().map_or(Ok(()), |before| refuse_new_copies(&before, &now))?;
-                altered(&now, &ddl)?;
+                if let Some(before) = registry_at_start_if_changed(&now) {
+                    refuse_new_copies(&before, &now)?;
+                }
+                after_create_or_alter(&now, &ddl)?;
             }
         }
         Ok(())
     });
 }
 
-/// The name by which a database of 0.1.0 calls [`on_event`] until it is updated. A connection that still
-/// has the library of 0.1.0 lacks the new name, and so cannot change a schema unchecked afterwards.
+/// The symbol by which a database at version 0.1.0 calls [`on_event`] until it is updated.
+///
+/// The update switches to the new symbol on purpose. A connection that still has the library of 0.1.0
+/// loaded lacks that symbol, so its DDL fails instead of running unchecked.
 #[pg_extern(sql = false)]
 fn on_ddl(fcinfo: pg_sys::FunctionCallInfo) {
     on_event(fcinfo);
 }
 
-/// The tables that the command made or altered.
-fn touched_tables() -> Result<Vec<pg_sys::Oid>> {
+fn registry_at_start_if_changed(now: &Rc<Registry>) -> Option<Rc<Registry>> {
+    REGISTRY_AT_START.with_borrow(Clone::clone).filter(|before| !Rc::ptr_eq(before, now))
+}
+
+/// The relations that the command created or altered.
+fn touched_tables() -> Result<Vec<Oid>> {
     let ids = sql::column(
         "SELECT objid::text FROM pg_event_trigger_ddl_commands() WHERE classid = 'pg_class'::regclass",
         &[],
@@ -63,15 +82,17 @@ fn touched_tables() -> Result<Vec<pg_sys::Oid>> {
     Ok(ids.iter().filter_map(|id| Some(id.parse::<u32>().ok()?.into())).collect())
 }
 
-fn with_relatives(tables: &[pg_sys::Oid]) -> Vec<pg_sys::Oid> {
+fn with_parents_and_children(tables: &[Oid]) -> Vec<Oid> {
     tables.iter().copied().flat_map(catalogs::with_parents_and_children).collect()
 }
 
-/// Without its schema, as before an update, the library cannot protect a new partition or clean up
-/// after a table.
+/// Refuses DDL on protected tables while the library cannot use the extension's schema, as before
+/// `ALTER EXTENSION … UPDATE`. It could neither protect a new partition nor clean up after a table.
 fn refuse_on_protected_tables(ddl: &DdlEvent) -> Result<()> {
-    let found = match ddl.event.as_str() {
-        _ if backend::is_in_extension_script() => return Ok(()),
+    if backend::is_in_extension_script() {
+        return Ok(());
+    }
+    let our_triggers = match ddl.event.as_str() {
         "ddl_command_start" => return Ok(()),
         "sql_drop" => sql::column(
             "SELECT '' FROM pg_event_trigger_dropped_objects()
@@ -80,45 +101,56 @@ fn refuse_on_protected_tables(ddl: &DdlEvent) -> Result<()> {
         )?,
         _ => sql::column(
             "SELECT '' FROM pg_trigger WHERE tgrelid = ANY ($1) AND tgname = 'pg_rights_truncate'",
-            &[with_relatives(&touched_tables()?).into()],
+            &[with_parents_and_children(&touched_tables()?).into()],
         )?,
     };
-    if found.is_empty() { Ok(()) } else { Err(Schema::why_not_found()) }
+    if our_triggers.is_empty() { Ok(()) } else { Err(Schema::why_not_found()) }
 }
 
-/// A schema cloner, or an edited dump, makes a copy of a table with its triggers.
+/// Refuses a command that copied a binding to another table, as a tool that clones a schema or an
+/// edited dump does. The two tables would share their entries.
 fn refuse_new_copies(before: &Registry, now: &Registry) -> Result<()> {
-    let mut new = now.bad_bindings.iter().filter(|it| {
-        it.original.is_some() && !before.bad_bindings.iter().any(|old| old.relation == it.relation)
-    });
-    new.next().map_or(Ok(()), |copy| Err(copy.error()))
+    for bad in &now.bad_bindings {
+        let is_copy = bad.original.is_some();
+        if is_copy && !before.bad_bindings.iter().any(|old| old.relation == bad.relation) {
+            return Err(bad.error());
+        }
+    }
+    Ok(())
 }
 
-fn dropped(before: &Registry, now: &Registry, ddl: &DdlEvent) -> Result<()> {
+fn after_drop(before: &Registry, now: &Registry, ddl: &DdlEvent) -> Result<()> {
     for binding in &before.bindings {
-        let (was, is) = (
-            before.table_and_partitions(binding.relation),
-            now.table_and_partitions(binding.relation),
-        );
-        if now.binding_named(&binding.stored.name).is_none_or(|it| it.relation != binding.relation)
-        {
-            check_droppable(binding, now, ddl)?;
-            cleanup_writer(now)?
-                .map_or(Ok(()), |writer| cleanup::purge_table(&writer, &binding.table))?;
+        let relations_before = before.table_and_partitions(binding.relation);
+        let relations_now = now.table_and_partitions(binding.relation);
+        let is_binding_gone = now
+            .binding_named(&binding.stored.name)
+            .is_none_or(|it| it.relation != binding.relation);
+        if is_binding_gone {
+            check_binding_may_go(binding, now, ddl)?;
+            if let Some(writer) = writers::for_cleanup(now)? {
+                cleanup::purge_table(&writer, &binding.table)?;
+            }
             stamp::note_change(&now.schema, Scope::Rows);
-        } else if was != is && was.iter().any(|partition| !now.has_table(*partition)) {
-            super::after::purge_missing_rows(now, &binding.table)?;
+        } else if relations_before != relations_now
+            && relations_before.iter().any(|partition| !now.has_table(*partition))
+        {
+            writers::purge_missing_rows(now, &binding.table)?;
             stamp::note_change(&now.schema, Scope::Rows);
         }
     }
     Ok(())
 }
 
-fn check_droppable(binding: &Binding, now: &Registry, ddl: &DdlEvent) -> Result<()> {
+/// A binding may go together with its table, unless another protected table points into that. It may
+/// not go while the table stays, as it would through `DROP COLUMN … CASCADE` on a bound column.
+fn check_binding_may_go(binding: &Binding, now: &Registry, ddl: &DdlEvent) -> Result<()> {
     let name = &binding.stored.name;
-    if catalogs::relation_name(binding.relation).is_some() {
-        // `pg_restore --clean` drops the policies, then the triggers, then the table.
-        if !ddl.is_drop_trigger || equip::has_policies(binding.relation)? {
+    let table_still_exists = catalogs::relation_name(binding.relation).is_some();
+    if table_still_exists {
+        // The exception is for `pg_restore --clean`, which drops the policies, then the triggers,
+        // and then the table.
+        if !ddl.is_drop_trigger || policies::exist_on(binding.relation)? {
             return Err(Error::new(Code::InUse, format!("cannot drop what the protection of \"{name}\" rests on"))
                 .hint("First call rights.protect without that column, or rights.unprotect with keep_entries => false."));
         }
@@ -135,41 +167,60 @@ fn check_droppable(binding: &Binding, now: &Registry, ddl: &DdlEvent) -> Result<
     Ok(())
 }
 
-fn altered(now: &Registry, ddl: &DdlEvent) -> Result<()> {
+fn after_create_or_alter(now: &Registry, ddl: &DdlEvent) -> Result<()> {
     let touched = touched_tables()?;
-    // A table that gets a protected one as its parent or child is all that the command reports.
-    let mut protected: HashMap<_, Vec<_>> = HashMap::default();
-    for table in with_relatives(&touched).into_iter().filter(|table| now.has_table(*table)) {
-        if let Some(bound_relation) = now.bound_relation(table) {
-            protected.entry(bound_relation.binding.relation).or_default().push(table);
+    check_still_protectable(now, &touched)?;
+    for &table in &touched {
+        if !now.has_table(table) && !now.is_own_table(table) {
+            continue;
         }
-    }
-    for (table, among) in &protected {
-        equip::check_fit(now.table_and_partitions(*table), among)?;
-    }
-    let ours = touched.iter().filter(|table| now.has_table(**table) || now.is_own_table(**table));
-    for table in ours {
         if ddl.enables_triggers {
-            catalogs::partition_tree(*table).into_iter().try_for_each(equip::fire_always)?;
+            for relation in catalogs::partition_tree(table) {
+                table_triggers::enable_always(relation)?;
+            }
         }
-        // Rows may have come, gone or been rewritten, or been written while the triggers were off.
-        // PostgreSQL announces that too, but only some time after the commit.
-        Scope::EVERY.into_iter().for_each(|scope| stamp::note_change(&now.schema, scope));
+        // The command may have added, removed or rewritten rows, or rows may have been written while
+        // the triggers were off. PostgreSQL sends an invalidation too, but other connections get
+        // that only some time after the commit.
+        for scope in Scope::EVERY {
+            stamp::note_change(&now.schema, scope);
+        }
     }
-    let bound_relations = touched
-        .iter()
-        .filter(|_| ddl.changes_partitions)
-        .filter_map(|table| now.bound_relation(*table));
-    let mut bindings: Vec<_> =
-        bound_relations.map(|bound_relation| bound_relation.binding.clone()).collect();
+    if ddl.changes_partitions {
+        follow_partition_changes(now, ddl, &touched)?;
+    }
+    Ok(())
+}
+
+fn check_still_protectable(now: &Registry, touched: &[Oid]) -> Result<()> {
+    // If a command makes a protected table the parent or child of another table, it reports only
+    // that other table. So the parents and children of the reported tables are checked too.
+    let mut to_check_by_table: HashMap<Oid, Vec<Oid>> = HashMap::default();
+    for relation in with_parents_and_children(touched) {
+        if now.has_table(relation)
+            && let Some(bound_relation) = now.bound_relation(relation)
+        {
+            to_check_by_table.entry(bound_relation.binding.relation).or_default().push(relation);
+        }
+    }
+    for (table, to_check) in &to_check_by_table {
+        requirements::check_protectable(now.table_and_partitions(*table), to_check)?;
+    }
+    Ok(())
+}
+
+/// Protects the partitions that were created or attached, and cleans up after detached ones.
+fn follow_partition_changes(now: &Registry, ddl: &DdlEvent, touched: &[Oid]) -> Result<()> {
+    let bound_relations = touched.iter().filter_map(|table| now.bound_relation(*table));
+    let mut bindings: Vec<_> = bound_relations.map(|it| it.binding.clone()).collect();
     bindings.dedup();
-    for binding in bindings
-        .iter()
-        .filter(|it| catalogs::relation_kind(it.relation) == pg_sys::RELKIND_PARTITIONED_TABLE)
-    {
-        equip::equip_partitions(now, binding)?;
-        if ddl.detaches && equip::release_partitions(now)? {
-            super::after::purge_missing_rows(now, &binding.table)?;
+    for binding in &bindings {
+        if !requirements::is_partitioned(binding.relation) {
+            continue;
+        }
+        install::protect_new_partitions(now, binding)?;
+        if ddl.detaches && install::release_detached_partitions(now)? {
+            writers::purge_missing_rows(now, &binding.table)?;
         }
     }
     Ok(())

@@ -1,20 +1,23 @@
-//! Keeping one key to one row, so that what is stored under a key never passes to another row.
+//! Making sure that a key names one row, so that the entries, links and children of one row never
+//! pass to another.
 //!
-//! Entries follow a row in its AFTER trigger, at the end of the statement. Until then a user's own
-//! function can run, in RETURNING say, so a key is also checked before its row is stored.
+//! Entries are removed or moved in a row's AFTER trigger, at the end of the statement. Before that a
+//! user's own function can run, in `RETURNING` for example, and take the key that has just become
+//! free. So a key is checked before its row is stored as well as afterwards.
 
-use super::Write;
+use super::row_write::RowWrite;
 use crate::engine::authorize::Actor;
 use crate::engine::{Facts, integrity};
 use crate::flow::{CONTINUE, STOP};
-use crate::model::{Code, Column, Error, Result, Row};
+use crate::model::{Code, Column, Error, Ref, Result, Row};
 use crate::pg::report;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::tuple::Tuple;
 use crate::store::context::CheckContext;
+use crate::store::registry::Registry;
 use crate::store::{Reader, Writer, pending};
 
-fn duplicate(row: &Row) -> Error {
+fn duplicate_key(row: &Row) -> Error {
     Error::new(
         Code::DuplicateKey,
         format!("duplicate key in the protected table \"{}\"", row.table.name),
@@ -22,22 +25,26 @@ fn duplicate(row: &Row) -> Error {
     .detail(format!("There is already a row {}.", row.reference()))
 }
 
-/// Before a row gets its key, where no index refuses a second row with it.
-pub(super) fn check_unused(write: &Write, row: &Row, tuple: &Tuple) -> Result<()> {
+/// Refuses a key that another row has. This is for a partitioned table, in which there may be no
+/// unique index to refuse it.
+pub(super) fn check_unique_before_write(write: &RowWrite, row: &Row, tuple: &Tuple) -> Result<()> {
     let registry = &write.registry;
     if !registry.has_unique_key(&write.bound_relation.binding)
         && registry.has_other_row(&write.bound_relation, &row.key, tuple)
     {
-        return Err(duplicate(row));
+        return Err(duplicate_key(row));
     }
     Ok(())
 }
 
-/// After a row got its key: for two writers that each found it unused, and for one whose snapshot
-/// still shows the row that had it. The write check sees to that earlier, but does not always run.
-pub(super) fn check_unique(write: &Write, row: &Row) -> Result<()> {
+/// Refuses a key that two rows now have, in either of two cases:
+///
+/// - Without a unique index, two concurrent writers may each have found the key unused.
+/// - The transaction's snapshot may still show a deleted row that had the key. The write check
+///   catches that earlier, but does not run for every role.
+pub(super) fn check_unique_after_write(write: &RowWrite, row: &Row) -> Result<()> {
     let (registry, binding) = (&write.registry, &write.bound_relation.binding);
-    let is_there_twice = |snapshot: Snapshot| {
+    let is_duplicated_in = |snapshot: Snapshot| {
         let mut rows = 0;
         let _ = registry.rows_with(binding, &snapshot, (Column::Key, &row.key), &mut |_| {
             rows += 1;
@@ -45,45 +52,39 @@ pub(super) fn check_unique(write: &Write, row: &Row) -> Result<()> {
         });
         rows > 1
     };
-    if !registry.has_unique_key(binding) && is_there_twice(Snapshot::AfterWriters) {
-        return Err(duplicate(row));
+    if !registry.has_unique_key(binding) && is_duplicated_in(Snapshot::AfterWriters) {
+        return Err(duplicate_key(row));
     }
-    if Snapshot::of_transaction().is_some_and(is_there_twice) {
+    if Snapshot::of_transaction().is_some_and(is_duplicated_in) {
         return Err(report::lost_race());
     }
     Ok(())
 }
 
-/// In the write check. It goes by the latest state, since the statement's own snapshot may still
-/// show the row that had the key.
-pub fn check_free(context: &CheckContext, actor: Actor<'_>, row: &Row) -> Result<()> {
+/// For the write check: refuses a new key through which the row would take over an earlier row's
+/// entries or links, or become the parent of existing rows. A manager of rights may do the latter.
+///
+/// It reads the latest state, since the statement's snapshot may still show the earlier row.
+pub fn check_inherits_nothing(context: &CheckContext, actor: Actor<'_>, row: &Row) -> Result<()> {
     let (target, registry) = (row.reference(), &context.reader.registry);
     if registry.is_outdated(&target, false) {
         return Err(report::lost_race());
     }
-    let released = pending::has_released_keys(&row.table);
-    if !released && context.reader.facts().tables_below(&target.kind).next().is_none() {
+    let has_released_keys = pending::has_released_keys(&row.table);
+    if !has_released_keys && context.reader.facts().tables_below(&target.kind).next().is_none() {
         return Ok(());
     }
     let reader = Reader::latest()?;
-    let is_named_in = |reader: &Reader| integrity::named_by_rows(reader, &target).is_some();
-    let has_children = is_named_in(&reader);
-    let had_children = !has_children && Reader::of_transaction()?.as_ref().is_some_and(is_named_in);
-    let has_leftovers = released
+    let has_children_in = |reader: &Reader| integrity::named_by_rows(reader, &target).is_some();
+    let has_children = has_children_in(&reader);
+    // Children that are gone still count while the transaction's snapshot shows them.
+    let had_children =
+        !has_children && Reader::of_transaction()?.as_ref().is_some_and(has_children_in);
+    let has_leftovers = has_released_keys
         && !Writer::is_subscriber(registry)
-        && !(reader.entries(&target, None).is_empty()
-            && reader.containers(&target).is_empty()
-            && reader.members(&target, &mut |_| STOP).is_continue()
-            && reader.node(&target).is_none());
-    // While a row has the key, the write fails or becomes an update.
-    let is_taken = |binding| {
-        registry
-            .rows_with(binding, &Snapshot::AfterWriters, (Column::Key, &row.key), &mut |_| STOP)
-            .is_break()
-    };
-    if !(has_children || had_children || has_leftovers)
-        || registry.binding_named(&row.table.name).is_some_and(|binding| is_taken(binding))
-    {
+        && is_anything_stored_about(&reader, &target);
+    // If a row has the key now, the write takes nothing over: it fails, or becomes an update.
+    if !(has_children || had_children || has_leftovers) || is_key_taken(registry, row) {
         return Ok(());
     }
     if has_leftovers {
@@ -92,4 +93,18 @@ pub fn check_free(context: &CheckContext, actor: Actor<'_>, row: &Row) -> Result
             .hint("Take the key in a later statement."));
     }
     actor.may_adopt().map_err(|error| if has_children { error } else { report::lost_race() })
+}
+
+fn is_anything_stored_about(reader: &Reader, row: &Ref) -> bool {
+    !reader.entries(row, None).is_empty()
+        || !reader.containers(row).is_empty()
+        || reader.members(row, &mut |_| STOP).is_break()
+        || reader.node(row).is_some()
+}
+
+fn is_key_taken(registry: &Registry, row: &Row) -> bool {
+    let Some(binding) = registry.binding_named(&row.table.name) else { return false };
+    registry
+        .rows_with(binding, &Snapshot::AfterWriters, (Column::Key, &row.key), &mut |_| STOP)
+        .is_break()
 }

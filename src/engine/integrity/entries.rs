@@ -2,7 +2,7 @@
 
 use crate::engine::models::{self, realms};
 use crate::engine::{Facts, target};
-use crate::model::{Entry, Error, Realm, Ref, Result, json, spec};
+use crate::model::{Column, Entry, Error, Kind, Realm, Ref, Result, Table, json, spec};
 
 /// The realm in which entries on `target` are granted. It is an error if they would have no effect.
 pub fn realm_for_entries(facts: &dyn Facts, target: &Ref) -> Result<Realm> {
@@ -38,5 +38,20 @@ pub fn check_entry(facts: &dyn Facts, realm: Realm, entry: &Entry) -> Result<()>
     match fault {
         Some(fault) => Err(Error::invalid(format!("an entry on {} {fault}", entry.target))),
         None => Ok(()),
+    }
+}
+
+/// Whether an entry has a tag filter that may be tested against rows of `table`.
+pub fn has_tag_filter_for(facts: &dyn Facts, entry: &Entry, table: &Table) -> bool {
+    if entry.tagfilter.is_none() {
+        return false;
+    }
+    match &entry.target.kind {
+        Kind::Pool => table.has(Column::Pool),
+        Kind::Objecttype => {
+            target::table_of(facts, &entry.target).is_none_or(|its| its.name == table.name)
+        }
+        Kind::Row(name) => *name == table.name || table.has(Column::Parent),
+        _ => true,
     }
 }

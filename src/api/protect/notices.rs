@@ -1,29 +1,30 @@
-//! What `rights.protect` says about a table that it has protected.
+//! The notices and warnings that `rights.protect` gives about a table that it has protected.
 
-use crate::model::{Column, Result};
+use super::columns::ColumnContent;
+use crate::model::Result;
 use crate::pg::report::{notice, warning};
 use crate::pg::sql::{self, identifier, qualified};
 use crate::store::binding::Binding;
 
-pub fn give(binding: &Binding) -> Result<()> {
-    advise_indexes(binding)?;
+pub fn report(binding: &Binding) -> Result<()> {
+    suggest_indexes(binding)?;
     warn_of_loose_equality(binding)
 }
 
-/// Says how to index each bound column that has no index.
-fn advise_indexes(binding: &Binding) -> Result<()> {
-    let indexed =
+/// Gives the `CREATE INDEX` statement for each bound column that has no index.
+fn suggest_indexes(binding: &Binding) -> Result<()> {
+    let indexes =
         "SELECT '' FROM pg_index WHERE indrelid = $1 AND indkey[0] = $2 AND indpred IS NULL";
-    for column in binding.table.columns.iter().copied() {
+    for &column in &binding.table.columns {
         let (Some(number), Some(name)) = (binding.number(column), binding.column_name(column))
         else {
             continue;
         };
-        if sql::column(indexed, &[binding.relation.into(), number.into()])?.is_empty() {
-            let method = if column == Column::Tags { " USING gin" } else { "" };
+        if sql::column(indexes, &[binding.relation.into(), number.into()])?.is_empty() {
             let statement = format!(
-                "CREATE INDEX ON {}{method} ({});",
+                "CREATE INDEX ON {}{} ({});",
                 qualified(binding.relation),
+                ColumnContent::of(column).index_method(),
                 identifier(&name)
             );
             notice(&format!("column \"{name}\" has no index: {statement}"), None);
@@ -32,8 +33,8 @@ fn advise_indexes(binding: &Binding) -> Result<()> {
     Ok(())
 }
 
-/// Under a collation that ignores case, a foreign key can tie a row to a parent that pg_rights does
-/// not take for its parent.
+/// pg_rights compares keys exactly. Under a collation that ignores case, a foreign key accepts a
+/// parent's key in another spelling, and pg_rights would not see that row as the parent's child.
 fn warn_of_loose_equality(binding: &Binding) -> Result<()> {
     let columns: Vec<String> =
         binding.table.columns.iter().filter_map(|it| binding.column_name(*it)).collect();

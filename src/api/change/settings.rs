@@ -1,0 +1,73 @@
+//! Changing the settings and the label of a target.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use serde_json::Value;
+
+use super::acl::warn_if_acl_has_no_effect;
+use super::nodes::edit_node;
+use super::{Change, ChangeContext};
+use crate::engine::{integrity, models, target};
+use crate::model::{Error, Kind, Ref, Result, Settings, json};
+use crate::pg::locks::Lock;
+use crate::store::Reader;
+
+impl Change {
+    /// Locks a target's settings, and checks that the caller may change them.
+    pub(super) fn lock_settings(&mut self, target: &Ref) -> Result<ChangeContext> {
+        self.writer.lock(target, Lock::Change);
+        let context = self.read_latest()?;
+        context.authorize(|it| it.actor().may_configure(&it.find(target, "acl")?))?;
+        Ok(context)
+    }
+
+    /// Merges the JSON object `changes` into the settings. Its field `label` sets the node's label.
+    pub fn configure(&mut self, target: &Ref, changes: &Value) -> Result<()> {
+        let context = self.lock_settings(target)?;
+        let (facts, found) = (context.reader.facts(), context.find(target, "acl")?);
+        let mut changes = json::object(changes, "settings")?.clone();
+        let mut new_label = None;
+        if Kind::CREATABLE.contains(&target.kind)
+            && let Some(value) = changes.remove("label")
+        {
+            let label = json::read::<Option<String>>(&value, "label");
+            new_label = Some(label.map_err(|error| error.in_field("label"))?);
+        }
+        let setting_names = Settings::names(&target.kind, found.model(facts));
+        let old = facts.settings(target).unwrap_or_default();
+        let mut new = old.merged(&Value::Object(changes), setting_names)?;
+        resolve_default_parents(&context.reader, &mut new)?;
+        if new.is_activated() {
+            warn_if_acl_has_no_effect(&context.reader, target);
+        }
+
+        // Everything that the settings name is locked, but only what is newly named is checked. The
+        // old settings may name a row that this caller cannot read.
+        let mut named = integrity::named_in_settings(&new);
+        let named_before = BTreeSet::from_iter(integrity::named_in_settings(&old));
+        self.keep_from_drop(&named);
+        named.retain(|it| !named_before.contains(it));
+        self.lock_and_require(&context, &named)?;
+        edit_node(&self.writer, &context.reader, target, |node| {
+            node.settings = Some(Rc::new(new));
+            if let Some(label) = new_label {
+                node.label = label;
+            }
+        })
+    }
+}
+
+/// Gives each default parent its stored spelling, and checks that rows can be linked under it.
+fn resolve_default_parents(reader: &Reader, settings: &mut Settings) -> Result<()> {
+    for parent in settings.default_parents.iter_mut().flatten() {
+        *parent = reader.registry.canonical(parent.clone())?;
+        if !parent.kind.is_row()
+            || !models::features(target::model_of(reader, parent)).rows_link_under_rows
+        {
+            return Err(Error::invalid(format!("{parent} is not a row of a levels table"))
+                .in_field("default_parents"));
+        }
+    }
+    Ok(())
+}

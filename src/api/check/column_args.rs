@@ -1,0 +1,35 @@
+//! The trailing arguments in which the planner passes a row's bound columns.
+
+use pgrx::pg_sys::Oid;
+
+use crate::engine::filter::RowValues;
+use crate::model::{Error, Result};
+use crate::pg::call::Call;
+use crate::pg::key_type::ColumnType;
+use crate::store::binding::{Binding, BoundValues};
+
+/// Checks that the arguments from `first` on match the bound columns in number and type.
+///
+/// Any role can make the call by hand, and an argument that is read as the wrong type could crash
+/// the server. So this must pass before [`values`] is used on a call.
+pub fn check_types(call: &Call, first: usize, binding: &Binding) -> Result<()> {
+    let shape_at = |position| match call.type_of(position) {
+        Oid::INVALID => None,
+        type_id => ColumnType::of(type_id),
+    };
+    let expected = binding.shapes.iter().copied().map(Some);
+    if !(first..call.count()).map(shape_at).eq(expected) {
+        return Err(Error::invalid(format!(
+            "the arguments are not the bound columns of \"{}\"",
+            binding.stored.name
+        ))
+        .hint("Call has_right instead."));
+    }
+    Ok(())
+}
+
+/// The arguments from `first` on, as the values of the bound columns.
+#[inline(always)]
+pub fn values<'a>(call: &'a Call, first: usize, binding: &'a Binding) -> impl RowValues<'a> {
+    BoundValues(move |position| call.value(first + position, *binding.shapes.get(position)?))
+}

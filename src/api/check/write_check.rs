@@ -1,0 +1,104 @@
+//! The write check: the `WITH CHECK` clause of the insert and update policies.
+//!
+//! It raises a refusal itself instead of returning false, because PostgreSQL's own error would not
+//! say which right is lacking. [`crate::api::triggers`] describes its place in a row's write.
+
+use std::rc::Rc;
+
+use pgrx::{pg_extern, pg_sys};
+
+use super::column_args;
+use super::target_arg::{TargetArg, record_values};
+use crate::api::session;
+use crate::api::triggers::keys;
+use crate::engine::authorize::{Actor, Readability};
+use crate::engine::models::writes;
+use crate::model::{Code, Error, Result, Row};
+use crate::pg::call::Call;
+use crate::pg::report::or_raise;
+use crate::store::context::CheckContext;
+use crate::store::registry::BoundRelation;
+use crate::store::{children, pending};
+
+/// `_admits_row(updating, row)`, which the planner turns into `_admits`.
+#[pg_extern(sql = false)]
+fn admits_row(fcinfo: pg_sys::FunctionCallInfo) -> bool {
+    let call = Call::from(fcinfo);
+    or_raise(|| {
+        let context = CheckContext::now()?;
+        let (Some(updating), TargetArg::Row(bound_relation, record)) =
+            (call.flag(0), TargetArg::read(&call, 1, &context)?)
+        else {
+            return Ok(false);
+        };
+        let row = bound_relation.binding.row(&record_values(&bound_relation, &record));
+        check_write(&context, updating, row)
+    })
+}
+
+/// `_admits(table, updating, bound columns…)`.
+#[pg_extern(sql = false)]
+fn admits_columns(fcinfo: pg_sys::FunctionCallInfo) -> bool {
+    const FIRST_COLUMN: usize = 2;
+    let call = Call::from(fcinfo);
+    let (Some(table), Some(updating)) = (call.id(0), call.flag(1)) else { return false };
+    or_raise(|| {
+        call.with_state(|cached: &mut Option<(Rc<CheckContext>, Rc<BoundRelation>)>| {
+            let (context, bound_relation) = match cached.take() {
+                Some((context, bound_relation))
+                    if context.is_current() && bound_relation.relation == table =>
+                {
+                    cached.insert((context, bound_relation))
+                }
+                _ => {
+                    let context = CheckContext::now()?;
+                    let bound_relation = context.reader.registry.protected(table)?;
+                    column_args::check_types(&call, FIRST_COLUMN, &bound_relation.binding)?;
+                    cached.insert((context, bound_relation))
+                }
+            };
+            let binding = &bound_relation.binding;
+            let row = binding.row(&column_args::values(&call, FIRST_COLUMN, binding));
+            check_write(context, updating, row)
+        })
+    })
+}
+
+/// Judges the new values of a row. `row` is None if its key is NULL, and then the result is false.
+fn check_write(context: &CheckContext, updating: bool, row: Option<Row>) -> Result<bool> {
+    let Some(mut row) = row else { return Ok(false) };
+    if !updating {
+        row.entering = session::collection_for_new_rows(&context.reader, &row.table)?;
+    }
+    let row = Rc::new(row);
+    // Row-level security never applies to a superuser, so here the user's own rights decide.
+    let actor = Actor { superuser: false, ..context.identity.actor(&context.reader) };
+    let (readability, has_new_key) = if updating {
+        let old = pending::updating(&row.table, false).ok_or_else(|| old_row_unknown(&row))?;
+        (writes::may_update(actor, old.clone(), row.clone())?, old.key != row.key)
+    } else {
+        (writes::may_insert(actor, row.clone())?, true)
+    };
+    if has_new_key {
+        keys::check_inherits_nothing(context, actor, &row)?;
+    }
+    // The check of the key may just have built the map of children from the table, where this row
+    // is not stored yet. So the row is added after that check.
+    if row.parent.is_some()
+        && let Some(binding) = context.reader.registry.binding_named(&row.table.name)
+    {
+        children::add(binding, Some(&row));
+    }
+    if row.entering.is_some() {
+        pending::note_created_in_collection(row.clone());
+    }
+    pending::set_readable((readability == Readability::AfterWrite).then_some(row));
+    Ok(true)
+}
+
+/// The error for an update whose old values the BEFORE trigger has not noted.
+fn old_row_unknown(row: &Row) -> Error {
+    Error::new(Code::Denied, format!("permission denied for {}", row.reference()))
+        .detail("The update cannot be checked without the trigger pg_rights_before.")
+        .hint("rights.doctor() says how to mend it.")
+}

@@ -1,0 +1,182 @@
+//! The two SQL functions, and the locks and rights that both need.
+
+use pgrx::pg_extern;
+use pgrx::pg_sys::{self, Oid};
+
+use super::columns::ColumnArgs;
+use super::options::Options;
+use super::{install, notices, rebind};
+use crate::api::change::{Change, ChangeContext, cleanup, refuse_in_restricted_operation};
+use crate::api::{required, required_items};
+use crate::model::{Code, Column, Error, Model, Result};
+use crate::pg::arguments::ArgumentCheck;
+use crate::pg::locks::Lock;
+use crate::pg::relation::Relation;
+use crate::pg::report::or_raise;
+use crate::pg::{catalogs, roles};
+use crate::store::Writer;
+use crate::store::binding::{Binding, StoredBinding};
+use crate::store::registry::{self, Registry};
+use crate::store::stamp::Scope;
+
+#[pg_extern(sql = false)]
+#[allow(clippy::too_many_arguments, reason = "they are those of the SQL function")]
+fn protect(
+    _text: ArgumentCheck,
+    table: Option<pg_sys::Oid>,
+    name: Option<&str>,
+    key: Option<&str>,
+    pool: Option<&str>,
+    owner: Option<&str>,
+    owner_group: Option<&str>,
+    tags: Option<&str>,
+    parent: Option<&str>,
+    parent_table: Option<pg_sys::Oid>,
+    objecttype: Option<&str>,
+    object_acl: Option<bool>,
+    model: Option<&str>,
+    visibility: Option<&str>,
+    public_columns: Option<Vec<Option<String>>>,
+    refers: Option<Vec<Option<String>>>,
+    enforce: Option<bool>,
+    force: Option<bool>,
+) {
+    or_raise(|| {
+        let table = required(table, "tbl")?;
+        let (change, context) = lock_table(table)?;
+        let refers = required_items(refers, "refers")?;
+        let columns = ColumnArgs {
+            key,
+            pool,
+            owner,
+            owner_group,
+            tags,
+            parent,
+            objecttype,
+            visibility,
+            refers,
+        };
+        let options = Options {
+            table,
+            name,
+            columns,
+            parent_table,
+            public_columns: required_items(public_columns, "public_columns")?,
+            model: model.map(Model::parse).transpose()?.unwrap_or_default(),
+            object_acl: object_acl.unwrap_or(true),
+            enforce: enforce.unwrap_or(true),
+            force: force.unwrap_or(true),
+        };
+        let registry = &context.reader.registry;
+        let old = registry.binding_of(table).map(|it| &**it);
+        let new = options.to_binding(registry)?;
+        rebind::prepare(&change.writer, &context.reader, old, &new)?;
+        install::replace_binding(old, Some(&new))?;
+        notices::report(&new)?;
+        if old != Some(&new) {
+            let old = old.filter(|old| old.stored.active);
+            record_in_history(&change.writer, "protect", old, Some(&new));
+        }
+        Ok(())
+    });
+}
+
+#[pg_extern(sql = false)]
+fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
+    or_raise(|| {
+        let table = required(table, "tbl")?;
+        let keep_entries = keep_entries.unwrap_or(true);
+        let (change, context) = lock_table(table)?;
+        let registry = &context.reader.registry;
+        // A table that is already unprotected can still be rid of the entries that it kept.
+        let Some(old) = registry.binding_of(table).filter(|it| it.stored.active || !keep_entries)
+        else {
+            let name = catalogs::relation_name(table).unwrap_or_default();
+            return Err(registry::not_protected(&name));
+        };
+        if let Some(other) = registry.pointing_into(&old.stored.name).next() {
+            return Err(Error::new(
+                Code::InUse,
+                format!(
+                    "the protected table \"{}\" points into \"{}\"",
+                    other.name, old.stored.name
+                ),
+            )
+            .hint("Unprotect that table first."));
+        }
+        let new = if keep_entries { inactive_binding(old) } else { None };
+        if !keep_entries && !Writer::is_subscriber(registry) {
+            cleanup::purge_table(&change.writer, &old.table)?;
+        }
+        install::replace_binding(Some(old), new.as_ref())?;
+        record_in_history(&change.writer, "unprotect", Some(old), None);
+        Ok(())
+    });
+}
+
+/// The binding of a table that is unprotected but keeps its entries. The key stays bound, so that
+/// entries are still removed with their rows. The other columns are free to be altered or dropped.
+fn inactive_binding(old: &Binding) -> Option<Binding> {
+    let stored = StoredBinding {
+        columns: vec![(Column::Key, 0)],
+        public_columns: Vec::new(),
+        parent_table: None,
+        refers: Vec::new(),
+        active: false,
+        ..old.stored.clone()
+    };
+    Binding::new(old.relation, stored, vec![old.number(Column::Key)?])
+}
+
+/// Checks that the caller is an administrator who owns the table, and then locks the table. This
+/// works on a subscriber too, since each database protects its own tables.
+fn lock_table(table: Oid) -> Result<(Change, ChangeContext)> {
+    refuse_in_restricted_operation()?;
+    let name = catalogs::relation_name(table)
+        .ok_or_else(|| Error::new(Code::Unknown, "the table does not exist"))?;
+    if ![pg_sys::RELKIND_RELATION, pg_sys::RELKIND_PARTITIONED_TABLE]
+        .contains(&catalogs::relation_kind(table))
+    {
+        return Err(Error::invalid(format!("\"{name}\" is not a table")));
+    }
+    let mut change = Change::with_writer(Writer::even_on_subscriber()?);
+    let is_owner = roles::has_privileges_of(roles::current_user(), Relation::read(table).owner());
+    change.read_latest()?.authorize(|it| {
+        if it.actor().is_administrator() && is_owner {
+            return Ok(());
+        }
+        Err(Error::new(
+            Code::Denied,
+            format!("permission denied to protect or unprotect \"{name}\""),
+        )
+        .detail("That takes an administrator who owns the table."))
+    })?;
+
+    change.writer.lock_name("tables", Lock::Change);
+    Relation::open(table, pg_sys::AccessExclusiveLock);
+    // Bindings may have changed during the wait for those locks.
+    change.writer.registry = Registry::get()?;
+    let registry = &change.writer.registry;
+    // Of two binding triggers with one name, the older counts. This table's is about to be created
+    // anew, so a copy of it on another table would take over its entries.
+    if let Some(copy) = registry.bad_bindings.iter().find(|it| it.original == Some(table)) {
+        return Err(copy.error());
+    }
+    if let Some(binding) = registry.binding_of(table) {
+        cleanup::lock_objecttypes(&change.writer, &binding.table)?;
+    }
+    let context = change.read_latest()?;
+    Ok((change, context))
+}
+
+fn record_in_history(writer: &Writer, action: &str, old: Option<&Binding>, new: Option<&Binding>) {
+    let target =
+        new.or(old).map(|binding| binding.table.objecttype().to_string()).unwrap_or_default();
+    writer.record_change(
+        &Scope::CACHED,
+        action,
+        &target,
+        old.map(Binding::describe),
+        new.map(Binding::describe),
+    );
+}

@@ -1,0 +1,103 @@
+//! Who has access to a target, and which pools and collections the caller can see.
+
+use pgrx::pg_extern;
+use pgrx::prelude::{SetOfIterator, TableIterator, name};
+
+use super::caller::{administered_target, caller};
+use crate::api::required;
+use crate::engine::{Facts, Target, answers, reports};
+use crate::model::{Error, Kind, Ref};
+use crate::pg::arguments::ArgumentCheck;
+use crate::pg::report::or_raise;
+use crate::store::context::CheckContext;
+
+#[pg_extern(sql = false)]
+fn who_can(
+    _text: ArgumentCheck,
+    right: Option<&str>,
+    target: Option<&str>,
+) -> SetOfIterator<'static, String> {
+    SetOfIterator::new(or_raise(|| {
+        let context = CheckContext::now()?;
+        let target = administered_target(&context, target)?;
+        let catalog = context.reader.catalog();
+        let right = catalog.known(required(right, "right_name")?)?;
+        Ok(answers::who_can(&context.reader, right, &target))
+    }))
+}
+
+#[pg_extern(sql = false)]
+fn access(
+    _text: ArgumentCheck,
+    target: Option<&str>,
+) -> TableIterator<
+    'static,
+    (
+        name!(kind, &'static str),
+        name!(right_name, String),
+        name!(who, String),
+        name!(grantor, Option<String>),
+        name!(cause, Option<String>),
+    ),
+> {
+    let found = or_raise(|| {
+        let context = CheckContext::now()?;
+        Ok(reports::access(&context.reader, &administered_target(&context, target)?))
+    });
+    TableIterator::new(found.into_iter().map(|access| {
+        (
+            if access.cause.is_none() { "primary" } else { "secondary" },
+            access.right,
+            access.who.to_string(),
+            access.grantor.map(|it| it.to_string()),
+            access.cause.map(|it| it.to_string()),
+        )
+    }))
+}
+
+#[pg_extern(sql = false)]
+fn tree(_text: ArgumentCheck, target: Option<&str>) -> SetOfIterator<'static, String> {
+    SetOfIterator::new(or_raise(|| {
+        let context = CheckContext::now()?;
+        let target = administered_target(&context, target)?;
+        let may_see_acl = |node: &Ref| {
+            Target::find(&context.reader, node)
+                .is_some_and(|it| caller(&context).may_administer(&it).is_ok())
+        };
+        Ok(reports::tree(&context.reader, &target.reference(), &may_see_acl))
+    }))
+}
+
+/// Any user may call this, since it answers by the caller's own rights.
+#[pg_extern(sql = false)]
+fn visible(
+    _text: ArgumentCheck,
+    kind: Option<&str>,
+    right: Option<&str>,
+) -> TableIterator<
+    'static,
+    (
+        name!(reference, String),
+        name!(label, Option<String>),
+        name!(parent, Option<String>),
+        name!(path, Vec<String>),
+    ),
+> {
+    TableIterator::new(or_raise(|| {
+        let context = CheckContext::now()?;
+        let kind_name = required(kind, "kind")?;
+        let (reader, catalog) = (&context.reader, context.reader.catalog());
+        let Some(kind) = Kind::built_in(kind_name.trim()).filter(Kind::is_tree) else {
+            return Err(Error::invalid(format!("\"{kind_name}\" is neither pool nor collection")));
+        };
+        let right = catalog.known(right.unwrap_or("bag_read"))?;
+        let found = reports::visible(reader, &context.identity.principals, &kind, right);
+        let result_row = |(node, path): (Ref, Vec<Ref>)| {
+            let path: Vec<String> = path.iter().map(Ref::to_string).collect();
+            let label = reader.node(&node).and_then(|it| it.label.clone());
+            let parent = path.iter().rev().nth(1).cloned();
+            (node.to_string(), label, parent, path)
+        };
+        Ok(found.into_iter().map(result_row).collect::<Vec<_>>())
+    }))
+}

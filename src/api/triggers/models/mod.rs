@@ -1,0 +1,52 @@
+//! What the row triggers do for one model only.
+//!
+//! Each function is an exhaustive `match` on the table's model, so after adding a model the compiler
+//! lists them all. They are called only if [`RowWrite::model_rules_apply`]. A `gated` row has no
+//! owner, parent or ACL, so that model has nothing to do here.
+
+mod levels;
+mod realms;
+
+use super::row_write::RowWrite;
+use crate::model::{Model, Result, Row};
+use crate::pg::trigger::TriggerCall;
+
+/// May set columns of the new row. If the row's key is still NULL, `new` has a placeholder key.
+pub fn before_insert(write: &RowWrite, trigger: &mut TriggerCall, new: &Row) -> Result<()> {
+    match new.table.model {
+        Model::Realms => realms::before_insert(write, trigger, new),
+        Model::Levels => levels::before_insert(write, trigger, new),
+        Model::Gated => Ok(()),
+    }
+}
+
+/// May set columns of the new row.
+pub fn before_update(
+    write: &RowWrite,
+    trigger: &mut TriggerCall,
+    old: &Row,
+    new: &Row,
+) -> Result<()> {
+    match new.table.model {
+        Model::Levels => levels::before_update(write, trigger, old, new),
+        Model::Realms | Model::Gated => Ok(()),
+    }
+}
+
+pub fn after_insert(write: &RowWrite, new: &Row) -> Result<()> {
+    match new.table.model {
+        Model::Realms => realms::after_insert(write, new),
+        Model::Levels => levels::after_insert(write, new),
+        Model::Gated => Ok(()),
+    }
+}
+
+/// Called only if a bound column has changed. If that is the key, the row's entries and links have
+/// already been moved to the new key.
+pub fn after_update(write: &RowWrite, old: &Row, new: &Row) -> Result<()> {
+    match new.table.model {
+        Model::Realms => realms::after_update(write, old, new),
+        Model::Levels => levels::after_update(write, old, new),
+        Model::Gated => Ok(()),
+    }
+}
