@@ -1,6 +1,47 @@
-//! The catalogue: which rights exist, in which realms, and what each implies.
+//! The rights catalog: which rights exist, in which realms, and what each implies.
 //!
-//! The built-in rights are data, in `catalog.json`, in the form that users' rights are stored in.
+//! # Adding a built-in right
+//!
+//! The built-in rights are data. `catalog.json` is an array of [`Definition`]s, in the form in
+//! which user-defined rights are stored too:
+//!
+//! ```json
+//! {
+//!   "realms": ["pool", "collection"],
+//!   "description": {
+//!     "name": "annotate",
+//!     "comment": "Write notes on rows",
+//!     "has_grantable": true,
+//!     "implies": ["read"],
+//!     "parameters": [{"name": "per_day", "type": "integer", "required": true, "range_from": 1}]
+//!   }
+//! }
+//! ```
+//!
+//! | Field | Says |
+//! |---|---|
+//! | `realms` | in which ACLs it can be granted, by [`Realm::name`] |
+//! | `name` | its name, in lower case. That of a system right has a dot |
+//! | `comment` | what it allows, for `rights.catalog()` |
+//! | `has_grantable` | whether an entry can give it with the flag `_grantable` |
+//! | `implies` | the rights that come with it |
+//! | `parameters` | the values that limit it: see [`Parameter`] and [`right::ParameterType`] |
+//! | `"type": "choice"`, `rights` | that it is no right itself, but holds several for a form to offer |
+//!
+//! List only direct implications: `delete` implies `write`, and so `read`. They hold in all realms
+//! of the definition's model, and in no other model. An implied right needs no definition of its
+//! own. It can then be asked about but not granted, as `view_public` can.
+//!
+//! A right whose parameters differ between realms has a definition for each, as `create` has. Give
+//! a parameter the same type in all of them, since it is looked up by its name alone. The engine
+//! compares values by their type, in `engine/params.rs`, and tests the types that select rows in
+//! `engine/conditions.rs`. It needs a change only for a parameter that means something new.
+//!
+//! The new right can then be granted and asked about, but no write requires it yet. For that, check
+//! it in `engine/authorize` or in a model's `writes.rs`, and list it in
+//! `formats/foreign/unapplied.rs`. Also describe it in `docs/reference-rights.md`, and add it to
+//! `tests/support/reference/catalog.py` for the property tests. `catalog.json` is not checked as a
+//! user's definition is, and a syntax error in it leaves the catalog empty, so run the unit tests.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,46 +52,55 @@ use foldhash::{HashMap, HashSet};
 use super::right::{self, Definition, Description, Parameter, ROOT};
 use super::{Code, Error, Model, Realm, Result};
 
+/// The built-in and the user-defined rights.
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
     definitions: Vec<Definition>,
-    /// Every name that can be asked about. One that is only implied has no realms.
+    /// Every right that can be asked about, with its description in each realm that takes it. The
+    /// list is empty for a right that is only implied.
     rights: BTreeMap<String, Vec<(Realm, Rc<Description>)>>,
-    /// For each right, the rights that imply it directly.
+    /// For a model and a right, the rights that imply it directly.
     implied_by: HashMap<(Model, String), Vec<String>>,
-    /// What [`Catalog::requested`] has worked out so far.
-    wanted: RefCell<HashMap<Model, HashMap<String, Rc<RequestedRight>>>>,
+    /// The results of [`Catalog::requested`] so far.
+    requested_cache: RefCell<HashMap<Model, HashMap<String, Rc<RequestedRight>>>>,
 }
 
-/// A right that is asked about, and the names under which an entry can give it.
+/// A right that a check asks for, together with all rights that imply it. For `read` in the model
+/// `realms`, those are `write` and `delete`.
 #[derive(Clone, Debug)]
 pub struct RequestedRight {
     pub name: String,
+    /// Whether it can be granted with the flag `_grantable`, in any realm of the model.
     pub has_grantable: bool,
-    givers: Vec<String>,
+    /// The right itself, and all that imply it directly or indirectly.
+    sufficient_rights: Vec<String>,
 }
 
 impl RequestedRight {
     /// Whether holding `granted`, which may be a wildcard, means holding this right.
     pub fn is_implied_by(&self, granted: &str) -> bool {
         match granted.strip_suffix('*') {
-            Some(prefix) => self.givers.iter().any(|name| below(prefix, name)),
-            None => self.givers.iter().any(|name| name == granted),
+            Some(prefix) => self.sufficient_rights.iter().any(|name| wildcard_covers(prefix, name)),
+            None => self.sufficient_rights.iter().any(|name| name == granted),
         }
     }
 }
 
-fn below(prefix: &str, name: &str) -> bool {
+/// Whether the wildcard `prefix*` covers the right `name`. No wildcard covers `system.root`.
+fn wildcard_covers(prefix: &str, name: &str) -> bool {
     prefix.ends_with('.') && name.starts_with(prefix) && name != ROOT
 }
 
 impl Catalog {
-    /// The built-in rights and `defined`, which [`Catalog::define`] has accepted before.
+    /// A catalog of the built-in rights and `defined`. Those are not checked, so they must have
+    /// passed [`Catalog::define`] when they were stored.
     pub fn new(defined: impl IntoIterator<Item = Definition>) -> Self {
         let built_in: Vec<Definition> =
             serde_json::from_str(include_str!("catalog.json")).unwrap_or_default();
         let mut catalog = Self::default();
-        built_in.into_iter().chain(defined).for_each(|definition| catalog.add(definition));
+        for definition in built_in.into_iter().chain(defined) {
+            catalog.add(definition);
+        }
         catalog
     }
 
@@ -69,10 +119,11 @@ impl Catalog {
             }
         }
         self.definitions.push(definition);
-        self.wanted.get_mut().clear();
+        self.requested_cache.get_mut().clear();
     }
 
-    /// Adds a user's definition. A right implies only rights that come before it, so no circles form.
+    /// Checks and adds a user's definition. A right can imply only rights that are defined before
+    /// it, so implications cannot form a cycle.
     pub fn define(&mut self, definition: Definition) -> Result<()> {
         let mut earlier = HashSet::default();
         for right in definition.description.members() {
@@ -91,26 +142,28 @@ impl Catalog {
         Ok(())
     }
 
+    /// A new right may imply only what each of its realms can give already. Otherwise a right for
+    /// collections that implied `acl`, say, would bring `acl` into a realm that does not take it.
     fn check_implication(&self, implied: &str, realms: &[Realm]) -> Result<()> {
         self.known(implied)?;
         if implied == ROOT {
             return Err(Error::invalid(format!("no right can imply {ROOT}")));
         }
-        let holds_in = |realm: Realm| {
+        let can_be_given_in = |realm: Realm| {
             self.description(realm, implied).is_some()
                 || self
                     .requested(realm.model(), implied)
-                    .givers
+                    .sufficient_rights
                     .iter()
-                    .any(|giver| self.description(realm, giver).is_some())
+                    .any(|implying| self.description(realm, implying).is_some())
         };
-        match realms.iter().find(|realm| !holds_in(**realm)) {
-            Some(realm) => Err(self.outside(*realm, implied)),
+        match realms.iter().find(|realm| !can_be_given_in(**realm)) {
+            Some(realm) => Err(self.not_in_realm_error(*realm, implied)),
             None => Ok(()),
         }
     }
 
-    /// The catalogue's spelling of a right that a user names.
+    /// The catalog's spelling of a right that a user names. Fails if there is no such right.
     pub fn known(&self, name: &str) -> Result<&str> {
         let found = match self.rights.get_key_value(name) {
             None => self.rights.get_key_value(&right::normal_name(name)?),
@@ -123,7 +176,9 @@ impl Catalog {
         })
     }
 
-    /// How `name` is spelt in an entry of `realm`, with its description unless it is a wildcard.
+    /// Checks that `name` can be granted in `realm`. Returns the name under which an entry stores
+    /// it, and its description unless it is a wildcard. In the realm `gated`, `write` means
+    /// `update`.
     pub fn grantable(&self, realm: Realm, name: &str) -> Result<(String, Option<&Description>)> {
         let normal = right::normal_name(name)?;
         if let Some(prefix) = normal.strip_suffix('*') {
@@ -131,7 +186,7 @@ impl Catalog {
                 return Err(Error::invalid(format!("wildcard \"{name}\" is not allowed here"))
                     .hint("Wildcards are for system rights, as in base.framework.*."));
             }
-            if self.names_in(Realm::System).any(|name| below(prefix, name)) {
+            if self.names_in(Realm::System).any(|name| wildcard_covers(prefix, name)) {
                 return Ok((normal, None));
             }
         }
@@ -139,21 +194,23 @@ impl Catalog {
             "write" if realm == Realm::Gated => "update",
             name => name,
         };
-        let description = self.description(realm, name).ok_or_else(|| self.outside(realm, name))?;
+        let description =
+            self.description(realm, name).ok_or_else(|| self.not_in_realm_error(realm, name))?;
         Ok((name.to_owned(), Some(description)))
     }
 
-    fn outside(&self, realm: Realm, name: &str) -> Error {
+    fn not_in_realm_error(&self, realm: Realm, name: &str) -> Error {
         let names: Vec<_> = self.names_in(realm).take(30).collect();
         Error::invalid(format!("right \"{name}\" cannot be granted in the realm {}", realm.name()))
             .hint(format!("That realm takes {}.", names.join(", ")))
     }
 
+    /// None if the right cannot be granted in that realm.
     pub fn description(&self, realm: Realm, name: &str) -> Option<&Description> {
         self.rights
             .get(name)?
             .iter()
-            .find(|(its, _)| *its == realm)
+            .find(|(described_in, _)| *described_in == realm)
             .map(|(_, description)| &**description)
     }
 
@@ -161,6 +218,7 @@ impl Catalog {
         self.rights.get(name).into_iter().flatten()
     }
 
+    /// The realms in which a right can be granted.
     pub fn realms_of(&self, name: &str) -> impl Iterator<Item = Realm> {
         self.descriptions(name).map(|(realm, _)| *realm)
     }
@@ -174,37 +232,45 @@ impl Catalog {
         self.parameters(right).find(|parameter| parameter.name == name)
     }
 
+    /// All rights that can be asked about.
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.rights.keys().map(String::as_str)
     }
 
+    /// The rights that can be granted in `realm`.
     pub fn names_in(&self, realm: Realm) -> impl Iterator<Item = &str> {
         self.names().filter(move |name| self.description(realm, name).is_some())
     }
 
-    /// The descriptions of one realm, as easydb lists them.
+    /// The descriptions of a realm's rights, as `rights.catalog` returns them.
     pub fn public(&self, realm: Realm) -> Vec<Description> {
-        let here = self.definitions.iter().filter(|definition| definition.realms.contains(&realm));
-        here.map(|definition| definition.description.public()).collect()
+        let in_realm =
+            self.definitions.iter().filter(|definition| definition.realms.contains(&realm));
+        in_realm.map(|definition| definition.description.public()).collect()
     }
 
+    /// The right `name` with all that imply it in `model`. The result is cached.
     pub fn requested(&self, model: Model, name: &str) -> Rc<RequestedRight> {
-        let mut known = self.wanted.borrow_mut();
-        let known = known.entry(model).or_default();
-        match known.get(name) {
-            Some(wanted) => wanted.clone(),
-            None => {
-                known.entry(name.to_owned()).or_insert(Rc::new(self.trace(model, name))).clone()
-            }
+        let mut cache = self.requested_cache.borrow_mut();
+        let cache = cache.entry(model).or_default();
+        if let Some(right) = cache.get(name) {
+            return right.clone();
         }
+        let right = Rc::new(self.follow_implications(model, name));
+        cache.insert(name.to_owned(), right.clone());
+        right
     }
 
-    fn trace(&self, model: Model, name: &str) -> RequestedRight {
-        let mut givers = BTreeSet::from([name]);
-        let mut open = vec![name];
-        while let Some(implied) = open.pop() {
-            let direct = self.implied_by.get(&(model, implied.to_owned())).into_iter().flatten();
-            open.extend(direct.map(String::as_str).filter(|giver| givers.insert(giver)));
+    fn follow_implications(&self, model: Model, name: &str) -> RequestedRight {
+        let mut found = BTreeSet::from([name]);
+        let mut to_visit = vec![name];
+        while let Some(implied) = to_visit.pop() {
+            for implying in self.implied_by.get(&(model, implied.to_owned())).into_iter().flatten()
+            {
+                if found.insert(implying) {
+                    to_visit.push(implying);
+                }
+            }
         }
         let has_grantable = self
             .descriptions(name)
@@ -212,7 +278,7 @@ impl Catalog {
         RequestedRight {
             name: name.to_owned(),
             has_grantable,
-            givers: givers.into_iter().map(str::to_owned).collect(),
+            sufficient_rights: found.into_iter().map(str::to_owned).collect(),
         }
     }
 }

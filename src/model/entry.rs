@@ -1,4 +1,4 @@
-//! Entries: some rights for one principal, in the ACL of one target.
+//! Entries, of which ACLs are made, and the tag filters and presets that they can use.
 
 use std::rc::Rc;
 
@@ -8,63 +8,75 @@ use serde_json::Value;
 use super::spec::{self, Spec};
 use super::{Catalog, Error, Key, Ref, Result, Time, json};
 
+/// Some rights for one principal, in the ACL of one target. For example, `group:editors` has
+/// `write` on `pool:press`. Entries only give rights: none denies any.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Entry {
-    /// 0 until it is stored.
+    /// 0 until the entry is stored.
     pub id: i64,
+    /// Whose ACL it is in.
     pub target: Ref,
+    /// The principal who gets the rights.
     pub who: Ref,
-    /// Those of its preset, if it has one.
+    /// If the entry has a preset, the store fills in the preset's rights here.
     pub rights: Rc<Spec>,
-    /// That of its preset, if it has one.
+    /// Limits the entry to rows with certain tags. It too comes from the preset, if there is one.
     pub tagfilter: Option<Rc<TagFilter>>,
+    /// The name of a [`Preset`].
     pub preset: Option<Key>,
+    /// Whether it is inherited even by private pools, collections and rows below its target.
     pub sticky: bool,
+    /// An entry that is not active gives nothing.
     pub active: bool,
+    /// The first instant at which it is valid.
     pub from: Option<Time>,
+    /// The last instant at which it is valid.
     pub to: Option<Time>,
-    /// The user who made it: none for a superuser, `anonymous` once that user is gone.
+    /// The user who granted it. None for a superuser, and `anonymous` once the user has been
+    /// dropped.
     pub grantor: Option<Ref>,
 }
 
 impl Entry {
-    /// A plain entry: active, at all times, for all rows.
+    /// An active entry that is not sticky, and has no time window, tag filter or preset.
     pub fn new(target: Ref, who: Ref, rights: Spec) -> Self {
-        let rights = Rc::new(rights);
-        let (tagfilter, preset, from, to, grantor) = (None, None, None, None, None);
         Self {
             id: 0,
             target,
             who,
-            rights,
-            tagfilter,
-            preset,
+            rights: Rc::new(rights),
+            tagfilter: None,
+            preset: None,
             sticky: false,
             active: true,
-            from,
-            to,
-            grantor,
+            from: None,
+            to: None,
+            grantor: None,
         }
     }
 
-    /// Whether the two say the same, whoever made them.
+    /// Whether the two are equal but for their ids and grantors.
     pub fn same_as(&self, other: &Entry) -> bool {
         *self == Entry { id: self.id, grantor: self.grantor.clone(), ..other.clone() }
     }
 
-    /// The entry in few words, without its target and principal.
+    /// The entry for a message, without its target and principal: `read, sticky, inactive`.
     pub fn describe(&self) -> String {
-        let mut parts = vec![spec::describe(&self.rights)];
-        parts.extend(self.preset.as_ref().map(|preset| format!("preset {preset}")));
-        parts.extend(self.sticky.then(|| "sticky".into()));
-        parts.extend(self.tagfilter.as_ref().map(|filter| format!("tags {}", json::write(filter))));
-        parts.extend(self.from.map(|from| format!("from {from}")));
-        parts.extend(self.to.map(|to| format!("until {to}")));
-        parts.extend((!self.active).then(|| "inactive".into()));
-        parts.join(", ")
+        let parts = [
+            Some(spec::describe(&self.rights)),
+            self.preset.as_ref().map(|preset| format!("preset {preset}")),
+            self.sticky.then(|| "sticky".into()),
+            self.tagfilter.as_ref().map(|filter| format!("tags {}", json::write(filter))),
+            self.from.map(|from| format!("from {from}")),
+            self.to.map(|to| format!("until {to}")),
+            (!self.active).then(|| "inactive".into()),
+        ];
+        parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
     }
 }
 
+/// A condition on a row's tags. The row must have every tag of `all`, at least one of `any` unless
+/// that is empty, and none of `not`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct TagFilter {
@@ -89,7 +101,8 @@ impl TagFilter {
         Ok(filter)
     }
 
-    /// Whether it is how easydb and fylr write "no filter": nothing but empty lists of known names.
+    /// Whether `value` is an object with nothing but empty lists of known names, which is how
+    /// easydb and its successor fylr write "no filter".
     pub fn is_blank(value: &Value) -> bool {
         let is_blank_list = |(name, tags): (&String, &Value)| {
             matches!(name.as_str(), "all" | "any" | "not" | "changed")
@@ -103,7 +116,8 @@ impl TagFilter {
     }
 }
 
-/// Rights and a tag filter under a name. Entries that use it follow its changes.
+/// Rights and a tag filter that are stored under a name, such as `reviewer`. An entry can use a
+/// preset in place of rights of its own, and then changes whenever the preset does.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Preset {
     pub rights: Rc<Spec>,
@@ -115,15 +129,15 @@ impl Preset {
     pub fn read(catalog: &Catalog, value: &Value) -> Result<Self> {
         #[derive(Deserialize)]
         #[serde(deny_unknown_fields)]
-        struct Given {
+        struct PresetJson {
             rights: Value,
             tagfilter: Option<Value>,
         }
 
-        let given: Given = json::read_object(value, "preset")?;
-        let rights = spec::read_for_any_realm(catalog, &given.rights)
+        let fields: PresetJson = json::read_object(value, "preset")?;
+        let rights = spec::read_for_any_realm(catalog, &fields.rights)
             .map_err(|error| error.in_field("rights"))?;
-        let tagfilter = given.tagfilter.as_ref().map(TagFilter::read).transpose();
+        let tagfilter = fields.tagfilter.as_ref().map(TagFilter::read).transpose();
         let tagfilter = tagfilter.map_err(|error| error.in_field("tagfilter"))?;
         Ok(Self { rights: Rc::new(rights), tagfilter: tagfilter.map(Rc::new) })
     }

@@ -1,4 +1,5 @@
-//! Errors, shaped as PostgreSQL reports them.
+//! The error type of the whole crate. It has the parts of a PostgreSQL error, and is raised as one
+//! when it reaches a SQL function or a trigger.
 
 use std::fmt;
 
@@ -7,29 +8,29 @@ pub type Result<T> = std::result::Result<T, Error>;
 /// The class of an error. Each has one SQLSTATE.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Code {
-    /// 42501: the asking user lacks a right.
+    /// 42501: the user lacks a right.
     Denied,
-    /// 42704: no such thing.
+    /// 42704: something that was named does not exist.
     Unknown,
-    /// 42710: it exists already.
+    /// 42710: something that is to be created exists already.
     Exists,
-    /// 22023: malformed, or outside its realms.
+    /// 22023: an argument is malformed, or a right is granted outside its realms.
     Invalid,
-    /// 23514: against a rule.
+    /// 23514: the change would break a rule, such as that parents form no cycle.
     Violation,
     /// 23505: a repeated key in a partitioned table.
     DuplicateKey,
-    /// 2BP01: in use.
+    /// 2BP01: something cannot be dropped or changed while it is in use.
     InUse,
-    /// 54000: past a limit.
+    /// 54000: a size or a count is past its limit.
     Limit,
     /// 53200: the process cannot allocate what it would need.
     OutOfMemory,
     /// 22021: text that is not UTF-8.
     Encoding,
-    /// 55000: the database is not in a state that allows it.
+    /// 55000: the database is not in a state that allows the call.
     State,
-    /// 40001: lost a race; the transaction can be retried.
+    /// 40001: a concurrent transaction interfered. This one can be retried.
     Retry,
 }
 
@@ -39,7 +40,8 @@ pub struct Error {
     pub message: String,
     pub detail: Option<String>,
     pub hint: Option<String>,
-    /// Where in a JSON value the fault is, without the leading `$`.
+    /// Where in a JSON value the fault is, without the leading `$`: `[2].who`. It is built from the
+    /// inside out, as each enclosing reader adds its part. An empty path is the value as a whole.
     pub path: Option<String>,
 }
 
@@ -60,7 +62,8 @@ impl Error {
         Self { hint: Some(hint.into()), ..self }
     }
 
-    /// Hints at the candidate that is spelt most like `given`, if one comes close.
+    /// Replaces the hint by "Perhaps you meant …", if one of the candidates is spelt almost like
+    /// `given`.
     pub fn suggest<S: AsRef<str>>(
         self,
         given: &str,
@@ -83,19 +86,20 @@ impl Error {
         }
     }
 
-    /// Places the fault inside the object field `name`.
+    /// Puts the object field `name` in front of the JSON path.
     pub fn in_field(self, name: impl fmt::Display) -> Self {
         self.under(&format!(".{name}"))
     }
 
-    /// Places the fault inside the array element `index`.
+    /// Puts the array element `index` in front of the JSON path.
     pub fn in_item(self, index: usize) -> Self {
         self.under(&format!("[{index}]"))
     }
 
-    /// Puts `steps` in front of the JSON path.
-    pub fn under(self, steps: &str) -> Self {
-        Self { path: Some(format!("{steps}{}", self.path.as_deref().unwrap_or_default())), ..self }
+    /// Puts `prefix`, such as `.groups[0]`, in front of the JSON path. `under("")` only makes sure
+    /// that the error has a path.
+    pub fn under(self, prefix: &str) -> Self {
+        Self { path: Some(format!("{prefix}{}", self.path.as_deref().unwrap_or_default())), ..self }
     }
 
     /// The DETAIL line: the JSON path, then any other detail.
@@ -125,7 +129,7 @@ pub fn check_limit(count: usize, limit: usize, what: &str) -> Result<()> {
     Ok(())
 }
 
-/// Text from the database, where SQL_ASCII allows any bytes.
+/// Checks that text from the database is UTF-8. In the encoding SQL_ASCII it can hold any bytes.
 pub fn utf8(bytes: &[u8]) -> Result<&str> {
     std::str::from_utf8(bytes).map_err(|cause| {
         let shown = cause.valid_up_to().saturating_sub(20)..bytes.len().min(cause.valid_up_to() + 20);

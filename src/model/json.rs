@@ -1,4 +1,5 @@
-//! Reading JSON through serde types, so that every fault comes with its path.
+//! Helpers for JSON: reading it into serde types so that an error has the path of the fault, and
+//! estimating how much memory parsing will take.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize};
@@ -6,10 +7,11 @@ use serde_json::Value;
 
 use super::{Code, Error, MAX_KEY_BYTES, Result};
 
-/// serde carries only text, so the limit on keys is recognised by how [`super::error::check_limit`] words it.
+/// How the message of [`super::error::check_limit`] begins. A serde error holds only text, so this
+/// is how [`read`] recognises that a key was too long.
 const LIMIT_PREFIX: &str = "too many ";
 
-/// Reads `value` as a `T`. `what` names it in an error. A null field counts as absent.
+/// Reads `value` as a `T`. An error reads "invalid `what`: …". For a struct, use [`read_object`].
 pub fn read<T: DeserializeOwned>(value: &Value, what: &str) -> Result<T> {
     serde_path_to_error::deserialize(value).map_err(|fault| {
         let cause = fault.inner().to_string();
@@ -23,6 +25,7 @@ pub fn read<T: DeserializeOwned>(value: &Value, what: &str) -> Result<T> {
         if code == Code::Limit {
             error = error.detail(format!("The limit is {MAX_KEY_BYTES}."));
         }
+        // serde writes: unknown field `given`, expected one of `a`, `b`
         if let Some(names) = cause.strip_prefix("unknown field ") {
             let mut names = names.split('`').skip(1).step_by(2);
             let given = names.next().unwrap_or_default();
@@ -42,28 +45,48 @@ pub fn parse(text: &str, what: &str) -> Result<Value> {
 pub fn tree_bytes(text: &str) -> usize {
     const OBJECT: usize = 640;
     const ITEM: usize = 80;
-    let (mut total, mut in_string) = (text.len(), false);
-    let mut bytes = text.bytes().peekable();
-    while let Some(byte) = bytes.next() {
-        match byte {
-            b'\\' => _ = bytes.next(),
-            b'"' => in_string = !in_string,
-            b'{' if !in_string && bytes.peek() != Some(&b'}') => total += OBJECT,
-            b'[' if !in_string => total += 2 * ITEM,
-            b',' | b':' if !in_string => total += ITEM,
-            _ => {}
-        }
-    }
+    let mut total = text.len();
+    scan_outside_strings(text, |byte, rest| match byte {
+        b'{' if rest.first() != Some(&b'}') => total += OBJECT,
+        b'[' => total += 2 * ITEM,
+        b',' | b':' => total += ITEM,
+        _ => {}
+    });
     total
 }
 
-/// The text of each string and number in `value` that is short enough to be a key.
+/// The number of values in JSON text, at any depth. An empty array or object counts twice.
+pub fn count_values(text: &str) -> usize {
+    // Each value but the outermost follows an opening bracket or a comma.
+    let mut count = 1;
+    scan_outside_strings(text, |byte, _| count += usize::from(matches!(byte, b'[' | b'{' | b',')));
+    count
+}
+
+/// Calls `visit` with each byte of JSON text that is not part of a string, and with the bytes after
+/// it.
+fn scan_outside_strings(text: &str, mut visit: impl FnMut(u8, &[u8])) {
+    let mut bytes = text.as_bytes().iter();
+    while let Some(&byte) = bytes.next() {
+        match byte {
+            b'\\' => _ = bytes.next(),
+            b'"' => {
+                while bytes.find(|byte| matches!(byte, b'"' | b'\\')) == Some(&b'\\') {
+                    bytes.next();
+                }
+            }
+            _ => visit(byte, bytes.as_slice()),
+        }
+    }
+}
+
+/// The text of each string and number in `value`, at any depth, that could be a key.
 pub fn keys_in(value: &Value) -> Vec<String> {
-    let (mut found, mut open) = (Vec::new(), vec![value]);
-    while let Some(value) = open.pop() {
+    let (mut found, mut to_visit) = (Vec::new(), vec![value]);
+    while let Some(value) = to_visit.pop() {
         match value {
-            Value::Object(fields) => open.extend(fields.values()),
-            Value::Array(items) => open.extend(items),
+            Value::Object(fields) => to_visit.extend(fields.values()),
+            Value::Array(items) => to_visit.extend(items),
             Value::Number(number) => found.push(number.to_string()),
             Value::String(text) if text.len() <= MAX_KEY_BYTES && !text.contains('\0') => {
                 found.push(text.clone());
@@ -74,7 +97,7 @@ pub fn keys_in(value: &Value) -> Vec<String> {
     found
 }
 
-/// The JSON form of one of this crate's types, all of which have one.
+/// A value as JSON. This cannot fail for the types of this crate.
 pub fn write<T: Serialize>(value: &T) -> Value {
     serde_json::to_value(value).unwrap_or_default()
 }
@@ -105,7 +128,8 @@ pub fn strip_nulls(value: &mut Value) {
     }
 }
 
-/// Insists on an object, since serde would also fill a struct from an array, by position.
+/// Fails unless `value` is an object. serde alone would also fill a struct from an array, by
+/// position.
 pub fn object<'a>(value: &'a Value, what: &str) -> Result<&'a serde_json::Map<String, Value>> {
     value
         .as_object()

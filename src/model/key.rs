@@ -1,4 +1,4 @@
-//! Keys: the application's own names for things.
+//! Keys: the application's own ids for users, pools, rows and all else.
 //!
 //! A key is text, and equals a column value when it equals the value's text form. Text that is
 //! exactly how PostgreSQL prints an integer or a uuid is held as that number, so a column of
@@ -13,6 +13,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::error::check_limit;
 use super::{MAX_KEY_BYTES, Result};
 
+/// The part of a reference after the colon. `12` is an `Int`, but `012` and `ada` are `Text`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Key {
     Int(i64),
@@ -21,7 +22,7 @@ pub enum Key {
     Text(Rc<str>),
 }
 
-/// A key that borrows its text.
+/// A key that borrows its text, so that a column value can be compared without an allocation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyView<'a> {
     Int(i64),
@@ -51,7 +52,7 @@ impl Key {
         KeyView::new(text).to_key()
     }
 
-    /// A key from a user's input, which has a limit on its length.
+    /// A key from a user's input. Fails if it is longer than [`MAX_KEY_BYTES`].
     pub fn checked(text: &str) -> Result<Self> {
         check_limit(text.len(), MAX_KEY_BYTES, "bytes in a key")?;
         Ok(Self::new(text))
@@ -71,14 +72,17 @@ impl Key {
     }
 }
 
+/// The integer that prints as exactly this text: with no plus sign and no leading zero.
 fn printed_int(text: &str) -> Option<i64> {
-    let plain = matches!(text.as_bytes(), [b'0'] | [b'1'..=b'9', ..] | [b'-', b'1'..=b'9', ..]);
-    if plain { text.parse().ok() } else { None }
+    let is_canonical =
+        matches!(text.as_bytes(), [b'0'] | [b'1'..=b'9', ..] | [b'-', b'1'..=b'9', ..]);
+    if is_canonical { text.parse().ok() } else { None }
 }
 
 /// Where the printed form of a uuid has its hyphens.
 const HYPHENS: [usize; 4] = [8, 13, 18, 23];
 
+/// The uuid that prints as exactly this text: in lower case, with hyphens.
 fn printed_uuid(text: &str) -> Option<[u8; 16]> {
     if text.len() != 36 {
         return None;
@@ -102,7 +106,9 @@ impl fmt::Display for Key {
             Self::Text(text) => f.write_str(text),
             Self::Uuid(bytes) => {
                 let mut text = format!("{:032x}", u128::from_be_bytes(*bytes));
-                HYPHENS.iter().for_each(|position| text.insert(*position, '-'));
+                for position in HYPHENS {
+                    text.insert(position, '-');
+                }
                 f.write_str(&text)
             }
         }
@@ -120,9 +126,9 @@ impl Serialize for Key {
 
 impl<'de> Deserialize<'de> for Key {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        struct Id;
+        struct KeyVisitor;
 
-        impl Visitor<'_> for Id {
+        impl Visitor<'_> for KeyVisitor {
             type Value = Key;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -145,7 +151,7 @@ impl<'de> Deserialize<'de> for Key {
             }
         }
 
-        deserializer.deserialize_any(Id)
+        deserializer.deserialize_any(KeyVisitor)
     }
 }
 

@@ -1,6 +1,26 @@
-//! The vocabulary: references, rights, the catalogue, entries, and their JSON formats.
+//! The vocabulary that all other modules use. Nothing here decides who holds a right, or knows
+//! about PostgreSQL.
 //!
-//! Nothing here decides anything or knows about PostgreSQL.
+//! Everything is named by a *reference* such as `user:ada`, `pool:press` or `photos:12`. An *entry*
+//! gives some rights to a *principal* (a user or a group), and stands in the ACL of a *target* (a
+//! pool or a row, say). The kind of target decides the ACL's *realm*, and the *catalog* says which
+//! rights each realm takes. Each protected table follows one of three *models*, which are sets of
+//! rules for how entries reach its rows.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | [`key`] | [`Key`]: the application's own id for something, such as `12` |
+//! | [`reference`](mod@reference) | [`Ref`] and its [`Kind`] |
+//! | [`entry`] | [`Entry`], [`TagFilter`] and [`Preset`] |
+//! | [`spec`] | [`Spec`]: the rights that an entry gives, each a [`Grant`] with its [`Params`] |
+//! | [`right`] | the description of a right and of its parameters |
+//! | [`catalog`] | [`Catalog`]: all rights and what they imply, and how to add a built-in one |
+//! | [`realm`] | [`Model`] and [`Realm`] |
+//! | [`table`] | a protected [`Table`], its bound [`Column`]s and its [`Row`]s; [`Node`] |
+//! | [`settings`] | [`Settings`]: what `rights.configure` sets |
+//! | [`time`] | [`Time`] |
+//! | [`error`] | [`Error`], and the [`Code`] that gives its SQLSTATE |
+//! | [`json`] | reading JSON so that an error says where the fault is |
 #![forbid(unsafe_code)]
 
 pub mod catalog;
@@ -29,7 +49,7 @@ pub use time::Time;
 
 /// The most bytes in a key or a name.
 pub const MAX_KEY_BYTES: usize = 512;
-/// The most levels of pools, collections or groups.
+/// The greatest depth to which pools, collections or groups can be nested.
 pub const MAX_DEPTH: usize = 1_000;
 /// The most entries in one ACL.
 pub const MAX_ENTRIES: usize = 100_000;

@@ -4,12 +4,20 @@ use serde::{Deserialize, Serialize};
 
 use super::{Error, Kind, Result};
 
+/// A set of rules for who holds which right on a table's rows. Each protected table has one. The
+/// rules are in `engine/models`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Model {
+    /// A row gets rights from its pool or objecttype, its tags, its collections, its parent, its
+    /// owner and its own ACL. It follows easydb. See `docs/model.md`.
     #[default]
     Realms,
+    /// A user is a viewer, expander, editor or owner of a row, and that level passes to the rows
+    /// below. See `docs/levels.md`.
     Levels,
+    /// A user needs a system right, and must also pass the ACL of the row's objecttype if that is
+    /// activated. Rows have no ACLs. It follows DataGerry. See `docs/gated.md`.
     Gated,
 }
 
@@ -38,15 +46,18 @@ impl Model {
     }
 }
 
-/// A kind of ACL. The catalogue says which rights each one takes.
+/// A kind of ACL. Most are named after the kind of target that has the ACL. The catalog says which
+/// rights each realm takes: `bag_create`, say, can be granted on a pool but not on a tag.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(into = "&'static str", try_from = "String")]
 pub enum Realm {
     System,
+    /// The objecttype of a `realms` table that has no pool column.
     Objecttype,
     Tag,
     Pool,
     Collection,
+    /// A row of a `realms` table.
     Object,
     User,
     Group,
@@ -73,7 +84,8 @@ impl Realm {
         Self::Gated,
     ];
 
-    /// The realm of the ACL of that kind of target, if it can have one. `model` is that of its table.
+    /// The realm for a kind of target, or none if such a target has no ACL. `model` is that of the
+    /// table of a row or an objecttype, and does not matter for other kinds.
     pub fn of(kind: &Kind, model: Model) -> Option<Self> {
         Some(match (kind, model) {
             (Kind::System, _) => Self::System,
@@ -108,6 +120,7 @@ impl Realm {
         }
     }
 
+    /// Reads a name in any case. It also takes `objecttype` and `row`.
     pub fn parse(text: &str) -> Result<Self> {
         let name = text.trim().to_lowercase();
         let alias = match name.as_str() {

@@ -1,4 +1,4 @@
-//! References: the one spelling, `kind:key`, that names everything.
+//! References, which name everything in the form `kind:key`.
 
 use std::fmt;
 use std::rc::Rc;
@@ -8,17 +8,31 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use super::error::check_limit;
 use super::{Error, Key, MAX_KEY_BYTES, Result};
 
+/// What sort of thing a reference names: the part before the colon.
+///
+/// The order of the variants matters: it is the order of an export, and an import creates users and
+/// groups before the nodes that they may own.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Kind {
+    /// The target whose ACL holds the system rights, such as `system.root`.
     System,
+    /// The principal that includes all users, and visitors too.
     Everyone,
+    /// The principal that includes all users.
     Authenticated,
+    /// A visitor: somebody who is not a user.
     Anonymous,
     User,
+    /// A set of users and other groups.
     Group,
+    /// A folder. Pools form a tree, and a row is in at most one, which its pool column names.
     Pool,
+    /// A hand-picked set of rows that its owner can share. Collections form a tree, and a row can
+    /// be in many.
     Collection,
+    /// A label that rows carry in their tags column.
     Tag,
+    /// A class of rows: all rows of a table, or those with one value in its type column.
     Objecttype,
     /// A row of the protected table of that name.
     Row(Rc<str>),
@@ -69,15 +83,17 @@ impl Kind {
         matches!(self, Self::Pool | Self::Collection)
     }
 
-    /// What to call one of these in a message.
+    /// The word for this kind in a message.
     pub fn noun(&self) -> &str {
         if self.is_row() { "row" } else { self.name() }
     }
 
+    /// The reference of this kind that has `key`.
     pub fn of(&self, key: Key) -> Ref {
         Ref { kind: self.clone(), key }
     }
 
+    /// `pool:/` or `collection:/`, which always exist.
     pub fn root(&self) -> Ref {
         self.of(Key::new(ROOT_KEY))
     }
@@ -85,20 +101,22 @@ impl Kind {
 
 const ROOT_KEY: &str = "/";
 
+/// A reference, such as `user:ada`, `pool:/`, `everyone`, or `photos:12` for a row of the table
+/// `photos`. What it names need not exist.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Ref {
     pub kind: Kind,
-    /// Meaningless for a bare kind.
+    /// Always 0 for the kinds in [`Kind::KEYLESS`].
     pub key: Key,
 }
 
 impl Ref {
-    pub const SYSTEM: Ref = Ref::bare(Kind::System);
-    pub const EVERYONE: Ref = Ref::bare(Kind::Everyone);
-    pub const AUTHENTICATED: Ref = Ref::bare(Kind::Authenticated);
-    pub const ANONYMOUS: Ref = Ref::bare(Kind::Anonymous);
+    pub const SYSTEM: Ref = Ref::keyless(Kind::System);
+    pub const EVERYONE: Ref = Ref::keyless(Kind::Everyone);
+    pub const AUTHENTICATED: Ref = Ref::keyless(Kind::Authenticated);
+    pub const ANONYMOUS: Ref = Ref::keyless(Kind::Anonymous);
 
-    const fn bare(kind: Kind) -> Self {
+    const fn keyless(kind: Kind) -> Self {
         Self { kind, key: Key::Int(0) }
     }
 
@@ -114,7 +132,7 @@ impl Ref {
             _ if text.contains('\0') => {
                 Err(Error::invalid("a reference cannot hold a NUL character"))
             }
-            (Some(kind), None) if kind.is_keyless() => Ok(Self::bare(kind)),
+            (Some(kind), None) if kind.is_keyless() => Ok(Self::keyless(kind)),
             (Some(kind), Some(_)) if kind.is_keyless() => {
                 Err(malformed().hint(format!("Write just \"{}\".", kind.name())))
             }
@@ -131,7 +149,7 @@ impl Ref {
         self.kind.is_tree() && self.key.is(ROOT_KEY)
     }
 
-    /// Whether an entry can be for it.
+    /// Whether an entry can give rights to it.
     pub fn is_principal(&self) -> bool {
         matches!(
             self.kind,

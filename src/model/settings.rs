@@ -7,16 +7,25 @@ use serde_json::Value;
 
 use super::{Error, Key, Kind, Model, Ref, Result, json};
 
+/// The settings of one target. Each kind of target has only a few of them: see [`Settings::names`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
+    /// The versions of an asset, from worst to best. A right on one version covers the worse ones.
     pub asset_versions: Option<Vec<String>>,
+    /// For `levels`: if false, a grant passes to a child only while its grantor is an owner of the
+    /// child.
     pub forced_propagation: Option<bool>,
+    /// For `levels`: whether a level on a row gives `viewer` on the rows that it refers to.
     pub viewer_on_referred: Option<bool>,
+    /// By objecttype, the mask that `"standard"` stands for in the parameters of the right `mask`.
     pub standard_masks: Option<BTreeMap<Key, Key>>,
     pub create_object: Option<CreateObject>,
+    /// For `levels`: the objecttypes whose rows may go under a row.
     pub allowed_children: Option<Vec<Key>>,
+    /// For `levels`: the rows under which each new row of an objecttype is linked.
     pub default_parents: Option<Vec<Ref>>,
+    /// For `gated`: whether the objecttype's ACL applies.
     pub activated: Option<bool>,
     pub source_restrictions: Option<BTreeSet<Restriction>>,
 }
@@ -31,11 +40,11 @@ pub const SOURCE_RESTRICTIONS: &str = "source_restrictions";
 pub enum Restriction {
     /// A collection asks for a PIN.
     Pin,
-    /// The source has switched off a collection's sharing.
+    /// The other system has switched off a collection's sharing.
     SharingOff,
     /// A collection came without the owner who must back its shares.
     NoOwner,
-    /// What may be created in a collection names something unknown.
+    /// A collection's `create_object` names an objecttype or a pool that does not exist.
     CreateObject,
     /// The record of a pool, collection or group left out the fields that restrict it.
     Withheld,
@@ -43,11 +52,11 @@ pub enum Restriction {
     Network,
     /// A user cannot sign in, or can only for a time.
     Login,
-    /// The objects of a type can only be read.
+    /// A type of DataGerry's is inactive, so its objects can only be read.
     Inactive,
 }
 
-/// What a row that is made in a collection must be.
+/// A collection's setting that limits which rows may be created in it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct CreateObject {
@@ -73,7 +82,8 @@ impl Settings {
         }
     }
 
-    /// These settings with `changes` merged in, name by name. Null takes a setting away.
+    /// These settings with `changes` applied: a JSON object in which each field replaces a whole
+    /// setting, and null removes it. `names` are the settings that the target can have.
     pub fn merged(&self, changes: &Value, names: &[&str]) -> Result<Self> {
         let mut merged = self.write();
         for (name, value) in json::object(changes, "settings")? {
@@ -93,14 +103,14 @@ impl Settings {
         json::read_object(&Value::Object(merged), "settings")
     }
 
-    /// The settings that are set.
+    /// The settings that are set, as JSON.
     pub fn write(&self) -> serde_json::Map<String, Value> {
         let mut value = json::write(self);
         json::strip_nulls(&mut value);
         if let Value::Object(fields) = value { fields } else { serde_json::Map::new() }
     }
 
-    /// The settings among `names` that are set or have a default.
+    /// The settings among `names` that are set or have a default, as JSON.
     pub fn write_with_defaults(&self, names: &[&str]) -> Value {
         let full = Self {
             forced_propagation: Some(self.forces_propagation()),

@@ -1,4 +1,5 @@
-//! Rights specifications: rights with their parameters, checked against the catalogue.
+//! Rights specifications: sets of rights with their parameters. The functions that read one from
+//! JSON check it against the catalog.
 
 use std::collections::BTreeMap;
 
@@ -9,25 +10,29 @@ use serde_json::Value;
 use super::right::{self, Description, GRANTABLE, Parameter, ParameterType};
 use super::{Catalog, Error, Key, Realm, Result, json};
 
-/// Parameter values by name. Ids that are integers are numbers, and lists hold no item twice.
+/// The values of a right's parameters, by name. They are normalised: an id that is an integer is a
+/// JSON number, and no list holds an item twice.
 pub type Params = BTreeMap<String, Value>;
 
-/// One right in a specification.
+/// The flag and the parameters with which one right is given.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Grant {
+    /// Whether the holder may pass the right on to others, through a collection.
     #[serde(default, rename = "_grantable", skip_serializing_if = "json::is_default")]
     pub grantable: bool,
     #[serde(flatten)]
     pub params: Params,
 }
 
-/// Rights by name.
+/// A rights specification: rights by name. In JSON it is written as in
+/// `{"read": {"_grantable": true}, "upload_limit": {"max_bytes": 9}}`.
 pub type Spec = BTreeMap<String, Grant>;
 
 /// Reads the rights of an entry in `realm`.
 pub fn read(catalog: &Catalog, realm: Realm, value: &Value) -> Result<Spec> {
     read_each(value, |name, value| {
         let (name, description) = catalog.grantable(realm, name)?;
+        // A wildcard has no description, and takes no parameters.
         let wildcard = Description { name: name.clone(), ..Description::default() };
         let description = description.unwrap_or(&wildcard);
         let grant = read_grant(value, description)?;
@@ -47,15 +52,19 @@ pub fn read(catalog: &Catalog, realm: Realm, value: &Value) -> Result<Spec> {
 
 /// Reads the rights of a preset, which must fit together in at least one realm.
 pub fn read_for_any_realm(catalog: &Catalog, value: &Value) -> Result<Spec> {
-    let first = value.as_object().and_then(|rights| rights.keys().next());
-    let home = first.and_then(|name| {
+    if let Some(spec) = Realm::ALL.into_iter().find_map(|realm| read(catalog, realm, value).ok()) {
+        return Ok(spec);
+    }
+    // They fit none. Report the error for a realm of the first right, and prefer that of pools.
+    let first_right = value.as_object().and_then(|rights| rights.keys().next());
+    let likely_realm = first_right.and_then(|name| {
         catalog.realms_of(catalog.known(name).ok()?).max_by_key(|it| *it == Realm::Pool)
     });
-    let fitting = Realm::ALL.into_iter().find_map(|realm| read(catalog, realm, value).ok());
-    fitting.map_or_else(|| read(catalog, home.unwrap_or(Realm::Pool), value), Ok)
+    read(catalog, likely_realm.unwrap_or(Realm::Pool), value)
 }
 
-/// Reads a question for `rights.allows`: rights of any realm, with only the parameters asked about.
+/// Reads the rights that `rights.allows` is asked about. They may be of any realm, and no parameter
+/// is required.
 pub fn read_question(catalog: &Catalog, value: &Value) -> Result<Spec> {
     let question = read_each(value, |name, value| {
         let name = catalog.known(name)?.to_owned();
@@ -71,10 +80,12 @@ pub fn read_question(catalog: &Catalog, value: &Value) -> Result<Spec> {
     Ok(question)
 }
 
-/// The specification that `rights.grant` spells with a list of names and one set of parameters.
+/// Builds a specification from the arguments of `rights.grant`: a list of names such as
+/// `'read, create'`, and one set of parameters for all of them.
 ///
-/// Each parameter goes to the rights that take it. One that selects rows must be taken by every
-/// right on rows, or the entry would give more than was meant.
+/// Each parameter goes to the rights that take it, and it is an error if none does. A parameter
+/// that selects rows must be taken by every right on rows, or the entry would give more than was
+/// meant.
 pub fn assemble(
     catalog: &Catalog,
     realm: Realm,
@@ -91,6 +102,7 @@ pub fn assemble(
     };
     let mut spec = serde_json::Map::new();
     for (name, description) in &rights {
+        // Such a parameter is passed on even if the right lacks it, so that `read` refuses it.
         let must_take = |param: &str| {
             let mut described =
                 rights.iter().filter_map(|(_, it)| it.and_then(|it| it.parameter(param)));
@@ -116,6 +128,7 @@ pub fn split_names(names: &str) -> Result<impl Iterator<Item = &str>> {
     Ok(names.split(',').map(str::trim))
 }
 
+/// Reads a JSON object of rights. `read_one` returns the catalog's name for a right, and its grant.
 fn read_each(
     value: &Value,
     read_one: impl Fn(&str, &Value) -> Result<(String, Grant)>,
@@ -136,31 +149,32 @@ fn read_grant(value: &Value, right: &Description) -> Result<Grant> {
     let mut grant = Grant::default();
     for (name, value) in json::object(value, "right")?.iter().filter(|(_, value)| !value.is_null())
     {
-        let here = |error: Error| error.in_field(name);
+        let with_path = |error: Error| error.in_field(name);
         if name == GRANTABLE {
-            grant.grantable = json::read(value, "flag").map_err(here)?;
+            grant.grantable = json::read(value, "flag").map_err(with_path)?;
             if grant.grantable && right.has_grantable != Some(true) {
-                return Err(here(Error::invalid(format!(
+                return Err(with_path(Error::invalid(format!(
                     "right \"{}\" has no grantable flag here",
                     right.name
                 ))));
             }
         } else if let Some(parameter) = right.parameter(name) {
-            grant.params.insert(name.clone(), read_value(parameter, value).map_err(here)?);
+            grant.params.insert(name.clone(), read_value(parameter, value).map_err(with_path)?);
         } else {
             let error = Error::invalid(format!(
                 "right \"{}\" has no parameter \"{name}\" here",
                 right.name
             ));
-            return Err(here(error.suggest(name, right.parameters.iter().map(|it| &it.name))));
+            return Err(with_path(error.suggest(name, right.parameters.iter().map(|it| &it.name))));
         }
     }
     Ok(grant)
 }
 
+/// Checks the value of a parameter against its description, and normalises it.
 fn read_value(parameter: &Parameter, value: &Value) -> Result<Value> {
     let what = format!("parameter \"{}\"", parameter.name);
-    let chosen = |text: &String| match &parameter.choices {
+    let check_choice = |text: &String| match &parameter.choices {
         Some(choices) if !choices.contains(text) => {
             Err(Error::invalid(format!("\"{text}\" is not a choice of {what}"))
                 .hint(format!("The choices are {}.", choices.join(", "))))
@@ -181,15 +195,14 @@ fn read_value(parameter: &Parameter, value: &Value) -> Result<Value> {
         }
         ParameterType::Text => {
             let text = json::read(value, &what)?;
-            chosen(&text)?;
+            check_choice(&text)?;
             text.into()
         }
         ParameterType::StringList => {
             let texts: Vec<String> = json::read(value, &what)?;
-            texts
-                .iter()
-                .enumerate()
-                .try_for_each(|(index, text)| chosen(text).map_err(|error| error.in_item(index)))?;
+            for (index, text) in texts.iter().enumerate() {
+                check_choice(text).map_err(|error| error.in_item(index))?;
+            }
             distinct(texts).into()
         }
         ParameterType::MaskSelect => {
@@ -214,14 +227,14 @@ pub fn distinct<T: Clone + Eq + std::hash::Hash>(mut items: Vec<T>) -> Vec<T> {
     items
 }
 
-/// The keys in a list of ids.
+/// The keys in a parameter's list of ids. Any other value has none.
 pub fn ids(list: &Value) -> Vec<Key> {
     Vec::deserialize(list).unwrap_or_default()
 }
 
-/// A specification in few words: `read (grantable), upload_limit {"max_bytes":9}`.
+/// A specification for a message: `read (grantable), upload_limit {"max_bytes":9}`.
 pub fn describe(spec: &Spec) -> String {
-    let one = |(name, grant): (&String, &Grant)| {
+    let describe_right = |(name, grant): (&String, &Grant)| {
         let flag = if grant.grantable { " (grantable)" } else { "" };
         if grant.params.is_empty() {
             format!("{name}{flag}")
@@ -229,7 +242,7 @@ pub fn describe(spec: &Spec) -> String {
             format!("{name}{flag} {}", json::write(&grant.params))
         }
     };
-    spec.iter().map(one).collect::<Vec<_>>().join(", ")
+    spec.iter().map(describe_right).collect::<Vec<_>>().join(", ")
 }
 
 #[cfg(test)]

@@ -6,19 +6,29 @@ use serde::{Deserialize, Serialize};
 
 use super::{Key, Kind, Model, Ref, Settings};
 
-/// What a bound column means.
+/// The meaning of a *bound column*: a column of a protected table that the rules read.
+/// `rights.protect` says which column has which meaning.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Column {
+    /// Identifies the row: the `12` in `photos:12`.
     Key,
+    /// The key of the row's pool.
     Pool,
+    /// The key of the user who owns the row.
     Owner,
+    /// The key of the group that owns the row.
     OwnerGroup,
+    /// The keys of the row's tags.
     Tags,
+    /// The key of the row above it, in this table or another.
     Parent,
+    /// The key of the row's objecttype, in a table that holds several.
     Type,
+    /// For `levels`: the row's [`Visibility`].
     Visibility,
-    /// The nth of the `refers` columns.
+    /// For `levels`: a column that points to another row, by its position among the `refers`
+    /// columns.
     Refers(usize),
 }
 
@@ -42,13 +52,16 @@ impl Column {
 /// A protected table, as the rules see it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Table {
+    /// Its name in references, which need not be that of the relation.
     pub name: Rc<str>,
     pub model: Model,
+    /// The columns that are bound.
     pub columns: Vec<Column>,
     /// The table that the parent column points into.
     pub parent_table: Option<Rc<str>>,
     /// The table that each `refers` column points into, if that is a `levels` table.
     pub refers: Vec<Option<Rc<str>>>,
+    /// Whether its rows can have entries of their own.
     pub object_acl: bool,
 }
 
@@ -62,6 +75,7 @@ impl Table {
         Kind::Row(self.name.clone())
     }
 
+    /// The table's own objecttype, such as `objecttype:photos`.
     pub fn objecttype(&self) -> Ref {
         Kind::Objecttype.of(Key::new(&self.name))
     }
@@ -72,7 +86,8 @@ impl Table {
     }
 }
 
-/// The bound values of a row, stored or not.
+/// The values in the bound columns of one row. The row may be stored, or about to be written. A
+/// value is none if it is NULL or its column is not bound.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Row {
     pub table: Rc<Table>,
@@ -82,29 +97,28 @@ pub struct Row {
     pub owner_group: Option<Key>,
     pub tags: Vec<Key>,
     pub parent: Option<Key>,
+    /// The value of the type column.
     pub objecttype: Option<Key>,
     pub visibility: Option<Key>,
     pub refers: Vec<Option<Key>>,
-    /// A collection that it is about to be put in.
+    /// A collection that the row is about to be put in. The rules count the row as in it already.
     pub entering: Option<Ref>,
 }
 
 impl Row {
-    /// A row with all else NULL.
+    /// A row whose other bound columns are all NULL.
     pub fn new(table: Rc<Table>, key: Key) -> Self {
         let refers = vec![None; table.refers.len()];
-        let (pool, owner, owner_group, parent, objecttype, visibility) =
-            (None, None, None, None, None, None);
         Self {
             table,
             key,
-            pool,
-            owner,
-            owner_group,
+            pool: None,
+            owner: None,
+            owner_group: None,
             tags: Vec::new(),
-            parent,
-            objecttype,
-            visibility,
+            parent: None,
+            objecttype: None,
+            visibility: None,
             refers,
             entering: None,
         }
@@ -137,7 +151,8 @@ impl Row {
         self.table.parent_named(self.parent.clone()?)
     }
 
-    /// The rows that its `refers` columns point to.
+    /// The row that each `refers` column points to. None for NULL, and for a column that does not
+    /// point into a `levels` table.
     pub fn referred(&self) -> impl Iterator<Item = Option<Ref>> {
         let pairs = self.table.refers.iter().zip(&self.refers);
         pairs.map(|(table, key)| Some(Kind::Row(table.clone()?).of(key.clone()?)))
@@ -149,11 +164,15 @@ impl Row {
     }
 }
 
-/// From the strictest to the most open.
+/// For `levels`: who may see a row's public columns without holding a level on it. The variants are
+/// ordered from the strictest to the most open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Visibility {
+    /// Nobody.
     Private,
+    /// Any user.
     Domain,
+    /// Visitors too.
     Public,
 }
 
@@ -173,15 +192,18 @@ impl Visibility {
     }
 }
 
-/// What is stored about a target beside its ACL.
+/// What is stored about a target beside its ACL: a row of `rights._node`.
 ///
-/// Everything that `rights.create` makes has one. A row, a root, `system` and the objecttype of
-/// a table have one only while they have something to store.
+/// Everything that `rights.create` makes has a node. A row, a root, `system` and a table's own
+/// objecttype have a node only while they have something to store in it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Node {
+    /// The pool or collection above it. For an objecttype, the own objecttype of its table.
     pub parent: Option<Ref>,
+    /// Whether it inherits only the sticky entries from above.
     pub private: bool,
     pub owner: Option<Ref>,
+    /// A name to show to people. No rule reads it.
     pub label: Option<String>,
     pub settings: Option<Rc<Settings>>,
 }

@@ -18,7 +18,8 @@ impl Time {
     pub const EARLIEST: Time = Time(i64::MIN);
     pub const LATEST: Time = Time(i64::MAX);
 
-    /// An instant that ISO 8601 can write, and so that an export can hold.
+    /// Fails for an instant that ISO 8601 cannot express, such as `infinity`, since an export could
+    /// not hold it.
     pub fn checked(microseconds: i64) -> Result<Self> {
         Timestamp::from_microsecond(microseconds).map(|_| Self(microseconds)).map_err(|_| {
             Error::invalid("time is out of range").hint("Leave it out for an open end.")
