@@ -1,4 +1,5 @@
-//! An ACL that is accepted, in any realm, is written as one that reads back the same.
+//! If an ACL or a preset is accepted, in any realm, then writing it and reading it back gives the
+//! same.
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;

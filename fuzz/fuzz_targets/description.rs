@@ -1,6 +1,8 @@
-//! A right description that is accepted survives being stored, and each of its rights can be granted.
+//! If a right's description is accepted, then it reads back the same from its stored form, and each
+//! of its rights can be granted.
 //!
-//! A second line, if there is one, is a specification that is read against the new catalogue.
+//! The input's second line, if any, is a rights specification, which is read against the new
+//! catalog.
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;

@@ -1,4 +1,5 @@
-//! A reference that is accepted prints as one that means the same, and a key prints as it came.
+//! If a reference is accepted, then printing and parsing it gives the same. Any key prints as the
+//! text that it was made from.
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;

@@ -1,4 +1,5 @@
-//! Settings that are accepted are written as ones that read back the same.
+//! If settings are accepted, for any kind of target, then writing them and reading them back gives
+//! the same.
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;

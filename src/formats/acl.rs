@@ -1,4 +1,7 @@
-//! A whole ACL as JSON: easydb's format, and DataGerry's for `gated` objecttypes.
+//! One ACL as JSON, as `rights.set_acl` takes it. The parsers for foreign files use this too.
+//!
+//! The format is easydb's: `[{"who": {"group": {"_id": 7}}, "rights": {"read": {}}}]`. For the
+//! objecttype of a `gated` table it is DataGerry's: see [`GatedAcl`].
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -22,12 +25,12 @@ const SYSTEM_GROUPS: [(&str, Ref); 3] = [
 
 /// The built-in principal that an easydb group of this name stands for.
 pub fn system_group(name: &str) -> Option<Ref> {
-    SYSTEM_GROUPS.into_iter().find(|(its, _)| *its == name).map(|(_, principal)| principal)
+    SYSTEM_GROUPS.into_iter().find(|(group, _)| *group == name).map(|(_, principal)| principal)
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct GivenEntry {
+struct EntryJson {
     #[serde(rename = "_id")]
     id: Option<Key>,
     who: Value,
@@ -38,7 +41,9 @@ struct GivenEntry {
     tagfilter: Option<Value>,
     #[serde(rename = "_right_preset")]
     preset: Option<Value>,
-    /// Written for `levels` rows. Who sets an ACL cannot choose it.
+    /// This field and the next two are accepted and ignored, so that an ACL can be fetched, edited
+    /// and set again. pg_rights writes the grantor for `levels` rows, but a caller cannot choose
+    /// it.
     #[serde(rename = "_grantor")]
     _grantor: Option<IgnoredAny>,
     #[serde(rename = "date_created")]
@@ -49,14 +54,14 @@ struct GivenEntry {
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Window {
+struct TimeWindow {
     #[serde(skip_serializing_if = "Option::is_none")]
     from: Option<Time>,
     #[serde(skip_serializing_if = "Option::is_none")]
     to: Option<Time>,
 }
 
-/// Reads an ACL for `target`. An entry keeps the `_id` that it was given, or has 0.
+/// Reads an ACL for `target`. An entry's id is its `_id`, or 0 if it has none.
 ///
 /// Whether the principals, tags and presets exist is for the caller to check.
 pub fn read(catalog: &Catalog, realm: Realm, target: &Ref, acl: &Value) -> Result<Vec<Entry>> {
@@ -64,43 +69,44 @@ pub fn read(catalog: &Catalog, realm: Realm, target: &Ref, acl: &Value) -> Resul
         .as_array()
         .ok_or_else(|| Error::invalid("invalid ACL: expected a JSON array").under(""))?;
     check_limit(entries.len(), MAX_ENTRIES, "entries in an ACL")?;
-    let one = |(index, entry)| {
+    let read_item = |(index, entry)| {
         read_entry(catalog, realm, target, entry).map_err(|error| error.in_item(index))
     };
-    entries.iter().enumerate().map(one).collect()
+    entries.iter().enumerate().map(read_item).collect()
 }
 
 pub fn read_entry(catalog: &Catalog, realm: Realm, target: &Ref, value: &Value) -> Result<Entry> {
-    let given: GivenEntry = json::read_object(value, "ACL entry")?;
-    let who = read_who(&given.who).map_err(|error| error.in_field("who"))?;
-    let preset = given
+    let fields: EntryJson = json::read_object(value, "ACL entry")?;
+    let who = read_who(&fields.who).map_err(|error| error.in_field("who"))?;
+    let preset = fields
         .preset
         .as_ref()
-        .filter(|preset| !means_no_preset(preset, given.rights.as_ref()))
+        .filter(|preset| !means_no_preset(preset, fields.rights.as_ref()))
         .map(read_preset)
         .transpose()
         .map_err(|error| error.in_field("_right_preset"))?;
-    let rights = match (&given.rights, &preset) {
+    let rights = match (&fields.rights, &preset) {
         (Some(rights), _) => {
             spec::read(catalog, realm, rights).map_err(|error| error.in_field("rights"))?
         }
         (None, Some(_)) => Spec::new(),
         (None, None) => return Err(Error::invalid("invalid ACL entry: missing field `rights`")),
     };
-    let tagfilter = given
+    let tagfilter = fields
         .tagfilter
         .as_ref()
         .filter(|filter| !TagFilter::is_blank(filter))
         .map(TagFilter::read)
         .transpose()
         .map_err(|error| error.in_field("tagfilter"))?;
-    let window = given
+    let window = fields
         .when
         .as_ref()
-        .map(|when| json::read_object::<Window>(when, "time window"))
+        .map(|when| json::read_object::<TimeWindow>(when, "time window"))
         .transpose();
-    let Window { from, to } = window.map_err(|error| error.in_field("when"))?.unwrap_or_default();
-    let id = match given.id {
+    let TimeWindow { from, to } =
+        window.map_err(|error| error.in_field("when"))?.unwrap_or_default();
+    let id = match fields.id {
         None => 0,
         Some(Key::Int(id)) => id,
         Some(_) => {
@@ -111,8 +117,8 @@ pub fn read_entry(catalog: &Catalog, realm: Realm, target: &Ref, value: &Value) 
         id,
         tagfilter: tagfilter.map(Rc::new),
         preset,
-        sticky: given.sticky.unwrap_or(false),
-        active: given.active.unwrap_or(true),
+        sticky: fields.sticky.unwrap_or(false),
+        active: fields.active.unwrap_or(true),
         from,
         to,
         ..Entry::new(target.clone(), who, rights)
@@ -130,10 +136,11 @@ fn read_preset(value: &Value) -> Result<Key> {
     json::read(inner.get("_id").unwrap_or(inner), "preset")
 }
 
-/// Reads a reference, or `{"user" | "group": {"_id": …}}`. Other fields in there only describe.
+/// Reads a principal: a reference, `{"user": {"_id": …}}` or `{"group": {"_id": …}}`. easydb adds
+/// fields that describe the user or group, and those are ignored.
 pub fn read_who(value: &Value) -> Result<Ref> {
     let field = |name| value.get(name).filter(|field| !field.is_null());
-    if let Some(name) = contradiction(value) {
+    if let Some(name) = contradicting_field(value) {
         return Err(Error::invalid(format!(
             "\"{name}\" contradicts the user or group that is named"
         ))
@@ -141,7 +148,10 @@ pub fn read_who(value: &Value) -> Result<Ref> {
         .in_field(name));
     }
     let who = match (value, field("user"), field("group")) {
-        (Value::String(text), ..) => system_group(text).map_or_else(|| Ref::parse(text), Ok)?,
+        (Value::String(text), ..) => match system_group(text) {
+            Some(built_in) => built_in,
+            None => Ref::parse(text)?,
+        },
         (_, Some(user), None) => {
             read_id(&Kind::User, user).map_err(|error| error.in_field("user"))?
         }
@@ -149,10 +159,10 @@ pub fn read_who(value: &Value) -> Result<Ref> {
             let built_in = ["name", "_id"]
                 .into_iter()
                 .find_map(|name| system_group(group.get(name)?.as_str()?));
-            built_in.map_or_else(
-                || read_id(&Kind::Group, group).map_err(|error| error.in_field("group")),
-                Ok,
-            )?
+            match built_in {
+                Some(built_in) => built_in,
+                None => read_id(&Kind::Group, group).map_err(|error| error.in_field("group"))?,
+            }
         }
         _ => return Err(Error::invalid("an entry is for one user or one group")),
     };
@@ -161,10 +171,10 @@ pub fn read_who(value: &Value) -> Result<Ref> {
 }
 
 /// A field of `who` which says that the entry is for someone other than its user or group.
-pub fn contradiction(who: &Value) -> Option<&'static str> {
-    let names = |kind: &str| who.get(kind).is_some_and(Value::is_object);
+pub fn contradicting_field(who: &Value) -> Option<&'static str> {
+    let has_object = |kind: &str| who.get(kind).is_some_and(Value::is_object);
     let base_type = who.get("_basetype").filter(|it| !it.is_null());
-    if base_type.is_some_and(|it| !it.as_str().is_some_and(names)) {
+    if base_type.is_some_and(|it| !it.as_str().is_some_and(has_object)) {
         return Some("_basetype");
     }
     ["_owner", "_pool_contact"].into_iter().find(|name| who.get(name).is_some_and(|it| *it == true))
@@ -177,7 +187,8 @@ fn read_id(kind: &Kind, value: &Value) -> Result<Ref> {
     Ok(kind.of(json::read(id, "id").map_err(|error| error.in_field("_id"))?))
 }
 
-/// One entry in easydb's format. The rights of a preset are left to the preset.
+/// One entry in easydb's format. If it uses a preset, the preset's rights and tag filter are left
+/// out.
 pub fn write_entry(entry: &Entry) -> Value {
     let who = match SYSTEM_GROUPS.into_iter().find(|(_, principal)| *principal == entry.who) {
         Some((name, _)) => json!({"group": {"name": name}}),
@@ -185,26 +196,29 @@ pub fn write_entry(entry: &Entry) -> Value {
         None if system_group(&entry.who.key.to_string()).is_some() => json!(entry.who),
         None => json!({entry.who.kind.name(): {"_id": entry.who.key}}),
     };
-    let window = Window { from: entry.from, to: entry.to };
-    let own = entry.preset.is_none();
+    let window = TimeWindow { from: entry.from, to: entry.to };
+    let has_own_rights = entry.preset.is_none();
     let mut value = json!({
         "_id": entry.id,
         "who": who,
-        "rights": own.then_some(&entry.rights),
-        "tagfilter": entry.tagfilter.as_ref().filter(|_| own),
+        "rights": has_own_rights.then_some(&entry.rights),
+        "tagfilter": has_own_rights.then_some(&entry.tagfilter),
         "_right_preset": entry.preset,
         "sticky": entry.sticky,
         "active": entry.active,
-        "when": (window != Window::default()).then_some(window),
+        "when": (window != TimeWindow::default()).then_some(window),
     });
     json::strip_nulls(&mut value);
     value
 }
 
-/// DataGerry's ACL of a type.
+/// The ACL of a `gated` objecttype, in DataGerry's format:
+/// `{"activated": true, "groups": {"includes": {"4": ["READ", "UPDATE"]}}}`.
 #[derive(Debug, PartialEq)]
 pub struct GatedAcl {
+    /// Whether the entries apply.
     pub activated: bool,
+    /// One for each group.
     pub entries: Vec<Entry>,
 }
 
@@ -214,19 +228,20 @@ impl GatedAcl {
     pub fn read(catalog: &Catalog, target: &Ref, value: &Value) -> Result<Self> {
         #[derive(Deserialize)]
         #[serde(deny_unknown_fields)]
-        struct Given {
+        struct GatedAclJson {
             activated: Option<bool>,
             #[serde(default)]
             groups: Groups,
         }
 
+        // serde shows this name in an error: "expected struct Groups".
         #[derive(Default, Deserialize)]
         #[serde(default, deny_unknown_fields)]
         struct Groups {
             includes: BTreeMap<Key, Vec<String>>,
         }
 
-        let Given { activated, groups } = json::read_object(value, "ACL")?;
+        let GatedAclJson { activated, groups } = json::read_object(value, "ACL")?;
         check_limit(groups.includes.len(), MAX_ENTRIES, "entries in an ACL")?;
         if activated.is_none() && !groups.includes.is_empty() {
             return Err(Error::invalid(
@@ -239,12 +254,10 @@ impl GatedAcl {
         for (group, permissions) in groups.includes {
             let mut rights = Spec::new();
             for (index, permission) in permissions.iter().enumerate() {
-                let here =
+                let with_path =
                     |error: Error| error.in_item(index).in_field(&group).under(".groups.includes");
-                rights.insert(
-                    catalog.grantable(Realm::Gated, permission).map_err(here)?.0,
-                    Grant::default(),
-                );
+                let (name, _) = catalog.grantable(Realm::Gated, permission).map_err(with_path)?;
+                rights.insert(name, Grant::default());
             }
             entries.push(Entry::new(target.clone(), Kind::Group.of(group), rights));
         }

@@ -1,46 +1,54 @@
-//! The users' rights of a document: their order, and the catalogue that they make.
+//! The user-defined rights of a document: the order in which to define them, and the catalog that
+//! they make.
 
 use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
 
-use super::{Document, Host, realm_of};
+use super::document::realm_of;
+use super::{Document, Host};
 use crate::model::right::Definition;
-use crate::model::{Catalog, Code, Error, Result, Spec, json, spec};
+use crate::model::{Catalog, Code, Entry, Error, Result, Spec, json, spec};
 
-/// The definitions, each after those whose rights it implies.
-pub fn in_order<'a>(
+/// Sorts definitions so that each comes after those whose rights it implies, as [`Catalog::define`]
+/// requires. This is Kahn's topological sort.
+pub fn in_dependency_order<'a>(
     definitions: impl IntoIterator<Item = &'a Definition>,
 ) -> Result<Vec<&'a Definition>> {
     let definitions: Vec<_> = definitions.into_iter().collect();
-    let name = |definition: &'a Definition| definition.key();
-    let members = |definition: &'a Definition| definition.description.members().iter();
-    let homes: HashMap<&str, &str> = definitions
-        .iter()
-        .flat_map(|it| members(it).map(|right| (right.name.as_str(), name(it))))
-        .collect();
-    let mut waits: BTreeMap<&str, usize> = BTreeMap::new();
-    let mut waiters: HashMap<&str, Vec<&Definition>> = HashMap::default();
+    // For each right, the key of the definition that holds it.
+    let mut defined_by: HashMap<&str, &str> = HashMap::default();
+    for definition in &definitions {
+        for right in definition.description.members() {
+            defined_by.insert(&right.name, definition.key());
+        }
+    }
+    // For each definition, how many of its dependencies are not in `ordered` yet.
+    let mut unmet: BTreeMap<&str, usize> = BTreeMap::new();
+    let mut dependents: HashMap<&str, Vec<&Definition>> = HashMap::default();
     for &definition in &definitions {
-        let needed = members(definition)
-            .flat_map(|right| &right.implies)
-            .filter_map(|it| homes.get(it.as_str()));
-        for home in needed.filter(|home| **home != name(definition)) {
-            *waits.entry(name(definition)).or_default() += 1;
-            waiters.entry(home).or_default().push(definition);
+        for implied in definition.description.members().iter().flat_map(|right| &right.implies) {
+            if let Some(&dependency) = defined_by.get(implied.as_str())
+                && dependency != definition.key()
+            {
+                *unmet.entry(definition.key()).or_default() += 1;
+                dependents.entry(dependency).or_default().push(definition);
+            }
         }
     }
     let mut ordered: Vec<_> =
-        definitions.into_iter().filter(|it| !waits.contains_key(name(it))).collect();
-    let mut done = 0;
-    while let Some(&definition) = ordered.get(done) {
-        done += 1;
-        for waiter in waiters.remove(name(definition)).unwrap_or_default() {
-            let left = waits.entry(name(waiter)).and_modify(|left| *left -= 1).or_default();
-            ordered.extend((*left == 0).then_some(waiter));
+        definitions.into_iter().filter(|it| !unmet.contains_key(it.key())).collect();
+    let mut position = 0;
+    while let Some(&definition) = ordered.get(position) {
+        position += 1;
+        for dependent in dependents.remove(definition.key()).unwrap_or_default() {
+            let left = unmet.entry(dependent.key()).and_modify(|left| *left -= 1).or_default();
+            if *left == 0 {
+                ordered.push(dependent);
+            }
         }
     }
-    match waits.into_iter().find(|(_, left)| *left > 0) {
+    match unmet.into_iter().find(|(_, left)| *left > 0) {
         Some((name, _)) => {
             Err(Error::new(Code::Violation, format!("what right \"{name}\" implies forms a cycle")))
         }
@@ -48,57 +56,62 @@ pub fn in_order<'a>(
     }
 }
 
-/// The catalogue as it will be once `given` is imported.
-pub fn catalog(
-    present: &Document,
-    given: &Document,
+/// The catalog as it will be after the import. With `prune`, the stored definitions are left out.
+pub fn catalog_after_import(
+    stored: &Document,
+    imported: &Document,
     prune: bool,
     host: &dyn Host,
 ) -> Result<Catalog> {
     let kept =
-        present.rights.iter().filter(|(name, _)| !prune && !given.rights.contains_key(*name));
+        stored.rights.iter().filter(|(name, _)| !prune && !imported.rights.contains_key(*name));
+    let definitions = kept.chain(&imported.rights).map(|(_, definition)| definition);
     let mut catalog = Catalog::new([]);
-    for definition in in_order(kept.chain(&given.rights).map(|(_, definition)| definition))? {
-        host.pulse();
+    for definition in in_dependency_order(definitions)? {
+        host.checkpoint();
         let name = &definition.description.name;
-        let here =
-            |error: Error| error.detail(format!("The fault is in the definition of \"{name}\"."));
-        catalog.define(definition.clone()).map_err(here)?;
+        catalog.define(definition.clone()).map_err(|error| {
+            error.detail(format!("The fault is in the definition of \"{name}\"."))
+        })?;
     }
     if !prune {
-        check_what_stays(present, given, &catalog)?;
+        check_stored_uses(stored, imported, &catalog)?;
     }
     Ok(catalog)
 }
 
-/// A right may be defined anew, as long as the entries and presets that stay still fit it.
-fn check_what_stays(present: &Document, given: &Document, catalog: &Catalog) -> Result<()> {
-    let replaced = present
+/// A file may redefine a right only if the stored entries and presets that use it are still valid.
+fn check_stored_uses(stored: &Document, imported: &Document, catalog: &Catalog) -> Result<()> {
+    let replaced = stored
         .rights
         .iter()
-        .filter(|(name, old)| given.rights.get(*name).is_some_and(|new| new != *old));
-    let changed: HashSet<_> =
+        .filter(|(name, old)| imported.rights.get(*name).is_some_and(|new| new != *old));
+    let redefined: HashSet<_> =
         replaced.flat_map(|(_, old)| old.description.members()).map(|right| &right.name).collect();
-    let touched = |rights: &Spec| rights.keys().any(|name| changed.contains(name));
-    let misfit = |what: String, error: Error| {
+    let uses_redefined = |rights: &Spec| rights.keys().any(|name| redefined.contains(name));
+    let does_not_fit = |what: String, error: Error| {
         Error::new(Code::InUse, format!("{what} does not fit the new definition of its right"))
             .detail(format!("With that definition, {error}."))
             .hint("Revoke it first, or import with prune => true.")
     };
-    let staying = present.presets.iter().filter(|(name, _)| !given.presets.contains_key(name));
-    for (name, preset) in staying.filter(|(_, preset)| touched(&preset.rights)) {
-        spec::read_for_any_realm(catalog, &json::write(&preset.rights))
-            .map_err(|error| misfit(format!("preset \"{name}\""), error))?;
+    for (name, preset) in &stored.presets {
+        if !imported.presets.contains_key(name) && uses_redefined(&preset.rights) {
+            spec::read_for_any_realm(catalog, &json::write(&preset.rights))
+                .map_err(|error| does_not_fit(format!("preset \"{name}\""), error))?;
+        }
     }
-    for entry in &present.entries {
-        let preset = entry.preset.as_ref().filter(|name| !given.presets.contains_key(name));
-        let rights = preset
-            .and_then(|name| present.presets.get(name))
-            .map_or(&entry.rights, |preset| &preset.rights);
-        if touched(rights) {
-            let realm = realm_of(&entry.target, present.model_of(&entry.target, None))?;
+    for entry in &stored.entries {
+        let rights = match &entry.preset {
+            Some(name) if !imported.presets.contains_key(name) => {
+                stored.presets.get(name).map_or(&entry.rights, |preset| &preset.rights)
+            }
+            _ => &entry.rights,
+        };
+        if uses_redefined(rights) {
+            let Entry { target, who, .. } = entry;
+            let realm = realm_of(target, stored.model_of(target, None))?;
             spec::read(catalog, realm, &json::write(rights)).map_err(|error| {
-                misfit(format!("the entry on \"{}\" for \"{}\"", entry.target, entry.who), error)
+                does_not_fit(format!("the entry on \"{target}\" for \"{who}\""), error)
             })?;
         }
     }

@@ -1,26 +1,28 @@
+//! Reading, writing and comparing documents in the native format.
+
 use serde_json::{Value, json};
 
 use super::*;
-use crate::model::Code;
+use crate::model::{Code, Ref, Result, Time};
 
 pub struct NoDatabase;
 
 impl Host for NoDatabase {
-    fn row(&self, row: Ref) -> Result<Ref> {
+    fn canonical_row(&self, row: Ref) -> Result<Ref> {
         Ok(row)
     }
 
-    fn pulse(&self) {}
+    fn checkpoint(&self) {}
 
     fn now(&self) -> Time {
         Time(1_800_000_000_000_000)
     }
 }
 
-fn read(mut value: Value, present: &Document, prune: bool) -> Result<Wanted> {
+fn read(mut value: Value, stored: &Document, prune: bool) -> Result<DesiredState> {
     value["version"] = 1.into();
-    Source::open(&value.to_string(), Format::PgRights, &NoDatabase)?.read(
-        present,
+    ImportFile::open(&value.to_string(), Format::PgRights, &NoDatabase)?.read(
+        stored,
         prune,
         &NoDatabase,
     )
@@ -30,12 +32,12 @@ fn document(value: Value) -> Document {
     read(value, &Document::default(), false).unwrap().document
 }
 
-/// Each change as the name of its variant and its target.
-fn changes(present: Value, wanted: Value, prune: bool) -> Result<Vec<String>> {
-    let present = document(present);
-    let changes = difference(&present, &read(wanted, &present, prune)?, &NoDatabase)?;
-    let brief = |change: Change| {
-        let (action, target, _) = change.describe();
+/// The action and target of each step that leads from `stored` to `desired`.
+fn changes(stored: Value, desired: Value, prune: bool) -> Result<Vec<String>> {
+    let stored = document(stored);
+    let changes = difference(&stored, &read(desired, &stored, prune)?, &NoDatabase)?;
+    let brief = |change: ImportStep| {
+        let ReportRow { action, target, .. } = change.describe();
         format!("{action} {target}")
     };
     Ok(changes.into_iter().map(brief).collect())
@@ -98,17 +100,17 @@ fn drops_from_the_leaves_up() {
 
 #[test]
 fn what_is_left_unsaid_goes_only_by_pruning() {
-    let present = json!({"nodes": [{"reference": "pool:a", "private": true, "label": "A"}]});
-    let wanted = json!({"nodes": [{"reference": "pool:a"}]});
-    assert!(changes(present.clone(), wanted.clone(), false).unwrap().is_empty());
-    assert_eq!(changes(present, wanted, true).unwrap(), ["change pool:a", "change pool:a"]);
+    let stored = json!({"nodes": [{"reference": "pool:a", "private": true, "label": "A"}]});
+    let desired = json!({"nodes": [{"reference": "pool:a"}]});
+    assert!(changes(stored.clone(), desired.clone(), false).unwrap().is_empty());
+    assert_eq!(changes(stored, desired, true).unwrap(), ["change pool:a", "change pool:a"]);
 }
 
 #[test]
 fn owners_may_own_each_other() {
-    let wanted = json!({"nodes": [{"reference": "user:a", "owner": "group:g"}, {"reference": "group:g", "owner": "user:a"}]});
+    let desired = json!({"nodes": [{"reference": "user:a", "owner": "group:g"}, {"reference": "group:g", "owner": "user:a"}]});
     assert_eq!(
-        changes(json!({}), wanted, false).unwrap(),
+        changes(json!({}), desired, false).unwrap(),
         ["create user:a", "create group:g", "change user:a"]
     );
 }

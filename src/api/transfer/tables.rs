@@ -1,14 +1,16 @@
-//! The tables of a document. One that is not protected becomes so; no binding is ever changed.
+//! Protecting the tables that a file describes. An import never changes the binding of a table that
+//! is protected already: it only reports how the file differs.
 
 use pgrx::pg_sys::Oid;
 
-use super::{Line, present};
-use crate::formats::{Host, Protection, Skipped};
+use super::stored;
+use crate::formats::{Host, Protection, ReportRow, Skipped};
 use crate::model::{Result, json};
 use crate::pg::sql;
 use crate::store::registry::Registry;
 
-/// The table, and those that its parent and `refers` columns point into.
+/// Lists the oid of a table, and then those of the tables that its parent and `refers` columns
+/// point into. It returns nothing if the table does not exist. `$1` is a [`Protection`] as JSON.
 const RELATIONS: &str = "
     WITH given AS (
         SELECT to_regclass(relation)::oid AS own, parent_table, refers
@@ -20,6 +22,7 @@ const RELATIONS: &str = "
         WHERE c.conrelid = own AND c.contype = 'f' AND a.attname = ANY (refers))) WITH ORDINALITY AS u (it, place)
     WHERE own IS NOT NULL AND it IS NOT NULL ORDER BY place";
 
+/// `$1` is a [`Protection`] as JSON.
 const PROTECT: &str = "
     SELECT rights.protect(relation, name, key, pool, owner, owner_group, tags, parent, parent_table, type,
                           object_acl, model, visibility, public_columns, refers, enforce, force)::text
@@ -28,78 +31,87 @@ const PROTECT: &str = "
         parent text, parent_table regclass, type text, object_acl boolean, model text, visibility text,
         public_columns text[], refers text[], enforce boolean, force boolean)";
 
-/// What `rights.protect` chooses itself unless it is told.
-const DEFAULTED: [&str; 5] = ["key", "parent_table", "object_acl", "enforce", "force"];
+/// The arguments for which `rights.protect` chooses a value if they are null.
+const ARGUMENTS_WITH_DEFAULTS: [&str; 5] =
+    ["key", "parent_table", "object_acl", "enforce", "force"];
 
-struct Unprotected {
+/// What became of a file's tables. One that is protected already as the file says is in neither
+/// list.
+pub struct TableReport {
+    pub protected: Vec<ReportRow>,
+    pub skipped: Vec<Skipped>,
+}
+
+/// A table that is to be protected.
+struct PendingTable {
     table: Protection,
     relation: Oid,
+    /// The other tables that its parent and `refers` columns point into.
     points_into: Vec<Oid>,
 }
 
-fn ask(statement: &str, table: &Protection) -> Result<Vec<String>> {
+fn run(statement: &str, table: &Protection) -> Result<Vec<String>> {
     sql::column(statement, &[json::write(table).to_string().into()])
 }
 
-/// Returns a line for each table that it protects, and the tables that it cannot, each with why.
-pub fn protect(tables: Vec<Protection>) -> Result<(Vec<Line>, Vec<Skipped>)> {
+/// Protects each table that exists and is not protected yet.
+pub fn protect(tables: Vec<Protection>) -> Result<TableReport> {
     let registry = Registry::get()?;
-    let (mut waiting, mut unfit) = (Vec::new(), Vec::new());
+    let (mut pending, mut skipped) = (Vec::new(), Vec::new());
+    let mut skip = |location, detail| skipped.push(Skipped { location, detail });
     for table in tables {
-        registry.pulse();
+        registry.checkpoint();
         if let Some(binding) = registry.binding_named(&table.name).filter(|it| it.stored.active) {
-            let differences = differences(&table, &present::protection(&registry, binding)?);
-            if !differences.is_empty() {
-                let why = format!(
-                    "its {}: only rights.protect changes a binding",
-                    differences.join(", ")
-                );
-                unfit.push((table.name, why));
+            let arguments = differing_arguments(&table, &stored::protection(&registry, binding)?);
+            if !arguments.is_empty() {
+                let arguments = arguments.join(", ");
+                skip(table.name, format!("its {arguments}: only rights.protect changes a binding"));
             }
             continue;
         }
-        let mut relations = ask(RELATIONS, &table)?
+        let mut relations = run(RELATIONS, &table)?
             .into_iter()
             .filter_map(|it| it.parse::<u32>().ok())
             .map(Oid::from);
         let Some(relation) = relations.next() else {
-            unfit.push((table.name, format!("the table: {} does not exist", table.relation)));
+            skip(table.name, format!("the table: {} does not exist", table.relation));
             continue;
         };
-        match registry.binding_of(relation).filter(|it| it.stored.active) {
-            Some(other) => unfit.push((
-                table.name,
-                format!("the table: it is protected as \"{}\"", other.stored.name),
-            )),
-            None => waiting.push(Unprotected {
-                table,
-                relation,
-                points_into: relations.filter(|it| *it != relation).collect(),
-            }),
+        if let Some(other) = registry.binding_of(relation).filter(|it| it.stored.active) {
+            skip(table.name, format!("the table: it is protected as \"{}\"", other.stored.name));
+            continue;
         }
+        let points_into = relations.filter(|it| *it != relation).collect();
+        pending.push(PendingTable { table, relation, points_into });
     }
-
-    let mut lines = Vec::new();
-    while !waiting.is_empty() {
-        let is_ready = |it: &Unprotected| {
-            it.points_into.iter().all(|into| waiting.iter().all(|other| other.relation != *into))
-        };
-        // Where none is ready, rights.protect says what is wrong.
-        let Unprotected { table, .. } =
-            waiting.remove(waiting.iter().position(is_ready).unwrap_or(0));
-        ask(PROTECT, &table)?;
-        lines.push(("protect", table.name, table.relation));
-    }
-    Ok((lines, unfit))
+    Ok(TableReport { protected: protect_in_order(pending)?, skipped })
 }
 
-/// The arguments of `rights.protect` in which the two differ.
-fn differences(given: &Protection, present: &Protection) -> Vec<String> {
-    let (given, present) = (json::write(given), json::write(present));
-    let fields = given.as_object().into_iter().flatten();
-    let told =
-        fields.filter(|(name, value)| !value.is_null() || !DEFAULTED.contains(&name.as_str()));
-    told.filter(|(name, value)| present.get(name) != Some(value))
-        .map(|(name, _)| name.clone())
-        .collect()
+/// Protects each table after those that it points into.
+fn protect_in_order(mut pending: Vec<PendingTable>) -> Result<Vec<ReportRow>> {
+    let mut rows = Vec::new();
+    while !pending.is_empty() {
+        let is_pending = |relation: &Oid| pending.iter().any(|it| it.relation == *relation);
+        let ready = pending.iter().position(|it| !it.points_into.iter().any(is_pending));
+        // If none is ready, they form a cycle. Try the first, so that `rights.protect` reports any
+        // fault.
+        let PendingTable { table, .. } = pending.remove(ready.unwrap_or(0));
+        run(PROTECT, &table)?;
+        rows.push(ReportRow { action: "protect", target: table.name, detail: table.relation });
+    }
+    Ok(rows)
+}
+
+/// The arguments of `rights.protect` in which the two differ. An argument that has a default does
+/// not count if the file leaves it out.
+fn differing_arguments(imported: &Protection, stored: &Protection) -> Vec<String> {
+    let (imported, stored) = (json::write(imported), json::write(stored));
+    let mut names = Vec::new();
+    for (name, value) in imported.as_object().into_iter().flatten() {
+        let is_left_out = value.is_null() && ARGUMENTS_WITH_DEFAULTS.contains(&name.as_str());
+        if !is_left_out && stored.get(name) != Some(value) {
+            names.push(name.clone());
+        }
+    }
+    names
 }

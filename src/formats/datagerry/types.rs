@@ -1,79 +1,88 @@
-//! The ACL of a type of DataGerry's.
+//! Reading the ACL of a type, and whether the type is active.
 
 use std::rc::Rc;
 
 use serde_json::{Value, json};
 
-use super::Reader;
-use crate::formats::Traits;
+use super::parser::DataGerryParser;
+use crate::formats::NodeAttributes;
 use crate::formats::acl::GatedAcl;
-use crate::formats::foreign::{Record, is_empty};
+use crate::formats::foreign::{ForeignRecord, is_empty};
 use crate::model::settings::Restriction;
 use crate::model::{Entry, Grant, Key, Kind, Ref, Result, Settings, Spec};
 
-impl Reader<'_> {
-    /// Takes the entries of a type, and the setting that switches them on or off.
-    pub(super) fn take_type(
+impl DataGerryParser<'_> {
+    /// Takes the entries of a type, and the setting `activated`, which says whether they apply.
+    pub fn take_type_acl(
         &mut self,
         target: &Ref,
-        record: &mut Record,
-        traits: &mut Traits,
+        record: &mut ForeignRecord,
+        attributes: &mut NodeAttributes,
     ) -> Result<()> {
-        let present = self.intake.present;
-        let was_inactive = present.is_restricted(target, Restriction::Inactive);
+        let stored = self.builder.stored;
+        let was_inactive = stored.is_restricted(target, Restriction::Inactive);
         let active = record.take("active").map(|active| active == true || active == 1);
         let inactive = active.map_or(was_inactive, |active| !active);
-        let (given, mut entries) = match record.take("acl") {
+        let (activated_in_record, mut entries) = match record.take("acl") {
             Some(acl) => self.read_acl(target, acl).map_err(|error| error.in_field("acl"))?,
             None => (None, Vec::new()),
         };
         // A record that does not say whether the ACL is on never switches it off.
         let mut activated =
-            given.or_else(|| present.nodes.get(target)?.settings.as_ref()?.activated);
-        if inactive != was_inactive || inactive && given.is_some() {
-            // The entries of an inactive type are made up here, and must not add up with real ones.
-            self.intake.withdrawn.acls.insert(target.clone());
+            activated_in_record.or_else(|| stored.nodes.get(target)?.settings.as_ref()?.activated);
+        if inactive != was_inactive || inactive && activated_in_record.is_some() {
+            // The entries of an inactive type are generated below. They must replace the stored
+            // entries, and be replaced when the type becomes active, or the two sets would add up.
+            self.builder.removals.acls.insert(target.clone());
         }
         if inactive {
-            entries = self.only_reading(target, activated == Some(true), entries);
+            entries = self.read_only_entries(target, activated == Some(true), entries);
             activated = Some(true);
         }
         for entry in entries {
-            self.intake.host.pulse();
-            if self.intake.has_for(target, "an entry", &entry.who) {
-                self.intake.document.entries.push(entry);
+            self.builder.host.checkpoint();
+            if self.builder.exists_or_skip(target, "an entry", &entry.who) {
+                self.builder.document.entries.push(entry);
             }
         }
-        traits.settings = activated.map(|_| Rc::new(Settings { activated, ..Settings::default() }));
-        let shown = inactive.then_some(Restriction::Inactive);
-        self.intake.restrict(target, traits, shown.as_slice(), |_| !inactive);
+        attributes.settings =
+            activated.is_some().then(|| Rc::new(Settings { activated, ..Settings::default() }));
+        let in_record = inactive.then_some(Restriction::Inactive);
+        self.builder.set_restrictions(target, attributes, in_record.as_slice(), |_| !inactive);
         Ok(())
     }
 
-    /// Whether the ACL is on, if it says, and its entries.
+    /// Returns `activated`, if the ACL has that field, and the entries. An ACL with an unknown
+    /// field is switched on and gets no entries, since that field might limit them.
     fn read_acl(&mut self, target: &Ref, mut acl: Value) -> Result<(Option<bool>, Vec<Entry>)> {
         if let Some(field) = take_unknown_fields(&mut acl) {
-            self.intake
+            self.builder
                 .skip(target, format!("its entries: the field acl.{field} might narrow them"));
-            self.intake.withdrawn.acls.insert(target.clone());
+            self.builder.removals.acls.insert(target.clone());
             return Ok((Some(true), Vec::new()));
         }
-        // DataGerry's own default for `includes` is an empty set, which comes as a list.
-        if let Some(includes) =
-            acl.pointer_mut("/groups/includes").filter(|includes| **includes == json!([]))
+        // DataGerry's default for `includes` is an empty set, which it writes as a JSON array.
+        if let Some(includes) = acl.pointer_mut("/groups/includes")
+            && *includes == json!([])
         {
             *includes = json!({});
         }
         let GatedAcl { activated, mut entries } =
-            GatedAcl::read(&self.intake.catalog, target, &acl)?;
+            GatedAcl::read(&self.builder.catalog, target, &acl)?;
         entries.retain(|entry| !entry.rights.is_empty());
-        Ok((acl.get("activated").map(|_| activated), entries))
+        Ok((acl.get("activated").is_some().then_some(activated), entries))
     }
 
-    /// DataGerry lets nobody create, update or delete the objects of an inactive type. Only an ACL
-    /// that is on can say so here, so one that is off becomes `read` for each group.
-    fn only_reading(&mut self, target: &Ref, activated: bool, entries: Vec<Entry>) -> Vec<Entry> {
-        let readers: Vec<Ref> = if activated {
+    /// The entries for an inactive type, whose objects DataGerry lets nobody create, update or
+    /// delete. Here only an ACL that is on can forbid that. So an ACL that is off is replaced by
+    /// one that gives `read` to every group.
+    fn read_only_entries(
+        &mut self,
+        target: &Ref,
+        activated: bool,
+        entries: Vec<Entry>,
+    ) -> Vec<Entry> {
+        let groups: Vec<Ref> = if activated {
             entries
                 .into_iter()
                 .filter(|it| it.rights.contains_key("read"))
@@ -83,34 +92,37 @@ impl Reader<'_> {
             self.all_groups(target)
         };
         let read = Spec::from([("read".to_owned(), Grant::default())]);
-        let plain = Entry::new(target.clone(), Ref::EVERYONE, read);
-        readers.into_iter().map(|who| Entry { who, ..plain.clone() }).collect()
+        let template = Entry::new(target.clone(), Ref::EVERYONE, read);
+        groups.into_iter().map(|who| Entry { who, ..template.clone() }).collect()
     }
 
-    /// All groups, as long as the entries made for them are few: they grow with types times groups.
+    /// All groups that will exist, or none once too many entries have been generated. Without a
+    /// limit, a small file could ask for as many entries as it has types times groups.
     fn all_groups(&mut self, target: &Ref) -> Vec<Ref> {
-        let intake = &self.intake;
+        let builder = &self.builder;
+        // Nodes are ordered by kind, and this is the least possible reference to a group.
         let first = Kind::Group.of(Key::Int(i64::MIN));
-        let [given, stored] = [&intake.document, intake.present].map(|document| {
+        let [imported, stored] = [&builder.document, builder.stored].map(|document| {
             let from_first = document.nodes.range(&first..).map(|(node, _)| node);
             from_first.take_while(|node| node.kind == Kind::Group)
         });
         let stored =
-            stored.filter(|it| !intake.document.nodes.contains_key(it) && intake.will_have(it));
-        let groups: Vec<_> = given.chain(stored).take(self.spare_entries + 1).cloned().collect();
-        if groups.len() > self.spare_entries {
-            self.spare_entries = 0;
-            self.intake.skip(target, "reading it: there are too many inactive types and groups");
+            stored.filter(|it| !builder.document.nodes.contains_key(it) && builder.will_exist(it));
+        let groups: Vec<_> =
+            imported.chain(stored).take(self.generated_entries_left + 1).cloned().collect();
+        if groups.len() > self.generated_entries_left {
+            self.generated_entries_left = 0;
+            self.builder.skip(target, "reading it: there are too many inactive types and groups");
             return Vec::new();
         }
-        self.spare_entries -= groups.len();
+        self.generated_entries_left -= groups.len();
         groups
     }
 }
 
 /// Takes out the fields of an ACL that are unknown, and returns the path of one that is not empty.
 fn take_unknown_fields(acl: &mut Value) -> Option<String> {
-    let mut found = None;
+    let mut unknown_path = None;
     for (pointer, prefix, known) in
         [("", "", &["activated", "groups"][..]), ("/groups", "groups.", &["includes"])]
     {
@@ -118,10 +130,10 @@ fn take_unknown_fields(acl: &mut Value) -> Option<String> {
         fields.retain(|name, value| {
             let is_known = known.contains(&name.as_str());
             if !is_known && !is_empty(value) {
-                found = Some(format!("{prefix}{name}"));
+                unknown_path = Some(format!("{prefix}{name}"));
             }
             is_known
         });
     }
-    found
+    unknown_path
 }

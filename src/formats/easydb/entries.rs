@@ -1,17 +1,22 @@
-//! easydb's ACLs. What cannot be taken over is left out whole, never widened.
+//! Reading the `_acl` of a record.
+//!
+//! An entry with a condition that cannot be imported is left out as a whole, since without the
+//! condition it would give more than it does in easydb. An earlier import may have stored that
+//! entry before it got the condition, so the stored entries that give the same rights are revoked.
 
 use std::rc::Rc;
 
 use serde_json::{Map, Value};
 
-use super::settings::Uploads;
-use super::{DERIVED, Reader};
-use crate::formats::foreign::{Record, is_empty, is_set};
-use crate::formats::{acl, realm_of};
+use super::parser::{EASYDB_MODEL, EasydbParser};
+use super::settings::{CREATE_IN_COLLECTION, Uploads};
+use super::unknown_fields::{find_unknown_field, remove_blank_tag_filter};
+use crate::formats::acl;
+use crate::formats::desired::RightOrPreset;
+use crate::formats::document::realm_of;
+use crate::formats::foreign::ForeignRecord;
 use crate::model::error::check_limit;
-use crate::model::{Entry, Error, Kind, MAX_ENTRIES, Model, Realm, Ref, Result, TagFilter};
-
-pub const UPLOAD: &str = "create_in_collection";
+use crate::model::{Entry, Error, Kind, MAX_ENTRIES, Realm, Ref, Result, TagFilter};
 
 const ENTRY_FIELDS: [&str; 10] = [
     "_grantor",
@@ -25,17 +30,21 @@ const ENTRY_FIELDS: [&str; 10] = [
     "when",
     "who",
 ];
-/// Beside those that the server works out, the fields of `who` that only describe its user or group.
-const WHO_FIELDS: [&str; 7] =
-    ["_acl", "_emails", "_groups", "_owner", "_system_rights", "group", "user"];
 
-impl Reader<'_> {
-    pub(super) fn take_acl(
+/// What an entry of the file gives to whom, before any of it is left out.
+struct ListedEntry<'a> {
+    target: &'a Ref,
+    who: Ref,
+    gives: Vec<RightOrPreset>,
+}
+
+impl EasydbParser<'_> {
+    pub fn take_acl(
         &mut self,
         target: &Ref,
         parent: Option<&Ref>,
         uploads: Uploads,
-        record: &mut Record,
+        record: &mut ForeignRecord,
     ) -> Result<()> {
         let entries = match record.take("_acl") {
             None => return Ok(()),
@@ -45,154 +54,133 @@ impl Reader<'_> {
             }
         };
         check_limit(entries.len(), MAX_ENTRIES, "entries in an ACL")?;
-        let table = self.intake.present.table_of(target, parent);
+        let table = self.builder.stored.table_of(target, parent);
         if !entries.is_empty()
-            && table.is_some_and(|table| table.pool.is_some() || table.model != Model::Realms)
+            && table.is_some_and(|table| table.pool.is_some() || table.model != EASYDB_MODEL)
         {
-            self.intake.skip(target, "its ACL: its table has pools, or is not of the model realms");
+            self.builder
+                .skip(target, "its ACL: its table has pools, or is not of the model realms");
             return Ok(());
         }
-        let realm = realm_of(target, Model::Realms)?;
-        for (index, entry) in entries.into_iter().enumerate() {
-            self.intake.host.pulse();
+        let realm = realm_of(target, EASYDB_MODEL)?;
+        for (index, value) in entries.into_iter().enumerate() {
+            self.builder.host.checkpoint();
             let entry = self
-                .entry(target, realm, uploads, index, entry)
+                .read_entry(target, realm, uploads, index, value)
                 .map_err(|error| error.in_item(index).in_field("_acl"))?;
-            self.intake.document.entries.extend(entry);
+            if let Some(entry) = entry {
+                self.builder.document.entries.push(entry);
+            }
         }
         Ok(())
     }
 
-    fn entry(
+    /// Reads the entry at `index` of an ACL. None if it is skipped.
+    fn read_entry(
         &mut self,
         target: &Ref,
         realm: Realm,
         uploads: Uploads,
         index: usize,
-        given: Value,
+        value: Value,
     ) -> Result<Option<Entry>> {
         let what = format!("_acl[{index}]");
-        let Value::Object(mut fields) = given else {
+        let Value::Object(mut fields) = value else {
             return Err(Error::invalid("invalid ACL entry: expected a JSON object"));
         };
         let Some(who) = fields.get("who").filter(|who| names_one_principal(who)) else {
-            self.intake
+            self.builder
                 .skip(target, format!("{what}: it does not name one user or group by its id"));
             return Ok(None);
         };
-        let who = self.name(acl::read_who(who).map_err(|error| error.in_field("who"))?);
+        let who = self.resolve(acl::read_who(who).map_err(|error| error.in_field("who"))?);
+        let listed = ListedEntry { target, who, gives: rights_or_preset(&fields) };
+
         fields.remove("_id");
-        let named = fields
-            .get("rights")
-            .and_then(Value::as_object)
-            .into_iter()
-            .flat_map(|it| it.keys().cloned().map(Some));
-        let by_preset = fields.get("_right_preset").filter(|it| **it != 0).map(|_| None);
-        let gives: Vec<_> = named.chain(by_preset).collect();
-        // easydb ignores these where they mean nothing, and pg_rights refuses them.
+        // easydb ignores these fields where they mean nothing, but pg_rights would refuse them.
         fields.retain(|name, value| match name.as_str() {
             "sticky" => target.kind.is_tree(),
             "tagfilter" => realm.reaches_rows(),
             "_right_preset" => *value != 0,
             _ => true,
         });
-        if let Some(field) = unknown_field(&mut fields, &ENTRY_FIELDS) {
-            return Ok(self.leave_out(
-                target,
-                &who,
-                &gives,
-                format!("{what}: its field {field} might narrow it"),
-            ));
+        remove_blank_tag_filter(&mut fields);
+        if let Some(field) = find_unknown_field(&fields, &ENTRY_FIELDS) {
+            self.skip_and_revoke(&listed, format!("{what}: its field {field} might narrow it"));
+            return Ok(None);
         }
         let mut had_rights = false;
         if let Some(Value::Object(rights)) = fields.get_mut("rights") {
             had_rights = !rights.is_empty();
-            if self.translate(&target.to_string(), &what, &[realm], rights) {
-                self.withdraw(target, &who, &gives);
+            let has_unknown_parameter =
+                self.translate_rights(&target.to_string(), &what, &[realm], rights);
+            if has_unknown_parameter {
+                self.revoke_stored(&listed);
             }
         }
-        let entry = acl::read_entry(&self.intake.catalog, realm, target, &Value::Object(fields))?;
-        let mut entry = Entry { who: who.clone(), ..entry };
-        if let Err(why) = self.follow_preset(&mut entry, had_rights, uploads) {
-            return Ok(self.leave_out(target, &who, &gives, format!("{what}: {why}")));
+
+        let entry = acl::read_entry(&self.builder.catalog, realm, target, &Value::Object(fields))?;
+        let mut entry = Entry { who: listed.who.clone(), ..entry };
+        if let Err(why) = self.apply_preset(&mut entry, had_rights, uploads) {
+            self.skip_and_revoke(&listed, format!("{what}: {why}"));
+            return Ok(None);
         }
-        if uploads == Uploads::Closed && Rc::make_mut(&mut entry.rights).remove(UPLOAD).is_some() {
-            self.leave_out(
-                target,
-                &who,
-                &gives,
-                format!("right {UPLOAD} of {what}: it needs create_object"),
-            );
+        if uploads == Uploads::Forbidden
+            && Rc::make_mut(&mut entry.rights).remove(CREATE_IN_COLLECTION).is_some()
+        {
+            let detail = format!("right {CREATE_IN_COLLECTION} of {what}: it needs create_object");
+            self.skip_and_revoke(&listed, detail);
         }
         if entry.preset.is_none() && entry.rights.is_empty() {
-            self.intake.skip(target, format!("{what}: it gives no right"));
+            self.builder.skip(target, format!("{what}: it gives no right"));
             return Ok(None);
         }
         if let Some(tag) = self.missing_tag(entry.tagfilter.as_deref()) {
-            return Ok(self.leave_out(target, &who, &gives, format!("{what}: there is no {tag}")));
+            self.skip_and_revoke(&listed, format!("{what}: there is no {tag}"));
+            return Ok(None);
         }
-        Ok(self.intake.has_for(target, &what, &who).then_some(entry))
+        Ok(self.builder.exists_or_skip(target, &what, &listed.who).then_some(entry))
     }
 
-    /// Lists an entry that is narrower at the source than it could be here.
-    fn leave_out(
-        &mut self,
-        target: &Ref,
-        who: &Ref,
-        gives: &[Option<String>],
-        why: String,
-    ) -> Option<Entry> {
-        self.intake.skip(target, why);
-        self.withdraw(target, who, gives);
-        None
+    fn skip_and_revoke(&mut self, listed: &ListedEntry<'_>, detail: String) {
+        self.builder.skip(listed.target, detail);
+        self.revoke_stored(listed);
     }
 
-    /// An earlier import may have stored the entry before it was narrowed. It `gives` those rights,
-    /// where none stands for a preset's.
-    fn withdraw(&mut self, target: &Ref, who: &Ref, gives: &[Option<String>]) {
-        self.intake
-            .withdrawn
-            .rights
-            .extend(gives.iter().map(|right| (target.clone(), who.clone(), right.clone())));
+    /// Marks for removal the stored entries that give the same principal any of the same rights on
+    /// the same target.
+    fn revoke_stored(&mut self, ListedEntry { target, who, gives }: &ListedEntry<'_>) {
+        for right in gives {
+            self.builder.removals.entries_giving.insert((
+                (*target).clone(),
+                who.clone(),
+                right.clone(),
+            ));
+        }
     }
 
-    pub(super) fn missing_tag(&self, filter: Option<&TagFilter>) -> Option<Ref> {
+    /// A tag of the filter that will not exist after the import.
+    pub fn missing_tag(&self, filter: Option<&TagFilter>) -> Option<Ref> {
         let mut tags = filter?.tags().map(|key| Kind::Tag.of(key.clone()));
-        tags.find(|tag| !self.intake.will_have(tag))
+        tags.find(|tag| !self.builder.will_exist(tag))
     }
 }
 
-/// Whether `who` can be read at all, and nothing in it contradicts its user or group.
+/// What the fields of an entry give. The preset 0 is fylr's way to write "none".
+fn rights_or_preset(fields: &Map<String, Value>) -> Vec<RightOrPreset> {
+    let mut gives = Vec::new();
+    if let Some(Value::Object(rights)) = fields.get("rights") {
+        gives.extend(rights.keys().cloned().map(RightOrPreset::Right));
+    }
+    if fields.get("_right_preset").is_some_and(|preset| *preset != 0) {
+        gives.push(RightOrPreset::AnyPreset);
+    }
+    gives
+}
+
+/// Whether `who` is a string, or names either a user or a group and has no field that contradicts
+/// it.
 fn names_one_principal(who: &Value) -> bool {
     let has_id = |name| who.get(name).is_some_and(|it| it.get("_id").or(it.get("name")).is_some());
-    who.is_string() || has_id("user") != has_id("group") && acl::contradiction(who).is_none()
-}
-
-/// The path of a field of an entry or preset that is not `known`, or of one that is unknown in its
-/// `who`, `when` or tag filter. It takes out what those say in order to say nothing.
-///
-/// A near miss of a known name is a typing error and not the server's, so it is left for the
-/// reading of the entry to refuse.
-pub fn unknown_field(fields: &mut Map<String, Value>, known: &[&str]) -> Option<String> {
-    if let Some(Value::Object(filter)) = fields.get_mut("tagfilter") {
-        filter.retain(|name, tags| name != "changed" || !is_empty(tags));
-    }
-    fields.retain(|name, value| name != "tagfilter" || !TagFilter::is_blank(value));
-    let stranger = |fields: &Map<String, Value>, known: &[&str]| {
-        let is_typo = |name: &str| Error::invalid("").suggest(name, known).hint.is_some();
-        fields.keys().find(|name| !known.contains(&name.as_str()) && !is_typo(name)).cloned()
-    };
-    let inside = |part: &str, known: &[&str]| {
-        Some(format!("{part}.{}", stranger(fields.get(part)?.as_object()?, known)?))
-    };
-    let in_who = || {
-        let describes = |name: &str| WHO_FIELDS.contains(&name) || DERIVED.contains(&name);
-        let mut who = fields.get("who")?.as_object()?.iter();
-        who.find(|(name, value)| !describes(name) && is_set(value))
-            .map(|(name, _)| format!("who.{name}"))
-    };
-    stranger(fields, known)
-        .or_else(|| inside("when", &["from", "to"]))
-        .or_else(|| inside("tagfilter", &["all", "any", "not"]))
-        .or_else(in_who)
+    who.is_string() || has_id("user") != has_id("group") && acl::contradicting_field(who).is_none()
 }

@@ -1,91 +1,95 @@
-//! The rights of an entry or preset of easydb's.
+//! Translating the rights of an entry or preset: leaving out those that the catalog cannot express,
+//! and replacing easydb's ids in the parameters of the others.
 
 use serde_json::{Map, Value};
 
-use super::Reader;
+use super::parser::EasydbParser;
 use crate::model::right::{Description, GRANTABLE, ParameterType};
 use crate::model::{Key, Kind, Realm, json};
 
-/// Why a right cannot be taken over.
-enum Misfit {
-    Unknown,
-    /// It might narrow the right, so it cannot just be dropped.
-    ExtraParameter(String),
-    /// fylr leaves out a parameter to mean "any", which a required one cannot say.
-    MissingParameter(String),
+/// Why the parameters in a file do not fit a right's description.
+enum ParameterMismatch {
+    /// The description lacks this parameter. It might limit the right, so it cannot just be
+    /// dropped.
+    Unknown(String),
+    /// The description requires this parameter. fylr leaves one out to mean "any", which no value
+    /// of it says here.
+    Missing(String),
 }
 
-fn misfit(right: &Description, grant: &Value) -> Option<Misfit> {
-    let given = grant.as_object()?;
-    let is_extra = |(name, value): &(&String, &Value)| match name.as_str() {
+fn mismatch(right: &Description, grant: &Value) -> Option<ParameterMismatch> {
+    let params = grant.as_object()?;
+    let is_unknown = |(name, value): &(&String, &Value)| match name.as_str() {
         GRANTABLE => **value == true && right.has_grantable != Some(true),
         name => right.parameter(name).is_none(),
     };
-    if let Some((name, _)) = given.iter().find(is_extra) {
-        return Some(Misfit::ExtraParameter(name.clone()));
+    if let Some((name, _)) = params.iter().find(is_unknown) {
+        return Some(ParameterMismatch::Unknown(name.clone()));
     }
     let missing =
-        right.parameters.iter().find(|it| it.required && !given.contains_key(&it.name))?;
-    Some(Misfit::MissingParameter(missing.name.clone()))
+        right.parameters.iter().find(|it| it.required && !params.contains_key(&it.name))?;
+    Some(ParameterMismatch::Missing(missing.name.clone()))
 }
 
-impl Reader<'_> {
-    /// Takes out the rights that fit none of `realms`, and puts our keys for easydb's ids in the
-    /// others. Returns whether one was taken out because something might narrow it.
-    pub(super) fn translate(
+impl EasydbParser<'_> {
+    /// Takes out the rights that fit none of `realms`, and reports them as skipped from `what` at
+    /// `location`. Resolves the ids in the others. Returns whether a right had an unknown
+    /// parameter.
+    pub fn translate_rights(
         &mut self,
         location: &str,
         what: &str,
         realms: &[Realm],
         rights: &mut Map<String, Value>,
     ) -> bool {
-        let mut narrowed = false;
+        let mut has_unknown_parameter = false;
         rights.retain(|name, grant| {
-            self.intake.host.pulse();
-            let known = || {
-                realms
-                    .iter()
-                    .filter_map(|realm| self.intake.catalog.grantable(*realm, name).ok()?.1)
-            };
-            if let Some(right) = known().find(|right| misfit(right, grant).is_none()) {
-                self.rename_ids(right, grant);
+            self.builder.host.checkpoint();
+            let catalog = &self.builder.catalog;
+            let descriptions =
+                || realms.iter().filter_map(|it| catalog.grantable(*it, name).ok()?.1);
+            if let Some(right) = descriptions().find(|right| mismatch(right, grant).is_none()) {
+                self.resolve_ids(right, grant);
                 return true;
             }
-            let why =
-                match known().find_map(|right| misfit(right, grant)).unwrap_or(Misfit::Unknown) {
-                    Misfit::Unknown => "there is no such right here".to_owned(),
-                    Misfit::MissingParameter(name) => format!("it needs the parameter {name} here"),
-                    Misfit::ExtraParameter(name) => {
-                        narrowed = true;
-                        format!("it has no parameter {name} here")
-                    }
-                };
-            self.intake.skip(location, format!("right {name} of {what}: {why}"));
+            let why = match descriptions().find_map(|right| mismatch(right, grant)) {
+                None => "there is no such right here".to_owned(),
+                Some(ParameterMismatch::Missing(name)) => {
+                    format!("it needs the parameter {name} here")
+                }
+                Some(ParameterMismatch::Unknown(name)) => {
+                    has_unknown_parameter = true;
+                    format!("it has no parameter {name} here")
+                }
+            };
+            self.builder.skip(location, format!("right {name} of {what}: {why}"));
             false
         });
-        narrowed
+        has_unknown_parameter
     }
 
-    fn rename_ids(&self, right: &Description, grant: &mut Value) {
-        let rename = |kind: &Kind, key: Key| self.name(kind.of(key)).key;
+    /// Replaces easydb's ids of pools and objecttypes by their keys here. A value that is not an id
+    /// stays, and is refused when the entry is read.
+    fn resolve_ids(&self, right: &Description, grant: &mut Value) {
         for parameter in &right.parameters {
             let kind = match parameter.form {
                 ParameterType::ObjecttypeSelect | ParameterType::MaskSelect => Kind::Objecttype,
                 ParameterType::PoolSelect => Kind::Pool,
                 _ => continue,
             };
+            let resolve = |id: Key| self.resolve(kind.of(id)).key;
             match grant.get_mut(&parameter.name) {
                 Some(Value::Array(ids)) => {
                     for id in ids {
-                        *id = json::read(id, "id")
-                            .map_or_else(|_| id.take(), |key| json::write(&rename(&kind, key)));
+                        if let Ok(key) = json::read(id, "id") {
+                            *id = json::write(&resolve(key));
+                        }
                     }
                 }
-                Some(Value::Object(masks)) => {
-                    let by_id = std::mem::take(masks).into_iter();
-                    masks.extend(
-                        by_id.map(|(id, list)| (rename(&kind, Key::new(&id)).to_string(), list)),
-                    );
+                Some(Value::Object(masks_by_objecttype)) => {
+                    for (id, masks) in std::mem::take(masks_by_objecttype) {
+                        masks_by_objecttype.insert(resolve(Key::new(&id)).to_string(), masks);
+                    }
                 }
                 _ => {}
             }

@@ -1,14 +1,14 @@
 use serde_json::{Value, json};
 
 use crate::formats::tests::NoDatabase;
-use crate::formats::{Document, Format, Source, Wanted, difference};
+use crate::formats::{DesiredState, Document, Format, ImportFile, difference};
 use crate::model::Ref;
 use crate::model::settings::Restriction;
 
-fn read(file: &Value, present: &Document) -> Wanted {
+fn read(file: &Value, stored: &Document) -> DesiredState {
     let text = file.to_string();
-    let source = Source::open(&text, Format::Easydb, &NoDatabase).unwrap();
-    source.read(present, false, &NoDatabase).unwrap()
+    let source = ImportFile::open(&text, Format::Easydb, &NoDatabase).unwrap();
+    source.read(stored, false, &NoDatabase).unwrap()
 }
 
 fn with(mut record: Value, fields: &Value) -> Value {
@@ -56,9 +56,9 @@ fn a_login_is_limited_unless_it_has_begun_and_has_no_end() {
 fn a_restriction_that_comes_later_takes_back_what_is_stored() {
     let open =
         json!([{"group": {"_id": 7}}, {"user": {"_id": 5}, "_groups": [{"group": {"_id": 7}}]}]);
-    let present = read(&open, &Document::default()).document;
+    let stored = read(&open, &Document::default()).document;
     let filtered = json!([{"group": {"_id": 7}, "_ip_subnet_filter": ["192.0.2.0/24"]}]);
-    let changes = difference(&present, &read(&filtered, &present), &NoDatabase).unwrap();
-    let actions: Vec<_> = changes.iter().map(|change| change.describe().0).collect();
+    let changes = difference(&stored, &read(&filtered, &stored), &NoDatabase).unwrap();
+    let actions: Vec<_> = changes.iter().map(|change| change.describe().action).collect();
     assert_eq!(actions, ["unlink", "change"]);
 }

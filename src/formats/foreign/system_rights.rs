@@ -1,18 +1,23 @@
-//! Another system's system rights: defining those that are unknown here, and granting them.
+//! The system rights in a foreign file: defining those that the catalog lacks, and granting them.
+//!
+//! pg_rights applies only a few system rights itself. It stores the others so that the application
+//! can ask about them.
 
 use serde_json::{Map, Value};
 
-use super::definitions;
-use super::foreign::Intake;
+use super::DocumentBuilder;
+use crate::formats::definitions;
+use crate::formats::desired::RightOrPreset;
 use crate::model::error::check_limit;
 use crate::model::right::{
     self, Definition, Description, Form, GRANTABLE, MAX_PARAMETERS, Parameter, ParameterType,
 };
 use crate::model::{Entry, Realm, Ref, Result, Spec, json, spec};
 
-/// Parameters of easydb's that only add to a right, so that the right can do without them.
-/// Any other that cannot be stored might narrow its right.
-const ADDITIVE: [&str; 9] = [
+/// easydb's parameters that only add to what a right allows, so that the right is safe to grant
+/// without them. Any other parameter might limit its right, so if it cannot be stored, the right is
+/// skipped.
+const ADDITIVE_PARAMETERS: [&str; 9] = [
     GRANTABLE,
     "_new_primary_email",
     "_password",
@@ -24,11 +29,23 @@ const ADDITIVE: [&str; 9] = [
     "hide_frontend_app",
 ];
 
-impl Intake<'_> {
-    /// Defines a system right if it is unknown, and adds to one that is not built in the parameters
-    /// that `grant` gives it. [`Self::rebuild_catalog`] must follow.
-    pub fn learn(&mut self, name: &str, comment: Option<&str>, grant: &Value) -> Result<()> {
-        self.host.pulse();
+/// A system right as a file lists it.
+pub struct ListedRight {
+    pub name: String,
+    pub comment: Option<String>,
+}
+
+impl DocumentBuilder<'_> {
+    /// Defines a system right if it is unknown. Unless it is built in, its definition also gets
+    /// each parameter that `grant` has a value for. Wildcards are ignored.
+    /// [`Self::rebuild_catalog`] must follow.
+    pub fn declare_system_right(
+        &mut self,
+        name: &str,
+        comment: Option<&str>,
+        grant: &Value,
+    ) -> Result<()> {
+        self.host.checkpoint();
         let name = right::normal_name(name)?;
         if name.ends_with('*') {
             return Ok(());
@@ -39,7 +56,10 @@ impl Intake<'_> {
             let is_new = !name.is_empty()
                 && !name.starts_with('_')
                 && parameters.iter().all(|parameter| parameter.name != *name);
-            let Some(form) = type_of(value).filter(|_| is_new) else { continue };
+            if !is_new {
+                continue;
+            }
+            let Some(form) = type_of(value) else { continue };
             let parameter = Parameter {
                 name: name.clone(),
                 form,
@@ -56,11 +76,13 @@ impl Intake<'_> {
         Ok(())
     }
 
-    /// The definition so far of a system right that is not built in, or a new one.
+    /// The definition so far of a user-defined system right, or a new one. None if the name is
+    /// invalid, or is that of a built-in right or of a right that is not a plain system right.
     fn definition_to_extend(&self, name: &str, comment: Option<&str>) -> Option<Definition> {
-        if let Some(known) = self.document.rights.get(name).or(self.present.rights.get(name)) {
-            let fits = known.realms == [Realm::System] && known.description.form == Form::Right;
-            return fits.then(|| known.clone());
+        if let Some(known) = self.document.rights.get(name).or(self.stored.rights.get(name)) {
+            let is_system_right =
+                known.realms == [Realm::System] && known.description.form == Form::Right;
+            return is_system_right.then(|| known.clone());
         }
         if self.catalog.realms_of(name).next().is_some() {
             return None;
@@ -70,44 +92,56 @@ impl Intake<'_> {
         Definition { description, realms: vec![Realm::System] }.normalised().ok()
     }
 
-    /// Defines as rights those of the wildcards, each with its comment, that cover no other right.
-    /// It comes after all [`Self::learn`]ing, and [`Self::rebuild_catalog`] must follow.
-    pub fn learn_wildcards(&mut self, wildcards: &[(String, Option<String>)]) -> Result<()> {
+    /// Defines each wildcard that covers no known right as a right of that name, so that it can be
+    /// granted. Call it after all other rights are declared. [`Self::rebuild_catalog`] must follow.
+    pub fn declare_wildcards(&mut self, wildcards: &[ListedRight]) -> Result<()> {
         if wildcards.is_empty() {
             return Ok(());
         }
         self.rebuild_catalog()?;
-        for (name, comment) in wildcards {
-            self.host.pulse();
+        for ListedRight { name, comment } in wildcards {
+            self.host.checkpoint();
             let name = right::normal_name(name)?;
-            if self.catalog.grantable(Realm::System, &name).is_err() {
-                let definition = self.definition_to_extend(&name, comment.as_deref());
-                self.document.rights.extend(definition.map(|definition| (name, definition)));
+            if self.catalog.grantable(Realm::System, &name).is_err()
+                && let Some(definition) = self.definition_to_extend(&name, comment.as_deref())
+            {
+                self.document.rights.insert(name, definition);
             }
         }
         Ok(())
     }
 
+    /// Brings the rights that have been declared into [`Self::catalog`].
     pub fn rebuild_catalog(&mut self) -> Result<()> {
-        self.catalog = definitions::catalog(self.present, &self.document, false, self.host)?;
+        self.catalog =
+            definitions::catalog_after_import(self.stored, &self.document, false, self.host)?;
         Ok(())
     }
 
-    /// Gives `who` those of the system rights that can be stored without widening them.
-    pub fn system_rights(&mut self, who: &Ref, rights: &Map<String, Value>) -> Result<()> {
-        let mut taken = Spec::new();
+    /// Adds one entry on `system` for `who`. A right is skipped if it cannot be stored with all the
+    /// parameters that might limit it.
+    pub fn grant_system_rights(&mut self, who: &Ref, rights: &Map<String, Value>) -> Result<()> {
+        let mut granted = Spec::new();
         for (name, grant) in rights {
-            self.host.pulse();
-            let given = json::object(grant, "right").map_err(|error| error.in_field(name))?;
-            taken.extend(self.system_right(who, name, given).into_iter().flatten());
+            self.host.checkpoint();
+            let params = json::object(grant, "right").map_err(|error| error.in_field(name))?;
+            if let Some(right) = self.read_system_right(who, name, params) {
+                granted.extend(right);
+            }
         }
-        if !taken.is_empty() {
-            self.document.entries.push(Entry::new(Ref::SYSTEM, who.clone(), taken));
+        if !granted.is_empty() {
+            self.document.entries.push(Entry::new(Ref::SYSTEM, who.clone(), granted));
         }
         Ok(())
     }
 
-    fn system_right(&mut self, who: &Ref, name: &str, given: &Map<String, Value>) -> Option<Spec> {
+    /// Reads one system right of `who`, or reports why it is skipped.
+    fn read_system_right(
+        &mut self,
+        who: &Ref,
+        name: &str,
+        params: &Map<String, Value>,
+    ) -> Option<Spec> {
         let Ok((_, description)) = self.catalog.grantable(Realm::System, name) else {
             let why = if name.ends_with('*') {
                 "it covers no known right"
@@ -117,12 +151,12 @@ impl Intake<'_> {
             self.skip(who, format!("system right {name}: {why}"));
             return None;
         };
-        let (lost, kept): (Map<_, _>, Map<_, _>) = given
+        let (lost, kept): (Map<_, _>, Map<_, _>) = params
             .clone()
             .into_iter()
             .filter(|(name, value)| name != GRANTABLE || *value != false)
             .partition(|(name, _)| {
-                ADDITIVE.contains(&name.as_str())
+                ADDITIVE_PARAMETERS.contains(&name.as_str())
                     && description.is_none_or(|right| right.parameter(name).is_none())
             });
         let right = Map::from_iter([(name.to_owned(), kept.into())]);
@@ -138,13 +172,15 @@ impl Intake<'_> {
                 Some(right)
             }
             Err(error) => {
-                // The message may quote a value, which a report never shows. The path names the field.
+                // The message may quote a value, which a report never shows. The path names the
+                // field.
                 let location = error.path.unwrap_or_default();
                 self.skip(
                     who,
                     format!("system right {name}: its parameters do not fit, at {location}"),
                 );
-                self.withdrawn.rights.insert((Ref::SYSTEM, who.clone(), Some(name.to_owned())));
+                let right = RightOrPreset::Right(name.to_owned());
+                self.removals.entries_giving.insert((Ref::SYSTEM, who.clone(), right));
                 None
             }
         }

@@ -1,25 +1,26 @@
-//! From the bytes of a file, however it was saved, to text.
+//! Turning the bytes of a file into text, in whichever common encoding it was saved.
 
 use std::borrow::Cow;
 
-use super::check_size;
+use super::limits::check_size;
 use crate::model::{Error, Result};
 
 #[derive(Debug, PartialEq)]
 pub struct Decoded<'a> {
     pub text: Cow<'a, str>,
-    /// If the file does not show its encoding and is not UTF-8, it is taken for Windows-1252, and
-    /// this is the first line where that matters.
+    /// Set if the encoding is a guess: a file that has no byte-order mark and is neither UTF-8 nor
+    /// UTF-16 is read as Windows-1252. This is the number of the first line that is not UTF-8.
     pub guessed_at: Option<usize>,
 }
 
-const UTF8_MARK: &[u8] = b"\xEF\xBB\xBF";
+const UTF8_BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// Reads UTF-8, UTF-16 or Windows-1252. A byte-order mark stays in the text.
 pub fn decode(bytes: &[u8]) -> Result<Decoded<'_>> {
     check_size(bytes.len())?;
     let certain = |text| Decoded { text, guessed_at: None };
-    // JSON begins with an ASCII character, so zero bytes show a wide encoding that has no mark.
+    // JSON begins with an ASCII character, so zero bytes reveal UTF-16 or UTF-32 even without a
+    // byte-order mark.
     match bytes {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => {
             Err(unreadable("the document is in UTF-32, or is not text".into()))
@@ -34,7 +35,7 @@ pub fn decode(bytes: &[u8]) -> Result<Decoded<'_>> {
             Ok(text) => Ok(certain(Cow::Borrowed(text))),
             Err(fault) => {
                 let line = line_at(bytes, fault.valid_up_to());
-                if bytes.starts_with(UTF8_MARK) || is_mostly_utf8(bytes) {
+                if bytes.starts_with(UTF8_BYTE_ORDER_MARK) || is_mostly_utf8(bytes) {
                     return Err(unreadable(format!(
                         "the document is in UTF-8, but line {line} is not"
                     )));
@@ -54,7 +55,7 @@ pub fn line_at(bytes: &[u8], offset: usize) -> usize {
     1 + bytes.iter().take(offset).filter(|byte| **byte == b'\n').count()
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {
+fn utf16(bytes: &[u8], code_unit: fn([u8; 2]) -> u16) -> Result<String> {
     let (pairs, odd) = bytes.as_chunks();
     let mut text = String::with_capacity(pairs.len());
     let broken = |text: &str| {
@@ -63,30 +64,32 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {
             line_at(text.as_bytes(), text.len())
         ))
     };
-    for character in char::decode_utf16(pairs.iter().copied().map(unit)) {
+    for character in char::decode_utf16(pairs.iter().copied().map(code_unit)) {
         text.push(character.map_err(|_| broken(&text))?);
     }
     if odd.is_empty() { Ok(text) } else { Err(broken(&text)) }
 }
 
-/// Windows-1252 forms UTF-8 only by a rare accident, as in `groß“`. More than that is a mixture.
+/// Whether at least half of the non-ASCII sequences are valid UTF-8. Text in Windows-1252 is valid
+/// UTF-8 only by a rare accident, as in `groß“`, so such a file mixes the two encodings.
 fn is_mostly_utf8(bytes: &[u8]) -> bool {
-    let (mut good, mut bad) = (0, 0);
+    let (mut valid, mut invalid) = (0, 0);
     for chunk in bytes.utf8_chunks() {
-        good += chunk.valid().chars().filter(|character| !character.is_ascii()).count();
-        bad += usize::from(!chunk.invalid().is_empty());
+        valid += chunk.valid().chars().filter(|character| !character.is_ascii()).count();
+        invalid += usize::from(!chunk.invalid().is_empty());
     }
-    good >= bad
+    valid >= invalid
 }
 
-/// The bytes from 0x80 to 0x9F, where Windows-1252 differs from Latin-1. Five mean nothing.
+/// The characters for the bytes 0x80 to 0x9F, where Windows-1252 differs from Latin-1. NUL stands
+/// for the five bytes that are unassigned.
 const WINDOWS_1252: [char; 32] = [
     '€', '\0', '‚', 'ƒ', '„', '…', '†', '‡', 'ˆ', '‰', 'Š', '‹', 'Œ', '\0', 'Ž', '\0', '\0', '‘',
     '’', '“', '”', '•', '–', '—', '˜', '™', 'š', '›', 'œ', '\0', 'ž', 'Ÿ',
 ];
 
 fn windows_1252(bytes: &[u8]) -> Result<String> {
-    let one = |(offset, byte): (usize, &u8)| match WINDOWS_1252
+    let decode_byte = |(offset, byte): (usize, &u8)| match WINDOWS_1252
         .get(usize::from(byte.wrapping_sub(0x80)))
     {
         None => Ok(char::from(*byte)),
@@ -96,7 +99,7 @@ fn windows_1252(bytes: &[u8]) -> Result<String> {
         ))),
         Some(character) => Ok(*character),
     };
-    bytes.iter().enumerate().map(one).collect()
+    bytes.iter().enumerate().map(decode_byte).collect()
 }
 
 #[cfg(test)]

@@ -1,11 +1,15 @@
-//! Which imported rights are only stored: no policy, trigger or function asks for them.
+//! Finding the imported rights that pg_rights only stores, such as `mask`.
+//!
+//! The other system enforced them, and here the application must. The import says so in `note`
+//! rows.
 
 use std::collections::BTreeSet;
 
-use super::Change;
+use crate::formats::ImportStep;
 use crate::model::right::{RIGHTS_MANAGEMENT, ROOT};
 
-/// The built-in rights that the database asks for itself.
+/// The built-in rights that a policy, a trigger or a function of pg_rights checks. Those of
+/// `levels` are left out, since no foreign file has them.
 const APPLIED: [&str; 24] = [
     "acl",
     "bag_acl",
@@ -40,15 +44,17 @@ fn is_applied(name: &str) -> bool {
     }
 }
 
-/// The rights that these changes put into entries and presets, and that only an application applies.
-pub fn unapplied_rights(changes: &[Change]) -> Vec<String> {
-    let given = changes.iter().filter_map(|change| match change {
-        Change::Grant(entry) => Some(&entry.rights),
-        Change::DefinePreset(_, preset) => Some(&preset.rights),
-        _ => None,
-    });
+/// The rights that these steps put into entries and presets, and that only an application can
+/// apply.
+pub fn unapplied_rights(steps: &[ImportStep]) -> Vec<String> {
     let mut names = BTreeSet::new();
-    names.extend(given.flat_map(|rights| rights.keys()));
+    for step in steps {
+        match step {
+            ImportStep::Grant(entry) => names.extend(entry.rights.keys()),
+            ImportStep::DefinePreset(_, preset) => names.extend(preset.rights.keys()),
+            _ => {}
+        }
+    }
     names.into_iter().filter(|name| !is_applied(name)).cloned().collect()
 }
 

@@ -1,0 +1,33 @@
+//! `rights.export`.
+
+use pgrx::pg_extern;
+
+use super::stored;
+use crate::formats;
+use crate::model::Error;
+use crate::pg::report::{notice, or_raise, warning};
+use crate::store::context::CheckContext;
+
+#[pg_extern(sql = false)]
+fn export() -> String {
+    or_raise(|| {
+        let context = CheckContext::now()?;
+        let reader = &context.reader;
+        context.identity.actor(reader).needs_administrator("export rights")?;
+        for binding in reader.registry.bindings.iter().filter(|it| !it.stored.active) {
+            let name = &binding.stored.name;
+            notice(
+                &format!("what is kept about the unprotected table \"{name}\" is left out"),
+                None,
+            );
+        }
+        let text = stored::document(reader)?.write(&*reader.registry);
+        if let Err(Error { message, detail, .. }) = formats::check_export(&text) {
+            warning(
+                &format!("rights.import will refuse this export: {message}"),
+                Some(&format!("{} Use pg_dump to copy these rights.", detail.unwrap_or_default())),
+            );
+        }
+        Ok(text)
+    })
+}
