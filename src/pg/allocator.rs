@@ -1,15 +1,21 @@
-//! The library's own memory: how much it holds, and failing with an ERROR before it runs out.
+//! The global allocator. It counts the library's own memory, so that the library can raise an ERROR
+//! before that memory runs out.
 //!
 //! When an allocation fails, Rust aborts the process, and the postmaster then ends every session.
-//! An allocator can neither unwind nor raise an ERROR, so the library has to stop earlier:
+//! An allocator may neither unwind nor raise an ERROR, so the library has to stop earlier, at a
+//! point where an error is safe. It finds out whether there is room by *probing*: it maps that much
+//! memory and unmaps it again, without touching a page. There are three lines of defence:
 //!
 //! - [`checkpoint`] runs in every long loop. Whenever the library has grown, it makes sure that the
 //!   process could still allocate as much again, which covers a copy or a growing collection.
-//! - [`ensure_room`] runs before a step that builds much more than it is given, such as parsing JSON.
-//! - A small reserve is given up when an allocation fails all the same, because PostgreSQL has used
-//!   the room. It lasts until the next checkpoint.
+//! - [`ensure_room`] runs before a step that builds much more than it is given, such as parsing
+//!   JSON.
+//! - An allocation may fail all the same, because PostgreSQL has used the room meanwhile. The
+//!   allocator then gives up a small reserve and tries again. That is meant to last until the next
+//!   checkpoint, which raises the ERROR unless it can map a new reserve.
 //!
-//! If even that is not enough, the session ends with FATAL, which leaves the others running.
+//! If even that is not enough, the session ends with FATAL, which leaves the other sessions
+//! running.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::ffi::c_void;
@@ -19,42 +25,46 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
 use super::report;
 use crate::model::{Code, Error, Result};
 
-/// About what the system's allocator adds to each block.
-const OVERHEAD: usize = 16;
+/// Roughly the bytes that the system's allocator adds to each block.
+const BLOCK_OVERHEAD: usize = 16;
 const RESERVE_BYTES: usize = 4 << 20;
-/// Growth by less than this is left to the reserve.
-const SMALL: usize = 1 << 20;
+/// Less than this is not worth a probe, because the reserve covers it.
+const MIN_PROBE_BYTES: usize = 1 << 20;
 
-// A backend has one thread, so these are only loaded and stored, which costs less than an atomic sum.
+// A backend has one thread, so these are only loaded and stored, which costs less than `fetch_add`.
 static HELD: AtomicUsize = AtomicUsize::new(0);
-/// The largest block of this transaction.
-static LARGEST: AtomicUsize = AtomicUsize::new(0);
-/// A checkpoint looks for room once more than this is held.
-static CHECKED_UP_TO: AtomicUsize = AtomicUsize::new(0);
+/// The size of the largest block that was allocated in this transaction.
+static LARGEST_BLOCK: AtomicUsize = AtomicUsize::new(0);
+/// A checkpoint probes again once more than this is held.
+static NEXT_PROBE_AT: AtomicUsize = AtomicUsize::new(0);
+/// A mapping of `RESERVE_BYTES` that is never used. Null before the first probe, and once given up.
 static RESERVE: AtomicPtr<c_void> = AtomicPtr::new(std::ptr::null_mut());
 static IS_EXHAUSTED: AtomicBool = AtomicBool::new(false);
 
-struct Counting;
+struct CountingAllocator;
 
 #[cfg_attr(not(test), global_allocator)]
 #[cfg_attr(test, allow(dead_code, reason = "it calls PostgreSQL, which unit tests run without"))]
-static ALLOCATOR: Counting = Counting;
+static ALLOCATOR: CountingAllocator = CountingAllocator;
 
 fn count(added: usize, removed: usize) {
     HELD.store(HELD.load(Relaxed).wrapping_add(added).wrapping_sub(removed), Relaxed);
-    LARGEST.store(LARGEST.load(Relaxed).max(added), Relaxed);
+    LARGEST_BLOCK.store(LARGEST_BLOCK.load(Relaxed).max(added), Relaxed);
 }
 
 #[inline]
-fn or_from_reserve(allocate: impl Fn() -> *mut u8) -> *mut u8 {
+fn allocate_or_retry(allocate: impl Fn() -> *mut u8) -> *mut u8 {
     let block = allocate();
-    if block.is_null() { from_reserve(&allocate) } else { block }
+    if block.is_null() { retry_without_reserve(&allocate) } else { block }
 }
 
 #[cold]
-fn from_reserve(allocate: &dyn Fn() -> *mut u8) -> *mut u8 {
-    unmap(RESERVE.swap(std::ptr::null_mut(), Relaxed), RESERVE_BYTES);
-    CHECKED_UP_TO.store(0, Relaxed);
+fn retry_without_reserve(allocate: &dyn Fn() -> *mut u8) -> *mut u8 {
+    let reserve = RESERVE.swap(std::ptr::null_mut(), Relaxed);
+    // SAFETY: `RESERVE` held null or a mapping of `RESERVE_BYTES`, and the swap took its only
+    // pointer.
+    unsafe { unmap(reserve, RESERVE_BYTES) };
+    NEXT_PROBE_AT.store(0, Relaxed);
     let block = allocate();
     if block.is_null() {
         IS_EXHAUSTED.store(true, Relaxed);
@@ -63,39 +73,46 @@ fn from_reserve(allocate: &dyn Fn() -> *mut u8) -> *mut u8 {
     block
 }
 
-// SAFETY: every call goes to the system's allocator unchanged, and none unwinds.
-unsafe impl GlobalAlloc for Counting {
+// SAFETY: each method passes its arguments to `System` unchanged and returns its result, so it
+// keeps the promises that `System` keeps. None of them unwinds.
+unsafe impl GlobalAlloc for CountingAllocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(layout.size() + OVERHEAD, 0);
-        // SAFETY: the caller keeps the contract of `alloc`.
-        or_from_reserve(|| unsafe { System.alloc(layout) })
+        count(layout.size() + BLOCK_OVERHEAD, 0);
+        // SAFETY: the caller of `alloc` guarantees that `layout` is not empty.
+        allocate_or_retry(|| unsafe { System.alloc(layout) })
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        count(0, layout.size() + OVERHEAD);
-        // SAFETY: the caller keeps the contract of `dealloc`.
+        count(0, layout.size() + BLOCK_OVERHEAD);
+        // SAFETY: the caller guarantees that `block` came from this allocator, and so from
+        // `System`, with this `layout`.
         unsafe { System.dealloc(block, layout) }
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         count(size, layout.size());
-        // SAFETY: the caller keeps the contract of `realloc`, and a failed try leaves the block as it is.
-        or_from_reserve(|| unsafe { System.realloc(block, layout, size) })
+        // SAFETY: the caller guarantees that `block` came from `System` with this `layout`, and
+        // that `size` is valid. A failed attempt leaves the block as it is, so it can be tried
+        // again.
+        allocate_or_retry(|| unsafe { System.realloc(block, layout, size) })
     }
 }
 
-/// Takes that much of the process's allowance, without touching a page. Null if there is not as much.
+/// Maps memory, which counts against the process's limits although no page is touched. Returns null
+/// if the limits do not allow that much.
 fn map(bytes: usize) -> *mut c_void {
-    let (access, kind) =
+    let (protection, flags) =
         (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
-    // SAFETY: a new mapping, at an address that the kernel chooses.
-    let start = unsafe { libc::mmap(std::ptr::null_mut(), bytes, access, kind, -1, 0) };
+    // SAFETY: the kernel chooses the address, so the new mapping replaces no existing one.
+    let start = unsafe { libc::mmap(std::ptr::null_mut(), bytes, protection, flags, -1, 0) };
     if start == libc::MAP_FAILED { std::ptr::null_mut() } else { start }
 }
 
-fn unmap(start: *mut c_void, bytes: usize) {
+/// # Safety
+/// `start` is what [`map`] returned for `bytes`, and is not used again.
+unsafe fn unmap(start: *mut c_void, bytes: usize) {
     if !start.is_null() {
-        // SAFETY: both callers pass a mapping of `map` with its length, which nothing points into.
+        // SAFETY: the caller guarantees that this is a whole mapping, which nothing uses.
         unsafe { libc::munmap(start, bytes) };
     }
 }
@@ -105,8 +122,8 @@ pub fn held() -> usize {
     HELD.load(Relaxed)
 }
 
-/// Whether the session is ending in the middle of an allocation, so that the library's state must
-/// not be touched.
+/// Whether the session is ending in the middle of an allocation. The library's state may then be
+/// half changed, so the callbacks that run during the exit must not touch it.
 pub fn is_exhausted() -> bool {
     IS_EXHAUSTED.load(Relaxed)
 }
@@ -114,7 +131,7 @@ pub fn is_exhausted() -> bool {
 /// Refuses unless the process can allocate that much more.
 #[inline]
 pub fn ensure_room(bytes: usize) -> Result<()> {
-    if bytes < SMALL { Ok(()) } else { probe(bytes) }
+    if bytes < MIN_PROBE_BYTES { Ok(()) } else { probe(bytes) }
 }
 
 #[cold]
@@ -123,7 +140,8 @@ fn probe(bytes: usize) -> Result<()> {
         RESERVE.store(map(RESERVE_BYTES), Relaxed);
     }
     let room = map(bytes);
-    unmap(room, bytes);
+    // SAFETY: `room` was just mapped with this length, and is only compared with null afterwards.
+    unsafe { unmap(room, bytes) };
     if room.is_null() || RESERVE.load(Relaxed).is_null() {
         return Err(Error::new(Code::OutOfMemory, "out of memory")
             .detail(format!(
@@ -140,28 +158,29 @@ fn probe(bytes: usize) -> Result<()> {
 #[inline]
 pub fn checkpoint() {
     pgrx::check_for_interrupts!();
-    if held() > CHECKED_UP_TO.load(Relaxed) {
-        look_for_room();
+    if held() > NEXT_PROBE_AT.load(Relaxed) {
+        probe_for_growth();
     }
 }
 
 #[cold]
-fn look_for_room() {
-    let step = SMALL.max(held() / 8);
+fn probe_for_growth() {
+    let step = MIN_PROBE_BYTES.max(held() / 8);
     // A hash table that grows allocates twice its size before it frees anything.
-    report::or_raise(|| probe(step + held().max(2 * LARGEST.load(Relaxed))));
-    CHECKED_UP_TO.store(held() + step, Relaxed);
+    report::or_raise(|| probe(step + held().max(2 * LARGEST_BLOCK.load(Relaxed))));
+    NEXT_PROBE_AT.store(held() + step, Relaxed);
 }
 
-/// At the end of a transaction, which has freed what its statements built.
+/// Resets the measures of growth. The transaction has freed what its statements built, so the next
+/// one must not rely on the room that was found for them.
 pub fn end_transaction() {
-    LARGEST.store(0, Relaxed);
-    CHECKED_UP_TO.store(CHECKED_UP_TO.load(Relaxed).min(held() + SMALL), Relaxed);
+    LARGEST_BLOCK.store(0, Relaxed);
+    NEXT_PROBE_AT.store(NEXT_PROBE_AT.load(Relaxed).min(held() + MIN_PROBE_BYTES), Relaxed);
 }
 
-/// Has the system's allocator give back the pages that were freed, which glibc would keep.
+/// Returns freed pages to the operating system. glibc would otherwise keep them.
 pub fn give_back() {
-    // SAFETY: it takes no pointer, and may be called at any time.
+    // SAFETY: `malloc_trim` takes no pointer, and releases only memory that is already free.
     #[cfg(target_env = "gnu")]
     unsafe {
         libc::malloc_trim(0)

@@ -1,52 +1,45 @@
-//! What the system catalogues say about a table's indexes.
+//! Which indexes a table has, and what they can be relied on for.
 
-use pgrx::pg_sys::{self, Oid};
+use pgrx::PgList;
+use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::catalogs::{column_type, valid};
-use super::scan::{Relation, Tuple};
-use super::value::KeyType;
+use super::catalogs::column_type;
+use super::ffi::{self, global};
+use super::key_type::KeyType;
+use super::relation::Relation;
+use super::syscache;
+use super::tuple::Tuple;
 
-/// Whether an index is valid, has every row of `table`, and begins with those columns in the order of
-/// their bytes. It takes no lock, and so does not wait for maintenance.
+/// Whether an index is valid, has every row of `table`, begins with `columns`, and sorts text by
+/// its bytes. It takes no lock, and so does not wait for maintenance.
 pub fn is_full_index(index: Oid, table: Oid, columns: &[i16]) -> bool {
-    let cache = pg_sys::SysCacheIdentifier::INDEXRELID as i32;
-    // SAFETY: the rows of that cache are those of pg_index, whose vectors have an item for each key.
-    unsafe {
-        let Some(tuple) = pg_sys::SearchSysCache1(cache, index.into()).as_mut() else {
-            return false;
-        };
-        let form = &*pg_sys::GETSTRUCT(tuple).cast::<pg_sys::FormData_pg_index>();
-        let (keys, mut is_null) = (form.indnkeyatts as usize, false);
-        let collations = pg_sys::SysCacheGetAttr(
-            cache,
-            tuple,
-            pg_sys::Anum_pg_index_indcollation as i16,
-            &mut is_null,
-        );
-        let collations = (*collations.cast_mut_ptr::<pg_sys::oidvector>()).values.as_slice(keys);
-        let fits = form.indisvalid
-            && form.indrelid == table
-            && form.indkey.values.as_slice(keys).starts_with(columns)
-            && collations.iter().all(|it| [Oid::INVALID, pg_sys::C_COLLATION_OID].contains(it))
-            && pg_sys::heap_attisnull(
-                tuple,
-                pg_sys::Anum_pg_index_indpred as i32,
-                std::ptr::null_mut(),
-            );
-        pg_sys::ReleaseSysCache(tuple);
-        fits
-    }
+    let Some(row) = syscache::pg_index(index) else { return false };
+    let sorts_by_bytes =
+        |collation: &Oid| [Oid::INVALID, pg_sys::C_COLLATION_OID].contains(collation);
+    let form = row.form();
+    form.indisvalid
+        && form.indrelid == table
+        // SAFETY: `form` lies in a whole row of pg_index, which `row` keeps pinned.
+        && unsafe { key_columns(form) }.starts_with(columns)
+        && row.collations().iter().all(sorts_by_bytes)
+        && !row.is_partial()
 }
 
-/// The built-in btree operator family that compares values of a type for equality.
+/// The table's column for each key of an index, or 0 for an expression.
+///
+/// # Safety
+/// `form` lies in a whole row of pg_index. A copy of the struct lacks the elements of `indkey`.
+unsafe fn key_columns(form: &pg_sys::FormData_pg_index) -> &[i16] {
+    // SAFETY: in a whole row, `indkey` has an element for each key column.
+    unsafe { form.indkey.values.as_slice(form.indnkeyatts as usize) }
+}
+
+/// Whether a btree operator family compares values of type `key` with PostgreSQL's own equality
+/// function. An index of any other family could disagree with us about which keys are equal.
 pub fn is_equality_family(family: Oid, key: KeyType) -> bool {
-    let its = key.type_id();
-    // SAFETY: lookups in the catalogue.
-    unsafe {
-        let operator =
-            pg_sys::get_opfamily_member(family, its, its, pg_sys::BTEqualStrategyNumber as i16);
-        valid(operator).is_some_and(|operator| pg_sys::get_opcode(operator) == key.equality())
-    }
+    let (type_id, strategy) = (key.type_id(), pg_sys::BTEqualStrategyNumber as i16);
+    let operator = ffi::valid(ffi::get_opfamily_member(family, type_id, type_id, strategy));
+    operator.is_some_and(|operator| ffi::get_opcode(operator) == key.equality())
 }
 
 /// A btree over all rows of a table that finds the values of one column.
@@ -54,88 +47,122 @@ pub fn is_equality_family(family: Oid, key: KeyType) -> bool {
 pub struct Index {
     pub id: Oid,
     pub collation: Oid,
-    /// On that column alone, and checked at once.
+    /// Whether it keeps that column alone unique, and is not deferrable.
     pub unique: bool,
-    /// It may miss versions of rows that this transaction can still see.
+    /// Whether it was built so recently that it may lack versions of rows which this transaction
+    /// can still see. PostgreSQL's planner does not use such an index either.
     pub too_new: bool,
 }
 
 impl Relation {
-    /// Whether two of its tuples agree, byte for byte, in all columns of a plain unique index.
+    /// An index that begins with `column`, whose type is `key`. A unique one is preferred.
+    pub fn index_on(&self, column: i16, key: KeyType) -> Option<Index> {
+        let ids = self.index_ids();
+        let usable = ids.iter_oid().filter_map(|id| OpenIndex::open(id).for_lookups(column, key));
+        usable.max_by_key(|index| index.unique)
+    }
+
+    /// Whether two rows agree, byte for byte, in all key columns of some unique index. Indexes that
+    /// are partial, deferrable or on expressions do not count.
+    ///
+    /// # Requirements
+    /// Both tuples are rows of this table.
     pub fn would_conflict(&self, one: &Tuple, other: &Tuple) -> bool {
+        self.index_ids().iter_oid().any(|id| {
+            let index = OpenIndex::open(id);
+            let form = index.form();
+            form.indisunique
+                && form.indimmediate
+                && form.indisvalid
+                && !index.is_partial()
+                && index.key_columns().iter().all(|column| self.agree_in(*column, one, other))
+        })
+    }
+
+    /// Whether two rows of this table have the same bytes in `column`. False for NULL, and for the
+    /// 0 that stands for an expression.
+    fn agree_in(&self, column: i16, one: &Tuple, other: &Tuple) -> bool {
         unsafe extern "C-unwind" {
-            fn datum_image_eq(
-                one: pg_sys::Datum,
-                other: pg_sys::Datum,
-                by_value: bool,
-                length: i32,
-            ) -> bool;
+            fn datum_image_eq(one: Datum, other: Datum, by_value: bool, length: i32) -> bool;
         }
-        // SAFETY: the list is a copy, each index is read while it is open, and the values are of their column's type.
+        if column <= 0 {
+            return false;
+        }
+        let (Some(one), Some(other)) = (one.datum(column), other.datum(column)) else {
+            return false;
+        };
+        let (type_id, mut length, mut by_value) = (column_type(self.rd_id, column), 0, false);
+        // SAFETY: both pointers are to local variables.
+        unsafe { pg_sys::get_typlenbyval(type_id, &mut length, &mut by_value) };
+        // SAFETY: both values are from this column, so `length` and `by_value` describe them. The
+        // closure owns nothing that needs dropping, so an error may jump out of it to the guard.
         unsafe {
-            let agree = |column: &i16| {
-                let (mut length, mut by_value) = (0, false);
-                let values =
-                    (*column > 0).then(|| one.datum(*column).zip(other.datum(*column))).flatten();
-                values.is_some_and(|(one, other)| {
-                    pg_sys::get_typlenbyval(
-                        column_type(self.rd_id, *column),
-                        &mut length,
-                        &mut by_value,
-                    );
-                    pg_sys::ffi::pg_guard_ffi_boundary(|| {
-                        datum_image_eq(one, other, by_value, length.into())
-                    })
-                })
-            };
-            pgrx::PgList::<Oid>::from_pg(pg_sys::RelationGetIndexList(self.0)).iter_oid().any(
-                |id| {
-                    let index = pg_sys::index_open(id, pg_sys::AccessShareLock as _);
-                    let form = &*(*index).rd_index;
-                    let binds = form.indisunique
-                        && form.indimmediate
-                        && form.indisvalid
-                        && pg_sys::RelationGetIndexPredicate(index).is_null();
-                    let conflicts = binds
-                        && form.indkey.values.as_slice(form.indnkeyatts as usize).iter().all(agree);
-                    pg_sys::index_close(index, pg_sys::NoLock as _);
-                    conflicts
-                },
-            )
+            pg_sys::ffi::pg_guard_ffi_boundary(|| {
+                datum_image_eq(one, other, by_value, length.into())
+            })
         }
     }
 
-    /// The best index that begins with `column`.
-    pub fn index_on(&self, column: i16, key: KeyType) -> Option<Index> {
-        // SAFETY: the list is a copy, and each index is read while it is open.
-        let mut found: Vec<Index> = unsafe {
-            let list = pgrx::PgList::<Oid>::from_pg(pg_sys::RelationGetIndexList(self.0));
-            let describe = |id: Oid| {
-                let index = pg_sys::index_open(id, pg_sys::AccessShareLock as _);
-                let form = &*(*index).rd_index;
-                let fits = (*(*index).rd_rel).relam == pg_sys::BTREE_AM_OID
-                    && form.indisvalid
-                    && *form.indkey.values.as_ptr() == column
-                    && pg_sys::RelationGetIndexPredicate(index).is_null()
-                    && is_equality_family(*(*index).rd_opfamily, key);
-                let made = pg_sys::submodules::htup::HeapTupleHeaderGetXmin(
-                    (*(*index).rd_indextuple).t_data,
-                );
-                let too_new = form.indcheckxmin
-                    && !pg_sys::TransactionIdPrecedes(made, pg_sys::TransactionXmin);
-                let unique = form.indisunique && form.indimmediate && form.indnkeyatts == 1;
-                let found = fits.then(|| Index {
-                    id,
-                    collation: *(*index).rd_indcollation,
-                    unique,
-                    too_new,
-                });
-                pg_sys::index_close(index, pg_sys::NoLock as _);
-                found
-            };
-            list.iter_oid().filter_map(describe).collect()
-        };
-        found.sort_by_key(|index| index.unique);
-        found.pop()
+    fn index_ids(&self) -> PgList<Oid> {
+        // SAFETY: the table is open. `RelationGetIndexList` returns a list of OIDs that is a copy,
+        // so an invalidation cannot free it while it is read.
+        unsafe { PgList::from_pg(pg_sys::RelationGetIndexList(self.0)) }
+    }
+}
+
+/// An index that is open for reading its definition. Its lock stays until the transaction ends.
+struct OpenIndex(pg_sys::Relation);
+
+impl OpenIndex {
+    fn open(id: Oid) -> Self {
+        // SAFETY: `index_open` raises an error unless `id` is an index.
+        Self(unsafe { pg_sys::index_open(id, pg_sys::AccessShareLock as _) })
+    }
+
+    fn form(&self) -> &pg_sys::FormData_pg_index {
+        // SAFETY: an open index has its row of pg_index.
+        unsafe { &*(*self.0).rd_index }
+    }
+
+    fn key_columns(&self) -> &[i16] {
+        // SAFETY: `rd_index` points into `rd_indextuple`, which is the whole row of pg_index.
+        unsafe { key_columns(self.form()) }
+    }
+
+    fn is_partial(&self) -> bool {
+        // SAFETY: the index is open.
+        !unsafe { pg_sys::RelationGetIndexPredicate(self.0) }.is_null()
+    }
+
+    /// Describes the index, if it finds every row with a given value in `column`.
+    fn for_lookups(&self, column: i16, key: KeyType) -> Option<Index> {
+        // SAFETY: an open index has its row of pg_class.
+        let (id, access_method) = unsafe { ((*self.0).rd_id, (*(*self.0).rd_rel).relam) };
+        // SAFETY: an open index has an operator family and a collation for each key, and has a key.
+        let (family, collation) = unsafe { (*(*self.0).rd_opfamily, *(*self.0).rd_indcollation) };
+        let form = self.form();
+        let fits = access_method == pg_sys::BTREE_AM_OID
+            && form.indisvalid
+            && self.key_columns().first() == Some(&column)
+            && !self.is_partial()
+            && is_equality_family(family, key);
+        if !fits {
+            return None;
+        }
+        // SAFETY: an open index has its row of pg_index, with the header.
+        let built_by = unsafe { ffi::xmin_of((*self.0).rd_indextuple) };
+        let too_new =
+            form.indcheckxmin && !ffi::TransactionIdPrecedes(built_by, global!(TransactionXmin));
+        let unique = form.indisunique && form.indimmediate && form.indnkeyatts == 1;
+        Some(Index { id, collation, unique, too_new })
+    }
+}
+
+impl Drop for OpenIndex {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            // SAFETY: `open` opened the index, and only this call closes it.
+            unsafe { pg_sys::index_close(self.0, pg_sys::NoLock as _) }
+        }
     }
 }

@@ -1,1 +1,132 @@
-pub use super::value::{ColumnType, KeyType};
+//! The SQL types that a bound column can have, and turning keys into values of those types.
+
+use pgrx::IntoDatum;
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::ffi;
+use crate::model::{Key, KeyView};
+
+/// The types that a bound column, or an element of a tag array, can have. varchar counts as text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum KeyType {
+    Int2,
+    Int4,
+    Int8,
+    Uuid,
+    Text,
+}
+
+impl KeyType {
+    /// A domain counts as its base type. None for a type that cannot hold keys.
+    pub fn of(type_id: Oid) -> Option<Self> {
+        match ffi::getBaseType(type_id) {
+            pg_sys::INT2OID => Some(Self::Int2),
+            pg_sys::INT4OID => Some(Self::Int4),
+            pg_sys::INT8OID => Some(Self::Int8),
+            pg_sys::UUIDOID => Some(Self::Uuid),
+            pg_sys::TEXTOID | pg_sys::VARCHAROID => Some(Self::Text),
+            _ => None,
+        }
+    }
+
+    /// As [`Self::of`], for the elements of an array type.
+    pub fn of_elements(type_id: Oid) -> Option<Self> {
+        Self::of(ffi::valid(ffi::get_base_element_type(type_id))?)
+    }
+
+    pub fn type_id(self) -> Oid {
+        match self {
+            Self::Int2 => pg_sys::INT2OID,
+            Self::Int4 => pg_sys::INT4OID,
+            Self::Int8 => pg_sys::INT8OID,
+            Self::Uuid => pg_sys::UUIDOID,
+            Self::Text => pg_sys::TEXTOID,
+        }
+    }
+
+    /// The type's name in `pg_catalog`.
+    pub fn sql_name(self) -> &'static str {
+        match self {
+            Self::Int2 => "int2",
+            Self::Int4 => "int4",
+            Self::Int8 => "int8",
+            Self::Uuid => "uuid",
+            Self::Text => "text",
+        }
+    }
+
+    /// The built-in function behind the type's `=`.
+    pub(super) fn equality(self) -> Oid {
+        Oid::from(match self {
+            Self::Int2 => pg_sys::F_INT2EQ,
+            Self::Int4 => pg_sys::F_INT4EQ,
+            Self::Int8 => pg_sys::F_INT8EQ,
+            Self::Uuid => pg_sys::F_UUID_EQ,
+            Self::Text => pg_sys::F_TEXTEQ,
+        })
+    }
+
+    /// Reads `key` as a column of this type would, so that `007` names the row whose integer key is
+    /// 7. A key that the type cannot read stays as it is, and matches no row.
+    pub fn read(self, key: Key) -> Key {
+        let Key::Text(text) = &key else { return key };
+        let parsed = match self {
+            Self::Int2 | Self::Int4 | Self::Int8 => text.trim().parse().ok().map(Key::Int),
+            Self::Uuid => parse_uuid(text).map(Key::Uuid),
+            Self::Text => None,
+        };
+        parsed.unwrap_or(key)
+    }
+
+    /// Whether the type has a value whose text form is `key`.
+    pub fn can_hold(self, key: KeyView<'_>) -> bool {
+        match (self, key) {
+            (Self::Int2, KeyView::Int(number)) => i16::try_from(number).is_ok(),
+            (Self::Int4, KeyView::Int(number)) => i32::try_from(number).is_ok(),
+            (Self::Int8, KeyView::Int(_)) | (Self::Uuid, KeyView::Uuid(_)) | (Self::Text, _) => {
+                true
+            }
+            _ => false,
+        }
+    }
+
+    /// The value whose text form is `key`, in the current memory context, if the type has one.
+    pub fn datum(self, key: KeyView<'_>) -> Option<Datum> {
+        match (self, key) {
+            (Self::Int2, KeyView::Int(number)) => i16::try_from(number).ok()?.into_datum(),
+            (Self::Int4, KeyView::Int(number)) => i32::try_from(number).ok()?.into_datum(),
+            (Self::Int8, KeyView::Int(number)) => number.into_datum(),
+            (Self::Uuid, KeyView::Uuid(bytes)) => pgrx::Uuid::from_bytes(bytes).into_datum(),
+            (Self::Text, KeyView::Text(text)) => text.into_datum(),
+            (Self::Text, other) => other.to_key().to_string().into_datum(),
+            _ => None,
+        }
+    }
+}
+
+/// Reads 32 hexadecimal digits of either case, with any hyphens, and with or without braces.
+fn parse_uuid(text: &str) -> Option<[u8; 16]> {
+    let in_braces = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
+    let digits = in_braces.unwrap_or(text).replace('-', "");
+    if digits.len() != 32 || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        return None;
+    }
+    u128::from_str_radix(&digits, 16).ok().map(u128::to_be_bytes)
+}
+
+/// The type of a bound column: one key, or an array of keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ColumnType {
+    pub key: KeyType,
+    pub array: bool,
+}
+
+impl ColumnType {
+    /// None for a type that a bound column cannot have.
+    pub fn of(type_id: Oid) -> Option<Self> {
+        if let Some(key) = KeyType::of(type_id) {
+            return Some(Self { key, array: false });
+        }
+        KeyType::of_elements(type_id).map(|key| Self { key, array: true })
+    }
+}

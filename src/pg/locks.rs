@@ -1,89 +1,139 @@
-//! Locking rows without SQL.
+//! Locking rows and objects without SQL. Every lock here lasts until the transaction ends.
+//!
+//! A *row lock* is what `SELECT … FOR SHARE` and its relatives take. It is written into the row, so
+//! a transaction can hold any number of them. The caller finds the row with a scan and locks it
+//! with [`Relation::lock`], which waits for any transaction that holds a conflicting lock.
+//!
+//! That transaction may have replaced or deleted the row. SQL at READ COMMITTED would then lock the
+//! new version and test its conditions again. [`Relation::lock`] only reports what happened, as a
+//! [`Locked`], and the caller either scans again or gives up with
+//! [`lost_race`](super::report::lost_race). The lock also ignores the isolation level: it succeeds
+//! on a row that the transaction's snapshot cannot see. [`Relation::is_too_new`] tests for that.
+//!
+//! An *object lock* is for something that has no row to lock, such as a name or a whole tree. It
+//! lives in PostgreSQL's shared lock table, whose size is limited. Its tag has the OID of one of
+//! the extension's tables, so no advisory lock of an application can conflict with it.
 
-use pgrx::pg_sys::{self, Oid, TM_Result};
+use pgrx::pg_sys::{self, LockTupleMode, Oid, TM_Result};
 
-pub use super::backend::{lock as lock_object, try_lock as try_lock_object};
-use super::scan::{Relation, Tuple};
+use super::ffi::{self, global};
+use super::relation::Relation;
 use super::snapshot;
-use crate::model::{Code, Error};
+use super::tuple::Tuple;
 
+/// What a lock is taken for, from the weakest to the strongest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Lock {
-    /// Against deletion, and a change of a key that has a unique index.
+    /// `FOR KEY SHARE`. Nobody may delete the row, or change a key that has a unique index.
     Exists,
-    /// Against any change.
+    /// `FOR SHARE`. Nobody may change the row.
     Unchanged,
-    /// Also against others who would change it, or lock it so.
+    /// `FOR NO KEY UPDATE`. The holder will change the row, and others can only take
+    /// [`Lock::Exists`].
     Change,
-    /// Against every other lock.
+    /// `FOR UPDATE`. The holder will delete the row, and others can take no lock.
     Delete,
 }
 
+impl Lock {
+    fn row_mode(self) -> LockTupleMode::Type {
+        match self {
+            Self::Exists => LockTupleMode::LockTupleKeyShare,
+            Self::Unchanged => LockTupleMode::LockTupleShare,
+            Self::Change => LockTupleMode::LockTupleNoKeyExclusive,
+            Self::Delete => LockTupleMode::LockTupleExclusive,
+        }
+    }
+
+    /// These four modes conflict with each other just as the four row modes do.
+    fn object_mode(self) -> pg_sys::LOCKMODE {
+        let mode = match self {
+            Self::Exists => pg_sys::AccessShareLock,
+            Self::Unchanged => pg_sys::ShareLock,
+            Self::Change => pg_sys::ExclusiveLock,
+            Self::Delete => pg_sys::AccessExclusiveLock,
+        };
+        mode as _
+    }
+}
+
+/// The outcome of locking a row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Locked {
+    /// This transaction has the lock, or has itself replaced or deleted the row.
     Yes,
     /// Another transaction replaced the row first.
     Changed,
+    /// Another transaction deleted the row first.
     Gone,
 }
 
-/// The error for the loser of a race.
-pub fn lost_race() -> Error {
-    Error::new(Code::Retry, "could not serialize access due to a concurrent change of rights")
-        .hint("The transaction might succeed if retried.")
-}
-
 impl Relation {
-    pub fn write(table: Oid) -> Self {
-        Self::open(table, pg_sys::RowExclusiveLock)
-    }
-
-    /// Locks the row that a scan is at until the transaction ends, waiting if it must.
+    /// Locks the row that a scan is at, waiting if it must.
+    ///
+    /// # Requirements
+    /// `tuple` comes from a scan of this table.
     pub fn lock(&self, tuple: &Tuple, lock: Lock) -> Locked {
-        let mode = match lock {
-            Lock::Exists => pg_sys::LockTupleMode::LockTupleKeyShare,
-            Lock::Unchanged => pg_sys::LockTupleMode::LockTupleShare,
-            Lock::Change => pg_sys::LockTupleMode::LockTupleNoKeyExclusive,
-            Lock::Delete => pg_sys::LockTupleMode::LockTupleExclusive,
-        };
-        let (mut position, mut failure) = (tuple.tid(), pg_sys::TM_FailureData::default());
-        let (wait, follow) = (
-            pg_sys::LockWaitPolicy::LockWaitBlock,
-            pg_sys::TUPLE_LOCK_FLAG_LOCK_UPDATE_IN_PROGRESS as u8,
-        );
-        // SAFETY: the row is one of this table's, and the slot is made for it and dropped here.
+        let Some(tuple_lock) = self.access_method().tuple_lock else { return Locked::Changed };
+        let (mut tid, mut failure) = (tuple.tid(), pg_sys::TM_FailureData::default());
+        let (mode, wait) = (lock.row_mode(), pg_sys::LockWaitPolicy::LockWaitBlock);
+        // `Lock::Exists` does not wait for an update that leaves the key alone. This flag puts the
+        // lock on that update's new version too.
+        let flags = pg_sys::TUPLE_LOCK_FLAG_LOCK_UPDATE_IN_PROGRESS as u8;
+        let (command, any) = (ffi::GetCurrentCommandId(false), &raw mut pg_sys::SnapshotAnyData);
+
+        // SAFETY: the table is open. With no list to join, the slot is this function's to drop.
+        let slot = unsafe { pg_sys::table_slot_create(self.0, std::ptr::null_mut()) };
+        // SAFETY: `tid` is the address of a row of this table, and `slot` was made for this table.
+        // The closure owns nothing that needs dropping, so an error may jump out of it to the
+        // guard.
         let result = unsafe {
-            let slot = pg_sys::table_slot_create(self.0, std::ptr::null_mut());
-            let (command, any) =
-                (pg_sys::GetCurrentCommandId(false), &raw mut pg_sys::SnapshotAnyData);
-            let result = (*self.rd_tableam).tuple_lock.map(|lock| {
-                pg_sys::ffi::pg_guard_ffi_boundary(|| {
-                    lock(
-                        self.0,
-                        &mut position,
-                        any,
-                        slot,
-                        command,
-                        mode,
-                        wait,
-                        follow,
-                        &mut failure,
-                    )
-                })
-            });
-            pg_sys::ExecDropSingleTupleTableSlot(slot);
-            result
+            pg_sys::ffi::pg_guard_ffi_boundary(|| {
+                tuple_lock(self.0, &mut tid, any, slot, command, mode, wait, flags, &mut failure)
+            })
         };
+        // SAFETY: `slot` was made above, and is not used again.
+        unsafe { pg_sys::ExecDropSingleTupleTableSlot(slot) };
+
         match result {
-            Some(TM_Result::TM_Ok | TM_Result::TM_SelfModified) => Locked::Yes,
-            Some(TM_Result::TM_Deleted) => Locked::Gone,
+            TM_Result::TM_Ok | TM_Result::TM_SelfModified => Locked::Yes,
+            TM_Result::TM_Deleted => Locked::Gone,
             _ => Locked::Changed,
         }
     }
 
-    /// Whether the transaction keeps one snapshot, and the row is newer than that.
+    /// Whether the transaction keeps one snapshot, and that snapshot does not see this version of
+    /// the row.
+    ///
+    /// # Requirements
+    /// `tuple` comes from a scan of this table.
     pub fn is_too_new(&self, tuple: &Tuple) -> bool {
-        // SAFETY: at these levels it returns the snapshot that the transaction already has.
-        snapshot::is_kept() && unsafe { !tuple.is_seen_by(self, pg_sys::GetTransactionSnapshot()) }
+        // SAFETY: where the transaction keeps one snapshot, `GetTransactionSnapshot` returns it,
+        // and it lasts until the transaction ends. The caller guarantees that `tuple` is from this
+        // table.
+        snapshot::is_kept() && !unsafe { tuple.is_visible(self, pg_sys::GetTransactionSnapshot()) }
     }
+}
+
+/// Takes an object lock, waiting if it must. `table` is one of the extension's tables, and `number`
+/// tells its locks apart.
+pub fn lock_object(table: Oid, number: u32, lock: Lock) {
+    ffi::LockDatabaseObject(table, number.into(), 0, lock.object_mode());
+}
+
+/// As [`lock_object`] with [`Lock::Change`], but it never waits. Returns whether it has the lock.
+pub fn try_lock_object(table: Oid, number: u32) -> bool {
+    // The tag that `LockDatabaseObject` makes.
+    let tag = pg_sys::LOCKTAG {
+        locktag_field1: global!(MyDatabaseId).to_u32(),
+        locktag_field2: table.to_u32(),
+        locktag_field3: number,
+        locktag_field4: 0,
+        locktag_type: pg_sys::LockTagType::LOCKTAG_OBJECT as u8,
+        locktag_lockmethodid: pg_sys::DEFAULT_LOCKMETHOD as u8,
+    };
+    let (mode, session_lock, dont_wait) = (Lock::Change.object_mode(), false, true);
+    // SAFETY: every field of `tag` is set, and `LockAcquire` copies it.
+    let outcome = unsafe { pg_sys::LockAcquire(&tag, mode, session_lock, dont_wait) };
+    outcome != pg_sys::LockAcquireResult::LOCKACQUIRE_NOT_AVAIL
 }

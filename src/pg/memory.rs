@@ -1,8 +1,15 @@
-//! Memory contexts, for what PostgreSQL allocates on the library's behalf.
+//! Memory contexts, for what PostgreSQL allocates on the library's behalf. Rust's own memory is the
+//! concern of [`allocator`](super::allocator).
 
 use pgrx::pg_sys;
 
-/// While it lives, PostgreSQL allocates in a context that goes with it.
+use super::ffi::global;
+
+/// A temporary memory context. It is the current one while this guard lives, and is freed with it.
+///
+/// # Requirements
+/// Guards are dropped in the reverse order of their making, as local variables are. Nothing that
+/// PostgreSQL allocated meanwhile, such as a detoasted value, is used after the drop.
 pub struct Scratch {
     own: pg_sys::MemoryContext,
     outer: pg_sys::MemoryContext,
@@ -10,55 +17,57 @@ pub struct Scratch {
 
 impl Scratch {
     pub fn enter() -> Self {
-        // SAFETY: there always is a current context, and these are the default sizes.
-        unsafe {
-            let outer = pg_sys::CurrentMemoryContext;
-            let (least, first, most) = (
-                pg_sys::ALLOCSET_DEFAULT_MINSIZE,
-                pg_sys::ALLOCSET_DEFAULT_INITSIZE,
-                pg_sys::ALLOCSET_DEFAULT_MAXSIZE,
-            );
-            let own = pg_sys::AllocSetContextCreateInternal(
+        let outer = global!(CurrentMemoryContext);
+        // SAFETY: a backend always has a current context to be the parent. The name is static, as
+        // PostgreSQL requires, and the sizes are its defaults.
+        let own = unsafe {
+            pg_sys::AllocSetContextCreateInternal(
                 outer,
                 c"pg_rights".as_ptr(),
-                least as _,
-                first as _,
-                most as _,
-            );
-            pg_sys::CurrentMemoryContext = own;
-            Self { own, outer }
-        }
+                pg_sys::ALLOCSET_DEFAULT_MINSIZE as _,
+                pg_sys::ALLOCSET_DEFAULT_INITSIZE as _,
+                pg_sys::ALLOCSET_DEFAULT_MAXSIZE as _,
+            )
+        };
+        // SAFETY: `own` lives until `drop` has switched back to `outer`.
+        unsafe { pg_sys::CurrentMemoryContext = own };
+        Self { own, outer }
     }
 }
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        // SAFETY: `outer` outlives its child. In an error the child goes with it, after the
-        // abort has released whatever still points into it.
-        unsafe {
-            pg_sys::CurrentMemoryContext = self.outer;
-            if !std::thread::panicking() {
-                pg_sys::MemoryContextDelete(self.own);
-            }
+        // SAFETY: `outer` is the parent of `own`, and so outlives it.
+        unsafe { pg_sys::CurrentMemoryContext = self.outer };
+        // After an error, open scans may still point into `own`. It is then freed with its parent,
+        // once the abort has released them.
+        if !std::thread::panicking() {
+            // SAFETY: `own` is no longer current, and by the requirements nothing in it is used
+            // again.
+            unsafe { pg_sys::MemoryContextDelete(self.own) };
         }
     }
 }
 
-/// While it lives, PostgreSQL allocates in another context.
-pub struct InContext(pg_sys::MemoryContext);
+/// Makes an existing memory context the current one while this guard lives.
+pub struct InContext {
+    outer: pg_sys::MemoryContext,
+}
 
 impl InContext {
     /// # Safety
-    /// `context` outlives it.
+    /// Both `context` and the context that is current now outlive the guard.
     pub unsafe fn enter(context: pg_sys::MemoryContext) -> Self {
-        // SAFETY: by the caller's promise.
-        Self(unsafe { std::ptr::replace(&raw mut pg_sys::CurrentMemoryContext, context) })
+        let outer = global!(CurrentMemoryContext);
+        // SAFETY: the caller guarantees that `context` lives until `drop` has switched back.
+        unsafe { pg_sys::CurrentMemoryContext = context };
+        Self { outer }
     }
 }
 
 impl Drop for InContext {
     fn drop(&mut self) {
-        // SAFETY: it was the current context before.
-        unsafe { pg_sys::CurrentMemoryContext = self.0 }
+        // SAFETY: the caller of `enter` guarantees that `outer` still exists.
+        unsafe { pg_sys::CurrentMemoryContext = self.outer }
     }
 }

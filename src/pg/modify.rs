@@ -1,23 +1,33 @@
 //! Writing one row of the extension's own tables.
 //!
-//! It goes through the executor's functions for logical replication, so every index, constraint and
-//! trigger on the table is honoured, whoever added it. No privilege is needed, and triggers run as the
-//! current user, as they do for a write through a view.
+//! A write runs no SQL, so it needs no privilege and no plan, and no user's search path is
+//! involved. But it does not go straight to the heap either, because an administrator or a tool
+//! such as pg_repack may have added indexes, constraints or triggers to the table. It calls the
+//! executor's functions for logical replication (`ExecSimpleRelationInsert` and its relatives),
+//! which honour all of those. Triggers run as the current user, as they do for a write through a
+//! view.
+//!
+//! Those functions leave out statement triggers and transition tables. For a table that has
+//! triggers, [`RowWrite::write_with_triggers`] adds both, in the order of a `ModifyTable` node.
+//!
+//! The extension's own trigger on these tables is there to notice writes by SQL, so it is switched
+//! off for a write from here. Usually no other trigger remains, and the write skips all work for
+//! triggers.
 
 use std::panic::AssertUnwindSafe;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::panic::CaughtError;
-use pgrx::pg_sys::{self, CmdType, Datum, ItemPointerData, Oid, TupleTableSlot};
+use pgrx::pg_sys::{self, Datum, ItemPointerData, Oid, TransitionCaptureState, TupleTableSlot};
 use pgrx::{IntoDatum, PgSqlErrorCode, PgTryBuilder};
 
 use super::memory::Scratch;
-use super::report::raise;
-use super::scan::Relation;
-use super::{catalogs, compat, locks};
+use super::relation::Relation;
+use super::report::{lost_race, raise};
+use super::{catalogs, compat, ffi};
 use crate::model::{Code, Error};
 
-/// A value to write. A row's fields are in the order, and of the types, of its table's columns.
+/// The value to write to one column. None is NULL.
 #[derive(Clone, Copy)]
 pub enum Field<'a> {
     /// For text and json.
@@ -37,7 +47,7 @@ impl Field<'_> {
     }
 }
 
-/// A row that is replaced or deleted must be locked.
+/// A write of one row. An existing row is named by its [`tid`](super::tuple::Tuple::tid).
 #[derive(Clone, Copy)]
 pub enum Modification<'a> {
     Insert(&'a [Field<'a>]),
@@ -45,216 +55,304 @@ pub enum Modification<'a> {
     Delete(ItemPointerData),
 }
 
-/// Whether a message, in whatever language, names the primary key of one of the tables.
+impl Relation {
+    /// Writes one row. The triggers that call the function `own_trigger` do not fire.
+    ///
+    /// A duplicate primary key means that another transaction wrote the same row first, and is
+    /// raised as [`lost_race`].
+    ///
+    /// # Requirements
+    /// The table was opened with [`Relation::write`]. The fields have the order and the types of
+    /// its columns, which `store::schema` has checked. A row to update or delete is one of this
+    /// table's, and a lock keeps other transactions from writing it.
+    pub fn modify(&self, modification: Modification<'_>, own_trigger: Oid) {
+        let _scratch = Scratch::enter();
+        let write = AssertUnwindSafe(|| RowWrite::begin(self, own_trigger, modification).run());
+        let is_written = PgTryBuilder::new(write)
+            .catch_when(PgSqlErrorCode::ERRCODE_UNIQUE_VIOLATION, |caught| match &caught {
+                CaughtError::PostgresError(error) if names_primary_key(error.message()) => {
+                    raise(&lost_race())
+                }
+                // An administrator has added this unique index, and a retry would violate it again.
+                _ => caught.rethrow(),
+            })
+            .execute();
+        if !is_written {
+            let name = catalogs::relation_name(self.rd_id).unwrap_or_default();
+            let error =
+                Error::new(Code::State, format!("a trigger on rights.{name} cancelled a write"));
+            raise(&error.hint("A BEFORE trigger on a table of pg_rights must return its row."));
+        }
+    }
+}
+
+/// Whether an error message, in whatever language, names the primary key of one of the tables.
 fn names_primary_key(message: &str) -> bool {
-    let keys = [
+    const PRIMARY_KEYS: [&str; 5] = [
         "_node_by_ref",
         "_link_by_container",
         "_entry_by_id",
         "_definition_by_name",
         "_history_by_id",
     ];
-    message.split(|it: char| !it.is_alphanumeric() && it != '_').any(|word| keys.contains(&word))
-}
-
-impl Relation {
-    /// `own_trigger` is the function of the triggers that are only for writes by SQL.
-    pub fn modify(&self, modification: Modification<'_>, own_trigger: Oid) {
-        let _scratch = Scratch::enter();
-        let name = || catalogs::relation_name(self.rd_id).unwrap_or_default();
-        let write = AssertUnwindSafe(|| Statement::begin(self, own_trigger).run(modification));
-        let is_done = PgTryBuilder::new(write)
-            .catch_when(PgSqlErrorCode::ERRCODE_UNIQUE_VIOLATION, |caught| match &caught {
-                // Of a unique index that an administrator has added, a retry would fail again.
-                CaughtError::PostgresError(error) if names_primary_key(error.message()) => {
-                    raise(&locks::lost_race())
-                }
-                _ => caught.rethrow(),
-            })
-            .execute();
-        if !is_done {
-            raise(
-                &Error::new(
-                    Code::State,
-                    format!("a trigger on rights.{} cancelled a write", name()),
-                )
-                .hint("A BEFORE trigger on a table of pg_rights must return its row."),
-            );
-        }
-    }
+    let mut words = message.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
+    words.any(|word| PRIMARY_KEYS.contains(&word))
 }
 
 /// The executor's state for one write. All of it is in the current memory context.
-struct Statement<'a> {
+///
+/// From `begin` until the end of `run`, `estate` and `target` are set up for a write to `table`
+/// with its indexes open, and `old` and `new` are filled slots of `table`.
+struct RowWrite<'a> {
     table: &'a Relation,
+    modification: Modification<'a>,
     estate: *mut pg_sys::EState,
     target: *mut pg_sys::ResultRelInfo,
+    /// The row to update or delete. The executor reads only its tid.
+    old: *mut TupleTableSlot,
+    /// The row to store.
+    new: *mut TupleTableSlot,
 }
 
-impl<'a> Statement<'a> {
-    fn begin(table: &'a Relation, own_trigger: Oid) -> Self {
-        // SAFETY: this is how logical replication sets up a write to an open table. The list of
-        // triggers is the target's own copy.
-        unsafe {
+impl<'a> RowWrite<'a> {
+    /// Sets up the executor as a worker of logical replication does.
+    fn begin(table: &'a Relation, own_trigger: Oid, modification: Modification<'a>) -> Self {
+        // SAFETY: `estate` is new, and `run` frees it before `modify` leaves its memory context.
+        // `modify` requires that the table is open for writing.
+        let estate = unsafe {
             let estate = pg_sys::CreateExecutorState();
-            compat::init_range_table(estate, table.0);
-            (*estate).es_output_cid = pg_sys::GetCurrentCommandId(true);
+            compat::init_range_table(estate, table);
+            (*estate).es_output_cid = ffi::GetCurrentCommandId(true);
+            estate
+        };
+        // SAFETY: `target` is a zeroed node of the right size, and the table is entry 1 of the
+        // range table. Listing `target` in `estate` lets `ExecCloseResultRelations` close its
+        // indexes.
+        let target = unsafe {
             let target: *mut pg_sys::ResultRelInfo =
                 pg_sys::palloc0(size_of::<pg_sys::ResultRelInfo>()).cast();
             (*target).type_ = pg_sys::NodeTag::T_ResultRelInfo;
             pg_sys::InitResultRelInfo(target, table.0, 1, null_mut(), 0);
             (*estate).es_opened_result_relations = pg_sys::lappend(null_mut(), target.cast());
             pg_sys::ExecOpenIndices(target, false);
-            if let Some(all) = (*target).ri_TrigDesc.as_ref() {
-                let triggers =
-                    std::slice::from_raw_parts_mut(all.triggers, all.numtriggers as usize);
-                for own in triggers.iter_mut().filter(|it| it.tgfoid == own_trigger) {
-                    own.tgenabled = pg_sys::TRIGGER_DISABLED as _;
-                }
-                if triggers.iter().all(|it| it.tgfoid == own_trigger) {
-                    (*target).ri_TrigDesc = null_mut();
-                }
-            }
-            Self { table, estate, target }
-        }
-    }
-
-    /// A slot with these values, and NULL in the dropped columns after them.
-    fn slot(&self, fields: &[Field<'_>]) -> *mut TupleTableSlot {
-        // SAFETY: the slot's arrays have a place for each column, and `Schema` has checked their types.
-        unsafe {
-            let slot =
-                pg_sys::table_slot_create(self.table.0, &raw mut (*self.estate).es_tupleTable);
-            for position in 0..(*self.table.rd_att).natts as usize {
-                let datum = fields.get(position).and_then(|field| field.datum());
-                *(*slot).tts_values.add(position) = datum.unwrap_or(Datum::null());
-                *(*slot).tts_isnull.add(position) = datum.is_none();
-            }
-            pg_sys::ExecStoreVirtualTuple(slot)
-        }
-    }
-
-    /// Says whether the row was written, which a trigger can prevent.
-    fn run(self, modification: Modification<'_>) -> bool {
-        let (command, position, fields) = match modification {
-            Modification::Insert(fields) => (CmdType::CMD_INSERT, None, fields),
-            Modification::Update(position, fields) => (CmdType::CMD_UPDATE, Some(position), fields),
-            Modification::Delete(position) => (CmdType::CMD_DELETE, Some(position), &[][..]),
+            target
         };
-        let (old, new) = (self.slot(&[]), self.slot(fields));
-        // SAFETY: the slots are this table's. Of the old one, the executor reads only the row's place.
+        // SAFETY: `InitResultRelInfo` has just set up `target`, and nothing else is using it.
+        unsafe { disable_triggers(&mut *target, own_trigger) };
+
+        let (tid, fields) = match modification {
+            Modification::Insert(fields) => (None, fields),
+            Modification::Update(tid, fields) => (Some(tid), fields),
+            Modification::Delete(tid) => (Some(tid), &[][..]),
+        };
+        // SAFETY: `estate` is live, and `modify` requires that the fields fit the table's columns.
+        let (old, new) =
+            unsafe { (make_slot(table, estate, &[]), make_slot(table, estate, fields)) };
+        if let Some(tid) = tid {
+            // SAFETY: `old` was just made.
+            unsafe { (*old).tts_tid = tid };
+        }
+        Self { table, modification, estate, target, old, new }
+    }
+
+    /// Returns whether the row was written, which a BEFORE trigger can prevent.
+    fn run(self) -> bool {
+        // SAFETY: `target` is live, and its `ri_TrigDesc` is null or its own copy of the triggers.
+        let triggers = unsafe { (*self.target).ri_TrigDesc };
+        let is_written = if triggers.is_null() {
+            self.write();
+            true
+        } else {
+            // SAFETY: `triggers` is the target's `ri_TrigDesc`, and is not null.
+            unsafe { self.write_with_triggers(triggers) }
+        };
+        // SAFETY: `estate` is live, and `self` is consumed, so neither it nor the slots are used
+        // again.
         unsafe {
-            if let Some(position) = position {
-                (*old).tts_tid = position;
-            }
-            let is_done = if (*self.target).ri_TrigDesc.is_null() {
-                self.write(command, old, new);
-                true
-            } else {
-                self.write_with_triggers(command, old, new)
-            };
             pg_sys::ExecResetTupleTable((*self.estate).es_tupleTable, false);
             pg_sys::ExecCloseResultRelations(self.estate);
             pg_sys::FreeExecutorState(self.estate);
-            is_done
         }
+        is_written
     }
 
-    /// # Safety
-    /// `new` has the row to store and `old` the place of the row that goes, as far as `command` has them.
-    unsafe fn write(
-        &self,
-        command: CmdType::Type,
-        old: *mut TupleTableSlot,
-        new: *mut TupleTableSlot,
-    ) {
-        // A recheck follows a concurrent update of the row, which its lock rules out.
-        let mut recheck = pg_sys::EPQState::default();
-        let Self { estate, target, .. } = *self;
-        // SAFETY: the target's indexes are open, and the slots are as the caller says.
+    /// Writes the row and its index entries, checks constraints, and fires or queues the row
+    /// triggers.
+    fn write(&self) {
+        let Self { estate, target, old, new, .. } = *self;
+        // This is only used after a concurrent update of the row, which the caller's lock rules
+        // out.
+        let recheck = &mut pg_sys::EPQState::default();
+        // SAFETY: `begin` has set up the executor's state, and filled the slots for this
+        // modification.
         unsafe {
-            match command {
-                CmdType::CMD_INSERT => pg_sys::ExecSimpleRelationInsert(target, estate, new),
-                CmdType::CMD_UPDATE => {
-                    pg_sys::ExecSimpleRelationUpdate(target, estate, &mut recheck, old, new)
+            match self.modification {
+                Modification::Insert(_) => pg_sys::ExecSimpleRelationInsert(target, estate, new),
+                Modification::Update(..) => {
+                    pg_sys::ExecSimpleRelationUpdate(target, estate, recheck, old, new)
                 }
-                _ => pg_sys::ExecSimpleRelationDelete(target, estate, &mut recheck, old),
+                Modification::Delete(_) => {
+                    pg_sys::ExecSimpleRelationDelete(target, estate, recheck, old)
+                }
             }
         }
     }
 
-    /// Adds what logical replication leaves out: statement triggers, and transition tables.
+    /// As [`Self::write`], with statement triggers and transition tables. Returns whether the row
+    /// was written.
     ///
     /// # Safety
-    /// As for [`Self::write`], and the target has triggers.
-    unsafe fn write_with_triggers(
-        &self,
-        command: CmdType::Type,
-        old: *mut TupleTableSlot,
-        new: *mut TupleTableSlot,
-    ) -> bool {
-        let Self { table, estate, target } = *self;
-        // SAFETY: these are the calls of a ModifyTable node, in its order.
-        unsafe {
-            let (triggers, position) = ((*target).ri_TrigDesc, &raw mut (*old).tts_tid);
+    /// `triggers` is the target's `ri_TrigDesc`, and is not null.
+    unsafe fn write_with_triggers(&self, triggers: *mut pg_sys::TriggerDesc) -> bool {
+        let Self { table, modification, estate, target, .. } = *self;
+        let command = match modification {
+            Modification::Insert(_) => pg_sys::CmdType::CMD_INSERT,
+            Modification::Update(..) => pg_sys::CmdType::CMD_UPDATE,
+            Modification::Delete(_) => pg_sys::CmdType::CMD_DELETE,
+        };
+        // SAFETY: `triggers` are the table's. Transition tables belong to a query level, and the
+        // one that begins here is ended below, or by the abort.
+        let capture = unsafe {
             pg_sys::AfterTriggerBeginQuery();
-            let capture = pg_sys::MakeTransitionCaptureState(triggers, table.rd_id, command);
-            match command {
-                CmdType::CMD_INSERT => pg_sys::ExecBSInsertTriggers(estate, target),
-                CmdType::CMD_UPDATE => pg_sys::ExecBSUpdateTriggers(estate, target),
-                _ => pg_sys::ExecBSDeleteTriggers(estate, target),
+            pg_sys::MakeTransitionCaptureState(triggers, table.rd_id, command)
+        };
+        let has_transition_tables = !capture.is_null();
+
+        // SAFETY: `begin` has set up `estate` and `target`.
+        unsafe {
+            match modification {
+                Modification::Insert(_) => pg_sys::ExecBSInsertTriggers(estate, target),
+                Modification::Update(..) => pg_sys::ExecBSUpdateTriggers(estate, target),
+                Modification::Delete(_) => pg_sys::ExecBSDeleteTriggers(estate, target),
             }
-            // `write` would queue the AFTER ROW triggers without their transition tables.
-            let all = *triggers;
-            if !capture.is_null() {
+        }
+
+        // `write` would queue the AFTER ROW triggers without their transition tables. So hide those
+        // triggers from it, and queue them afterwards.
+        // SAFETY: `triggers` is the target's own copy, so changing it affects no other statement.
+        unsafe {
+            let unchanged = *triggers;
+            if has_transition_tables {
                 (*triggers).trig_insert_after_row = false;
                 (*triggers).trig_update_after_row = false;
                 (*triggers).trig_delete_after_row = false;
             }
-            self.write(command, old, new);
-            *triggers = all;
-            let is_done = match command {
-                CmdType::CMD_INSERT => (*new).tts_tid.ip_posid != 0,
-                _ => !pg_sys::table_tuple_fetch_row_version(
-                    table.0,
-                    position,
-                    &raw mut pg_sys::SnapshotSelfData,
-                    self.slot(&[]),
-                ),
-            };
-            match command {
-                _ if capture.is_null() || !is_done => {}
-                CmdType::CMD_INSERT => {
+            self.write();
+            *triggers = unchanged;
+        }
+        let is_written = self.is_written();
+        if has_transition_tables && is_written {
+            // SAFETY: `capture` was made above for this write, at the query level that is still
+            // open.
+            unsafe { self.queue_after_row_triggers(capture) };
+        }
+
+        // SAFETY: `capture` is null or belongs to the query level that began above, which ends
+        // here.
+        unsafe {
+            match modification {
+                Modification::Insert(_) => pg_sys::ExecASInsertTriggers(estate, target, capture),
+                Modification::Update(..) => pg_sys::ExecASUpdateTriggers(estate, target, capture),
+                Modification::Delete(_) => pg_sys::ExecASDeleteTriggers(estate, target, capture),
+            }
+            pg_sys::AfterTriggerEndQuery(estate);
+        }
+        is_written
+    }
+
+    /// After [`Self::write`]: false if a BEFORE trigger cancelled the write, which the executor's
+    /// functions do not report.
+    fn is_written(&self) -> bool {
+        if let Modification::Insert(_) = self.modification {
+            // An insert gives the slot the new row's tid, whose offset is never 0.
+            // SAFETY: `new` is a live slot.
+            return unsafe { (*self.new).tts_tid.ip_posid } != 0;
+        }
+        // After an update or a delete, this transaction no longer sees the old version.
+        let own_writes = &raw mut pg_sys::SnapshotSelfData;
+        // SAFETY: `old` has the tid of a row of this table, and the slot to fetch it into is the
+        // table's.
+        let is_still_there = unsafe {
+            let (tid, slot) =
+                (&raw mut (*self.old).tts_tid, make_slot(self.table, self.estate, &[]));
+            pg_sys::table_tuple_fetch_row_version(self.table.0, tid, own_writes, slot)
+        };
+        !is_still_there
+    }
+
+    /// Queues the AFTER ROW triggers, and adds the row to the transition tables.
+    ///
+    /// # Safety
+    /// The row has been written, and `capture` was made for this write at the current query level.
+    unsafe fn queue_after_row_triggers(&self, capture: *mut TransitionCaptureState) {
+        let Self { estate, target, old, new, .. } = *self;
+        // SAFETY: `begin` has set up the executor's state and the slots. The null arguments are for
+        // partitions, foreign tables and deferred unique indexes.
+        unsafe {
+            let tid = &raw mut (*old).tts_tid;
+            match self.modification {
+                Modification::Insert(_) => {
                     pg_sys::ExecARInsertTriggers(estate, target, new, null_mut(), capture)
                 }
-                CmdType::CMD_UPDATE => pg_sys::ExecARUpdateTriggers(
+                Modification::Update(..) => pg_sys::ExecARUpdateTriggers(
                     estate,
                     target,
                     null_mut(),
                     null_mut(),
-                    position,
+                    tid,
                     null_mut(),
                     new,
                     null_mut(),
                     capture,
                     false,
                 ),
-                _ => pg_sys::ExecARDeleteTriggers(
-                    estate,
-                    target,
-                    position,
-                    null_mut(),
-                    capture,
-                    false,
-                ),
+                Modification::Delete(_) => {
+                    pg_sys::ExecARDeleteTriggers(estate, target, tid, null_mut(), capture, false)
+                }
             }
-            match command {
-                CmdType::CMD_INSERT => pg_sys::ExecASInsertTriggers(estate, target, capture),
-                CmdType::CMD_UPDATE => pg_sys::ExecASUpdateTriggers(estate, target, capture),
-                _ => pg_sys::ExecASDeleteTriggers(estate, target, capture),
-            }
-            pg_sys::AfterTriggerEndQuery(estate);
-            is_done
         }
     }
+}
+
+/// Switches off the triggers that call `function`, for this write only. If there are no others, the
+/// target is left without triggers.
+///
+/// # Safety
+/// `InitResultRelInfo` has set up `target`, which gives it its own copy of the table's triggers.
+unsafe fn disable_triggers(target: &mut pg_sys::ResultRelInfo, function: Oid) {
+    // SAFETY: `ri_TrigDesc` is null or the target's own copy.
+    let Some(all) = (unsafe { target.ri_TrigDesc.as_ref() }) else { return };
+    // SAFETY: that copy has an array of `numtriggers` triggers, which nothing else refers to.
+    let triggers =
+        unsafe { std::slice::from_raw_parts_mut(all.triggers, all.numtriggers as usize) };
+    for trigger in triggers.iter_mut().filter(|trigger| trigger.tgfoid == function) {
+        trigger.tgenabled = pg_sys::TRIGGER_DISABLED as _;
+    }
+    if triggers.iter().all(|trigger| trigger.tgfoid == function) {
+        target.ri_TrigDesc = null_mut();
+    }
+}
+
+/// A slot of `table` that holds `fields`, and NULL in any columns after them, such as dropped ones.
+/// It is released with `estate`.
+///
+/// # Safety
+/// `estate` is live, and `fields` have the types of the table's first columns.
+unsafe fn make_slot(
+    table: &Relation,
+    estate: *mut pg_sys::EState,
+    fields: &[Field<'_>],
+) -> *mut TupleTableSlot {
+    // SAFETY: the table is open, and the caller guarantees that `estate` is live.
+    let slot = unsafe { pg_sys::table_slot_create(table.0, &raw mut (*estate).es_tupleTable) };
+    for position in 0..table.column_count() {
+        let datum = fields.get(position).and_then(|field| field.datum());
+        // SAFETY: both arrays of the slot have an element for each of the table's columns.
+        unsafe {
+            *(*slot).tts_values.add(position) = datum.unwrap_or(Datum::null());
+            *(*slot).tts_isnull.add(position) = datum.is_none();
+        }
+    }
+    // SAFETY: the slot is new, and every column now holds NULL or a value of its type.
+    unsafe { pg_sys::ExecStoreVirtualTuple(slot) }
 }

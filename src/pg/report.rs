@@ -1,4 +1,4 @@
-//! Errors, warnings and notices, as PostgreSQL reports them.
+//! Reporting errors, warnings and notices through PostgreSQL.
 
 use std::ffi::{c_char, c_int};
 use std::io::Write;
@@ -6,11 +6,10 @@ use std::io::Write;
 use pgrx::pg_sys::panic::ErrorReport;
 use pgrx::{PgLogLevel, PgSqlErrorCode};
 
-pub use super::locks::lost_race;
 use crate::model::{Code, Error, Result};
 
-/// A message that quotes an argument is cut to this many bytes.
-const LONGEST: usize = 8 << 10;
+/// A message, detail or hint is cut to this length, because it may quote an argument of any size.
+const MAX_MESSAGE_BYTES: usize = 8 << 10;
 
 fn sqlstate(code: Code) -> PgSqlErrorCode {
     match code {
@@ -36,9 +35,9 @@ fn send(
     detail: Option<&str>,
     hint: Option<&str>,
 ) {
-    // JSON can spell a NUL, which would end a C string.
+    // A quoted JSON string can hold a NUL, which a C string cannot.
     let clean = |text: &str| {
-        let (kept, cut) = text.split_at(text.floor_char_boundary(LONGEST));
+        let (kept, cut) = text.split_at(text.floor_char_boundary(MAX_MESSAGE_BYTES));
         kept.replace('\0', "\\0") + if cut.is_empty() { "" } else { "…" }
     };
     let mut report = ErrorReport::new(code, clean(message), "pg_rights");
@@ -51,7 +50,7 @@ fn send(
     report.report(level);
 }
 
-/// Ends the statement with `error`.
+/// Raises `error` as an ERROR. It unwinds as a panic up to the function that PostgreSQL called.
 pub fn raise(error: &Error) -> ! {
     send(
         PgLogLevel::ERROR,
@@ -63,10 +62,16 @@ pub fn raise(error: &Error) -> ! {
     unreachable!("an ERROR does not return")
 }
 
-/// Runs the body of a SQL function, and raises its error.
+/// Runs `body`, which is usually that of a SQL function, and raises its error if it fails.
 #[inline]
 pub fn or_raise<T>(body: impl FnOnce() -> Result<T>) -> T {
     body().unwrap_or_else(|error| raise(&error))
+}
+
+/// The serialization failure for a transaction that a concurrent change has overtaken.
+pub fn lost_race() -> Error {
+    Error::new(Code::Retry, "could not serialize access due to a concurrent change of rights")
+        .hint("The transaction might succeed if retried.")
 }
 
 pub fn notice(message: &str, hint: Option<&str>) {
@@ -77,7 +82,8 @@ pub fn warning(message: &str, hint: Option<&str>) {
     send(PgLogLevel::WARNING, PgSqlErrorCode::ERRCODE_WARNING, message, None, hint);
 }
 
-/// Ends the session without allocating in Rust, as pgrx's own reports would.
+/// Ends the session with FATAL. It calls PostgreSQL directly, because pgrx's reports allocate in
+/// Rust.
 pub(super) fn end_session_out_of_memory() {
     unsafe extern "C-unwind" {
         fn errstart(level: c_int, domain: *const c_char) -> bool;
@@ -85,7 +91,9 @@ pub(super) fn end_session_out_of_memory() {
         fn errmsg(format: *const c_char, ...) -> c_int;
         fn errfinish(file: *const c_char, line: c_int, function: *const c_char);
     }
-    // SAFETY: this is what `ereport` expands to, with static strings. FATAL exits, and never jumps.
+    // SAFETY: these are the calls that `ereport` expands to. The strings are static, and the
+    // message has no `%`. At FATAL, `errfinish` exits the process, and so never jumps over Rust
+    // frames.
     unsafe {
         if errstart(PgLogLevel::FATAL as c_int, std::ptr::null()) {
             errcode(PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY as c_int);
@@ -96,9 +104,11 @@ pub(super) fn end_session_out_of_memory() {
 }
 
 /// Replaces pgrx's panic hook, which with `RUST_BACKTRACE` set adds a backtrace to the DETAIL of
-/// every error that passes through the library. The place of a real panic goes to the server's log.
+/// every error that passes through the library. The message and source location of a real panic go
+/// to the server's log.
 pub fn omit_backtraces() {
     std::panic::set_hook(Box::new(|panic| {
+        // The payload of an ERROR is a struct of pgrx's, and that of a real panic is a string.
         if panic.payload_as_str().is_some() {
             // Unlike `eprintln!`, this does not panic where the log cannot be written.
             let _ = writeln!(std::io::stderr(), "pg_rights {panic}");

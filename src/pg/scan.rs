@@ -1,237 +1,117 @@
 //! Reading tables through their indexes, without SQL.
 //!
-//! No privilege or policy applies and no user's code runs. It works on a standby and in a parallel
-//! worker, and leaves no memory behind.
+//! No privilege or policy applies, and no user's code runs. A scan works on a standby and in a
+//! parallel worker. It has a memory context of its own, so all that PostgreSQL allocates for the
+//! scan or for its visitor is freed when it ends.
 
-use std::ops::Deref;
+use std::ptr::null_mut;
 
-use pgrx::IntoDatum;
-use pgrx::pg_sys::{self, Datum, Oid, ScanDirection};
+use pgrx::pg_sys::{self, Oid, ScanDirection, SnapshotType};
 
 use super::allocator::checkpoint;
+use super::ffi::global;
 use super::memory::Scratch;
-use super::report::or_raise;
+use super::relation::Relation;
+use super::scan_key::ScanKey;
 use super::snapshot::Snapshot;
-use super::value::{self, ColumnType, ColumnValue, KeyType};
-use super::{arguments, compat};
-use crate::flow::{CONTINUE, Flow};
-use crate::model::KeyView;
-
-/// An open table. Its lock stays until the transaction ends.
-pub struct Relation(pub(super) pg_sys::Relation);
-
-impl Relation {
-    pub fn open(table: Oid, lock: u32) -> Self {
-        // SAFETY: any number can be looked up.
-        let open = unsafe { pg_sys::try_table_open(table, lock as _) };
-        if open.is_null() {
-            // It was dropped while this waited for the lock.
-            super::report::raise(&super::locks::lost_race());
-        }
-        Self(open)
-    }
-
-    pub fn read(table: Oid) -> Self {
-        Self::open(table, pg_sys::AccessShareLock)
-    }
-}
-
-impl Deref for Relation {
-    type Target = pg_sys::RelationData;
-
-    fn deref(&self) -> &Self::Target {
-        // SAFETY: it is open.
-        unsafe { &*self.0 }
-    }
-}
-
-impl Drop for Relation {
-    fn drop(&mut self) {
-        if !std::thread::panicking() {
-            // Nobody holds on to a lock on a system catalogue.
-            let release = if self.rd_id.to_u32() < pg_sys::FirstNormalObjectId {
-                pg_sys::AccessShareLock
-            } else {
-                pg_sys::NoLock
-            };
-            // SAFETY: it is open, and the catalogues are only ever opened for reading.
-            unsafe { pg_sys::table_close(self.0, release as _) }
-        }
-    }
-}
-
-/// A condition on a column, which is named by its number in the table.
-#[derive(Clone, Copy)]
-pub enum ScanKey<'a> {
-    /// These three compare text of the collation "C".
-    TextEq(i16, &'a str),
-    TextGe(i16, &'a str),
-    TextLt(i16, &'a str),
-    OidEq(i16, Oid),
-    /// These two compare a bigint.
-    Int8Ge(i16, i64),
-    Int8Lt(i16, i64),
-    /// In a column of that type, under that collation.
-    KeyEq(i16, KeyView<'a>, KeyType, Oid),
-}
-
-impl ScanKey<'_> {
-    /// None if no value can meet it.
-    fn scan_key(self) -> Option<pg_sys::ScanKeyData> {
-        use pg_sys::{
-            BTEqualStrategyNumber as EQUAL, BTGreaterEqualStrategyNumber, BTLessStrategyNumber,
-        };
-        let text = |column, strategy, function: u32, text: &str| {
-            (column, strategy, Oid::from(function), pg_sys::C_COLLATION_OID, text.into_datum())
-        };
-        let (column, strategy, function, collation, value) = match self {
-            Self::TextEq(column, value) => text(column, EQUAL, pg_sys::F_TEXTEQ, value),
-            Self::TextGe(column, value) => {
-                text(column, BTGreaterEqualStrategyNumber, pg_sys::F_TEXT_GE, value)
-            }
-            Self::TextLt(column, value) => {
-                text(column, BTLessStrategyNumber, pg_sys::F_TEXT_LT, value)
-            }
-            Self::OidEq(column, id) => {
-                (column, EQUAL, pg_sys::F_OIDEQ.into(), Oid::INVALID, Some(id.into()))
-            }
-            Self::Int8Ge(column, number) => (
-                column,
-                BTGreaterEqualStrategyNumber,
-                pg_sys::F_INT8GE.into(),
-                Oid::INVALID,
-                Some(number.into()),
-            ),
-            Self::Int8Lt(column, number) => (
-                column,
-                BTLessStrategyNumber,
-                pg_sys::F_INT8LT.into(),
-                Oid::INVALID,
-                Some(number.into()),
-            ),
-            Self::KeyEq(column, key, its, collation) => {
-                (column, EQUAL, its.equality(), collation, its.datum(key))
-            }
-        };
-        let (mut key, value) = (pg_sys::ScanKeyData::default(), value?);
-        // SAFETY: the function is built in, and takes values of the column's type.
-        unsafe {
-            pg_sys::ScanKeyEntryInitialize(
-                &mut key,
-                0,
-                column,
-                strategy as _,
-                Oid::INVALID,
-                collation,
-                function,
-                value,
-            )
-        };
-        Some(key)
-    }
-}
-
-/// The row that a scan is at.
-pub struct Tuple(pub(super) *mut pg_sys::TupleTableSlot);
-
-impl Tuple {
-    pub fn tid(&self) -> pg_sys::ItemPointerData {
-        // SAFETY: the slot is filled.
-        unsafe { (*self.0).tts_tid }
-    }
-
-    /// The transaction that wrote it.
-    pub(super) fn writer(&self) -> pg_sys::TransactionId {
-        // SAFETY: the slot is filled, and lends its own tuple or makes one in the scan's memory.
-        unsafe {
-            let tuple = pg_sys::ExecFetchSlotHeapTuple(self.0, false, std::ptr::null_mut());
-            pg_sys::submodules::htup::HeapTupleHeaderGetXmin((*tuple).t_data)
-        }
-    }
-
-    /// A column's value. The readers below trust their caller to know the column's type, which
-    /// `schema` and the bindings have checked.
-    pub(super) fn datum(&self, column: i16) -> Option<Datum> {
-        // SAFETY: the slot is filled, and PostgreSQL refuses a number beyond its columns.
-        unsafe {
-            if (*self.0).tts_nvalid < column {
-                pg_sys::slot_getsomeattrs_int(
-                    self.0,
-                    (*(*self.0).tts_tupleDescriptor).natts.max(column.into()),
-                );
-            }
-            let position = usize::try_from(column - 1).ok()?;
-            (!*(*self.0).tts_isnull.add(position)).then(|| *(*self.0).tts_values.add(position))
-        }
-    }
-
-    /// A column of type text, json or bytea.
-    pub fn bytes(&self, column: i16) -> Option<&[u8]> {
-        // SAFETY: the value lasts until the scan moves on.
-        self.datum(column).map(|datum| unsafe { value::bytes(datum) })
-    }
-
-    pub fn text(&self, column: i16) -> Option<&str> {
-        self.bytes(column).map(|bytes| or_raise(|| arguments::text(bytes)))
-    }
-
-    /// A column of a type that is passed by value.
-    pub fn number(&self, column: i16) -> Option<i64> {
-        self.datum(column).map(|datum| datum.value() as i64)
-    }
-
-    pub fn flag(&self, column: i16) -> bool {
-        self.number(column).is_some_and(|number| number != 0)
-    }
-
-    pub fn id(&self, column: i16) -> Oid {
-        Oid::from(self.number(column).unwrap_or(0) as u32)
-    }
-
-    pub fn value(&self, column: i16, shape: ColumnType) -> Option<ColumnValue<'_>> {
-        // SAFETY: the value lasts until the scan moves on.
-        self.datum(column).map(|datum| unsafe { ColumnValue::new(datum, shape) })
-    }
-
-    /// Whether a snapshot sees it.
-    pub(super) fn is_seen_by(&self, relation: &Relation, snapshot: pg_sys::Snapshot) -> bool {
-        // SAFETY: the slot holds a tuple of that relation, and keeps its page pinned.
-        unsafe {
-            (*relation.rd_tableam).tuple_satisfies_snapshot.is_some_and(|satisfies| {
-                pg_sys::ffi::pg_guard_ffi_boundary(|| satisfies(relation.0, self.0, snapshot))
-            })
-        }
-    }
-}
+use super::tuple::Tuple;
+use super::{compat, value};
+use crate::flow::{CONTINUE, Flow, STOP};
 
 pub type VisitTuple<'v> = &'v mut dyn FnMut(&Tuple) -> Flow;
 
+const FORWARD: ScanDirection::Type = ScanDirection::ForwardScanDirection;
+
 impl Relation {
-    /// Visits the rows that meet `conds`. `index` is a btree that begins with their columns, in
-    /// their order; without one the whole table is read.
+    /// Visits the rows that match all `keys`. `index` is a btree of this table that begins with the
+    /// columns of `keys`, in their order. Without an index, the whole table is read.
+    ///
+    /// # Requirements
+    /// The relation stores rows itself, and so is not a partitioned table or a view.
     pub fn scan(
         &self,
         index: Option<Oid>,
         snapshot: &Snapshot,
-        conds: &[ScanKey<'_>],
+        keys: &[ScanKey<'_>],
         visit: VisitTuple<'_>,
     ) -> Flow {
         if let Snapshot::AfterWriters = snapshot {
-            self.await_writers(index, conds);
-            return self.scan(index, &Snapshot::latest(), conds, visit);
+            self.await_writers(index, keys);
+            return self.scan(index, &Snapshot::latest(), keys, visit);
         }
-        self.scan_toward(ScanDirection::ForwardScanDirection, index, snapshot, conds, visit)
+        self.scan_toward(FORWARD, index, snapshot, keys, visit)
     }
 
-    /// As [`Self::scan`], from the end of the index.
+    /// As [`Self::scan`], from the end of the index. It does not support
+    /// [`Snapshot::AfterWriters`].
     pub fn scan_backward(
         &self,
         index: Oid,
         snapshot: &Snapshot,
-        conds: &[ScanKey<'_>],
+        keys: &[ScanKey<'_>],
         visit: VisitTuple<'_>,
     ) -> Flow {
-        self.scan_toward(ScanDirection::BackwardScanDirection, Some(index), snapshot, conds, visit)
+        self.scan_toward(ScanDirection::BackwardScanDirection, Some(index), snapshot, keys, visit)
+    }
+
+    /// Whether the table has any row that is committed, or that this transaction wrote.
+    pub fn has_rows(&self) -> bool {
+        self.has_rows_in(&Snapshot::latest())
+    }
+
+    pub(super) fn has_rows_in(&self, snapshot: &Snapshot) -> bool {
+        self.scan(None, snapshot, &[], &mut |_| STOP).is_break()
+    }
+
+    /// Visits the second column of each entry in `index` whose two columns match the two `keys`.
+    ///
+    /// It never reads the table. So it finds the rows that any snapshot sees, and also dead and
+    /// uncommitted ones.
+    ///
+    /// # Requirements
+    /// `index` is a btree of this table on two columns of text that are never NULL.
+    pub fn scan_index_only(
+        &self,
+        index: Oid,
+        keys: [ScanKey<'_>; 2],
+        visit: &mut dyn FnMut(&str) -> Flow,
+    ) -> Flow {
+        let _scratch = Scratch::enter();
+        let [Some(first), Some(second)] = keys.map(ScanKey::to_pg) else { return CONTINUE };
+        // An index scan names a column by its number in the index.
+        let mut keys = [
+            pg_sys::ScanKeyData { sk_attno: 1, ..first },
+            pg_sys::ScanKeyData { sk_attno: 2, ..second },
+        ];
+        let (lock, any) = (pg_sys::AccessShareLock as _, &raw mut pg_sys::SnapshotAnyData);
+        // SAFETY: `index_open` raises an error unless the OID is that of an index.
+        let index = unsafe { pg_sys::index_open(index, lock) };
+        // SAFETY: the table and its index stay open until the scan ends below, and the snapshot is
+        // static. `keys` has the two keys that the scan is told of, and their values are in
+        // `_scratch`.
+        let scan = unsafe {
+            let scan = compat::begin_index_scan(self.0, index, any, 2);
+            (*scan).xs_want_itup = true;
+            pg_sys::index_rescan(scan, keys.as_mut_ptr(), 2, null_mut(), 0);
+            scan
+        };
+        let mut flow = CONTINUE;
+        // SAFETY: the scan was begun above, and has not ended.
+        while flow.is_continue() && !unsafe { pg_sys::index_getnext_tid(scan, FORWARD) }.is_null() {
+            // SAFETY: with `xs_want_itup`, `xs_itup` is the entry that the scan is at, until it
+            // moves on. By the requirements, the entry's second column is text and is not NULL.
+            let second = unsafe {
+                value::bytes(pg_sys::nocache_index_getattr((*scan).xs_itup, 2, (*scan).xs_itupdesc))
+            };
+            flow = visit(&String::from_utf8_lossy(second));
+            checkpoint();
+        }
+        // SAFETY: the scan and the index were opened above, and are not used again.
+        unsafe {
+            pg_sys::index_endscan(scan);
+            pg_sys::index_close(index, lock);
+        }
+        flow
     }
 
     fn scan_toward(
@@ -239,130 +119,124 @@ impl Relation {
         direction: ScanDirection::Type,
         index: Option<Oid>,
         snapshot: &Snapshot,
-        conds: &[ScanKey<'_>],
+        keys: &[ScanKey<'_>],
         visit: VisitTuple<'_>,
     ) -> Flow {
-        let sight = snapshot.raw();
-        // SAFETY: reads a variable.
-        let is_serializable = unsafe { pg_sys::XactIsoLevel } == pg_sys::XACT_SERIALIZABLE as i32;
-        let is_plain = matches!(snapshot, Snapshot::Active | Snapshot::Taken(_));
-        if !(is_serializable && is_plain || matches!(snapshot, Snapshot::NotDead)) {
-            return self.scan_under(direction, index, sight, conds, visit);
+        let raw = snapshot.raw();
+        let is_serializable = global!(XactIsoLevel) == pg_sys::XACT_SERIALIZABLE as i32;
+        match snapshot {
+            // A serializable read takes predicate locks on whole index pages, so writers of
+            // unrelated ACLs would make each other fail. PostgreSQL takes those locks only under an
+            // MVCC snapshot. So read every version, and test each against the snapshot afterwards.
+            Snapshot::Active | Snapshot::Taken(_) if is_serializable => {
+                self.scan_not_dead(direction, index, keys, &mut |row| {
+                    // SAFETY: `row` comes from this scan, and `raw` lives as long as `snapshot`.
+                    if unsafe { row.is_visible(self, raw) } { visit(row) } else { CONTINUE }
+                })
+            }
+            Snapshot::NotDead => self.scan_not_dead(direction, index, keys, visit),
+            // SAFETY: `raw` is null, or lives as long as `snapshot`.
+            _ => unsafe { self.scan_raw(direction, index, raw, keys, visit) },
         }
-        // A serializable read locks whole index pages, and writers of unrelated ACLs would then
-        // fail each other. Reading every version, and judging each, takes no such locks. Leaving out
-        // the dead versions lets the index forget them.
+    }
+
+    /// Visits every version that some snapshot may still see. Unlike a scan under
+    /// [`Snapshot::Any`], this marks the index entries of dead versions, so that later scans skip
+    /// them.
+    fn scan_not_dead(
+        &self,
+        direction: ScanDirection::Type,
+        index: Option<Oid>,
+        keys: &[ScanKey<'_>],
+        visit: VisitTuple<'_>,
+    ) -> Flow {
         let mut not_dead = pg_sys::SnapshotData {
-            snapshot_type: pg_sys::SnapshotType::SNAPSHOT_NON_VACUUMABLE,
+            snapshot_type: SnapshotType::SNAPSHOT_NON_VACUUMABLE,
             // SAFETY: the table is open.
             vistest: unsafe { pg_sys::GlobalVisTestFor(self.0) },
             ..Default::default()
         };
-        self.scan_under(direction, index, &raw mut not_dead, conds, &mut |it| {
-            if !is_plain || it.is_seen_by(self, sight) { visit(it) } else { CONTINUE }
-        })
+        // SAFETY: `not_dead` is set up as `InitNonVacuumableSnapshot` does it, and outlives the
+        // scan.
+        unsafe { self.scan_raw(direction, index, &raw mut not_dead, keys, visit) }
     }
 
-    /// Visits the second column of a btree on two columns of text, where each meets its condition.
-    ///
-    /// It reads the index alone, so beside the rows that a snapshot sees it finds dead and
-    /// uncommitted ones.
-    pub fn scan_index_only(
-        &self,
-        index: Oid,
-        conds: [ScanKey<'_>; 2],
-        visit: &mut dyn FnMut(&str) -> Flow,
-    ) -> Flow {
-        let _scratch = Scratch::enter();
-        let [Some(first), Some(second)] = conds.map(ScanKey::scan_key) else { return CONTINUE };
-        let mut keys = [(1, first), (2, second)]
-            .map(|(sk_attno, key)| pg_sys::ScanKeyData { sk_attno, ..key });
-        let mut flow = CONTINUE;
-        // SAFETY: the index is one of the extension's own, whose two columns are never NULL. The keys
-        // outlive the scan, and a value is only lent to `visit`.
-        unsafe {
-            let index = pg_sys::index_open(index, pg_sys::AccessShareLock as _);
-            let scan = compat::begin_index_scan(self.0, index, &raw mut pg_sys::SnapshotAnyData, 2);
-            (*scan).xs_want_itup = true;
-            pg_sys::index_rescan(scan, keys.as_mut_ptr(), 2, std::ptr::null_mut(), 0);
-            let forward = ScanDirection::ForwardScanDirection;
-            while flow.is_continue() && !pg_sys::index_getnext_tid(scan, forward).is_null() {
-                let second = pg_sys::nocache_index_getattr((*scan).xs_itup, 2, (*scan).xs_itupdesc);
-                flow = visit(&String::from_utf8_lossy(value::bytes(second)));
-                checkpoint();
-            }
-            pg_sys::index_endscan(scan);
-            pg_sys::index_close(index, pg_sys::AccessShareLock as _);
-        }
-        flow
-    }
-
-    /// Waits until no other transaction is writing a row that meets `conds`.
-    fn await_writers(&self, index: Option<Oid>, conds: &[ScanKey<'_>]) {
-        let mut dirty = pg_sys::SnapshotData {
-            snapshot_type: pg_sys::SnapshotType::SNAPSHOT_DIRTY,
-            ..Default::default()
-        };
-        let dirty = &raw mut dirty;
-        loop {
-            let mut writer = None;
-            let _ = self.scan_under(
-                ScanDirection::ForwardScanDirection,
-                index,
-                dirty,
-                conds,
-                &mut |_| {
-                    // SAFETY: the scan has just noted there who is writing the row.
-                    writer = unsafe { [(*dirty).xmin, (*dirty).xmax] }
-                        .into_iter()
-                        .find(|it| *it != pg_sys::InvalidTransactionId);
-                    if writer.is_some() { crate::flow::STOP } else { CONTINUE }
-                },
-            );
-            let Some(writer) = writer else { return };
-            let (no_table, no_row) = (std::ptr::null_mut(), std::ptr::null_mut());
-            // SAFETY: with no operation to report, it needs no table or row.
+    /// Waits until no other transaction is writing a row that matches `keys`.
+    fn await_writers(&self, index: Option<Oid>, keys: &[ScanKey<'_>]) {
+        while let Some(writer) = self.find_writer(index, keys) {
+            let (no_table, no_row) = (null_mut(), null_mut());
+            // SAFETY: the table and the row are only for describing an operation in an error, and
+            // with `XLTW_None` they are not read.
             unsafe {
                 pg_sys::XactLockTableWait(writer, no_table, no_row, pg_sys::XLTW_Oper::XLTW_None)
             }
         }
     }
 
-    fn scan_under(
+    /// Another transaction that has inserted, updated or deleted a matching row, and is still
+    /// running.
+    fn find_writer(
+        &self,
+        index: Option<Oid>,
+        keys: &[ScanKey<'_>],
+    ) -> Option<pg_sys::TransactionId> {
+        // A dirty snapshot sees uncommitted rows too. For each row, PostgreSQL writes into the
+        // snapshot which running transaction inserted it (`xmin`) or is deleting it (`xmax`).
+        let mut dirty = pg_sys::SnapshotData {
+            snapshot_type: SnapshotType::SNAPSHOT_DIRTY,
+            ..Default::default()
+        };
+        let dirty = &raw mut dirty;
+        let mut writer = None;
+        let mut note_writer = |_: &Tuple| {
+            // SAFETY: `dirty` points to a local variable, which the scan does not write during a
+            // visit.
+            let writers = unsafe { [(*dirty).xmin, (*dirty).xmax] };
+            writer = writers.into_iter().find(|id| *id != pg_sys::InvalidTransactionId);
+            if writer.is_some() { STOP } else { CONTINUE }
+        };
+        // SAFETY: `dirty` is set up as `InitDirtySnapshot` does it, and outlives the scan.
+        let _ = unsafe { self.scan_raw(FORWARD, index, dirty, keys, &mut note_writer) };
+        writer
+    }
+
+    /// # Safety
+    /// `snapshot` outlives the scan, or is null, which stands for the catalog snapshot.
+    unsafe fn scan_raw(
         &self,
         direction: ScanDirection::Type,
         index: Option<Oid>,
         snapshot: pg_sys::Snapshot,
-        conds: &[ScanKey<'_>],
+        keys: &[ScanKey<'_>],
         visit: VisitTuple<'_>,
     ) -> Flow {
         let _scratch = Scratch::enter();
-        let Some(mut keys) = conds.iter().map(|cond| cond.scan_key()).collect::<Option<Vec<_>>>()
-        else {
+        let Some(mut keys) = keys.iter().map(|key| key.to_pg()).collect::<Option<Vec<_>>>() else {
             return CONTINUE;
         };
-        let mut flow = CONTINUE;
-        // SAFETY: the keys and the snapshot outlive the scan, and a row is only lent to `visit`.
-        unsafe {
-            let (id, count) = (index.unwrap_or(Oid::INVALID), keys.len() as i32);
-            let scan = pg_sys::systable_beginscan(
-                self.0,
-                id,
-                index.is_some(),
-                snapshot,
-                count,
-                keys.as_mut_ptr(),
-            );
-            let next = || match (*scan).iscan.is_null() {
-                true => pg_sys::systable_getnext(scan),
-                false => pg_sys::systable_getnext_ordered(scan, direction),
-            };
-            while flow.is_continue() && !next().is_null() {
-                flow = visit(&Tuple((*scan).slot));
-                checkpoint();
+        let (has_index, index) = (index.is_some(), index.unwrap_or(Oid::INVALID));
+        let (count, keys) = (keys.len() as i32, keys.as_mut_ptr());
+        // SAFETY: the table, `snapshot`, the `count` keys and their values in `_scratch` all
+        // outlive the scan, which ends below.
+        let scan =
+            unsafe { pg_sys::systable_beginscan(self.0, index, has_index, snapshot, count, keys) };
+        // SAFETY: the scan has begun, and this is not called after it ends. Only a scan that really
+        // uses an index, and so has `iscan`, may be read in order.
+        let next = || unsafe {
+            if (*scan).iscan.is_null() {
+                pg_sys::systable_getnext(scan)
+            } else {
+                pg_sys::systable_getnext_ordered(scan, direction)
             }
-            pg_sys::systable_endscan(scan);
+        };
+        let mut flow = CONTINUE;
+        while flow.is_continue() && !next().is_null() {
+            // SAFETY: the scan has just filled its slot, and `visit` only borrows the row.
+            flow = visit(&Tuple(unsafe { (*scan).slot }));
+            checkpoint();
         }
+        // SAFETY: the scan was begun above, and is not used again.
+        unsafe { pg_sys::systable_endscan(scan) };
         flow
     }
 }

@@ -1,17 +1,18 @@
-//! Taking ids from the extension's sequences without a trace in the session.
+//! Taking ids from the extension's sequences without changing what `lastval()` reports.
 //!
-//! `nextval` would make the sequence the one that `lastval()` reports, and applications call that
-//! for the id of the row that they have just inserted. `setval` does not, so this reads the sequence
-//! and sets it, under a lock that lasts just that long.
+//! Applications call `lastval()` for the id of the row that they have just inserted, and `nextval`
+//! on one of our sequences would replace that id. `setval` does not. So this reads the sequence and
+//! sets it, under a lock that is held only for those two steps.
 
 use pgrx::direct_function_call;
 use pgrx::pg_sys::{self, Oid};
 
-use super::backend;
-use super::scan::Relation;
+use super::relation::Relation;
 use super::snapshot::Snapshot;
+use super::{ffi, roles};
 use crate::flow::STOP;
 
+// The columns of a sequence's one row.
 const LAST_VALUE: i16 = 1;
 const IS_CALLED: i16 = 3;
 
@@ -26,23 +27,19 @@ pub fn peek_next(sequence: Oid) -> i64 {
     next
 }
 
+/// Takes the next id. The current user needs no privilege on the sequence.
 pub fn take_next(sequence: Oid) -> i64 {
-    let mode = pg_sys::ExclusiveLock as _;
-    // Any wait for ALTER SEQUENCE comes before the short lock.
+    // Opening may wait for an ALTER SEQUENCE, so do it before taking the lock that others wait for.
     let _open = Relation::write(sequence);
-    // SAFETY: any numbers make a lock tag. After an error, the abort releases the lock.
-    unsafe { pg_sys::LockDatabaseObject(sequence, Oid::INVALID, 0, mode) };
+    let mode = pg_sys::ExclusiveLock as _;
+    // After an error, the abort releases this lock.
+    ffi::LockDatabaseObject(sequence, Oid::INVALID, 0, mode);
     let next = peek_next(sequence);
-    backend::as_user(pg_sys::BOOTSTRAP_SUPERUSERID.into(), 0, || {
-        // SAFETY: `setval` takes a regclass and a bigint, and returns a bigint.
-        unsafe {
-            direct_function_call::<i64>(
-                pg_sys::setval_oid,
-                &[Some(sequence.into()), Some(next.into())],
-            )
-        }
+    roles::as_user(roles::BOOTSTRAP_SUPERUSER, 0, || {
+        let arguments = [Some(sequence.into()), Some(next.into())];
+        // SAFETY: `setval_oid` takes a regclass and a bigint, and returns a bigint.
+        unsafe { direct_function_call::<i64>(pg_sys::setval_oid, &arguments) }
     });
-    // SAFETY: it is the lock from above.
-    unsafe { pg_sys::UnlockDatabaseObject(sequence, Oid::INVALID, 0, mode) };
+    ffi::UnlockDatabaseObject(sequence, Oid::INVALID, 0, mode);
     next
 }

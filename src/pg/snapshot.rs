@@ -1,116 +1,165 @@
 //! Snapshots: which state of the database a read sees.
+//!
+//! An MVCC snapshot has two parts. Of *other* transactions, it sees those that had committed when
+//! it was taken: those below its `xmax` that are not in its list of running ones. Of *this*
+//! transaction, it sees the commands before its command id. At READ COMMITTED each statement takes
+//! a new snapshot. At REPEATABLE READ and SERIALIZABLE the transaction *keeps* its first, and only
+//! the command id moves.
+//!
+//! A check reads rights under the statement's snapshot, so that they fit the rows that the
+//! statement sees. A change of rights must see what others have committed since, or two changes
+//! could each pass their checks and together break a rule. So there are several mixtures of the two
+//! parts:
+//!
+//! | Snapshot | Of other transactions | Of this transaction |
+//! |---|---|---|
+//! | [`Snapshot::Active`] | as the statement | as the statement |
+//! | [`Snapshot::latest`] | all that have committed | everything |
+//! | [`Snapshot::latest_but_statement`] | all that have committed | as the statement |
+//! | [`Snapshot::of_transaction`] | as the kept snapshot | everything |
+//! | [`Snapshot::brought_up_to_date`] | all that have committed | as the given snapshot |
+//!
+//! The cache must know when two snapshots see the same. A [`Fingerprint`] says so cheaply within
+//! one transaction, and [`Snapshot::transactions`] gives what is needed to compare any two.
 
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, TransactionId};
 
-unsafe extern "C" {
-    // Unguarded, as those in `backend` are. The second needs the first to be true.
-    safe fn ActiveSnapshotSet() -> bool;
-    fn GetActiveSnapshot() -> pg_sys::Snapshot;
-}
+use super::ffi::{self, global};
+use super::transaction;
 
 pub enum Snapshot {
-    /// That of the running statement, whichever it is at the time of a read.
+    /// The snapshot of whichever statement is running at the time of a read.
     Active,
-    /// All that was committed, or written by this transaction, when it was taken.
-    Taken(Registered),
-    /// The system catalogues' own.
+    /// An MVCC snapshot that one of the functions below has taken.
+    Taken(RegisteredSnapshot),
+    /// The snapshot under which PostgreSQL reads the system catalogs.
     Catalog,
-    /// All that is committed or being written. Reading waits for the writers.
+    /// A scan first waits for every transaction that is writing a matching row, and then reads
+    /// under [`Snapshot::latest`].
     AfterWriters,
     /// Every version of every row that is still stored, whether committed or not.
     Any,
-    /// As `Any`, but for the versions that no snapshot can see any more.
+    /// As `Any`, without the versions that no snapshot can see any more.
     NotDead,
 }
 
-pub struct Registered(pg_sys::Snapshot);
+/// A snapshot that PostgreSQL keeps, with the rows that it sees, until this is dropped.
+///
+/// # Requirements
+/// It is dropped before the SQL function that took it returns. It belongs to the resource owner
+/// that was current then, which frees it when the statement or subtransaction ends.
+pub struct RegisteredSnapshot(pg_sys::Snapshot);
 
-impl Drop for Registered {
+impl RegisteredSnapshot {
+    /// # Safety
+    /// `snapshot` is a live MVCC snapshot.
+    unsafe fn new(snapshot: pg_sys::Snapshot) -> Self {
+        // SAFETY: `snapshot` is live. If it is one of PostgreSQL's static ones, which the next
+        // snapshot overwrites, `RegisterSnapshot` makes a copy.
+        Self(unsafe { pg_sys::RegisterSnapshot(snapshot) })
+    }
+}
+
+impl Drop for RegisteredSnapshot {
     fn drop(&mut self) {
         if !std::thread::panicking() {
-            // SAFETY: it was registered once, in the function call that is still running.
+            // SAFETY: `new` registered the snapshot once, and its resource owner is still current.
             unsafe { pg_sys::UnregisterSnapshot(self.0) }
         }
     }
 }
 
-/// Equal for two snapshots of one transaction only if they see the same, so long as nothing was
-/// rolled back in between. Below a given `xmax`, the set of running transactions can only shrink, so
-/// its size names it. That does not hold across transactions, since each leaves itself out.
+/// A summary of an MVCC snapshot. Two snapshots of one transaction that have equal fingerprints see
+/// the same, so long as no subtransaction was rolled back in between.
+///
+/// Counting the running transactions is enough, because below a given `xmax` their set can only
+/// shrink. That does not hold for the snapshots of two transactions, since each leaves itself out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fingerprint {
-    bounds: (pg_sys::TransactionId, pg_sys::TransactionId),
-    running: (u32, i32),
-    /// The first command of this transaction that it does not see.
+    xmin: TransactionId,
+    xmax: TransactionId,
+    running: u32,
+    running_subtransactions: i32,
+    /// The first command of this transaction that the snapshot does not see.
     pub command: u32,
 }
 
 impl Fingerprint {
-    /// What it says of other transactions.
+    /// The part that is about other transactions.
     pub fn without_command(self) -> Self {
         Self { command: 0, ..self }
     }
 }
 
 impl Snapshot {
-    /// It sees what the running statement has written, too. It must not outlive the function call
-    /// that takes it.
+    /// Sees all that is committed, and all that this transaction has written, even in the running
+    /// statement. Raises an error in a parallel query.
     pub fn latest() -> Self {
-        super::backend::next_command();
-        // SAFETY: registering copies it, and keeps the copy until it is dropped.
-        Self::Taken(Registered(unsafe { pg_sys::RegisterSnapshot(pg_sys::GetLatestSnapshot()) }))
+        transaction::next_command();
+        // SAFETY: `GetLatestSnapshot` returns a live MVCC snapshot.
+        Self::Taken(unsafe { RegisteredSnapshot::new(pg_sys::GetLatestSnapshot()) })
     }
 
-    /// As [`Self::latest`], but of others' changes it sees only those from before the transaction's
-    /// one snapshot. None at an isolation level that keeps none.
+    /// Sees all that this transaction has written, and of others what its kept snapshot sees. None
+    /// at READ COMMITTED.
     pub fn of_transaction() -> Option<Self> {
-        is_kept().then(|| {
-            super::backend::next_command();
-            // SAFETY: at these levels it returns the snapshot that the transaction already has.
-            // That one moves on with each command, so a copy is kept until this is dropped.
-            let copy = unsafe {
-                pg_sys::PushCopiedSnapshot(pg_sys::GetTransactionSnapshot());
-                let copy = pg_sys::RegisterSnapshot(GetActiveSnapshot());
-                pg_sys::PopActiveSnapshot();
-                copy
-            };
-            Self::Taken(Registered(copy))
-        })
+        if !is_kept() {
+            return None;
+        }
+        transaction::next_command();
+        // The kept snapshot's command id moves on with each command, so this needs a copy.
+        // Registering would not make one, and `CopySnapshot` is private to PostgreSQL.
+        // SAFETY: where a snapshot is kept, `GetTransactionSnapshot` returns it. Its copy is the
+        // active snapshot between the push and the pop, and registering it keeps it beyond the pop.
+        let copy = unsafe {
+            pg_sys::PushCopiedSnapshot(pg_sys::GetTransactionSnapshot());
+            let copy = RegisteredSnapshot::new(ffi::GetActiveSnapshot());
+            pg_sys::PopActiveSnapshot();
+            copy
+        };
+        Some(Self::Taken(copy))
     }
 
     /// As [`Self::latest`], but without what the running statement has written.
     pub fn latest_but_statement() -> Self {
         let latest = Self::latest();
-        // SAFETY: both are live, and the first is a copy that nothing else has.
-        unsafe { (*latest.raw()).curcid = (*Self::Active.raw()).curcid };
+        let (copy, active) = (latest.raw(), Self::Active.raw());
+        // SAFETY: both snapshots are live, and `copy` was just made, so nothing else has it.
+        unsafe { (*copy).curcid = (*active).curcid };
         latest
     }
 
-    /// [`Self::latest_but_statement`], at READ COMMITTED, if it sees more of others than the statement.
+    /// [`Self::latest_but_statement`], if it sees more than the statement does. None if it does
+    /// not, or if the transaction keeps one snapshot.
     pub fn ahead_of_statement() -> Option<Self> {
-        let latest = (!is_kept()).then(Self::latest_but_statement)?;
+        if is_kept() {
+            return None;
+        }
+        let latest = Self::latest_but_statement();
         (latest.fingerprint() != Self::Active.fingerprint()).then_some(latest)
     }
 
-    /// One that sees all that others have committed by now, and as much of this transaction as this
-    /// one does. It must not outlive the function call that takes it.
+    /// Sees all that others have committed by now, and as much of this transaction as `self` does.
+    /// Unlike [`Self::latest`], it works in a parallel query.
     pub fn brought_up_to_date(&self) -> Self {
-        let command = self.fingerprint().map_or(0, |it| it.command);
-        // SAFETY: for a table that is no catalogue this takes a new snapshot, in a parallel query too.
-        // Registering makes a copy that nothing else has.
-        unsafe {
-            let copy = pg_sys::RegisterSnapshot(pg_sys::GetCatalogSnapshot(pg_sys::Oid::INVALID));
-            (*copy).curcid = command;
-            Self::Taken(Registered(copy))
-        }
+        let command = self.fingerprint().map_or(0, |fingerprint| fingerprint.command);
+        // For a relation that is not a system catalog, `GetCatalogSnapshot` always takes a new
+        // snapshot.
+        // SAFETY: it accepts any OID, and returns a live MVCC snapshot.
+        let copy =
+            unsafe { RegisteredSnapshot::new(pg_sys::GetCatalogSnapshot(pg_sys::Oid::INVALID)) };
+        // SAFETY: the catalog snapshot is static, so registering made a copy, which nothing else
+        // has.
+        unsafe { (*copy.0).curcid = command };
+        Self::Taken(copy)
     }
 
-    /// Null for those that have no structure of their own.
+    /// PostgreSQL's struct. Null for the variants that a scan sets up itself.
     #[inline]
     pub(super) fn raw(&self) -> pg_sys::Snapshot {
         match self {
-            // SAFETY: there is one.
-            Self::Active if ActiveSnapshotSet() => unsafe { GetActiveSnapshot() },
+            // SAFETY: `ActiveSnapshotSet` has just said that there is an active snapshot.
+            Self::Active if ffi::ActiveSnapshotSet() => unsafe { ffi::GetActiveSnapshot() },
             Self::Active => pgrx::error!("pg_rights cannot check rights outside a statement"),
             Self::Taken(registered) => registered.0,
             Self::Any => &raw mut pg_sys::SnapshotAnyData,
@@ -119,72 +168,80 @@ impl Snapshot {
     }
 
     #[inline]
+    fn data(&self) -> Option<&pg_sys::SnapshotData> {
+        // SAFETY: `raw` is null or live. The active snapshot stays until its statement ends, and
+        // the callers in this file drop the reference before they return.
+        unsafe { self.raw().as_ref() }
+    }
+
+    /// Only meaningful for the statement's snapshot, or a taken one.
+    #[inline]
     pub fn fingerprint(&self) -> Option<Fingerprint> {
-        // SAFETY: `raw` is null or a live snapshot.
-        let it = unsafe { self.raw().as_ref() }?;
+        let data = self.data()?;
         Some(Fingerprint {
-            bounds: (it.xmin, it.xmax),
-            running: (it.xcnt, it.subxcnt),
-            command: it.curcid,
+            xmin: data.xmin,
+            xmax: data.xmax,
+            running: data.xcnt,
+            running_subtransactions: data.subxcnt,
+            command: data.curcid,
         })
     }
 
-    /// The first transaction that it sees nothing of, and those before that one which it takes for
-    /// running. This transaction is among them. Only for the statement's snapshot, or a taken one.
+    /// The snapshot's `xmax`, from which on it sees no transaction, and the transactions that it
+    /// takes for running. This transaction is among them, if it has an id. All ids have their
+    /// epoch.
+    ///
+    /// Only meaningful for the statement's snapshot, or a taken one.
     pub fn transactions(&self) -> (i64, Vec<i64>) {
-        // SAFETY: `raw` is null or a live snapshot.
-        let Some(it) = (unsafe { self.raw().as_ref() }) else { return (0, Vec::new()) };
+        let Some(data) = self.data() else { return (0, Vec::new()) };
         // A standby does not tell transactions from subtransactions, and lists all as the latter.
-        let (first, count) = if it.takenDuringRecovery {
-            (it.subxip, it.subxcnt as usize)
+        let (first, count) = if data.takenDuringRecovery {
+            (data.subxip, data.subxcnt as usize)
         } else {
-            (it.xip, it.xcnt as usize)
+            (data.xip, data.xcnt as usize)
         };
-        // SAFETY: the array has that many ids. The two functions only read counters.
-        let (running, own, next) = unsafe {
-            (
-                if count == 0 { &[] } else { std::slice::from_raw_parts(first, count) },
-                pg_sys::GetTopTransactionIdIfAny(),
-                pg_sys::ReadNextFullTransactionId().value as i64,
-            )
+        let running = match count {
+            0 => &[],
+            // SAFETY: the array has `count` ids, and is null only if it is empty.
+            _ => unsafe { std::slice::from_raw_parts(first, count) },
         };
-        // A snapshot's ids lack the epoch, but none is as much as half an epoch away.
-        let full = |id: &pg_sys::TransactionId| {
-            next + i64::from(id.into_inner().wrapping_sub(next as u32) as i32)
-        };
+        let own = ffi::GetTopTransactionIdIfAny();
         let own = (own != pg_sys::InvalidTransactionId).then_some(&own);
-        (full(&it.xmax), running.iter().chain(own).map(full).collect())
+
+        // A snapshot's ids lack the epoch, but none is as much as half an epoch from the next id.
+        let next = ffi::ReadNextFullTransactionId().value as i64;
+        let with_epoch =
+            |id: &TransactionId| next + i64::from(id.into_inner().wrapping_sub(next as u32) as i32);
+        (with_epoch(&data.xmax), running.iter().chain(own).map(with_epoch).collect())
     }
 
-    /// Whether a transaction that has committed, or is this one, did so too late for it to see.
-    pub(super) fn misses(&self, transaction: pg_sys::TransactionId) -> bool {
-        // SAFETY: the callers have the statement's snapshot or a taken one, and the id is a normal one.
-        transaction.into_inner() >= pg_sys::FirstNormalTransactionId.into_inner()
-            && unsafe {
-                pg_sys::XidInMVCCSnapshot(transaction, self.raw())
-                    && !pg_sys::TransactionIdIsCurrentTransactionId(transaction)
-            }
+    /// Whether `transaction` had not committed when the snapshot was taken. False for this
+    /// transaction. Panics unless this is the statement's snapshot, or a taken one.
+    pub(super) fn is_older_than(&self, transaction: TransactionId) -> bool {
+        assert!(matches!(self, Self::Active | Self::Taken(_)), "not an MVCC snapshot");
+        // Every snapshot sees the rows that are frozen, or that `initdb` wrote.
+        if transaction.into_inner() < pg_sys::FirstNormalTransactionId.into_inner() {
+            return false;
+        }
+        let snapshot = self.raw();
+        // SAFETY: `snapshot` is a live MVCC snapshot, and `transaction` is a normal id.
+        let was_running = unsafe { pg_sys::XidInMVCCSnapshot(transaction, snapshot) };
+        was_running && !ffi::TransactionIdIsCurrentTransactionId(transaction)
     }
 }
 
-/// Whether the transaction keeps one snapshot for all of its statements.
+/// Whether the transaction keeps one snapshot for all of its statements, as it does at REPEATABLE
+/// READ and SERIALIZABLE.
 pub fn is_kept() -> bool {
-    // SAFETY: a backend has one thread.
-    unsafe { pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32 }
+    global!(XactIsoLevel) >= pg_sys::XACT_REPEATABLE_READ as i32
 }
 
+/// Whether [`Snapshot::Active`] can be used.
 pub fn is_statement_running() -> bool {
-    ActiveSnapshotSet()
+    ffi::ActiveSnapshotSet()
 }
 
 /// Whether the transaction has taken any snapshot yet.
 pub fn has_any() -> bool {
-    // SAFETY: a backend has one thread.
-    unsafe { pg_sys::FirstSnapshotSet }
-}
-
-/// The id of this transaction, with its epoch. It gets one if it has none.
-pub fn own_transaction() -> i64 {
-    // SAFETY: allowed wherever a write is.
-    unsafe { pg_sys::GetTopFullTransactionId().value as i64 }
+    global!(FirstSnapshotSet)
 }

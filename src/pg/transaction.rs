@@ -1,2 +1,37 @@
-pub use super::backend::{command, ensure_writable, next_command, subtransaction};
-pub use super::snapshot::own_transaction as id;
+//! The running transaction: its id, its subtransactions and its commands.
+
+use pgrx::pg_sys;
+
+use super::ffi;
+
+/// The id of this transaction, with its epoch. A transaction that has no id yet is given one, which
+/// raises an error on a standby and in a parallel query.
+pub fn id() -> i64 {
+    ffi::GetTopFullTransactionId().value as i64
+}
+
+/// The number of the running subtransaction. One that begins later has a greater number.
+pub fn subtransaction() -> u32 {
+    ffi::GetCurrentSubTransactionId()
+}
+
+/// The command id that rows get if they are written now.
+pub fn command() -> u32 {
+    ffi::GetCurrentCommandId(false)
+}
+
+/// Begins a new command, so that later snapshots of this transaction see what it has written so
+/// far.
+pub fn next_command() {
+    ffi::CommandCounterIncrement();
+}
+
+/// Raises PostgreSQL's own error in a read-only transaction and in a parallel query.
+pub fn ensure_writable() {
+    let what = c"a change of rights".as_ptr();
+    // SAFETY: `what` is a static C string, which both functions only quote in their error.
+    unsafe {
+        pg_sys::PreventCommandIfReadOnly(what);
+        pg_sys::PreventCommandIfParallelMode(what);
+    }
+}

@@ -1,13 +1,12 @@
 //! What a trigger function is told, and what it returns.
 
-use std::ffi::{CStr, CString};
+use std::ffi::CString;
 
 use pgrx::callconv::{BoxRet, FcInfo};
-use pgrx::pg_sys::{self, Oid};
-use pgrx::{PgList, is_a};
+use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::call::Call;
-use super::scan::Tuple;
+use super::tuple::Tuple;
 use crate::model::{self, Code, Error};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,13 +17,19 @@ pub enum Operation {
     Truncate,
 }
 
+/// The running call of a trigger function. Returning it from that function lets the write go on,
+/// with any change that [`TriggerCall::set`] made.
+///
+/// # Requirements
+/// Neither it nor its [`rows`](TriggerCall::rows) are used after the function returns.
 pub struct TriggerCall {
     data: pg_sys::TriggerData,
-    /// The row to go on with.
+    /// The row that the function returns. Null in a statement trigger.
     result: pg_sys::HeapTuple,
 }
 
-fn misused() -> Error {
+/// The error for a trigger function that is called in a way that pg_rights never sets up.
+pub(super) fn misused() -> Error {
     Error::new(
         Code::State,
         "this function of pg_rights is only for the triggers that pg_rights makes",
@@ -32,21 +37,16 @@ fn misused() -> Error {
 }
 
 impl TriggerCall {
+    /// Refuses unless the function was called as a trigger.
     pub fn of(call: Call) -> model::Result<Self> {
-        // SAFETY: the node's tag says what it is.
-        let data = unsafe {
-            let context = (*call.0).context;
-            is_a(context, pg_sys::NodeTag::T_TriggerData)
-                .then(|| *context.cast::<pg_sys::TriggerData>())
-                .ok_or_else(misused)?
-        };
-        Ok(Self {
-            data,
-            result: if data.tg_newtuple.is_null() { data.tg_trigtuple } else { data.tg_newtuple },
-        })
+        let context = call.context(pg_sys::NodeTag::T_TriggerData).ok_or_else(misused)?;
+        // SAFETY: the node's tag says that it is a `TriggerData`.
+        let data = unsafe { *context.cast::<pg_sys::TriggerData>() };
+        let result = if data.tg_newtuple.is_null() { data.tg_trigtuple } else { data.tg_newtuple };
+        Ok(Self { data, result })
     }
 
-    /// Refuses unless this is a BEFORE ... FOR EACH ROW trigger.
+    /// Refuses unless this is a FOR EACH ROW trigger that fires BEFORE.
     pub fn expect_before_row(self) -> model::Result<Self> {
         if self.is_for_row() && self.is_before() { Ok(self) } else { Err(misused()) }
     }
@@ -78,12 +78,17 @@ impl TriggerCall {
         }
     }
 
-    pub fn table(&self) -> Oid {
-        // SAFETY: the relation is open while its trigger runs.
-        unsafe { (*self.data.tg_relation).rd_id }
+    fn relation(&self) -> &pg_sys::RelationData {
+        // SAFETY: the executor keeps `tg_relation` open while its trigger runs.
+        unsafe { &*self.data.tg_relation }
     }
 
-    /// The old row and the new one, as far as the operation has them.
+    pub fn table(&self) -> Oid {
+        self.relation().rd_id
+    }
+
+    /// The old row and the new row, as far as the operation has them. The new row does not show
+    /// what [`Self::set`] has changed.
     pub fn rows(&self) -> (Option<Tuple>, Option<Tuple>) {
         let [first, second] = [self.data.tg_trigslot, self.data.tg_newslot]
             .map(|slot| (!slot.is_null()).then_some(Tuple(slot)));
@@ -94,104 +99,59 @@ impl TriggerCall {
         }
     }
 
-    /// After a delete: whether it was half of an update that moved the row to another partition.
+    /// In an AFTER DELETE trigger: whether the delete was half of an update that moved the row to
+    /// another partition.
     pub fn has_moved(&self) -> bool {
-        /// `MovedPartitionsOffsetNumber`.
+        /// `MovedPartitionsOffsetNumber`, which such a delete leaves in the old version's `t_ctid`.
         const MOVED: u16 = 0xfffd;
-        // SAFETY: the tuple is null, or the deleted one as it is stored.
-        unsafe {
-            self.data
-                .tg_trigtuple
-                .as_ref()
-                .is_some_and(|tuple| (*tuple.t_data).t_ctid.ip_posid == MOVED)
-        }
+        let old = self.data.tg_trigtuple;
+        // SAFETY: `old` is not null, so it is the row that the trigger fires for, with its header.
+        !old.is_null() && unsafe { (*(*old).t_data).t_ctid.ip_posid } == MOVED
     }
 
-    /// Sets a column of the new row to the value that its type reads `text` as.
+    /// Sets a column of the new row to the value that the column's type reads `text` as. This only
+    /// has an effect in a BEFORE trigger, and panics in a statement trigger.
     pub fn set(&mut self, column: i16, text: &str) {
-        let (text, mut column) = (CString::new(text).unwrap_or_default(), i32::from(column));
-        let (mut its, mut modifier, mut collation) = (Oid::INVALID, -1, Oid::INVALID);
-        let (mut input, mut parameter) = (Oid::INVALID, Oid::INVALID);
-        // SAFETY: the value is made by the column's own type, and the row is one of this table's.
-        unsafe {
-            pg_sys::get_atttypetypmodcoll(
-                self.table(),
-                column as i16,
-                &mut its,
-                &mut modifier,
-                &mut collation,
-            );
-            pg_sys::getTypeInputInfo(its, &mut input, &mut parameter);
-            let mut value =
-                pg_sys::OidInputFunctionCall(input, text.as_ptr().cast_mut(), parameter, modifier);
-            let columns = (*self.data.tg_relation).rd_att;
-            self.result = pg_sys::heap_modify_tuple_by_cols(
+        assert!(!self.result.is_null(), "a statement trigger has no row");
+        let mut value = parse_for_column(self.table(), column, text);
+        let (descriptor, mut column) = (self.relation().rd_att, i32::from(column));
+        // SAFETY: `result` is a row of the table that `descriptor` describes, and `value` has the
+        // column's type. Each of the three pointers stands for an array of one element.
+        self.result = unsafe {
+            pg_sys::heap_modify_tuple_by_cols(
                 self.result,
-                columns,
+                descriptor,
                 1,
                 &mut column,
                 &mut value,
                 &mut false,
-            );
-        }
+            )
+        };
     }
 }
 
-// SAFETY: a trigger function returns its row, or a null pointer, and never SQL's NULL.
+/// Calls the input function of a column's type. Raises an error if there is no such column.
+fn parse_for_column(table: Oid, column: i16, text: &str) -> Datum {
+    let text = CString::new(text).unwrap_or_default();
+    let (mut type_id, mut modifier, mut collation) = (Oid::INVALID, -1, Oid::INVALID);
+    let (mut input, mut parameter) = (Oid::INVALID, Oid::INVALID);
+    // SAFETY: all five pointers are to local variables.
+    unsafe {
+        pg_sys::get_atttypetypmodcoll(table, column, &mut type_id, &mut modifier, &mut collation);
+        pg_sys::getTypeInputInfo(type_id, &mut input, &mut parameter);
+    }
+    // SAFETY: `input` is an input function, and `text` is a C string that outlives the call.
+    unsafe { pg_sys::OidInputFunctionCall(input, text.as_ptr().cast_mut(), parameter, modifier) }
+}
+
+// SAFETY: a trigger function must return a pointer to a row, or a null pointer, and never SQL's
+// NULL. `box_into` returns `result`, which is such a pointer.
 unsafe impl BoxRet for TriggerCall {
     unsafe fn box_into<'call>(self, call: &mut FcInfo<'call>) -> pgrx::datum::Datum<'call> {
-        // SAFETY: as above.
+        // SAFETY: `result` is null, the row that the executor passed, or a copy of that row in the
+        // memory context of the call.
         unsafe { call.return_raw_datum(self.result.into()) }
     }
 }
 
 pgrx::impl_sql_translatable!(TriggerCall, "trigger");
-
-/// What an event trigger is told.
-pub struct DdlEvent {
-    pub event: String,
-    pub is_drop_trigger: bool,
-    /// It runs the query of a materialized view that exists.
-    pub is_refresh: bool,
-    /// It makes tables, or attaches or detaches a partition.
-    pub changes_partitions: bool,
-    pub detaches: bool,
-    pub enables_triggers: bool,
-}
-
-impl DdlEvent {
-    pub fn of(call: Call) -> model::Result<Self> {
-        use pg_sys::AlterTableType::*;
-        // SAFETY: each node's tag says what it is.
-        unsafe {
-            let context = (*call.0).context;
-            let data = is_a(context, pg_sys::NodeTag::T_EventTriggerData)
-                .then(|| *context.cast::<pg_sys::EventTriggerData>());
-            let data = data.ok_or_else(misused)?;
-            let altering = is_a(data.parsetree, pg_sys::NodeTag::T_AlterTableStmt);
-            let commands = if altering {
-                (*data.parsetree.cast::<pg_sys::AlterTableStmt>()).cmds
-            } else {
-                std::ptr::null_mut()
-            };
-            let has = |kinds: &[_]| {
-                PgList::<pg_sys::AlterTableCmd>::from_pg(commands)
-                    .iter_ptr()
-                    .any(|it| kinds.contains(&(*it).subtype))
-            };
-            let detaches = has(&[AT_DetachPartition, AT_DetachPartitionFinalize]);
-            let changes_partitions = !altering || detaches || has(&[AT_AttachPartition]);
-            let enables_triggers = has(&[AT_EnableTrig, AT_EnableTrigAll, AT_EnableTrigUser]);
-            let event = CStr::from_ptr(data.event).to_string_lossy().into_owned();
-            Ok(Self {
-                event,
-                is_drop_trigger: data.tag == pg_sys::CommandTag::CMDTAG_DROP_TRIGGER,
-                is_refresh: is_a(data.parsetree, pg_sys::NodeTag::T_RefreshMatViewStmt)
-                    && !(*data.parsetree.cast::<pg_sys::RefreshMatViewStmt>()).skipData,
-                changes_partitions,
-                detaches,
-                enables_triggers,
-            })
-        }
-    }
-}

@@ -1,1 +1,97 @@
-pub use super::scan::Tuple;
+//! Reading the columns of one row.
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::key_type::ColumnType;
+use super::relation::Relation;
+use super::report::or_raise;
+use super::value::{self, ColumnValue};
+use super::{ffi, input};
+
+/// The row that a scan is at, or that a trigger fires for: a slot that is filled.
+///
+/// Columns are named by their number in the table, from 1. A number beyond the last raises an
+/// error. The readers do not look at a column's type. The caller knows it, because `store::schema`
+/// has checked the extension's own tables, and a binding has checked its bound columns.
+pub struct Tuple(pub(super) *mut pg_sys::TupleTableSlot);
+
+impl Tuple {
+    /// The address of this version of the row, which SQL calls `ctid`.
+    pub fn tid(&self) -> pg_sys::ItemPointerData {
+        // SAFETY: the slot stays as long as its scan or trigger call.
+        unsafe { (*self.0).tts_tid }
+    }
+
+    /// The transaction that wrote this version of the row.
+    pub(super) fn xmin(&self) -> pg_sys::TransactionId {
+        // SAFETY: the slot is filled, so `ExecFetchSlotHeapTuple` returns the slot's own tuple, or
+        // makes one in the current memory context.
+        unsafe { ffi::xmin_of(pg_sys::ExecFetchSlotHeapTuple(self.0, false, std::ptr::null_mut())) }
+    }
+
+    /// A column's value, unless it is NULL.
+    pub(super) fn datum(&self, column: i16) -> Option<Datum> {
+        let slot = self.0;
+        // SAFETY: the slot is filled. `slot_getsomeattrs_int` extracts all of its columns, or
+        // raises an error if `column` is beyond them.
+        unsafe {
+            if (*slot).tts_nvalid < column {
+                let columns = (*(*slot).tts_tupleDescriptor).natts;
+                pg_sys::slot_getsomeattrs_int(slot, columns.max(column.into()));
+            }
+        }
+        let position = usize::try_from(column - 1).ok()?;
+        // SAFETY: `position` is now below `tts_nvalid`, and both arrays are valid up to there.
+        unsafe { (!*(*slot).tts_isnull.add(position)).then(|| *(*slot).tts_values.add(position)) }
+    }
+
+    /// # Requirements
+    /// The column has a type of variable length, such as text, json or bytea.
+    pub fn bytes(&self, column: i16) -> Option<&[u8]> {
+        // SAFETY: the caller knows that the value is a varlena. It lasts until the scan moves on,
+        // which the borrow of `self` prevents.
+        self.datum(column).map(|datum| unsafe { value::bytes(datum) })
+    }
+
+    /// Raises an error if the value is not UTF-8.
+    ///
+    /// # Requirements
+    /// The column has the type text or json.
+    pub fn text(&self, column: i16) -> Option<&str> {
+        self.bytes(column).map(|bytes| or_raise(|| input::text(bytes)))
+    }
+
+    /// A column of a type that is passed by value, such as an integer or a timestamp.
+    pub fn number(&self, column: i16) -> Option<i64> {
+        self.datum(column).map(|datum| datum.value() as i64)
+    }
+
+    /// A column of type boolean. NULL is false.
+    pub fn flag(&self, column: i16) -> bool {
+        self.number(column).is_some_and(|number| number != 0)
+    }
+
+    /// A column of type oid. NULL is `InvalidOid`.
+    pub fn id(&self, column: i16) -> Oid {
+        Oid::from(self.number(column).unwrap_or(0) as u32)
+    }
+
+    /// # Requirements
+    /// The column has that type.
+    pub fn value(&self, column: i16, column_type: ColumnType) -> Option<ColumnValue<'_>> {
+        // SAFETY: the caller knows the column's type. The value lasts until the scan moves on,
+        // which the borrow of `self` prevents.
+        self.datum(column).map(|datum| unsafe { ColumnValue::new(datum, column_type) })
+    }
+
+    /// Whether `snapshot` sees this version of the row.
+    ///
+    /// # Safety
+    /// The row comes from a scan of `table`, and `snapshot` points to a live snapshot.
+    pub(super) unsafe fn is_visible(&self, table: &Relation, snapshot: pg_sys::Snapshot) -> bool {
+        let Some(satisfies) = table.access_method().tuple_satisfies_snapshot else { return false };
+        // SAFETY: the slot holds a tuple of `table`, and its scan keeps the page pinned. The
+        // closure owns nothing that needs dropping, so an error may jump out of it to the guard.
+        unsafe { pg_sys::ffi::pg_guard_ffi_boundary(|| satisfies(table.0, self.0, snapshot)) }
+    }
+}

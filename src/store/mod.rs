@@ -19,6 +19,7 @@
 //! | what triggers and policies tell each other | [`pending`] |
 //! | the `pg_rights.*` settings | [`settings`] |
 //! | what happens on a rollback, a commit or an invalidation | [`events`] |
+#![forbid(unsafe_code)]
 
 pub mod acl_length;
 pub mod binding;

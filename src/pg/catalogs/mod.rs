@@ -1,0 +1,12 @@
+//! What PostgreSQL's system catalogs say about extensions, relations, columns and triggers.
+//!
+//! Nothing here runs SQL or locks the relation that it is asked about. Bytes in a name that are not
+//! UTF-8 are replaced.
+
+mod inheritance;
+mod lookups;
+mod triggers;
+
+pub use inheritance::{partition_tree, partitioned_by, with_parents_and_children};
+pub use lookups::*;
+pub use triggers::{TriggerDefinition, has_triggers_other_than, triggers_of, triggers_on};
