@@ -78,6 +78,15 @@ pub trait RowBuilder: BorrowMut<Row> + Sized {
         self.with(Column::Parent, key)
     }
 
+    fn with_visibility(self, visibility: &str) -> Self {
+        self.with(Column::Visibility, visibility)
+    }
+
+    /// Sets the first `refers` column.
+    fn referring_to(self, key: &str) -> Self {
+        self.with(Column::Refers(0), key)
+    }
+
     fn of_type(self, objecttype: &str) -> Self {
         self.with(Column::Type, objecttype)
     }

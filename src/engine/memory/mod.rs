@@ -21,4 +21,4 @@ mod questions;
 mod world;
 
 pub use self::builders::{EntryBuilder, NodeBuilder, RowBuilder, TableBuilder};
-pub use self::world::{NOW, World, reference};
+pub use self::world::{NOW, World, reference, values};

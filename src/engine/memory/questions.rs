@@ -1,10 +1,14 @@
 //! Asking a world about users and targets by their names.
 
+use std::rc::Rc;
+
+use serde_json::Value;
+
 use super::world::{World, reference, values};
 use crate::engine::authorize::Actor;
 use crate::engine::filter::RowValues;
 use crate::engine::{Facts, Principals, Target, answers, membership};
-use crate::model::{Column, Key, KeyView, Row};
+use crate::model::{Column, Key, KeyView, Row, Table, json, spec};
 
 impl World {
     /// The principals of a user, who need not be stored. `anonymous` stands for a visitor.
@@ -19,11 +23,14 @@ impl World {
         Target::find(self, &reference(target)).unwrap_or_else(|| panic!("{target} does not exist"))
     }
 
+    pub fn table_named(&self, name: &str) -> &Rc<Table> {
+        self.tables().iter().find(|table| *table.name == *name).expect("no such table")
+    }
+
     /// A row that is not stored, with NULL in all columns but its key.
     pub fn new_row(&self, row: &str) -> Row {
         let row = reference(row);
-        let table = (self as &dyn Facts).table(&row.kind).expect("no such table");
-        Row::new(table.clone(), row.key)
+        Row::new(self.table_named(row.kind.name()).clone(), row.key)
     }
 
     /// A copy of a stored row.
@@ -37,6 +44,31 @@ impl World {
 
     pub fn can_on(&self, user: &str, right: &str, target: &Target) -> bool {
         answers::holds(self, &self.user(user), self.catalog().known(right).unwrap(), target)
+    }
+
+    /// The keys of a table's rows on which a user holds a right, as in `"1 2 4"`.
+    pub fn rows_for(&self, user: &str, right: &str, table: &str) -> String {
+        let rows = self.rows_of(self.table_named(table));
+        let held = rows.filter(|&row| self.can_on(user, right, &Target::Row(row.clone())));
+        held.map(|row| row.key.to_string()).collect::<Vec<_>>().join(" ")
+    }
+
+    /// Every right of the catalog that a user holds on a target, in alphabetical order.
+    pub fn rights_of(&self, user: &str, target: &str) -> String {
+        let catalog = self.catalog();
+        let held = catalog.names().filter(|right| self.can(user, right, target));
+        held.collect::<Vec<_>>().join(" ")
+    }
+
+    /// As `rights.allows`.
+    pub fn allows(&self, user: &str, question: Value, target: &str) -> bool {
+        let question = spec::read_question(&self.catalog(), &question).unwrap();
+        answers::allows(self, &self.user(user), &question, &self.target(target)).unwrap()
+    }
+
+    /// As `rights.effective`.
+    pub fn effective(&self, user: &str, target: &str) -> Value {
+        json::write(&answers::effective(self, &self.user(user), &self.target(target)))
     }
 
     /// Runs a check of a change that `user` asks for, through a role that is no superuser.

@@ -65,7 +65,7 @@ impl World {
 }
 
 /// What a row holds in one column: nothing for NULL, and any number of keys for its tags.
-pub(super) fn values(row: &Row, column: Column) -> &[Key] {
+pub fn values(row: &Row, column: Column) -> &[Key] {
     match column {
         Column::Key => std::slice::from_ref(&row.key),
         Column::Pool => row.pool.as_slice(),

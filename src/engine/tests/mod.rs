@@ -1,4 +1,26 @@
 //! The rules in docs/, one test for each, on the facts in [`super::memory`].
+//!
+//! A test's name states its rule, and its body shows both a case that the rule lets through and one
+//! that it stops. `cargo test --no-default-features --lib` runs them without PostgreSQL.
+//!
+//! | Module | Tests |
+//! |---|---|
+//! | `principals`, `implications` | who an entry is for, and which rights it gives, in any model |
+//! | `realms`, `levels`, `gated` | who holds what in each model, and who may write its rows |
+//! | `changes` | who may change anything else, and what nobody may store |
+//! | `rename` | what follows a key when it is renamed |
+//! | `reports` | `explain`, `access`, `who_can`, `visible` and `tree` |
+//! | `filter` | what a filter decides alone, for how long, and at what cost |
+//! | `agreement` | that filters and `who_can` agree with the search, in generated worlds |
 
-mod inheritance;
+mod agreement;
+mod changes;
+mod filter;
+mod gated;
+mod implications;
+mod levels;
+mod prelude;
+mod principals;
+mod realms;
 mod rename;
+mod reports;

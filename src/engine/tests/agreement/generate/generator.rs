@@ -1,0 +1,182 @@
+//! What the worlds of all models have: users and groups, tables, rows, and the options of entries.
+
+use std::ops::RangeInclusive;
+use std::rc::Rc;
+
+use fastrand::Rng;
+
+use crate::engine::filter::Limits;
+use crate::engine::memory::EntryBuilder;
+use crate::engine::models;
+use crate::engine::tests::prelude::*;
+use crate::model::{Key, Table};
+
+/// In alphabetical order, as `who_can` returns them.
+pub const USERS: [&str; 3] = ["ada", "ben", "cy"];
+const GROUPS: [&str; 3] = ["g0", "g1", "g2"];
+pub(super) const TABLES: [&str; 3] = ["a", "b", "c"];
+/// Each table has rows with these keys. They are of all three forms of [`Key`].
+const KEYS: [&str; 5] = ["1", "2", "70000", "x", "0a1b2c3d-0000-4000-8000-00000000000f"];
+/// The keys of the pools, of the collections and of the tags.
+pub(super) const NODES: [&str; 5] = ["0", "1", "2", "n3", "n4"];
+/// No row and no node has this key.
+const UNKNOWN: &str = "404";
+/// All entries start and end within these times.
+pub const TIMES: RangeInclusive<i64> = NOW - 4..=NOW + 4;
+
+pub struct Generator {
+    pub(super) rng: Rng,
+}
+
+impl Generator {
+    pub fn new(seed: u64) -> Self {
+        Self { rng: Rng::with_seed(seed) }
+    }
+
+    pub(super) fn one_in(&mut self, times: u32) -> bool {
+        self.rng.u32(..times) == 0
+    }
+
+    pub(super) fn pick<T: Copy>(&mut self, items: &[T]) -> T {
+        items[self.rng.usize(..items.len())]
+    }
+
+    /// A reference of that kind, with one of these keys.
+    pub(super) fn one_of(&mut self, kind: &str, keys: &[&str]) -> String {
+        format!("{kind}:{}", self.pick(keys))
+    }
+
+    pub(super) fn group(&mut self) -> String {
+        self.one_of("group", &GROUPS)
+    }
+
+    pub(super) fn principal(&mut self) -> String {
+        match self.rng.u32(..10) {
+            0 => self.pick(&["everyone", "authenticated", "anonymous"]).into(),
+            1..4 => self.group(),
+            _ => self.one_of("user", &USERS),
+        }
+    }
+
+    /// A stored row.
+    pub(super) fn row(&mut self) -> String {
+        let table = self.pick(&TABLES);
+        self.one_of(table, &KEYS)
+    }
+
+    /// The key of a table's own objecttype, or of one of the two that each table has under it.
+    pub(super) fn objecttype(&mut self) -> String {
+        format!("{}{}", self.pick(&TABLES), self.pick(&["", "", "0", "1"]))
+    }
+
+    pub fn small_limits(&mut self) -> Limits {
+        Limits { work: self.rng.usize(..40), containers: self.rng.usize(..8) }
+    }
+
+    /// Sometimes makes an entry sticky, inactive or limited in time.
+    pub(super) fn with_options<'a>(&mut self, mut entry: EntryBuilder<'a>) -> EntryBuilder<'a> {
+        if self.one_in(4) {
+            entry = entry.sticky();
+        }
+        match self.rng.u32(..16) {
+            0 => entry.inactive(),
+            1 | 2 => entry.valid_from(self.rng.i64(NOW - 3..=NOW + 3)),
+            3 | 4 => entry.valid_to(self.rng.i64(NOW - 3..=NOW + 3)),
+            _ => entry,
+        }
+    }
+
+    pub(super) fn add_principals(&mut self, world: &mut World) {
+        for (position, group) in GROUPS.into_iter().enumerate() {
+            world.create(&format!("group:{group}"));
+            if position > 0 && self.one_in(3) {
+                world.link(&self.one_of("group", &GROUPS[..position]), &format!("group:{group}"));
+            }
+        }
+        for user in USERS.map(|user| format!("user:{user}")) {
+            world.create(&user);
+            for _ in 0..self.rng.u32(..3) {
+                world.link(&self.group(), &user);
+            }
+        }
+        if self.one_in(6) {
+            self.with_options(world.grant("system.root", "system", "user:cy"));
+        }
+    }
+
+    /// Adds the tables with their objecttypes and rows. Each binds some of the columns that its model
+    /// has, in any order.
+    pub(super) fn add_tables(&mut self, world: &mut World, model: Model) {
+        use Column::{Owner, OwnerGroup, Parent, Pool, Refers, Tags, Type, Visibility};
+        let uses_column = models::features(model).uses_column;
+        for name in TABLES {
+            let mut columns = vec![Pool, Owner, OwnerGroup, Tags, Type, Visibility];
+            columns.retain(|column| uses_column(*column) && self.rng.bool());
+            self.rng.shuffle(&mut columns);
+            let mut table = world.protect(name, model, &columns);
+            if uses_column(Parent) && !self.one_in(4) {
+                table = table.parent_table(self.pick(&TABLES));
+            }
+            for nth in 0..2 {
+                if uses_column(Refers(nth)) && self.one_in(3) {
+                    table = table.refers_to(self.pick(&TABLES));
+                }
+            }
+            if self.one_in(8) {
+                table.without_object_acl();
+            }
+            for nth in 0..2 {
+                world
+                    .create(&format!("objecttype:{name}{nth}"))
+                    .under(&format!("objecttype:{name}"));
+            }
+            self.add_rows(world, name);
+        }
+    }
+
+    fn add_rows(&mut self, world: &mut World, table: &str) {
+        for row in KEYS.map(|key| format!("{table}:{key}")) {
+            world.store(self.with_random_values(world.new_row(&row)));
+            if self.one_in(7) {
+                world.alter(&row).private();
+            }
+        }
+    }
+
+    /// A table's stored rows, each of them with other values too, and one that is not stored.
+    pub fn rows_to_ask(&mut self, world: &World, table: &Rc<Table>) -> Vec<Rc<Row>> {
+        let mut rows: Vec<_> = world.rows_of(table).cloned().collect();
+        for key in KEYS.into_iter().chain([UNKNOWN]) {
+            rows.push(self.with_random_values(Row::new(table.clone(), Key::new(key))).into());
+        }
+        rows
+    }
+
+    fn with_random_values(&mut self, mut row: Row) -> Row {
+        let table = row.table.clone();
+        for &column in &table.columns[1..] {
+            let values = match column {
+                Column::Tags => self.rng.u32(..4),
+                Column::Owner | Column::OwnerGroup => self.rng.u32(..2),
+                _ => u32::from(!self.one_in(5)),
+            };
+            for _ in 0..values {
+                row = row.with(column, &self.value(&table, column));
+            }
+        }
+        row
+    }
+
+    fn value(&mut self, table: &Table, column: Column) -> String {
+        match column {
+            _ if self.one_in(10) => self.pick(&[UNKNOWN, "/"]).into(),
+            Column::Key | Column::Parent | Column::Refers(_) => self.pick(&KEYS).into(),
+            Column::Pool | Column::Tags => self.pick(&NODES).into(),
+            Column::Owner => self.pick(&USERS).into(),
+            Column::OwnerGroup => self.pick(&GROUPS).into(),
+            Column::Type if self.one_in(5) => self.objecttype(),
+            Column::Type => format!("{}{}", table.name, self.rng.u32(..2)),
+            Column::Visibility => self.pick(&["public", "domain", "private"]).into(),
+        }
+    }
+}

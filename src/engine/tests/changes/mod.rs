@@ -1,0 +1,6 @@
+//! Changes to anything but a row's columns, as docs/reference-rights.md lists them.
+
+mod entries;
+mod integrity;
+mod links;
+mod nodes;

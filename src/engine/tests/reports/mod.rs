@@ -1,0 +1,4 @@
+//! The reports, as docs/reference.md and docs/administration.md describe them.
+
+mod explain;
+mod listings;
