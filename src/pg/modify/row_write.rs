@@ -1,109 +1,18 @@
-//! Writing one row of the extension's own tables.
-//!
-//! A write runs no SQL, so it needs no privilege and no plan, and no user's search path is
-//! involved. But it does not go straight to the heap either, because an administrator or a tool
-//! such as pg_repack may have added indexes, constraints or triggers to the table. It calls the
-//! executor's functions for logical replication (`ExecSimpleRelationInsert` and its relatives),
-//! which honour all of those. Triggers run as the current user, as they do for a write through a
-//! view.
-//!
-//! Those functions leave out statement triggers and transition tables. For a table that has
-//! triggers, [`RowWrite::write_with_triggers`] adds both, in the order of a `ModifyTable` node.
-//!
-//! The extension's own trigger on these tables is there to notice writes by SQL, so it is switched
-//! off for a write from here. Usually no other trigger remains, and the write skips all work for
-//! triggers.
+//! Driving the executor through the write of one row.
 
-use std::panic::AssertUnwindSafe;
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::panic::CaughtError;
-use pgrx::pg_sys::{self, Datum, ItemPointerData, Oid, TransitionCaptureState, TupleTableSlot};
-use pgrx::{IntoDatum, PgSqlErrorCode, PgTryBuilder};
+use pgrx::pg_sys::{self, Datum, Oid, TransitionCaptureState, TupleTableSlot};
 
-use super::memory::Scratch;
-use super::relation::Relation;
-use super::report::{lost_race, raise};
-use super::{catalogs, compat, ffi};
-use crate::model::{Code, Error};
-
-/// The value to write to one column. None is NULL.
-#[derive(Clone, Copy)]
-pub enum Field<'a> {
-    /// For text and json.
-    Text(Option<&'a str>),
-    /// For integers and timestamps.
-    Number(Option<i64>),
-    Flag(bool),
-}
-
-impl Field<'_> {
-    fn datum(self) -> Option<Datum> {
-        match self {
-            Self::Text(text) => text.into_datum(),
-            Self::Number(number) => number.into_datum(),
-            Self::Flag(flag) => flag.into_datum(),
-        }
-    }
-}
-
-/// A write of one row. An existing row is named by its [`tid`](super::tuple::Tuple::tid).
-#[derive(Clone, Copy)]
-pub enum Modification<'a> {
-    Insert(&'a [Field<'a>]),
-    Update(ItemPointerData, &'a [Field<'a>]),
-    Delete(ItemPointerData),
-}
-
-impl Relation {
-    /// Writes one row. The triggers that call the function `own_trigger` do not fire.
-    ///
-    /// A duplicate primary key means that another transaction wrote the same row first, and is
-    /// raised as [`lost_race`].
-    ///
-    /// # Requirements
-    /// The table was opened with [`Relation::write`]. The fields have the order and the types of
-    /// its columns, which `store::schema` has checked. A row to update or delete is one of this
-    /// table's, and a lock keeps other transactions from writing it.
-    pub fn modify(&self, modification: Modification<'_>, own_trigger: Oid) {
-        let _scratch = Scratch::enter();
-        let write = AssertUnwindSafe(|| RowWrite::begin(self, own_trigger, modification).run());
-        let is_written = PgTryBuilder::new(write)
-            .catch_when(PgSqlErrorCode::ERRCODE_UNIQUE_VIOLATION, |caught| match &caught {
-                CaughtError::PostgresError(error) if names_primary_key(error.message()) => {
-                    raise(&lost_race())
-                }
-                // An administrator has added this unique index, and a retry would violate it again.
-                _ => caught.rethrow(),
-            })
-            .execute();
-        if !is_written {
-            let name = catalogs::relation_name(self.rd_id).unwrap_or_default();
-            let error =
-                Error::new(Code::State, format!("a trigger on rights.{name} cancelled a write"));
-            raise(&error.hint("A BEFORE trigger on a table of pg_rights must return its row."));
-        }
-    }
-}
-
-/// Whether an error message, in whatever language, names the primary key of one of the tables.
-fn names_primary_key(message: &str) -> bool {
-    const PRIMARY_KEYS: [&str; 5] = [
-        "_node_by_ref",
-        "_link_by_container",
-        "_entry_by_id",
-        "_definition_by_name",
-        "_history_by_id",
-    ];
-    let mut words = message.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
-    words.any(|word| PRIMARY_KEYS.contains(&word))
-}
+use super::modification::{Field, Modification};
+use crate::pg::relation::Relation;
+use crate::pg::{compat, ffi};
 
 /// The executor's state for one write. All of it is in the current memory context.
 ///
 /// From `begin` until the end of `run`, `estate` and `target` are set up for a write to `table`
 /// with its indexes open, and `old` and `new` are filled slots of `table`.
-struct RowWrite<'a> {
+pub(super) struct RowWrite<'a> {
     table: &'a Relation,
     modification: Modification<'a>,
     estate: *mut pg_sys::EState,
@@ -116,7 +25,14 @@ struct RowWrite<'a> {
 
 impl<'a> RowWrite<'a> {
     /// Sets up the executor as a worker of logical replication does.
-    fn begin(table: &'a Relation, own_trigger: Oid, modification: Modification<'a>) -> Self {
+    ///
+    /// # Requirements
+    /// Those of [`Relation::modify`], which is the only caller.
+    pub(super) fn begin(
+        table: &'a Relation,
+        own_trigger: Oid,
+        modification: Modification<'a>,
+    ) -> Self {
         // SAFETY: `estate` is new, and `run` frees it before `modify` leaves its memory context.
         // `modify` requires that the table is open for writing.
         let estate = unsafe {
@@ -156,7 +72,7 @@ impl<'a> RowWrite<'a> {
     }
 
     /// Returns whether the row was written, which a BEFORE trigger can prevent.
-    fn run(self) -> bool {
+    pub(super) fn run(self) -> bool {
         // SAFETY: `target` is live, and its `ri_TrigDesc` is null or its own copy of the triggers.
         let triggers = unsafe { (*self.target).ri_TrigDesc };
         let is_written = if triggers.is_null() {
