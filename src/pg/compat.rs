@@ -76,7 +76,7 @@ fn columns_outside_primary_key(table: &Relation) -> *mut pg_sys::Bitmapset {
 ///
 /// # Safety
 /// `index` is an open index of the open `table`. Both of them, and `snapshot`, outlive the scan.
-pub unsafe fn begin_index_scan(
+pub(super) unsafe fn begin_index_scan(
     table: pg_sys::Relation,
     index: pg_sys::Relation,
     snapshot: pg_sys::Snapshot,

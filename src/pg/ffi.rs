@@ -34,18 +34,22 @@ safe_functions! {
     // Lookups in the system catalogs. For an unknown OID, each returns a default or raises an
     // error.
     fn check_enable_rls(table: Oid, role: Oid, no_error: bool) -> c_int;
+    fn get_array_type(type_id: Oid) -> Oid;
     fn get_attgenerated(relation: Oid, column: i16) -> c_char;
     fn get_atttype(relation: Oid, column: i16) -> Oid;
     fn get_base_element_type(type_id: Oid) -> Oid;
+    fn get_collation_isdeterministic(collation: Oid) -> bool;
     fn get_opcode(operator: Oid) -> Oid;
     fn get_opfamily_member(family: Oid, left: Oid, right: Oid, strategy: i16) -> Oid;
     fn get_rel_namespace(relation: Oid) -> Oid;
     fn get_rel_relispartition(relation: Oid) -> bool;
     fn get_rel_relkind(relation: Oid) -> c_char;
     fn get_typ_typrelid(type_id: Oid) -> Oid;
+    fn get_typcollation(type_id: Oid) -> Oid;
     fn getBaseType(type_id: Oid) -> Oid;
     fn getExtensionOfObject(catalog: Oid, object: Oid) -> Oid;
     fn has_privs_of_role(member: Oid, role: Oid) -> bool;
+    fn op_in_opfamily(operator: Oid, family: Oid) -> bool;
     fn superuser_arg(role: Oid) -> bool;
     fn type_is_rowtype(type_id: Oid) -> bool;
 

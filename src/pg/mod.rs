@@ -10,6 +10,7 @@
 //! | writing rows without SQL | [`locks`], [`modify`], [`sequence`], [`dry_run`] |
 //! | running SQL | [`sql`] |
 //! | the system catalogs | [`catalogs`], [`indexes`], [`syscache`] |
+//! | planner hooks, and custom scans | [`plan`], [`executor`] |
 //! | who is running the query | [`roles`], [`restricted`] |
 //! | the session and the transaction | [`backend`], [`transaction`], [`time`], [`guc`], [`callbacks`] |
 //! | memory | [`allocator`] for Rust's, [`memory`] for PostgreSQL's |
@@ -53,6 +54,7 @@ pub mod catalogs;
 pub mod compat;
 pub mod dry_run;
 pub mod event_trigger;
+pub mod executor;
 mod ffi;
 pub mod guc;
 pub mod indexes;
@@ -61,6 +63,7 @@ pub mod key_type;
 pub mod locks;
 pub mod memory;
 pub mod modify;
+pub mod plan;
 pub mod relation;
 mod reload;
 pub mod report;

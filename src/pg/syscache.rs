@@ -36,11 +36,29 @@ pub(super) fn pg_attribute(
     unsafe { CachedRow::new(pg_sys::SearchSysCache2(cache, relation.into(), column.into())) }
 }
 
+/// The statistics of the table's own rows, without those of its children.
+pub(super) fn pg_statistic(
+    table: Oid,
+    column: i16,
+) -> Option<CachedRow<pg_sys::FormData_pg_statistic>> {
+    let cache = SysCacheIdentifier::STATRELATTINH as i32;
+    // SAFETY: the keys of STATRELATTINH are a table's OID, a column's number and whether children
+    // are included, and its rows are those of pg_statistic.
+    unsafe {
+        CachedRow::new(pg_sys::SearchSysCache3(cache, table.into(), column.into(), false.into()))
+    }
+}
+
 impl<Form> CachedRow<Form> {
     /// # Safety
     /// `tuple` is what `SearchSysCache` has just returned, from the catalog that `Form` describes.
     unsafe fn new(tuple: pg_sys::HeapTuple) -> Option<Self> {
         if tuple.is_null() { None } else { Some(Self { tuple, form: PhantomData }) }
+    }
+
+    /// The tuple, which stays pinned while `self` lives.
+    pub(super) fn as_ptr(&self) -> pg_sys::HeapTuple {
+        self.tuple
     }
 
     pub(super) fn form(&self) -> &Form {

@@ -1,214 +1,92 @@
-//! How many rows a user's sieve passes, by the table's statistics.
+//! Telling the planner what fraction of a table's rows a check passes.
+//!
+//! The estimate is for the user who is asking as the query is planned. It comes from that user's
+//! compiled filter, which stays in the cache, so the scan need not compile it again.
 
 use std::cell::Cell;
 
-use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 use pgrx::{Internal, pg_extern};
 
-use super::choice;
-use super::clause::{self, Check};
-use super::nodes::{self, cast};
-use crate::engine::filter::{ColumnSet, Limits};
-use crate::model::Column;
-use crate::pg::key_type::ColumnType;
+use super::check_call::{CheckArguments, CheckCall};
+use super::{cost, row_counts};
+use crate::engine::filter::Limits;
+use crate::pg::plan::{PlannerInfo, RelOptInfo, SelectivityRequest, SupportRequest};
 use crate::pg::snapshot;
-use crate::pg::value::ColumnValue;
-use crate::store::registry::{BoundRelation, Registry};
+use crate::store::registry::Registry;
 
-/// The share that is assumed where finding out would cost too much, as it does for those who see much.
-const UNKNOWN: f64 = 0.5;
-/// The work that planning may spend on a sieve, which the scan then finds in the cache…
-const BUDGET: usize = 2_000;
-/// …if the query's other conditions leave at least this many rows.
-const WORTH_COMPILING: f64 = 1_000.0;
-/// A plan may be reused for a user who sees more, so it never counts on fewer rows than this.
-const FEWEST_ROWS: f64 = 100.0;
-
-/// The rows of a table of `tuples` that one arm of a sieve finds.
-pub fn rows_of(bound_relation: &BoundRelation, arm: &ColumnSet, tuples: f64) -> f64 {
-    match (
-        arm.column,
-        bound_relation.numbers.get(arm.position),
-        bound_relation.binding.shapes.get(arm.position),
-    ) {
-        (Column::Key, ..) => tuples.min(arm.keys.len() as f64),
-        (_, Some(number), Some(shape)) => {
-            tuples * share(bound_relation.relation, *number, *shape, arm, tuples)
-        }
-        _ => tuples,
-    }
-}
-
-/// The rows in an ordinary pool, or under an ordinary parent.
-pub fn rows_per_container(bound_relation: &BoundRelation, tuples: f64) -> f64 {
-    let column =
-        [Column::Pool, Column::Parent].into_iter().find_map(|column| bound_relation.number(column));
-    let distinct = column
-        .and_then(|column| statistics(bound_relation.relation, column, None))
-        .map_or(0.0, |it| it.distinct(tuples));
-    if distinct >= 1.0 { tuples / distinct } else { 1.0 }
-}
-
-/// What ANALYZE found in one column.
-struct Statistics {
-    nulls: f64,
-    /// If it is negative, as a share of the rows.
-    distinct: f64,
-    /// For each of the most common values: its share of the rows, and whether the arm has it.
-    common: Vec<(f64, bool)>,
-}
-
-impl Statistics {
-    fn distinct(&self, tuples: f64) -> f64 {
-        if self.distinct < 0.0 { -self.distinct * tuples } else { self.distinct }
-    }
-}
-
-fn share(table: Oid, column: i16, shape: ColumnType, arm: &ColumnSet, tuples: f64) -> f64 {
-    let unknown = Statistics {
-        nulls: 0.0,
-        distinct: pg_sys::DEFAULT_NUM_DISTINCT.into(),
-        common: Vec::new(),
-    };
-    let found = statistics(table, column, Some((shape, arm))).unwrap_or(unknown);
-    let Statistics { nulls, common, .. } = &found;
-    let hits = common.iter().filter(|(_, hit)| *hit).map(|(share, _)| share);
-    let rare = if shape.array {
-        common
-            .iter()
-            .map(|(share, _)| share / 2.0)
-            .fold(1.0 / f64::from(pg_sys::DEFAULT_NUM_DISTINCT), f64::min)
-    } else {
-        let others = found.distinct(tuples) - common.len() as f64;
-        (1.0 - nulls - common.iter().map(|(share, _)| share).sum::<f64>()).max(0.0)
-            / others.max(1.0)
-    };
-    (hits.clone().sum::<f64>() + rare * arm.keys.len().saturating_sub(hits.count()) as f64).min(1.0)
-}
-
-/// The common values are read only for an arm.
-fn statistics(table: Oid, column: i16, of: Option<(ColumnType, &ColumnSet)>) -> Option<Statistics> {
-    let kind = if of.is_some_and(|(shape, _)| shape.array) {
-        pg_sys::STATISTIC_KIND_MCELEM
-    } else {
-        pg_sys::STATISTIC_KIND_MCV
-    };
-    let (cache, both) = (
-        pg_sys::SysCacheIdentifier::STATRELATTINH,
-        pg_sys::ATTSTATSSLOT_VALUES | pg_sys::ATTSTATSSLOT_NUMBERS,
-    );
-    // SAFETY: these are the keys of that cache. The values are of the column's type, or of its
-    // elements', and are read before the slot is freed.
-    unsafe {
-        let tuple =
-            pg_sys::SearchSysCache3(cache as i32, table.into(), column.into(), false.into())
-                .as_mut()?;
-        let form = &*pg_sys::GETSTRUCT(tuple).cast::<pg_sys::FormData_pg_statistic>();
-        let mut found = Statistics {
-            nulls: form.stanullfrac.into(),
-            distinct: form.stadistinct.into(),
-            common: Vec::new(),
-        };
-        let mut slot = pg_sys::AttStatsSlot::default();
-        if let Some((shape, arm)) = of
-            && pg_sys::get_attstatsslot(&mut slot, tuple, kind as i32, Oid::INVALID, both as i32)
-        {
-            for position in 0..slot.nvalues.min(slot.nnumbers) as usize {
-                let key = ColumnValue::new(
-                    *slot.values.add(position),
-                    ColumnType { array: false, ..shape },
-                )
-                .key();
-                found.common.push((
-                    (*slot.numbers.add(position)).into(),
-                    key.is_some_and(|key| arm.keys.get(key) != 0),
-                ));
-            }
-            pg_sys::free_attstatsslot(&mut slot);
-        }
-        pg_sys::ReleaseSysCache(tuple);
-        Some(found)
-    }
-}
+/// Assumed where finding out would cost too much, as it does for a user who sees many rows.
+const DEFAULT_SELECTIVITY: f64 = 0.5;
+/// The most work that planning may spend on compiling a filter.
+const COMPILE_BUDGET: usize = 2_000;
+/// No filter is compiled if the query's other conditions leave fewer rows than this.
+const MIN_ROWS_TO_COMPILE: f64 = 1_000.0;
+/// A plan may be reused for a user who sees more. So the estimate is never below this many rows, or
+/// in a small table, below a hundredth of its rows.
+const MIN_ESTIMATED_ROWS: f64 = 100.0;
 
 thread_local! {
-    /// Set while other conditions are estimated, among which any check counts as true.
-    static UNCHECKED: Cell<bool> = const { Cell::new(false) };
-}
-
-/// The rows of a table that the query would want if there were no checks.
-///
-/// # Safety
-/// `relation` is a base relation of `root`.
-pub unsafe fn rows_unchecked(root: *mut pg_sys::PlannerInfo, relation: &pg_sys::RelOptInfo) -> f64 {
-    struct Restore(bool);
-
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            UNCHECKED.set(self.0);
-        }
-    }
-
-    let _restore = Restore(UNCHECKED.replace(true));
-    // SAFETY: by the caller's promise. The bare clauses are passed, since a RestrictInfo would keep the estimate.
-    unsafe {
-        let clauses = pg_sys::extract_actual_clauses(relation.baserestrictinfo, false);
-        relation.tuples
-            * pg_sys::clauselist_selectivity(
-                root,
-                clauses,
-                0,
-                pg_sys::JoinType::JOIN_INNER,
-                std::ptr::null_mut(),
-            )
-    }
+    /// While this is set, each check is estimated to pass all rows.
+    static IGNORE_CHECKS: Cell<bool> = const { Cell::new(false) };
 }
 
 /// The planner support function of `rights._check`.
 #[pg_extern(sql = false)]
-fn estimate(request: Internal) -> Internal {
-    let request = request.unwrap().map_or(std::ptr::null_mut(), |it| it.cast_mut_ptr::<Node>());
-    // SAFETY: the planner passes a request, whose tag says what it is, about a call in its query.
-    let answered = unsafe {
-        cast::<pg_sys::SupportRequestSelectivity>(request, NodeTag::T_SupportRequestSelectivity)
-            .map(|it| {
-                it.selectivity =
-                    if UNCHECKED.get() { 1.0 } else { selectivity(it).unwrap_or(UNKNOWN) }
-            })
-    };
-    Internal::from(Some(answered.map_or(std::ptr::null_mut(), |()| request).into()))
+fn estimate(request: SupportRequest<'_>) -> Internal {
+    request.estimate(|request| {
+        if IGNORE_CHECKS.get() { 1.0 } else { selectivity(request).unwrap_or(DEFAULT_SELECTIVITY) }
+    })
 }
 
-/// For the user who is asking as the query is planned. An error is left for the execution to raise.
-unsafe fn selectivity(request: &pg_sys::SupportRequestSelectivity) -> Option<f64> {
-    // SAFETY: by the caller's promise that the request is the planner's. The question's arguments are text.
-    unsafe {
-        let root = request.root.as_mut().filter(|_| snapshot::is_statement_running())?;
-        let check = Check::of(&*Registry::find()?, root, request.args)
-            .filter(|it| (it.relation as i32) < root.simple_rel_array_size)?;
-        let relation = root
-            .simple_rel_array
-            .add(check.relation as usize)
-            .read()
-            .as_ref()
-            .filter(|it| it.tuples > 0.0)?;
-        let value =
-            |node| nodes::value_of(pg_sys::estimate_expression_value(request.root, node)).map(Some);
-        let values: Vec<_> = check.question.nodes().map(value).collect::<Option<_>>()?;
-        if rows_unchecked(root, relation) < WORTH_COMPILING {
-            return None;
-        }
-        let page = if root.limit_tuples >= 1.0 {
-            choice::limits_for_page(&check.bound_relation, root.limit_tuples, relation.tuples)
-        } else {
-            Limits::NONE
-        };
-        let filter = clause::checker(&check.bound_relation, &values)
-            .ok()??
-            .filter_within(Limits { work: BUDGET, ..page })?;
-        let of_arm = |arm| rows_of(&check.bound_relation, arm, relation.tuples);
-        let rows =
-            filter.column_sets().map_or(relation.tuples, |arms| arms.iter().map(of_arm).sum());
-        Some((rows.max(FEWEST_ROWS.min(relation.tuples / 100.0)) / relation.tuples).min(1.0))
+/// None if there is no estimate to be had cheaply. An error in the check's arguments gives None
+/// too, and is left for the execution to raise.
+fn selectivity(request: SelectivityRequest<'_>) -> Option<f64> {
+    if !snapshot::is_statement_running() {
+        return None;
     }
+    let (root, registry) = (request.root()?, Registry::find()?);
+    let CheckCall { bound_relation, range_index, arguments } =
+        CheckCall::recognize(&registry, root, &request.arguments())?;
+    let relation = root.relation(range_index).filter(|relation| relation.table_rows() > 0.0)?;
+    let table_rows = relation.table_rows();
+
+    let right = root.estimate_value(arguments.right).constant_text()?;
+    let username = match arguments.username {
+        Some(username) => Some(root.estimate_value(username).constant_text()?),
+        None => None,
+    };
+    if rows_without_checks(root, relation) < MIN_ROWS_TO_COMPILE {
+        return None;
+    }
+    let limits = match root.limit_rows() {
+        Some(wanted_rows) => cost::limits_for_first_rows(&bound_relation, wanted_rows, table_rows),
+        None => Limits::NONE,
+    };
+    let values = CheckArguments { right: Some(right), username: username.map(Some) };
+    let mut checker = values.checker(&bound_relation).ok()??;
+    let filter = checker.filter_within(Limits { work: COMPILE_BUDGET, ..limits })?;
+
+    let rows = match filter.column_sets() {
+        Some(sets) => {
+            sets.iter().map(|set| row_counts::rows_in_set(&bound_relation, set, table_rows)).sum()
+        }
+        None => table_rows,
+    };
+    let min_rows = MIN_ESTIMATED_ROWS.min(table_rows / 100.0);
+    Some((rows.max(min_rows) / table_rows).min(1.0))
+}
+
+/// The number of a table's rows that meet the query's other conditions.
+pub fn rows_without_checks<'p>(root: PlannerInfo<'p>, relation: RelOptInfo<'p>) -> f64 {
+    /// Puts the flag back, also after an error.
+    struct Restore(bool);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            IGNORE_CHECKS.set(self.0);
+        }
+    }
+
+    let _restore = Restore(IGNORE_CHECKS.replace(true));
+    // A cached estimate would include the check, or keep this one for the planner's own use.
+    relation.table_rows() * root.uncached_selectivity(relation)
 }

@@ -1,23 +1,50 @@
-//! What makes checks cheap in queries: the rewrite to bound columns, row estimates, and a scan that
-//! chooses for each user whether to read the table or its indexes.
+//! Makes checks cheap in queries, without changing which rows they return. Apart from that,
+//! [`upsert`] keeps `ON CONFLICT DO UPDATE` away from rows that the user may not read.
 //!
-//! All of it works on PostgreSQL's own nodes, so this is the other place with `unsafe`.
+//! **Rewriting.** A protected table's policy adds `has_right('read', photos.*)` to each query.
+//! Building that whole row would cost more than reading it, so [`rewrite`] replaces the call with
+//! one of `rights._check` that takes only the bound columns. [`check_call`] recognizes such a call
+//! in the later steps.
+//!
+//! **Planning.** PostgreSQL then plans as usual, and [`estimate`] tells it how many rows the check
+//! passes for the user who is asking. But a prepared plan may be run again for any other user, and
+//! how a table is best read depends on how much of it that user sees. So [`paths`] wraps each path
+//! that would check many rows in a custom scan, which puts the choice off until execution. The
+//! custom scan has up to two children: the path that PostgreSQL made, and a bitmap scan over the
+//! indexes of the bound columns, from [`index_path`]. It also holds the figures that the choice
+//! needs, in [`private_data`]. No part of a plan holds a user or the rows that a user sees.
+//!
+//! **Running.** At each execution, the custom scan has the engine compile the user's right into a
+//! filter: sets of values for the bound columns. From the sizes of those sets, [`cost`] picks one
+//! of the four strategies in [`strategy`], and [`scan`] reads the rows by it. Start at [`scan`] for
+//! the whole of that, with LIMIT, parallel workers, cursors and rescans.
+//!
+//! A path that reads few rows, or is the parameterized side of a nested loop, gets no custom scan.
+//! There the executor calls `rights._check` for each row, like any other function.
+//!
+//! All access to PostgreSQL's nodes goes through [`crate::pg::plan`] and [`crate::pg::executor`].
+#![forbid(unsafe_code)]
 
-mod choice;
-mod clause;
+mod check_call;
+mod cost;
 mod estimate;
-mod narrow;
-mod nodes;
-mod parallel;
+mod index_path;
 mod paths;
+mod private_data;
+mod provider;
 mod rewrite;
+mod row_counts;
 mod scan;
-mod sweep;
-mod tally;
+mod strategy;
 mod upsert;
 
-/// Called once, as the library is loaded, which is before any check is planned.
+use crate::pg::{executor, plan};
+
+/// Called once, as the library is loaded. That is early enough even without
+/// `shared_preload_libraries`: the planner loads the library to simplify a check, before it makes
+/// any path for the query.
 pub fn start() {
-    paths::install();
-    upsert::install();
+    plan::on_table_paths(paths::wrap_in_custom_scans);
+    executor::register_custom_scan::<provider::Provider>();
+    plan::on_upsert(upsert::guard_conflict_clause);
 }

@@ -1,311 +1,253 @@
-//! Putting the scan that chooses in place of each path that would check many rows.
+//! Wrapping each path that would check many rows in the custom scan.
 //!
-//! The scan has the cost of the path that it replaces, whoever is asking, so that a plan made for a
-//! user who sees little still suits one who sees everything.
+//! The custom scan keeps the cost of the path that it replaces, even if the user who is asking
+//! would get a cheaper strategy. So a plan that is made for a user who sees little still suits one
+//! who sees everything.
 
-use std::cell::Cell;
-use std::ffi::{CStr, CString};
+use std::cell::OnceCell;
+use std::rc::Rc;
 
-use pgrx::pg_guard;
-use pgrx::pg_sys::{self, List, Node, NodeTag, Path, PlannerInfo, RelOptInfo};
+use pgrx::pg_sys::Oid;
 
-use super::choice::{SWEEP_COST, Ways};
-use super::clause::Check;
-use super::narrow::{self, Narrow};
-use super::nodes::{self, cast, make};
-use super::{estimate, scan};
-use crate::model::{Column, json};
+use super::check_call::CheckCall;
+use super::cost::{INDEXED_ROW_COST, SEQUENTIAL_ROW_COST};
+use super::estimate;
+use super::index_path::{self, BoundIndexPath};
+use super::private_data::PrivateData;
+use super::provider::Provider;
+use super::strategy::CountIndex;
+use crate::model::Column;
 use crate::pg::key_type::KeyType;
+use crate::pg::plan::{
+    self, CustomPath, Expr, Path, PathList, PlannerInfo, Query, RelOptInfo, RestrictInfo,
+};
 use crate::pg::{backend, compat};
 use crate::store::registry::{BoundRelation, Registry};
 use crate::store::settings::{STRATEGY, Strategy};
 
-pub const NAME: &CStr = c"pg_rights";
 /// A path that reads fewer rows than this is left as it is.
-const MANY_ROWS: f64 = 500.0;
-/// The rows that a LIMIT is taken for when the plan cannot know it.
-const USUAL_LIMIT: f64 = 100.0;
+const MIN_ROWS_TO_WRAP: f64 = 500.0;
+/// The number of rows that a LIMIT is taken to want when the planner does not know its value.
+const DEFAULT_LIMIT: f64 = 100.0;
 
-thread_local! {
-    static NEXT_HOOK: Cell<pg_sys::set_rel_pathlist_hook_type> = const { Cell::new(None) };
-    static METHODS: (&'static pg_sys::CustomPathMethods, &'static pg_sys::CustomScanMethods) = (
-        Box::leak(Box::new(pg_sys::CustomPathMethods { CustomName: NAME.as_ptr(), PlanCustomPath: Some(plan), ..Default::default() })),
-        Box::leak(Box::new(pg_sys::CustomScanMethods { CustomName: NAME.as_ptr(), CreateCustomScanState: Some(scan::create) })),
-    );
-}
-
-pub fn install() {
-    // SAFETY: the library is never unloaded, and a backend has one thread.
-    unsafe {
-        NEXT_HOOK.set(pg_sys::set_rel_pathlist_hook);
-        pg_sys::set_rel_pathlist_hook = Some(hook);
-        pg_sys::RegisterCustomScanMethods(METHODS.with(|methods| methods.1));
+/// The planner hook, for each table of a query.
+pub fn wrap_in_custom_scans<'p>(root: PlannerInfo<'p>, relation: RelOptInfo<'p>) {
+    let Some(table) = CheckedTable::find(root, relation) else { return };
+    if table.is_planned_for_cursor() {
+        // A cursor would keep to the planned path anyway.
+        return;
+    }
+    for list in [PathList::Complete, PathList::Partial] {
+        let paths = relation.paths(list).into_iter();
+        relation
+            .set_paths(list, paths.map(|path| table.wrap(path, list).unwrap_or(path)).collect());
     }
 }
 
-#[pg_guard]
-unsafe extern "C-unwind" fn hook(
-    root: *mut PlannerInfo,
-    relation: *mut RelOptInfo,
-    index: pg_sys::Index,
-    entry: *mut pg_sys::RangeTblEntry,
-) {
-    // SAFETY: the planner passes its own nodes.
-    unsafe {
-        if let Some(next) = NEXT_HOOK.get() {
-            pg_sys::ffi::pg_guard_ffi_boundary(|| next(root, relation, index, entry));
-        }
-        if (*entry).rtekind == pg_sys::RTEKind::RTE_RELATION && !(*entry).inh {
-            replace_paths(&mut *root, &mut *relation);
-        }
-    }
+/// A table in a query, with a check among its restrictions.
+struct CheckedTable<'p> {
+    root: PlannerInfo<'p>,
+    query: Query<'p>,
+    relation: RelOptInfo<'p>,
+    bound_relation: Rc<BoundRelation>,
+    /// The check that the custom scan takes over.
+    check: RestrictInfo<'p>,
+    /// The function `rights._index_keys`.
+    index_keys: Oid,
+    /// Made for the first path that is wrapped, and shared by all.
+    index_path: OnceCell<Option<BoundIndexPath<'p>>>,
 }
 
-/// The table's check that row-level security puts first, or else its first.
-unsafe fn find_check(
-    root: &mut PlannerInfo,
-    relation: &RelOptInfo,
-) -> Option<(*mut pg_sys::RestrictInfo, Check, pg_sys::Oid)> {
-    // SAFETY: by the caller's promise that these are the planner's.
-    unsafe {
-        let mut restrictions = nodes::items::<pg_sys::RestrictInfo>(relation.baserestrictinfo);
-        restrictions.sort_by_key(|it| (**it).security_level);
-        restrictions.into_iter().find_map(|restriction| {
-            let call = cast::<pg_sys::FuncExpr>((*restriction).clause, NodeTag::T_FuncExpr)?;
-            let registry =
-                (call.funcid.to_u32() >= pg_sys::FirstNormalObjectId).then(Registry::find)??;
-            let check = (call.funcid == registry.schema.check)
-                .then(|| Check::of(&registry, root, call.args))??;
-            Some((restriction, check, registry.schema.index_keys))
-        })
-    }
+/// How much of a table a path reads if it runs to its end.
+struct RowsRead {
+    fraction: f64,
+    cost_per_row: f64,
 }
 
-unsafe fn replace_paths(root: &mut PlannerInfo, relation: &mut RelOptInfo) {
-    // SAFETY: by the caller's promise that these are the planner's.
-    unsafe {
-        let Some((restriction, check, candidates)) = find_check(root, relation) else { return };
-        // At the top, only a cursor is planned for a share of its rows. It would go the wide way anyhow.
-        if (f64::MIN_POSITIVE..1.0).contains(&root.tuple_fraction)
-            && (*root.parse).limitCount.is_null()
-            && root.parent_root.is_null()
-        {
-            return;
-        }
-        let mut narrow = None;
-        for partial in [false, true] {
-            let paths = nodes::items::<Path>(if partial {
-                relation.partial_pathlist
-            } else {
-                relation.pathlist
-            });
-            let replace = |path: *mut Path| {
-                let Some(mut ways) = ways(root, relation, &*path, partial) else { return path };
-                let narrow = narrow
-                    .get_or_insert_with(|| {
-                        narrow::path(relation, &check.bound_relation, candidates)
-                    })
-                    .clone();
-                if (*path).pathtype == NodeTag::T_SeqScan && ways.wanted.is_none() {
-                    ways.countable = narrow
-                        .as_ref()
-                        .map(|it| countable(relation, &check.bound_relation, it))
-                        .unwrap_or_default();
-                }
-                wrap(root, relation, (path, ways), narrow, restriction)
-            };
-            let mut paths: Vec<_> = paths.into_iter().map(replace).collect();
-            paths.sort_by(|one, other| (**one).total_cost.total_cmp(&(**other).total_cost));
-            *(if partial { &mut relation.partial_pathlist } else { &mut relation.pathlist }) =
-                nodes::list(paths);
-        }
-    }
-}
-
-/// What the scan needs to know of a path, if that is one to replace.
-unsafe fn ways(
-    root: &PlannerInfo,
-    relation: &RelOptInfo,
-    path: &Path,
-    partial: bool,
-) -> Option<Ways> {
-    // SAFETY: by the caller's promise that these are the planner's.
-    unsafe {
-        let node = std::ptr::from_ref(path).cast_mut();
-        let (share, cost) = match path.pathtype {
-            _ if !path.param_info.is_null() => return None,
-            NodeTag::T_SeqScan => (1.0, SWEEP_COST),
-            _ if partial => return None,
-            NodeTag::T_BitmapHeapScan => {
-                let (mut cost, mut share) = (0.0, 0.0);
-                pg_sys::cost_bitmap_tree_node(
-                    cast::<pg_sys::BitmapHeapPath>(node, NodeTag::T_BitmapHeapPath)?.bitmapqual,
-                    &mut cost,
-                    &mut share,
-                );
-                (share, 1.0)
+impl<'p> CheckedTable<'p> {
+    /// Of several checks on the table, takes the one that row-level security puts first.
+    fn find(root: PlannerInfo<'p>, relation: RelOptInfo<'p>) -> Option<Self> {
+        let mut restrictions = relation.restrictions();
+        restrictions.sort_by_key(|restriction| restriction.security_level());
+        restrictions.into_iter().find_map(|check| {
+            // This runs for every table in every query, so most must get by without the registry.
+            let call = check.clause().as_call().filter(|call| !call.is_built_in())?;
+            let registry = Registry::find()?;
+            if call.function() != registry.schema.check {
+                return None;
             }
-            // The narrow way must be able to sort by the columns that the scan puts out.
-            _ => cast::<pg_sys::IndexPath>(node, NodeTag::T_IndexPath)
-                .filter(|it| {
-                    it.indexorderbys.is_null()
-                        && (path.pathkeys.is_null() || (*it.indexinfo).indexprs.is_null())
-                })
-                .map(|it| (it.indexselectivity, 1.0))?,
-        };
-        let (query, examined) = (&*root.parse, share * relation.tuples);
-        let alone = pg_sys::bms_num_members(root.all_baserels) == 1;
-        let is_plain = !(query.hasAggs || query.hasWindowFuncs)
-            && query.groupClause.is_null()
-            && query.distinctClause.is_null();
-        let can_stop =
-            is_plain && pg_sys::pathkeys_contained_in(root.query_pathkeys, path.pathkeys);
-        let wanted = [root.limit_tuples, root.tuple_fraction].into_iter().find(|rows| *rows >= 1.0);
-        let is_fixed = |node: *mut Node| node.is_null() || pgrx::is_a(node, NodeTag::T_Const);
-        // A partition, or a branch of a UNION ALL, may be read to its end by a sort above the Append.
-        let is_exact = alone
-            && relation.reloptkind == pg_sys::RelOptKind::RELOPT_BASEREL
-            && root.limit_tuples >= 1.0
-            && is_fixed(query.limitCount)
-            && is_fixed(query.limitOffset)
-            && query.limitOption != pg_sys::LimitOption::LIMIT_OPTION_WITH_TIES
-            && query.rowMarks.is_null();
-        (examined >= MANY_ROWS || STRATEGY.get() == Strategy::Indexes).then(|| Ways {
-            tuples: relation.tuples,
-            all_visible: relation.allvisfrac,
-            workers: path.parallel_workers as u32,
-            examined,
-            cost,
-            wanted: wanted
-                .or((!query.limitCount.is_null()).then_some(USUAL_LIMIT))
-                .filter(|_| can_stop),
-            bound: (can_stop && is_exact).then_some(root.limit_tuples as i64),
-            alone: alone
-                && root.parent_root.is_null()
-                && relation.reloptkind == pg_sys::RelOptKind::RELOPT_BASEREL,
-            ..Ways::default()
+            let call = CheckCall::recognize(&registry, root, &call.arguments())?;
+            Some(Self {
+                root,
+                query: root.query()?,
+                relation,
+                bound_relation: call.bound_relation,
+                check,
+                index_keys: registry.schema.index_keys,
+                index_path: OnceCell::new(),
+            })
         })
     }
-}
 
-/// The indexes that can count rows on their own, if the query wants nothing but their number.
-unsafe fn countable(
-    relation: &RelOptInfo,
-    bound_relation: &BoundRelation,
-    narrow: &Narrow,
-) -> Vec<(usize, u32)> {
-    // SAFETY: by the caller's promise that these are the planner's.
-    unsafe {
-        let only_counts = (*relation.reltarget).exprs.is_null()
-            && nodes::items::<Node>(relation.baserestrictinfo).len() == 1;
-        // A row whose key is NULL, or is not UTF-8, passes no check, whatever the index says.
-        if !only_counts
-            || backend::allows_any_bytes()
-                && bound_relation.binding.key_type(Column::Key) == Some(KeyType::Text)
-            || !pg_sys::enable_indexonlyscan
-            || !bound_relation
-                .numbers
-                .first()
-                .is_some_and(|key| compat::is_never_null(bound_relation.relation, *key))
-        {
+    /// An outermost query without a LIMIT is planned for a fraction of its rows only if it is a
+    /// cursor's. Not every cursor shows itself so, and the scan finds out the others as it runs.
+    fn is_planned_for_cursor(&self) -> bool {
+        self.root.expects_fraction_of_rows()
+            && self.query.limit().is_none()
+            && self.root.parent().is_none()
+    }
+
+    /// The custom scan to put in place of `path`. None if the path is to stay.
+    fn wrap(&self, path: Path<'p>, list: PathList) -> Option<Path<'p>> {
+        let rows_read = rows_read(path, list)?;
+        let planned_rows = rows_read.fraction * self.relation.table_rows();
+        let is_worth_wrapping =
+            planned_rows >= MIN_ROWS_TO_WRAP || STRATEGY.get() == Strategy::Indexes;
+        if !is_worth_wrapping {
+            return None;
+        }
+        let can_stop_early = !self.query.combines_rows() && self.root.is_ordered_by(path);
+        let mut data = PrivateData {
+            table_rows: self.relation.table_rows(),
+            all_visible_fraction: self.relation.all_visible_fraction(),
+            planned_rows,
+            planned_row_cost: rows_read.cost_per_row,
+            workers: path.parallel_workers(),
+            wanted_rows: if can_stop_early { self.wanted_rows() } else { None },
+            max_rows: if can_stop_early { self.max_rows() } else { None },
+            is_only_table: self.is_only_relation() && self.root.parent().is_none(),
+            ..PrivateData::default()
+        };
+
+        let mut children = Vec::new();
+        if !path.is_seq_scan() {
+            data.planned_child = Some(children.len());
+            children.push(path);
+        }
+        if let Some(index_path) = self.index_path() {
+            data.index_child = Some(children.len());
+            children.push(self.root.sort_like(index_path.path, path));
+            data.indexed_columns = index_path.columns.iter().map(|it| it.position).collect();
+            if path.is_seq_scan() && data.wanted_rows.is_none() {
+                data.count_indexes = self.count_indexes(index_path);
+            }
+        }
+
+        let is_btree_scan = path.as_index_path().is_some_and(|path| path.index().is_btree());
+        let custom_path = CustomPath {
+            replaces: path,
+            total_cost: self.total_cost(path, &data),
+            supports_backward_scan: is_btree_scan || path.is_seq_scan(),
+            children,
+            own_condition: self.check,
+            private_data: data.encode(),
+        };
+        Some(custom_path.build::<Provider>())
+    }
+
+    fn index_path(&self) -> Option<&BoundIndexPath<'p>> {
+        let Self { root, relation, bound_relation, index_keys, .. } = self;
+        self.index_path
+            .get_or_init(|| {
+                index_path::build(root.builder(), *relation, bound_relation, *index_keys)
+            })
+            .as_ref()
+    }
+
+    /// Whether this query level reads the table, as a whole, and nothing else.
+    fn is_only_relation(&self) -> bool {
+        self.root.has_single_relation() && self.relation.is_base_relation()
+    }
+
+    /// About how many rows the query wants, unless it wants all.
+    fn wanted_rows(&self) -> Option<f64> {
+        let estimate = self.root.limit_rows().or(self.root.expected_fetches());
+        estimate.or(self.query.limit().map(|_| DEFAULT_LIMIT))
+    }
+
+    /// The most rows that the query can read from a path with the right order. A sort under the
+    /// custom scan keeps no more than these, so this must be certain, and not an estimate:
+    ///
+    /// - A join may drop rows. A partition, or a branch of a UNION ALL, may be read to its end by a
+    ///   sort above the Append.
+    /// - A LIMIT or OFFSET that is not a constant may differ when the plan runs.
+    /// - WITH TIES reads past the limit, and FOR UPDATE reads on in place of a row that it skips.
+    fn max_rows(&self) -> Option<i64> {
+        let rows = self.root.limit_rows()?;
+        let is_certain = self.is_only_relation()
+            && self.query.limit().is_none_or(Expr::is_constant)
+            && self.query.offset().is_none_or(Expr::is_constant)
+            && !self.query.is_limit_with_ties()
+            && !self.query.locks_rows();
+        is_certain.then_some(rows as i64)
+    }
+
+    /// The indexes that an index-only count can use.
+    fn count_indexes(&self, index_path: &BoundIndexPath<'p>) -> Vec<CountIndex> {
+        let only_counts =
+            !self.relation.has_output_columns() && self.relation.restrictions().len() == 1;
+        if !only_counts || !plan::is_index_only_scan_enabled() || !self.has_only_valid_keys() {
             return Vec::new();
         }
-        let is_exact = |collation| {
-            collation == pg_sys::Oid::INVALID || pg_sys::get_collation_isdeterministic(collation)
-        };
-        let indexes = narrow.indexes.iter().map(|(position, index)| (*position, &**index));
-        let usable = indexes.filter(|(_, index)| {
-            index.relam == pg_sys::BTREE_AM_OID && is_exact(*index.indexcollations)
-        });
-        usable.map(|(position, index)| (position, index.indexoid.to_u32())).collect()
+        index_path
+            .columns
+            .iter()
+            // Under another collation, the index would also find text that only compares as equal.
+            .filter(|column| column.index.is_btree() && column.index.has_deterministic_collation())
+            .map(|column| CountIndex { position: column.position, id: column.index.id().to_u32() })
+            .collect()
+    }
+
+    /// A row whose key is NULL, or is text that is not UTF-8, passes no check. The index of another
+    /// column does not show that, so an index-only count would count the row.
+    fn has_only_valid_keys(&self) -> bool {
+        let BoundRelation { relation, binding, numbers } = &*self.bound_relation;
+        let may_be_invalid_text =
+            backend::allows_any_bytes() && binding.key_type(Column::Key) == Some(KeyType::Text);
+        !may_be_invalid_text
+            && numbers.first().is_some_and(|key| compat::is_never_null(*relation, *key))
+    }
+
+    /// The total cost of `path`, but less for an ordered path under a LIMIT.
+    ///
+    /// The planner charges a LIMIT the fraction of a path's cost that it needs of the path's rows.
+    /// For a user who sees few rows, that is most of the cost, and the ordered path would lose. But
+    /// such a user gets the index scan, and never pays it. So the cost is scaled down, until the
+    /// planner's fraction of it is what a user who sees all rows would pay.
+    fn total_cost(&self, path: Path<'p>, data: &PrivateData) -> f64 {
+        let Some(limit_rows) = self.root.limit_rows() else { return path.total_cost() };
+        if data.wanted_rows.is_none() || !path.is_ordered() {
+            return path.total_cost();
+        }
+        let fraction_needed = |rows: f64| (limit_rows / rows.max(1.0)).min(1.0);
+        let for_this_user = fraction_needed(path.rows());
+        let for_all_rows = fraction_needed(estimate::rows_without_checks(self.root, self.relation));
+        let run_cost = path.total_cost() - path.startup_cost();
+        path.startup_cost() + run_cost * (for_all_rows / for_this_user).min(1.0)
     }
 }
 
-unsafe fn wrap(
-    root: &mut PlannerInfo,
-    relation: &mut RelOptInfo,
-    (path, mut ways): (*mut Path, Ways),
-    narrow: Option<Narrow>,
-    restriction: *mut pg_sys::RestrictInfo,
-) -> *mut Path {
-    // SAFETY: by the caller's promise that these are the planner's.
-    unsafe {
-        let mut children = Vec::new();
-        let mut add = |child| Some(children.len()).inspect(|_| children.push(child));
-        if (*path).pathtype != NodeTag::T_SeqScan {
-            ways.wide = add(path);
-        }
-        if let Some(Narrow { path: bitmap, indexes }) = narrow {
-            let order = (*path).pathkeys;
-            ways.narrow = add(if order.is_null() {
-                bitmap
-            } else {
-                pg_sys::create_sort_path(root, relation, bitmap, order, -1.0).cast()
-            });
-            ways.indexed = indexes.iter().map(|(position, _)| *position).collect();
-        }
-        let custom = make::<pg_sys::CustomPath>(NodeTag::T_CustomPath);
-        custom.path =
-            Path { type_: NodeTag::T_CustomPath, pathtype: NodeTag::T_CustomScan, ..*path };
-        let is_btree_scan = cast::<pg_sys::IndexPath>(path, NodeTag::T_IndexPath)
-            .is_some_and(|it| (*it.indexinfo).relam == pg_sys::BTREE_AM_OID);
-        if is_btree_scan || (*path).pathtype == NodeTag::T_SeqScan {
-            custom.flags = pg_sys::CUSTOMPATH_SUPPORT_BACKWARD_SCAN;
-        }
-        // The planner takes the share of the cost that a LIMIT needs from the rows that this user
-        // sees. Those who see few go the narrow way, so the share is that of one who sees all.
-        if ways.wanted.is_some() && root.limit_tuples >= 1.0 && !custom.path.pathkeys.is_null() {
-            let rows = [custom.path.rows, estimate::rows_unchecked(root, relation)];
-            let [own, of_all] = rows.map(|rows| (root.limit_tuples / rows.max(1.0)).min(1.0));
-            let running = custom.path.total_cost - custom.path.startup_cost;
-            custom.path.total_cost = custom.path.startup_cost + running * (of_all / own).min(1.0);
-        }
-        let ways = CString::new(json::write(&ways).to_string()).unwrap_or_default();
-        custom.custom_private = nodes::list::<Node>([
-            pg_sys::makeString(pg_sys::pstrdup(ways.as_ptr())).cast(),
-            restriction.cast(),
-        ]);
-        (custom.custom_paths, custom.methods) =
-            (nodes::list(children), METHODS.with(|methods| methods.0));
-        &raw mut custom.path
+/// None for a path that the custom scan cannot stand in for.
+fn rows_read(path: Path<'_>, list: PathList) -> Option<RowsRead> {
+    if path.is_parameterized() {
+        return None;
     }
-}
-
-/// The check goes into the scan's own expressions, and the other conditions into its filter.
-#[pg_guard]
-unsafe extern "C-unwind" fn plan(
-    _root: *mut PlannerInfo,
-    relation: *mut RelOptInfo,
-    path: *mut pg_sys::CustomPath,
-    targets: *mut List,
-    restrictions: *mut List,
-    children: *mut List,
-) -> *mut pg_sys::Plan {
-    // SAFETY: the path is one that `wrap` made.
-    unsafe {
-        let private = nodes::items::<Node>((*path).custom_private);
-        let &[ways, check] = private.as_slice() else {
-            pgrx::error!("a path of pg_rights has been altered")
-        };
-        let check: *mut pg_sys::RestrictInfo = check.cast();
-        let others = nodes::items::<pg_sys::RestrictInfo>(restrictions)
-            .into_iter()
-            .filter(|it| *it != check);
-        let children = nodes::items::<pg_sys::Plan>(children);
-        scan::ways_in(ways)
-            .narrow
-            .and_then(|position| children.get(position))
-            .into_iter()
-            .for_each(|plan| narrow::drop_recheck(*plan));
-
-        let scan = make::<pg_sys::CustomScan>(NodeTag::T_CustomScan);
-        (scan.scan.plan.targetlist, scan.scan.plan.qual) =
-            (targets, pg_sys::extract_actual_clauses(nodes::list(others), false));
-        (scan.scan.scanrelid, scan.methods) =
-            ((*relation).relid, METHODS.with(|methods| methods.1));
-        scan.flags = (*path).flags;
-        (scan.custom_plans, scan.custom_exprs, scan.custom_private) =
-            (nodes::list(children), nodes::list([(*check).clause]), nodes::list([ways]));
-        &raw mut scan.scan.plan
+    if path.is_seq_scan() {
+        return Some(RowsRead { fraction: 1.0, cost_per_row: SEQUENTIAL_ROW_COST });
     }
+    // The custom scan can share only its own sequential scan among processes, and not a child.
+    if list == PathList::Partial {
+        return None;
+    }
+    if let Some(fraction) = path.bitmap_selectivity() {
+        return Some(RowsRead { fraction, cost_per_row: INDEXED_ROW_COST });
+    }
+    let index_path = path.as_index_path()?;
+    // The index scan must be sorted into the same order, from the columns that the scan returns.
+    let may_be_ordered_by_expression = index_path.orders_by_operator()
+        || (path.is_ordered() && index_path.index().has_expressions());
+    if may_be_ordered_by_expression {
+        return None;
+    }
+    Some(RowsRead { fraction: index_path.selectivity(), cost_per_row: INDEXED_ROW_COST })
 }

@@ -1,0 +1,43 @@
+//! Safe wrappers over PostgreSQL's planner: its hooks, and the nodes that those read and make.
+//!
+//! Each wrapper has the name of the C struct that it points to, so PostgreSQL's own documentation
+//! applies. A wrapper is a [`node::NodeRef`]: a pointer that can be copied, with a lifetime `'p`
+//! that ends when the hook or the support function returns.
+//!
+//! # Requirements
+//!
+//! - New nodes are allocated in the current memory context, which is the planner's when a hook is
+//!   called. Make no node while a shorter-lived context is entered.
+//! - As with PostgreSQL's own constructors, nothing checks that a new expression is well typed, or
+//!   that an index supports the condition that it is given. The caller must see to both, since the
+//!   executor trusts them.
+
+mod bitmap_path;
+mod builder;
+mod custom_path;
+mod expr;
+mod hooks;
+mod index;
+mod node;
+mod on_conflict;
+mod path;
+mod planner_info;
+mod query;
+mod relation;
+mod statistics;
+mod support;
+
+pub use self::bitmap_path::{BitmapHeapScan, bitmap_heap_path};
+pub use self::builder::ExprBuilder;
+pub use self::custom_path::{CustomPath, CustomPathProvider, Plan};
+pub use self::expr::{Expr, RowExpr, Var};
+pub use self::hooks::{on_table_paths, on_upsert};
+pub use self::index::{IndexOptInfo, is_index_only_scan_enabled};
+pub(super) use self::node::{NodeRef, palloc_node};
+pub use self::on_conflict::OnConflict;
+pub use self::path::Path;
+pub use self::planner_info::PlannerInfo;
+pub use self::query::Query;
+pub use self::relation::{PathList, RelOptInfo, RestrictInfo};
+pub use self::statistics::ColumnStatistics;
+pub use self::support::{SelectivityRequest, SimplifyRequest, SupportRequest};

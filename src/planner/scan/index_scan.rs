@@ -1,0 +1,77 @@
+//! The index scan: a bitmap scan, run as a child, whose index keys are the values in the user's
+//! filter.
+//!
+//! [`crate::planner::index_path`] planned the child to get its keys from `rights._index_keys`. A
+//! bitmap scan evaluates all of its keys before it returns its first row. So the filter is made
+//! available to that function only until then, and the child checks each row as the planned scan
+//! does.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use pgrx::pg_sys::Datum;
+use pgrx::{Internal, pg_extern};
+
+use crate::engine::filter::RowFilter;
+use crate::model::{Code, Error};
+use crate::pg::executor::{ChildPlans, ResultSlot, key_array};
+use crate::pg::report::or_raise;
+use crate::planner::private_data::PrivateData;
+use crate::store::binding::Binding;
+
+/// The values that an index scan looks up.
+#[derive(Clone)]
+pub struct IndexKeys {
+    pub filter: Rc<RowFilter>,
+    pub binding: Rc<Binding>,
+    /// The position of the column that an index-only count reads. The values that it counts are
+    /// left out.
+    pub counted_column: Option<usize>,
+}
+
+thread_local! {
+    /// The keys of the index scan that is starting.
+    static CURRENT_KEYS: RefCell<Option<IndexKeys>> = const { RefCell::new(None) };
+}
+
+/// Starts the child, and returns its first row. None if the plan has no such child.
+pub fn start<'q>(
+    children: &mut ChildPlans<'q>,
+    plan: &PrivateData,
+    keys: IndexKeys,
+) -> Option<ResultSlot<'q>> {
+    /// Puts the earlier keys back, also after an error. One index scan may start within another,
+    /// for a subquery in its conditions.
+    struct Restore(Option<IndexKeys>);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            CURRENT_KEYS.set(self.0.take());
+        }
+    }
+
+    let _restore = Restore(CURRENT_KEYS.replace(Some(keys)));
+    children.start(plan.index_child?, plan.max_rows)
+}
+
+impl IndexKeys {
+    fn array_for_column(&self, position: usize) -> Option<Datum> {
+        let set = self.filter.column_set(position)?;
+        let key_type = self.binding.shapes.get(position)?.key;
+        if self.counted_column == Some(position) {
+            key_array(key_type, set.undecided_keys())
+        } else {
+            key_array(key_type, set.undecided_keys().chain(set.allowing_keys()))
+        }
+    }
+}
+
+/// `rights._index_keys`: the keys for the bound column at `position` as an array, or NULL if there
+/// are none. The first parameter keeps SQL from calling it, since SQL cannot make a value of the
+/// type `internal`.
+#[pg_extern(sql = false)]
+fn candidates(_unused: Internal, position: i32) -> Internal {
+    let no_scan = || Error::new(Code::State, "rights._index_keys was called outside its scan");
+    let keys = or_raise(|| CURRENT_KEYS.with_borrow(Clone::clone).ok_or_else(no_scan));
+    Internal::from(keys.array_for_column(position as usize))
+}

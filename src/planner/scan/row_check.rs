@@ -1,0 +1,77 @@
+//! The check that the custom scan has taken over from the query.
+
+use std::rc::Rc;
+
+use crate::engine::filter::RowValues;
+use crate::pg::executor::{ScanNode, TableRow, TextExpr, TupleLayout};
+use crate::pg::report::or_raise;
+use crate::planner::check_call::CheckArguments;
+use crate::store::binding::BoundValues;
+use crate::store::checker::Checker;
+use crate::store::registry::{BoundRelation, Registry};
+
+pub struct RowCheck<'q> {
+    pub bound_relation: Rc<BoundRelation>,
+    /// None before [`Self::renew`], and while the right is NULL. No row passes then.
+    pub checker: Option<Checker>,
+    /// Where the bound columns are in the table's rows.
+    layout: TupleLayout<'q>,
+    /// None only if the plan holds no call of `rights._check`.
+    arguments: Option<CheckArguments<TextExpr<'q>>>,
+}
+
+impl<'q> RowCheck<'q> {
+    pub fn new(node: ScanNode<'q>) -> Self {
+        let bound_relation = or_raise(|| Registry::get()?.protected(node.table_id()));
+        let numbers = bound_relation.numbers.iter().copied();
+        let layout =
+            TupleLayout::new(node, numbers.zip(bound_relation.binding.shapes.iter().copied()));
+        let arguments = node
+            .own_condition()
+            .and_then(|condition| CheckArguments::of_call(&condition.as_call()?.arguments()))
+            .map(|CheckArguments { right, username }| CheckArguments {
+                right: TextExpr::new(node, right),
+                username: username.map(|username| TextExpr::new(node, username)),
+            });
+        Self { bound_relation, checker: None, layout, arguments }
+    }
+
+    /// Makes a new checker, for the present user and the present values of the check's arguments.
+    pub fn renew(&mut self) {
+        let Some(CheckArguments { right, username }) = &mut self.arguments else { return };
+        let values = CheckArguments {
+            right: right.evaluate(),
+            username: username.as_mut().map(TextExpr::evaluate),
+        };
+        // If there is an error, the old checker must not stay.
+        self.checker = None;
+        self.checker = or_raise(|| values.checker(&self.bound_relation));
+    }
+
+    /// A cursor may be read on by another user, or at a later time, than its checker was made for.
+    #[inline(always)]
+    pub fn renew_if_outdated(&mut self) {
+        if !self.checker.as_ref().is_some_and(|checker| checker.context.is_current()) {
+            self.renew();
+        }
+    }
+
+    #[inline(always)]
+    pub fn passes(&mut self, row: TableRow<'_>) -> bool {
+        let Some(checker) = &mut self.checker else { return false };
+        checker.check(&bound_values(&self.layout, row))
+    }
+
+    #[inline(always)]
+    pub fn values<'r>(&self, row: TableRow<'r>) -> impl RowValues<'r> {
+        bound_values(&self.layout, row)
+    }
+}
+
+#[inline(always)]
+fn bound_values<'r>(layout: &TupleLayout<'_>, row: TableRow<'r>) -> impl RowValues<'r> {
+    BoundValues(
+        #[inline(always)]
+        move |position: usize| layout.value(row, position),
+    )
+}

@@ -1,0 +1,306 @@
+//! The state of one custom scan node: it chooses a strategy, starts it, and asks it for each row.
+
+use std::rc::Rc;
+
+use super::index_count::IndexOnlyCount;
+use super::index_scan::{self, IndexKeys};
+use super::parallel::{self, Task, Tasks};
+use super::row_check::RowCheck;
+use super::{planned_scan, seq_scan};
+use crate::engine::filter::RowFilter;
+use crate::pg::executor::{
+    self, ChildPlans, CustomScan, Explain, Next, ResultSlot, ScanNode, SharedMemory, TableRow,
+    TableScan, Unguarded, Workers,
+};
+use crate::planner::cost;
+use crate::planner::private_data::PrivateData;
+use crate::planner::strategy::{Choice, CountMethod, ScanStrategy};
+
+pub struct Scan<'q> {
+    node: ScanNode<'q>,
+    plan: PrivateData,
+    check: RowCheck<'q>,
+    phase: Phase,
+    children: ChildPlans<'q>,
+    table_scan: TableScan<'q>,
+    count: Option<IndexOnlyCount<'q>>,
+    tasks: Tasks<'q>,
+    /// In a parallel scan, what the leader chose for all processes.
+    leaders_choice: Option<Choice>,
+    /// The strategy that was last started.
+    last_strategy: Option<ScanStrategy>,
+}
+
+/// Where the next row comes from.
+#[derive(Clone, Copy)]
+enum Phase {
+    /// No strategy has been started, or none since the last rescan.
+    NotStarted,
+    /// The filtered sequential scan.
+    SeqScan,
+    /// The same for a query that has no other condition and needs no column, as `count(*)` does.
+    /// Its rows can bypass `ExecScan`.
+    SeqScanWithoutColumns,
+    /// The child that runs the planned scan or the index scan.
+    Child,
+    /// The first part of an index-only count: the index scan's rows that the count does not
+    /// include.
+    UncountedRows,
+    /// The second part: the rows that are counted in the index.
+    CountedRows,
+    Done,
+}
+
+impl<'q> CustomScan<'q> for Scan<'q> {
+    fn begin(node: ScanNode<'q>) -> Self {
+        let check = RowCheck::new(node);
+        let plan = node.private_data().map(PrivateData::decode).unwrap_or_default();
+        // A scan that may be read backward never chooses the index scan, but EXPLAIN still shows
+        // it.
+        let mut children = ChildPlans::new(node, plan.index_child);
+        if node.is_explained() {
+            children.initialize_all();
+        }
+        Self {
+            node,
+            plan,
+            check,
+            phase: Phase::NotStarted,
+            children,
+            table_scan: TableScan::new(node),
+            count: None,
+            tasks: Tasks::NONE_TAKEN,
+            leaders_choice: None,
+            last_strategy: None,
+        }
+    }
+
+    #[inline(always)]
+    fn next(&mut self, unguarded: &mut Unguarded) -> Next<'q> {
+        loop {
+            // None if the phase has changed without a row.
+            let slot = match self.phase {
+                Phase::SeqScan => return Next::ExecScan,
+                Phase::SeqScanWithoutColumns => {
+                    let has_row = self.fetch(unguarded);
+                    Some(self.empty_row_if(has_row))
+                }
+                Phase::Child => Some(self.children.next(unguarded)),
+                Phase::UncountedRows => unguarded.guarded(|| {
+                    let slot = self.children.next_guarded();
+                    self.skip_counted_rows(slot)
+                }),
+                Phase::CountedRows => {
+                    let count = self.count.as_mut();
+                    let has_row = count.is_some_and(|count| count.next(&mut self.tasks, unguarded));
+                    Some(self.empty_row_if(has_row))
+                }
+                Phase::Done => Some(ResultSlot::END),
+                Phase::NotStarted if self.node.is_rechecking_row() => return Next::ExecScan,
+                Phase::NotStarted => unguarded.guarded(|| self.start()),
+            };
+            if let Some(slot) = slot {
+                return Next::Return(slot);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn fetch(&mut self, unguarded: &mut Unguarded) -> bool {
+        seq_scan::fetch(&mut self.table_scan, &mut self.check, unguarded)
+    }
+
+    fn recheck(&mut self, row: TableRow<'_>) -> bool {
+        self.check.renew();
+        self.check.passes(row)
+    }
+
+    fn rescan(&mut self) {
+        self.children.rescan();
+        self.table_scan.rescan();
+        self.phase = Phase::NotStarted;
+        self.tasks.rescan();
+        self.close_count();
+    }
+
+    fn end(&mut self) {
+        self.close_count();
+        self.children.end();
+        self.table_scan.close();
+    }
+
+    fn explain(&self, output: &Explain<'q>) {
+        if let Some(check) = self.node.own_condition() {
+            output.expression(c"Check", check);
+        }
+        match self.last_strategy {
+            None => {}
+            Some(ScanStrategy::PlannedScan | ScanStrategy::FilteredSeqScan) => {
+                output.text(c"Strategy", c"scan");
+            }
+            Some(ScanStrategy::IndexScan) => output.text(c"Strategy", c"indexes"),
+            Some(ScanStrategy::IndexOnlyCount(method)) => {
+                output.text(c"Strategy", c"indexes");
+                output.relation_name(c"Counted in Index", method.index.id.into());
+            }
+        }
+    }
+
+    fn prepare_workers(&mut self, mut workers: Workers<'_>) -> Vec<u8> {
+        self.leaders_choice = self.choose();
+        let Some(choice) = &self.leaders_choice else { return Vec::new() };
+        if self.plan.is_only_table && !choice.wants_workers {
+            workers.cancel();
+        }
+        if workers.are_any() { parallel::encode_choice(choice) } else { Vec::new() }
+    }
+
+    fn receive_from_leader(&mut self, message: &[u8]) {
+        self.leaders_choice = parallel::decode_choice(message);
+    }
+
+    fn join_parallel(&mut self, shared: SharedMemory<'q>) {
+        self.table_scan.join_parallel(shared);
+        self.tasks = Tasks::Shared(shared);
+    }
+
+    fn restart_parallel(&mut self) {
+        self.leaders_choice = None;
+    }
+}
+
+impl<'q> Scan<'q> {
+    /// Makes the checker, and picks a strategy for its filter. None if there is no filter.
+    fn choose(&mut self) -> Option<Choice> {
+        self.check.renew();
+        if executor::is_serializable() {
+            // An index-only count does not take the predicate locks that such a read needs.
+            self.plan.count_indexes.clear();
+        }
+        let checker = self.check.checker.as_mut()?;
+        let mut choice = cost::choose(&self.plan, &self.check.bound_relation, checker)?;
+        if self.node.may_scan_backward() || executor::is_read_by_cursor(self.node) {
+            choice.strategy = self.plan.default_strategy();
+        }
+        Some(choice)
+    }
+
+    /// Makes the checker, and gives it the leader's filter if there is one.
+    fn follow_leader(&mut self) -> Option<Choice> {
+        self.check.renew();
+        let choice = self.leaders_choice.clone()?;
+        if let Some(checker) = &mut self.check.checker {
+            checker.adopt(choice.filter.clone());
+        }
+        Some(choice)
+    }
+
+    /// Chooses a strategy and sets the phase for it. Starting a child reads its first row, which is
+    /// returned. With None, the first row comes from the new phase.
+    #[inline(never)]
+    fn start(&mut self) -> Option<ResultSlot<'q>> {
+        let node = self.node;
+        let first = node.in_query_memory(|| {
+            let choice = if self.tasks.are_shared() { self.follow_leader() } else { self.choose() };
+            self.start_strategy(choice)
+        })?;
+        match self.phase {
+            Phase::UncountedRows => self.skip_counted_rows(first),
+            _ => Some(first),
+        }
+    }
+
+    fn start_strategy(&mut self, choice: Option<Choice>) -> Option<ResultSlot<'q>> {
+        let strategy = choice.as_ref().map_or(self.plan.default_strategy(), |it| it.strategy);
+        if self.last_strategy.replace(strategy).is_some_and(|last| last != strategy) {
+            // The node's own filter and each child keep separate hash tables for the same subplan.
+            // But they share its mark for changed parameters, and the first to rebuild its table
+            // clears the mark. The strategy that takes over would otherwise use an outdated table.
+            self.children.invalidate_subplans();
+        }
+        let needs_no_columns = self.node.prepare_empty_row();
+        self.phase = Phase::Done;
+        // Without a checker the right is NULL, and no row passes.
+        self.check.checker.as_ref()?;
+
+        match strategy {
+            ScanStrategy::PlannedScan => {
+                let first = planned_scan::start(&mut self.children, &self.plan)?;
+                self.phase = Phase::Child;
+                Some(first)
+            }
+            ScanStrategy::FilteredSeqScan => {
+                self.table_scan.open();
+                self.phase =
+                    if needs_no_columns { Phase::SeqScanWithoutColumns } else { Phase::SeqScan };
+                None
+            }
+            ScanStrategy::IndexScan => {
+                if self.tasks.take() != Task::IndexScan {
+                    // Another process runs it, and this one has no rows.
+                    return None;
+                }
+                let first = self.start_index_scan(choice?.filter, None)?;
+                self.phase = Phase::Child;
+                Some(first)
+            }
+            ScanStrategy::IndexOnlyCount(method) => self.start_count(choice?.filter, method),
+        }
+    }
+
+    fn start_index_scan(
+        &mut self,
+        filter: Rc<RowFilter>,
+        counted_column: Option<usize>,
+    ) -> Option<ResultSlot<'q>> {
+        let binding = self.check.bound_relation.binding.clone();
+        let keys = IndexKeys { filter, binding, counted_column };
+        index_scan::start(&mut self.children, &self.plan, keys)
+    }
+
+    fn start_count(
+        &mut self,
+        filter: Rc<RowFilter>,
+        method: CountMethod,
+    ) -> Option<ResultSlot<'q>> {
+        let position = method.index.position;
+        let key_type = self.check.bound_relation.binding.shapes.get(position)?.key;
+        let count =
+            self.count.insert(IndexOnlyCount::open(self.node, filter.clone(), method, key_type));
+        self.phase = Phase::CountedRows;
+        match self.tasks.take() {
+            Task::CountChunk(number) => {
+                count.start_chunk(number);
+                None
+            }
+            Task::IndexScan => {
+                let first = self.start_index_scan(filter, Some(position))?;
+                self.phase = Phase::UncountedRows;
+                Some(first)
+            }
+        }
+    }
+
+    /// From the index scan's row `first` on, the first row that the count does not include. If
+    /// there is none, moves on to the counted rows.
+    fn skip_counted_rows(&mut self, first: ResultSlot<'q>) -> Option<ResultSlot<'q>> {
+        let count = self.count.as_ref();
+        let slot =
+            count.and_then(|it| it.skip_counted_rows(&mut self.children, &self.check, first));
+        if slot.is_none() {
+            self.phase = Phase::CountedRows;
+        }
+        slot
+    }
+
+    #[inline(always)]
+    fn empty_row_if(&self, has_row: bool) -> ResultSlot<'q> {
+        if has_row { self.node.empty_row() } else { ResultSlot::END }
+    }
+
+    fn close_count(&mut self) {
+        if let Some(count) = self.count.take() {
+            count.close();
+        }
+    }
+}
