@@ -6,7 +6,7 @@
 use super::gated::inventory;
 use super::levels::library;
 use super::prelude::*;
-use super::realms::office;
+use super::realms::{add_media, office};
 use crate::engine::filter::Verdict::{self, Allow, Deny, Undecided};
 use crate::engine::filter::{Limits, RowFilter};
 use crate::engine::models;
@@ -62,6 +62,32 @@ fn a_users_grant_is_left_to_the_search_unless_a_superuser_made_the_grantor_an_ow
     assert_eq!(verdicts(&world, "jaan", "books"), [Undecided, Deny]);
     world.grant("owner", "folders:library", "user:mari");
     assert_eq!(verdicts(&world, "jaan", "books"), [Allow, Deny]);
+}
+
+#[test]
+fn a_sticky_grant_is_left_to_the_search_unless_the_grantors_ownership_is_sticky_too() {
+    let mut world = library();
+    world.configure("system", json!({"forced_propagation": false}));
+    world.alter("folders:poetry").private();
+    world.grant("viewer", "folders:library", "user:jaan").by("user:mari").sticky();
+    world.grant("owner", "folders:library", "user:mari");
+    assert_eq!(verdicts(&world, "jaan", "books"), [Undecided, Deny]);
+    world.grant("owner", "folders:library", "user:mari").sticky();
+    assert_eq!(verdicts(&world, "jaan", "books"), [Allow, Deny]);
+}
+
+#[test]
+fn a_right_with_two_lists_of_objecttypes_is_left_to_the_search() {
+    let mut world = office();
+    add_media(&mut world);
+    let lists = ["first", "second"].map(|name| json!({"name": name, "type": "objecttype-select"}));
+    world.define_right(json!({"name": "review", "parameters": lists}), &[Realm::Pool], &["read"]);
+    world.grant_with("review", "pool:office", "user:ada", json!({"first": ["film"]}));
+    let both = json!({"first": ["film"], "second": ["film", "song"]});
+    world.grant_with("review", "pool:office", "user:ben", both);
+    assert_eq!(verdicts(&world, "ada", "media"), [Allow, Deny, Deny]);
+    assert_eq!(verdicts(&world, "ben", "media"), [Undecided; 3]);
+    assert_eq!(world.rows_for("ben", "read", "media"), "1");
 }
 
 #[test]

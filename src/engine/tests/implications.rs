@@ -1,6 +1,8 @@
 //! Rights that include other rights: implications, wildcards and `system.root`.
 
 use super::prelude::*;
+use crate::engine::models::search::{SearchMode, grant_paths};
+use crate::flow::CONTINUE;
 
 fn one_note() -> World {
     let mut world = World::default();
@@ -107,6 +109,19 @@ fn root_holds_rights_grantably_and_with_any_parameters() {
     assert!(world.allows("alice", question.clone(), "notes:1"));
     assert!(!world.allows("bob", question, "notes:1"));
     assert_eq!(world.effective("alice", "notes:1")["read"], json!({"_grantable": true}));
+}
+
+#[test]
+fn the_grant_path_through_root_is_grantable_and_that_of_a_plain_entry_is_not() {
+    let mut world = one_note();
+    world.grant("system.root", "system", "user:alice");
+    world.grant("read", "notes:1", "user:bob");
+    let (note, mut found) = (world.target("notes:1"), Vec::new());
+    let _ = grant_paths(&world, None, "read", &note, SearchMode::Now, &mut |path| {
+        found.push((path.who.clone(), path.grant.grantable));
+        CONTINUE
+    });
+    assert_eq!(found, [(reference("user:alice"), true), (reference("user:bob"), false)]);
 }
 
 #[test]

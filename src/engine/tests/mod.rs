@@ -1,7 +1,7 @@
 //! The rules in docs/, one test for each, on the facts in [`super::memory`].
 //!
-//! A test's name states its rule, and its body shows both a case that the rule lets through and one
-//! that it stops. `cargo test --no-default-features --lib` runs them without PostgreSQL.
+//! A test's name states its rule. A new test should show both a case that the rule lets through and
+//! one that it stops. `cargo test --no-default-features --lib` runs them all without PostgreSQL.
 //!
 //! | Module | Tests |
 //! |---|---|

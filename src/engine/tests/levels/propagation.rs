@@ -99,3 +99,21 @@ fn the_grant_of_a_dropped_user_passes_nowhere() {
     world.grant("viewer", "folders:library", "everyone").by("anonymous");
     assert_eq!(world.rows_for("anonymous", "viewer", "folders"), "library");
 }
+
+#[test]
+fn a_row_that_gains_an_owner_takes_that_owners_grants_from_its_other_parents() {
+    let mut world = granted_by_mari();
+    world.insert("folders:town");
+    world.update("folders:library").under("town");
+    world.link("folders:class", "folders:poetry");
+    world.alter("books:1").private();
+    world.grant("viewer", "folders:poetry", "user:jaan").by("user:mari").sticky();
+    // Mari owns poetry through the town. So Kati does through the class, and then Kati's sticky
+    // grant to Mari reaches poetry too. It is the only one that can go on into the private book.
+    world.grant("owner", "folders:town", "user:mari");
+    world.grant("owner", "folders:class", "user:kati").by("user:mari");
+    world.grant("owner", "folders:class", "user:mari").by("user:kati").sticky();
+    assert!(!world.can("jaan", "viewer", "books:1"));
+    world.grant("owner", "books:1", "user:kati");
+    assert!(world.can("jaan", "viewer", "books:1"));
+}

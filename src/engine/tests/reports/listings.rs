@@ -96,6 +96,7 @@ fn access_lists_any_level_on_a_referring_row_as_viewer() {
 #[test]
 fn access_lists_wildcards_on_the_system_and_the_acl_of_a_gated_rows_type() {
     let mut world = inventory("base.*");
+    activate(&mut world, "objecttype:firewall");
     world.grant("read", "objecttype:firewall", "group:network");
     world.grant("system.user", "system", "user:uwe").inactive();
     assert_eq!(access(&world, "system"), ["group:support has base.*"]);

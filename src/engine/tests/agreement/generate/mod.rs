@@ -1,6 +1,6 @@
 //! Random worlds. They are small and use few names, so that entries, links and values often meet.
 //!
-//! They also hold what no write rule would let in, but a restore or a changed binding can leave:
+//! They also hold what a superuser's writes, a restore or a changed binding can leave behind:
 //! values that name nothing, cycles of rows, and entries on rows or objecttypes that take none.
 
 mod generator;
