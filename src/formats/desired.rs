@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use foldhash::HashSet;
 
 use super::Document;
+use crate::model::right::normal_name;
 use crate::model::{Entry, Kind, Model, Ref};
 
 /// What an import asks for.
@@ -66,6 +67,14 @@ impl Coverage {
 pub enum RightOrPreset {
     Right(String),
     AnyPreset,
+}
+
+impl RightOrPreset {
+    /// The right that a file names, in the spelling that stored entries have.
+    pub fn named(name: &str) -> Self {
+        // A name that is too long matches no stored right in any spelling.
+        Self::Right(normal_name(name).unwrap_or_default())
+    }
 }
 
 /// What must be removed from the database even without pruning, unless the file has it too.

@@ -170,7 +170,7 @@ impl EasydbParser<'_> {
 fn rights_or_preset(fields: &Map<String, Value>) -> Vec<RightOrPreset> {
     let mut gives = Vec::new();
     if let Some(Value::Object(rights)) = fields.get("rights") {
-        gives.extend(rights.keys().cloned().map(RightOrPreset::Right));
+        gives.extend(rights.keys().map(|name| RightOrPreset::named(name)));
     }
     if fields.get("_right_preset").is_some_and(|preset| *preset != 0) {
         gives.push(RightOrPreset::AnyPreset);

@@ -62,3 +62,17 @@ fn a_restriction_that_comes_later_takes_back_what_is_stored() {
     let actions: Vec<_> = changes.iter().map(|change| change.describe().action).collect();
     assert_eq!(actions, ["unlink", "change"]);
 }
+
+#[test]
+fn a_narrowed_entry_is_revoked_however_the_file_spells_its_right() {
+    for right in ["read", "READ", " Read "] {
+        let entry = json!({"who": {"group": {"_id": 7}}, "rights": {right: {}}});
+        let file = |entry| json!([{"group": {"_id": 7}}, {"pool": {"_id": 2}, "_acl": [entry]}]);
+        let stored = read(&file(entry.clone()), &Document::default()).document;
+        assert_eq!(stored.entries.len(), 1, "{right}");
+        let narrowed = file(with(entry, &json!({"only_on_mondays": true})));
+        let changes = difference(&stored, &read(&narrowed, &stored), &NoDatabase).unwrap();
+        let actions: Vec<_> = changes.iter().map(|change| change.describe().action).collect();
+        assert_eq!(actions, ["revoke"], "{right}");
+    }
+}

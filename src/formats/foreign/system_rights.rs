@@ -179,7 +179,7 @@ impl DocumentBuilder<'_> {
                     who,
                     format!("system right {name}: its parameters do not fit, at {location}"),
                 );
-                let right = RightOrPreset::Right(name.to_owned());
+                let right = RightOrPreset::named(name);
                 self.removals.entries_giving.insert((Ref::SYSTEM, who.clone(), right));
                 None
             }
