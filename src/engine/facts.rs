@@ -64,11 +64,13 @@ impl dyn Facts + '_ {
         self.tables().iter().find(|table| table.name == *name)
     }
 
-    /// A table, the one that its parent column points into, and so on, each once.
+    /// A table, the one that its parent column points into, and so on, each once. The list ends
+    /// before a table of another model, from which no rights pass.
     pub fn table_and_ancestors<'a>(&'a self, table: &'a Table) -> Vec<&'a Table> {
         let parent_of = |table: &Table| self.table(&Kind::Row(table.parent_table.clone()?));
         let (mut tables, mut last) = (vec![table], table);
         while let Some(parent) = parent_of(last)
+            && parent.model == table.model
             && tables.iter().all(|known| known.name != parent.name)
         {
             last = parent;

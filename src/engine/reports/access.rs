@@ -27,7 +27,8 @@ impl Access {
     }
 }
 
-/// The rights that entries give on a target now. A right that is only implied is not listed.
+/// The rights that entries give on a target now. A right that is only implied is not listed. For a
+/// `gated` target it lists the ACL of the objecttype, whether or not that is activated.
 pub fn access(facts: &dyn Facts, target: &Target) -> BTreeSet<Access> {
     let (node, model) = (target.reference(), target.model(facts));
     // A search would miss wildcards on the system, and entries for groups that lack a system right.

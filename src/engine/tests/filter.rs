@@ -140,3 +140,21 @@ fn compiling_gives_up_past_either_limit() {
     assert!(!compiles(3, 3));
     assert!(!compiles(100, 2));
 }
+
+/// `rights.protect` refuses such a parent table, but a subscriber may still come to have one.
+#[test]
+fn a_row_gains_nothing_from_a_parent_table_of_another_model() {
+    let mut world = World::default();
+    world.protect("albums", Model::Realms, &[]);
+    world.protect("folders", Model::Levels, &[]).parent_table("albums");
+    world.protect("notes", Model::Realms, &[]).parent_table("folders");
+    world.insert("albums:1");
+    world.insert("folders:1").under("1");
+    world.insert("notes:1").under("1");
+    world.grant("read", "albums:1", "user:mari");
+
+    assert!(!world.can("mari", "read", "notes:1"));
+    let (note, mari) = (world.stored_row("notes:1"), world.user("mari"));
+    let filter = models::filter::compile(&world, &mari, "read", &note.table, Limits::NONE).unwrap();
+    assert_eq!(filter.verdict(&&note), Verdict::Deny);
+}

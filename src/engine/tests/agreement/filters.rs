@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::generate::{Generator, TIMES, USERS, rights_to_ask};
-use super::{known_faults, seeds};
+use super::{cycles, seeds};
 use crate::engine::filter::{ColumnSet, Limits, RowFilter, Verdict};
 use crate::engine::memory::values;
 use crate::engine::tests::prelude::*;
@@ -90,6 +90,16 @@ impl Case<'_> {
             );
         }
     }
+
+    fn check_moves_within_cycles(self) {
+        let Self { seed, world, user, right, rows, .. } = self;
+        let holds = |row: Row| world.can_on(user, right, &row.into());
+        for row in rows {
+            let filter = self.compile(Limits::NONE).unwrap();
+            let is_within_bounds = cycles::is_within_bounds(world, &filter, row, holds);
+            assert!(is_within_bounds, "seed {seed}: {right} of {user}: {row:?}\n{filter:?}");
+        }
+    }
 }
 
 /// What a filter gets wrong about a row, in its verdict or in what it tells an index scan.
@@ -124,13 +134,16 @@ fn check_worlds(model: Model) -> Counts {
         let mut generator = Generator::new(seed);
         let world = &generator.world(model);
         for table in world.tables() {
-            let mut rows = generator.rows_to_ask(world, table);
-            rows.retain(|row| !known_faults::is_moved_within_a_cycle(world, row));
+            let (in_cycles, rows): (Vec<_>, Vec<_>) = generator
+                .rows_to_ask(world, table)
+                .into_iter()
+                .partition(|row| cycles::is_moved_within_a_cycle(world, row));
             let rows = &rows;
             for user in USERS.into_iter().chain(["anonymous"]) {
                 for right in rights_to_ask(model) {
-                    Case { seed, world, user, right, table, rows }
-                        .check(&mut generator, &mut counts);
+                    let case = Case { seed, world, user, right, table, rows };
+                    case.check(&mut generator, &mut counts);
+                    Case { rows: &in_cycles, ..case }.check_moves_within_cycles();
                 }
             }
         }

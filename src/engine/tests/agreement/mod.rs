@@ -3,9 +3,9 @@
 //! A world follows from its seed, which a failure prints. `SEEDS=123..124` runs that world alone, and
 //! a longer range makes a longer run.
 
+mod cycles;
 mod filters;
 mod generate;
-mod known_faults;
 mod who_can;
 
 use std::ops::Range;

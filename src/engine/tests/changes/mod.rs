@@ -1,5 +1,6 @@
 //! Changes to anything but a row's columns, as docs/reference-rights.md lists them.
 
+mod attributes;
 mod entries;
 mod integrity;
 mod links;
