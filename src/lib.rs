@@ -14,11 +14,6 @@ mod api;
 #[allow(unsafe_code, reason = "this is the one edge to PostgreSQL")]
 mod pg;
 #[cfg(feature = "server")]
-#[allow(
-    unsafe_code,
-    clippy::missing_safety_doc,
-    reason = "it calls the planner and executor directly"
-)]
 mod planner;
 #[cfg(feature = "server")]
 mod store;

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::{Key, Kind, Model, Ref, Settings};
 
 /// The meaning of a *bound column*: a column of a protected table that the rules read.
-/// `rights.protect` says which column has which meaning.
+/// `rights.protect` says which column has which meaning. docs/architecture.md lists the steps to add
+/// one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Column {

@@ -168,7 +168,7 @@ impl<'a> CostModel<'a> {
         let skipping_cost = INDEX_ENTRY_COST * (plan.table_rows - counted_rows);
         // Keys are sorted by their bytes, and an index of text by its collation.
         let reads_ranges = skipping_cost < lookup_cost
-            && self.bound_relation.binding.shapes.get(set.position)?.key != KeyType::Text;
+            && self.bound_relation.binding.column_types.get(set.position)?.key != KeyType::Text;
         // A row on a page that is not all-visible is fetched, to see whether it is visible.
         let row_cost = INDEX_ENTRY_COST + INDEXED_ROW_COST - plan.all_visible_fraction;
         let count_cost =

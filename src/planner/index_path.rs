@@ -35,7 +35,7 @@ pub fn build<'p>(
 ) -> Option<BoundIndexPath<'p>> {
     let indexes = relation.indexes();
     let (mut conditions, mut columns) = (Vec::new(), Vec::new());
-    let bound_columns = bound_relation.numbers.iter().zip(&bound_relation.binding.shapes);
+    let bound_columns = bound_relation.numbers.iter().zip(&bound_relation.binding.column_types);
     for (position, (&number, &column_type)) in bound_columns.enumerate() {
         let smallest_index = indexes
             .iter()

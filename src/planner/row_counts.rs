@@ -13,9 +13,10 @@ pub fn rows_in_set(bound_relation: &BoundRelation, set: &ColumnSet, table_rows: 
     if set.column == Column::Key {
         return table_rows.min(set.keys.len() as f64);
     }
-    let (Some(&column), Some(&column_type)) =
-        (bound_relation.numbers.get(set.position), bound_relation.binding.shapes.get(set.position))
-    else {
+    let (Some(&column), Some(&column_type)) = (
+        bound_relation.numbers.get(set.position),
+        bound_relation.binding.column_types.get(set.position),
+    ) else {
         return table_rows;
     };
     table_rows * fraction_in_set(bound_relation.relation, column, column_type, set, table_rows)

@@ -62,7 +62,7 @@ pub struct Binding {
     /// The numbers of the columns in the trigger's `UPDATE OF` list.
     pub trigger_columns: Vec<i16>,
     /// The type of each of `table.columns`.
-    pub shapes: Vec<ColumnType>,
+    pub column_types: Vec<ColumnType>,
 }
 
 impl Binding {
@@ -78,7 +78,8 @@ impl Binding {
             let type_id = catalogs::column_type(relation, *trigger_columns.get(*position)?);
             if type_id == Oid::INVALID { None } else { ColumnType::of(type_id) }
         };
-        let shapes: Vec<ColumnType> = stored.columns.iter().map(type_of).collect::<Option<_>>()?;
+        let column_types: Vec<ColumnType> =
+            stored.columns.iter().map(type_of).collect::<Option<_>>()?;
         let table = Table {
             name: stored.name.as_str().into(),
             model: stored.model,
@@ -93,8 +94,14 @@ impl Binding {
         let is_sound = table.columns.first() == Some(&Column::Key)
             && StoredBinding::is_valid_name(&stored.name)
             && table.has(Column::Parent) == table.parent_table.is_some()
-            && table.columns.iter().zip(&shapes).all(is_array_just_for_tags);
-        is_sound.then(|| Self { relation, stored, table: Rc::new(table), trigger_columns, shapes })
+            && table.columns.iter().zip(&column_types).all(is_array_just_for_tags);
+        is_sound.then(|| Self {
+            relation,
+            stored,
+            table: Rc::new(table),
+            trigger_columns,
+            column_types,
+        })
     }
 
     /// The position of a column among the bound columns.
@@ -103,7 +110,7 @@ impl Binding {
     }
 
     pub fn key_type(&self, column: Column) -> Option<KeyType> {
-        self.shapes.get(self.position(column)?).map(|column_type| column_type.key)
+        self.column_types.get(self.position(column)?).map(|column_type| column_type.key)
     }
 
     /// A column's number in the table itself. It may have another in a partition.

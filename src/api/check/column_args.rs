@@ -17,7 +17,7 @@ pub fn check_types(call: &Call, first: usize, binding: &Binding) -> Result<()> {
         Oid::INVALID => None,
         type_id => ColumnType::of(type_id),
     };
-    let expected = binding.shapes.iter().copied().map(Some);
+    let expected = binding.column_types.iter().copied().map(Some);
     if !(first..call.count()).map(shape_at).eq(expected) {
         return Err(Error::invalid(format!(
             "the arguments are not the bound columns of \"{}\"",
@@ -31,5 +31,5 @@ pub fn check_types(call: &Call, first: usize, binding: &Binding) -> Result<()> {
 /// The arguments from `first` on, as the values of the bound columns.
 #[inline(always)]
 pub fn values<'a>(call: &'a Call, first: usize, binding: &'a Binding) -> impl RowValues<'a> {
-    BoundValues(move |position| call.value(first + position, *binding.shapes.get(position)?))
+    BoundValues(move |position| call.value(first + position, *binding.column_types.get(position)?))
 }

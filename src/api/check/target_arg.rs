@@ -71,7 +71,7 @@ pub fn record_values<'a>(
     BoundValues(|position| {
         record.value(
             *bound_relation.numbers.get(position)?,
-            *bound_relation.binding.shapes.get(position)?,
+            *bound_relation.binding.column_types.get(position)?,
         )
     })
 }

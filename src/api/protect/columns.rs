@@ -76,11 +76,11 @@ impl ColumnContent {
         }
     }
 
-    pub fn fits(self, shape: ColumnType) -> bool {
+    pub fn fits(self, column_type: ColumnType) -> bool {
         match self {
-            Self::Key => !shape.array,
-            Self::KeyArray => shape.array,
-            Self::Text => !shape.array && shape.key == KeyType::Text,
+            Self::Key => !column_type.array,
+            Self::KeyArray => column_type.array,
+            Self::Text => !column_type.array && column_type.key == KeyType::Text,
         }
     }
 

@@ -168,7 +168,8 @@ impl Options<'_> {
         let number = self.column_number(name)?;
         let type_id = catalogs::column_type(self.table, number);
         let content = ColumnContent::of(column);
-        let type_fits = ColumnType::of(type_id).is_some_and(|shape| content.fits(shape));
+        let type_fits =
+            ColumnType::of(type_id).is_some_and(|column_type| content.fits(column_type));
         if !type_fits || catalogs::is_virtual(self.table, number) {
             let expected = content.type_names();
             return Err(Error::invalid(format!(

@@ -8,14 +8,14 @@
 //! view.
 //!
 //! Those functions leave out statement triggers and transition tables. For a table that has
-//! triggers, `RowWrite::write_with_triggers` adds both, in the order of a `ModifyTable` node.
+//! triggers, `ExecutorWrite::write_with_triggers` adds both, in the order of a `ModifyTable` node.
 //!
 //! The extension's own trigger on these tables is there to notice writes by SQL, so it is switched
 //! off for a write from here. Usually no other trigger remains, and the write skips all work for
 //! triggers.
 
+mod executor_write;
 mod modification;
-mod row_write;
 
 use std::panic::AssertUnwindSafe;
 
@@ -23,8 +23,8 @@ use pgrx::pg_sys::Oid;
 use pgrx::pg_sys::panic::CaughtError;
 use pgrx::{PgSqlErrorCode, PgTryBuilder};
 
+use self::executor_write::ExecutorWrite;
 pub use self::modification::{Field, Modification};
-use self::row_write::RowWrite;
 use super::catalogs;
 use super::memory::Scratch;
 use super::relation::Relation;
@@ -43,7 +43,8 @@ impl Relation {
     /// table's, and a lock keeps other transactions from writing it.
     pub fn modify(&self, modification: Modification<'_>, own_trigger: Oid) {
         let _scratch = Scratch::enter();
-        let write = AssertUnwindSafe(|| RowWrite::begin(self, own_trigger, modification).run());
+        let write =
+            AssertUnwindSafe(|| ExecutorWrite::begin(self, own_trigger, modification).run());
         let is_written = PgTryBuilder::new(write)
             .catch_when(PgSqlErrorCode::ERRCODE_UNIQUE_VIOLATION, |caught| match &caught {
                 CaughtError::PostgresError(error) if names_primary_key(error.message()) => {

@@ -14,7 +14,7 @@ pub struct ExprBuilder<'p>(PhantomData<&'p ()>);
 
 /// An operator that returns a boolean, with the collation that it compares by.
 #[derive(Clone, Copy)]
-pub struct Comparison {
+pub struct ComparisonOperator {
     pub(super) operator: Oid,
     pub(super) collation: Oid,
 }
@@ -97,7 +97,12 @@ impl<'p> ExprBuilder<'p> {
     }
 
     /// `left operator right`.
-    pub fn compare(self, left: Expr<'p>, comparison: Comparison, right: Expr<'p>) -> Expr<'p> {
+    pub fn compare(
+        self,
+        left: Expr<'p>,
+        comparison: ComparisonOperator,
+        right: Expr<'p>,
+    ) -> Expr<'p> {
         self.expression(pg_sys::OpExpr {
             opno: comparison.operator,
             opfuncid: ffi::get_opcode(comparison.operator),
@@ -109,7 +114,12 @@ impl<'p> ExprBuilder<'p> {
     }
 
     /// `left operator ANY (array)`.
-    pub fn compare_any(self, left: Expr<'p>, comparison: Comparison, array: Expr<'p>) -> Expr<'p> {
+    pub fn compare_any(
+        self,
+        left: Expr<'p>,
+        comparison: ComparisonOperator,
+        array: Expr<'p>,
+    ) -> Expr<'p> {
         self.expression(pg_sys::ScalarArrayOpExpr {
             opno: comparison.operator,
             opfuncid: ffi::get_opcode(comparison.operator),

@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::builder::Comparison;
+use super::builder::ComparisonOperator;
 use super::node::NodeRef;
 use crate::pg::key_type::ColumnType;
 use crate::pg::{ffi, indexes};
@@ -55,7 +55,11 @@ impl IndexOptInfo<'_> {
 
     /// How a bitmap scan of this index finds the rows that have given keys in a column: by `=` in a
     /// btree, or for an array by `&&` in a GIN index. None if it cannot find all of those rows.
-    pub fn key_comparison(self, column: i16, column_type: ColumnType) -> Option<Comparison> {
+    pub fn key_comparison(
+        self,
+        column: i16,
+        column_type: ColumnType,
+    ) -> Option<ComparisonOperator> {
         let FirstColumn { number, operator_family: family, collation } = self.first_column();
         let is_partial = !self.fields().indpred.is_null();
         if number != i32::from(column) || is_partial || !self.fields().amhasgetbitmap {
@@ -65,13 +69,13 @@ impl IndexOptInfo<'_> {
             let operator = Oid::from(pg_sys::OID_ARRAY_OVERLAP_OP);
             let is_gin = self.fields().relam == pg_sys::GIN_AM_OID;
             let is_supported = is_gin && ffi::op_in_opfamily(operator, family);
-            return is_supported.then_some(Comparison { operator, collation });
+            return is_supported.then_some(ComparisonOperator { operator, collation });
         }
         if !self.is_btree() || !indexes::is_equality_family(family, column_type.key) {
             return None;
         }
         let (type_id, equal) = (column_type.key.type_id(), pg_sys::BTEqualStrategyNumber as i16);
         let operator = ffi::get_opfamily_member(family, type_id, type_id, equal);
-        Some(Comparison { operator, collation })
+        Some(ComparisonOperator { operator, collation })
     }
 }

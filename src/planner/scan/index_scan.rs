@@ -57,7 +57,7 @@ pub fn start<'q>(
 impl IndexKeys {
     fn array_for_column(&self, position: usize) -> Option<Datum> {
         let set = self.filter.column_set(position)?;
-        let key_type = self.binding.shapes.get(position)?.key;
+        let key_type = self.binding.column_types.get(position)?.key;
         if self.counted_column == Some(position) {
             key_array(key_type, set.undecided_keys())
         } else {

@@ -24,8 +24,10 @@ impl<'q> RowCheck<'q> {
     pub fn new(node: ScanNode<'q>) -> Self {
         let bound_relation = or_raise(|| Registry::get()?.protected(node.table_id()));
         let numbers = bound_relation.numbers.iter().copied();
-        let layout =
-            TupleLayout::new(node, numbers.zip(bound_relation.binding.shapes.iter().copied()));
+        let layout = TupleLayout::new(
+            node,
+            numbers.zip(bound_relation.binding.column_types.iter().copied()),
+        );
         let arguments = node
             .own_condition()
             .and_then(|condition| CheckArguments::of_call(&condition.as_call()?.arguments()))

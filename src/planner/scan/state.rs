@@ -264,7 +264,7 @@ impl<'q> Scan<'q> {
         method: CountMethod,
     ) -> Option<ResultSlot<'q>> {
         let position = method.index.position;
-        let key_type = self.check.bound_relation.binding.shapes.get(position)?.key;
+        let key_type = self.check.bound_relation.binding.column_types.get(position)?.key;
         let count =
             self.count.insert(IndexOnlyCount::open(self.node, filter.clone(), method, key_type));
         self.phase = Phase::CountedRows;

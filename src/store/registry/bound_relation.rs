@@ -34,7 +34,7 @@ impl BoundRelation {
 
     pub fn values<'a>(&'a self, tuple: &'a Tuple) -> impl RowValues<'a> {
         BoundValues(|position| {
-            tuple.value(*self.numbers.get(position)?, *self.binding.shapes.get(position)?)
+            tuple.value(*self.numbers.get(position)?, *self.binding.column_types.get(position)?)
         })
     }
 

@@ -35,7 +35,7 @@ impl Leaf {
         let table = Relation::read(bound_relation.relation);
         let (mut indexes, mut has_too_new_index) = (Vec::new(), false);
         for (number, column_type) in
-            bound_relation.numbers.iter().zip(&bound_relation.binding.shapes)
+            bound_relation.numbers.iter().zip(&bound_relation.binding.column_types)
         {
             let index = table.index_on(*number, column_type.key).filter(|_| !column_type.array);
             has_too_new_index |= index.is_some_and(|index| index.too_new);
@@ -52,7 +52,7 @@ impl Leaf {
         if self.read_at == INVALIDATIONS.get() {
             return *self.indexes.get(position)?;
         }
-        let column_type = self.bound_relation.binding.shapes.get(position)?;
+        let column_type = self.bound_relation.binding.column_types.get(position)?;
         if column_type.array {
             return None;
         }
@@ -70,7 +70,7 @@ impl Leaf {
     ) -> Flow {
         let BoundRelation { relation, binding, numbers } = &*self.bound_relation;
         let (Some(&number), Some(&column_type)) =
-            (numbers.get(position), binding.shapes.get(position))
+            (numbers.get(position), binding.column_types.get(position))
         else {
             return CONTINUE;
         };

@@ -12,7 +12,7 @@ use crate::pg::{compat, ffi};
 ///
 /// From `begin` until the end of `run`, `estate` and `target` are set up for a write to `table`
 /// with its indexes open, and `old` and `new` are filled slots of `table`.
-pub(super) struct RowWrite<'a> {
+pub(super) struct ExecutorWrite<'a> {
     table: &'a Relation,
     modification: Modification<'a>,
     estate: *mut pg_sys::EState,
@@ -23,7 +23,7 @@ pub(super) struct RowWrite<'a> {
     new: *mut TupleTableSlot,
 }
 
-impl<'a> RowWrite<'a> {
+impl<'a> ExecutorWrite<'a> {
     /// Sets up the executor as a worker of logical replication does.
     ///
     /// # Requirements
