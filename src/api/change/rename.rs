@@ -13,13 +13,13 @@ use super::Change;
 use crate::api::required;
 use crate::engine::Facts;
 use crate::engine::integrity::Rename;
-use crate::model::{Code, Entry, Error, Node, Result};
+use crate::model::{Code, Error, Node, Result};
 use crate::pg::arguments::ArgumentCheck;
 use crate::pg::locks::Lock;
 use crate::pg::relation::Relation;
 use crate::pg::report::or_raise;
 use crate::pg::roles;
-use crate::store::{Reader, Writer};
+use crate::store::Writer;
 
 #[pg_extern(sql = false)]
 fn follow_new_key(_text: ArgumentCheck, old_reference: Option<&str>, new_reference: Option<&str>) {
@@ -65,13 +65,9 @@ fn update_nodes(writer: &Writer, rename: &Rename) -> Result<()> {
 }
 
 fn update_entries(writer: &Writer, rename: &Rename) -> Result<()> {
-    let update_all = |list: &dyn Fn(&Reader) -> Vec<Entry>| {
-        let entries = list(&writer.read_for_update()?);
-        entries.iter().try_for_each(|entry| writer.update_entry(entry.id, |it| rename.in_entry(it)))
-    };
-    update_all(&|reader| reader.entries(&rename.from, None).to_vec())?;
-    update_all(&|reader| reader.all_entries_for(&rename.from))?;
-    update_all(&|reader| reader.entries_by(&rename.from))
+    // A user may have a million entries, so only their ids are held.
+    let ids = writer.read_for_update()?.ids_of_entries_with(&rename.from);
+    ids.into_iter().try_for_each(|id| writer.update_entry(id, |entry| rename.in_entry(entry)))
 }
 
 /// A listed membership may be gone by the time of its update, because another transaction has renamed

@@ -10,8 +10,9 @@
 //! | `writes.rs` | what it takes to insert or update a row | [`writes`] |
 //! | `entries.rs` | what an entry may hold, and what a revoke takes away | [`entries`] |
 //!
-//! Each of those is an exhaustive `match` on [`Model`], and no other code asks which model it has.
-//! So after adding a variant, the compiler lists what is missing.
+//! Each of those is an exhaustive `match` on [`Model`]. So are the few places outside the engine that
+//! differ by model: the row triggers in `api/triggers/models`, and the formats of ACLs. After adding
+//! a variant, the compiler therefore lists what is missing.
 
 pub mod entries;
 mod features;

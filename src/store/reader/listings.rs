@@ -34,6 +34,25 @@ impl Reader {
         self.entries_where(self.schema().entry_by_grantor, &keys)
     }
 
+    /// The ids of the entries that have `reference` as their target, principal or grantor, in order.
+    pub fn ids_of_entries_with(&self, reference: &Ref) -> Vec<i64> {
+        let (schema, reference) = (self.schema(), reference.to_string());
+        let mut ids = Vec::new();
+        for (index, column) in [
+            (schema.entry_by_target, entry::TARGET),
+            (schema.entry_by_who, entry::WHO),
+            (schema.entry_by_grantor, entry::GRANTOR),
+        ] {
+            let keys = [ScanKey::TextEq(column, &reference)];
+            ids.extend(
+                self.list(schema.entry, index, &keys, |row| row.number(entry::ID).unwrap_or(0)),
+            );
+        }
+        ids.sort_unstable();
+        ids.dedup();
+        ids
+    }
+
     pub fn entries_using(&self, preset: &Key) -> Vec<Entry> {
         let keys = [ScanKey::TextEq(entry::PRESET, &preset.to_string())];
         self.entries_where(self.schema().entry_by_preset, &keys)

@@ -44,7 +44,7 @@
 //!
 //! It then fails with SQLSTATE 40001, which tells the client to retry. The error is held back until
 //! the first write. So a refusal in step 3 comes first, and a race tells nobody about a target that
-//! they may not see.
+//! they may not see. Only the lock on a preset raises the error at once.
 //!
 //! # Transactions that keep one snapshot
 //!

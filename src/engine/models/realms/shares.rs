@@ -30,17 +30,17 @@ pub struct Share {
 
 /// The shares of a row that have no backing.
 pub fn unbacked(facts: &dyn Facts, row: &Ref) -> BTreeSet<Share> {
-    shares_of(facts, row).unbacked
+    shares_that_are(BackingState::Unbacked, facts, row)
 }
 
-#[derive(Default)]
-struct SharesOfRow {
-    backed: BTreeSet<Share>,
-    unbacked: BTreeSet<Share>,
+#[derive(Clone, Copy, PartialEq)]
+enum BackingState {
+    Backed,
+    Unbacked,
 }
 
-fn shares_of(facts: &dyn Facts, row: &Ref) -> SharesOfRow {
-    let mut shares = SharesOfRow::default();
+fn shares_that_are(wanted: BackingState, facts: &dyn Facts, row: &Ref) -> BTreeSet<Share> {
+    let mut shares = BTreeSet::new();
     // Most rows are in no collection that has entries, and need not be read at all.
     if !facts.containers(row).iter().any(|container| is_shared_collection(facts, container)) {
         return shares;
@@ -54,10 +54,12 @@ fn shares_of(facts: &dyn Facts, row: &Ref) -> SharesOfRow {
             Backers::new(Search { with_near_misses: true, ..search }, &values, &collections);
         for collection in &collections {
             let mut collect = |path: GrantPath<'_>| {
-                let Some(entry) = path.entry() else { return CONTINUE };
-                let is_unbacked = matches!(path.miss, Some(NearMiss::Unbacked(_)));
-                let set = if is_unbacked { &mut shares.unbacked } else { &mut shares.backed };
-                set.insert(Share {
+                let state = match path.miss {
+                    Some(NearMiss::Unbacked(_)) => BackingState::Unbacked,
+                    _ => BackingState::Backed,
+                };
+                let Some(entry) = path.entry().filter(|_| state == wanted) else { return CONTINUE };
+                shares.insert(Share {
                     collection: collection.clone(),
                     row: row.clone(),
                     right: right.name.clone(),
@@ -110,9 +112,11 @@ pub fn newly_unbacked(
         // `set_acl` may store the same entry again under another id, so ids are not compared.
         let comparable = |share: Share| Share { entry: 0, row: row.clone(), ..share };
         let old_reference = rekeyed.filter(|(new, _)| *new == row).map_or(row, |(_, old)| old);
-        let earlier = shares_of(before, old_reference);
-        let [was_backed, was_unbacked] = [earlier.backed, earlier.unbacked]
-            .map(|shares| shares.into_iter().map(comparable).collect::<BTreeSet<_>>());
+        let [was_backed, was_unbacked] =
+            [BackingState::Backed, BackingState::Unbacked].map(|state| {
+                let shares = shares_that_are(state, before, old_reference);
+                shares.into_iter().map(comparable).collect::<BTreeSet<_>>()
+            });
         for share in unbacked_now {
             let same = comparable(share.clone());
             if was_unbacked.contains(&same) {
