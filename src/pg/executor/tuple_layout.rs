@@ -7,7 +7,7 @@
 use std::marker::PhantomData;
 
 use pgrx::PgTupleDesc;
-use pgrx::pg_sys::{self, FormData_pg_attribute};
+use pgrx::pg_sys::{self, Datum, FormData_pg_attribute};
 
 use super::scan_node::ScanNode;
 use super::slot::TableRow;
@@ -57,7 +57,13 @@ impl<'q> TupleLayout<'q> {
     #[inline(always)]
     pub fn value<'r>(&self, row: TableRow<'r>, position: usize) -> Option<ColumnValue<'r>> {
         let column = self.0.get(position)?;
-        column.read_at_offset(row).or_else(|| column.read_from_slot(row))
+        // Both branches make the value here, so that the compiler sees that it has one type, and
+        // branches on that type only once.
+        column.read_at_offset(row).or_else(|| {
+            let datum = column.read_from_slot(row)?;
+            // SAFETY: `new` has checked the type, and the slot keeps the row for `'r`.
+            Some(unsafe { ColumnValue::new(datum, column.column_type) })
+        })
     }
 }
 
@@ -134,7 +140,7 @@ impl ColumnLayout {
     }
 
     /// PostgreSQL's `slot_getattr`.
-    fn read_from_slot<'r>(&self, row: TableRow<'r>) -> Option<ColumnValue<'r>> {
+    fn read_from_slot(&self, row: TableRow<'_>) -> Option<Datum> {
         let (slot, position) = (row.as_ptr(), self.number as usize - 1);
         // SAFETY: the slot holds a row, and `TupleLayout::new` has checked that it has this column.
         unsafe {
@@ -145,7 +151,6 @@ impl ColumnLayout {
         // SAFETY: both arrays are now filled up to this column.
         let (is_null, datum) =
             unsafe { (*(*slot).tts_isnull.add(position), *(*slot).tts_values.add(position)) };
-        // SAFETY: `TupleLayout::new` has checked the type, and the slot keeps the row for `'r`.
-        (!is_null).then(|| unsafe { ColumnValue::new(datum, self.column_type) })
+        (!is_null).then_some(datum)
     }
 }
