@@ -11,8 +11,8 @@ use pgrx::pg_sys;
 /// PostgreSQL directly, and demand this token. An error then jumps straight over the Rust frames
 /// between them and the executor.
 ///
-/// The token is borrowed mutably while guarded code runs. So that code cannot read another row, or
-/// reset the memory of the row that it is looking at.
+/// The token is borrowed mutably while guarded code runs. Such code therefore cannot read another
+/// row, or reset the memory of the row that it is looking at.
 ///
 /// # Requirements
 /// Outside [`Self::guarded`], a function that holds the token must:

@@ -28,9 +28,9 @@
 //! index scan must find all of the user's rows and sort them.
 //!
 //! **Cursors** always get the default strategy. The index scan cannot be read backward. Its sort
-//! would have read past the row that `WHERE CURRENT OF` looks for. And another user may read on
-//! from a cursor, whose rows the index scan has not looked up. The planner is not told that a query
-//! is a cursor's, so this is found out when the scan runs.
+//! would have read past the row that `WHERE CURRENT OF` looks for. And the user may change between
+//! two fetches, while the index scan has looked up only the first user's rows. The planner is not
+//! told that a query is a cursor's, so this is found out when the scan runs.
 //!
 //! **Parallel workers.** The leader compiles and chooses once, before the workers start, and sends
 //! them both results. It cancels the workers if the strategy has no use for them. See [`parallel`].
@@ -39,7 +39,8 @@
 //!
 //! **EvalPlanQual.** When an UPDATE, a DELETE or FOR UPDATE meets a row that has changed since the
 //! snapshot, PostgreSQL runs a copy of the plan on the row's newest version. The copy of the scan
-//! then chooses nothing, and checks that one row. Copies that are not handed a row scan as usual.
+//! then chooses nothing, and checks that one row. A copy that is not handed a row reads the table
+//! as usual.
 //!
 //! The functions that run once for each row call PostgreSQL without pgrx's guard, which would cost
 //! as much as the check. They take an `Unguarded` token, and must keep to the rules in its
