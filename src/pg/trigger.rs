@@ -114,7 +114,8 @@ impl TriggerCall {
     pub fn set(&mut self, column: i16, text: &str) {
         assert!(!self.result.is_null(), "a statement trigger has no row");
         let mut value = parse_for_column(self.table(), column, text);
-        let (descriptor, mut column) = (self.relation().rd_att, i32::from(column));
+        let (descriptor, mut column, mut is_null) =
+            (self.relation().rd_att, i32::from(column), false);
         // SAFETY: `result` is a row of the table that `descriptor` describes, and `value` has the
         // column's type. Each of the three pointers stands for an array of one element.
         self.result = unsafe {
@@ -122,9 +123,9 @@ impl TriggerCall {
                 self.result,
                 descriptor,
                 1,
-                &mut column,
-                &mut value,
-                &mut false,
+                &raw mut column,
+                &raw mut value,
+                &raw mut is_null,
             )
         };
     }
