@@ -64,7 +64,7 @@ fn whoami() -> Option<String> {
     or_raise(|| Ok(CheckContext::now()?.identity.user().map(|user| user.key.to_string())))
 }
 
-/// Has this transaction's new rows go into a collection, or with NULL, into none.
+/// Chooses the collection that this transaction's new rows go into. NULL chooses none.
 #[pg_extern(sql = false)]
 fn create_in(_text: ArgumentCheck, collection: Option<&str>) {
     or_raise(|| {

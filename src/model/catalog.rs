@@ -9,8 +9,8 @@
 //! {
 //!   "realms": ["pool", "collection"],
 //!   "description": {
-//!     "name": "annotate",
-//!     "comment": "Write notes on rows",
+//!     "name": "transcribe",
+//!     "comment": "Write transcripts of rows",
 //!     "has_grantable": true,
 //!     "implies": ["read"],
 //!     "parameters": [{"name": "per_day", "type": "integer", "required": true, "range_from": 1}]
@@ -37,11 +37,17 @@
 //! compares values by their type, in `engine/params.rs`, and tests the types that select rows in
 //! `engine/conditions.rs`. It needs a change only for a parameter that means something new.
 //!
-//! The new right can then be granted and asked about, but no write requires it yet. For that, check
-//! it in `engine/authorize` or in a model's `writes.rs`, and list it in
-//! `formats/foreign/unapplied.rs`. Also describe it in `docs/reference-rights.md`, and add it to
-//! `tests/support/reference/catalog.py` for the property tests. `catalog.json` is not checked as a
-//! user's definition is, and a syntax error in it leaves the catalog empty, so run the unit tests.
+//! The new right can then be granted and asked about. The further steps are:
+//!
+//! 1. Check that its name is free, with `git grep`. Some tests and docs define rights of their own,
+//!    such as `annotate`, and fail if a built-in right has that name.
+//! 2. If a write is to require it, check it in `engine/authorize` or in a model's `writes.rs`, and
+//!    add it to `APPLIED` in `formats/foreign/unapplied.rs`. If not, add it to the list in that
+//!    file's test.
+//! 3. Test it in `engine/tests`, describe it in `docs/reference-rights.md`, and add it to
+//!    `tests/support/reference/catalog.py` for the property tests.
+//! 4. Run the unit tests. `catalog.json` is not checked as a user's definition is, and a syntax
+//!    error in it leaves the catalog empty.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};

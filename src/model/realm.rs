@@ -156,7 +156,17 @@ impl Realm {
 
     /// Whether entries in this realm can give rights on rows.
     pub fn reaches_rows(self) -> bool {
-        !matches!(self, Self::System | Self::User | Self::Group)
+        match self {
+            Self::System | Self::User | Self::Group => false,
+            Self::Objecttype
+            | Self::Tag
+            | Self::Pool
+            | Self::Collection
+            | Self::Object
+            | Self::Levels
+            | Self::LevelsObjecttype
+            | Self::Gated => true,
+        }
     }
 }
 

@@ -94,7 +94,7 @@ pub fn column(statement: &str, arguments: &[DatumWithOid<'_>]) -> Result<Vec<Str
     Ok(query(statement, arguments)?.into_iter().filter_map(|row| row.into_iter().next()).collect())
 }
 
-/// As [`column`], for a query on a user's table. It runs as the table's owner, and without its
+/// As [`column()`], for a query on a user's table. It runs as the table's owner, and without its
 /// row-level security.
 pub fn column_as_owner(owner: Oid, statement: &str) -> Result<Vec<String>> {
     let flags = pg_sys::SECURITY_NOFORCE_RLS | pg_sys::SECURITY_RESTRICTED_OPERATION;

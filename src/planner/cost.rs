@@ -41,8 +41,8 @@ const BASE_BUDGET: f64 = 1_000.0;
 /// The number of pools or parents that compiling may find, however few rows are wanted.
 const MIN_CONTAINERS: f64 = 100.0;
 
-/// Compiles the checker's filter, and picks the cheapest strategy for it. None if there is no
-/// filter within the budget.
+/// Compiles the checker's filter, and picks the cheapest strategy that `pg_rights.strategy` allows.
+/// None if there is no filter within the budget.
 pub fn choose(
     plan: &PrivateData,
     bound_relation: &BoundRelation,

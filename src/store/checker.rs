@@ -35,7 +35,7 @@ pub struct Checker {
     /// row that is being written pass before its entries are stored.
     is_own_read: bool,
     filter: Option<Rc<RowFilter>>,
-    /// Read before the first search.
+    /// The targets on which the user may have entries. They are read before the first search.
     entry_targets: Option<Rc<EntryTargets>>,
     /// The work of all searches so far, in units of [`Limits::work`].
     search_work: usize,

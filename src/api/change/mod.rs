@@ -7,7 +7,8 @@
 //!
 //! 1. It locks what it will change, and what must not be dropped meanwhile, such as a new node's
 //!    parent. The locks are on those targets alone, so writers of unrelated ACLs do not wait for each
-//!    other. Only changes that could form a cycle together take one lock for their whole kind.
+//!    other. Changes that could form a cycle together, or that raise the bound on a tree's depth,
+//!    take one lock for their whole kind.
 //! 2. It reads the latest committed state, as a [`ChangeContext`]. The statement's own snapshot will
 //!    not do, since it lacks what was committed while this transaction waited for the locks.
 //! 3. It checks the user's rights, through [`ChangeContext::authorize`]. In a transaction that keeps

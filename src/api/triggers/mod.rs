@@ -21,8 +21,8 @@
 //! PostgreSQL carries out an update that moves a row to another partition as a delete and an insert.
 //! The triggers put the two back together through `pending`, so that the row keeps its entries.
 //!
-//! The triggers also fire on a replica (`session_replication_role = replica`), and on a table that
-//! `rights.unprotect` has left its entries. There they only keep stamps, keys and entries in order.
+//! The triggers also fire on a replica (`session_replication_role = replica`), and on a table whose
+//! entries `rights.unprotect` has kept. There they only keep stamps, keys and entries in order.
 //!
 //! # The other triggers
 //!

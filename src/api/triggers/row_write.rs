@@ -37,7 +37,7 @@ impl RowWrite {
     }
 
     /// Whether the rules of the table's model apply. They do not once the table is unprotected, nor
-    /// on a replica, which must take rows as they arrive.
+    /// with `session_replication_role = replica`, where rows must be taken as they arrive.
     pub fn model_rules_apply(&self) -> bool {
         self.bound_relation.binding.stored.active && !backend::is_replica()
     }

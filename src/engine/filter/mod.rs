@@ -14,7 +14,7 @@
 //! The write rules use only the search.
 //!
 //! [`super::models::filter::compile`] makes a filter. Each model says which sets to fill, using the
-//! steps in [`FilterBuilder`].
+//! steps in `FilterBuilder`.
 
 mod budget;
 mod builder;

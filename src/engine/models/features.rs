@@ -2,6 +2,11 @@
 
 use crate::model::Column;
 
+/// Some flags turn on the rules of one model, and a new model that sets one gets those rules:
+///
+/// - `rows_link_under_rows`: links are authorized and checked as in `levels`.
+/// - `rows_go_in_collections`: shares are backed as in `realms`.
+/// - `needs_system_right`: `rights.explain` speaks of an activated ACL, as in `gated`.
 pub struct Features {
     /// Whether `rights.protect` may bind such a column on a table of this model.
     pub uses_column: fn(Column) -> bool,

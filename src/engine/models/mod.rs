@@ -4,15 +4,15 @@
 //!
 //! | File | Says | Reached through |
 //! |---|---|---|
-//! | `mod.rs` | which columns it binds, and which [`Features`] it has | [`features`] |
+//! | `mod.rs` | which columns it binds, and which [`Features`] it has | [`features()`] |
 //! | `search.rs` | where a target gains rights from | [`search::grant_paths`] |
 //! | `filter.rs` | the same, from a user's entries down to column values | [`filter::compile`] |
 //! | `writes.rs` | what it takes to insert or update a row | [`writes`] |
 //! | `entries.rs` | what an entry may hold, and what a revoke takes away | [`entries`] |
 //!
-//! Each of those is an exhaustive `match` on [`Model`]. So are the few places outside the engine that
-//! differ by model: the row triggers in `api/triggers/models`, and the formats of ACLs. After adding
-//! a variant, the compiler therefore lists what is missing.
+//! Each of those is reached through an exhaustive `match` on [`Model`], so after adding a variant,
+//! the compiler lists what is missing. Shared code also calls some rules of one model directly:
+//! [`Features`] says when. docs/architecture.md has the steps that the compiler cannot check.
 
 pub mod entries;
 mod features;

@@ -21,7 +21,8 @@
 //! costs if compiling exceeds its budget, if the filter may pass rows whatever their values, if one
 //! of the filter's columns has no index, or if the setting `pg_rights.strategy` is `walk` or
 //! `sets`. Without a filter, the checker searches upward from each row, and tries to compile again
-//! as that work adds up.
+//! as that work adds up. If the setting is `indexes`, the scan takes the index scan or the count
+//! wherever one is possible, whatever it costs.
 //!
 //! **LIMIT.** If the planned path has the query's order, it can stop after the wanted rows. So it
 //! is charged only for the rows that it reads until then, and compiling gets a smaller budget. The

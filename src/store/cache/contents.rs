@@ -81,7 +81,7 @@ pub struct FilterKey {
 #[derive(Clone)]
 pub enum CachedFilter {
     Compiled(Rc<RowFilter>),
-    /// Compiling gave up at each of these limits, so it is not tried again within any of them. None
-    /// of them covers another.
+    /// Compiling gave up at each of these limits, so it is not tried again within any of them.
+    /// Limits that lie within others are left out.
     ExceededLimits(Vec<Limits>),
 }

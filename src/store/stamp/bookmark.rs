@@ -1,4 +1,5 @@
-//! Following [`Scope::Children`], for the maps in [`children`](crate::store::children).
+//! Whether a map in [`children`](crate::store::children) is still complete, judged by the stamps of
+//! [`Scope::Children`].
 
 use super::ended::EndedTransactions;
 use super::state::ScopeState;

@@ -5,6 +5,9 @@
 //! [`Scope`]s, and is labelled with the [`Version`] of its scope. This module works out which version
 //! a snapshot sees. The cache drops a scope whose version differs.
 //!
+//! A version is made of a *generation*, which grows when the connection learns of a change from
+//! outside its running transaction, and of how much of that transaction's own changes it includes.
+//!
 //! # Changes by other transactions
 //!
 //! A transaction that changes a scope adds a *stamp*: a row of `rights._stamp` with its own id and

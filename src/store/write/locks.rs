@@ -26,12 +26,14 @@
 //! | `Delete` | `FOR UPDATE` | a node that is dropped; a row whose visibility is restricted |
 //!
 //! These are row locks, on the target's row in `rights._node` or in its protected table. So writers
-//! of unrelated ACLs never meet, and readers never wait.
+//! of unrelated ACLs never meet, and readers never wait. On a protected row whose key has no unique
+//! index, `Exists` is taken as `Unchanged`.
 //!
 //! Where there may be no row to lock, [`Writer::lock_name`] locks a name. That is done for the built-in
 //! targets, the objecttype of a table, the rights catalog, the set of protected tables, and imports.
 //! Moves within a tree, and links between groups, lock the name of their kind, since two changes that
-//! are each right could together make a cycle.
+//! are each valid could together make a cycle. So does a new node that raises the bound on its tree's
+//! depth, since the whole tree shares that bound.
 //!
 //! # Lost races
 //!

@@ -1,6 +1,6 @@
 //! Which shares a change leaves without backing.
 //!
-//! A check never relies on this: it tests backing itself, in [`super::backing`]. This module lets a
+//! A check never relies on this: it tests backing itself, in `backing.rs`. This module lets a
 //! change be refused, or cleaned up after, when it would leave a collection offering rights that
 //! it cannot give.
 
