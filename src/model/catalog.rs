@@ -46,8 +46,7 @@
 //!    file's test.
 //! 3. Test it in `engine/tests`, describe it in `docs/reference-rights.md`, and add it to
 //!    `tests/support/reference/catalog.py` for the property tests.
-//! 4. Run the unit tests. `catalog.json` is not checked as a user's definition is, and a syntax
-//!    error in it leaves the catalog empty.
+//! 4. Run the unit tests. They show where `catalog.json` is malformed, or names an unknown realm.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -101,8 +100,8 @@ impl Catalog {
     /// A catalog of the built-in rights and `defined`. Those are not checked, so they must have
     /// passed [`Catalog::define`] when they were stored.
     pub fn new(defined: impl IntoIterator<Item = Definition>) -> Self {
-        let built_in: Vec<Definition> =
-            serde_json::from_str(include_str!("catalog.json")).unwrap_or_default();
+        // A unit test shows that this cannot fail.
+        let built_in = built_in().unwrap_or_default();
         let mut catalog = Self::default();
         for definition in built_in.into_iter().chain(defined) {
             catalog.add(definition);
@@ -289,11 +288,23 @@ impl Catalog {
     }
 }
 
+fn built_in() -> serde_json::Result<Vec<Definition>> {
+    serde_json::from_str(include_str!("catalog.json"))
+}
+
 #[cfg(test)]
 mod tests {
     use serde_json::json;
 
     use super::*;
+
+    /// Realms are read by looking through `Realm::ALL`, so this fails if that list lacks one.
+    #[test]
+    fn the_built_in_rights_can_be_read_and_are_of_the_listed_models() {
+        let realms = built_in().unwrap().into_iter().flat_map(|definition| definition.realms);
+        let models: HashSet<Model> = realms.map(Realm::model).collect();
+        assert_eq!(models, HashSet::from_iter(Model::ALL));
+    }
 
     #[test]
     fn implications_belong_to_their_model() {

@@ -23,7 +23,7 @@ use crate::engine::filter::{ColumnSet, Limits, RowFilter};
 use crate::pg::key_type::KeyType;
 use crate::store::checker::Checker;
 use crate::store::registry::BoundRelation;
-use crate::store::settings::{STRATEGY, Strategy};
+use crate::store::settings::{STRATEGY, StrategySetting};
 
 /// Fetching a row through an index.
 pub const INDEXED_ROW_COST: f64 = 1.0;
@@ -50,8 +50,8 @@ pub fn choose(
 ) -> Option<Choice> {
     let filter = checker.filter_within(compile_limits(plan, bound_relation))?;
     let may_use_indexes = match STRATEGY.get() {
-        Strategy::Auto | Strategy::Indexes => plan.index_child.is_some(),
-        Strategy::Walk | Strategy::Sets => false,
+        StrategySetting::Auto | StrategySetting::Indexes => plan.index_child.is_some(),
+        StrategySetting::Walk | StrategySetting::Sets => false,
     };
     // The index scan would miss the rows of a set whose column has no index.
     let is_indexed = |set: &ColumnSet| plan.indexed_columns.contains(&set.position);
@@ -127,7 +127,7 @@ impl<'a> CostModel<'a> {
         let by_cost =
             |one: &CostedStrategy, other: &CostedStrategy| one.cost.total_cmp(&other.cost);
         let counts = self.sets.iter().filter_map(|&(set, rows)| self.index_only_count(set, rows));
-        let cheapest = if STRATEGY.get() == Strategy::Indexes {
+        let cheapest = if STRATEGY.get() == StrategySetting::Indexes {
             // This setting asks for indexes whatever they cost, and for a count wherever one is
             // possible.
             counts.min_by(by_cost)

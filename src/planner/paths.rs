@@ -23,7 +23,7 @@ use crate::pg::plan::{
 };
 use crate::pg::{backend, compat};
 use crate::store::registry::{BoundRelation, Registry};
-use crate::store::settings::{STRATEGY, Strategy};
+use crate::store::settings::{STRATEGY, StrategySetting};
 
 /// A path that reads fewer rows than this is left as it is.
 const MIN_ROWS_TO_WRAP: f64 = 500.0;
@@ -102,7 +102,7 @@ impl<'p> CheckedTable<'p> {
         let rows_read = rows_read(path, list)?;
         let planned_rows = rows_read.fraction * self.relation.table_rows();
         let is_worth_wrapping =
-            planned_rows >= MIN_ROWS_TO_WRAP || STRATEGY.get() == Strategy::Indexes;
+            planned_rows >= MIN_ROWS_TO_WRAP || STRATEGY.get() == StrategySetting::Indexes;
         if !is_worth_wrapping {
             return None;
         }

@@ -13,7 +13,7 @@ use super::cache::{CachedFilter, FilterKey};
 use super::context::CheckContext;
 use super::identity::{Identity, UsernameArg};
 use super::reader::EntryTargets;
-use super::settings::{STRATEGY, Strategy};
+use super::settings::{STRATEGY, StrategySetting};
 use super::{Reader, pending};
 use crate::engine::filter::{Limits, RowFilter, RowValues, Verdict};
 use crate::engine::{self, Facts, models};
@@ -57,8 +57,8 @@ impl Checker {
         };
         let is_own_read = right == "read" && username == UsernameArg::Omitted;
         let next_compile_at = match STRATEGY.get() {
-            Strategy::Auto => FIRST_COMPILE_AT,
-            Strategy::Walk | Strategy::Sets | Strategy::Indexes => usize::MAX,
+            StrategySetting::Auto => FIRST_COMPILE_AT,
+            StrategySetting::Walk | StrategySetting::Sets | StrategySetting::Indexes => usize::MAX,
         };
         let mut checker = Self {
             context,
@@ -91,9 +91,9 @@ impl Checker {
             return self.filter.clone();
         }
         let limits = match STRATEGY.get() {
-            Strategy::Walk => return None,
-            Strategy::Auto => limits,
-            Strategy::Sets | Strategy::Indexes => Limits::NONE,
+            StrategySetting::Walk => return None,
+            StrategySetting::Auto => limits,
+            StrategySetting::Sets | StrategySetting::Indexes => Limits::NONE,
         };
         let (reader, key) = (&self.context.reader, self.filter_key());
         let mut exceeded = match reader.cache.filters.get(&key) {

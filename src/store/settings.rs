@@ -23,7 +23,7 @@ pub enum CollectionPolicy {
 
 /// How rows are checked. The answers are the same with each value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PostgresGucEnum)]
-pub enum Strategy {
+pub enum StrategySetting {
     /// Choose by the estimated cost.
     #[name = c"auto"]
     Auto,
@@ -53,7 +53,8 @@ pub static JWT_GROUPS_CLAIM: TextSetting = TextSetting::new(None);
 pub static ALLOW_UNKNOWN_USERS: GucSetting<bool> = GucSetting::<bool>::new(false);
 pub static COLLECTION_POLICY: GucSetting<CollectionPolicy> =
     GucSetting::<CollectionPolicy>::new(CollectionPolicy::Refuse);
-pub static STRATEGY: GucSetting<Strategy> = GucSetting::<Strategy>::new(Strategy::Auto);
+pub static STRATEGY: GucSetting<StrategySetting> =
+    GucSetting::<StrategySetting>::new(StrategySetting::Auto);
 static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(64 * 1024);
 
 /// The value of a text setting, unless it is empty.
