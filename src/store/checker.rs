@@ -133,7 +133,20 @@ impl Checker {
     /// Whether the right is held on the row with these values. It never is if the key is NULL.
     #[inline(always)]
     pub fn check<'a>(&mut self, values: &impl RowValues<'a>) -> bool {
-        match self.filter.as_ref().map(|filter| filter.verdict(values)) {
+        let verdict = self.filter.as_ref().map(|filter| filter.verdict_on_any_row(values));
+        self.decide(verdict, values)
+    }
+
+    /// As [`Self::check`], but faster, for a row that was read under the statement's snapshot.
+    #[inline(always)]
+    pub fn check_stored<'a>(&mut self, values: &impl RowValues<'a>) -> bool {
+        let verdict = self.filter.as_ref().map(|filter| filter.verdict(values));
+        self.decide(verdict, values)
+    }
+
+    #[inline(always)]
+    fn decide<'a>(&mut self, verdict: Option<Verdict>, values: &impl RowValues<'a>) -> bool {
+        match verdict {
             Some(Verdict::Allow) => values.get(0).is_some(),
             // A filter knows nothing of the entries that a row being written is about to get.
             Some(Verdict::Deny) if !pending::is_any_readable() => false,

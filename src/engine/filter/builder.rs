@@ -30,6 +30,7 @@ pub struct FilterBuilder<'a> {
     sets: BTreeMap<Column, KeyMap>,
     conditions: Vec<Condition>,
     private_rows: KeyMap,
+    rows_with_children: KeyMap,
 }
 
 impl<'a> FilterBuilder<'a> {
@@ -41,8 +42,19 @@ impl<'a> FilterBuilder<'a> {
         table: &'a Table,
         budget: &'a Budget,
     ) -> Self {
-        let (for_all_rows, sets, conditions, private_rows) = Default::default();
-        Self { facts, user, right, table, budget, for_all_rows, sets, conditions, private_rows }
+        let (for_all_rows, sets, conditions, private_rows, rows_with_children) = Default::default();
+        Self {
+            facts,
+            user,
+            right,
+            table,
+            budget,
+            for_all_rows,
+            sets,
+            conditions,
+            private_rows,
+            rows_with_children,
+        }
     }
 
     pub fn finish(mut self) -> RowFilter {
@@ -63,6 +75,9 @@ impl<'a> FilterBuilder<'a> {
             for_all_rows: self.for_all_rows,
             column_sets,
             private_rows: self.private_rows.sealed(),
+            rows_with_children: self.rows_with_children.sealed(),
+            own_parent_position: position(Column::Parent)
+                .filter(|_| self.table.parent_table.as_ref() == Some(&self.table.name)),
             conditions: self.conditions,
             key_position: position(Column::Key).unwrap_or_default(),
             tags_position: position(Column::Tags),
@@ -111,6 +126,9 @@ impl<'a> FilterBuilder<'a> {
         for (row, reached) in self.rows_reached(tables, &[], self.right, passes_down)? {
             if *row.kind.name() == *self.table.name {
                 self.add(Column::Key, &row.key, reached.by_key);
+                if reached.has_passed_on && self.table.has(Column::Parent) {
+                    self.rows_with_children.add(&row.key, ALLOW);
+                }
             }
             if self.table.parent_table.as_deref() == Some(row.kind.name()) {
                 self.add(Column::Parent, &row.key, reached.for_children | reached.sticky);

@@ -8,11 +8,6 @@
 //! filter says [`Verdict::Undecided`], and the caller runs the search. So a filter may leave any row
 //! undecided, but where it says yes or no, the search must say the same.
 //!
-//! There is one exception, which concerns no stored row. A filter takes the rights of a row's parent
-//! as they are stored. If it is asked about a row with a new parent that would make the row its own
-//! ancestor, it still counts what the row inherits from its stored parent, and the search does not.
-//! The write rules use only the search.
-//!
 //! [`super::models::filter::compile`] makes a filter. Each model says which sets to fill, using the
 //! steps in `FilterBuilder`.
 

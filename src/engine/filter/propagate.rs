@@ -25,6 +25,8 @@ pub struct Reached {
     pub for_children: Flags,
     /// Those that pass on to all of its children.
     pub sticky: Flags,
+    /// Whether it is a row that has passed flags on to another row.
+    pub has_passed_on: bool,
 }
 
 /// What ties a child to its parent.
@@ -39,7 +41,7 @@ impl Reached {
     /// An entry that gives the flags `here` to its own node, and `below` to those under it.
     pub fn by_entry(here: Flags, below: Flags, is_sticky: bool) -> Self {
         let (for_children, sticky) = if is_sticky { (0, below) } else { (below, 0) };
-        Self { by_key: here, as_stored: here, for_children, sticky }
+        Self { by_key: here, as_stored: here, for_children, sticky, has_passed_on: false }
     }
 
     /// What reaches a child of this node.
@@ -48,7 +50,7 @@ impl Reached {
             if inherit::passes_into(false, is_private) { self.for_children } else { 0 };
         let as_stored = for_children | self.sticky;
         let by_key = if tie == Tie::ParentColumn { 0 } else { as_stored };
-        Self { by_key, as_stored, for_children, sticky: self.sticky }
+        Self { by_key, as_stored, for_children, sticky: self.sticky, has_passed_on: false }
     }
 }
 
@@ -127,7 +129,9 @@ impl Propagation {
         let with_private_rows = among(tables, may_have_private_rows);
 
         while let Some((node, reached)) = self.next() {
+            let mut has_children = false;
             let mut pass_to = |child: &Ref, tie: Tie| {
+                has_children = true;
                 let is_private = has_row(&with_private_rows, child) && facts.is_private(child);
                 self.add(child, reached.passed_to_child(is_private, tie));
                 budget.spend(Budget::READ)
@@ -147,6 +151,9 @@ impl Propagation {
                 facts.members(&node, &mut |child| {
                     if has_row(tables, &child) { pass_to(&child, Tie::Stored) } else { CONTINUE }
                 })?;
+            }
+            if has_children && let Some(reached) = self.reached.get_mut(&node) {
+                reached.has_passed_on = true;
             }
         }
         CONTINUE

@@ -73,6 +73,10 @@ pub struct RowFilter {
     /// The keys of the private rows. They inherit only sticky entries, which the set of the parent
     /// column does not tell apart, so they are left to the search.
     pub(super) private_rows: KeyMap,
+    /// The keys of the rows that pass flags on to other rows. See [`Self::verdict_on_any_row`].
+    pub(super) rows_with_children: KeyMap,
+    /// The position of the parent column, if that points into this same table.
+    pub(super) own_parent_position: Option<usize>,
     /// In the order of their bits in [`Flags`].
     #[serde(with = "as_json")]
     pub(super) conditions: Vec<Condition>,
@@ -84,9 +88,28 @@ pub struct RowFilter {
 }
 
 impl RowFilter {
-    /// The verdict on a row whose key is not NULL. This runs once for each row of a scan.
+    /// The verdict on a row as it is stored, whose key is not NULL. This runs once for each row of a
+    /// scan.
     #[inline(always)]
     pub fn verdict<'a>(&self, row: &impl RowValues<'a>) -> Verdict {
+        self.verdict_unless(row, || false)
+    }
+
+    /// The verdict on a row that may have other values than the stored ones, as during an update.
+    ///
+    /// A new parent may be the row itself, or lie below it. What that parent has inherited through the
+    /// row's old parent must then no longer count, and only the search can tell that apart.
+    #[inline(always)]
+    pub fn verdict_on_any_row<'a>(&self, row: &impl RowValues<'a>) -> Verdict {
+        self.verdict_unless(row, || self.may_be_its_own_ancestor(row))
+    }
+
+    #[inline(always)]
+    fn verdict_unless<'a>(
+        &self,
+        row: &impl RowValues<'a>,
+        may_be_in_cycle: impl Fn() -> bool,
+    ) -> Verdict {
         let mut flags = self.for_all_rows;
         for set in &self.column_sets {
             if flags & ALLOW != 0 {
@@ -96,8 +119,14 @@ impl RowFilter {
                 row.each_item(set.position, |tag| flags |= set.keys.get(tag));
             } else if let Some(value) = row.get(set.position) {
                 let found = set.keys.get(value);
-                let may_be_cut = found != 0 && set.column == Column::Parent && self.is_private(row);
-                flags |= if may_be_cut { UNDECIDED } else { found };
+                let needs_search = found != 0
+                    && match set.column {
+                        Column::Parent => self.is_private(row) || may_be_in_cycle(),
+                        // In a cycle of links, a row's key can have flags from its old parent too.
+                        Column::Key => may_be_in_cycle(),
+                        _ => false,
+                    };
+                flags |= if needs_search { UNDECIDED } else { found };
             }
         }
         match flags {
@@ -112,6 +141,13 @@ impl RowFilter {
     fn is_private<'a>(&self, row: &impl RowValues<'a>) -> bool {
         !self.private_rows.is_empty()
             && row.get(self.key_position).is_some_and(|key| self.private_rows.get(key) != 0)
+    }
+
+    #[inline(always)]
+    fn may_be_its_own_ancestor<'a>(&self, row: &impl RowValues<'a>) -> bool {
+        let Some(key) = row.get(self.key_position) else { return false };
+        self.rows_with_children.get(key) != 0
+            || self.own_parent_position.is_some_and(|position| row.get(position) == Some(key))
     }
 
     /// Whether the row meets one of the conditions whose bits are set in `flags`.

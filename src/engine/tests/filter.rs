@@ -158,3 +158,21 @@ fn a_row_gains_nothing_from_a_parent_table_of_another_model() {
     let filter = models::filter::compile(&world, &mari, "read", &note.table, Limits::NONE).unwrap();
     assert_eq!(filter.verdict(&&note), Verdict::Deny);
 }
+
+#[test]
+fn a_row_that_is_moved_below_itself_gains_nothing_from_its_old_parent() {
+    let mut world = World::default();
+    world.protect("folders", Model::Levels, &[]).parent_table("folders");
+    world.insert("folders:1");
+    world.insert("folders:2").under("1");
+    world.insert("folders:3").under("2");
+    world.grant("owner", "folders:1", "user:mari");
+    let (leaf, mari) = (world.stored_row("folders:3"), world.user("mari"));
+    let filter = models::filter::compile(&world, &mari, "read", &leaf.table, Limits::NONE).unwrap();
+
+    assert_eq!(filter.verdict_on_any_row(&&leaf.clone().under("1")), Verdict::Allow);
+    for moved in [world.stored_row("folders:2").under("3"), leaf.under("3")] {
+        assert!(!world.can_on("mari", "read", &moved.clone().into()));
+        assert_eq!(filter.verdict_on_any_row(&&moved), Verdict::Undecided);
+    }
+}

@@ -61,6 +61,12 @@ impl<'q> RowCheck<'q> {
     #[inline(always)]
     pub fn passes(&mut self, row: TableRow<'_>) -> bool {
         let Some(checker) = &mut self.checker else { return false };
+        checker.check_stored(&bound_values(&self.layout, row))
+    }
+
+    /// As [`Self::passes`], for a version of a row that is newer than the statement's snapshot.
+    pub fn newer_version_passes(&mut self, row: TableRow<'_>) -> bool {
+        let Some(checker) = &mut self.checker else { return false };
         checker.check(&bound_values(&self.layout, row))
     }
 

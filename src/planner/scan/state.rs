@@ -112,7 +112,7 @@ impl<'q> CustomScan<'q> for Scan<'q> {
 
     fn recheck(&mut self, row: TableRow<'_>) -> bool {
         self.check.renew();
-        self.check.passes(row)
+        self.check.newer_version_passes(row)
     }
 
     fn rescan(&mut self) {

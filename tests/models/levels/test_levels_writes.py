@@ -207,3 +207,18 @@ def test_a_parent_that_comes_later_hands_its_visibility_down(db, arrival, visibi
         INSERT INTO boxes VALUES (1, NULL, 'private'), (3, 2, 'public'), (4, 3, 'public')""")
     db.run(arrival)
     assert db.col("SELECT visibility FROM boxes WHERE id > 2") == [visibility] * 2
+
+
+@pytest.mark.parametrize("strategy", ["walk", "sets"])
+def test_a_row_that_is_moved_below_itself_gains_nothing_from_its_old_parent(db, strategy):
+    db.run("""
+        CREATE TABLE folders (id int PRIMARY KEY, parent int REFERENCES folders);
+        INSERT INTO folders VALUES (1, NULL), (2, 1), (3, 2);
+        SELECT rights.create('user:mari');
+        SELECT rights.protect('folders', model => 'levels', parent => 'parent');
+        SELECT rights.grant('owner', 'folders:1', 'user:mari')""")
+    db.run(f"SET pg_rights.strategy = {strategy}")
+    with db.as_user("mari") as s:
+        assert s.one("SELECT has_right('read', ROW(3, 1)::folders)")
+        assert not s.one("SELECT has_right('read', ROW(2, 3)::folders)")
+        assert not s.one("SELECT has_right('read', ROW(3, 3)::folders)")

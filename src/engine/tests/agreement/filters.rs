@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::generate::{Generator, TIMES, USERS, rights_to_ask};
-use super::{cycles, seeds};
+use super::seeds;
 use crate::engine::filter::{ColumnSet, Limits, RowFilter, Verdict};
 use crate::engine::memory::values;
 use crate::engine::tests::prelude::*;
@@ -49,7 +49,8 @@ impl Case<'_> {
     fn assert_agrees(self, filter: &RowFilter, searched: &[bool], which: &str) {
         let Self { seed, user, right, .. } = self;
         for (row, &is_held) in self.rows.iter().zip(searched) {
-            if let Some(fault) = fault(filter, row, is_held) {
+            let is_stored = self.world.row(&row.reference()).as_ref() == Some(row);
+            if let Some(fault) = fault(filter, row, is_held, is_stored) {
                 panic!("seed {seed}: {which} for {right} of {user} {fault}: {row:?}\n{filter:?}");
             }
         }
@@ -62,8 +63,8 @@ impl Case<'_> {
         let copy = RowFilter::from_bytes(&filter.to_bytes()).expect("its own bytes");
         self.assert_agrees(&copy, &searched, "the filter from bytes");
         for row in self.rows {
-            let verdict = filter.verdict(&row.as_ref());
-            assert_eq!(copy.verdict(&row.as_ref()), verdict, "seed {}", self.seed);
+            let verdict = filter.verdict_on_any_row(&row.as_ref());
+            assert_eq!(copy.verdict_on_any_row(&row.as_ref()), verdict, "seed {}", self.seed);
             match verdict {
                 Verdict::Allow => counts.allow += 1,
                 Verdict::Deny => counts.deny += 1,
@@ -90,25 +91,23 @@ impl Case<'_> {
             );
         }
     }
-
-    fn check_moves_within_cycles(self) {
-        let Self { seed, world, user, right, rows, .. } = self;
-        let holds = |row: Row| world.can_on(user, right, &row.into());
-        for row in rows {
-            let filter = self.compile(Limits::NONE).unwrap();
-            let is_within_bounds = cycles::is_within_bounds(world, &filter, row, holds);
-            assert!(is_within_bounds, "seed {seed}: {right} of {user}: {row:?}\n{filter:?}");
-        }
-    }
 }
 
 /// What a filter gets wrong about a row, in its verdict or in what it tells an index scan.
-fn fault(filter: &RowFilter, row: &Row, is_held: bool) -> Option<&'static str> {
+fn fault(filter: &RowFilter, row: &Row, is_held: bool, is_stored: bool) -> Option<&'static str> {
+    let wrong = |verdict| match verdict {
+        Verdict::Allow if !is_held => Some("allows a row that the search denies"),
+        Verdict::Deny if is_held => Some("denies a row that the search allows"),
+        _ => None,
+    };
+    let on_any_row = wrong(filter.verdict_on_any_row(&row));
+    // A scan reads only stored rows.
+    if on_any_row.is_some() || !is_stored {
+        return on_any_row;
+    }
     let verdict = filter.verdict(&row);
-    match verdict {
-        Verdict::Allow if !is_held => return Some("allows a row that the search denies"),
-        Verdict::Deny if is_held => return Some("denies a row that the search allows"),
-        _ => {}
+    if let Some(fault) = wrong(verdict) {
+        return Some(fault);
     }
     let sets = filter.column_sets()?;
     let values_for = |set: &ColumnSet| values(row, row.table.columns[set.position]);
@@ -134,16 +133,11 @@ fn check_worlds(model: Model) -> Counts {
         let mut generator = Generator::new(seed);
         let world = &generator.world(model);
         for table in world.tables() {
-            let (in_cycles, rows): (Vec<_>, Vec<_>) = generator
-                .rows_to_ask(world, table)
-                .into_iter()
-                .partition(|row| cycles::is_moved_within_a_cycle(world, row));
-            let rows = &rows;
+            let rows = &generator.rows_to_ask(world, table);
             for user in USERS.into_iter().chain(["anonymous"]) {
                 for right in rights_to_ask(model) {
-                    let case = Case { seed, world, user, right, table, rows };
-                    case.check(&mut generator, &mut counts);
-                    Case { rows: &in_cycles, ..case }.check_moves_within_cycles();
+                    Case { seed, world, user, right, table, rows }
+                        .check(&mut generator, &mut counts);
                 }
             }
         }

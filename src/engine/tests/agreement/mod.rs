@@ -3,7 +3,6 @@
 //! A world follows from its seed, which a failure prints. `SEEDS=123..124` runs that world alone, and
 //! a longer range makes a longer run.
 
-mod cycles;
 mod filters;
 mod generate;
 mod who_can;
