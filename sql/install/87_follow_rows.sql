@@ -98,11 +98,12 @@ COMMENT ON FUNCTION rights._follow_drop IS
 CREATE FUNCTION rights._follow_new_key(old_reference text, new_reference text) RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'follow_new_key_wrapper';
 COMMENT ON FUNCTION rights._follow_new_key IS
-    'Internal: creates the new key of a user, group or pool, and moves what the old one has to it.';
+    'Internal: moves all that a user, group or pool has from its old key to its new one.';
 
 CREATE FUNCTION rights._follow_rename(tbl regclass, was text, becomes text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+    PERFORM rights.create(becomes);
     PERFORM rights._follow_new_key(was, becomes);
     -- A pool that waits for its parent goes on waiting under its new key.
     PERFORM rights._follow_wait('move', becomes, container)

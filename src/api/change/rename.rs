@@ -1,8 +1,8 @@
 //! Giving a user, group or pool another key, when its key changes in a followed table.
 //!
-//! The trigger on that table calls `rights._follow_new_key`, which creates the new key and moves
-//! everything to it. The trigger then drops the old key. The create and the drop check the rights and
-//! the rules, and are what the history shows.
+//! The trigger on that table creates the new key, calls `rights._follow_new_key` to move everything
+//! to it, and drops the old key. The create and the drop check the rights and the rules, and are what
+//! the history shows.
 //!
 //! The stored rows are updated in place, since revoking and granting again would lose each entry's id
 //! and grantor. [`Rename`] says what each row becomes.
@@ -24,7 +24,7 @@ use crate::store::Writer;
 #[pg_extern(sql = false)]
 fn follow_new_key(_text: ArgumentCheck, old_reference: Option<&str>, new_reference: Option<&str>) {
     or_raise(|| {
-        let mut change = Change::begin()?;
+        let change = Change::begin()?;
         require_extension_owner(&change.writer)?;
         let rename = Rename {
             from: change.reference(required(old_reference, "old_reference")?)?,
@@ -33,7 +33,6 @@ fn follow_new_key(_text: ArgumentCheck, old_reference: Option<&str>, new_referen
         // Otherwise another transaction could make the old pool private after it has been copied, and
         // the copy would stay open.
         change.writer.lock(&rename.from, Lock::Change);
-        change.create(&rename.to, Node::default(), false)?;
         update_nodes(&change.writer, &rename)?;
         update_entries(&change.writer, &rename)?;
         update_memberships(&change.writer, &rename)?;
