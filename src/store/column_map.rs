@@ -27,7 +27,7 @@ impl ColumnMap {
         column: Column,
     ) -> Self {
         let (mut map, position) = (Self::default(), binding.position(column));
-        for leaf in registry.leaves(binding).iter() {
+        for leaf in registry.leaves(binding).iter().filter(|leaf| !leaf.is_detached_for(snapshot)) {
             let table = Relation::read(leaf.bound_relation.relation);
             let _ = table.scan(None, snapshot, &[], &mut |tuple| {
                 let values = leaf.bound_relation.values(tuple);

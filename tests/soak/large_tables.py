@@ -125,8 +125,7 @@ class Granter(Worker):
 class Counter(Worker):
     """Compares a protected table with the unchecked view of all its rows.
 
-    One statement reads both, so they share a snapshot and a list of partitions, and see a truncated
-    or repacked table alike.
+    One statement reads both, so they share a snapshot, and see a truncated or repacked table alike.
     """
 
     def step(self, db: Session) -> None:
@@ -155,7 +154,13 @@ class Counter(Worker):
             ids = ids.format(self.random.randint(1, POOLS * POOL_ROWS))
             asked = f"SELECT ARRAY({ids} WHERE has_right('read', '{table}:' || id) ORDER BY id)"
             expected = f"SELECT ARRAY({ids} WHERE id IN (SELECT id FROM {due}) ORDER BY id)"
-        got, wanted = db.one(f"SELECT ({asked}), ({expected})")
+        both = f"SELECT ({asked}), ({expected})"
+        got, wanted = db.one(both)
+        if got != wanted and (what, table) == ("single answers", PARTITIONED):
+            # The view has the partitions that its plan had, and a reference is looked up later.
+            # ATTACH can commit in between, as it waits for no reader. So only a difference that
+            # lasts is a fault.
+            got, wanted = db.one(both)
         self.results.count("scans and counts compared")
         if got != wanted:
             line = f"{how}: {what} of {table} for {user}: expected {wanted}, got {got}"

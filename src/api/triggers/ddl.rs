@@ -1,7 +1,7 @@
 //! The event trigger. It makes sure that no DDL command leaves rows unprotected, or leaves entries
 //! behind for rows that are gone.
 //!
-//! - At `ddl_command_start` it keeps the registry, to compare with afterwards.
+//! - At `ddl_command_start` it keeps the registry, to compare with afterwards, and stamps a detach.
 //! - At `sql_drop` it cleans up after a dropped table or partition, or refuses the drop.
 //! - At `ddl_command_end` it refuses a table that can no longer be protected, and gives each new
 //!   partition its policies and triggers.
@@ -43,7 +43,12 @@ fn on_event(fcinfo: pg_sys::FunctionCallInfo) {
         }
         let Some(now) = Registry::find() else { return refuse_on_protected_tables(&ddl) };
         match ddl.event.as_str() {
-            "ddl_command_start" => REGISTRY_AT_START.set(Some(now)),
+            "ddl_command_start" => {
+                if ddl.detaches {
+                    stamp_detach(&now);
+                }
+                REGISTRY_AT_START.set(Some(now));
+            }
             "sql_drop" => {
                 if let Some(before) = registry_at_start_if_changed(&now) {
                     after_drop(&before, &now, &ddl)?;
@@ -67,6 +72,14 @@ fn on_event(fcinfo: pg_sys::FunctionCallInfo) {
 #[pg_extern(sql = false)]
 fn on_ddl(fcinfo: pg_sys::FunctionCallInfo) {
     on_event(fcinfo);
+}
+
+/// `DETACH PARTITION … CONCURRENTLY` takes the rows out of the table in a first transaction, which
+/// commits long before `ddl_command_end`. So that transaction needs a stamp of its own.
+fn stamp_detach(now: &Registry) {
+    if now.bindings.iter().any(|binding| requirements::is_partitioned(binding.relation)) {
+        stamp::note_change(&now.schema, Scope::Rows);
+    }
 }
 
 fn registry_at_start_if_changed(now: &Rc<Registry>) -> Option<Rc<Registry>> {

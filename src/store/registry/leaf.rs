@@ -8,6 +8,7 @@ use pgrx::pg_sys;
 use super::BoundRelation;
 use crate::flow::{CONTINUE, Flow};
 use crate::model::Key;
+use crate::pg::catalogs::PendingDetach;
 use crate::pg::indexes::Index;
 use crate::pg::relation::Relation;
 use crate::pg::scan_key::ScanKey;
@@ -26,6 +27,7 @@ pub struct Leaf {
     pub indexes: Vec<Option<Index>>,
     /// Whether a bound column has an index that was built too recently for this transaction to use.
     pub has_too_new_index: bool,
+    pending_detaches: Vec<PendingDetach>,
     /// [`INVALIDATIONS`] before the indexes were read.
     read_at: u64,
 }
@@ -41,7 +43,15 @@ impl Leaf {
             has_too_new_index |= index.is_some_and(|index| index.too_new);
             indexes.push(index.filter(|index| !index.too_new));
         }
-        Self { bound_relation, indexes, has_too_new_index, read_at }
+        let pending_detaches =
+            PendingDetach::between(bound_relation.relation, bound_relation.binding.relation);
+        Self { bound_relation, indexes, has_too_new_index, pending_detaches, read_at }
+    }
+
+    /// Whether a query of the table under `snapshot` leaves this partition out, because it is being
+    /// detached. Its rows must then give no rights.
+    pub fn is_detached_for(&self, snapshot: &Snapshot) -> bool {
+        self.pending_detaches.iter().any(|detach| detach.is_seen_by(snapshot))
     }
 
     /// The index on the bound column at `position`.
@@ -68,6 +78,9 @@ impl Leaf {
         value: &Key,
         visit: &mut dyn FnMut(&Relation, &Tuple) -> Flow,
     ) -> Flow {
+        if self.is_detached_for(snapshot) {
+            return CONTINUE;
+        }
         let BoundRelation { relation, binding, numbers } = &*self.bound_relation;
         let (Some(&number), Some(&column_type)) =
             (numbers.get(position), binding.column_types.get(position))
