@@ -57,6 +57,7 @@ BEGIN
         UNION ALL SELECT * FROM rights._doctor_roles()
         UNION ALL SELECT * FROM rights._doctor_foreign_keys()
         UNION ALL SELECT * FROM rights._doctor_indexes()
+        UNION ALL SELECT * FROM rights._doctor_detaches()
         UNION ALL SELECT * FROM rights._doctor_publications()
         UNION ALL SELECT * FROM rights._doctor_entries() WHERE is_administrator
         UNION ALL SELECT * FROM rights._doctor_pools() WHERE is_administrator) f

@@ -124,3 +124,13 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
           AND (amname = 'gin' OR attname IS DISTINCT FROM t.tags))
 $$;
 COMMENT ON FUNCTION rights._doctor_indexes IS 'Internal: bound columns without an index.';
+
+CREATE FUNCTION rights._doctor_detaches() RETURNS SETOF rights._finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT 'warning', 'detach_pending', inhrelid::regclass::text,
+           format('It is being detached from %s. Until that is finished, its keys stay taken.', member),
+           format('ALTER TABLE %s DETACH PARTITION %s FINALIZE;', member, inhrelid::regclass)
+    FROM rights._doctor_relations() JOIN pg_inherits ON inhparent = member
+    WHERE inhdetachpending
+$$;
+COMMENT ON FUNCTION rights._doctor_detaches IS 'Internal: partitions that are half detached.';

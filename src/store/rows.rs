@@ -80,6 +80,21 @@ impl Registry {
         self.tuples_with(binding, snapshot, column_and_value, &mut |_, _| STOP).is_break()
     }
 
+    /// Whether the row is in a partition that `snapshot` sees as detached, while the command that
+    /// detaches it has not finished.
+    pub fn is_in_detached_partition(&self, row: &Ref, snapshot: &Snapshot) -> bool {
+        let Some(binding) = self.binding_named(row.kind.name()) else { return false };
+        let has_row = |leaf: &Leaf| {
+            leaf.find_even_if_detached(snapshot, KEY_POSITION, &row.key, &mut |_, _| STOP)
+                .is_break()
+        };
+        self.has_pending_detach(binding)
+            && self
+                .leaves(binding)
+                .iter()
+                .any(|leaf| leaf.is_detached_for(snapshot) && has_row(leaf))
+    }
+
     /// Whether a row already has the key that the tuple `new` is about to get. It waits for those who
     /// are writing such a row.
     ///

@@ -141,53 +141,6 @@ def test_what_an_old_snapshot_makes_of_a_rewritten_table_is_not_kept(db):
     assert seen(old) == [1, 2]
 
 
-def interrupt_a_concurrent_detach(db, partition):
-    """Leaves the partition as it is while DETACH CONCURRENTLY waits for other transactions."""
-    blocker = db.connect()
-    blocker.run("BEGIN; LOCK ONLY folders IN ACCESS SHARE MODE")
-    db.run("SET lock_timeout = '100ms'")
-    with refused("55P03"):
-        db.run(f"ALTER TABLE folders DETACH PARTITION {partition} CONCURRENTLY")
-    blocker.run("COMMIT")
-    assert db.one("SELECT count(*) FROM pg_inherits WHERE inhdetachpending") == 1
-
-
-@pytest.mark.parametrize("strategy", ["sets", "walk"])
-@pytest.mark.parametrize("is_nested", [False, True])
-def test_a_partition_that_is_being_detached_gives_no_rights(db, strategy, is_nested):
-    if is_nested:
-        db.run("""
-            DROP TABLE middle;
-            CREATE TABLE middle PARTITION OF folders FOR VALUES FROM (10) TO (20)
-                PARTITION BY RANGE (id);
-            CREATE TABLE bottom PARTITION OF middle DEFAULT;
-            INSERT INTO folders VALUES (11, 1)""")
-    session = warm(db, strategy)
-    interrupt_a_concurrent_detach(db, "middle")
-    assert session.col("SELECT id FROM folders") == [1]
-    assert session.one("SELECT has_right('read', 'folders:11')") is False
-    assert seen(session) == [2]
-
-
-def test_an_old_snapshot_keeps_a_partition_that_is_being_detached(db):
-    old = old_snapshot(db)
-    interrupt_a_concurrent_detach(db, "middle")
-    assert seen(old) == [1, 2]
-    assert old.col("SELECT id FROM folders ORDER BY id") == [1, 11]
-    old.run("COMMIT")
-    assert seen(old) == [2]
-
-
-def test_a_cursor_does_not_cache_a_partition_that_is_being_detached(db):
-    reader = warm(db)
-    reader.run("BEGIN; DECLARE c CURSOR FOR SELECT id FROM files ORDER BY id")
-    interrupt_a_concurrent_detach(db, "middle")
-    assert seen(reader) == [2]
-    db.run("SELECT rights.grant('write', 'files:2', 'user:ann')")
-    assert reader.col("FETCH ALL c") == [1, 2]
-    assert seen(reader) == [2]
-
-
 def test_an_old_snapshot_fails_on_a_reloaded_table_of_rights(db):
     old = old_snapshot(db)
     db.run("""CREATE TEMP TABLE saved AS TABLE rights._node;

@@ -5,7 +5,9 @@ also recorded in the plain table `granted`, in the same transaction, and that ta
 expected rows.
 """
 
-from tests.soak.worker import Worker
+import psycopg
+
+from tests.soak.worker import Worker, has_run
 from tests.support.harness import Session
 from tests.support.reference.agreement import MODES, mode
 
@@ -106,8 +108,18 @@ class Granter(Worker):
             row = f"SELECT '{table}:' || id FROM {table} WHERE id >= %s ORDER BY id LIMIT 1"
             newest = db.one("SELECT last_value FROM ids")
             targets = db.col(f"{row} FOR SHARE", [random.randint(1, newest)])
-        for target in targets:
-            _toggle(db, user, target)
+        try:
+            for target in targets:
+                _toggle(db, user, target)
+        except psycopg.errors.UndefinedObject:
+            # The lock on a row does not keep DETACH CONCURRENTLY from hiding its partition.
+            db.conn.rollback()
+            if not targets[0].startswith(f"{PARTITIONED}:") or db.rows(
+                f"SELECT FROM {PARTITIONED} WHERE '{PARTITIONED}:' || id = %s", targets
+            ):
+                raise
+            self.results.count("retries")
+            return
         if random.random() < 0.3:
             db.run("PREPARE TRANSACTION 'granter'")
             self.shared.stop.wait(random.uniform(0, 0.05))
@@ -154,13 +166,18 @@ class Counter(Worker):
             ids = ids.format(self.random.randint(1, POOLS * POOL_ROWS))
             asked = f"SELECT ARRAY({ids} WHERE has_right('read', '{table}:' || id) ORDER BY id)"
             expected = f"SELECT ARRAY({ids} WHERE id IN (SELECT id FROM {due}) ORDER BY id)"
-        both = f"SELECT ({asked}), ({expected})"
-        got, wanted = db.one(both)
-        if got != wanted and (what, table) == ("single answers", PARTITIONED):
-            # The view has the partitions that its plan had, and a reference is looked up later.
-            # ATTACH can commit in between, as it waits for no reader. So only a difference that
-            # lasts is a fault.
-            got, wanted = db.one(both)
+        attaches, detaches = self.shared.attaches, self.shared.detaches
+        got, wanted = db.one(f"SELECT ({asked}), ({expected})")
+        if got != wanted and table == PARTITIONED:
+            # The view has the partitions of its plan, and rights are looked up later. An attach in
+            # between lets single answers find more rows, and a concurrent detach takes rights away.
+            if what == "single answers" and set(got) - set(wanted):
+                has_raced = has_run(attaches, self.shared.attaches)
+            else:
+                has_raced = has_run(detaches, self.shared.detaches)
+            if has_raced:
+                self.results.count("retries")
+                return
         self.results.count("scans and counts compared")
         if got != wanted:
             line = f"{how}: {what} of {table} for {user}: expected {wanted}, got {got}"

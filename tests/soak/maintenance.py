@@ -85,7 +85,7 @@ class Maintainer(Worker):
         """Does a chore, and returns whether it completed."""
         if chore == "partitions":
             for _ in range(3):
-                partitions.change(db, self.random)
+                partitions.change(db, self.random, self.shared)
             return True
         found = db.rows(_TABLES, [self.random.choice(["rights", "rights", "public"])])
         table, index, _ = self.random.choice([row for row in found if row[2] or chore != "repack"])

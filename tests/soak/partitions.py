@@ -3,6 +3,7 @@
 from random import Random
 
 from tests.soak.large_tables import COLUMNS, PARTITIONED, fill
+from tests.soak.worker import Shared
 from tests.support.harness import Session
 
 MOST = 4
@@ -20,10 +21,10 @@ def tidy(db: Session) -> None:
         db.run(f"DROP TABLE {name}")
 
 
-def change(db: Session, random: Random) -> None:
+def change(db: Session, random: Random, shared: Shared) -> None:
     attached = sorted(db.col(_TABLES, [True]))
     if len(attached) < random.randint(2, MOST):
-        _add(db, random)
+        _add(db, random, shared)
         return
     name = random.choice(attached)
     detach = f"ALTER TABLE {PARTITIONED} DETACH PARTITION {name}"
@@ -40,13 +41,17 @@ def change(db: Session, random: Random) -> None:
                 # The entries on its rows go, and do not come back with it.
                 rows = f"SELECT '{PARTITIONED}:' || id FROM {name}"
                 db.run(f"DELETE FROM granted WHERE target IN ({rows})")
-            _attach(db, name)
+            _attach(db, name, shared)
         case _:
-            db.run(f"{detach} CONCURRENTLY")
+            shared.detaches += 1
+            try:
+                db.run(f"{detach} CONCURRENTLY")
+            finally:
+                shared.detaches += 1
             db.run(f"DROP TABLE {name}")
 
 
-def _add(db: Session, random: Random) -> None:
+def _add(db: Session, random: Random, shared: Shared) -> None:
     batch = db.one("SELECT nextval('ids')")
     name = f"{PARTITIONED}_{batch}"
     if random.random() < 0.5:
@@ -55,12 +60,16 @@ def _add(db: Session, random: Random) -> None:
     else:
         db.run(f"CREATE TABLE {name} ({', '.join(random.sample(COLUMNS, len(COLUMNS)))})")
         fill(db, name, batch)
-        _attach(db, name)
+        _attach(db, name, shared)
     db.run(f"VACUUM ANALYZE {name}")
 
 
-def _attach(db: Session, name: str) -> None:
-    db.run(f"ALTER TABLE {PARTITIONED} ATTACH PARTITION {name} FOR VALUES IN ({_batch(name)})")
+def _attach(db: Session, name: str, shared: Shared) -> None:
+    shared.attaches += 1
+    try:
+        db.run(f"ALTER TABLE {PARTITIONED} ATTACH PARTITION {name} FOR VALUES IN ({_batch(name)})")
+    finally:
+        shared.attaches += 1
 
 
 def _batch(name: str) -> int:

@@ -24,6 +24,15 @@ class Shared:
     stop: Event
     repacks: int = 0
     """Goes up when pg_repack starts and when it ends, so it is odd while one runs."""
+    attaches: int = 0
+    """The same for ATTACH PARTITION."""
+    detaches: int = 0
+    """The same for DETACH PARTITION CONCURRENTLY."""
+
+
+def has_run(before: int, now: int) -> bool:
+    """Whether a chore has run at any time between two readings of its counter in `Shared`."""
+    return before % 2 == 1 or before != now
 
 
 class Worker(ABC):
@@ -42,7 +51,7 @@ class Worker(ABC):
 
     def has_met_a_repack(self) -> bool:
         """Whether pg_repack has run at any time during this step."""
-        return self._repacks % 2 == 1 or self._repacks != self.shared.repacks
+        return has_run(self._repacks, self.shared.repacks)
 
     def work(self) -> None:
         """Works until the stop, then connects once more to finish its prepared transactions.

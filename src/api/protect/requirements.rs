@@ -4,7 +4,7 @@
 use pgrx::pg_sys::{self, Oid};
 
 use crate::model::{Code, Column, Error, Result};
-use crate::pg::catalogs;
+use crate::pg::catalogs::{self, PendingDetach};
 use crate::pg::relation::Relation;
 use crate::pg::sql::{self, identifier, qualified};
 use crate::store::binding::Binding;
@@ -47,6 +47,17 @@ pub fn check_key_is_unique(binding: &Binding) -> Result<()> {
     if !is_partitioned(table) {
         return Err(Error::invalid(format!("column \"{key}\" cannot be the key"))
             .hint("It needs a unique index of its own, which is neither partial nor deferrable."));
+    }
+    // The query below would miss the keys in such a partition, whose entries are still stored.
+    let is_being_detached = |partition: &Oid| PendingDetach::of(*partition).is_some();
+    if let Some(partition) = catalogs::partition_tree(table).into_iter().find(is_being_detached) {
+        let parent = qualified(catalogs::partitioned_by(partition).unwrap_or(table));
+        let (table, partition) = (qualified(table), qualified(partition));
+        let message =
+            format!("cannot check the keys of {table} while {partition} is being detached");
+        return Err(Error::new(Code::State, message).hint(format!(
+            "Wait for that, or run ALTER TABLE {parent} DETACH PARTITION {partition} FINALIZE."
+        )));
     }
     let (key, owner) = (identifier(key), Relation::read(table).owner());
     let duplicates = format!(

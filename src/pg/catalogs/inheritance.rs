@@ -66,7 +66,8 @@ impl PendingDetach {
         upward.take_while(|it| *it != table).filter_map(Self::of).collect()
     }
 
-    fn of(partition: Oid) -> Option<Self> {
+    /// That of the partition itself.
+    pub fn of(partition: Oid) -> Option<Self> {
         let (catalog, keys) = (Relation::read(PG_INHERITS), [ScanKey::OidEq(INHRELID, partition)]);
         let mut found = None;
         let _ = catalog.scan(Some(INDEX_BY_CHILD), &Snapshot::Catalog, &keys, &mut |row| {
@@ -81,7 +82,7 @@ impl PendingDetach {
         match snapshot {
             Snapshot::Active | Snapshot::Taken(_) => !snapshot.is_older_than(self.marked_by),
             // These look for rows that any transaction may see. The rows' keys must stay taken, too,
-            // as their entries are only removed when the command finishes.
+            // as their entries may be stored until the command finishes.
             Snapshot::Catalog | Snapshot::AfterWriters | Snapshot::Any | Snapshot::NotDead => false,
         }
     }

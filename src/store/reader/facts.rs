@@ -23,6 +23,15 @@ impl Reader {
         self
     }
 
+    /// Whether it is a row whose partition is being detached. Its entries and links are removed only
+    /// when that has finished, and must not pass anything to other rows meanwhile.
+    #[inline]
+    fn is_being_detached(&self, target: &Ref) -> bool {
+        self.registry.has_any_pending_detach
+            && target.kind.is_row()
+            && self.registry.is_in_detached_partition(target, &self.snapshot)
+    }
+
     /// Reads an ACL from the table. None if it has more than `limit` entries.
     fn read_acl(&self, target: &Ref, limit: usize) -> Option<Vec<Entry>> {
         self.count_row_read(target);
@@ -91,6 +100,7 @@ impl Facts for Reader {
     fn entries(&self, target: &Ref, principals: Option<&Principals>) -> Rc<[Entry]> {
         if self.is_row_with_nothing_stored(target)
             || principals.is_some_and(|user| self.user_lacks_entries_on(user, target))
+            || self.is_being_detached(target)
         {
             return Rc::default();
         }
@@ -117,6 +127,9 @@ impl Facts for Reader {
         if self.principal_lacks_entries_on_kind(who, kind) {
             return CONTINUE;
         }
+        let mut visit = |entry: &Entry| {
+            if self.is_being_detached(&entry.target) { CONTINUE } else { visit(entry) }
+        };
         let map = &self.cache.scope(Scope::of_kind(kind)).entries_for;
         let key = (who.clone(), kind.clone());
         if let Some(known) = map.get(&key) {
@@ -141,7 +154,7 @@ impl Facts for Reader {
     }
 
     fn containers(&self, member: &Ref) -> Rc<[Ref]> {
-        if self.is_row_with_nothing_stored(member) {
+        if self.is_row_with_nothing_stored(member) || self.is_being_detached(member) {
             return Rc::default();
         }
         self.cached(&self.cache_of(member).containers, member, || {
@@ -154,9 +167,13 @@ impl Facts for Reader {
     }
 
     fn members(&self, container: &Ref, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
+        if self.is_being_detached(container) {
+            return CONTINUE;
+        }
         let keys = [ScanKey::TextEq(link::CONTAINER, &container.to_string())];
         self.scan(self.schema().link, self.schema().link_by_container, &keys, &mut |row| {
-            visit(codec::reference(row, link::MEMBER))
+            let member = codec::reference(row, link::MEMBER);
+            if self.is_being_detached(&member) { CONTINUE } else { visit(member) }
         })
     }
 

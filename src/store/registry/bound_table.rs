@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use pgrx::pg_sys::Oid;
 
 use crate::model::{Code, Error};
-use crate::pg::catalogs::{self, TriggerDefinition};
+use crate::pg::catalogs::{self, PendingDetach, TriggerDefinition};
 use crate::pg::sql;
 use crate::store::binding::Binding;
 use crate::store::schema::Schema;
@@ -18,6 +18,8 @@ pub struct BoundTable {
     pub table_and_partitions: Vec<Oid>,
     /// Whether every write to those relations fires the BEFORE trigger, which stamps the write.
     pub stamps_rows: bool,
+    /// Whether one of its partitions has a [`PendingDetach`].
+    pub has_pending_detach: bool,
 }
 
 /// A trigger that calls `rights._binding`.
@@ -53,7 +55,9 @@ impl BoundTable {
         let stamps_rows = table_and_partitions.iter().all(|relation| {
             catalogs::triggers_on(*relation, schema.before).iter().any(|it| it.always_fires)
         });
-        Some(Self { triggers, table_and_partitions, stamps_rows })
+        let has_pending_detach =
+            table_and_partitions.iter().skip(1).any(|it| PendingDetach::of(*it).is_some());
+        Some(Self { triggers, table_and_partitions, stamps_rows, has_pending_detach })
     }
 }
 

@@ -29,6 +29,8 @@ pub struct Registry {
     pub stamps_own_tables: bool,
     /// Whether a table of rights has a trigger that is not ours, as while pg_repack is at work on it.
     pub has_other_triggers: bool,
+    /// Whether [`Self::has_pending_detach`] holds for any table.
+    pub has_any_pending_detach: bool,
     /// Each table with a binding trigger, sound or not.
     pub(super) bound_tables: HashMap<Oid, Rc<BoundTable>>,
     /// For each of those tables and each of its partitions, the table.
@@ -67,6 +69,7 @@ impl Registry {
             stamps_all_rows,
             stamps_own_tables,
             has_other_triggers,
+            has_any_pending_detach: bound_tables.values().any(|it| it.has_pending_detach),
             roots: roots_of(&bound_tables),
             bound_tables,
             has_unique_key: RefCell::default(),
@@ -94,6 +97,11 @@ impl Registry {
     /// Whether every write to the table is sure to fire the trigger that stamps it.
     pub fn stamps_rows_of(&self, binding: &Binding) -> bool {
         self.bound_tables.get(&binding.relation).is_some_and(|it| it.stamps_rows)
+    }
+
+    /// Whether `DETACH PARTITION … CONCURRENTLY` has begun on the table, and not finished.
+    pub fn has_pending_detach(&self, binding: &Binding) -> bool {
+        self.bound_tables.get(&binding.relation).is_some_and(|it| it.has_pending_detach)
     }
 
     /// The bad binding that closes a table or partition, if there is one. A spare trigger beside an

@@ -70,7 +70,7 @@ impl Leaf {
         table.index_on(number, column_type.key).filter(|index| !index.too_new)
     }
 
-    /// Visits the tuples that have `value` in the bound column at `position`.
+    /// Visits the table's tuples in this leaf that have `value` in the bound column at `position`.
     pub(in crate::store) fn find(
         &self,
         snapshot: &Snapshot,
@@ -81,6 +81,16 @@ impl Leaf {
         if self.is_detached_for(snapshot) {
             return CONTINUE;
         }
+        self.find_even_if_detached(snapshot, position, value, visit)
+    }
+
+    pub(in crate::store) fn find_even_if_detached(
+        &self,
+        snapshot: &Snapshot,
+        position: usize,
+        value: &Key,
+        visit: &mut dyn FnMut(&Relation, &Tuple) -> Flow,
+    ) -> Flow {
         let BoundRelation { relation, binding, numbers } = &*self.bound_relation;
         let (Some(&number), Some(&column_type)) =
             (numbers.get(position), binding.column_types.get(position))
