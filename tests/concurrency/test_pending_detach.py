@@ -1,4 +1,4 @@
-"""DETACH PARTITION CONCURRENTLY hides the rows long before it finishes. They give no rights then."""
+"""DETACH PARTITION CONCURRENTLY hides rows long before it finishes. They then give no rights."""
 
 import pytest
 
