@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.concurrency.test_cache_events import SETUP, old_snapshot, seen, warm
 from tests.support.harness import refused
+from tests.support.warm_cache import SETUP, old_snapshot, seen, warm
 
 pytestmark = pytest.mark.quick
 
