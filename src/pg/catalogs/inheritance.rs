@@ -30,6 +30,11 @@ pub fn partitioned_by(relation: Oid) -> Option<Oid> {
     if ffi::get_rel_relispartition(relation) { parents(relation).pop() } else { None }
 }
 
+/// A relation, the table that it is a partition of, and so on up.
+pub fn with_partition_ancestors(relation: Oid) -> impl Iterator<Item = Oid> {
+    std::iter::successors(Some(relation), |it| partitioned_by(*it))
+}
+
 /// A table, its direct parents and its direct children, whether by partitioning or by inheritance.
 pub fn with_parents_and_children(table: Oid) -> Vec<Oid> {
     [vec![table], parents(table), children(table)].concat()
@@ -62,7 +67,7 @@ pub struct PendingDetach {
 impl PendingDetach {
     /// Those of a partition and of the partitions above it, up to `table`.
     pub fn between(partition: Oid, table: Oid) -> Vec<Self> {
-        let upward = std::iter::successors(Some(partition), |it| partitioned_by(*it));
+        let upward = with_partition_ancestors(partition);
         upward.take_while(|it| *it != table).filter_map(Self::of).collect()
     }
 

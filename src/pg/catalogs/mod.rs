@@ -7,6 +7,9 @@ mod inheritance;
 mod lookups;
 mod triggers;
 
-pub use inheritance::{PendingDetach, partition_tree, partitioned_by, with_parents_and_children};
+pub use inheritance::{
+    PendingDetach, partition_tree, partitioned_by, with_parents_and_children,
+    with_partition_ancestors,
+};
 pub use lookups::*;
 pub use triggers::{TriggerDefinition, has_triggers_other_than, triggers_of, triggers_on};

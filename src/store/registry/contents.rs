@@ -136,7 +136,7 @@ impl Registry {
         if let Some(known) = self.bound_relations.borrow().get(&relation) {
             return Some(known.clone());
         }
-        let mut upward = std::iter::successors(Some(relation), |it| catalogs::partitioned_by(*it));
+        let mut upward = catalogs::with_partition_ancestors(relation);
         let binding = upward.find_map(|table| self.binding_of(table))?;
         let bound_relation = Rc::new(BoundRelation::read(relation, binding)?);
         self.bound_relations.borrow_mut().insert(relation, bound_relation.clone());
