@@ -7,7 +7,7 @@ expected rows.
 
 import psycopg
 
-from tests.soak.worker import Worker, has_run
+from tests.soak.worker import Worker
 from tests.support.harness import Session
 from tests.support.reference.agreement import MODES, mode
 
@@ -166,15 +166,15 @@ class Counter(Worker):
             ids = ids.format(self.random.randint(1, POOLS * POOL_ROWS))
             asked = f"SELECT ARRAY({ids} WHERE has_right('read', '{table}:' || id) ORDER BY id)"
             expected = f"SELECT ARRAY({ids} WHERE id IN (SELECT id FROM {due}) ORDER BY id)"
-        attaches, detaches = self.shared.attaches, self.shared.detaches
+        attaches, detaches = self.shared.attaches.mark, self.shared.concurrent_detaches.mark
         got, wanted = db.one(f"SELECT ({asked}), ({expected})")
         if got != wanted and table == PARTITIONED:
             # The view has the partitions of its plan, and rights are looked up later. An attach in
             # between lets single answers find more rows, and a concurrent detach takes rights away.
             if what == "single answers" and set(got) - set(wanted):
-                has_raced = has_run(attaches, self.shared.attaches)
+                has_raced = self.shared.attaches.has_run_since(attaches)
             else:
-                has_raced = has_run(detaches, self.shared.detaches)
+                has_raced = self.shared.concurrent_detaches.has_run_since(detaches)
             if has_raced:
                 self.results.count("retries")
                 return

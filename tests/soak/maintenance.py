@@ -101,11 +101,8 @@ class Maintainer(Worker):
         file = "SELECT pg_relation_filenode(%s)"
         before = db.one(file, [table])
         options = ["--no-kill-backend", "--wait-timeout=3", f"--table={table}"]
-        self.shared.repacks += 1
-        try:
+        with self.shared.repacks.running():
             done = self.cluster.run("pg_repack", *options, dbname=db.conn.info.dbname, check=False)
-        finally:
-            self.shared.repacks += 1
         # After a kill this query raises, so pg_repack's failure is not reported as a fault.
         is_rewritten = db.one(file, [table]) != before
         if is_rewritten and done.returncode == 0:

@@ -43,11 +43,8 @@ def change(db: Session, random: Random, shared: Shared) -> None:
                 db.run(f"DELETE FROM granted WHERE target IN ({rows})")
             _attach(db, name, shared)
         case _:
-            shared.detaches += 1
-            try:
+            with shared.concurrent_detaches.running():
                 db.run(f"{detach} CONCURRENTLY")
-            finally:
-                shared.detaches += 1
             db.run(f"DROP TABLE {name}")
 
 
@@ -65,11 +62,8 @@ def _add(db: Session, random: Random, shared: Shared) -> None:
 
 
 def _attach(db: Session, name: str, shared: Shared) -> None:
-    shared.attaches += 1
-    try:
+    with shared.attaches.running():
         db.run(f"ALTER TABLE {PARTITIONED} ATTACH PARTITION {name} FOR VALUES IN ({_batch(name)})")
-    finally:
-        shared.attaches += 1
 
 
 def _batch(name: str) -> int:

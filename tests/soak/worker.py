@@ -2,8 +2,9 @@
 
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from random import Random
 from threading import Event
 
@@ -15,6 +16,25 @@ from tests.support.harness import Session
 STALE_SNAPSHOT, DEADLOCK = RACES = ("40001", "40P01")
 
 
+class Activity:
+    """A kind of maintenance that one thread does, and that others must know they have met."""
+
+    def __init__(self) -> None:
+        self.mark = 0
+        """Goes up when it starts and when it ends, so it is odd while it runs."""
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        self.mark += 1
+        try:
+            yield
+        finally:
+            self.mark += 1
+
+    def has_run_since(self, mark: int) -> bool:
+        return mark % 2 == 1 or mark != self.mark
+
+
 @dataclass
 class Shared:
     """What the workers in one database have in common."""
@@ -22,17 +42,9 @@ class Shared:
     dsn: str
     results: Results
     stop: Event
-    repacks: int = 0
-    """Goes up when pg_repack starts and when it ends, so it is odd while one runs."""
-    attaches: int = 0
-    """The same for ATTACH PARTITION."""
-    detaches: int = 0
-    """The same for DETACH PARTITION CONCURRENTLY."""
-
-
-def has_run(before: int, now: int) -> bool:
-    """Whether a chore has run at any time between two readings of its counter in `Shared`."""
-    return before % 2 == 1 or before != now
+    repacks: Activity = field(default_factory=Activity)
+    attaches: Activity = field(default_factory=Activity)
+    concurrent_detaches: Activity = field(default_factory=Activity)
 
 
 class Worker(ABC):
@@ -40,7 +52,7 @@ class Worker(ABC):
         self.shared = shared
         self.results = shared.results
         self.random = random
-        self._repacks = shared.repacks
+        self._repacks = shared.repacks.mark
 
     @abstractmethod
     def step(self, db: Session) -> None: ...
@@ -51,7 +63,7 @@ class Worker(ABC):
 
     def has_met_a_repack(self) -> bool:
         """Whether pg_repack has run at any time during this step."""
-        return has_run(self._repacks, self.shared.repacks)
+        return self.shared.repacks.has_run_since(self._repacks)
 
     def work(self) -> None:
         """Works until the stop, then connects once more to finish its prepared transactions.
@@ -87,7 +99,7 @@ class Worker(ABC):
         Even a reader can deadlock with maintenance. And pg_rights refuses a snapshot that is older
         than a repack of its tables, since that snapshot would miss rows.
         """
-        self._repacks = self.shared.repacks
+        self._repacks = self.shared.repacks.mark
         try:
             action(db)
         except psycopg.Error as error:
