@@ -12,6 +12,14 @@ CREATE FUNCTION rights.protect(
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'protect_wrapper';
 COMMENT ON FUNCTION rights.protect IS 'Binds a table''s columns to their meanings, and puts it under row-level security.';
 
+CREATE FUNCTION rights.protect_child(
+    tbl regclass, parent text DEFAULT NULL, parent_table regclass DEFAULT NULL,
+    to_read text DEFAULT 'read', to_insert text DEFAULT 'write', to_update text DEFAULT 'write',
+    to_delete text DEFAULT 'write', author text DEFAULT NULL, also_read text[] DEFAULT NULL,
+    name text DEFAULT NULL, key text DEFAULT NULL, enforce boolean DEFAULT true, force boolean DEFAULT true)
+RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'protect_child_wrapper';
+COMMENT ON FUNCTION rights.protect_child IS 'Protects a table whose rows have the rights of their parent rows.';
+
 CREATE FUNCTION rights.unprotect(tbl regclass, keep_entries boolean DEFAULT true) RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'unprotect_wrapper';
 COMMENT ON FUNCTION rights.unprotect IS 'Takes a table''s protection away. Entries that are kept still go with their rows.';

@@ -100,15 +100,17 @@ COMMENT ON COLUMN rights.links.member IS 'The row.';
 
 CREATE VIEW rights.tables WITH (security_barrier) AS
 SELECT b.name, t.relation, b.model, b.key, b.pool, b.owner, b.owner_group, b.tags, b.parent, t.parent_table,
-       b.type, b.object_acl, b.visibility, b.public_columns, b.refers, b.enforce, b.force
+       b.type, b.object_acl, b.visibility, b.public_columns, b.refers, b.enforce, b.force,
+       b.to_read, b.to_insert, b.to_update, b.to_delete, b.author, b.also_read
 FROM rights._bindings() t, jsonb_to_record(t.binding) AS b (
     name text, model text, key text, pool text, owner text, owner_group text, tags text, parent text, type text,
-    object_acl boolean, visibility text, public_columns text[], refers text[], enforce boolean, force boolean);
-COMMENT ON VIEW rights.tables IS 'The protected tables, with the arguments of rights.protect.';
+    object_acl boolean, visibility text, public_columns text[], refers text[], enforce boolean, force boolean,
+    to_read text, to_insert text, to_update text, to_delete text, author text, also_read text[]);
+COMMENT ON VIEW rights.tables IS 'The protected tables, with the arguments of rights.protect or rights.protect_child.';
 COMMENT ON COLUMN rights.tables.name IS 'Its name in references, and its objecttype.';
 COMMENT ON COLUMN rights.tables.relation IS 'The table.';
-COMMENT ON COLUMN rights.tables.model IS 'realms, levels or gated.';
-COMMENT ON COLUMN rights.tables.key IS 'The column that names a row.';
+COMMENT ON COLUMN rights.tables.model IS 'realms, levels or gated; or child, for a child table.';
+COMMENT ON COLUMN rights.tables.key IS 'The column that names a row, if there is one.';
 COMMENT ON COLUMN rights.tables.pool IS 'The column with a row''s pool.';
 COMMENT ON COLUMN rights.tables.owner IS 'The column with the owning user.';
 COMMENT ON COLUMN rights.tables.owner_group IS 'The column with the owning group.';
@@ -122,6 +124,12 @@ COMMENT ON COLUMN rights.tables.public_columns IS 'The columns of the public vie
 COMMENT ON COLUMN rights.tables.refers IS 'The foreign keys that can give viewer on what they point to.';
 COMMENT ON COLUMN rights.tables.enforce IS 'Whether row-level security and the write checks are on.';
 COMMENT ON COLUMN rights.tables.force IS 'Whether they bind the table''s owner too.';
+COMMENT ON COLUMN rights.tables.to_read IS 'The right on the parent that reading a child row takes.';
+COMMENT ON COLUMN rights.tables.to_insert IS 'The right on the parent that inserting a child row takes.';
+COMMENT ON COLUMN rights.tables.to_update IS 'The right on the parent that updating a child row takes.';
+COMMENT ON COLUMN rights.tables.to_delete IS 'The right on the parent that deleting a child row takes.';
+COMMENT ON COLUMN rights.tables.author IS 'The column with the user who wrote a child row.';
+COMMENT ON COLUMN rights.tables.also_read IS 'The foreign keys whose rows the reader of a child row must read too.';
 
 CREATE VIEW rights.presets WITH (security_barrier) AS
 SELECT name, (body -> 'rights')::jsonb AS rights, (body -> 'tagfilter')::jsonb AS tagfilter

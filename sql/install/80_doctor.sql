@@ -7,14 +7,19 @@ CREATE TYPE rights._finding AS (severity text, code text, subject text, problem 
 
 CREATE FUNCTION rights._doctor_protect(t rights.tables) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT format('SELECT rights.protect(%L, %s);', t.relation,
+    SELECT format('SELECT rights.%s(%L, %s);',
+                  CASE t.model WHEN 'child' THEN 'protect_child' ELSE 'protect' END, t.relation,
                   string_agg(format('%s => %L', argument, value), ', '))
     FROM (VALUES
-        ('name', t.name), ('model', nullif(t.model, 'realms')), ('key', t.key), ('pool', t.pool),
+        ('name', t.name), ('model', nullif(nullif(t.model, 'realms'), 'child')),
+        ('key', coalesce(t.key, '')), ('pool', t.pool),
         ('owner', t.owner), ('owner_group', t.owner_group), ('tags', t.tags), ('parent', t.parent),
         ('parent_table', t.parent_table::text), ('type', t.type), ('visibility', t.visibility),
         ('public_columns', t.public_columns::text), ('refers', t.refers::text),
-        ('object_acl', nullif(t.object_acl, true)::text), ('enforce', nullif(t.enforce, true)::text),
+        ('to_read', t.to_read), ('to_insert', t.to_insert), ('to_update', t.to_update),
+        ('to_delete', t.to_delete), ('author', t.author), ('also_read', t.also_read::text),
+        ('object_acl', CASE WHEN NOT t.object_acl AND t.model <> 'child' THEN 'false' END),
+        ('enforce', nullif(t.enforce, true)::text),
         ('force', nullif(t.force, true)::text)) arguments (argument, value)
     WHERE value IS NOT NULL
 $$;

@@ -15,7 +15,7 @@ pub enum AclFormat {
 impl AclFormat {
     pub fn of(realm: Realm) -> Self {
         match realm.model() {
-            Model::Realms | Model::Levels => Self::EntryList,
+            Model::Realms | Model::Levels | Model::Child => Self::EntryList,
             Model::Gated => Self::GroupPermissions,
         }
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::models::child::rules::OPERATIONS;
 use super::models::search::{SearchMode, grant_paths};
 use super::models::{self, realms};
 use super::params::ParamRules;
@@ -71,6 +72,12 @@ pub fn allows(
 
 /// The rights that somebody could hold on a target.
 pub fn rights_on(facts: &dyn Facts, target: &Target) -> Vec<String> {
+    if let Some(row) = target.row().filter(|row| row.table.child.is_some()) {
+        let of_parent = facts.parent_row(row).map(|it| rights_on(facts, &Target::Row(it)));
+        let mut rights = of_parent.unwrap_or_default();
+        rights.extend(OPERATIONS.map(str::to_owned));
+        return BTreeSet::from_iter(rights).into_iter().collect();
+    }
     let (catalog, model, node) = (facts.catalog(), target.model(facts), target.reference());
     let own_realm = target::realm_of(facts, &node);
     let can_give = |realm: Realm, name: &str| match (&node.kind, realm) {
@@ -156,8 +163,8 @@ pub fn who_can(facts: &dyn Facts, right: &str, target: &Target) -> BTreeSet<Stri
         CONTINUE
     });
     let mut users = membership::users_among(facts, holders);
-    // A search for everybody does not see whether the entry and the system right are the same user's.
-    if models::features(target.model(facts)).needs_system_right {
+    // A search for everybody does not see whether one user meets all of the conditions.
+    if models::features(target.model(facts)).has_several_conditions {
         users.retain(|user| holds(facts, &membership::principals_of(facts, user), right, target));
     }
     users.into_iter().map(|user| user.key.to_string()).collect()

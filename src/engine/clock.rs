@@ -46,6 +46,12 @@ impl Clock {
         self.span.get()
     }
 
+    /// Narrows the span to that of an answer which was worked out with another clock.
+    pub fn narrow_to(&self, (from, to): (Time, Time)) {
+        let (first, last) = self.span.get();
+        self.span.set((first.max(from), last.min(to)));
+    }
+
     /// A clock at the next instant at which one of those results changes, if one ever does.
     pub fn after_span(&self) -> Option<Self> {
         let (_, last) = self.span();

@@ -4,7 +4,9 @@ use std::rc::Rc;
 
 use super::{Clock, Principals};
 use crate::flow::{CONTINUE, Flow};
-use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Row, Settings, Table};
+use crate::model::{
+    Catalog, Column, Entry, ForeignKey, Key, Kind, Node, Preset, Ref, Row, Settings, Table,
+};
 
 /// One consistent state of the rights and the protected rows.
 ///
@@ -43,6 +45,8 @@ pub trait Facts {
 
     /// The bound values of a stored row.
     fn row(&self, row: &Ref) -> Option<Rc<Row>>;
+    /// The stored row that has these values. None unless the columns are sure to be unique together.
+    fn row_with(&self, table: &Table, values: &[(Column, Key)]) -> Option<Rc<Row>>;
     /// The row that the parent column of a stored row names.
     fn parent_of(&self, row: &Ref) -> Option<Ref>;
     /// Whether any row has `value` in `column`, even a row whose key is NULL.
@@ -61,7 +65,24 @@ impl dyn Facts + '_ {
     /// The table whose rows are of that kind.
     pub fn table(&self, kind: &Kind) -> Option<&Rc<Table>> {
         let Kind::Row(name) = kind else { return None };
-        self.tables().iter().find(|table| table.name == *name)
+        self.table_called(name)
+    }
+
+    /// The table of that name in references.
+    pub fn table_called(&self, name: &str) -> Option<&Rc<Table>> {
+        self.tables().iter().find(|table| *table.name == *name)
+    }
+
+    /// The stored row that a foreign key points to, for these values of its columns.
+    pub fn referenced_row(&self, foreign_key: &ForeignKey, values: &[Key]) -> Option<Rc<Row>> {
+        let values: Vec<_> = foreign_key.referenced_columns().zip(values.iter().cloned()).collect();
+        self.row_with(self.table_called(&foreign_key.table)?, &values)
+    }
+
+    /// The stored parent of a row of a child table.
+    pub fn parent_row(&self, row: &Row) -> Option<Rc<Row>> {
+        let foreign_key = &row.table.child.as_ref()?.parent;
+        self.referenced_row(foreign_key, &row.points_to(foreign_key)?)
     }
 
     /// A table, the one that its parent column points into, and so on, each once. The list ends

@@ -49,6 +49,10 @@ impl<'a> ParamRules<'a> {
     }
 
     pub fn for_row(facts: &'a dyn Facts, right: &'a str, row: &Row) -> Self {
+        // A right with parameters is asked of a child row's parent.
+        if let Some(parent) = facts.parent_row(row) {
+            return Self::for_row(facts, right, &parent);
+        }
         Self { facts, right, pool: target::pool_of(facts, row) }
     }
 

@@ -55,7 +55,7 @@ impl NodeAttributes {
     }
 }
 
-/// A protected table, as the arguments of `rights.protect`. Relations are named with their schemas.
+/// A protected table, as the arguments of `rights.protect` or `rights.protect_child`. Relations are named with their schemas.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Protection {
@@ -78,6 +78,18 @@ pub struct Protection {
     pub refers: Option<Vec<String>>,
     pub enforce: Option<bool>,
     pub force: Option<bool>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to_read: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to_insert: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to_update: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to_delete: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub author: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub also_read: Option<Vec<String>>,
 }
 
 fn model_in_any_case<'de, D: Deserializer<'de>>(

@@ -303,7 +303,8 @@ mod tests {
     fn the_built_in_rights_can_be_read_and_are_of_the_listed_models() {
         let realms = built_in().unwrap().into_iter().flat_map(|definition| definition.realms);
         let models: HashSet<Model> = realms.map(Realm::model).collect();
-        assert_eq!(models, HashSet::from_iter(Model::ALL));
+        let with_rights = Model::ALL.into_iter().filter(|model| *model != Model::Child);
+        assert_eq!(models, HashSet::from_iter(with_rights));
     }
 
     #[test]

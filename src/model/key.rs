@@ -13,6 +13,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::error::check_limit;
 use super::{MAX_KEY_BYTES, Result};
 
+const ABSENT: &str = "\0";
+
 /// The part of a reference after the colon. `12` is an `Int`, but `012` and `ada` are `Text`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Key {
@@ -56,6 +58,17 @@ impl Key {
     pub fn checked(text: &str) -> Result<Self> {
         check_limit(text.len(), MAX_KEY_BYTES, "bytes in a key")?;
         Ok(Self::new(text))
+    }
+
+    /// Stands for the key of a row whose table has none. No user's text and no column's value can
+    /// equal it, since neither can hold a NUL character.
+    pub fn absent() -> Self {
+        thread_local!(static KEY: Key = Key::Text(ABSENT.into()));
+        KEY.with(Clone::clone)
+    }
+
+    pub fn is_absent(&self) -> bool {
+        self.view() == KeyView::Text(ABSENT)
     }
 
     pub fn view(&self) -> KeyView<'_> {

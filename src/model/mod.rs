@@ -5,7 +5,8 @@
 //! gives some rights to a *principal* (a user or a group), and stands in the ACL of a *target* (a
 //! pool or a row, say). The kind of target decides the ACL's *realm*, and the *catalog* says which
 //! rights each realm takes. Each protected table follows one of three *models*, which are sets of
-//! rules for how entries reach its rows.
+//! rules for how entries reach its rows. Or it is a *child table*, whose rows have the rights of their
+//! parents.
 //!
 //! | Module | Holds |
 //! |---|---|
@@ -16,7 +17,9 @@
 //! | [`right`] | the description of a right and of its parameters |
 //! | [`catalog`] | [`Catalog`]: all rights and what they imply, and how to add a built-in one |
 //! | [`realm`] | [`Model`] and [`Realm`] |
-//! | [`table`] | a protected [`Table`], its bound [`Column`]s and its [`Row`]s; [`Node`] |
+//! | [`column`](mod@column) | what a bound [`Column`] can mean |
+//! | [`table`] | a protected [`Table`] and its [`Row`]s; [`Node`] |
+//! | [`child`] | [`Child`]: how the rows of a child table point to their parents |
 //! | [`settings`] | [`Settings`]: what `rights.configure` sets |
 //! | [`time`] | [`Time`] |
 //! | [`error`] | [`Error`], and the [`Code`] that gives its SQLSTATE |
@@ -24,6 +27,8 @@
 #![forbid(unsafe_code)]
 
 pub mod catalog;
+pub mod child;
+pub mod column;
 pub mod entry;
 pub mod error;
 pub mod json;
@@ -37,6 +42,8 @@ pub mod table;
 pub mod time;
 
 pub use catalog::Catalog;
+pub use child::{Child, ForeignKey};
+pub use column::Column;
 pub use entry::{Entry, Preset, TagFilter};
 pub use error::{Code, Error, Result};
 pub use key::{Key, KeyView};
@@ -44,7 +51,7 @@ pub use realm::{Model, Realm};
 pub use reference::{Kind, Ref};
 pub use settings::Settings;
 pub use spec::{Grant, Params, Spec};
-pub use table::{Column, Node, Row, Table, Visibility};
+pub use table::{Node, Row, Table, Visibility};
 pub use time::Time;
 
 /// The most bytes in a key or a name.

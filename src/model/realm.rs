@@ -1,4 +1,4 @@
-//! The three models, and the realms in which their rights are granted.
+//! The models, and the realms in which their rights are granted.
 
 use serde::{Deserialize, Serialize};
 
@@ -19,10 +19,13 @@ pub enum Model {
     /// A user needs a system right, and must also pass the ACL of the row's objecttype if that is
     /// activated. Rows have no ACLs. It follows DataGerry. See `docs/gated.md`.
     Gated,
+    /// The rows have no rights of their own, and go with a parent row of any model. Such a table is
+    /// made by `rights.protect_child`. See `docs/children.md`.
+    Child,
 }
 
 impl Model {
-    pub const ALL: [Model; 3] = [Model::Realms, Model::Levels, Model::Gated];
+    pub const ALL: [Model; 4] = [Model::Realms, Model::Levels, Model::Gated, Model::Child];
     /// The model of what belongs to no table: pools, collections, users, groups, tags, the system,
     /// and an objecttype whose table is not protected yet.
     pub const WITHOUT_TABLE: Model = Model::Realms;
@@ -32,6 +35,7 @@ impl Model {
             Self::Realms => "realms",
             Self::Levels => "levels",
             Self::Gated => "gated",
+            Self::Child => "child",
         }
     }
 
@@ -100,6 +104,7 @@ impl Realm {
             (Kind::Row(_), Model::Realms) => Self::Object,
             (Kind::Row(_), Model::Levels) => Self::Levels,
             (Kind::Row(_), Model::Gated)
+            | (Kind::Row(_) | Kind::Objecttype, Model::Child)
             | (Kind::Everyone | Kind::Authenticated | Kind::Anonymous, _) => return None,
         })
     }

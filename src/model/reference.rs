@@ -168,6 +168,9 @@ impl Ref {
 
 impl fmt::Display for Ref {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.key.is_absent() {
+            return write!(f, "a row of {}", self.kind.name());
+        }
         f.write_str(self.kind.name())?;
         if self.kind.is_keyless() { Ok(()) } else { write!(f, ":{}", self.key) }
     }

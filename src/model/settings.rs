@@ -77,7 +77,8 @@ impl Settings {
             (Kind::Objecttype, Model::Levels) => &["allowed_children", "default_parents"],
             (Kind::Objecttype, Model::Gated) => &["activated", SOURCE_RESTRICTIONS],
             (Kind::Row(_), Model::Levels) => &["allowed_children"],
-            (Kind::Row(_), Model::Realms | Model::Gated)
+            (Kind::Row(_), Model::Realms | Model::Gated | Model::Child)
+            | (Kind::Objecttype, Model::Child)
             | (Kind::Tag | Kind::Everyone | Kind::Authenticated | Kind::Anonymous, _) => &[],
         }
     }

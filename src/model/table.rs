@@ -2,53 +2,7 @@
 
 use std::rc::Rc;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Key, Kind, Model, Ref, Settings};
-
-/// The meaning of a *bound column*: a column of a protected table that the rules read.
-/// `rights.protect` says which column has which meaning. docs/architecture.md lists the steps to add
-/// one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Column {
-    /// Identifies the row: the `12` in `photos:12`.
-    Key,
-    /// The key of the row's pool.
-    Pool,
-    /// The key of the user who owns the row.
-    Owner,
-    /// The key of the group that owns the row.
-    OwnerGroup,
-    /// The keys of the row's tags.
-    Tags,
-    /// The key of the row above it, in this table or another.
-    Parent,
-    /// The key of the row's objecttype, in a table that holds several.
-    Type,
-    /// For `levels`: the row's [`Visibility`].
-    Visibility,
-    /// For `levels`: a column that points to another row, by its position among the `refers`
-    /// columns.
-    Refers(usize),
-}
-
-impl Column {
-    /// The name of the argument of `rights.protect` that binds it.
-    pub fn argument(self) -> &'static str {
-        match self {
-            Self::Key => "key",
-            Self::Pool => "pool",
-            Self::Owner => "owner",
-            Self::OwnerGroup => "owner_group",
-            Self::Tags => "tags",
-            Self::Parent => "parent",
-            Self::Type => "type",
-            Self::Visibility => "visibility",
-            Self::Refers(_) => "refers",
-        }
-    }
-}
+use super::{Child, Column, ForeignKey, Key, Kind, Model, Ref, Settings};
 
 /// A protected table, as the rules see it.
 #[derive(Clone, Debug, PartialEq)]
@@ -56,7 +10,7 @@ pub struct Table {
     /// Its name in references, which need not be that of the relation.
     pub name: Rc<str>,
     pub model: Model,
-    /// The columns that are bound.
+    /// The columns that are bound. The key comes first, if the table has one.
     pub columns: Vec<Column>,
     /// The table that the parent column points into.
     pub parent_table: Option<Rc<str>>,
@@ -64,11 +18,29 @@ pub struct Table {
     pub refers: Vec<Option<Rc<str>>>,
     /// Whether its rows can have entries of their own.
     pub object_acl: bool,
+    /// Present exactly if the model is [`Model::Child`].
+    pub child: Option<Child>,
 }
 
 impl Table {
     pub fn has(&self, column: Column) -> bool {
         self.columns.contains(&column)
+    }
+
+    /// Without a key, its rows have no references. So they take no entries and no links.
+    #[inline]
+    pub fn has_key(&self) -> bool {
+        self.columns.first() == Some(&Column::Key)
+    }
+
+    /// The position of a column among the bound columns.
+    pub fn position(&self, column: Column) -> Option<usize> {
+        self.columns.iter().position(|it| *it == column)
+    }
+
+    /// Those of a child table that point into the table of that name.
+    pub fn foreign_keys_into<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a ForeignKey> {
+        self.child.iter().flat_map(Child::foreign_keys).filter(move |it| it.table == name)
     }
 
     /// The kind of the references to its rows.
@@ -92,6 +64,7 @@ impl Table {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Row {
     pub table: Rc<Table>,
+    /// [`Key::absent`] in a table without a key.
     pub key: Key,
     pub pool: Option<Key>,
     pub owner: Option<Key>,
@@ -102,6 +75,11 @@ pub struct Row {
     pub objecttype: Option<Key>,
     pub visibility: Option<Key>,
     pub refers: Vec<Option<Key>>,
+    pub author: Option<Key>,
+    /// By the number in [`Column::ForeignKey`]. It ends with the last value that is not NULL.
+    pub foreign_keys: Vec<Option<Key>>,
+    /// The same for [`Column::Referenced`].
+    pub referenced: Vec<Option<Key>>,
     /// A collection that the row is about to be put in. The rules count the row as in it already.
     pub entering: Option<Ref>,
 }
@@ -121,6 +99,9 @@ impl Row {
             objecttype: None,
             visibility: None,
             refers,
+            author: None,
+            foreign_keys: Vec::new(),
+            referenced: Vec::new(),
             entering: None,
         }
     }
@@ -137,10 +118,46 @@ impl Row {
             Column::Type => Some(&mut self.objecttype),
             Column::Visibility => Some(&mut self.visibility),
             Column::Refers(index) => self.refers.get_mut(index),
+            Column::Author => Some(&mut self.author),
+            Column::ForeignKey(number) => grown_to(&mut self.foreign_keys, number),
+            Column::Referenced(number) => grown_to(&mut self.referenced, number),
         };
         if let Some(slot) = slot {
             *slot = Some(value);
         }
+    }
+
+    /// What it holds in one column: nothing for NULL, and any number of keys for its tags.
+    pub fn values(&self, column: Column) -> &[Key] {
+        fn nth(values: &[Option<Key>], position: usize) -> &[Key] {
+            values.get(position).map_or(&[], Option::as_slice)
+        }
+        match column {
+            Column::Key => std::slice::from_ref(&self.key),
+            Column::Pool => self.pool.as_slice(),
+            Column::Owner => self.owner.as_slice(),
+            Column::OwnerGroup => self.owner_group.as_slice(),
+            Column::Tags => &self.tags,
+            Column::Parent => self.parent.as_slice(),
+            Column::Type => self.objecttype.as_slice(),
+            Column::Visibility => self.visibility.as_slice(),
+            Column::Refers(position) => nth(&self.refers, position),
+            Column::Author => self.author.as_slice(),
+            Column::ForeignKey(number) => nth(&self.foreign_keys, number),
+            Column::Referenced(number) => nth(&self.referenced, number),
+        }
+    }
+
+    /// Its value in each of these columns. None if any is NULL.
+    pub fn values_in(&self, columns: impl Iterator<Item = Column>) -> Option<Vec<Key>> {
+        columns.map(|column| self.values(column).first().cloned()).collect()
+    }
+
+    /// The values that a row must have in the referenced columns to be the one that this row points
+    /// to. None if it points to nothing, as it does if any column of the foreign key is NULL.
+    pub fn points_to(&self, foreign_key: &ForeignKey) -> Option<Vec<Key>> {
+        self.values_in(foreign_key.not_compared.iter().copied())?;
+        self.values_in(foreign_key.own_columns())
     }
 
     pub fn reference(&self) -> Ref {
@@ -163,6 +180,14 @@ impl Row {
     pub fn visibility(&self) -> Visibility {
         self.visibility.as_ref().and_then(Visibility::named).unwrap_or(Visibility::Private)
     }
+}
+
+/// The slot at `position`, after adding any that are missing up to there.
+fn grown_to(values: &mut Vec<Option<Key>>, position: usize) -> Option<&mut Option<Key>> {
+    if values.len() <= position {
+        values.resize(position + 1, None);
+    }
+    values.get_mut(position)
 }
 
 /// For `levels`: who may see a row's public columns without holding a level on it. The variants are

@@ -54,7 +54,48 @@ pub struct Index {
     pub too_new: bool,
 }
 
+/// A btree over all rows of a table that finds the rows with given values in several columns.
+#[derive(Clone, Debug)]
+pub struct MultiColumnIndex {
+    pub id: Oid,
+    /// Its leading columns, as far as they are among those: each by its position in the list that
+    /// was given, with the index's collation for it.
+    pub leading: Vec<(usize, Oid)>,
+}
+
 impl Relation {
+    /// The index that narrows a search by these columns the most. One that is too new is not used.
+    pub fn index_for(&self, columns: &[(i16, KeyType)]) -> Option<MultiColumnIndex> {
+        let usable = |id: Oid| {
+            let index = OpenIndex::open(id);
+            let leading = index.leading_among(columns);
+            let (first, _) = *leading.first()?;
+            let &(column, key) = columns.get(first)?;
+            index.for_lookups(column, key).filter(|it| !it.too_new)?;
+            let is_exact = index.form().indisunique && leading.len() == index.key_columns().len();
+            Some((is_exact, MultiColumnIndex { id, leading }))
+        };
+        let ids = self.index_ids();
+        let best = ids
+            .iter_oid()
+            .filter_map(usable)
+            .max_by_key(|(is_exact, it)| (*is_exact, it.leading.len()));
+        best.map(|(_, index)| index)
+    }
+
+    /// Whether a unique index keeps any two rows from having the same values in all of these
+    /// columns, at every moment.
+    pub fn is_unique_by(&self, columns: &[(i16, KeyType)]) -> bool {
+        self.index_ids().iter_oid().map(OpenIndex::open).any(|index| {
+            let form = index.form();
+            form.indisunique
+                && form.indimmediate
+                && form.indisvalid
+                && !index.is_partial()
+                && index.leading_among(columns).len() == index.key_columns().len()
+        })
+    }
+
     /// An index that begins with `column`, whose type is `key`. A unique one is preferred.
     pub fn index_on(&self, column: i16, key: KeyType) -> Option<Index> {
         let ids = self.index_ids();
@@ -132,6 +173,21 @@ impl OpenIndex {
     fn is_partial(&self) -> bool {
         // SAFETY: the index is open.
         !unsafe { pg_sys::RelationGetIndexPredicate(self.0) }.is_null()
+    }
+
+    /// Its leading columns, as far as they are among `columns` and it compares them as pg_rights does.
+    /// Each comes as its position in `columns`, with the index's collation for it.
+    fn leading_among(&self, columns: &[(i16, KeyType)]) -> Vec<(usize, Oid)> {
+        let describe = |(nth, number): (usize, &i16)| {
+            // SAFETY: an open index has an operator family and a collation for each key column.
+            let (family, collation) =
+                unsafe { (*(*self.0).rd_opfamily.add(nth), *(*self.0).rd_indcollation.add(nth)) };
+            let is_it = |&(column, key): &(i16, KeyType)| {
+                column == *number && is_equality_family(family, key)
+            };
+            Some((columns.iter().position(is_it)?, collation))
+        };
+        self.key_columns().iter().enumerate().map_while(describe).collect()
     }
 
     /// Describes the index, if it finds every row with a given value in `column`.

@@ -14,6 +14,8 @@ pub enum KeyType {
     Int8,
     Uuid,
     Text,
+    /// A column of any type, whose values are not read. Each that is not NULL counts as the key 0.
+    Opaque,
 }
 
 impl KeyType {
@@ -41,6 +43,7 @@ impl KeyType {
             Self::Int8 => pg_sys::INT8OID,
             Self::Uuid => pg_sys::UUIDOID,
             Self::Text => pg_sys::TEXTOID,
+            Self::Opaque => Oid::INVALID,
         }
     }
 
@@ -52,6 +55,7 @@ impl KeyType {
             Self::Int8 => "int8",
             Self::Uuid => "uuid",
             Self::Text => "text",
+            Self::Opaque => "any",
         }
     }
 
@@ -63,6 +67,7 @@ impl KeyType {
             Self::Int8 => pg_sys::F_INT8EQ,
             Self::Uuid => pg_sys::F_UUID_EQ,
             Self::Text => pg_sys::F_TEXTEQ,
+            Self::Opaque => 0,
         })
     }
 
@@ -73,9 +78,15 @@ impl KeyType {
         let parsed = match self {
             Self::Int2 | Self::Int4 | Self::Int8 => text.trim().parse().ok().map(Key::Int),
             Self::Uuid => parse_uuid(text).map(Key::Uuid),
-            Self::Text => None,
+            Self::Text | Self::Opaque => None,
         };
         parsed.unwrap_or(key)
+    }
+
+    /// Whether a value of this type and one of `other` can have the same key.
+    pub fn can_equal(self, other: Self) -> bool {
+        let is_integer = |key_type| matches!(key_type, Self::Int2 | Self::Int4 | Self::Int8);
+        !(self == Self::Uuid && is_integer(other) || other == Self::Uuid && is_integer(self))
     }
 
     /// Whether the type has a value whose text form is `key`.
@@ -122,6 +133,13 @@ pub struct ColumnType {
 }
 
 impl ColumnType {
+    pub const OPAQUE: Self = Self { key: KeyType::Opaque, array: false };
+
+    /// Whether a value of the SQL type can be read as this.
+    pub fn fits(self, type_id: Oid) -> bool {
+        type_id != Oid::INVALID && (self == Self::OPAQUE || Self::of(type_id) == Some(self))
+    }
+
     /// None for a type that a bound column cannot have.
     pub fn of(type_id: Oid) -> Option<Self> {
         if let Some(key) = KeyType::of(type_id) {

@@ -48,7 +48,7 @@ impl<'a> ColumnValue<'a> {
                 KeyType::Int2 => start.cast::<i16>().read().into(),
                 KeyType::Int4 => start.cast::<i32>().read().into(),
                 KeyType::Int8 => start.cast::<i64>().read().into(),
-                KeyType::Uuid | KeyType::Text => start.into(),
+                KeyType::Uuid | KeyType::Text | KeyType::Opaque => start.into(),
             };
             Self::new(datum, column_type)
         }
@@ -67,6 +67,7 @@ impl<'a> ColumnValue<'a> {
             KeyType::Uuid => Some(KeyView::Uuid(unsafe { *self.datum.cast_mut_ptr() })),
             // SAFETY: by the contract of `new`, the datum is text that lasts for `'a`.
             KeyType::Text => text_key(unsafe { bytes(self.datum) }),
+            KeyType::Opaque => Some(KeyView::Int(0)),
         }
     }
 
@@ -101,6 +102,7 @@ impl<'a> ColumnValue<'a> {
                 }
             }
             KeyType::Text => each_text(elements, visit),
+            KeyType::Opaque => {}
         }
     }
 }

@@ -17,12 +17,12 @@
 //! scan keeps to what PostgreSQL planned.
 
 use super::private_data::PrivateData;
-use super::row_counts;
 use super::strategy::{Choice, CountMethod, ScanStrategy};
 use crate::engine::filter::{ColumnSet, Limits, RowFilter};
 use crate::pg::key_type::KeyType;
 use crate::store::checker::Checker;
 use crate::store::registry::BoundRelation;
+use crate::store::row_counts;
 use crate::store::settings::{STRATEGY, StrategySetting};
 
 /// Fetching a row through an index.

@@ -8,11 +8,12 @@ use std::cell::Cell;
 use pgrx::{Internal, pg_extern};
 
 use super::check_call::{CheckArguments, CheckCall};
-use super::{cost, row_counts};
+use super::cost;
 use crate::engine::filter::Limits;
 use crate::pg::plan::{PlannerInfo, RelOptInfo, SelectivityRequest, SupportRequest};
 use crate::pg::snapshot;
 use crate::store::registry::Registry;
+use crate::store::row_counts;
 
 /// Assumed where finding out would cost too much, as it does for a user who sees many rows.
 const DEFAULT_SELECTIVITY: f64 = 0.5;

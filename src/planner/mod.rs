@@ -33,7 +33,6 @@ mod paths;
 mod private_data;
 mod provider;
 mod rewrite;
-mod row_counts;
 mod scan;
 mod strategy;
 mod upsert;

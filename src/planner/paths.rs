@@ -202,6 +202,9 @@ impl<'p> CheckedTable<'p> {
     /// column does not show that, so an index-only count would count the row.
     fn has_only_valid_keys(&self) -> bool {
         let BoundRelation { relation, binding, numbers } = &*self.bound_relation;
+        if !binding.table.has_key() {
+            return true;
+        }
         let may_be_invalid_text =
             backend::allows_any_bytes() && binding.key_type(Column::Key) == Some(KeyType::Text);
         !may_be_invalid_text

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use crate::engine::filter::RowValues;
-use crate::model::{Column, Key, KeyView, Kind, Model, Row, Table};
+use crate::model::{Child, Column, ForeignKey, Key, KeyView, Kind, Model, Row, Table};
 use crate::pg::allocator::checkpoint;
 use crate::pg::catalogs::{self, TriggerDefinition};
 use crate::pg::indexes::Index;
@@ -23,12 +23,12 @@ use crate::pg::value::ColumnValue;
 ///
 /// A column is given by its position in the trigger's `UPDATE OF` list. Most fields are arguments of
 /// `rights.protect`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct StoredBinding {
     /// The table's name in references.
     pub name: String,
     pub model: Model,
-    /// What each bound column means, and its position. The key comes first.
+    /// What each bound column means, and its position. The key comes first, if there is one.
     pub columns: Vec<(Column, usize)>,
     pub public_columns: Vec<usize>,
     /// The table that the parent column points into, by its name in references.
@@ -43,6 +43,8 @@ pub struct StoredBinding {
     /// False after `rights.unprotect` has kept the entries. They then give no rights, but are still
     /// removed with their rows.
     pub active: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub child: Option<Child>,
 }
 
 impl StoredBinding {
@@ -74,9 +76,16 @@ impl Binding {
 
     /// None if `stored` contradicts itself, or does not fit the table's columns.
     pub fn new(relation: Oid, stored: StoredBinding, trigger_columns: Vec<i16>) -> Option<Self> {
-        let type_of = |(_, position): &(Column, usize)| {
-            let type_id = catalogs::column_type(relation, *trigger_columns.get(*position)?);
-            if type_id == Oid::INVALID { None } else { ColumnType::of(type_id) }
+        let foreign_keys = || stored.child.iter().flat_map(Child::foreign_keys);
+        let type_of = |(column, position): &(Column, usize)| match catalogs::column_type(
+            relation,
+            *trigger_columns.get(*position)?,
+        ) {
+            Oid::INVALID => None,
+            _ if foreign_keys().any(|it| it.not_compared.contains(column)) => {
+                Some(ColumnType::OPAQUE)
+            }
+            type_id => ColumnType::of(type_id),
         };
         let column_types: Vec<ColumnType> =
             stored.columns.iter().map(type_of).collect::<Option<_>>()?;
@@ -87,11 +96,17 @@ impl Binding {
             parent_table: stored.parent_table.as_deref().map(Rc::from),
             refers: stored.refers.iter().map(|name| name.as_deref().map(Rc::from)).collect(),
             object_acl: stored.object_acl,
+            child: stored.child.clone(),
         };
         let is_array_just_for_tags = |(column, column_type): (&Column, &ColumnType)| {
             column_type.array == (*column == Column::Tags)
         };
-        let is_sound = table.columns.first() == Some(&Column::Key)
+        let is_bound = |it: &ForeignKey| {
+            !it.pairs.is_empty() && it.own_columns().all(|column| table.has(column))
+        };
+        let is_sound = (table.has_key() || !table.object_acl && !table.has(Column::Key))
+            && (table.model == Model::Child) == table.child.is_some()
+            && foreign_keys().all(is_bound)
             && StoredBinding::is_valid_name(&stored.name)
             && table.has(Column::Parent) == table.parent_table.is_some()
             && table.columns.iter().zip(&column_types).all(is_array_just_for_tags);
@@ -106,7 +121,7 @@ impl Binding {
 
     /// The position of a column among the bound columns.
     pub fn position(&self, column: Column) -> Option<usize> {
-        self.table.columns.iter().position(|it| *it == column)
+        self.table.position(column)
     }
 
     pub fn key_type(&self, column: Column) -> Option<KeyType> {
@@ -133,43 +148,59 @@ impl Binding {
         catalogs::column_name(self.relation, self.number(column)?)
     }
 
-    /// The binding as a JSON object of the arguments of `rights.protect`.
+    /// The binding as a JSON object of the arguments of `rights.protect`, or `rights.protect_child`.
     pub fn describe(&self) -> Json {
         let StoredBinding { name, model, parent_table, object_acl, enforce, force, .. } =
             &self.stored;
-        let (refers, single): (Vec<Column>, Vec<Column>) =
-            self.table.columns.iter().partition(|it| matches!(it, Column::Refers(_)));
-        let refers: Vec<_> = refers.into_iter().map(|column| self.column_name(column)).collect();
-        let public: Vec<_> = self
-            .stored
-            .public_columns
-            .iter()
-            .map(|position| self.trigger_column_name(*position))
-            .collect();
-        let rest = [
+        let list = |names: Vec<Option<String>>| json!((!names.is_empty()).then_some(names));
+        let (mut fields, mut refers) = (Vec::new(), Vec::new());
+        for &column in &self.table.columns {
+            match column {
+                Column::Refers(_) => refers.push(self.column_name(column)),
+                Column::ForeignKey(_) | Column::Referenced(_) => {}
+                _ => fields.push((column.argument(), json!(self.column_name(column)))),
+            }
+        }
+        let public = self.stored.public_columns.iter().map(|it| self.trigger_column_name(*it));
+        fields.extend([
             ("name", json!(name)),
             ("model", json!(model)),
             ("parent_table", json!(parent_table)),
             ("object_acl", json!(object_acl)),
-            ("public_columns", json!((!public.is_empty()).then_some(public))),
-            ("refers", json!((!refers.is_empty()).then_some(refers))),
+            ("public_columns", list(public.collect())),
+            ("refers", list(refers)),
             ("enforce", json!(enforce)),
             ("force", json!(force)),
-        ];
-        let columns =
-            single.into_iter().map(|column| (column.argument(), json!(self.column_name(column))));
-        columns.chain(rest).filter(|(_, value)| !value.is_null()).collect()
+        ]);
+        if let Some(child) = &self.stored.child {
+            let named = |it: &ForeignKey| self.column_name(it.own_columns().next()?);
+            fields.extend([
+                ("parent", json!(named(&child.parent))),
+                ("parent_table", json!(child.parent.table)),
+                ("also_read", list(child.also_read.iter().map(named).collect())),
+            ]);
+            fields.extend(child.rights().map(|(name, right)| (name, json!(right.unwrap_or("")))));
+        }
+        fields.into_iter().filter(|(_, value)| !value.is_null()).collect()
     }
 
-    /// The row with these values, unless its key is NULL.
+    /// The name of the table that its parent column, or the parent of a child table, is in.
+    pub fn parent_table(&self) -> Option<&str> {
+        let of_child = self.stored.child.as_ref().map(|child| child.parent.table.as_str());
+        of_child.or(self.stored.parent_table.as_deref())
+    }
+
+    /// The row with these values, unless the table has a key and that is NULL.
     pub fn row<'a>(&self, values: &impl RowValues<'a>) -> Option<Row> {
-        Some(self.row_with_key(values, values.get(0)?.to_key()))
+        let key = if self.table.has_key() { values.get(0)?.to_key() } else { Key::absent() };
+        Some(self.row_with_key(values, key))
     }
 
     /// The row with these values, but with `key` in place of its own.
     pub fn row_with_key<'a>(&self, values: &impl RowValues<'a>, key: Key) -> Row {
         let mut row = Row::new(self.table.clone(), key);
-        for (position, column) in self.table.columns.iter().enumerate().skip(1) {
+        let after_key = usize::from(self.table.has_key());
+        for (position, column) in self.table.columns.iter().enumerate().skip(after_key) {
             values.each_item(position, |tag| {
                 checkpoint();
                 row.set(*column, tag.to_key());

@@ -9,14 +9,15 @@
 use std::rc::Rc;
 
 use super::binding::Binding;
-use super::cache::{CachedFilter, FilterKey};
 use super::context::CheckContext;
+use super::filters::Filters;
 use super::identity::{Identity, UsernameArg};
 use super::reader::EntryTargets;
 use super::settings::{STRATEGY, StrategySetting};
 use super::{Reader, pending};
-use crate::engine::filter::{Limits, RowFilter, RowValues, Verdict};
-use crate::engine::{self, Facts, models};
+use crate::engine::filter::{FilterSource, Limits, RowFilter, RowValues, Verdict};
+use crate::engine::models::child::answers::KnownAnswers;
+use crate::engine::{self, Facts};
 use crate::model::{Result, Row};
 use crate::pg::report::or_raise;
 
@@ -34,7 +35,10 @@ pub struct Checker {
     /// Whether the right is `read`, and the user is the one who runs the statement. Only then does a
     /// row that is being written pass before its entries are stored.
     is_own_read: bool,
+    has_key: bool,
     filter: Option<Rc<RowFilter>>,
+    /// For a child table, what the searches have found out about the rows that it points to.
+    known_answers: KnownAnswers,
     /// The targets on which the user may have entries. They are read before the first search.
     entry_targets: Option<Rc<EntryTargets>>,
     /// The work of all searches so far, in units of [`Limits::work`].
@@ -62,6 +66,8 @@ impl Checker {
         };
         let mut checker = Self {
             context,
+            has_key: binding.table.has_key(),
+            known_answers: KnownAnswers::default(),
             binding,
             subject,
             right,
@@ -76,13 +82,8 @@ impl Checker {
         Ok(checker)
     }
 
-    fn filter_key(&self) -> FilterKey {
-        FilterKey {
-            user: self.subject.user().cloned(),
-            groups: self.subject.groups.clone(),
-            right: self.right.clone(),
-            table: self.binding.table.name.clone(),
-        }
+    fn filters(&self) -> Filters<'_> {
+        Filters { context: &self.context, groups: &self.subject.groups }
     }
 
     /// The filter, if it is cached or can be compiled within the limits. Later checks then use it.
@@ -95,38 +96,15 @@ impl Checker {
             StrategySetting::Auto => limits,
             StrategySetting::Sets | StrategySetting::Indexes => Limits::NONE,
         };
-        let (reader, key) = (&self.context.reader, self.filter_key());
-        let mut exceeded = match reader.cache.filters.get(&key) {
-            Some(CachedFilter::Compiled(filter)) if filter.is_valid_at(reader.clock().now()) => {
-                self.filter = Some(filter);
-                return self.filter.clone();
-            }
-            Some(CachedFilter::ExceededLimits(exceeded)) => exceeded,
-            _ => Vec::new(),
-        };
-        if limits.work == 0 || exceeded.iter().any(|earlier| earlier.cover(limits)) {
-            return None;
-        }
         let (user, table) = (&self.subject.principals, &self.binding.table);
-        self.filter =
-            models::filter::compile(reader, user, &self.right, table, limits).map(Rc::new);
-        let outcome = match &self.filter {
-            Some(filter) => CachedFilter::Compiled(filter.clone()),
-            None => {
-                exceeded.retain(|earlier| !limits.cover(*earlier));
-                exceeded.push(limits);
-                CachedFilter::ExceededLimits(exceeded)
-            }
-        };
-        reader.cache.filters.insert(key, outcome);
-        reader.cache.trim();
+        self.filter = self.filters().filter(user, &self.right, table, limits);
         self.filter.clone()
     }
 
     /// Takes the filter that the leader of a parallel query compiled for the same user and right.
     pub fn adopt(&mut self, filter: Rc<RowFilter>) {
-        let cached = CachedFilter::Compiled(filter.clone());
-        self.context.reader.cache.filters.insert(self.filter_key(), cached);
+        let (user, table) = (&self.subject.principals, &self.binding.table);
+        self.filters().adopt(user, &self.right, table, filter.clone());
         self.filter = Some(filter);
     }
 
@@ -147,7 +125,7 @@ impl Checker {
     #[inline(always)]
     fn decide<'a>(&mut self, verdict: Option<Verdict>, values: &impl RowValues<'a>) -> bool {
         match verdict {
-            Some(Verdict::Allow) => values.get(0).is_some(),
+            Some(Verdict::Allow) => !self.has_key || values.get(0).is_some(),
             // A filter knows nothing of the entries that a row being written is about to get.
             Some(Verdict::Deny) if !pending::is_any_readable() => false,
             _ => self.binding.row(values).is_some_and(|row| self.search(row)),
@@ -163,7 +141,10 @@ impl Checker {
         let targets = self.entry_targets.get_or_insert_with(|| reader.entry_targets_of(user));
         reader.use_entry_targets(targets);
         let work_before = reader.work();
-        let is_held = engine::holds(reader, user, &self.right, &row.into());
+        let is_held = match row.table.child {
+            Some(_) => self.known_answers.holds(reader, user, &self.right, &row),
+            None => engine::holds(reader, user, &self.right, &row.into()),
+        };
         self.search_work += 1 + (reader.work() - work_before) / READER_WORK_PER_UNIT;
         if self.search_work >= self.next_compile_at && self.filter.is_none() {
             // The budgets grow geometrically, so all failed tries together cost no more than a fixed

@@ -34,7 +34,7 @@ impl ColumnMap {
                 let Some(value) = position.and_then(|position| values.get(position)) else {
                     return CONTINUE;
                 };
-                if let Some(key) = values.get(0) {
+                if let Some(key) = values.get(0).filter(|_| binding.table.has_key()) {
                     map.keys_by_value.entry(value.to_key()).or_default().push(key.to_key());
                 } else {
                     map.of_keyless_rows.insert(value.to_key());

@@ -12,7 +12,7 @@ use super::{Reader, gateway, stamp};
 use crate::model::Result;
 
 pub struct CheckContext {
-    key: ContextKey,
+    pub(super) key: ContextKey,
     pub reader: Reader,
     pub identity: Identity,
 }

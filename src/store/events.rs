@@ -1,6 +1,6 @@
 //! Starting up, and keeping the connection's state in step with what PostgreSQL reports.
 
-use super::{children, context, pending, registry, settings, stamp};
+use super::{children, context, filters, pending, registry, settings, stamp};
 use crate::pg::callbacks::{self, Event};
 use crate::pg::{allocator, report, restricted};
 
@@ -18,12 +18,14 @@ fn on_event(event: &Event) {
         Event::RolledBack(subtransaction) => {
             stamp::roll_back(*subtransaction);
             context::forget();
+            filters::forget();
             pending::roll_back();
             restricted::forget_since(*subtransaction);
         }
         Event::TransactionEnded => {
             stamp::end_transaction();
             context::forget();
+            filters::forget();
             pending::end_transaction();
             children::end_transaction();
             restricted::forget_since(0);

@@ -14,7 +14,8 @@
 //! | what a connection caches, and how that stays valid | [`cache`], [`stamp`] |
 //! | who the user is | [`identity`], [`gateway`] |
 //! | what the checks of one statement share | [`context`], [`context_key`] |
-//! | how one right is checked on many rows | [`checker`] |
+//! | how one right is checked on many rows | [`checker`], [`filters`] |
+//! | how many rows a filter passes | [`row_counts`] |
 //! | how rights are changed, and what writers lock | [`write`](mod@write), [`acl_length`] |
 //! | what triggers and policies tell each other | [`pending`] |
 //! | the `pg_rights.*` settings | [`settings`] |
@@ -31,11 +32,13 @@ mod column_map;
 pub mod context;
 mod context_key;
 mod events;
+mod filters;
 mod gateway;
 pub mod identity;
 pub mod pending;
 mod reader;
 pub mod registry;
+pub mod row_counts;
 mod rows;
 pub mod schema;
 pub mod settings;

@@ -153,7 +153,7 @@ pub fn authorized_collection(table: &Table) -> Option<Ref> {
     find(StatementId::firing_trigger, Stage::CreatingInCollection, table)?.entering.clone()
 }
 
-/// Notes that a row of `table` is being deleted, or given another key. Its entries stay under the old
+/// Notes that a row of `table` is being deleted, or given another key or referenced value. Its entries stay under the old
 /// key until the AFTER trigger, and must not pass to a row that takes the key meanwhile.
 pub fn release_key(table: &Table) {
     if !has_released_keys(table) {

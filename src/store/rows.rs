@@ -12,7 +12,7 @@ use crate::pg::locks::{Lock, Locked};
 use crate::pg::snapshot::Snapshot;
 use crate::pg::tuple::Tuple;
 
-/// The key is the first bound column of every table.
+/// The key is the first bound column of a table that has one.
 const KEY_POSITION: usize = 0;
 
 impl Registry {
@@ -49,6 +49,7 @@ impl Registry {
     pub fn keeps_children_in_memory(&self, binding: &Binding, column: Column) -> bool {
         column == Column::Parent
             && !self.is_indexed(binding, column)
+            && binding.table.has_key()
             && self.is_indexed(binding, Column::Key)
             && self.stamps_rows_of(binding)
             // Other transactions may be using such an index already, and then do not stamp their new
@@ -70,6 +71,25 @@ impl Registry {
         })
     }
 
+    /// Visits the tuples that have all of these values, through the index that suits them best.
+    pub fn tuples_with_all(
+        &self,
+        binding: &Binding,
+        snapshot: &Snapshot,
+        values: &[(Column, Key)],
+        visit: &mut dyn FnMut(&BoundRelation, &Tuple) -> Flow,
+    ) -> Flow {
+        let by_position =
+            |(column, value): &'_ (Column, Key)| Some((binding.position(*column)?, value.clone()));
+        let Some(values) = values.iter().map(by_position).collect::<Option<Vec<_>>>() else {
+            return CONTINUE;
+        };
+        for leaf in self.leaves(binding).iter() {
+            leaf.find_all(snapshot, &values, &mut |tuple| visit(&leaf.bound_relation, tuple))?;
+        }
+        CONTINUE
+    }
+
     /// Whether any tuple has the value in the column, even a tuple whose key is NULL.
     pub fn has_tuple_with(
         &self,
@@ -89,6 +109,7 @@ impl Registry {
                 .is_break()
         };
         self.has_pending_detach(binding)
+            && binding.table.has_key()
             && self
                 .leaves(binding)
                 .iter()
@@ -126,7 +147,8 @@ impl Registry {
         lock: Lock,
     ) -> Option<Locked> {
         let mut outcome = None;
-        for leaf in self.leaves(self.binding_named(row.kind.name())?).iter() {
+        let binding = self.binding_named(row.kind.name()).filter(|it| it.table.has_key())?;
+        for leaf in self.leaves(binding).iter() {
             // `FOR KEY SHARE` keeps a column from changing only if the column has a unique index.
             // Without one, it takes the next stronger lock to keep the key.
             let key_index = leaf.indexes.get(KEY_POSITION).copied().flatten();

@@ -1,7 +1,5 @@
 //! The trailing arguments in which the planner passes a row's bound columns.
 
-use pgrx::pg_sys::Oid;
-
 use crate::engine::filter::RowValues;
 use crate::model::{Error, Result};
 use crate::pg::call::Call;
@@ -13,12 +11,10 @@ use crate::store::binding::{Binding, BoundValues};
 /// Any role can make the call by hand, and an argument that is read as the wrong type could crash
 /// the server. So this must pass before [`values`] is used on a call.
 pub fn check_types(call: &Call, first: usize, binding: &Binding) -> Result<()> {
-    let shape_at = |position| match call.type_of(position) {
-        Oid::INVALID => None,
-        type_id => ColumnType::of(type_id),
-    };
-    let expected = binding.column_types.iter().copied().map(Some);
-    if !(first..call.count()).map(shape_at).eq(expected) {
+    let fits =
+        |(nth, column_type): (usize, &ColumnType)| column_type.fits(call.type_of(first + nth));
+    let types = &binding.column_types;
+    if call.count() != first + types.len() || !types.iter().enumerate().all(fits) {
         return Err(Error::invalid(format!(
             "the arguments are not the bound columns of \"{}\"",
             binding.stored.name

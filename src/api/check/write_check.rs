@@ -10,7 +10,7 @@ use pgrx::{pg_extern, pg_sys};
 use super::column_args;
 use super::target_arg::{TargetArg, record_values};
 use crate::api::session;
-use crate::api::triggers::keys;
+use crate::api::triggers::{keys, orphans};
 use crate::engine::authorize::{Actor, Readability};
 use crate::engine::models::writes;
 use crate::model::{Code, Error, Result, Row};
@@ -73,15 +73,16 @@ fn check_write(context: &CheckContext, updating: bool, row: Option<Row>) -> Resu
     let row = Rc::new(row);
     // Row-level security never applies to a superuser, so here the user's own rights decide.
     let actor = Actor { superuser: false, ..context.identity.actor(&context.reader) };
-    let (readability, has_new_key) = if updating {
+    let (readability, old) = if updating {
         let old = pending::updating(&row.table, false).ok_or_else(|| old_row_unknown(&row))?;
-        (writes::may_update(actor, old.clone(), row.clone())?, old.key != row.key)
+        (writes::may_update(actor, old.clone(), row.clone())?, Some(old))
     } else {
-        (writes::may_insert(actor, row.clone())?, true)
+        (writes::may_insert(actor, row.clone())?, None)
     };
-    if has_new_key {
+    if row.table.has_key() && old.as_ref().is_none_or(|old| old.key != row.key) {
         keys::check_inherits_nothing(context, actor, &row)?;
     }
+    orphans::check_adopts_none(context, actor, old.as_deref(), &row)?;
     // The check of the key may just have built the map of children from the table, where this row
     // is not stored yet. So the row is added after that check.
     if row.parent.is_some()

@@ -42,6 +42,7 @@ impl ColumnArgs<'_> {
             Column::Type => self.objecttype,
             Column::Visibility => self.visibility,
             Column::Refers(position) => self.refers.get(position).map(String::as_str),
+            Column::Author | Column::ForeignKey(_) | Column::Referenced(_) => None,
         }
     }
 
@@ -70,7 +71,10 @@ impl ColumnContent {
             | Column::OwnerGroup
             | Column::Parent
             | Column::Type
-            | Column::Refers(_) => Self::Key,
+            | Column::Refers(_)
+            | Column::Author
+            | Column::ForeignKey(_)
+            | Column::Referenced(_) => Self::Key,
             Column::Tags => Self::KeyArray,
             Column::Visibility => Self::Text,
         }

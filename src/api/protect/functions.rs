@@ -1,11 +1,12 @@
-//! The two SQL functions, and the locks and rights that both need.
+//! The SQL functions, and the locks and rights that they all need.
 
 use pgrx::pg_extern;
 use pgrx::pg_sys::{self, Oid};
 
+use super::child_options::ChildOptions;
 use super::columns::ColumnArgs;
 use super::options::Options;
-use super::{install, notices, rebind};
+use super::{install, named_rights, notices, rebind, referenced, requirements};
 use crate::api::change::{Change, ChangeContext, cleanup, refuse_in_restricted_operation};
 use crate::api::{required, required_items};
 use crate::model::{Code, Column, Error, Model, Result};
@@ -67,18 +68,70 @@ fn protect(
             enforce: enforce.unwrap_or(true),
             force: force.unwrap_or(true),
         };
-        let registry = &context.reader.registry;
-        let old = registry.binding_of(table).map(|it| &**it);
-        let new = options.to_binding(registry)?;
-        rebind::prepare(&change.writer, &context.reader, old, &new)?;
-        install::replace_binding(old, Some(&new))?;
-        notices::report(&new)?;
-        if old != Some(&new) {
-            let old = old.filter(|old| old.stored.active);
-            record_in_history(&change.writer, "protect", old, Some(&new));
-        }
-        Ok(())
+        apply(&change, &context, &options.to_binding(&context.reader.registry)?)
     });
+}
+
+#[pg_extern(sql = false)]
+#[allow(clippy::too_many_arguments, reason = "they are those of the SQL function")]
+fn protect_child(
+    _text: ArgumentCheck,
+    table: Option<pg_sys::Oid>,
+    parent: Option<&str>,
+    parent_table: Option<pg_sys::Oid>,
+    to_read: Option<&str>,
+    to_insert: Option<&str>,
+    to_update: Option<&str>,
+    to_delete: Option<&str>,
+    author: Option<&str>,
+    also_read: Option<Vec<Option<String>>>,
+    name: Option<&str>,
+    key: Option<&str>,
+    enforce: Option<bool>,
+    force: Option<bool>,
+) {
+    or_raise(|| {
+        let table = required(table, "tbl")?;
+        let (change, context) = lock_table(table)?;
+        let options = ChildOptions {
+            table,
+            parent,
+            parent_table,
+            to_read: to_read.unwrap_or("read"),
+            to_insert: to_insert.unwrap_or("write"),
+            to_update: to_update.unwrap_or("write"),
+            to_delete: to_delete.unwrap_or("write"),
+            author,
+            also_read: required_items(also_read, "also_read")?,
+            name,
+            key,
+            enforce: enforce.unwrap_or(true),
+            force: force.unwrap_or(true),
+        };
+        apply(&change, &context, &options.to_binding(&context.reader)?)
+    });
+}
+
+/// Puts a new binding in the place of the table's present one, if it has any.
+fn apply(change: &Change, context: &ChangeContext, new: &Binding) -> Result<()> {
+    let old = context.reader.registry.binding_of(new.relation).map(|it| &**it);
+    requirements::check_key_is_unique(new)?;
+    named_rights::check(&context.reader, &new.table)?;
+    rebind::prepare(&change.writer, &context.reader, old, new)?;
+    install::replace_binding(old, Some(new))?;
+    if let Some(old) = old {
+        referenced::release(old)?;
+    }
+    notices::report(new)?;
+    if old != Some(new) {
+        record_in_history(
+            &change.writer,
+            "protect",
+            old.filter(|old| old.stored.active),
+            Some(new),
+        );
+    }
+    Ok(())
 }
 
 #[pg_extern(sql = false)]
@@ -109,6 +162,7 @@ fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
             cleanup::purge_table(&change.writer, &old.table)?;
         }
         install::replace_binding(Some(old), new.as_ref())?;
+        referenced::release(old)?;
         record_in_history(&change.writer, "unprotect", Some(old), None);
         Ok(())
     });
@@ -116,16 +170,21 @@ fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
 
 /// The binding of a table that is unprotected but keeps its entries. The key stays bound, so that
 /// entries are still removed with their rows. The other columns are free to be altered or dropped.
+/// A child table has no entries, and so keeps no binding.
 fn inactive_binding(old: &Binding) -> Option<Binding> {
+    if old.table.child.is_some() {
+        return None;
+    }
+    let key = Vec::from_iter(old.number(Column::Key));
     let stored = StoredBinding {
-        columns: vec![(Column::Key, 0)],
+        columns: key.iter().map(|_| (Column::Key, 0)).collect(),
         public_columns: Vec::new(),
         parent_table: None,
         refers: Vec::new(),
         active: false,
         ..old.stored.clone()
     };
-    Binding::new(old.relation, stored, vec![old.number(Column::Key)?])
+    Binding::new(old.relation, stored, key)
 }
 
 /// Checks that the caller is an administrator who owns the table, and then locks the table. This
@@ -157,11 +216,7 @@ fn lock_table(table: Oid) -> Result<(Change, ChangeContext)> {
     // Bindings may have changed during the wait for those locks.
     change.writer.registry = Registry::get()?;
     let registry = &change.writer.registry;
-    // Of two binding triggers with one name, the older counts. This table's is about to be created
-    // anew, so a copy of it on another table would take over its entries.
-    if let Some(copy) = registry.bad_bindings.iter().find(|it| it.original == Some(table)) {
-        return Err(copy.error());
-    }
+    registry.check_has_no_copy(table)?;
     if let Some(binding) = registry.binding_of(table) {
         cleanup::lock_objecttypes(&change.writer, &binding.table)?;
     }

@@ -1,7 +1,7 @@
 //! The notices and warnings that `rights.protect` gives about a table that it has protected.
 
 use super::columns::ColumnContent;
-use crate::model::Result;
+use crate::model::{Column, Error, Result};
 use crate::pg::report::{notice, warning};
 use crate::pg::sql::{self, identifier, qualified};
 use crate::store::binding::Binding;
@@ -15,12 +15,25 @@ pub fn report(binding: &Binding) -> Result<()> {
 fn suggest_indexes(binding: &Binding) -> Result<()> {
     let indexes =
         "SELECT '' FROM pg_index WHERE indrelid = $1 AND indkey[0] = $2 AND indpred IS NULL";
-    for &column in &binding.table.columns {
-        let (Some(number), Some(name)) = (binding.number(column), binding.column_name(column))
-        else {
-            continue;
-        };
-        if sql::column(indexes, &[binding.relation.into(), number.into()])?.is_empty() {
+    // A parent is looked up through its unique index. For the children, an index that begins with any
+    // column of the foreign key will do.
+    let has_index = |column: Column| match binding.number(column) {
+        Some(number) => {
+            Ok(!sql::column(indexes, &[binding.relation.into(), number.into()])?.is_empty())
+        }
+        None => Ok::<_, Error>(true),
+    };
+    let mut wanted = binding.table.columns.clone();
+    wanted
+        .retain(|it| !matches!(it, Column::Author | Column::ForeignKey(_) | Column::Referenced(_)));
+    if let Some(child) = &binding.table.child {
+        let indexed = child.parent.own_columns().map(has_index).collect::<Result<Vec<_>>>()?;
+        wanted.extend(child.parent.own_columns().next().filter(|_| !indexed.contains(&true)));
+    }
+    for column in wanted {
+        if let Some(name) = binding.column_name(column)
+            && !has_index(column)?
+        {
             let statement = format!(
                 "CREATE INDEX ON {}{} ({});",
                 qualified(binding.relation),

@@ -122,7 +122,10 @@ fn check_can_do_without(
         | Column::OwnerGroup
         | Column::Parent
         | Column::Visibility
-        | Column::Refers(_) => {}
+        | Column::Refers(_)
+        | Column::Author
+        | Column::ForeignKey(_)
+        | Column::Referenced(_) => {}
     }
     Ok(())
 }

@@ -41,7 +41,7 @@ pub fn check_protectable(table_and_partitions: &[Oid], to_check: &[Oid]) -> Resu
 /// by the key, so there it is enough that no key occurs twice now. The row triggers keep it so.
 pub fn check_key_is_unique(binding: &Binding) -> Result<()> {
     let (table, key) = (binding.relation, binding.column_name(Column::Key).unwrap_or_default());
-    if binding.key_index().is_some_and(|index| index.unique) {
+    if !binding.table.has_key() || binding.key_index().is_some_and(|index| index.unique) {
         return Ok(());
     }
     if !is_partitioned(table) {

@@ -21,11 +21,12 @@ pub(super) fn create_binding_and_row_triggers(binding: &Binding) -> Result<()> {
         .filter_map(|position| binding.trigger_column_name(position))
         .map(identifier)
         .collect();
-    let columns = columns.join(", ");
+    let of_columns =
+        if columns.is_empty() { String::new() } else { format!(" OF {}", columns.join(", ")) };
     let argument = literal(json::write(&binding.stored).to_string());
     // Only a superuser may execute `rights._binding`, so that a table's owner cannot forge a binding.
     sql::define_as_superuser(&format!(
-        "CREATE TRIGGER {BINDING} BEFORE UPDATE OF {columns} ON {} FOR EACH STATEMENT EXECUTE FUNCTION rights._binding({argument})",
+        "CREATE TRIGGER {BINDING} BEFORE UPDATE{of_columns} ON {} FOR EACH STATEMENT EXECUTE FUNCTION rights._binding({argument})",
         qualified(table)
     ))?;
     create(table, BEFORE_ROW, "BEFORE INSERT OR UPDATE OR DELETE", "ROW", "_before")?;

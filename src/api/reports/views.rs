@@ -55,8 +55,7 @@ fn bindings() -> TableIterator<
         let registry = &context.reader.registry;
         let active = registry.bindings.iter().filter(|binding| binding.stored.active);
         let rows = active.map(|binding| {
-            let parent_name = binding.stored.parent_table.as_ref();
-            let parent = parent_name.and_then(|name| registry.binding_named(name));
+            let parent = binding.parent_table().and_then(|name| registry.binding_named(name));
             (binding.relation, parent.map(|it| it.relation), JsonB(binding.describe()))
         });
         Ok(rows.collect())

@@ -7,6 +7,7 @@ use pgrx::prelude::{TableIterator, name};
 
 use super::{apply, stored, tables};
 use crate::api::change::Change;
+use crate::api::protect::named_rights;
 use crate::api::required;
 use crate::formats::{self, Format, ImportFile, ReportRow, Skipped};
 use crate::model::Result;
@@ -14,6 +15,7 @@ use crate::pg::arguments::ArgumentCheck;
 use crate::pg::locks::Lock;
 use crate::pg::report::{notice, or_raise};
 use crate::pg::{allocator, dry_run};
+use crate::store::Reader;
 use crate::store::registry::Registry;
 
 /// A longer file takes seconds before the first change is made, so a notice says that work has
@@ -120,6 +122,7 @@ fn import_file(file: &ImportFile<'_>, prune: bool) -> Result<Vec<ReportRow>> {
     let unapplied = if file.is_foreign() { formats::unapplied_rights(&steps) } else { Vec::new() };
 
     apply::apply_steps(change, &state, &stored.rights, &steps)?;
+    named_rights::check_all(&Reader::latest()?)?;
 
     let mut rows = tables.protected;
     rows.reserve(steps.len());

@@ -16,9 +16,10 @@ use crate::store::registry::Registry;
 /// The arguments of `rights.protect` that would give this binding.
 pub fn protection(registry: &Registry, binding: &Binding) -> Result<Protection> {
     let mut fields = binding.describe();
-    let parent_table =
-        binding.stored.parent_table.as_deref().and_then(|name| registry.binding_named(name));
+    let parent_table = binding.parent_table().and_then(|name| registry.binding_named(name));
     if let Some(fields) = fields.as_object_mut() {
+        // Without this, an import would take the primary key.
+        fields.entry("key").or_insert("".into());
         fields.insert("relation".into(), sql::qualified(binding.relation).into());
         fields.insert(
             "parent_table".into(),

@@ -4,22 +4,23 @@
 use pgrx::pg_sys::Oid;
 
 use super::stored;
+use crate::api::protect::named_rights;
 use crate::formats::{Host, Protection, ReportRow, Skipped};
-use crate::model::{Result, json};
+use crate::model::{Model, Result, json};
 use crate::pg::sql;
 use crate::store::registry::Registry;
 
-/// Lists the oid of a table, and then those of the tables that its parent and `refers` columns
-/// point into. It returns nothing if the table does not exist. `$1` is a [`Protection`] as JSON.
+/// Lists the oid of a table, and then those of the tables that its parent, `refers` and `also_read`
+/// columns point into. It returns nothing if the table does not exist. `$1` is a [`Protection`] as JSON.
 const RELATIONS: &str = "
     WITH given AS (
-        SELECT to_regclass(relation)::oid AS own, parent_table, refers
-        FROM json_to_record($1::json) AS t (relation text, parent_table text, refers text[]))
+        SELECT to_regclass(relation)::oid AS own, parent_table, refers, also_read
+        FROM json_to_record($1::json) AS t (relation text, parent_table text, refers text[], also_read text[]))
     SELECT it::text
     FROM given, unnest(ARRAY[own, to_regclass(parent_table)::oid] || ARRAY(
         SELECT c.confrelid
-        FROM pg_constraint c JOIN pg_attribute a ON a.attrelid = c.conrelid AND c.conkey = ARRAY[a.attnum]
-        WHERE c.conrelid = own AND c.contype = 'f' AND a.attname = ANY (refers))) WITH ORDINALITY AS u (it, place)
+        FROM pg_constraint c JOIN pg_attribute a ON a.attrelid = c.conrelid AND a.attnum = ANY (c.conkey)
+        WHERE c.conrelid = own AND c.contype = 'f' AND a.attname = ANY (refers || also_read))) WITH ORDINALITY AS u (it, place)
     WHERE own IS NOT NULL AND it IS NOT NULL ORDER BY place";
 
 /// `$1` is a [`Protection`] as JSON.
@@ -30,6 +31,14 @@ const PROTECT: &str = "
         relation regclass, name text, key text, pool text, owner text, owner_group text, tags text,
         parent text, parent_table regclass, type text, object_acl boolean, model text, visibility text,
         public_columns text[], refers text[], enforce boolean, force boolean)";
+
+/// The same for a child table.
+const PROTECT_CHILD: &str = "
+    SELECT rights.protect_child(relation, parent, parent_table, to_read, to_insert, to_update, to_delete,
+                                author, also_read, name, key, enforce, force)::text
+    FROM json_to_record($1::json) AS t (
+        relation regclass, parent text, parent_table regclass, to_read text, to_insert text, to_update text,
+        to_delete text, author text, also_read text[], name text, key text, enforce boolean, force boolean)";
 
 /// The arguments for which `rights.protect` chooses a value if they are null.
 const ARGUMENTS_WITH_DEFAULTS: [&str; 5] =
@@ -96,7 +105,8 @@ fn protect_in_order(mut pending: Vec<PendingTable>) -> Result<Vec<ReportRow>> {
         // If none is ready, they form a cycle. Try the first, so that `rights.protect` reports any
         // fault.
         let PendingTable { table, .. } = pending.remove(ready.unwrap_or(0));
-        run(PROTECT, &table)?;
+        let call = if table.model == Model::Child { PROTECT_CHILD } else { PROTECT };
+        named_rights::without_check(|| run(call, &table))?;
         rows.push(ReportRow { action: "protect", target: table.name, detail: table.relation });
     }
     Ok(rows)

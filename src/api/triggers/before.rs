@@ -19,6 +19,11 @@ pub fn run(write: &RowWrite, trigger: &mut TriggerCall) -> Result<()> {
             keys::check_unique_before_write(write, new, &tuple)?;
         }
     }
+    if let (Some(old), Some(new)) = (&write.old, &write.new)
+        && old.referenced != new.referenced
+    {
+        pending::release_key(table);
+    }
     match (trigger.operation(), &write.old) {
         (Operation::Insert, _) => before_insert(write, trigger)?,
         (Operation::Update, Some(old)) => {

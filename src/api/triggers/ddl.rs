@@ -175,7 +175,7 @@ fn check_binding_may_go(binding: &Binding, now: &Registry, ddl: &DdlEvent) -> Re
                 other.name
             ),
         )
-        .hint("Drop both, or first protect that table without its parent or refers column."));
+        .hint("Drop both. Or first unprotect that table, or protect it without the column that points here."));
     }
     Ok(())
 }

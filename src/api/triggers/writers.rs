@@ -28,6 +28,9 @@ pub fn for_cleanup(registry: &Registry) -> Result<Option<Writer>> {
 
 /// Removes all that is stored about a deleted row.
 pub fn purge_row(registry: &Registry, row: &Row) -> Result<()> {
+    if !row.table.has_key() || row.table.child.is_some() {
+        return Ok(());
+    }
     let Some(writer) = for_cleanup(registry)? else { return Ok(()) };
     cleanup::move_or_purge_row(&writer, &row.table, &row.reference(), None)
 }

@@ -9,7 +9,7 @@ use crate::flow::{CONTINUE, Flow, STOP};
 pub struct Limits {
     /// The most work. One unit is one visit to a cached node of a tree.
     pub work: usize,
-    /// The most pools, or rows with children, that it may find.
+    /// The most pools, or parents of rows, that it may find.
     pub containers: usize,
 }
 
@@ -36,8 +36,15 @@ impl Budget {
     /// The work of reading a row, a link or an entry on a row. Unlike the trees, those are not cached.
     pub const READ: usize = 4;
 
+    /// The work of searching for the grant paths of one row.
+    pub const SEARCH: usize = 16;
+
     pub fn new(limits: Limits) -> Self {
         Self { work: Cell::new(limits.work), containers: Cell::new(limits.containers) }
+    }
+
+    pub fn left(&self) -> Limits {
+        Limits { work: self.work.get(), containers: self.containers.get() }
     }
 
     pub fn spend(&self, work: usize) -> Flow {

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
+use super::child_sets::ChildSets;
 use super::flags::{self, ALLOW, Flags, UNDECIDED};
 use super::propagate::{Propagation, Reached};
 use super::row_filter::Condition;
@@ -31,6 +32,7 @@ pub struct FilterBuilder<'a> {
     conditions: Vec<Condition>,
     private_rows: KeyMap,
     rows_with_children: KeyMap,
+    child_sets: Option<ChildSets>,
 }
 
 impl<'a> FilterBuilder<'a> {
@@ -54,6 +56,7 @@ impl<'a> FilterBuilder<'a> {
             conditions,
             private_rows,
             rows_with_children,
+            child_sets: None,
         }
     }
 
@@ -61,7 +64,7 @@ impl<'a> FilterBuilder<'a> {
         if self.allows_all_rows() {
             self.sets.clear();
         }
-        let position = |column| self.table.columns.iter().position(|it| *it == column);
+        let position = |column| self.table.position(column);
         let column_set = |(column, keys)| Some(ColumnSet::new(column, position(column)?, keys));
         let mut column_sets: Vec<ColumnSet> =
             self.sets.into_iter().filter_map(column_set).collect();
@@ -79,6 +82,7 @@ impl<'a> FilterBuilder<'a> {
             own_parent_position: position(Column::Parent)
                 .filter(|_| self.table.parent_table.as_ref() == Some(&self.table.name)),
             conditions: self.conditions,
+            child_sets: self.child_sets.map(Box::new),
             key_position: position(Column::Key).unwrap_or_default(),
             tags_position: position(Column::Tags),
             type_position: position(Column::Type),
@@ -91,6 +95,10 @@ impl<'a> FilterBuilder<'a> {
         if flags != 0 && self.table.has(column) {
             self.sets.entry(column).or_default().add(value, flags);
         }
+    }
+
+    pub fn set_child_sets(&mut self, sets: ChildSets) {
+        self.child_sets = Some(sets);
     }
 
     pub fn add_for_all_rows(&mut self, flags: Flags) {

@@ -13,14 +13,19 @@
 
 mod budget;
 mod builder;
+mod child_sets;
 mod flags;
 mod keymap;
 mod propagate;
 mod row_filter;
+mod source;
+mod values;
 
-pub(super) use self::budget::Budget;
-pub use self::budget::Limits;
+pub use self::budget::{Budget, Limits};
 pub(super) use self::builder::{FilterBuilder, PassesDown};
+pub(super) use self::child_sets::{ChildSets, ForeignKeySet, IF_AUTHOR};
 pub(super) use self::flags::{ALLOW, UNDECIDED};
 pub use self::keymap::KeyMap;
-pub use self::row_filter::{ColumnSet, RowFilter, RowValues, Verdict};
+pub use self::row_filter::{ColumnSet, RowFilter};
+pub use self::source::{Candidate, FilterSource};
+pub use self::values::{RowValues, Verdict};

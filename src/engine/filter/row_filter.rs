@@ -3,25 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::KeyMap;
+use super::child_sets::ChildSets;
 use super::flags::{self, ALLOW, Flags, UNDECIDED};
+use super::values::{RowValues, Verdict};
 use crate::engine::conditions;
 use crate::model::{Column, Key, KeyView, TagFilter, Time};
-
-/// The bound values of a row. A column is named by its position among the table's bound columns.
-pub trait RowValues<'a> {
-    /// None for NULL, and for an array.
-    fn get(&self, position: usize) -> Option<KeyView<'a>>;
-    /// Visits the items of an array.
-    fn each_item(&self, position: usize, visit: impl FnMut(KeyView<'a>));
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
-    Allow,
-    Deny,
-    /// The caller must search for the row's grant paths.
-    Undecided,
-}
 
 /// The values of one column that can give the right.
 #[derive(Debug, Serialize, Deserialize)]
@@ -80,6 +66,9 @@ pub struct RowFilter {
     /// In the order of their bits in [`Flags`].
     #[serde(with = "as_json")]
     pub(super) conditions: Vec<Condition>,
+    /// For a child table: what decides the rows that the column set leaves undecided.
+    pub(super) child_sets: Option<Box<ChildSets>>,
+    /// Not looked at in a table without a key, which has no private rows and no rows with children.
     pub(super) key_position: usize,
     pub(super) tags_position: Option<usize>,
     pub(super) type_position: Option<usize>,
@@ -132,7 +121,9 @@ impl RowFilter {
         match flags {
             0 => Verdict::Deny,
             _ if flags & ALLOW != 0 || self.meets_a_condition(flags, row) => Verdict::Allow,
-            _ if flags & UNDECIDED != 0 => Verdict::Undecided,
+            _ if flags & UNDECIDED != 0 => {
+                self.child_sets.as_ref().map_or(Verdict::Undecided, |sets| sets.verdict(row))
+            }
             _ => Verdict::Deny,
         }
     }
@@ -187,6 +178,11 @@ impl RowFilter {
     /// False once an entry that the filter was compiled from has started or ended.
     pub fn is_valid_at(&self, now: Time) -> bool {
         (self.span.0..=self.span.1).contains(&now.0)
+    }
+
+    /// The first and the last instant at which [`Self::is_valid_at`] holds.
+    pub fn span(&self) -> (Time, Time) {
+        (Time(self.span.0), Time(self.span.1))
     }
 
     /// The filter as bytes, for a parallel worker. The format is not stable between builds.

@@ -1,9 +1,13 @@
 //! What entries, settings and rows refer to. Such a thing must exist, and cannot simply be dropped:
 //! a new one of the same name would take over what was meant for the old one.
 
+use std::rc::Rc;
+
 use crate::engine::{Facts, conditions, target};
 use crate::model::right::ParameterType;
-use crate::model::{Code, Column, Error, Key, Kind, Ref, Settings, Spec, TagFilter, json, spec};
+use crate::model::{
+    Code, Column, Error, Key, Kind, Ref, Settings, Spec, Table, TagFilter, json, spec,
+};
 
 /// The error for a target that does not exist. With `suggest`, it hints at the nearest name, which
 /// is only for users who may see all names.
@@ -74,19 +78,31 @@ pub fn named_in_settings(settings: &Settings) -> Vec<Ref> {
 
 /// The name of a table that has a row which names `target` in a bound column.
 pub fn named_by_rows(facts: &dyn Facts, target: &Ref) -> Option<String> {
-    let column = match target.kind {
-        Kind::Pool => Column::Pool,
-        Kind::User => Column::Owner,
-        Kind::Group => Column::OwnerGroup,
-        Kind::Objecttype => Column::Type,
-        Kind::Row(_) => Column::Parent,
-        _ => return None,
+    let is_named_by = |table: &&Rc<Table>| {
+        let mut columns = table.columns.iter().filter(|it| can_name(facts, table, **it, target));
+        columns.any(|column| facts.is_in_use(table, *column, &target.key))
     };
-    let mut tables = facts.tables().iter().filter(|table| match column {
-        Column::Parent => table.parent_table.as_deref() == Some(target.kind.name()),
-        Column::Type => target::is_objecttype_of(facts, table, target),
-        _ => true,
-    });
-    let found = tables.find(|it| it.has(column) && facts.is_in_use(it, column, &target.key));
-    found.map(|table| table.name.to_string())
+    facts.tables().iter().find(is_named_by).map(|table| table.name.to_string())
+}
+
+/// Whether the key of `target` in that column would give or keep rights that were meant for it.
+fn can_name(facts: &dyn Facts, table: &Table, column: Column, target: &Ref) -> bool {
+    match column {
+        Column::Pool => target.kind == Kind::Pool,
+        Column::Owner | Column::Author => target.kind == Kind::User,
+        Column::OwnerGroup => target.kind == Kind::Group,
+        Column::Type => {
+            target.kind == Kind::Objecttype && target::is_objecttype_of(facts, table, target)
+        }
+        Column::Parent => {
+            target.kind.is_row() && table.parent_table.as_deref() == Some(target.kind.name())
+        }
+        // A foreign key may have several columns, so the write check looks for such rows itself.
+        Column::ForeignKey(_) => false,
+        Column::Key
+        | Column::Tags
+        | Column::Visibility
+        | Column::Refers(_)
+        | Column::Referenced(_) => false,
+    }
 }

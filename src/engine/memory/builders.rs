@@ -7,7 +7,9 @@ use serde_json::{Map, Value};
 
 use super::world::reference;
 use crate::model::right::GRANTABLE;
-use crate::model::{Catalog, Column, Entry, Key, Node, Realm, Row, Table, TagFilter, Time, spec};
+use crate::model::{
+    Catalog, Child, Column, Entry, ForeignKey, Key, Node, Realm, Row, Table, TagFilter, Time, spec,
+};
 
 pub struct TableBuilder<'a>(pub(super) &'a mut Table);
 
@@ -28,6 +30,38 @@ impl TableBuilder<'_> {
 
     pub fn without_object_acl(self) -> Self {
         self.0.object_acl = false;
+        self
+    }
+}
+
+pub struct ChildBuilder<'a>(pub(super) &'a mut Table);
+
+impl ChildBuilder<'_> {
+    /// Binds a column for each of `referenced`, numbered after those that are bound already.
+    pub(super) fn foreign_key(&mut self, table: &str, referenced: &[Column]) -> ForeignKey {
+        let bound = self.0.columns.iter().filter(|it| matches!(it, Column::ForeignKey(_))).count();
+        let pairs: Vec<_> =
+            (bound..).map(Column::ForeignKey).zip(referenced.iter().copied()).collect();
+        self.0.columns.extend(pairs.iter().map(|(own, _)| *own));
+        ForeignKey { table: table.into(), pairs, not_compared: Vec::new() }
+    }
+
+    pub fn also_read(mut self, table: &str, referenced: &[Column]) -> Self {
+        let foreign_key = self.foreign_key(table, referenced);
+        self.0.child.as_mut().unwrap().also_read.push(foreign_key);
+        self
+    }
+
+    pub fn with_author(self) -> Self {
+        self.0.columns.push(Column::Author);
+        self
+    }
+
+    /// Sets `to_read`, `to_insert`, `to_update` and `to_delete`. An empty name is nobody.
+    pub fn taking(self, rights: [&str; 4]) -> Self {
+        let Child { to_read, to_insert, to_update, to_delete, .. } = self.0.child.as_mut().unwrap();
+        [*to_read, *to_insert, *to_update, *to_delete] =
+            rights.map(|name| (!name.is_empty()).then(|| name.to_owned()));
         self
     }
 }
@@ -85,6 +119,18 @@ pub trait RowBuilder: BorrowMut<Row> + Sized {
     /// Sets the first `refers` column.
     fn referring_to(self, key: &str) -> Self {
         self.with(Column::Refers(0), key)
+    }
+
+    /// Sets the columns of a child table's foreign keys, in their order. An empty value is NULL.
+    fn pointing_to(self, values: &[&str]) -> Self {
+        let mut cleared = self;
+        cleared.borrow_mut().foreign_keys.clear();
+        let values = values.iter().enumerate().filter(|(_, value)| !value.is_empty());
+        values.fold(cleared, |row, (nth, value)| row.with(Column::ForeignKey(nth), value))
+    }
+
+    fn written_by(self, user: &str) -> Self {
+        self.with(Column::Author, user)
     }
 
     fn of_type(self, objecttype: &str) -> Self {

@@ -4,12 +4,12 @@ use std::rc::Rc;
 
 use serde_json::{Value, json};
 
-use super::builders::{EntryBuilder, NodeBuilder, TableBuilder};
+use super::builders::{ChildBuilder, EntryBuilder, NodeBuilder, TableBuilder};
 use super::world::{World, reference};
 use crate::engine::{Facts, integrity, models, target};
 use crate::model::right::Definition;
 use crate::model::{
-    Column, Entry, Key, Kind, Model, Node, Preset, Realm, Ref, Row, Settings, Spec, Table,
+    Child, Column, Entry, Key, Kind, Model, Node, Preset, Realm, Ref, Row, Settings, Spec, Table,
 };
 
 impl World {
@@ -23,8 +23,29 @@ impl World {
             parent_table: None,
             refers: Vec::new(),
             object_acl: true,
+            child: None,
         };
         TableBuilder(Rc::make_mut(self.stored.tables.push_mut(Rc::new(table))))
+    }
+
+    /// Adds a child table with a key, whose foreign key points to these columns of `parent_table`.
+    pub fn protect_child(
+        &mut self,
+        name: &str,
+        parent_table: &str,
+        referenced: &[Column],
+    ) -> ChildBuilder<'_> {
+        let mut builder =
+            ChildBuilder(self.protect(name, Model::Child, &[]).without_object_acl().0);
+        builder.0.child = Some(Child {
+            parent: builder.foreign_key(parent_table, referenced),
+            also_read: Vec::new(),
+            to_read: None,
+            to_insert: None,
+            to_update: None,
+            to_delete: None,
+        });
+        builder.taking(["read", "write", "write", "write"])
     }
 
     /// Makes a user, group, pool, collection, tag or objecttype. A pool or collection starts under

@@ -17,8 +17,9 @@
 
 mod builders;
 mod changes;
+mod filters;
 mod questions;
 mod world;
 
-pub use self::builders::{EntryBuilder, NodeBuilder, RowBuilder, TableBuilder};
-pub use self::world::{NOW, World, reference, values};
+pub use self::builders::{ChildBuilder, EntryBuilder, NodeBuilder, RowBuilder, TableBuilder};
+pub use self::world::{NOW, World, reference};

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
-use super::world::{World, reference, values};
+use super::world::{World, reference};
 use crate::engine::authorize::Actor;
 use crate::engine::filter::RowValues;
 use crate::engine::{Facts, Principals, Target, answers, membership};
@@ -86,7 +86,7 @@ impl<'a> RowValues<'a> for &'a Row {
     fn get(&self, position: usize) -> Option<KeyView<'a>> {
         match self.table.columns[position] {
             Column::Tags => None,
-            column => values(self, column).first().map(Key::view),
+            column => self.values(column).first().map(Key::view),
         }
     }
 

@@ -64,21 +64,6 @@ impl World {
     }
 }
 
-/// What a row holds in one column: nothing for NULL, and any number of keys for its tags.
-pub fn values(row: &Row, column: Column) -> &[Key] {
-    match column {
-        Column::Key => std::slice::from_ref(&row.key),
-        Column::Pool => row.pool.as_slice(),
-        Column::Owner => row.owner.as_slice(),
-        Column::OwnerGroup => row.owner_group.as_slice(),
-        Column::Tags => &row.tags,
-        Column::Parent => row.parent.as_slice(),
-        Column::Type => row.objecttype.as_slice(),
-        Column::Visibility => row.visibility.as_slice(),
-        Column::Refers(nth) => row.refers[nth].as_slice(),
-    }
-}
-
 impl Facts for World {
     fn clock(&self) -> &Clock {
         &self.clock
@@ -159,12 +144,17 @@ impl Facts for World {
         self.stored.rows.get(row).cloned()
     }
 
+    fn row_with(&self, table: &Table, values: &[(Column, Key)]) -> Option<Rc<Row>> {
+        let has_all = |row: &&Rc<Row>| values.iter().all(|(it, key)| row.values(*it).contains(key));
+        self.rows_of(table).find(has_all).cloned()
+    }
+
     fn parent_of(&self, row: &Ref) -> Option<Ref> {
         self.stored.rows.get(row)?.parent()
     }
 
     fn is_in_use(&self, table: &Table, column: Column, value: &Key) -> bool {
-        self.rows_of(table).any(|row| values(row, column).contains(value))
+        self.rows_of(table).any(|row| row.values(column).contains(value))
     }
 
     fn rows_with(
@@ -174,7 +164,7 @@ impl Facts for World {
         value: &Key,
         visit: &mut dyn FnMut(Rc<Row>) -> Flow,
     ) -> Flow {
-        let rows = self.rows_of(table).filter(|row| values(row, column).contains(value));
+        let rows = self.rows_of(table).filter(|row| row.values(column).contains(value));
         rows.cloned().try_for_each(visit)
     }
 }

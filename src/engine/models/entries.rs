@@ -10,13 +10,14 @@ pub fn fault(facts: &dyn Facts, realm: Realm, entry: &Entry) -> Option<String> {
         Model::Realms => realms::entries::fault(facts, realm, entry),
         Model::Levels => levels::entries::fault(realm, entry).map(str::to_owned),
         Model::Gated => gated::entries::fault(entry).map(str::to_owned),
+        Model::Child => Some("cannot be made".into()),
     }
 }
 
 /// Whether granting `new` would add nothing to an ACL that has `stored`.
 pub fn is_repeat(realm: Realm, stored: &Entry, new: &Entry) -> bool {
     match realm.model() {
-        Model::Realms | Model::Gated => stored.same_as(new),
+        Model::Realms | Model::Gated | Model::Child => stored.same_as(new),
         Model::Levels => levels::entries::is_repeat(realm, stored, new),
     }
 }
@@ -24,7 +25,7 @@ pub fn is_repeat(realm: Realm, stored: &Entry, new: &Entry) -> bool {
 /// What is left of an entry's rights once those of these names are revoked.
 pub fn after_revoking(catalog: &Catalog, realm: Realm, rights: &Spec, names: &[String]) -> Spec {
     match realm.model() {
-        Model::Realms | Model::Gated => {
+        Model::Realms | Model::Gated | Model::Child => {
             let mut left = rights.clone();
             left.retain(|held, _| !names.contains(held));
             left

@@ -19,7 +19,9 @@ pub struct Features {
     pub rows_go_in_collections: bool,
     /// Whether a table can have public columns, which the view `<table>_public` shows.
     pub has_public_columns: bool,
-    /// Whether a right takes a system right as well as an entry in the objecttype's ACL. In the
-    /// other models, any one grant path is enough.
+    /// Whether a right takes a system right as well as an entry in the objecttype's ACL.
     pub needs_system_right: bool,
+    /// Whether one user must meet several conditions to hold a right. In the other models, any one
+    /// grant path is enough.
+    pub has_several_conditions: bool,
 }

@@ -1,4 +1,4 @@
-//! What `realms`, `levels` and `gated` do differently.
+//! What `realms`, `levels`, `gated` and child tables do differently.
 //!
 //! Each model has a folder with the same parts:
 //!
@@ -20,6 +20,7 @@ pub mod filter;
 pub mod search;
 pub mod writes;
 
+pub mod child;
 pub mod gated;
 pub mod levels;
 pub mod realms;
@@ -32,5 +33,6 @@ pub fn features(model: Model) -> &'static Features {
         Model::Realms => &realms::FEATURES,
         Model::Levels => &levels::FEATURES,
         Model::Gated => &gated::FEATURES,
+        Model::Child => &child::FEATURES,
     }
 }

@@ -1,6 +1,6 @@
 //! The search for grant paths, in whichever model the target belongs to.
 
-use super::{gated, levels, realms};
+use super::{child, gated, levels, realms};
 use crate::engine::search::{Search, VisitPath};
 use crate::engine::{Clock, Facts, Principals, Target};
 use crate::flow::Flow;
@@ -41,9 +41,21 @@ pub fn grant_paths(
     if right != ROOT || target.reference() != Ref::SYSTEM {
         search.through_root(visit)?;
     }
+    paths_in_model(search, model, target, visit)
+}
+
+fn paths_in_model(search: Search<'_>, model: Model, target: &Target, visit: VisitPath<'_>) -> Flow {
     match model {
         Model::Realms => realms::search::paths(search, target, visit),
         Model::Levels => levels::search::paths(search, target, visit),
         Model::Gated => gated::search::paths(search, target, visit),
+        Model::Child => child::search::paths(search, target, paths_to_other_row, visit),
     }
+}
+
+/// Goes on with a search at a row that a child row points to, for the right that is needed there.
+fn paths_to_other_row(search: Search<'_>, right: &str, row: &Target, visit: VisitPath<'_>) -> Flow {
+    let model = row.model(search.facts);
+    let right = search.facts.catalog().requested(model, right);
+    paths_in_model(Search { right: &right, row: row.row(), ..search }, model, row, visit)
 }

@@ -4,7 +4,7 @@
 
 use std::rc::Rc;
 
-use super::{gated, levels, realms};
+use super::{child, gated, levels, realms};
 use crate::engine::Target;
 use crate::engine::authorize::{Actor, Readability};
 use crate::model::{Model, Result, Row};
@@ -14,6 +14,7 @@ pub fn may_insert(actor: Actor<'_>, row: Rc<Row>) -> Result<Readability> {
         Model::Realms => realms::writes::may_insert(actor, &row),
         Model::Levels => levels::writes::may_insert(actor, &row),
         Model::Gated => gated::writes::may_insert(actor, &row),
+        Model::Child => child::writes::may_insert(actor, &row),
     }
 }
 
@@ -28,5 +29,6 @@ pub fn may_update(actor: Actor<'_>, old: Rc<Row>, new: Rc<Row>) -> Result<Readab
         Model::Realms => realms::writes::may_update(actor, &old, &new),
         Model::Levels => levels::writes::may_update(actor, &old, &new),
         Model::Gated => gated::writes::may_update(actor, &old, &new),
+        Model::Child => child::writes::may_update(actor, &old, &new),
     }
 }

@@ -28,8 +28,17 @@ impl Access {
 }
 
 /// The rights that entries give on a target now. A right that is only implied is not listed. For a
-/// `gated` target it lists the ACL of the objecttype, whether or not that is activated.
+/// `gated` target it lists the ACL of the objecttype, whether or not that is activated. For a
+/// row of a child table it lists the rights on the parent.
 pub fn access(facts: &dyn Facts, target: &Target) -> BTreeSet<Access> {
+    if let Some(row) = target.row().filter(|row| row.table.child.is_some()) {
+        let Some(parent) = facts.parent_row(row) else { return BTreeSet::new() };
+        let (cause, on_parent) = (parent.reference(), access(facts, &Target::Row(parent)));
+        return on_parent
+            .into_iter()
+            .map(|it| Access { cause: Some(cause.clone()), ..it })
+            .collect();
+    }
     let (node, model) = (target.reference(), target.model(facts));
     // A search would miss wildcards on the system, and entries for groups that lack a system right.
     if node == Ref::SYSTEM || models::features(model).needs_system_right {

@@ -3,11 +3,13 @@
 use std::collections::BTreeSet;
 
 use crate::engine::conditions::Invalidity;
+use crate::engine::models::child::answers::holds_on_referenced;
+use crate::engine::models::child::rules::{self, Rule, Unmet};
 use crate::engine::models::search::{SearchMode, grant_paths};
 use crate::engine::search::{Basis, GrantPath, NearMiss};
 use crate::engine::{Facts, Principals, Target, answers, models};
 use crate::flow::CONTINUE;
-use crate::model::{Entry, Kind, Model, Ref, json};
+use crate::model::{Entry, ForeignKey, Key, Kind, Model, Ref, Row, json};
 
 /// The middle of a longer chain of nodes is left out.
 const LONGEST_CHAIN: usize = 12;
@@ -20,6 +22,8 @@ pub struct Reason {
     pub who: String,
     pub entry: Option<i64>,
     pub text: String,
+    /// Whether it is an entry for `system.root`.
+    pub is_root: bool,
 }
 
 /// Why a user holds a right on a target, and then why they nearly do.
@@ -38,8 +42,15 @@ pub fn explain(
     let tells_all =
         caller_administers || !node.kind.is_row() || answers::holds(facts, user, "read", target);
     let mut reasons = BTreeSet::new();
+    let child_row = target.row().filter(|row| row.table.child.is_some());
+    if let Some(row) = child_row {
+        reasons.extend(explain_rules(facts, user, right, row, tells_all, caller_administers));
+    }
     let _ =
         grant_paths(facts, Some(user), right, target, SearchMode::WithNearMisses, &mut |path| {
+            if child_row.is_some() && !path.is_root() {
+                return CONTINUE;
+            }
             if !tells_all && !matches!(path.miss, None | Some(NearMiss::Invalid(_))) {
                 return CONTINUE;
             }
@@ -57,10 +68,68 @@ pub fn explain(
                 _ => path.source.node().to_string(),
             };
             let (who, entry) = (path.who.to_string(), path.entry().map(|entry| entry.id));
-            reasons.insert(Reason { missed: path.miss.is_some(), source, who, entry, text });
+            let (missed, is_root) = (path.miss.is_some(), path.is_root());
+            reasons.insert(Reason { missed, source, who, entry, text, is_root });
             CONTINUE
         });
     reasons.into_iter().collect()
+}
+
+/// For a row of a child table: the reasons on the parent for each rule that gives the right. With
+/// `tells_all`, also what is lacking for each rule that does not.
+fn explain_rules(
+    facts: &dyn Facts,
+    user: &Principals,
+    right: &str,
+    row: &Row,
+    tells_all: bool,
+    caller_administers: bool,
+) -> Vec<Reason> {
+    let (node, parent) = (row.reference(), facts.parent_row(row).map(Target::Row));
+    let on_parent = |needed: &str, rule: &Rule<'_>| {
+        let Some(parent) = &parent else { return Vec::new() };
+        let whom = if rule.for_author { ", for its author," } else { "" };
+        let clause = format!("{right} on {node}{whom} takes {needed} on its parent");
+        let mut reasons = explain(facts, user, needed, parent, caller_administers);
+        // `system.root` is reported for the child row itself.
+        reasons.retain(|reason| !reason.is_root);
+        for reason in &mut reasons {
+            reason.text = format!("{}; {clause}", reason.text);
+        }
+        reasons
+    };
+    let mut holds_on = |foreign_key: &ForeignKey, values: &[Key], needed: &str| {
+        holds_on_referenced(facts, user, foreign_key, values, needed)
+    };
+    let mut reasons = Vec::new();
+    for rule in rules::rules(&row.table, right) {
+        match rule.unmet(user, row, &mut holds_on) {
+            None => {
+                let Some(needed) = rule.on_parent.first() else { continue };
+                let found = on_parent(needed, &rule).into_iter();
+                reasons.extend(found.filter(|reason| tells_all || !reason.missed));
+            }
+            Some(Unmet::Author) => {}
+            Some(unmet) if tells_all => {
+                if let Unmet::OnParent(needed) = unmet {
+                    reasons.extend(on_parent(needed, &rule));
+                }
+                let who = user.user().unwrap_or(&Ref::ANONYMOUS).to_string();
+                let text = format!("{who} {}", unmet.describe(&rule));
+                let source = "parent".into();
+                reasons.push(Reason {
+                    missed: true,
+                    source,
+                    who,
+                    entry: None,
+                    text,
+                    is_root: false,
+                });
+            }
+            Some(_) => {}
+        }
+    }
+    reasons
 }
 
 fn what_is_held(path: &GrantPath<'_>, requested: &str, target: &Ref) -> String {

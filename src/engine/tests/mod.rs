@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `principals`, `implications` | who an entry is for, and which rights it gives, in any model |
 //! | `realms`, `levels`, `gated` | who holds what in each model, and who may write its rows |
+//! | `child` | the same for child tables |
 //! | `changes` | who may change anything else, and what nobody may store |
 //! | `rename` | what follows a key when it is renamed |
 //! | `reports` | `explain`, `access`, `who_can`, `visible` and `tree` |
@@ -15,6 +16,7 @@
 
 mod agreement;
 mod changes;
+mod child;
 mod filter;
 mod gated;
 mod implications;

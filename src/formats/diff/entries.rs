@@ -90,7 +90,7 @@ impl Comparison<'_> {
         target.kind == Kind::Objecttype
             && match self.stored.model_of(target, self.final_parent(target)) {
                 Model::Gated => true,
-                Model::Realms | Model::Levels => false,
+                Model::Realms | Model::Levels | Model::Child => false,
             }
     }
 

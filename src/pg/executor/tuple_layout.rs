@@ -77,6 +77,7 @@ pub(super) fn is_stored_as(column: &FormData_pg_attribute, column_type: ColumnTy
         KeyType::Int8 => 8,
         KeyType::Uuid => 16,
         KeyType::Text => VARIABLE,
+        KeyType::Opaque => return true,
     };
     column.attlen == length
 }

@@ -4,8 +4,9 @@ use std::rc::Rc;
 
 use super::Reader;
 use super::bulk::TreeRead;
+use super::open::SCAN_WORK;
 use crate::engine::{Clock, Facts, Principals};
-use crate::flow::{CONTINUE, Flow};
+use crate::flow::{CONTINUE, Flow, STOP};
 use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Row, Table};
 use crate::pg::scan_key::ScanKey;
 use crate::store::codec;
@@ -191,6 +192,21 @@ impl Facts for Reader {
         self.stored_row(row).map(Rc::new)
     }
 
+    fn row_with(&self, table: &Table, values: &[(Column, Key)]) -> Option<Rc<Row>> {
+        let binding = self.registry.binding_named(&table.name)?;
+        let columns: Vec<Column> = values.iter().map(|(column, _)| *column).collect();
+        if !self.registry.is_unique_by(binding, &columns) {
+            return None;
+        }
+        self.count_work(SCAN_WORK);
+        let mut found = None;
+        let _ = self.registry.tuples_with_all(binding, &self.snapshot, values, &mut |it, tuple| {
+            found = it.row(tuple);
+            STOP
+        });
+        found.map(Rc::new)
+    }
+
     fn parent_of(&self, row: &Ref) -> Option<Ref> {
         if !self.facts().table(&row.kind)?.has(Column::Parent) {
             return None;
@@ -214,7 +230,9 @@ impl Facts for Reader {
         visit: &mut dyn FnMut(Rc<Row>) -> Flow,
     ) -> Flow {
         let Some(binding) = self.registry.binding_named(&table.name) else { return CONTINUE };
-        if let Some(map) = self.column_map(binding, column) {
+        if table.has_key()
+            && let Some(map) = self.column_map(binding, column)
+        {
             let fetch = |key: &Key| self.row(&table.kind().of(key.clone()));
             return map.keys(value).iter().filter_map(fetch).try_for_each(visit);
         }

@@ -7,11 +7,13 @@
 //! | [`facts`] | the engine's questions, each answered from the cache or else by one index scan |
 //! | [`entry_targets`] | Bloom filters that spare a search the ACLs in which the user has no entry |
 //! | [`bulk`] | reading everything in one pass, once single reads have cost as much |
+//! | [`candidates`] | the rows of a table that a filter does not deny, for the filters of its child tables |
 //! | [`definitions`] | the rights catalog and the presets |
 //! | [`listings`] | what only changes and exports need |
 //! | [`followed`] | what the followed tables hold |
 
 mod bulk;
+mod candidates;
 mod definitions;
 mod entry_targets;
 mod facts;

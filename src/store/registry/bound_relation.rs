@@ -7,6 +7,7 @@ use pgrx::pg_sys::Oid;
 use crate::engine::filter::RowValues;
 use crate::model::{Column, Row};
 use crate::pg::catalogs;
+use crate::pg::key_type::KeyType;
 use crate::pg::tuple::Tuple;
 use crate::store::binding::{Binding, BoundValues};
 
@@ -36,6 +37,11 @@ impl BoundRelation {
         BoundValues(|position| {
             tuple.value(*self.numbers.get(position)?, *self.binding.column_types.get(position)?)
         })
+    }
+
+    /// The number and the type of the bound column at `position`.
+    pub fn column_at(&self, position: usize) -> Option<(i16, KeyType)> {
+        Some((*self.numbers.get(position)?, self.binding.column_types.get(position)?.key))
     }
 
     pub fn number(&self, column: Column) -> Option<i16> {

@@ -9,7 +9,7 @@ use pgrx::pg_sys::{self, Oid};
 use super::bound_table::{self, BadBinding, BoundTable};
 use super::leaf::INVALIDATIONS;
 use super::{BoundRelation, Leaf};
-use crate::model::{Code, Error, Result, Table};
+use crate::model::{Code, Column, Error, Result, Table};
 use crate::pg::catalogs;
 use crate::pg::memory::Scratch;
 use crate::pg::relation::Relation;
@@ -23,6 +23,8 @@ pub struct Registry {
     pub bad_bindings: Vec<BadBinding>,
     /// The tables of the active bindings.
     pub tables: Vec<Rc<Table>>,
+    /// The bindings of the child tables.
+    pub child_bindings: Vec<Rc<Binding>>,
     /// Whether [`Self::stamps_rows_of`] holds for every binding.
     pub stamps_all_rows: bool,
     /// Whether every write by SQL to a table of rights is sure to leave a stamp.
@@ -38,6 +40,8 @@ pub struct Registry {
 
     // The rest is filled on demand, by the method of the same name.
     has_unique_key: RefCell<HashMap<Oid, bool>>,
+    pub(super) is_unique_by: RefCell<HashMap<(Oid, Vec<Column>), bool>>,
+    pub(super) is_enforced: RefCell<HashMap<(Oid, Column), bool>>,
     bound_relations: RefCell<HashMap<Oid, Rc<BoundRelation>>>,
     leaves: RefCell<HashMap<Oid, Rc<[Leaf]>>>,
     /// The count of [`INVALIDATIONS`] for which `leaves` is right.
@@ -63,6 +67,11 @@ impl Registry {
             .any(|table| catalogs::has_triggers_other_than(table, schema.changed));
         Self {
             schema,
+            child_bindings: bindings
+                .iter()
+                .filter(|it| it.table.child.is_some())
+                .cloned()
+                .collect(),
             bindings,
             bad_bindings,
             tables,
@@ -73,6 +82,8 @@ impl Registry {
             roots: roots_of(&bound_tables),
             bound_tables,
             has_unique_key: RefCell::default(),
+            is_unique_by: RefCell::default(),
+            is_enforced: RefCell::default(),
             bound_relations: RefCell::default(),
             leaves: RefCell::default(),
             leaves_read_at: Cell::new(0),
@@ -109,6 +120,15 @@ impl Registry {
     pub fn bad_binding(&self, relation: Oid) -> Option<&BadBinding> {
         let root = self.roots.get(&relation)?;
         self.bad_bindings.iter().find(|it| it.relation == *root && it.original != Some(*root))
+    }
+
+    /// Of two binding triggers with one name, the older counts. So before a table's is created anew,
+    /// there must be no copy of it on another table, which would take over its entries.
+    pub fn check_has_no_copy(&self, table: Oid) -> Result<()> {
+        match self.bad_bindings.iter().find(|it| it.original == Some(table)) {
+            Some(copy) => Err(copy.error()),
+            None => Ok(()),
+        }
     }
 
     /// The binding of that name, active or not. Upper and lower case count as the same.
@@ -185,20 +205,22 @@ impl Registry {
         leaves
     }
 
-    /// Whether an index keeps the table's keys unique.
+    /// Whether an index keeps the table's keys unique. True for a table without a key.
     pub fn has_unique_key(&self, binding: &Binding) -> bool {
         if let Some(known) = self.has_unique_key.borrow().get(&binding.relation) {
             return *known;
         }
-        let is_unique = binding.key_index().is_some_and(|index| index.unique);
+        let is_unique =
+            !binding.table.has_key() || binding.key_index().is_some_and(|index| index.unique);
         self.has_unique_key.borrow_mut().insert(binding.relation, is_unique);
         is_unique
     }
 
-    /// The other tables whose parent or `refers` columns point into the table of that name.
+    /// The other tables whose parent columns, `refers` columns or foreign keys point into the table of that name.
     pub fn pointing_into<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Rc<Table>> {
         let points_there = move |table: &Table| {
             table.refers.iter().chain([&table.parent_table]).any(|it| it.as_deref() == Some(name))
+                || table.foreign_keys_into(name).next().is_some()
         };
         self.tables.iter().filter(move |table| *table.name != *name && points_there(table))
     }

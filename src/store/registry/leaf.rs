@@ -1,16 +1,19 @@
 //! The relations that store a protected table's rows, and their indexes.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
+use foldhash::HashMap;
 use pgrx::pg_sys;
 
 use super::BoundRelation;
+use crate::engine::filter::RowValues;
 use crate::flow::{CONTINUE, Flow};
 use crate::model::Key;
 use crate::pg::catalogs::PendingDetach;
-use crate::pg::indexes::Index;
+use crate::pg::indexes::{Index, MultiColumnIndex};
 use crate::pg::relation::Relation;
+use crate::pg::scan::VisitTuple;
 use crate::pg::scan_key::ScanKey;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::tuple::Tuple;
@@ -28,6 +31,8 @@ pub struct Leaf {
     /// Whether a bound column has an index that was built too recently for this transaction to use.
     pub has_too_new_index: bool,
     pending_detaches: Vec<PendingDetach>,
+    /// By the positions of some bound columns, the index for them. It is filled on demand.
+    multi_column_indexes: RefCell<HashMap<Vec<usize>, Rc<MultiColumnIndex>>>,
     /// [`INVALIDATIONS`] before the indexes were read.
     read_at: u64,
 }
@@ -45,7 +50,15 @@ impl Leaf {
         }
         let pending_detaches =
             PendingDetach::between(bound_relation.relation, bound_relation.binding.relation);
-        Self { bound_relation, indexes, has_too_new_index, pending_detaches, read_at }
+        let multi_column_indexes = RefCell::default();
+        Self {
+            bound_relation,
+            indexes,
+            has_too_new_index,
+            pending_detaches,
+            multi_column_indexes,
+            read_at,
+        }
     }
 
     /// Whether a query of the table under `snapshot` leaves this partition out, because it is being
@@ -82,6 +95,46 @@ impl Leaf {
             return CONTINUE;
         }
         self.find_even_if_detached(snapshot, position, value, visit)
+    }
+
+    /// As [`Self::find`], for a value in each of several columns, which are given by their positions.
+    pub(in crate::store) fn find_all(
+        &self,
+        snapshot: &Snapshot,
+        values: &[(usize, Key)],
+        visit: VisitTuple<'_>,
+    ) -> Flow {
+        if self.is_detached_for(snapshot) {
+            return CONTINUE;
+        }
+        let bound_relation = &*self.bound_relation;
+        let table = Relation::read(bound_relation.relation);
+        let index = self.index_for(&table, values.iter().map(|(position, _)| *position).collect());
+        let scan_key = |&(nth, collation): &(usize, pg_sys::Oid)| {
+            let (position, value) = values.get(nth)?;
+            let (number, key_type) = bound_relation.column_at(*position)?;
+            Some(ScanKey::KeyEq(number, value.view(), key_type, collation))
+        };
+        let keys: Vec<_> = index.iter().flat_map(|it| &it.leading).map_while(scan_key).collect();
+        table.scan(index.map(|index| index.id), snapshot, &keys, &mut |tuple| {
+            let found = bound_relation.values(tuple);
+            let has_all =
+                values.iter().all(|(position, value)| found.get(*position) == Some(value.view()));
+            if has_all { visit(tuple) } else { CONTINUE }
+        })
+    }
+
+    /// As [`Self::index`], for several columns.
+    fn index_for(&self, table: &Relation, positions: Vec<usize>) -> Option<Rc<MultiColumnIndex>> {
+        if self.read_at == INVALIDATIONS.get()
+            && let Some(known) = self.multi_column_indexes.borrow().get(&positions)
+        {
+            return Some(known.clone());
+        }
+        let columns = positions.iter().map(|position| self.bound_relation.column_at(*position));
+        let index = Rc::new(table.index_for(&columns.collect::<Option<Vec<_>>>()?)?);
+        self.multi_column_indexes.borrow_mut().insert(positions, index.clone());
+        Some(index)
     }
 
     pub(in crate::store) fn find_even_if_detached(

@@ -13,12 +13,14 @@
 //! | [`bound_table`] | reading one table's binding, and telling sound bindings from copies and damage |
 //! | [`bound_relation`] | a protected table or partition, with the numbers of its bound columns |
 //! | [`leaf`] | one of those that stores rows, with its indexes |
+//! | [`foreign_keys`] | what constraints and indexes guarantee about the foreign keys of child tables |
 //! | [`references`] | checking and normalizing the references that users write |
 
 mod bound_relation;
 mod bound_table;
 mod contents;
 mod current;
+mod foreign_keys;
 mod leaf;
 mod references;
 

@@ -4,6 +4,7 @@
 //! lists them all. They are called only if [`RowWrite::model_rules_apply`]. A `gated` row has no
 //! owner, parent or ACL, so that model has nothing to do here.
 
+mod child;
 mod levels;
 mod realms;
 
@@ -16,6 +17,7 @@ pub fn before_insert(write: &RowWrite, trigger: &mut TriggerCall, new: &Row) -> 
     match new.table.model {
         Model::Realms => realms::before_insert(write, trigger, new),
         Model::Levels => levels::before_insert(write, trigger, new),
+        Model::Child => child::before_insert(write, trigger, new),
         Model::Gated => Ok(()),
     }
 }
@@ -29,7 +31,7 @@ pub fn before_update(
 ) -> Result<()> {
     match new.table.model {
         Model::Levels => levels::before_update(write, trigger, old, new),
-        Model::Realms | Model::Gated => Ok(()),
+        Model::Realms | Model::Gated | Model::Child => Ok(()),
     }
 }
 
@@ -37,7 +39,7 @@ pub fn after_insert(write: &RowWrite, new: &Row) -> Result<()> {
     match new.table.model {
         Model::Realms => realms::after_insert(write, new),
         Model::Levels => levels::after_insert(write, new),
-        Model::Gated => Ok(()),
+        Model::Gated | Model::Child => Ok(()),
     }
 }
 
@@ -47,6 +49,6 @@ pub fn after_update(write: &RowWrite, old: &Row, new: &Row) -> Result<()> {
     match new.table.model {
         Model::Realms => realms::after_update(write, old, new),
         Model::Levels => levels::after_update(write, old, new),
-        Model::Gated => Ok(()),
+        Model::Gated | Model::Child => Ok(()),
     }
 }

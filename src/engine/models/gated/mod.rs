@@ -16,17 +16,20 @@ pub(super) const FEATURES: Features = Features {
     rows_go_in_collections: false,
     has_public_columns: false,
     needs_system_right: true,
+    has_several_conditions: true,
 };
 
 fn uses_column(column: Column) -> bool {
     match column {
-        Column::Key | Column::Type => true,
+        Column::Key | Column::Type | Column::Referenced(_) => true,
         Column::Pool
         | Column::Owner
         | Column::OwnerGroup
         | Column::Tags
         | Column::Parent
         | Column::Visibility
-        | Column::Refers(_) => false,
+        | Column::Refers(_)
+        | Column::Author
+        | Column::ForeignKey(_) => false,
     }
 }

@@ -29,13 +29,22 @@ pub(super) const FEATURES: Features = Features {
     rows_go_in_collections: false,
     has_public_columns: true,
     needs_system_right: false,
+    has_several_conditions: false,
 };
 
 fn uses_column(column: Column) -> bool {
     match column {
-        Column::Key | Column::Type | Column::Parent | Column::Visibility | Column::Refers(_) => {
-            true
-        }
-        Column::Pool | Column::Owner | Column::OwnerGroup | Column::Tags => false,
+        Column::Key
+        | Column::Type
+        | Column::Parent
+        | Column::Visibility
+        | Column::Refers(_)
+        | Column::Referenced(_) => true,
+        Column::Pool
+        | Column::Owner
+        | Column::OwnerGroup
+        | Column::Tags
+        | Column::Author
+        | Column::ForeignKey(_) => false,
     }
 }

@@ -24,6 +24,7 @@ pub(super) const FEATURES: Features = Features {
     rows_go_in_collections: true,
     has_public_columns: false,
     needs_system_right: false,
+    has_several_conditions: false,
 };
 
 fn uses_column(column: Column) -> bool {
@@ -34,7 +35,8 @@ fn uses_column(column: Column) -> bool {
         | Column::Pool
         | Column::Owner
         | Column::OwnerGroup
-        | Column::Tags => true,
-        Column::Visibility | Column::Refers(_) => false,
+        | Column::Tags
+        | Column::Referenced(_) => true,
+        Column::Visibility | Column::Refers(_) | Column::Author | Column::ForeignKey(_) => false,
     }
 }

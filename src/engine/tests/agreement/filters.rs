@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::generate::{Generator, TIMES, USERS, rights_to_ask};
 use super::seeds;
 use crate::engine::filter::{ColumnSet, Limits, RowFilter, Verdict};
-use crate::engine::memory::values;
+use crate::engine::models::child::answers::KnownAnswers;
 use crate::engine::tests::prelude::*;
 use crate::engine::{Facts, Target, answers, models};
 use crate::model::{Table, Time};
@@ -110,7 +110,7 @@ fn fault(filter: &RowFilter, row: &Row, is_held: bool, is_stored: bool) -> Optio
         return Some(fault);
     }
     let sets = filter.column_sets()?;
-    let values_for = |set: &ColumnSet| values(row, row.table.columns[set.position]);
+    let values_for = |set: &ColumnSet| row.values(row.table.columns[set.position]);
     let is_listed = |set: &ColumnSet| {
         let mut keys = set.allowing_keys().chain(set.undecided_keys());
         keys.any(|key| values_for(set).iter().any(|value| value.view() == key))
@@ -132,7 +132,7 @@ fn check_worlds(model: Model) -> Counts {
     for seed in seeds() {
         let mut generator = Generator::new(seed);
         let world = &generator.world(model);
-        for table in world.tables() {
+        for table in world.tables().iter().filter(|table| table.model == model) {
             let rows = &generator.rows_to_ask(world, table);
             for user in USERS.into_iter().chain(["anonymous"]) {
                 for right in rights_to_ask(model) {
@@ -179,4 +179,30 @@ fn a_gated_filter_agrees_with_the_search_and_decides_every_row() {
     let counts = check_worlds(Model::Gated);
     assert_not_vacuous(&counts);
     assert_eq!(counts.undecided, 0);
+}
+
+#[test]
+fn a_child_tables_filter_agrees_with_the_search() {
+    assert_not_vacuous(&check_worlds(Model::Child));
+}
+
+#[test]
+fn remembering_the_answers_about_parents_changes_no_answer() {
+    for seed in seeds() {
+        let mut generator = Generator::new(seed);
+        let world = &generator.world(Model::Child);
+        for table in world.tables().iter().filter(|table| table.model == Model::Child) {
+            let rows = generator.rows_to_ask(world, table);
+            for user in USERS.map(|name| world.user(name)) {
+                let mut known = KnownAnswers::default();
+                for right in rights_to_ask(Model::Child) {
+                    for row in &rows {
+                        let searched =
+                            answers::holds(world, &user, right, &Target::Row(row.clone()));
+                        assert_eq!(known.holds(world, &user, right, row), searched, "seed {seed}");
+                    }
+                }
+            }
+        }
+    }
 }

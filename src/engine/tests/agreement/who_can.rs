@@ -43,3 +43,8 @@ fn who_can_agrees_with_the_search_in_levels() {
 fn who_can_agrees_with_the_search_in_gated() {
     check_worlds(Model::Gated);
 }
+
+#[test]
+fn who_can_agrees_with_the_search_in_child_tables() {
+    check_worlds(Model::Child);
+}

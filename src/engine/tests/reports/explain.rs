@@ -34,7 +34,14 @@ fn a_reason_names_the_entry_the_memberships_and_the_chain_of_pools() {
         user:alice is in group:staff; inherited along pool:office > pool:press; \
         photos:2 is in pool:press";
     let (source, who) = ("pool:office".into(), "group:staff".into());
-    let reason = Reason { missed: false, source, who, entry: Some(entry.id), text: text.into() };
+    let reason = Reason {
+        missed: false,
+        source,
+        who,
+        entry: Some(entry.id),
+        text: text.into(),
+        is_root: false,
+    };
     assert_eq!(explain_read(&world, "alice", "photos:2"), [reason]);
 }
 

@@ -9,7 +9,7 @@ use crate::engine::filter::Limits;
 use crate::engine::memory::EntryBuilder;
 use crate::engine::models;
 use crate::engine::tests::prelude::*;
-use crate::model::{Key, Table};
+use crate::model::{Child, Key, Table};
 
 /// In alphabetical order, as `who_can` returns them.
 pub const USERS: [&str; 3] = ["ada", "ben", "cy"];
@@ -112,6 +112,7 @@ impl Generator {
         for name in TABLES {
             let mut columns = vec![Pool, Owner, OwnerGroup, Tags, Type, Visibility];
             columns.retain(|column| uses_column(*column) && self.rng.bool());
+            columns.push(Column::Referenced(0));
             self.rng.shuffle(&mut columns);
             let mut table = world.protect(name, model, &columns);
             if uses_column(Parent) && !self.one_in(4) {
@@ -131,6 +132,33 @@ impl Generator {
                     .under(&format!("objecttype:{name}"));
             }
             self.add_rows(world, name);
+        }
+    }
+
+    /// Adds child tables with their rows. Each points into tables that were added before it.
+    pub(super) fn add_child_tables(&mut self, world: &mut World, rights: &[&'static str]) {
+        const KEY: &[Column] = &[Column::Key];
+        const KEY_AND_MORE: &[Column] = &[Column::Referenced(0), Column::Key];
+        let mut earlier = TABLES.to_vec();
+        for name in ["d", "e", "f"] {
+            let [parent, other] = [(); 2].map(|()| {
+                let table = self.pick(&earlier);
+                (table, if TABLES.contains(&table) && self.one_in(3) { KEY_AND_MORE } else { KEY })
+            });
+            let to_read = if self.one_in(3) { self.pick(rights) } else { "read" };
+            let mut right = || if self.one_in(6) { "" } else { self.pick(rights) };
+            let taken = [to_read, right(), right(), right()];
+            let mut table = world.protect_child(name, parent.0, parent.1).taking(taken);
+            if self.rng.bool() {
+                table = table.with_author();
+            }
+            if self.one_in(3) {
+                table.also_read(other.0, other.1);
+            }
+            for row in KEYS.map(|key| format!("{name}:{key}")) {
+                world.store(self.with_random_values(world.new_row(&row)));
+            }
+            earlier.push(name);
         }
     }
 
@@ -172,7 +200,15 @@ impl Generator {
             _ if self.one_in(10) => self.pick(&[UNKNOWN, "/"]).into(),
             Column::Key | Column::Parent | Column::Refers(_) => self.pick(&KEYS).into(),
             Column::Pool | Column::Tags => self.pick(&NODES).into(),
-            Column::Owner => self.pick(&USERS).into(),
+            // The second referenced column is the same in all rows, as a tenant is.
+            Column::Referenced(_) => "t".into(),
+            Column::ForeignKey(_) => {
+                let mut pairs =
+                    table.child.iter().flat_map(Child::foreign_keys).flat_map(|it| &it.pairs);
+                let (_, referenced) = pairs.find(|(own, _)| *own == column).unwrap();
+                self.value(table, *referenced)
+            }
+            Column::Owner | Column::Author => self.pick(&USERS).into(),
             Column::OwnerGroup => self.pick(&GROUPS).into(),
             Column::Type if self.one_in(5) => self.objecttype(),
             Column::Type => format!("{}{}", table.name, self.rng.u32(..2)),

@@ -10,12 +10,18 @@ pub fn rights_to_ask(model: Model) -> &'static [&'static str] {
     match model {
         Model::Realms => &["read", "delete", "acl", "link", "bag_read", "annotate"],
         Model::Levels => &["read", "editor", "owner", "view_public", "create"],
-        Model::Gated => &["create", "read", "write", "delete", "acl"],
+        Model::Gated | Model::Child => &["create", "read", "write", "delete", "acl"],
     }
 }
 
 impl Generator {
     pub fn world(&mut self, model: Model) -> World {
+        if model == Model::Child {
+            let of_parents = self.pick(&[Model::Realms, Model::Levels, Model::Gated]);
+            let mut world = self.world(of_parents);
+            self.add_child_tables(&mut world, &["read", "read", "write", "delete"]);
+            return world;
+        }
         let mut world = World::default();
         self.add_principals(&mut world);
         self.add_tables(&mut world, model);
@@ -23,6 +29,7 @@ impl Generator {
             Model::Realms => self.fill_realms(&mut world),
             Model::Levels => self.fill_levels(&mut world),
             Model::Gated => self.fill_gated(&mut world),
+            Model::Child => unreachable!(),
         }
         world
     }

@@ -27,6 +27,7 @@ pub fn rows_per_container(bound_relation: &BoundRelation, table_rows: f64) -> f6
     let containers = bound_relation
         .number(Column::Pool)
         .or_else(|| bound_relation.number(Column::Parent))
+        .or_else(|| bound_relation.number(Column::ForeignKey(0)))
         .and_then(|column| ColumnStatistics::find(bound_relation.relation, column))
         .map_or(0.0, |statistics| statistics.distinct_values(table_rows));
     if containers >= 1.0 { table_rows / containers } else { 1.0 }

@@ -1,0 +1,42 @@
+//! Checking the rights that a binding names, such as `to_read`, against the catalog.
+//!
+//! An import protects its tables before it defines their rights, and may also remove rights. So it
+//! leaves the check out at first, and checks every table at its end.
+
+use std::cell::Cell;
+
+use crate::engine::{Facts, models};
+use crate::model::{Error, Result, Table};
+use crate::store::Reader;
+
+thread_local! {
+    static IS_LEFT_OUT: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs `action`, during which [`check`] passes. The caller must then call [`check_all`].
+pub fn without_check<T>(action: impl FnOnce() -> T) -> T {
+    /// Puts the flag back, also after an error.
+    struct Restore(bool);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            IS_LEFT_OUT.set(self.0);
+        }
+    }
+
+    let _restore = Restore(IS_LEFT_OUT.replace(true));
+    action()
+}
+
+pub(super) fn check(reader: &Reader, table: &Table) -> Result<()> {
+    if IS_LEFT_OUT.get() { Ok(()) } else { models::child::binding::check_rights(reader, table) }
+}
+
+pub fn check_all(reader: &Reader) -> Result<()> {
+    for table in reader.tables() {
+        let in_table =
+            |error: Error| error.detail(format!("The binding of \"{}\" names it.", table.name));
+        check(reader, table).map_err(in_table)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,69 @@
+//! Keeping a new row from becoming the parent of rows that a child table has already. Its writer would
+//! gain rights on them.
+//!
+//! A validated foreign key leaves no such rows behind at a commit. Then they can only come from the
+//! writing transaction itself, so an insert of a parent need not look at its child tables at all.
+
+use crate::engine::authorize::Actor;
+use crate::flow::STOP;
+use crate::model::{Column, ForeignKey, Key, Result, Row};
+use crate::pg::report;
+use crate::pg::snapshot::Snapshot;
+use crate::store::binding::Binding;
+use crate::store::context::CheckContext;
+use crate::store::pending;
+use crate::store::registry::Registry;
+
+/// For the write check: refuses values of `new` that rows of a child table point to already. A manager
+/// of rights may write them.
+pub fn check_adopts_none(
+    context: &CheckContext,
+    actor: Actor<'_>,
+    old: Option<&Row>,
+    new: &Row,
+) -> Result<()> {
+    let registry = &context.reader.registry;
+    for child in registry.child_bindings.iter() {
+        for foreign_key in child.table.foreign_keys_into(&new.table.name) {
+            let values_of = |row: &Row| row.values_in(foreign_key.referenced_columns());
+            let Some(values) = values_of(new) else { continue };
+            let is_unchanged = old.is_some_and(|old| values_of(old).as_ref() == Some(&values));
+            let may_have_orphans = || {
+                pending::has_released_keys(&new.table) || !registry.is_enforced(child, foreign_key)
+            };
+            if !is_unchanged && may_have_orphans() {
+                check_values(registry, actor, child, foreign_key, &values)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn check_values(
+    registry: &Registry,
+    actor: Actor<'_>,
+    child: &Binding,
+    foreign_key: &ForeignKey,
+    values: &[Key],
+) -> Result<()> {
+    let has_row = |binding: &Binding, snapshot: &Snapshot, columns: Vec<Column>| {
+        let values: Vec<_> = columns.into_iter().zip(values.iter().cloned()).collect();
+        registry.tuples_with_all(binding, snapshot, &values, &mut |_, _| STOP).is_break()
+    };
+    let has_children_in =
+        |snapshot: Snapshot| has_row(child, &snapshot, foreign_key.own_columns().collect());
+    let has_children = has_children_in(Snapshot::latest());
+    // Children that are gone still count while the transaction's snapshot shows them.
+    if !has_children && !Snapshot::of_transaction().is_some_and(has_children_in) {
+        return Ok(());
+    }
+    // If a row has the values now, the write adopts nothing: it fails, or becomes an update.
+    let referenced: Vec<Column> = foreign_key.referenced_columns().collect();
+    if let Some(parent) = registry.binding_named(&foreign_key.table)
+        && registry.is_unique_by(parent, &referenced)
+        && has_row(parent, &Snapshot::AfterWriters, referenced)
+    {
+        return Ok(());
+    }
+    actor.may_adopt().map_err(|error| if has_children { error } else { report::lost_race() })
+}
