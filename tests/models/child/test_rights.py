@@ -234,8 +234,8 @@ def test_a_deferred_foreign_key_does_not_let_children_be_taken_over(db):
         ALTER TABLE orders ADD slug text UNIQUE;
         UPDATE orders SET slug = 's' || id;
         CREATE TABLE secrets (slug text REFERENCES orders (slug) DEFERRABLE INITIALLY DEFERRED);
-        INSERT INTO secrets VALUES ('s2');
         SELECT rights.protect_child('secrets', to_read => 'acl');
+        INSERT INTO secrets VALUES ('s2');
         SELECT rights.grant('write', 'orders:2', 'user:ann')""")
     with refused("42501"), db.as_user("ann") as s:
         s.run("UPDATE orders SET slug = 'free' WHERE id = 2")
