@@ -73,13 +73,13 @@ pub type VisitPath<'v> = &'v mut dyn FnMut(GrantPath<'_>) -> Flow;
 
 /// A right that is held without an entry, as an owner's rights are.
 #[derive(Clone, Copy)]
-pub struct InherentRight {
-    pub name: &'static str,
+pub struct InherentRight<'a> {
+    pub name: &'a str,
     pub grantable: bool,
 }
 
-impl InherentRight {
-    pub const fn new(name: &'static str) -> Self {
+impl<'a> InherentRight<'a> {
+    pub const fn new(name: &'a str) -> Self {
         Self { name, grantable: false }
     }
 }
@@ -178,7 +178,7 @@ impl<'a> Search<'a> {
         node: &Ref,
         who: &Ref,
         basis: Basis<'_>,
-        rights: &[InherentRight],
+        rights: &[InherentRight<'_>],
         visit: VisitPath<'_>,
     ) -> Flow {
         match rights.iter().find(|right| self.right.is_implied_by(right.name)) {

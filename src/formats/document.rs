@@ -90,6 +90,8 @@ pub struct Protection {
     pub author: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub also_read: Option<Vec<String>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub owner_rights: Option<String>,
 }
 
 fn model_in_any_case<'de, D: Deserializer<'de>>(

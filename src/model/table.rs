@@ -20,6 +20,8 @@ pub struct Table {
     pub object_acl: bool,
     /// Present exactly if the model is [`Model::Child`].
     pub child: Option<Child>,
+    /// For `realms`: what the owner and the owning group hold, if that is not the default.
+    pub owner_rights: Option<Vec<String>>,
 }
 
 impl Table {

@@ -45,6 +45,8 @@ pub struct StoredBinding {
     pub active: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub child: Option<Child>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub owner_rights: Option<Vec<String>>,
 }
 
 impl StoredBinding {
@@ -97,6 +99,7 @@ impl Binding {
             refers: stored.refers.iter().map(|name| name.as_deref().map(Rc::from)).collect(),
             object_acl: stored.object_acl,
             child: stored.child.clone(),
+            owner_rights: stored.owner_rights.clone(),
         };
         let is_array_just_for_tags = |(column, column_type): (&Column, &ColumnType)| {
             column_type.array == (*column == Column::Tags)
@@ -171,6 +174,7 @@ impl Binding {
             ("refers", list(refers)),
             ("enforce", json!(enforce)),
             ("force", json!(force)),
+            ("owner_rights", json!(self.stored.owner_rights.as_ref().map(|it| it.join(", ")))),
         ]);
         if let Some(child) = &self.stored.child {
             let named = |it: &ForeignKey| self.column_name(it.own_columns().next()?);

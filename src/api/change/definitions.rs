@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use super::{Change, ChangeContext};
+use crate::engine::models::realms;
 use crate::engine::{Facts, integrity, target};
 use crate::model::right::{Definition, ROOT};
 use crate::model::{Catalog, Code, Entry, Error, Key, Preset, Result, spec};
@@ -30,7 +31,12 @@ impl Change {
         let context = self.read_latest()?;
         context.authorize(|it| it.actor().needs_management())?;
         // Adding the right to a copy of the rights catalog checks it against the existing ones.
-        Catalog::clone(&context.reader.catalog()).define(definition.clone())?;
+        let mut catalog = Catalog::clone(&context.reader.catalog());
+        catalog.define(definition.clone())?;
+        // A binding may name an undefined right, as after a restore of its table alone.
+        for table in context.reader.tables() {
+            realms::binding::check_no_row_authorises_itself(&catalog, table)?;
+        }
         self.writer.write_right(definition.key(), None, Some(definition))
     }
 

@@ -4,6 +4,7 @@ use pgrx::pg_extern;
 use pgrx::pg_sys::{self, Oid};
 
 use super::child_options::ChildOptions;
+use super::column_rights::ColumnRights;
 use super::columns::ColumnArgs;
 use super::options::Options;
 use super::{install, named_rights, notices, rebind, referenced, requirements};
@@ -41,6 +42,7 @@ fn protect(
     refers: Option<Vec<Option<String>>>,
     enforce: Option<bool>,
     force: Option<bool>,
+    owner_rights: Option<&str>,
 ) {
     or_raise(|| {
         let table = required(table, "tbl")?;
@@ -61,6 +63,7 @@ fn protect(
             table,
             name,
             columns,
+            column_rights: ColumnRights { owner_rights },
             parent_table,
             public_columns: required_items(public_columns, "public_columns")?,
             model: model.map(Model::parse).transpose()?.unwrap_or_default(),
@@ -181,6 +184,7 @@ fn inactive_binding(old: &Binding) -> Option<Binding> {
         public_columns: Vec::new(),
         parent_table: None,
         refers: Vec::new(),
+        owner_rights: None,
         active: false,
         ..old.stored.clone()
     };

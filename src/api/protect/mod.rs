@@ -1,7 +1,7 @@
 //! `rights.protect`, `rights.protect_child` and `rights.unprotect`.
 //!
 //! `protect` locks the table ([`functions`]) and turns its arguments into a binding that fits the
-//! table ([`options`], [`draft`], [`columns`], [`requirements`], [`named_rights`]). It then checks what the new binding means for
+//! table ([`options`], [`draft`], [`columns`], [`column_rights`], [`requirements`], [`named_rights`]). It then checks what the new binding means for
 //! the entries that are already stored ([`rebind`]). Last, [`install`] replaces the table's
 //! [triggers](table_triggers), [`policies`] and [public view](public_view), and [`notices`] points
 //! out missing indexes. The event trigger uses the same modules when partitions come and go.
@@ -14,6 +14,7 @@
 //! the call of `rights.protect` in [`transfer`](super::transfer).
 
 mod child_options;
+mod column_rights;
 mod columns;
 mod draft;
 mod foreign_keys;

@@ -4,9 +4,10 @@
 //! leaves the check out at first, and checks every table at its end.
 
 use std::cell::Cell;
+use std::rc::Rc;
 
 use crate::engine::{Facts, models};
-use crate::model::{Error, Result, Table};
+use crate::model::{Error, Result, Table, right, spec};
 use crate::store::Reader;
 
 thread_local! {
@@ -28,8 +29,21 @@ pub fn without_check<T>(action: impl FnOnce() -> T) -> T {
     action()
 }
 
-pub(super) fn check(reader: &Reader, table: &Table) -> Result<()> {
-    if IS_LEFT_OUT.get() { Ok(()) } else { models::child::binding::check_rights(reader, table) }
+/// The names in a list such as `'read, acl'`, as the catalog spells them. `''` has none.
+pub(super) fn parse(list: &str) -> Result<Vec<String>> {
+    if list.trim().is_empty() {
+        return Ok(Vec::new());
+    }
+    let names = spec::split_names(list)?.map(right::normal_name);
+    Ok(spec::distinct(names.collect::<Result<_>>()?))
+}
+
+pub(super) fn check(reader: &Reader, table: &Rc<Table>) -> Result<()> {
+    if IS_LEFT_OUT.get() {
+        return Ok(());
+    }
+    models::child::binding::check_rights(reader, table)?;
+    models::realms::binding::check_rights(reader, table)
 }
 
 pub fn check_all(reader: &Reader) -> Result<()> {

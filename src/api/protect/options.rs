@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys::Oid;
 
+use super::column_rights::ColumnRights;
 use super::columns::ColumnArgs;
 use super::draft::Draft;
 use crate::engine::models;
@@ -15,6 +16,7 @@ pub struct Options<'a> {
     /// What the table is called in references.
     pub name: Option<&'a str>,
     pub columns: ColumnArgs<'a>,
+    pub column_rights: ColumnRights<'a>,
     pub parent_table: Option<Oid>,
     pub public_columns: Vec<String>,
     pub model: Model,
@@ -43,6 +45,7 @@ impl Options<'_> {
                 draft.stored.refers.push(Some(referred));
             }
         }
+        self.column_rights.bind(&mut draft)?;
         if !models::features(self.model).has_public_columns && !self.public_columns.is_empty() {
             return Err(draft.not_in_model("public_columns"));
         }

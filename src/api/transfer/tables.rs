@@ -26,11 +26,13 @@ const RELATIONS: &str = "
 /// `$1` is a [`Protection`] as JSON.
 const PROTECT: &str = "
     SELECT rights.protect(relation, name, key, pool, owner, owner_group, tags, parent, parent_table, type,
-                          object_acl, model, visibility, public_columns, refers, enforce, force)::text
+                          object_acl, model, visibility, public_columns, refers, enforce, force,
+                          owner_rights)::text
     FROM json_to_record($1::json) AS t (
         relation regclass, name text, key text, pool text, owner text, owner_group text, tags text,
         parent text, parent_table regclass, type text, object_acl boolean, model text, visibility text,
-        public_columns text[], refers text[], enforce boolean, force boolean)";
+        public_columns text[], refers text[], enforce boolean, force boolean,
+        owner_rights text)";
 
 /// The same for a child table.
 const PROTECT_CHILD: &str = "

@@ -28,6 +28,11 @@ impl TableBuilder<'_> {
         self
     }
 
+    pub fn with_owner_rights(self, rights: &[&str]) -> Self {
+        self.0.owner_rights = Some(rights.iter().map(|name| name.to_string()).collect());
+        self
+    }
+
     pub fn without_object_acl(self) -> Self {
         self.0.object_acl = false;
         self

@@ -24,6 +24,7 @@ impl World {
             refers: Vec::new(),
             object_acl: true,
             child: None,
+            owner_rights: None,
         };
         TableBuilder(Rc::make_mut(self.stored.tables.push_mut(Rc::new(table))))
     }

@@ -10,15 +10,11 @@ use crate::model::{Kind, Row};
 pub fn paths(search: Search<'_>, row: &Row, visit: VisitPath<'_>) -> Flow {
     let facts = search.facts;
     for (kind, owner) in [(Kind::User, &row.owner), (Kind::Group, &row.owner_group)] {
-        if let Some(owner) = owner {
+        if let Some(owner) = owner
+            && let Some(held) = rights::of_row_owner(facts, &row.table, search.right)
+        {
             let owner = kind.of(owner.clone());
-            search.inherent(
-                &row.reference(),
-                &owner,
-                Basis::Owner,
-                &rights::OF_ROW_OWNER,
-                visit,
-            )?;
+            search.inherent(&row.reference(), &owner, Basis::Owner, &[held], visit)?;
         }
     }
     if let Some(pool) = target::pool_of(facts, row) {

@@ -27,7 +27,7 @@ pub fn build(builder: &mut FilterBuilder<'_>) -> Flow {
     if builder.allows_all_rows() {
         return CONTINUE;
     }
-    if rights::OF_ROW_OWNER.iter().any(|held| right.is_implied_by(held.name)) {
+    if rights::of_row_owner(builder.facts, table, right).is_some() {
         add_owners(builder);
     }
     if rights::is_on_members(&right.name) {

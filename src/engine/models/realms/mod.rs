@@ -5,6 +5,7 @@
 //! the system.
 
 mod backing;
+pub mod binding;
 pub mod create_in;
 mod direct;
 pub(super) mod entries;

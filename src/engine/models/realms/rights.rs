@@ -1,16 +1,22 @@
 //! What owners hold, and what the rights in an ACL are rights on. The search and the filter share it.
 
+use crate::engine::Facts;
 use crate::engine::search::InherentRight;
+use crate::model::catalog::RequestedRight;
 use crate::model::right::is_bag_right;
-use crate::model::{Column, Kind, Table};
+use crate::model::{Column, Kind, Model, Table};
 
-/// What the owner of a row holds. `delete` implies `write` and `read`.
-pub const OF_ROW_OWNER: [InherentRight; 2] =
+/// The rights that no column of a row can give. They say where a row may be put, so a new row would
+/// authorise itself.
+pub const NEVER_BY_COLUMN: [&str; 3] = ["create", "link", "unlink"];
+
+/// What the owner of a row holds by default. `delete` implies `write` and `read`.
+const OF_ROW_OWNER: [InherentRight<'_>; 2] =
     [InherentRight { name: "delete", grantable: true }, InherentRight::new("acl")];
 
-const OF_USER_OWNER: [InherentRight; 1] = [InherentRight::new("delete")];
-const OF_GROUP_OWNER: [InherentRight; 1] = [InherentRight::new("bag_delete")];
-const OF_COLLECTION_OWNER: [InherentRight; 5] = [
+const OF_USER_OWNER: [InherentRight<'_>; 1] = [InherentRight::new("delete")];
+const OF_GROUP_OWNER: [InherentRight<'_>; 1] = [InherentRight::new("bag_delete")];
+const OF_COLLECTION_OWNER: [InherentRight<'_>; 5] = [
     InherentRight::new("bag_delete"),
     InherentRight::new("bag_acl"),
     InherentRight::new("bag_create"),
@@ -18,8 +24,34 @@ const OF_COLLECTION_OWNER: [InherentRight; 5] = [
     InherentRight::new("unlink"),
 ];
 
+/// The right by which the owner of a row of `table` holds the requested one. One that has the
+/// grantable flag is held with it, and is preferred.
+pub fn of_row_owner<'t>(
+    facts: &dyn Facts,
+    table: &'t Table,
+    requested: &RequestedRight,
+) -> Option<InherentRight<'t>> {
+    let Some(named) = &table.owner_rights else {
+        return OF_ROW_OWNER.into_iter().find(|held| requested.is_implied_by(held.name));
+    };
+    let with_flag = |name| {
+        let grantable = facts.catalog().requested(Model::Realms, name).has_grantable;
+        InherentRight { name, grantable }
+    };
+    implying(named, requested).map(with_flag).max_by_key(|held| held.grantable)
+}
+
+/// Of the rights that a binding names for a column, those that give the requested one.
+///
+/// A binding that would give one of [`NEVER_BY_COLUMN`] is refused. But a subscriber's rights are
+/// defined by its publisher, which does not know the subscriber's bindings.
+fn implying<'t>(named: &'t [String], requested: &RequestedRight) -> impl Iterator<Item = &'t str> {
+    let can_be_given = !NEVER_BY_COLUMN.contains(&requested.name.as_str());
+    named.iter().map(String::as_str).filter(move |it| can_be_given && requested.is_implied_by(it))
+}
+
 /// What the owner of a node of that kind holds. The other kinds have no owner.
-pub fn of_node_owner(kind: &Kind) -> &'static [InherentRight] {
+pub fn of_node_owner(kind: &Kind) -> &'static [InherentRight<'static>] {
     match kind {
         Kind::User => &OF_USER_OWNER,
         Kind::Group => &OF_GROUP_OWNER,

@@ -5,6 +5,7 @@ mod conditions;
 mod create_in;
 mod inheritance;
 mod inserts;
+mod owner_rights;
 mod owners;
 mod parameters;
 mod shares;

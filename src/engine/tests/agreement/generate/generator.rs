@@ -19,6 +19,8 @@ pub(super) const TABLES: [&str; 3] = ["a", "b", "c"];
 const KEYS: [&str; 5] = ["1", "2", "70000", "x", "0a1b2c3d-0000-4000-8000-00000000000f"];
 /// The keys of the pools, of the collections and of the tags.
 pub(super) const NODES: [&str; 5] = ["0", "1", "2", "n3", "n4"];
+/// Lists of rights that a binding gives by a column.
+const COLUMN_RIGHTS: [&[&str]; 5] = [&[], &["read"], &["delete"], &["write", "acl"], &["annotate"]];
 /// No row and no node has this key.
 const UNKNOWN: &str = "404";
 /// All entries start and end within these times.
@@ -122,6 +124,9 @@ impl Generator {
                 if uses_column(Refers(nth)) && self.one_in(3) {
                     table = table.refers_to(self.pick(&TABLES));
                 }
+            }
+            if uses_column(Owner) && self.one_in(3) {
+                table = table.with_owner_rights(self.pick(&COLUMN_RIGHTS));
             }
             if self.one_in(8) {
                 table.without_object_acl();
