@@ -9,7 +9,7 @@ CREATE FUNCTION rights.protect(
     object_acl boolean DEFAULT true, model text DEFAULT 'realms', visibility text DEFAULT NULL,
     public_columns text[] DEFAULT NULL, refers text[] DEFAULT NULL,
     enforce boolean DEFAULT true, force boolean DEFAULT true,
-    owner_rights text DEFAULT NULL)
+    owner_rights text DEFAULT NULL, prefixes jsonb DEFAULT NULL)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'protect_wrapper';
 COMMENT ON FUNCTION rights.protect IS 'Binds a table''s columns to their meanings, and puts it under row-level security.';
 
@@ -17,7 +17,8 @@ CREATE FUNCTION rights.protect_child(
     tbl regclass, parent text DEFAULT NULL, parent_table regclass DEFAULT NULL,
     to_read text DEFAULT 'read', to_insert text DEFAULT 'write', to_update text DEFAULT 'write',
     to_delete text DEFAULT 'write', author text DEFAULT NULL, also_read text[] DEFAULT NULL,
-    name text DEFAULT NULL, key text DEFAULT NULL, enforce boolean DEFAULT true, force boolean DEFAULT true)
+    name text DEFAULT NULL, key text DEFAULT NULL, enforce boolean DEFAULT true, force boolean DEFAULT true,
+    prefixes jsonb DEFAULT NULL)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'protect_child_wrapper';
 COMMENT ON FUNCTION rights.protect_child IS 'Protects a table whose rows have the rights of their parent rows.';
 

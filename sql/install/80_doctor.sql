@@ -19,6 +19,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         ('to_read', t.to_read), ('to_insert', t.to_insert), ('to_update', t.to_update),
         ('to_delete', t.to_delete), ('author', t.author), ('also_read', t.also_read::text),
         ('owner_rights', t.owner_rights),
+        ('prefixes', t.prefixes::text),
         ('object_acl', CASE WHEN NOT t.object_acl AND t.model <> 'child' THEN 'false' END),
         ('enforce', nullif(t.enforce, true)::text),
         ('force', nullif(t.force, true)::text)) arguments (argument, value)

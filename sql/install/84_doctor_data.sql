@@ -83,12 +83,13 @@ BEGIN
                    format('No such pool exists, yet it holds %%s of the rows of %%s.', rows, $1),
                    format('SELECT rights.create(%%L, private => true, if_not_exists => true);',
                           reference COLLATE "default")
-            FROM (SELECT concat('pool:', t.%I) COLLATE "C", count(*) FROM %s t GROUP BY 1)
+            FROM (SELECT concat('pool:', $2, t.%1$I) COLLATE "C", count(*) FROM %2$s t
+                  WHERE num_nonnulls(t.%1$I) = 1 GROUP BY 1)
                  used (reference, rows)
             WHERE reference NOT IN ('pool:', 'pool:/')
               AND reference NOT IN (SELECT p.reference FROM rights.pools p)$sql$,
             protected.pool, protected.relation)
-        USING protected.relation;
+        USING protected.relation, protected.prefixes ->> protected.pool;
     END LOOP;
 END $$;
 COMMENT ON FUNCTION rights._doctor_pools IS 'Internal: rows in pools that were never made.';

@@ -92,6 +92,8 @@ pub struct Protection {
     pub also_read: Option<Vec<String>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub owner_rights: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub prefixes: Option<BTreeMap<String, String>>,
 }
 
 fn model_in_any_case<'de, D: Deserializer<'de>>(

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Kind;
+
 /// The meaning of a *bound column*: a column of a protected table that the rules read.
 /// `rights.protect` says which column has which meaning. docs/architecture.md lists the steps to add
 /// one.
@@ -37,6 +39,23 @@ pub enum Column {
 }
 
 impl Column {
+    /// The kind of node that its values name. Only such a column takes a prefix.
+    pub fn names(self) -> Option<Kind> {
+        match self {
+            Self::Pool => Some(Kind::Pool),
+            Self::Owner | Self::Author => Some(Kind::User),
+            Self::OwnerGroup => Some(Kind::Group),
+            Self::Tags => Some(Kind::Tag),
+            Self::Type => Some(Kind::Objecttype),
+            Self::Key
+            | Self::Parent
+            | Self::Visibility
+            | Self::Refers(_)
+            | Self::ForeignKey(_)
+            | Self::Referenced(_) => None,
+        }
+    }
+
     /// The name of the argument of `rights.protect` that binds it.
     pub fn argument(self) -> &'static str {
         match self {

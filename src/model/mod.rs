@@ -19,6 +19,7 @@
 //! | [`realm`] | [`Model`] and [`Realm`] |
 //! | [`column`](mod@column) | what a bound [`Column`] can mean |
 //! | [`table`] | a protected [`Table`] and its [`Row`]s; [`Node`] |
+//! | [`prefix`] | [`Prefixes`]: how the values of a column become keys |
 //! | [`child`] | [`Child`]: how the rows of a child table point to their parents |
 //! | [`settings`] | [`Settings`]: what `rights.configure` sets |
 //! | [`time`] | [`Time`] |
@@ -33,6 +34,7 @@ pub mod entry;
 pub mod error;
 pub mod json;
 pub mod key;
+pub mod prefix;
 pub mod realm;
 pub mod reference;
 pub mod right;
@@ -47,6 +49,7 @@ pub use column::Column;
 pub use entry::{Entry, Preset, TagFilter};
 pub use error::{Code, Error, Result};
 pub use key::{Key, KeyView};
+pub use prefix::Prefixes;
 pub use realm::{Model, Realm};
 pub use reference::{Kind, Ref};
 pub use settings::Settings;

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{Child, Column, ForeignKey, Key, Kind, Model, Ref, Settings};
+use super::{Child, Column, ForeignKey, Key, Kind, Model, Prefixes, Ref, Settings};
 
 /// A protected table, as the rules see it.
 #[derive(Clone, Debug, PartialEq)]
@@ -12,6 +12,7 @@ pub struct Table {
     pub model: Model,
     /// The columns that are bound. The key comes first, if the table has one.
     pub columns: Vec<Column>,
+    pub prefixes: Prefixes,
     /// The table that the parent column points into.
     pub parent_table: Option<Rc<str>>,
     /// The table that each `refers` column points into, if that is a `levels` table.
@@ -62,7 +63,7 @@ impl Table {
 }
 
 /// The values in the bound columns of one row. The row may be stored, or about to be written. A
-/// value is none if it is NULL or its column is not bound.
+/// value is none if it is NULL or its column is not bound. It includes its column's prefix.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Row {
     pub table: Rc<Table>,

@@ -4,6 +4,7 @@
 //! list names the columns, and its argument says what they are for. PostgreSQL then keeps the list
 //! right through renames, dumps and upgrades, and refuses to retype or drop those columns.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use pgrx::pg_sys::Oid;
@@ -11,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use crate::engine::filter::RowValues;
-use crate::model::{Child, Column, ForeignKey, Key, KeyView, Kind, Model, Row, Table};
+use crate::model::{Child, Column, ForeignKey, Key, KeyView, Kind, Model, Prefixes, Row, Table};
 use crate::pg::allocator::checkpoint;
 use crate::pg::catalogs::{self, TriggerDefinition};
 use crate::pg::indexes::Index;
@@ -30,6 +31,9 @@ pub struct StoredBinding {
     pub model: Model,
     /// What each bound column means, and its position. The key comes first, if there is one.
     pub columns: Vec<(Column, usize)>,
+    /// An inactive binding keeps them, since tag filters rely on that of the tag column.
+    #[serde(default, skip_serializing_if = "crate::model::json::is_default")]
+    pub prefixes: Prefixes,
     pub public_columns: Vec<usize>,
     /// The table that the parent column points into, by its name in references.
     pub parent_table: Option<String>,
@@ -95,6 +99,7 @@ impl Binding {
             name: stored.name.as_str().into(),
             model: stored.model,
             columns: stored.columns.iter().map(|(column, _)| *column).collect(),
+            prefixes: stored.prefixes.clone(),
             parent_table: stored.parent_table.as_deref().map(Rc::from),
             refers: stored.refers.iter().map(|name| name.as_deref().map(Rc::from)).collect(),
             object_acl: stored.object_acl,
@@ -111,6 +116,7 @@ impl Binding {
             && (table.model == Model::Child) == table.child.is_some()
             && foreign_keys().all(is_bound)
             && StoredBinding::is_valid_name(&stored.name)
+            && stored.prefixes.iter().all(|(column, _)| column.names().is_some())
             && table.has(Column::Parent) == table.parent_table.is_some()
             && table.columns.iter().zip(&column_types).all(is_array_just_for_tags);
         is_sound.then(|| Self {
@@ -151,6 +157,13 @@ impl Binding {
         catalogs::column_name(self.relation, self.number(column)?)
     }
 
+    /// The prefixes, by the present names of their columns.
+    pub fn prefixes_by_name(&self) -> BTreeMap<String, String> {
+        let named =
+            |(column, prefix): (Column, &str)| Some((self.column_name(column)?, prefix.into()));
+        self.table.prefixes.iter().filter_map(named).collect()
+    }
+
     /// The binding as a JSON object of the arguments of `rights.protect`, or `rights.protect_child`.
     pub fn describe(&self) -> Json {
         let StoredBinding { name, model, parent_table, object_acl, enforce, force, .. } =
@@ -175,6 +188,7 @@ impl Binding {
             ("enforce", json!(enforce)),
             ("force", json!(force)),
             ("owner_rights", json!(self.stored.owner_rights.as_ref().map(|it| it.join(", ")))),
+            ("prefixes", json!(Some(self.prefixes_by_name()).filter(|it| !it.is_empty()))),
         ]);
         if let Some(child) = &self.stored.child {
             let named = |it: &ForeignKey| self.column_name(it.own_columns().next()?);
@@ -207,10 +221,10 @@ impl Binding {
         for (position, column) in self.table.columns.iter().enumerate().skip(after_key) {
             values.each_item(position, |tag| {
                 checkpoint();
-                row.set(*column, tag.to_key());
+                row.set(*column, self.table.prefixes.key(*column, tag));
             });
             if let Some(value) = values.get(position) {
-                row.set(*column, value.to_key());
+                row.set(*column, self.table.prefixes.key(*column, value));
             }
         }
         row

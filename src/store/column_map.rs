@@ -10,7 +10,7 @@ use crate::model::{Column, Key};
 use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
 
-/// Each value of the column, with the keys of the rows that have it.
+/// Each value of the column, prefix included, with the keys of the rows that have it.
 #[derive(Default)]
 pub struct ColumnMap {
     keys_by_value: HashMap<Key, Vec<Key>>,
@@ -34,10 +34,11 @@ impl ColumnMap {
                 let Some(value) = position.and_then(|position| values.get(position)) else {
                     return CONTINUE;
                 };
+                let value = binding.table.prefixes.key(column, value);
                 if let Some(key) = values.get(0).filter(|_| binding.table.has_key()) {
-                    map.keys_by_value.entry(value.to_key()).or_default().push(key.to_key());
+                    map.keys_by_value.entry(value).or_default().push(key.to_key());
                 } else {
-                    map.of_keyless_rows.insert(value.to_key());
+                    map.of_keyless_rows.insert(value);
                 }
                 CONTINUE
             });

@@ -1,6 +1,7 @@
 //! Finding and locking the rows of protected tables by their bound columns.
 //!
-//! The tables are read directly, so row-level security and privileges do not apply.
+//! The tables are read directly, so row-level security and privileges do not apply. A value that
+//! is looked for includes its column's prefix, as it does in a [`Row`].
 
 use super::binding::Binding;
 use super::children;
@@ -25,6 +26,7 @@ impl Registry {
         visit: &mut dyn FnMut(&Leaf, &Tuple) -> Flow,
     ) -> Flow {
         let Some(position) = binding.position(column) else { return CONTINUE };
+        let Some(value) = &binding.table.prefixes.value(column, value) else { return CONTINUE };
         let leaves = self.leaves(binding);
         if self.keeps_children_in_memory(binding, column)
             && let Some(candidates) = children::candidates(self, binding, snapshot, value)
@@ -79,8 +81,9 @@ impl Registry {
         values: &[(Column, Key)],
         visit: &mut dyn FnMut(&BoundRelation, &Tuple) -> Flow,
     ) -> Flow {
-        let by_position =
-            |(column, value): &'_ (Column, Key)| Some((binding.position(*column)?, value.clone()));
+        let by_position = |(column, value): &'_ (Column, Key)| {
+            Some((binding.position(*column)?, binding.table.prefixes.value(*column, value)?))
+        };
         let Some(values) = values.iter().map(by_position).collect::<Option<Vec<_>>>() else {
             return CONTINUE;
         };

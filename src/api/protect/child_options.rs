@@ -4,6 +4,7 @@ use pgrx::pg_sys::Oid;
 
 use super::draft::Draft;
 use super::foreign_keys::{self, Pointer};
+use super::prefixes::{self, PrefixArg};
 use super::referenced;
 use crate::engine::models::child::binding::check_no_cycle;
 use crate::model::right::normal_name;
@@ -28,6 +29,7 @@ pub struct ChildOptions<'a> {
     pub key: Option<&'a str>,
     pub enforce: bool,
     pub force: bool,
+    pub prefixes: PrefixArg,
 }
 
 impl ChildOptions<'_> {
@@ -57,6 +59,7 @@ impl ChildOptions<'_> {
             to_update: right_or_nobody(self.to_update)?,
             to_delete: right_or_nobody(self.to_delete)?,
         });
+        draft.stored.prefixes = prefixes::choose(&draft, &self.prefixes)?;
         let binding = draft.finish()?;
         check_no_cycle(reader, &binding.table)?;
         Ok(binding)

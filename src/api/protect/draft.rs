@@ -107,6 +107,13 @@ impl<'r> Draft<'r> {
         }
     }
 
+    /// Each meaning that has been bound so far, with the number of its column.
+    pub fn bound_columns(&self) -> impl Iterator<Item = (Column, i16)> {
+        let columns = self.stored.columns.iter();
+        columns
+            .filter_map(|(column, position)| Some((*column, *self.trigger_columns.get(*position)?)))
+    }
+
     /// The binding trigger lists each column once, even if the column has several meanings.
     pub fn position_in_trigger(&mut self, number: i16) -> usize {
         self.trigger_columns.iter().position(|it| *it == number).unwrap_or_else(|| {

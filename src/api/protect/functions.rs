@@ -7,11 +7,12 @@ use super::child_options::ChildOptions;
 use super::column_rights::ColumnRights;
 use super::columns::ColumnArgs;
 use super::options::Options;
-use super::{install, named_rights, notices, rebind, referenced, requirements};
+use super::{install, named_rights, notices, prefixes, rebind, referenced, requirements};
 use crate::api::change::{Change, ChangeContext, cleanup, refuse_in_restricted_operation};
 use crate::api::{required, required_items};
 use crate::model::{Code, Column, Error, Model, Result};
 use crate::pg::arguments::ArgumentCheck;
+use crate::pg::call::{Jsonb, json_of};
 use crate::pg::locks::Lock;
 use crate::pg::relation::Relation;
 use crate::pg::report::or_raise;
@@ -43,6 +44,7 @@ fn protect(
     enforce: Option<bool>,
     force: Option<bool>,
     owner_rights: Option<&str>,
+    prefixes: Option<Jsonb>,
 ) {
     or_raise(|| {
         let table = required(table, "tbl")?;
@@ -70,6 +72,7 @@ fn protect(
             object_acl: object_acl.unwrap_or(true),
             enforce: enforce.unwrap_or(true),
             force: force.unwrap_or(true),
+            prefixes: prefixes::read(json_of(prefixes)?)?,
         };
         apply(&change, &context, &options.to_binding(&context.reader.registry)?)
     });
@@ -92,6 +95,7 @@ fn protect_child(
     key: Option<&str>,
     enforce: Option<bool>,
     force: Option<bool>,
+    prefixes: Option<Jsonb>,
 ) {
     or_raise(|| {
         let table = required(table, "tbl")?;
@@ -110,6 +114,7 @@ fn protect_child(
             key,
             enforce: enforce.unwrap_or(true),
             force: force.unwrap_or(true),
+            prefixes: prefixes::read(json_of(prefixes)?)?,
         };
         apply(&change, &context, &options.to_binding(&context.reader)?)
     });
@@ -125,7 +130,7 @@ fn apply(change: &Change, context: &ChangeContext, new: &Binding) -> Result<()> 
     if let Some(old) = old {
         referenced::release(old)?;
     }
-    notices::report(new)?;
+    notices::report(old, new)?;
     if old != Some(new) {
         record_in_history(
             &change.writer,

@@ -6,9 +6,31 @@ use crate::pg::report::{notice, warning};
 use crate::pg::sql::{self, identifier, qualified};
 use crate::store::binding::Binding;
 
-pub fn report(binding: &Binding) -> Result<()> {
-    suggest_indexes(binding)?;
-    warn_of_loose_equality(binding)
+pub fn report(old: Option<&Binding>, new: &Binding) -> Result<()> {
+    if let Some(old) = old {
+        warn_of_changed_prefixes(old, new);
+    }
+    suggest_indexes(new)?;
+    warn_of_loose_equality(new)
+}
+
+/// A call that merely leaves `prefixes` out can change what every row names, so that is never silent.
+fn warn_of_changed_prefixes(old: &Binding, new: &Binding) {
+    for &column in &new.table.columns {
+        let [before, after] = [old, new].map(|it| it.table.prefixes.get(column).unwrap_or(""));
+        if before != after
+            && old.number(column) == new.number(column)
+            && let (Some(name), Some(kind)) = (new.column_name(column), column.names())
+        {
+            let message =
+                format!("the prefix of column \"{name}\" changes from \"{before}\" to \"{after}\"");
+            let hint = format!(
+                "Its rows now name other {}s. To undo that, give the old prefix in \"prefixes\".",
+                kind.noun()
+            );
+            warning(&message, Some(&hint));
+        }
+    }
 }
 
 /// Gives the `CREATE INDEX` statement for each bound column that has no index.

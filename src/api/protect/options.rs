@@ -5,6 +5,7 @@ use pgrx::pg_sys::Oid;
 use super::column_rights::ColumnRights;
 use super::columns::ColumnArgs;
 use super::draft::Draft;
+use super::prefixes::{self, PrefixArg};
 use crate::engine::models;
 use crate::model::{Column, Error, Model, Result, spec};
 use crate::pg::catalogs;
@@ -23,6 +24,7 @@ pub struct Options<'a> {
     pub object_acl: bool,
     pub enforce: bool,
     pub force: bool,
+    pub prefixes: PrefixArg,
 }
 
 impl Options<'_> {
@@ -55,6 +57,7 @@ impl Options<'_> {
         }
         draft.stored.public_columns = spec::distinct(public_columns);
         draft.stored.parent_table = self.parent_table_name(&draft, key_number)?;
+        draft.stored.prefixes = prefixes::choose(&draft, &self.prefixes)?;
         draft.finish()
     }
 

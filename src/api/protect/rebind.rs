@@ -30,7 +30,8 @@ pub fn prepare(
     check_key_and_model(reader, old, new)?;
     // In reverse, so that the type column is reported before the tag column.
     for column in OPTIONAL_COLUMNS.into_iter().rev() {
-        if !new.table.has(column) {
+        let changes_prefix = old.table.prefixes.get(column) != new.table.prefixes.get(column);
+        if !new.table.has(column) || changes_prefix {
             check_can_do_without(reader, old, new, column)?;
         }
     }
@@ -91,18 +92,20 @@ fn check_key_and_model(reader: &Reader, old: &Binding, new: &Binding) -> Result<
     Ok(())
 }
 
-/// For a column that `new` does not bind: refuses if `old` bound it and something stored relies on it.
+/// For a column that `new` does not bind, or gives another prefix: refuses if `old` bound it and
+/// something stored relies on the keys that it named.
 fn check_can_do_without(
     reader: &Reader,
     old: &Binding,
     new: &Binding,
     column: Column,
 ) -> Result<()> {
+    let change = if new.table.has(column) { "change the prefix of" } else { "unbind" };
     match column {
         Column::Type => {
             if old.table.has(Column::Type) && !reader.children(&old.table.objecttype()).is_empty() {
                 let why = "Objecttypes have been made for it, whose ACLs would no longer count.";
-                return Err(cannot("unbind the type column", old, why));
+                return Err(cannot(&format!("{change} the type column"), old, why));
             }
         }
         // Without tags, every row would pass a filter that excludes a tag. `has_tags` is also true
@@ -112,7 +115,11 @@ fn check_can_do_without(
                 let filtering = reader
                     .entries_matching(|it| integrity::has_tag_filter_for(reader, it, &new.table));
                 if !filtering.is_empty() {
-                    return Err(cannot("unbind the tag column", old, "Tag filters rely on it."));
+                    return Err(cannot(
+                        &format!("{change} the tag column"),
+                        old,
+                        "Tag filters rely on it.",
+                    ));
                 }
             }
         }

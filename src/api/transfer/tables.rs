@@ -27,20 +27,21 @@ const RELATIONS: &str = "
 const PROTECT: &str = "
     SELECT rights.protect(relation, name, key, pool, owner, owner_group, tags, parent, parent_table, type,
                           object_acl, model, visibility, public_columns, refers, enforce, force,
-                          owner_rights)::text
+                          owner_rights, prefixes => prefixes)::text
     FROM json_to_record($1::json) AS t (
         relation regclass, name text, key text, pool text, owner text, owner_group text, tags text,
         parent text, parent_table regclass, type text, object_acl boolean, model text, visibility text,
         public_columns text[], refers text[], enforce boolean, force boolean,
-        owner_rights text)";
+        owner_rights text, prefixes jsonb)";
 
 /// The same for a child table.
 const PROTECT_CHILD: &str = "
     SELECT rights.protect_child(relation, parent, parent_table, to_read, to_insert, to_update, to_delete,
-                                author, also_read, name, key, enforce, force)::text
+                                author, also_read, name, key, enforce, force, prefixes)::text
     FROM json_to_record($1::json) AS t (
         relation regclass, parent text, parent_table regclass, to_read text, to_insert text, to_update text,
-        to_delete text, author text, also_read text[], name text, key text, enforce boolean, force boolean)";
+        to_delete text, author text, also_read text[], name text, key text, enforce boolean, force boolean,
+        prefixes jsonb)";
 
 /// The arguments for which `rights.protect` chooses a value if they are null.
 const ARGUMENTS_WITH_DEFAULTS: [&str; 5] =

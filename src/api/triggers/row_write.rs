@@ -48,20 +48,26 @@ impl RowWrite {
         self.model_rules_apply() && self.bound_relation.binding.stored.enforce
     }
 
-    /// In the BEFORE trigger: sets a column of the new row, if the table binds that column.
-    pub fn set_column(&self, trigger: &mut TriggerCall, column: Column, value: &Key) -> Result<()> {
+    /// In the BEFORE trigger: makes a column of the new row name `key`, if the table binds that column.
+    pub fn set_column(&self, trigger: &mut TriggerCall, column: Column, key: &Key) -> Result<()> {
         let binding = &self.bound_relation.binding;
         let (Some(number), Some(key_type)) =
             (self.bound_relation.number(column), binding.key_type(column))
         else {
             return Ok(());
         };
-        if !key_type.can_hold(value.view()) {
+        let prefixes = &binding.table.prefixes;
+        let Some(value) = prefixes.value(column, key).filter(|it| key_type.can_hold(it.view()))
+        else {
             let name = binding.column_name(column).unwrap_or_default();
-            return Err(Error::invalid(format!(
-                "the column \"{name}\" cannot hold the key \"{value}\""
-            )));
-        }
+            let error =
+                Error::invalid(format!("the column \"{name}\" cannot hold the key \"{key}\""));
+            return Err(match prefixes.get(column) {
+                Some(prefix) => error
+                    .detail(format!("Its keys are \"{prefix}\" followed by one of its values.")),
+                None => error,
+            });
+        };
         trigger.set(number, &value.to_string());
         Ok(())
     }

@@ -90,10 +90,13 @@ impl<'a> FilterBuilder<'a> {
         }
     }
 
-    /// Gives flags to the rows that have `value` in `column`, if the table has such a column.
-    pub fn add(&mut self, column: Column, value: &Key, flags: Flags) {
-        if flags != 0 && self.table.has(column) {
-            self.sets.entry(column).or_default().add(value, flags);
+    /// Gives flags to the rows that name `key` in `column`, if the table has such a column.
+    pub fn add(&mut self, column: Column, key: &Key, flags: Flags) {
+        if flags != 0
+            && self.table.has(column)
+            && let Some(value) = self.table.prefixes.value(column, key)
+        {
+            self.sets.entry(column).or_default().add(&value, flags);
         }
     }
 
@@ -229,7 +232,11 @@ impl<'a> FilterBuilder<'a> {
             // Without a type column, the table has one objecttype, and the list has just named it.
             condition.objecttypes = self.table.has(Column::Type).then_some(ids);
         }
-        if condition == Condition::default() { ALLOW } else { self.bit_for(condition) }
+        match condition.on_values(&self.table.prefixes) {
+            None => 0,
+            Some(condition) if condition == Condition::default() => ALLOW,
+            Some(condition) => self.bit_for(condition),
+        }
     }
 
     /// The bit of a condition. Once there are more conditions than bits, the search must decide.

@@ -7,7 +7,7 @@ use super::child_sets::ChildSets;
 use super::flags::{self, ALLOW, Flags, UNDECIDED};
 use super::values::{RowValues, Verdict};
 use crate::engine::conditions;
-use crate::model::{Column, Key, KeyView, TagFilter, Time};
+use crate::model::{Column, Key, KeyView, Prefixes, TagFilter, Time};
 
 /// The values of one column that can give the right.
 #[derive(Debug, Serialize, Deserialize)]
@@ -49,6 +49,27 @@ impl ColumnSet {
 pub(super) struct Condition {
     pub tagfilter: Option<TagFilter>,
     pub objecttypes: Option<Vec<Key>>,
+}
+
+impl Condition {
+    /// The same demand, with the column values that name its tags and objecttypes in place of their
+    /// keys. No row has a key that lacks the column's prefix. None if no row can meet it for that reason.
+    pub fn on_values(mut self, prefixes: &Prefixes) -> Option<Self> {
+        let values = |column: Column, keys: &[Key]| -> Vec<Key> {
+            keys.iter().filter_map(|key| prefixes.value(column, key)).collect()
+        };
+        if let Some(filter) = self.tagfilter.take() {
+            let [all, any, not] =
+                [&filter.all, &filter.any, &filter.not].map(|tags| values(Column::Tags, tags));
+            if all.len() < filter.all.len() || any.is_empty() && !filter.any.is_empty() {
+                return None;
+            }
+            self.tagfilter =
+                Some(TagFilter { all, any, not }).filter(|it| it.tags().next().is_some());
+        }
+        self.objecttypes = self.objecttypes.map(|keys| values(Column::Type, &keys));
+        Some(self)
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]

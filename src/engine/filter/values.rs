@@ -3,6 +3,7 @@
 use crate::model::KeyView;
 
 /// The bound values of a row. A column is named by its position among the table's bound columns.
+/// The values are as they are stored, without the columns' prefixes.
 pub trait RowValues<'a> {
     /// None for NULL, and for an array.
     fn get(&self, position: usize) -> Option<KeyView<'a>>;

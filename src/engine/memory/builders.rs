@@ -8,7 +8,8 @@ use serde_json::{Map, Value};
 use super::world::reference;
 use crate::model::right::GRANTABLE;
 use crate::model::{
-    Catalog, Child, Column, Entry, ForeignKey, Key, Node, Realm, Row, Table, TagFilter, Time, spec,
+    Catalog, Child, Column, Entry, ForeignKey, KeyView, Node, Realm, Row, Table, TagFilter, Time,
+    spec,
 };
 
 pub struct TableBuilder<'a>(pub(super) &'a mut Table);
@@ -30,6 +31,11 @@ impl TableBuilder<'_> {
 
     pub fn with_owner_rights(self, rights: &[&str]) -> Self {
         self.0.owner_rights = Some(rights.iter().map(|name| name.to_string()).collect());
+        self
+    }
+
+    pub fn with_prefix(self, column: Column, prefix: &str) -> Self {
+        self.0.prefixes.set(column, prefix);
         self
     }
 
@@ -59,6 +65,11 @@ impl ChildBuilder<'_> {
 
     pub fn with_author(self) -> Self {
         self.0.columns.push(Column::Author);
+        self
+    }
+
+    pub fn with_prefix(self, column: Column, prefix: &str) -> Self {
+        self.0.prefixes.set(column, prefix);
         self
     }
 
@@ -92,11 +103,12 @@ impl NodeBuilder<'_> {
 
 /// Sets the bound columns of a row, whether it is stored (`&mut Row`) or not (`Row`).
 pub trait RowBuilder: BorrowMut<Row> + Sized {
-    /// Gives a column its value, or adds a tag.
+    /// Gives a column its value, or adds a tag. The value is as a table stores it, without a prefix.
     fn with(mut self, column: Column, value: &str) -> Self {
         let row: &mut Row = self.borrow_mut();
         assert!(row.table.has(column), "{} binds no column {column:?}", row.table.name);
-        row.set(column, Key::new(value));
+        let key = row.table.prefixes.key(column, KeyView::new(value));
+        row.set(column, key);
         self
     }
 

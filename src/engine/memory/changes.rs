@@ -9,7 +9,8 @@ use super::world::{World, reference};
 use crate::engine::{Facts, integrity, models, target};
 use crate::model::right::Definition;
 use crate::model::{
-    Child, Column, Entry, Key, Kind, Model, Node, Preset, Realm, Ref, Row, Settings, Spec, Table,
+    Child, Column, Entry, Key, Kind, Model, Node, Prefixes, Preset, Realm, Ref, Row, Settings,
+    Spec, Table,
 };
 
 impl World {
@@ -20,6 +21,7 @@ impl World {
             name: name.into(),
             model,
             columns: [&[Column::Key], columns].concat(),
+            prefixes: Prefixes::default(),
             parent_table: None,
             refers: Vec::new(),
             object_acl: true,

@@ -81,17 +81,28 @@ impl World {
     }
 }
 
+impl Row {
+    /// What a table stores in that column: the row's keys without the column's prefix.
+    pub fn stored_values(&self, column: Column) -> impl Iterator<Item = KeyView<'_>> {
+        self.values(column).iter().map(move |key| match (self.table.prefixes.get(column), key) {
+            (None, _) => key.view(),
+            (Some(prefix), Key::Text(text)) => KeyView::new(text.strip_prefix(prefix).unwrap()),
+            (Some(_), _) => panic!("a prefix in a world must not make a number"),
+        })
+    }
+}
+
 /// Lets a filter judge a row in memory.
 impl<'a> RowValues<'a> for &'a Row {
     fn get(&self, position: usize) -> Option<KeyView<'a>> {
         match self.table.columns[position] {
             Column::Tags => None,
-            column => self.values(column).first().map(Key::view),
+            column => self.stored_values(column).next(),
         }
     }
 
     fn each_item(&self, position: usize, visit: impl FnMut(KeyView<'a>)) {
         assert_eq!(self.table.columns[position], Column::Tags);
-        self.tags.iter().map(Key::view).for_each(visit);
+        self.stored_values(Column::Tags).for_each(visit);
     }
 }

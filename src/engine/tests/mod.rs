@@ -8,6 +8,7 @@
 //! | `principals`, `implications` | who an entry is for, and which rights it gives, in any model |
 //! | `realms`, `levels`, `gated` | who holds what in each model, and who may write its rows |
 //! | `child` | the same for child tables |
+//! | `prefixes` | which keys the values of a column with a prefix name |
 //! | `changes` | who may change anything else, and what nobody may store |
 //! | `rename` | what follows a key when it is renamed |
 //! | `reports` | `explain`, `access`, `who_can`, `visible` and `tree` |
@@ -21,6 +22,7 @@ mod filter;
 mod gated;
 mod implications;
 mod levels;
+mod prefixes;
 mod prelude;
 mod principals;
 mod realms;

@@ -67,8 +67,10 @@ pub fn build(builder: &mut FilterBuilder<'_>, source: &dyn FilterSource) -> Flow
         ForeignKeySet::new(table, foreign_key, flow.is_continue().then_some(keys))
     };
     let mut author = KeyMap::default();
-    if let Some(user) = builder.user.user() {
-        author.add(&user.key, ALLOW);
+    if let Some(user) = builder.user.user()
+        && let Some(value) = table.prefixes.value(Column::Author, &user.key)
+    {
+        author.add(&value, ALLOW);
     }
     builder.set_child_sets(ChildSets {
         also_read: also_read.iter().map(readable).collect(),

@@ -110,13 +110,13 @@ fn fault(filter: &RowFilter, row: &Row, is_held: bool, is_stored: bool) -> Optio
         return Some(fault);
     }
     let sets = filter.column_sets()?;
-    let values_for = |set: &ColumnSet| row.values(row.table.columns[set.position]);
+    let values_for = |set: &ColumnSet| row.stored_values(row.table.columns[set.position]);
     let is_listed = |set: &ColumnSet| {
         let mut keys = set.allowing_keys().chain(set.undecided_keys());
-        keys.any(|key| values_for(set).iter().any(|value| value.view() == key))
+        keys.any(|key| values_for(set).any(|value| value == key))
     };
     let allows_alone = |set: &ColumnSet| {
-        filter.allows_by_value_alone(set) && values_for(set).iter().any(|it| set.allows(it.view()))
+        filter.allows_by_value_alone(set) && values_for(set).any(|it| set.allows(it))
     };
     if verdict != Verdict::Deny && !sets.iter().any(is_listed) {
         Some("does not deny a row that is in none of its sets")

@@ -9,7 +9,7 @@ use crate::engine::filter::Limits;
 use crate::engine::memory::EntryBuilder;
 use crate::engine::models;
 use crate::engine::tests::prelude::*;
-use crate::model::{Child, Key, Table};
+use crate::model::{Child, Key, Kind, Table};
 
 /// In alphabetical order, as `who_can` returns them.
 pub const USERS: [&str; 3] = ["ada", "ben", "cy"];
@@ -117,6 +117,9 @@ impl Generator {
             columns.push(Column::Referenced(0));
             self.rng.shuffle(&mut columns);
             let mut table = world.protect(name, model, &columns);
+            for column in columns {
+                table = table.with_prefix(column, self.prefix(name, column));
+            }
             if uses_column(Parent) && !self.one_in(4) {
                 table = table.parent_table(self.pick(&TABLES));
             }
@@ -155,7 +158,9 @@ impl Generator {
             let taken = [to_read, right(), right(), right()];
             let mut table = world.protect_child(name, parent.0, parent.1).taking(taken);
             if self.rng.bool() {
-                table = table.with_author();
+                table = table
+                    .with_author()
+                    .with_prefix(Column::Author, self.prefix(name, Column::Author));
             }
             if self.one_in(3) {
                 table.also_read(other.0, other.1);
@@ -164,6 +169,17 @@ impl Generator {
                 world.store(self.with_random_values(world.new_row(&row)));
             }
             earlier.push(name);
+        }
+    }
+
+    /// Usually none. Otherwise it is how some of the keys begin that the column could name.
+    fn prefix(&mut self, table: &'static str, column: Column) -> &'static str {
+        match column.names().filter(|_| self.one_in(3)) {
+            Some(Kind::User) => &self.pick(&USERS)[..1],
+            Some(Kind::Group) => "g",
+            Some(Kind::Objecttype) => table,
+            Some(_) => "n",
+            None => "",
         }
     }
 
@@ -194,7 +210,9 @@ impl Generator {
                 _ => u32::from(!self.one_in(5)),
             };
             for _ in 0..values {
-                row = row.with(column, &self.value(&table, column));
+                // A key that lacks the prefix is stored whole. The row must then not name it.
+                let (key, prefix) = (self.value(&table, column), table.prefixes.get(column));
+                row = row.with(column, key.strip_prefix(prefix.unwrap_or("")).unwrap_or(&key));
             }
         }
         row
