@@ -22,6 +22,23 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 COMMENT ON FUNCTION rights._doctor_bindings IS 'Internal: bindings that are copied or damaged.';
 
+CREATE FUNCTION rights._key_type(tbl regclass, column_name text) RETURNS text
+LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'key_type_wrapper';
+COMMENT ON FUNCTION rights._key_type IS
+    'Internal: how a column holds keys: int2, int4, int8, uuid, text, enum or citext. NULL if it cannot.';
+
+-- concat() calls the type's output function, where a cast could call a user's. citext lowers its
+-- values under the database's default collation, whatever the column's is.
+CREATE FUNCTION rights._key_expression(tbl regclass, alias text, column_name text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT format(CASE rights._key_type(tbl, column_name)
+                      WHEN 'citext' THEN 'lower(concat(%s.%I) COLLATE "default")'
+                      ELSE 'concat(%s.%I)' END,
+                  alias, column_name)
+$$;
+COMMENT ON FUNCTION rights._key_expression IS
+    'Internal: SQL that reads a column of a row as a key without a prefix, and NULL as empty text.';
+
 CREATE FUNCTION rights._loose_equality(tbl regclass, columns text[]) RETURNS SETOF text
 LANGUAGE sql STABLE ROWS 1 SET search_path = pg_catalog, pg_temp AS $$
     SELECT format('PostgreSQL takes different spellings in the column %I for equal, by %s, '
@@ -41,7 +58,8 @@ LANGUAGE sql STABLE ROWS 1 SET search_path = pg_catalog, pg_temp AS $$
         JOIN pg_operator o ON o.oid = operator, pg_attribute r JOIN pg_collation c ON c.oid = r.attcollation
         WHERE conrelid = tbl AND contype = 'f' AND own = a.attnum
           AND (r.attrelid, r.attnum) = (confrelid, referred)
-          AND (NOT collisdeterministic AND c.oid <> a.attcollation OR oprleft <> 'text'::regtype)
+          AND (NOT collisdeterministic AND c.oid <> a.attcollation
+               OR oprleft <> 'text'::regtype AND rights._key_type(tbl, a.attname) IS DISTINCT FROM 'citext')
     ) causes (cause)
     WHERE a.attrelid = tbl AND a.attname::text = ANY (columns)
     GROUP BY a.attname

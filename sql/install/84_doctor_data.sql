@@ -83,12 +83,13 @@ BEGIN
                    format('No such pool exists, yet it holds %%s of the rows of %%s.', rows, $1),
                    format('SELECT rights.create(%%L, private => true, if_not_exists => true);',
                           reference COLLATE "default")
-            FROM (SELECT concat('pool:', $2, t.%1$I) COLLATE "C", count(*) FROM %2$s t
+            FROM (SELECT concat('pool:', $2, %3$s) COLLATE "C", count(*) FROM %2$s t
                   WHERE num_nonnulls(t.%1$I) = 1 GROUP BY 1)
                  used (reference, rows)
             WHERE reference NOT IN ('pool:', 'pool:/')
               AND reference NOT IN (SELECT p.reference FROM rights.pools p)$sql$,
-            protected.pool, protected.relation)
+            protected.pool, protected.relation,
+            rights._key_expression(protected.relation, 't', protected.pool))
         USING protected.relation, protected.prefixes ->> protected.pool;
     END LOOP;
 END $$;

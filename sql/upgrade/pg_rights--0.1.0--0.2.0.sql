@@ -81,7 +81,7 @@ CREATE INDEX _history_by_target ON rights._history (target, action, id);
 DROP EVENT TRIGGER pg_rights_end;
 CREATE EVENT TRIGGER pg_rights_end ON ddl_command_end
 WHEN TAG IN ('CREATE TABLE', 'ALTER TABLE', 'CREATE FOREIGN TABLE', 'ALTER FOREIGN TABLE', 'CREATE SCHEMA',
-             'CREATE TRIGGER')
+             'CREATE TRIGGER', 'ALTER TYPE')
 EXECUTE FUNCTION rights._ddl();
 ALTER EVENT TRIGGER pg_rights_end ENABLE ALWAYS;
 

@@ -15,7 +15,14 @@ pub fn find_target(actor: Actor<'_>, reference: &Ref, right: &str) -> Result<Tar
         && !found.as_ref().is_some_and(may_know_of)
         && !actor.is_administrator()
     {
-        return Err(authorize::denied(actor.user, right, reference));
+        let denied = authorize::denied(actor.user, right, reference);
+        // The hint depends only on a row that the actor may know of, and not on the one named.
+        let lower = integrity::in_lower_case(reference)
+            .filter(|it| Target::find(actor.facts, it).as_ref().is_some_and(may_know_of));
+        return Err(match lower {
+            Some(lower) => integrity::hint_at_case(denied, &lower),
+            None => denied,
+        });
     }
     found.ok_or_else(|| {
         let may_suggest_names = actor.needs_management().is_ok();

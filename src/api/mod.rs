@@ -41,5 +41,6 @@ mod reports;
 mod session;
 mod transfer;
 mod triggers;
+mod unfit_key;
 
 use self::args::{required, required_items};

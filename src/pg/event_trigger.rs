@@ -12,7 +12,11 @@ use crate::model::Result;
 pub struct DdlEvent {
     /// `ddl_command_start`, `ddl_command_end` or `sql_drop`.
     pub event: String,
+    pub is_create_trigger: bool,
     pub is_drop_trigger: bool,
+    pub is_alter_type: bool,
+    /// Whether it is ALTER TYPE … RENAME VALUE.
+    pub renames_enum_value: bool,
     /// Whether it is REFRESH MATERIALIZED VIEW and runs the view's query, which WITH NO DATA does
     /// not.
     pub is_refresh: bool,
@@ -44,6 +48,10 @@ impl DdlEvent {
         Ok(Self {
             event,
             is_drop_trigger: data.tag == pg_sys::CommandTag::CMDTAG_DROP_TRIGGER,
+            is_create_trigger: data.tag == pg_sys::CommandTag::CMDTAG_CREATE_TRIGGER,
+            is_alter_type: data.tag == pg_sys::CommandTag::CMDTAG_ALTER_TYPE,
+            // SAFETY: `parsetree` is the running command's, or null.
+            renames_enum_value: unsafe { renames_enum_value(data.parsetree) },
             is_refresh,
             changes_partitions: subcommands.is_none() || detaches || has_any(&[AT_AttachPartition]),
             detaches,
@@ -67,6 +75,16 @@ unsafe fn alter_table_subcommands(command: *mut pg_sys::Node) -> Option<Vec<Alte
         unsafe { PgList::from_pg((*command.cast::<pg_sys::AlterTableStmt>()).cmds) };
     // SAFETY: each element of the list is part of the live parse tree.
     Some(subcommands.iter_ptr().map(|subcommand| unsafe { (*subcommand).subtype }).collect())
+}
+
+/// # Safety
+/// `command` is null or a live parse tree.
+unsafe fn renames_enum_value(command: *mut pg_sys::Node) -> bool {
+    // SAFETY: `is_a` accepts null and any live node, and the cast follows only if the tag fits.
+    unsafe {
+        is_a(command, NodeTag::T_AlterEnumStmt)
+            && !(*command.cast::<pg_sys::AlterEnumStmt>()).oldVal.is_null()
+    }
 }
 
 /// # Safety

@@ -39,6 +39,7 @@ safe_functions! {
     fn get_atttype(relation: Oid, column: i16) -> Oid;
     fn get_base_element_type(type_id: Oid) -> Oid;
     fn get_collation_isdeterministic(collation: Oid) -> bool;
+    fn get_opclass_family(class: Oid) -> Oid;
     fn get_opcode(operator: Oid) -> Oid;
     fn get_opfamily_member(family: Oid, left: Oid, right: Oid, strategy: i16) -> Oid;
     fn get_rel_namespace(relation: Oid) -> Oid;
@@ -46,11 +47,14 @@ safe_functions! {
     fn get_rel_relkind(relation: Oid) -> c_char;
     fn get_typ_typrelid(type_id: Oid) -> Oid;
     fn get_typcollation(type_id: Oid) -> Oid;
+    fn get_typtype(type_id: Oid) -> c_char;
     fn getBaseType(type_id: Oid) -> Oid;
+    fn GetDefaultOpClass(type_id: Oid, access_method: Oid) -> Oid;
     fn getExtensionOfObject(catalog: Oid, object: Oid) -> Oid;
     fn has_privs_of_role(member: Oid, role: Oid) -> bool;
     fn op_in_opfamily(operator: Oid, family: Oid) -> bool;
     fn superuser_arg(role: Oid) -> bool;
+    fn type_is_enum(type_id: Oid) -> bool;
     fn type_is_rowtype(type_id: Oid) -> bool;
 
     // The state of the session and of the transaction.

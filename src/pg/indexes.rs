@@ -5,7 +5,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::catalogs::column_type;
 use super::ffi::{self, global};
-use super::key_type::KeyType;
+use super::key_type::{ColumnType, KeyType};
 use super::relation::Relation;
 use super::syscache;
 use super::tuple::Tuple;
@@ -34,10 +34,16 @@ unsafe fn key_columns(form: &pg_sys::FormData_pg_index) -> &[i16] {
     unsafe { form.indkey.values.as_slice(form.indnkeyatts as usize) }
 }
 
-/// Whether a btree operator family compares values of type `key` with PostgreSQL's own equality
-/// function. An index of any other family could disagree with us about which keys are equal.
-pub fn is_equality_family(family: Oid, key: KeyType) -> bool {
-    let (type_id, strategy) = (key.type_id(), pg_sys::BTEqualStrategyNumber as i16);
+/// Whether a btree column with that operator family and collation finds every value with a given key.
+///
+/// The family must compare with the type's own equality function. Any other could disagree with us
+/// about which keys are equal. citext's `=` ignores the collation, while its order does not. So under
+/// a nondeterministic one, a scan may stop at a value that sorts as equal and is not.
+pub fn finds_keys(family: Oid, collation: Oid, key: KeyType) -> bool {
+    if key.folds_case() && !ffi::valid(collation).is_some_and(ffi::get_collation_isdeterministic) {
+        return false;
+    }
+    let (type_id, strategy) = (key.operand_type(), pg_sys::BTEqualStrategyNumber as i16);
     let operator = ffi::valid(ffi::get_opfamily_member(family, type_id, type_id, strategy));
     operator.is_some_and(|operator| ffi::get_opcode(operator) == key.equality())
 }
@@ -103,8 +109,8 @@ impl Relation {
         usable.max_by_key(|index| index.unique)
     }
 
-    /// Whether two rows agree, byte for byte, in all key columns of some unique index. Indexes that
-    /// are partial, deferrable or on expressions do not count.
+    /// Whether two rows agree in all key columns of some unique index: byte for byte, or in the case
+    /// of citext by their keys. Indexes that are partial, deferrable or on expressions do not count.
     ///
     /// # Requirements
     /// Both tuples are rows of this table.
@@ -116,8 +122,30 @@ impl Relation {
                 && form.indimmediate
                 && form.indisvalid
                 && !index.is_partial()
-                && index.key_columns().iter().all(|column| self.agree_in(*column, one, other))
+                && index.key_columns().iter().enumerate().all(|(nth, &column)| {
+                    self.agree_in(column, one, other)
+                        || self.agree_but_for_case(column, index.ordering(nth), one, other)
+                })
         })
+    }
+
+    /// Whether `column` is citext, an index with that operator family and collation compares it as
+    /// such, and two rows of this table have the same key in it.
+    fn agree_but_for_case(
+        &self,
+        column: i16,
+        (family, collation): (Oid, Oid),
+        one: &Tuple,
+        other: &Tuple,
+    ) -> bool {
+        let key = ffi::valid(column_type(self.rd_id, column)).and_then(KeyType::of);
+        let Some(key) = key.filter(|key| key.folds_case() && finds_keys(family, collation, *key))
+        else {
+            return false;
+        };
+        let [one, other] =
+            [one, other].map(|row| row.value(column, ColumnType { key, array: false })?.key());
+        one.is_some() && one == other
     }
 
     /// Whether two rows of this table have the same bytes in `column`. False for NULL, and for the
@@ -170,6 +198,13 @@ impl OpenIndex {
         unsafe { key_columns(self.form()) }
     }
 
+    /// The operator family and the collation of its `nth` key column, which must exist.
+    fn ordering(&self, nth: usize) -> (Oid, Oid) {
+        assert!(nth < self.key_columns().len(), "an index has no such column");
+        // SAFETY: an open index has an operator family and a collation for each key column.
+        unsafe { (*(*self.0).rd_opfamily.add(nth), *(*self.0).rd_indcollation.add(nth)) }
+    }
+
     fn is_partial(&self) -> bool {
         // SAFETY: the index is open.
         !unsafe { pg_sys::RelationGetIndexPredicate(self.0) }.is_null()
@@ -179,11 +214,9 @@ impl OpenIndex {
     /// Each comes as its position in `columns`, with the index's collation for it.
     fn leading_among(&self, columns: &[(i16, KeyType)]) -> Vec<(usize, Oid)> {
         let describe = |(nth, number): (usize, &i16)| {
-            // SAFETY: an open index has an operator family and a collation for each key column.
-            let (family, collation) =
-                unsafe { (*(*self.0).rd_opfamily.add(nth), *(*self.0).rd_indcollation.add(nth)) };
+            let (family, collation) = self.ordering(nth);
             let is_it = |&(column, key): &(i16, KeyType)| {
-                column == *number && is_equality_family(family, key)
+                column == *number && finds_keys(family, collation, key)
             };
             Some((columns.iter().position(is_it)?, collation))
         };
@@ -194,14 +227,13 @@ impl OpenIndex {
     fn for_lookups(&self, column: i16, key: KeyType) -> Option<Index> {
         // SAFETY: an open index has its row of pg_class.
         let (id, access_method) = unsafe { ((*self.0).rd_id, (*(*self.0).rd_rel).relam) };
-        // SAFETY: an open index has an operator family and a collation for each key, and has a key.
-        let (family, collation) = unsafe { (*(*self.0).rd_opfamily, *(*self.0).rd_indcollation) };
+        let (family, collation) = self.ordering(0);
         let form = self.form();
         let fits = access_method == pg_sys::BTREE_AM_OID
             && form.indisvalid
             && self.key_columns().first() == Some(&column)
             && !self.is_partial()
-            && is_equality_family(family, key);
+            && finds_keys(family, collation, key);
         if !fits {
             return None;
         }

@@ -3,7 +3,7 @@
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::ffi;
+use super::{citext, enums, ffi};
 use crate::model::{Key, KeyView};
 
 /// The types that a bound column, or an element of a tag array, can have. varchar counts as text.
@@ -14,6 +14,14 @@ pub enum KeyType {
     Int8,
     Uuid,
     Text,
+    /// The enum with that OID. A value's key is its label.
+    Enum(Oid),
+    /// A value's key is its lower-case form. The type and the function behind its `=` have other
+    /// OIDs in each database.
+    Citext {
+        type_id: Oid,
+        equality: Oid,
+    },
     /// A column of any type, whose values are not read. Each that is not NULL counts as the key 0.
     Opaque,
 }
@@ -27,7 +35,8 @@ impl KeyType {
             pg_sys::INT8OID => Some(Self::Int8),
             pg_sys::UUIDOID => Some(Self::Uuid),
             pg_sys::TEXTOID | pg_sys::VARCHAROID => Some(Self::Text),
-            _ => None,
+            type_id if ffi::type_is_enum(type_id) => Some(Self::Enum(type_id)),
+            type_id => citext::equality(type_id).map(|equality| Self::Citext { type_id, equality }),
         }
     }
 
@@ -43,23 +52,42 @@ impl KeyType {
             Self::Int8 => pg_sys::INT8OID,
             Self::Uuid => pg_sys::UUIDOID,
             Self::Text => pg_sys::TEXTOID,
+            Self::Enum(type_id) | Self::Citext { type_id, .. } => type_id,
             Self::Opaque => Oid::INVALID,
         }
     }
 
-    /// The type's name in `pg_catalog`.
-    pub fn sql_name(self) -> &'static str {
+    /// The type that its operators are declared for.
+    pub(super) fn operand_type(self) -> Oid {
+        if let Self::Enum(_) = self { pg_sys::ANYENUMOID } else { self.type_id() }
+    }
+
+    /// Whether its keys can be any text. An index does not sort such values as their keys are sorted,
+    /// and in the encoding SQL_ASCII a value may have no key.
+    pub fn is_textual(self) -> bool {
+        matches!(self, Self::Text | Self::Enum(_) | Self::Citext { .. })
+    }
+
+    /// Whether a value's key is its lower-case form. Reading one may allocate memory.
+    pub fn folds_case(self) -> bool {
+        matches!(self, Self::Citext { .. })
+    }
+
+    /// What `rights._key_type` calls it.
+    pub fn name(self) -> &'static str {
         match self {
             Self::Int2 => "int2",
             Self::Int4 => "int4",
             Self::Int8 => "int8",
             Self::Uuid => "uuid",
             Self::Text => "text",
+            Self::Enum(_) => "enum",
+            Self::Citext { .. } => "citext",
             Self::Opaque => "any",
         }
     }
 
-    /// The built-in function behind the type's `=`.
+    /// The function behind the type's `=`.
     pub(super) fn equality(self) -> Oid {
         Oid::from(match self {
             Self::Int2 => pg_sys::F_INT2EQ,
@@ -67,18 +95,21 @@ impl KeyType {
             Self::Int8 => pg_sys::F_INT8EQ,
             Self::Uuid => pg_sys::F_UUID_EQ,
             Self::Text => pg_sys::F_TEXTEQ,
+            Self::Enum(_) => pg_sys::F_ENUM_EQ,
+            Self::Citext { equality, .. } => equality.to_u32(),
             Self::Opaque => 0,
         })
     }
 
     /// Reads `key` as a column of this type would, so that `007` names the row whose integer key is
-    /// 7. A key that the type cannot read stays as it is, and matches no row.
+    /// 7. A key that the type cannot read stays as it is, and matches no row. The case of a
+    /// key is never changed, even for citext.
     pub fn read(self, key: Key) -> Key {
         let Key::Text(text) = &key else { return key };
         let parsed = match self {
             Self::Int2 | Self::Int4 | Self::Int8 => text.trim().parse().ok().map(Key::Int),
             Self::Uuid => parse_uuid(text).map(Key::Uuid),
-            Self::Text | Self::Opaque => None,
+            Self::Text | Self::Enum(_) | Self::Citext { .. } | Self::Opaque => None,
         };
         parsed.unwrap_or(key)
     }
@@ -89,7 +120,13 @@ impl KeyType {
         !(self == Self::Uuid && is_integer(other) || other == Self::Uuid && is_integer(self))
     }
 
-    /// Whether the type has a value whose text form is `key`.
+    /// Whether just one of the two types folds case, while both can hold capitals. The value `Ann`
+    /// then has a different key in each.
+    pub fn differs_in_case(self, other: Self) -> bool {
+        self.is_textual() && other.is_textual() && self.folds_case() != other.folds_case()
+    }
+
+    /// Whether the type has a value whose key is `key`.
     pub fn can_hold(self, key: KeyView<'_>) -> bool {
         match (self, key) {
             (Self::Int2, KeyView::Int(number)) => i16::try_from(number).is_ok(),
@@ -97,11 +134,14 @@ impl KeyType {
             (Self::Int8, KeyView::Int(_)) | (Self::Uuid, KeyView::Uuid(_)) | (Self::Text, _) => {
                 true
             }
+            (Self::Enum(type_id), key) => enums::value(type_id, key).is_some(),
+            (Self::Citext { .. }, KeyView::Text(text)) => citext::is_lower_case(text),
+            (Self::Citext { .. }, _) => true,
             _ => false,
         }
     }
 
-    /// The value whose text form is `key`, in the current memory context, if the type has one.
+    /// A value whose key is `key`, in the current memory context, if the type has one.
     pub fn datum(self, key: KeyView<'_>) -> Option<Datum> {
         match (self, key) {
             (Self::Int2, KeyView::Int(number)) => i16::try_from(number).ok()?.into_datum(),
@@ -110,6 +150,8 @@ impl KeyType {
             (Self::Uuid, KeyView::Uuid(bytes)) => pgrx::Uuid::from_bytes(bytes).into_datum(),
             (Self::Text, KeyView::Text(text)) => text.into_datum(),
             (Self::Text, other) => other.to_key().to_string().into_datum(),
+            (Self::Enum(type_id), key) => enums::value(type_id, key).map(Datum::from),
+            (Self::Citext { .. }, key) if self.can_hold(key) => Self::Text.datum(key),
             _ => None,
         }
     }

@@ -5,7 +5,7 @@
 //! | a SQL function's arguments | [`arguments`], [`call`], [`input`] |
 //! | triggers | [`trigger`], [`event_trigger`] |
 //! | errors and notices | [`report`] |
-//! | the values of bound columns | [`key_type`], [`value`] |
+//! | the values of bound columns | [`key_type`], [`value`], [`citext`], [`enums`] |
 //! | reading rows without SQL | [`relation`], [`scan`], [`scan_key`], [`tuple`](mod@tuple), [`snapshot`], [`reload`] |
 //! | writing rows without SQL | [`locks`], [`modify`], [`sequence`], [`dry_run`] |
 //! | running SQL | [`sql`] |
@@ -51,8 +51,10 @@ pub mod backend;
 pub mod call;
 pub mod callbacks;
 pub mod catalogs;
+mod citext;
 pub mod compat;
 pub mod dry_run;
+pub mod enums;
 pub mod event_trigger;
 pub mod executor;
 mod ffi;

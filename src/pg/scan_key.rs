@@ -49,8 +49,7 @@ impl ScanKey<'_> {
             Self::KeyEq(.., collation) => collation,
         };
         let (mut key, no_flags, same_type) = (pg_sys::ScanKeyData::default(), 0, Oid::INVALID);
-        // SAFETY: `key` is a local variable, and `function` is a built-in that takes `value`'s
-        // type.
+        // SAFETY: `key` is a local variable, and `function` takes `value`'s type.
         unsafe {
             pg_sys::ScanKeyEntryInitialize(
                 &mut key,

@@ -12,9 +12,11 @@ pub use pgrx::spi::{quote_identifier as identifier, quote_literal as literal};
 use pgrx::{FromDatum, IntoDatum};
 
 use super::allocator::checkpoint;
+use super::executor::{key_array, key_array_type};
+use super::key_type::KeyType;
 use super::snapshot::Snapshot;
 use super::{catalogs, guc, roles, value};
-use crate::model::{Code, Error, Result};
+use crate::model::{Code, Error, Key, Result};
 
 fn failed(cause: spi::Error) -> Error {
     Error::new(Code::State, format!("a statement of pg_rights failed: {cause}"))
@@ -24,6 +26,25 @@ fn failed(cause: spi::Error) -> Error {
 pub fn qualified(relation: Oid) -> String {
     let (schema, name) = (catalogs::schema_name_of(relation), catalogs::relation_name(relation));
     spi::quote_qualified_identifier(schema.unwrap_or_default(), name.unwrap_or_default())
+}
+
+/// The condition that `column`, which is quoted, has one of `keys`, and the argument `$1` for it.
+/// None if its type can hold none of them.
+///
+/// It compares by the type's own `=`, whatever the search path is, and so can use the column's index.
+/// The cast only takes off a domain, since no `=` accepts one over an enum.
+pub fn has_any_key(
+    column: &str,
+    key_type: KeyType,
+    keys: &[Key],
+) -> Option<(String, DatumWithOid<'static>)> {
+    let (schema, name) = catalogs::type_schema_and_name(key_type.type_id())?;
+    let (schema, name) = (identifier(schema), identifier(name));
+    let of_operator = if key_type.folds_case() { &schema } else { "pg_catalog" };
+    let array = key_array(key_type, keys.iter().map(Key::view))?;
+    // SAFETY: `key_array` has made an array of that type.
+    let argument = unsafe { DatumWithOid::new(array, key_array_type(key_type)) };
+    Some((format!("{column}::{schema}.{name} OPERATOR({of_operator}.=) ANY ($1)"), argument))
 }
 
 /// Runs DDL as `user`, in a security-restricted operation and with a safe search path.

@@ -1,6 +1,7 @@
 //! Rows of the system catalogs in PostgreSQL's caches, for the columns that no lookup function
 //! gives.
 
+use std::ffi::CStr;
 use std::marker::PhantomData;
 
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
@@ -34,6 +35,38 @@ pub(super) fn pg_attribute(
     // SAFETY: the keys of ATTNUM are a relation's OID and a column's number, and its rows are those
     // of pg_attribute.
     unsafe { CachedRow::new(pg_sys::SearchSysCache2(cache, relation.into(), column.into())) }
+}
+
+pub(super) fn pg_type(type_id: Oid) -> Option<CachedRow<pg_sys::FormData_pg_type>> {
+    let cache = SysCacheIdentifier::TYPEOID as i32;
+    // SAFETY: the one key of TYPEOID is a type's OID, and its rows are those of pg_type.
+    unsafe { CachedRow::new(pg_sys::SearchSysCache1(cache, type_id.into())) }
+}
+
+pub(super) fn pg_proc(function: Oid) -> Option<CachedRow<pg_sys::FormData_pg_proc>> {
+    let cache = SysCacheIdentifier::PROCOID as i32;
+    // SAFETY: the one key of PROCOID is a function's OID, and its rows are those of pg_proc.
+    unsafe { CachedRow::new(pg_sys::SearchSysCache1(cache, function.into())) }
+}
+
+pub(super) fn pg_enum(value: Oid) -> Option<CachedRow<pg_sys::FormData_pg_enum>> {
+    let cache = SysCacheIdentifier::ENUMOID as i32;
+    // SAFETY: the one key of ENUMOID is a value's OID, and its rows are those of pg_enum.
+    unsafe { CachedRow::new(pg_sys::SearchSysCache1(cache, value.into())) }
+}
+
+pub(super) fn pg_enum_by_label(
+    type_id: Oid,
+    label: &CStr,
+) -> Option<CachedRow<pg_sys::FormData_pg_enum>> {
+    // The cache would compare only the beginning of a longer text.
+    if label.count_bytes() >= pg_sys::NAMEDATALEN as usize {
+        return None;
+    }
+    let cache = SysCacheIdentifier::ENUMTYPOIDNAME as i32;
+    // SAFETY: the keys of ENUMTYPOIDNAME are a type's OID and a C string that fits a name, and its
+    // rows are those of pg_enum.
+    unsafe { CachedRow::new(pg_sys::SearchSysCache2(cache, type_id.into(), label.as_ptr().into())) }
 }
 
 /// The statistics of the table's own rows, without those of its children.
@@ -92,6 +125,30 @@ impl CachedRow<pg_sys::FormData_pg_index> {
         // SAFETY: the tuple is pinned. A system catalog's row needs no tuple descriptor here,
         // because none of its columns was added later with a default.
         !unsafe { pg_sys::heap_attisnull(self.tuple, predicate, std::ptr::null_mut()) }
+    }
+}
+
+impl CachedRow<pg_sys::FormData_pg_enum> {
+    pub(super) fn label(&self) -> &CStr {
+        // SAFETY: a name ends with a NUL, and lies in the pinned tuple.
+        unsafe { CStr::from_ptr(self.form().enumlabel.data.as_ptr()) }
+    }
+}
+
+impl CachedRow<pg_sys::FormData_pg_proc> {
+    /// The library and the symbol of a function that is written in C. No other has a library.
+    pub(super) fn c_symbol(&self) -> Option<(String, String)> {
+        let text = |column: u32| {
+            let (cache, mut is_null) = (SysCacheIdentifier::PROCOID as i32, false);
+            // SAFETY: the tuple is pinned, and is from this cache.
+            let datum =
+                unsafe { pg_sys::SysCacheGetAttr(cache, self.tuple, column as i16, &mut is_null) };
+            // SAFETY: both columns below are text, of which `text_to_cstring` makes a new copy.
+            (!is_null).then(|| unsafe {
+                ffi::take_string(pg_sys::text_to_cstring(datum.cast_mut_ptr()))
+            })?
+        };
+        Some((text(pg_sys::Anum_pg_proc_probin)?, text(pg_sys::Anum_pg_proc_prosrc)?))
     }
 }
 

@@ -6,8 +6,10 @@ use pgrx::callconv::{BoxRet, FcInfo};
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::call::Call;
+use super::key_type::{ColumnType, KeyType};
 use super::tuple::Tuple;
-use crate::model::{self, Code, Error};
+use super::value::ColumnValue;
+use crate::model::{self, Code, Error, Key};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operation {
@@ -109,11 +111,22 @@ impl TriggerCall {
         !old.is_null() && unsafe { (*(*old).t_data).t_ctid.ip_posid } == MOVED
     }
 
-    /// Sets a column of the new row to the value that the column's type reads `text` as. This only
-    /// has an effect in a BEFORE trigger, and panics in a statement trigger.
-    pub fn set(&mut self, column: i16, text: &str) {
+    /// Sets a column of the new row to the value with that key. It returns false, and sets nothing, if
+    /// the column reads the key as a value with another: `varchar(n)` cuts off trailing spaces.
+    ///
+    /// This only has an effect in a BEFORE trigger, and panics in a statement trigger.
+    ///
+    /// # Requirements
+    /// The column has the type `key_type`.
+    #[must_use]
+    pub fn set(&mut self, column: i16, key_type: KeyType, key: &Key) -> bool {
         assert!(!self.result.is_null(), "a statement trigger has no row");
-        let mut value = parse_for_column(self.table(), column, text);
+        let mut value = parse_for_column(self.table(), column, &key.to_string());
+        // SAFETY: the value has the column's type, and is in the current memory context.
+        let parsed = unsafe { ColumnValue::new(value, ColumnType { key: key_type, array: false }) };
+        if parsed.key() != Some(key.view()) {
+            return false;
+        }
         let (descriptor, mut column, mut is_null) =
             (self.relation().rd_att, i32::from(column), false);
         // SAFETY: `result` is a row of the table that `descriptor` describes, and `value` has the
@@ -128,6 +141,7 @@ impl TriggerCall {
                 &raw mut is_null,
             )
         };
+        true
     }
 }
 

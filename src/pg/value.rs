@@ -1,16 +1,17 @@
 //! Reading keys out of the values of bound columns.
 //!
 //! This runs once for each row that is checked. So it reads PostgreSQL's storage formats in place,
-//! and calls PostgreSQL only for a value that is compressed or stored out of line.
+//! and calls PostgreSQL only for a value that is compressed or stored out of line, for an
+//! enum's label that is not cached, and for citext that is not lower-case ASCII.
 
 use std::marker::PhantomData;
 
 use pgrx::pg_sys::{self, Datum};
 use pgrx::varlena;
 
-use super::input;
 use super::key_type::{ColumnType, KeyType};
 use super::report::or_raise;
+use super::{citext, enums, input};
 use crate::model::KeyView;
 
 /// The size of a full varlena header. It is also the alignment of the elements of a text array.
@@ -27,7 +28,8 @@ pub struct ColumnValue<'a> {
 impl<'a> ColumnValue<'a> {
     /// # Safety
     /// `datum` is a value of that type. What it points to lasts for `'a`. So does the memory
-    /// context that is current when the value is read, because a toasted value is unpacked there.
+    /// context that is current when the value is read, because a toasted value is unpacked there, and
+    /// citext is lowered there.
     #[inline(always)]
     pub unsafe fn new(datum: Datum, column_type: ColumnType) -> Self {
         Self { datum, column_type, memory: PhantomData }
@@ -41,14 +43,17 @@ impl<'a> ColumnValue<'a> {
     #[inline(always)]
     pub unsafe fn at(start: *mut u8, column_type: ColumnType) -> Self {
         // SAFETY: the caller guarantees that an aligned value of this type is at `start`. The datum
-        // of an integer is its value, and that of any other type here is its address.
+        // of an integer or an enum is its value, and that of any other type here is its address.
         unsafe {
             let datum = match column_type.key {
                 _ if column_type.array => start.into(),
                 KeyType::Int2 => start.cast::<i16>().read().into(),
                 KeyType::Int4 => start.cast::<i32>().read().into(),
                 KeyType::Int8 => start.cast::<i64>().read().into(),
-                KeyType::Uuid | KeyType::Text | KeyType::Opaque => start.into(),
+                KeyType::Enum(_) => start.cast::<u32>().read().into(),
+                KeyType::Uuid | KeyType::Text | KeyType::Citext { .. } | KeyType::Opaque => {
+                    start.into()
+                }
             };
             Self::new(datum, column_type)
         }
@@ -67,6 +72,10 @@ impl<'a> ColumnValue<'a> {
             KeyType::Uuid => Some(KeyView::Uuid(unsafe { *self.datum.cast_mut_ptr() })),
             // SAFETY: by the contract of `new`, the datum is text that lasts for `'a`.
             KeyType::Text => text_key(unsafe { bytes(self.datum) }),
+            KeyType::Enum(_) => enums::key((word as u32).into()),
+            // SAFETY: citext is stored as text is. By the contract of `new`, both the datum and the
+            // current memory context last for `'a`.
+            KeyType::Citext { .. } => text_key(unsafe { citext::lower(bytes(self.datum)) }),
             KeyType::Opaque => Some(KeyView::Int(0)),
         }
     }
@@ -101,15 +110,31 @@ impl<'a> ColumnValue<'a> {
                     visit(KeyView::Uuid(*element));
                 }
             }
-            KeyType::Text => each_text(elements, visit),
+            KeyType::Text => each_text(elements, |text| text, visit),
+            KeyType::Enum(_) => {
+                for element in elements.as_chunks().0 {
+                    if let Some(key) = enums::key(u32::from_ne_bytes(*element).into()) {
+                        visit(key);
+                    }
+                }
+            }
+            KeyType::Citext { .. } => {
+                // SAFETY: by the contract of `new`, the current memory context lasts for `'a`.
+                each_text(elements, |text| unsafe { citext::lower(text) }, visit);
+            }
             KeyType::Opaque => {}
         }
     }
 }
 
-/// Visits the elements of a text array. Each is a varlena, padded to the alignment of text.
+/// Visits the elements of an array of text or citext, as `fold` spells them. Each is a varlena,
+/// padded to the alignment of text.
 #[inline(always)]
-fn each_text<'a>(mut elements: &'a [u8], mut visit: impl FnMut(KeyView<'a>)) {
+fn each_text<'a>(
+    mut elements: &'a [u8],
+    fold: impl Fn(&'a [u8]) -> &'a [u8],
+    mut visit: impl FnMut(KeyView<'a>),
+) {
     while let Some(header) = elements.first_chunk() {
         let header = u32::from_ne_bytes(*header);
         let header = (&raw const header).cast();
@@ -117,7 +142,7 @@ fn each_text<'a>(mut elements: &'a [u8], mut visit: impl FnMut(KeyView<'a>)) {
         // two functions read no more than that.
         let (size, length) =
             unsafe { (varlena::varsize_any(header), varlena::varsize_any_exhdr(header)) };
-        if let Some(key) = elements.get(size - length..size).and_then(text_key) {
+        if let Some(key) = elements.get(size - length..size).map(&fold).and_then(text_key) {
             visit(key);
         }
         elements = elements.get(size.max(1).next_multiple_of(VARLENA_HEADER)..).unwrap_or_default();

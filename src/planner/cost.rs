@@ -19,7 +19,6 @@
 use super::private_data::PrivateData;
 use super::strategy::{Choice, CountMethod, ScanStrategy};
 use crate::engine::filter::{ColumnSet, Limits, RowFilter};
-use crate::pg::key_type::KeyType;
 use crate::store::checker::Checker;
 use crate::store::registry::BoundRelation;
 use crate::store::row_counts;
@@ -166,9 +165,9 @@ impl<'a> CostModel<'a> {
         // The count gets to its entries by a lookup for each value, or by reading past the others.
         let lookup_cost = LOOKUP_COST * set.allowing as f64;
         let skipping_cost = INDEX_ENTRY_COST * (plan.table_rows - counted_rows);
-        // Keys are sorted by their bytes, and an index of text by its collation.
+        // Keys are sorted by their bytes, but text by its collation and an enum as declared.
         let reads_ranges = skipping_cost < lookup_cost
-            && self.bound_relation.binding.column_types.get(set.position)?.key != KeyType::Text;
+            && !self.bound_relation.binding.column_types.get(set.position)?.key.is_textual();
         // A row on a page that is not all-visible is fetched, to see whether it is visible.
         let row_cost = INDEX_ENTRY_COST + INDEXED_ROW_COST - plan.all_visible_fraction;
         let count_cost =

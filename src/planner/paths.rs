@@ -205,8 +205,8 @@ impl<'p> CheckedTable<'p> {
         if !binding.table.has_key() {
             return true;
         }
-        let may_be_invalid_text =
-            backend::allows_any_bytes() && binding.key_type(Column::Key) == Some(KeyType::Text);
+        let may_be_invalid_text = backend::allows_any_bytes()
+            && binding.key_type(Column::Key).is_some_and(KeyType::is_textual);
         !may_be_invalid_text
             && numbers.first().is_some_and(|key| compat::is_never_null(*relation, *key))
     }

@@ -17,6 +17,7 @@ use crate::pg::allocator::checkpoint;
 use crate::pg::catalogs::{self, TriggerDefinition};
 use crate::pg::indexes::Index;
 use crate::pg::key_type::{ColumnType, KeyType};
+use crate::pg::memory::Scratch;
 use crate::pg::relation::Relation;
 use crate::pg::value::ColumnValue;
 
@@ -71,6 +72,8 @@ pub struct Binding {
     pub trigger_columns: Vec<i16>,
     /// The type of each of `table.columns`.
     pub column_types: Vec<ColumnType>,
+    /// Whether one of them is citext.
+    folds_case: bool,
 }
 
 impl Binding {
@@ -124,6 +127,7 @@ impl Binding {
             stored,
             table: Rc::new(table),
             trigger_columns,
+            folds_case: column_types.iter().any(|it| it.key.folds_case()),
             column_types,
         })
     }
@@ -135,6 +139,12 @@ impl Binding {
 
     pub fn key_type(&self, column: Column) -> Option<KeyType> {
         self.column_types.get(self.position(column)?).map(|column_type| column_type.key)
+    }
+
+    /// A memory context for reading one row's keys, if that can allocate. A loop over many rows needs
+    /// it, or the lower-case copies of citext values would pile up until the loop ends.
+    pub fn memory_for_row(&self) -> Option<Scratch> {
+        self.folds_case.then(Scratch::enter)
     }
 
     /// A column's number in the table itself. It may have another in a partition.

@@ -30,6 +30,7 @@ impl ColumnMap {
         for leaf in registry.leaves(binding).iter().filter(|leaf| !leaf.is_detached_for(snapshot)) {
             let table = Relation::read(leaf.bound_relation.relation);
             let _ = table.scan(None, snapshot, &[], &mut |tuple| {
+                let _memory = binding.memory_for_row();
                 let values = leaf.bound_relation.values(tuple);
                 let Some(value) = position.and_then(|position| values.get(position)) else {
                     return CONTINUE;

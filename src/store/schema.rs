@@ -69,6 +69,11 @@ pub struct Schema {
 }
 
 impl Schema {
+    /// The function of the triggers that hold the mirrors' columns. Only DDL needs it.
+    pub fn follow_trigger(&self) -> Option<Oid> {
+        catalogs::function_id(self.node_by_ref.schema, c"_follow_trigger", &[])
+    }
+
     /// None unless the extension is installed, unaltered, and of the library's version.
     pub fn find() -> Option<Self> {
         use pg_sys::{

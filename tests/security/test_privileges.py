@@ -21,7 +21,8 @@ PUBLIC_FUNCTIONS = {
         create drop move link unlink grant revoke set_acl set_private set_owner configure
         define_right define_preset drop_preset create_in import prune_history protect unprotect
         follow_users follow_groups follow_members follow_pools unfollow""",
-    "They tell nothing about rows or entries.": "catalog cache_bytes _ids",
+    "They tell nothing about rows or entries.": """
+        catalog cache_bytes _ids _key_type _key_expression""",
     "Plans and views call them as the caller. They tell no more than has_right does.": """
         _check _check_conflict _admits _admits_row _administers _manages _reads _bindings
         _bad_bindings _unbacked""",

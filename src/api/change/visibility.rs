@@ -9,8 +9,9 @@ use std::collections::BTreeMap;
 
 use foldhash::HashSet;
 
+use crate::api::unfit_key::cannot_hold;
 use crate::engine::models::levels::visibility::{self, Subtree};
-use crate::model::{Column, Kind, Ref, Result, Visibility};
+use crate::model::{Column, Key, Kind, Ref, Result, Visibility};
 use crate::pg::locks::Lock;
 use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
@@ -66,17 +67,17 @@ pub fn restrict_existing_children(reader: &Reader, row: &Ref) -> Result<()> {
 /// Makes `top`, and the rows below it, no more visible than `limit`.
 pub fn restrict_subtree(top: &Ref, limit: Visibility) -> Result<()> {
     let registry = Registry::get()?;
-    let mut keys_to_update: BTreeMap<(Kind, Visibility), Vec<String>> = BTreeMap::new();
+    let mut keys_to_update: BTreeMap<(Kind, Visibility), Vec<Key>> = BTreeMap::new();
     for (row, visibility) in lock_too_visible(top, limit)? {
         // The UPDATE runs under the transaction's snapshot, and would skip a row that is newer.
         if registry.is_outdated(&row, true) {
             return Err(report::lost_race());
         }
-        keys_to_update.entry((row.kind, visibility)).or_default().push(row.key.to_string());
+        keys_to_update.entry((row.kind, visibility)).or_default().push(row.key);
     }
     for ((kind, visibility), keys) in keys_to_update {
         if let Some(binding) = registry.binding_named(kind.name()) {
-            update_visibility(binding, keys, visibility)?;
+            update_visibility(binding, &keys, visibility)?;
         }
     }
     transaction::next_command();
@@ -108,14 +109,21 @@ fn lock_too_visible(top: &Ref, limit: Visibility) -> Result<Vec<(Ref, Visibility
 }
 
 /// Runs as the table's owner, since the rule holds even for rows that the user may not write.
-fn update_visibility(binding: &Binding, keys: Vec<String>, visibility: Visibility) -> Result<()> {
+fn update_visibility(binding: &Binding, keys: &[Key], visibility: Visibility) -> Result<()> {
     let [key, column] = [Column::Key, Column::Visibility]
         .map(|it| sql::identifier(binding.column_name(it).unwrap_or_default()));
-    let key_type = binding.key_type(Column::Key).map(|it| it.sql_name()).unwrap_or_default();
+    let value = Key::new(visibility.name());
+    if binding.key_type(Column::Visibility).is_some_and(|it| !it.can_hold(value.view())) {
+        return Err(cannot_hold(binding, Column::Visibility, &value));
+    }
+    let (has_key, keys) = binding
+        .key_type(Column::Key)
+        .and_then(|key_type| sql::has_any_key(&key, key_type, keys))
+        .ok_or_else(report::lost_race)?;
     let statement = format!(
-        "UPDATE {} SET {column} = {} WHERE {key} OPERATOR(pg_catalog.=) ANY ($1::pg_catalog.{key_type}[])",
+        "UPDATE {} SET {column} = {} WHERE {has_key}",
         sql::qualified(binding.relation),
         sql::literal(visibility.name()),
     );
-    sql::run_as_owner(Relation::read(binding.relation).owner(), &statement, &[keys.into()])
+    sql::run_as_owner(Relation::read(binding.relation).owner(), &statement, &[keys])
 }

@@ -107,6 +107,7 @@ fn bind_foreign_key(draft: &mut Draft<'_>, pointer: &Pointer) -> Result<ForeignK
             );
             return Err(Error::invalid(message).detail("Their types cannot be compared as keys."));
         }
+        draft.check_same_case(number, (pointer.table, referenced_number))?;
         pairs.push((own, referenced::bind(pointer.table, referenced_number)?));
     }
     Ok(ForeignKey { table: other.stored.name.clone(), pairs, not_compared })

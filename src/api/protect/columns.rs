@@ -2,7 +2,7 @@
 //! and the types that it may have. The matches are exhaustive, so a new kind must be added to each.
 
 use crate::model::Column;
-use crate::pg::key_type::{ColumnType, KeyType};
+use crate::pg::key_type::ColumnType;
 
 /// The arguments of `rights.protect` that name columns to bind.
 pub struct ColumnArgs<'a> {
@@ -84,16 +84,18 @@ impl ColumnContent {
         match self {
             Self::Key => !column_type.array,
             Self::KeyArray => column_type.array,
-            Self::Text => !column_type.array && column_type.key == KeyType::Text,
+            Self::Text => !column_type.array && column_type.key.is_textual(),
         }
     }
 
     /// The SQL types that fit, for an error's hint.
     pub fn type_names(self) -> &'static str {
         match self {
-            Self::Key => "smallint, integer, bigint, uuid, text or varchar",
-            Self::KeyArray => "an array of smallint, integer, bigint, uuid, text or varchar",
-            Self::Text => "text or varchar",
+            Self::Key => "smallint, integer, bigint, uuid, text, varchar, citext or an enum",
+            Self::KeyArray => {
+                "an array of smallint, integer, bigint, uuid, text, varchar, citext or an enum"
+            }
+            Self::Text => "text, varchar, citext or an enum",
         }
     }
 

@@ -7,7 +7,7 @@ use super::requirements;
 use crate::engine::models;
 use crate::model::error::check_limit;
 use crate::model::{Code, Column, Error, MAX_KEY_BYTES, Model, Result};
-use crate::pg::key_type::ColumnType;
+use crate::pg::key_type::{ColumnType, KeyType};
 use crate::pg::{catalogs, sql};
 use crate::store::binding::{Binding, StoredBinding};
 use crate::store::registry::{BadBinding, Registry};
@@ -226,6 +226,25 @@ impl<'r> Draft<'r> {
             .hint(format!("It must be a stored column of {expected}, or a domain over that.")));
         }
         Ok(number)
+    }
+
+    /// Refuses a column that is to point to a column of `other`, if just one of them is citext. `Ann`
+    /// in the one would name the row that has `ann` in the other, and not the row that has `Ann`.
+    pub fn check_same_case(&self, number: i16, (other, other_number): (Oid, i16)) -> Result<()> {
+        let ends = [(self.table, number), (other, other_number)];
+        let [own_type, other_type] =
+            ends.map(|(table, number)| KeyType::of(catalogs::column_type(table, number)));
+        if !own_type.zip(other_type).is_some_and(|(own, other)| own.differs_in_case(other)) {
+            return Ok(());
+        }
+        let [name, other_name] =
+            ends.map(|(table, number)| catalogs::column_name(table, number).unwrap_or_default());
+        let other = catalogs::relation_name(other).unwrap_or_default();
+        Err(Error::invalid(format!(
+            "column \"{name}\" cannot point to \"{other_name}\" of \"{other}\""
+        ))
+        .detail("Only one of them is citext, so the same value can have a different key in each.")
+        .hint("Give both columns the same type."))
     }
 
     /// The active binding of another table, which this one is to point into.

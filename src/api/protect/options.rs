@@ -98,9 +98,10 @@ impl Options<'_> {
         match (self.columns.parent, self.parent_table) {
             (None, None) => Ok(None),
             (None, Some(_)) => Err(Error::invalid("\"parent_table\" needs a \"parent\" column")),
-            (Some(_), table) => {
-                let (name, _) =
-                    self.table_to_point_into(draft, own_key_number, table.unwrap_or(self.table))?;
+            (Some(column), table) => {
+                let table = table.unwrap_or(self.table);
+                let (name, key_number) = self.table_to_point_into(draft, own_key_number, table)?;
+                draft.check_same_case(draft.column_number(column)?, (table, key_number))?;
                 Ok(Some(name))
             }
         }
@@ -132,6 +133,7 @@ impl Options<'_> {
         let (name, key_number) =
             self.table_to_point_into(draft, own_key_number, foreign_key.referenced_table)?;
         if foreign_key.pairs == [(number, key_number)] {
+            draft.check_same_case(number, (foreign_key.referenced_table, key_number))?;
             Ok(name)
         } else {
             Err(not_a_foreign_key())

@@ -8,5 +8,6 @@ mod access;
 mod caller;
 mod doctor;
 mod explain;
+mod key_type;
 mod stored;
 mod views;

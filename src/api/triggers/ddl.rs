@@ -4,7 +4,7 @@
 //! - At `ddl_command_start` it keeps the registry, to compare with afterwards, and stamps a detach.
 //! - At `sql_drop` it cleans up after a dropped table or partition, or refuses the drop.
 //! - At `ddl_command_end` it refuses a table that can no longer be protected, and gives each new
-//!   partition its policies and triggers.
+//!   partition its policies and triggers. It also keeps the labels of [`enums`] that are keys.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -13,7 +13,7 @@ use foldhash::HashMap;
 use pgrx::pg_extern;
 use pgrx::pg_sys::{self, Oid};
 
-use super::writers;
+use super::{enums, writers};
 use crate::api::change::cleanup;
 use crate::api::protect::{install, own_ddl, policies, requirements, table_triggers};
 use crate::model::{Code, Error, Result};
@@ -37,6 +37,18 @@ fn on_event(fcinfo: pg_sys::FunctionCallInfo) {
         let ddl = DdlEvent::of(fcinfo.into())?;
         if ddl.is_refresh && ddl.event == "ddl_command_start" {
             restricted::expect_refresh();
+        }
+        let has_ended = ddl.event == "ddl_command_end";
+        if has_ended && ddl.is_alter_type {
+            return after_alter_type(&ddl);
+        }
+        if has_ended
+            && ddl.is_create_trigger
+            && let Some(schema) = Schema::find()
+        {
+            for trigger in touched(pg_sys::TriggerRelationId)? {
+                enums::lock_for_new_trigger(&schema, trigger);
+            }
         }
         if own_ddl::is_running() {
             return Ok(());
@@ -86,12 +98,10 @@ fn registry_at_start_if_changed(now: &Rc<Registry>) -> Option<Rc<Registry>> {
     REGISTRY_AT_START.with_borrow(Clone::clone).filter(|before| !Rc::ptr_eq(before, now))
 }
 
-/// The relations that the command created or altered.
-fn touched_tables() -> Result<Vec<Oid>> {
-    let ids = sql::column(
-        "SELECT objid::text FROM pg_event_trigger_ddl_commands() WHERE classid = 'pg_class'::regclass",
-        &[],
-    )?;
+/// The objects in that system catalog that the command created or altered.
+fn touched(catalog: Oid) -> Result<Vec<Oid>> {
+    let statement = "SELECT objid::text FROM pg_event_trigger_ddl_commands() WHERE classid = $1";
+    let ids = sql::column(statement, &[catalog.into()])?;
     Ok(ids.iter().filter_map(|id| Some(id.parse::<u32>().ok()?.into())).collect())
 }
 
@@ -114,7 +124,7 @@ fn refuse_on_protected_tables(ddl: &DdlEvent) -> Result<()> {
         )?,
         _ => sql::column(
             "SELECT '' FROM pg_trigger WHERE tgrelid = ANY ($1) AND tgname = 'pg_rights_truncate'",
-            &[with_parents_and_children(&touched_tables()?).into()],
+            &[with_parents_and_children(&touched(pg_sys::RelationRelationId)?).into()],
         )?,
     };
     if our_triggers.is_empty() { Ok(()) } else { Err(Schema::why_not_found()) }
@@ -180,8 +190,19 @@ fn check_binding_may_go(binding: &Binding, now: &Registry, ddl: &DdlEvent) -> Re
     Ok(())
 }
 
+fn after_alter_type(ddl: &DdlEvent) -> Result<()> {
+    if ddl.renames_enum_value
+        && let Some(registry) = Registry::find()
+    {
+        for type_id in touched(pg_sys::TypeRelationId)? {
+            enums::check_may_rename_value(&registry, type_id)?;
+        }
+    }
+    Ok(())
+}
+
 fn after_create_or_alter(now: &Registry, ddl: &DdlEvent) -> Result<()> {
-    let touched = touched_tables()?;
+    let touched = touched(pg_sys::RelationRelationId)?;
     check_still_protectable(now, &touched)?;
     for &table in &touched {
         if !now.has_table(table) && !now.is_own_table(table) {

@@ -33,6 +33,7 @@
 mod after;
 mod before;
 mod ddl;
+mod enums;
 mod functions;
 pub mod keys;
 mod models;

@@ -2,7 +2,8 @@
 
 use std::rc::Rc;
 
-use crate::model::{Column, Error, Key, Result, Row};
+use crate::api::unfit_key::cannot_hold;
+use crate::model::{Column, Key, Result, Row};
 use crate::pg::backend;
 use crate::pg::trigger::{Operation, TriggerCall};
 use crate::store::children;
@@ -56,20 +57,13 @@ impl RowWrite {
         else {
             return Ok(());
         };
-        let prefixes = &binding.table.prefixes;
-        let Some(value) = prefixes.value(column, key).filter(|it| key_type.can_hold(it.view()))
-        else {
-            let name = binding.column_name(column).unwrap_or_default();
-            let error =
-                Error::invalid(format!("the column \"{name}\" cannot hold the key \"{key}\""));
-            return Err(match prefixes.get(column) {
-                Some(prefix) => error
-                    .detail(format!("Its keys are \"{prefix}\" followed by one of its values.")),
-                None => error,
-            });
-        };
-        trigger.set(number, &value.to_string());
-        Ok(())
+        if let Some(value) = binding.table.prefixes.value(column, key)
+            && key_type.can_hold(value.view())
+            && trigger.set(number, key_type, &value)
+        {
+            return Ok(());
+        }
+        Err(cannot_hold(binding, column, key))
     }
 
     /// Tells the caches about the write, if they can depend on it. They depend only on the columns

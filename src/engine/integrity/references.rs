@@ -3,17 +3,24 @@
 
 use std::rc::Rc;
 
-use crate::engine::{Facts, conditions, target};
+use crate::engine::{Facts, Target, conditions, target};
 use crate::model::right::ParameterType;
 use crate::model::{
     Code, Column, Error, Key, Kind, Ref, Settings, Spec, Table, TagFilter, json, spec,
 };
 
 /// The error for a target that does not exist. With `suggest`, it hints at the nearest name, which
-/// is only for users who may see all names.
+/// is only for users who may see all names. Anybody is told of the same name in lower case, which is
+/// what a citext column gives: they could as well have asked for that.
 pub fn unknown(facts: &dyn Facts, target: &Ref, suggest: bool) -> Error {
     let error =
         Error::new(Code::Unknown, format!("{} \"{target}\" does not exist", target.kind.noun()));
+    if let Some(lower) = in_lower_case(target)
+        && (suggest || !target.kind.is_row())
+        && Target::find(facts, &lower).is_some()
+    {
+        return hint_at_case(error, &lower);
+    }
     if target.kind.is_row() || !suggest {
         return error;
     }
@@ -23,6 +30,18 @@ pub fn unknown(facts: &dyn Facts, target: &Ref, suggest: bool) -> Error {
         names.extend(facts.tables().iter().map(|table| table.name.to_string()));
     }
     error.hint("rights.create makes one.").suggest(&target.key.to_string(), names)
+}
+
+/// The same reference with its key in lower case, if that is another.
+pub fn in_lower_case(target: &Ref) -> Option<Ref> {
+    let Key::Text(text) = &target.key else { return None };
+    let key = Key::checked(&text.to_lowercase()).ok()?;
+    (key != target.key).then(|| target.kind.of(key))
+}
+
+/// Hints that the user meant `lower`, and wrote it with capitals.
+pub fn hint_at_case(error: Error, lower: &Ref) -> Error {
+    error.hint(format!("Perhaps you meant \"{}\". Names are case-sensitive.", lower.key))
 }
 
 /// The tags, objecttypes and pools that the parameters of `rights` and a tag filter name.

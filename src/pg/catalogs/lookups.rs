@@ -87,6 +87,16 @@ pub fn type_name(type_id: Oid) -> String {
     unsafe { take_string(pg_sys::format_type_be(type_id)) }.unwrap_or_default()
 }
 
+/// The name of a type's schema, and its own.
+pub fn type_schema_and_name(type_id: Oid) -> Option<(String, String)> {
+    let row = syscache::pg_type(type_id)?;
+    // SAFETY: `get_namespace_name` returns null or a new string from `palloc`.
+    let schema = unsafe { take_string(pg_sys::get_namespace_name(row.form().typnamespace)) }?;
+    // SAFETY: a name ends with a NUL, and lies in the row, which is pinned.
+    let name = unsafe { CStr::from_ptr(row.form().typname.data.as_ptr()) };
+    Some((schema, name.to_string_lossy().into_owned()))
+}
+
 /// The relation whose rows have that type. A domain counts as its base type.
 pub fn relation_of_type(type_id: Oid) -> Option<Oid> {
     valid(ffi::get_typ_typrelid(ffi::getBaseType(type_id)))

@@ -14,4 +14,4 @@ pub use inheritance::{
     with_partition_ancestors,
 };
 pub use lookups::*;
-pub use triggers::{TriggerDefinition, has_triggers_other_than, triggers_of, triggers_on};
+pub use triggers::{TriggerDefinition, has_triggers_other_than, trigger, triggers_of, triggers_on};

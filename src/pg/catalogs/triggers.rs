@@ -73,6 +73,11 @@ fn find(index: Oid, key: ScanKey<'_>, function: Oid) -> Vec<TriggerDefinition> {
     found
 }
 
+/// The trigger with that OID, if it calls `function`.
+pub fn trigger(id: Oid, function: Oid) -> Option<TriggerDefinition> {
+    find(INDEX_BY_OID, ScanKey::OidEq(OID, id), function).pop()
+}
+
 /// The triggers of one table that call `function`.
 pub fn triggers_on(table: Oid, function: Oid) -> Vec<TriggerDefinition> {
     find(INDEX_BY_TABLE, ScanKey::OidEq(TGRELID, table), function)
@@ -100,6 +105,6 @@ pub fn triggers_of(function: Oid) -> Vec<TriggerDefinition> {
     ];
     select_oids(PG_DEPEND, INDEX_BY_REFERENCE, &on_function, OBJID)
         .into_iter()
-        .flat_map(|dependent| find(INDEX_BY_OID, ScanKey::OidEq(OID, dependent), function))
+        .filter_map(|dependent| trigger(dependent, function))
         .collect()
 }

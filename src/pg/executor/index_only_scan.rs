@@ -39,7 +39,7 @@ pub fn is_serializable() -> bool {
 pub enum KeyLookup {
     /// The entries with one key.
     Equal,
-    /// The entries from a first key to a last one. Not for text.
+    /// The entries from a first key to a last one. Not for a textual type.
     Range,
 }
 
@@ -68,9 +68,9 @@ impl KeyLookup {
 impl<'q> IndexOnlyScan<'q> {
     /// # Panics
     /// Unless `index` is a btree of the node's table whose first column is stored as `key_type` is,
-    /// and for a range of text.
+    /// and for a range of a textual type.
     pub fn open(node: ScanNode<'q>, index: Oid, key_type: KeyType, lookup: KeyLookup) -> Self {
-        assert!(lookup == KeyLookup::Equal || key_type != KeyType::Text, "a range of text");
+        assert!(lookup == KeyLookup::Equal || !key_type.is_textual(), "a range of text");
         // SAFETY: it raises an error unless the OID is that of an index.
         let index = unsafe { pg_sys::index_open(index, pg_sys::AccessShareLock as _) };
         // SAFETY: an open index has its rows of `pg_class` and `pg_index`, and its descriptor.
@@ -112,7 +112,8 @@ impl<'q> IndexOnlyScan<'q> {
     /// Starts to read the entries from `first` to `last`. With [`KeyLookup::Equal`], the two are
     /// the same.
     pub fn seek(&mut self, first: KeyView<'_>, last: KeyView<'_>) {
-        let is_by_reference = matches!(self.key_type, KeyType::Text | KeyType::Uuid);
+        let is_by_reference =
+            matches!(self.key_type, KeyType::Text | KeyType::Citext { .. } | KeyType::Uuid);
         self.has_entries = false;
         self.node.in_query_memory(|| {
             for (scan_key, key) in self.scan_keys.iter_mut().zip([first, last]) {
@@ -206,7 +207,7 @@ impl<'q> IndexOnlyScan<'q> {
 unsafe fn scan_key(index: pg_sys::Relation, key_type: KeyType, strategy: u32) -> ScanKeyData {
     // SAFETY: both arrays have an item for each key column, and an index has at least one.
     let (family, collation) = unsafe { (*(*index).rd_opfamily, *(*index).rd_indcollation) };
-    let type_id = key_type.type_id();
+    let type_id = key_type.operand_type();
     let function =
         ffi::get_opcode(ffi::get_opfamily_member(family, type_id, type_id, strategy as i16));
     let (mut key, flags, column) = (ScanKeyData::default(), 0, 1);

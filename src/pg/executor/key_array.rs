@@ -20,7 +20,7 @@ pub fn key_array<'k>(key_type: KeyType, keys: impl Iterator<Item = KeyView<'k>>)
     }
     let type_id = key_type.type_id();
     let (mut length, mut by_value, mut alignment) = (0, false, 0);
-    // SAFETY: it writes to the three variables. The type is built in, and so exists.
+    // SAFETY: it writes to the three variables. It raises an error for an unknown type.
     unsafe { pg_sys::get_typlenbyvalalign(type_id, &mut length, &mut by_value, &mut alignment) };
     let (first, count) = (values.as_mut_ptr(), values.len() as i32);
     // SAFETY: `values` has `count` datums, which `KeyType::datum` made of that type.

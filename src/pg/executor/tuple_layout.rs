@@ -73,10 +73,10 @@ pub(super) fn is_stored_as(column: &FormData_pg_attribute, column_type: ColumnTy
     let length = match column_type.key {
         _ if column_type.array => VARIABLE,
         KeyType::Int2 => 2,
-        KeyType::Int4 => 4,
+        KeyType::Int4 | KeyType::Enum(_) => 4,
         KeyType::Int8 => 8,
         KeyType::Uuid => 16,
-        KeyType::Text => VARIABLE,
+        KeyType::Text | KeyType::Citext { .. } => VARIABLE,
         KeyType::Opaque => return true,
     };
     column.attlen == length

@@ -71,10 +71,11 @@ impl IndexOptInfo<'_> {
             let is_supported = is_gin && ffi::op_in_opfamily(operator, family);
             return is_supported.then_some(ComparisonOperator { operator, collation });
         }
-        if !self.is_btree() || !indexes::is_equality_family(family, column_type.key) {
+        if !self.is_btree() || !indexes::finds_keys(family, collation, column_type.key) {
             return None;
         }
-        let (type_id, equal) = (column_type.key.type_id(), pg_sys::BTEqualStrategyNumber as i16);
+        let (type_id, equal) =
+            (column_type.key.operand_type(), pg_sys::BTEqualStrategyNumber as i16);
         let operator = ffi::get_opfamily_member(family, type_id, type_id, equal);
         Some(ComparisonOperator { operator, collation })
     }

@@ -69,6 +69,7 @@ impl<'q> IndexOnlyCount<'q> {
     ) -> Option<ResultSlot<'q>> {
         let set = self.filter.column_set(self.position)?;
         let is_counted = |row: TableRow<'_>| {
+            let _memory = check.bound_relation.binding.memory_for_row();
             check.values(row).get(self.position).is_some_and(|value| set.allows(value))
         };
         let mut slot = first;

@@ -30,6 +30,7 @@ impl Reader {
         }
         for leaf in self.registry.leaves(binding).iter() {
             self.read_leaf(leaf, filter, budget, &mut |tuple| {
+                let _memory = binding.memory_for_row();
                 let values = leaf.bound_relation.values(tuple);
                 if binding.table.has_key() && values.get(0).is_none() {
                     return CONTINUE;

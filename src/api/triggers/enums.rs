@@ -1,0 +1,69 @@
+//! Refusing to rename a value of an enum that is bound or followed.
+//!
+//! The label is the key. Renaming it would change the key in every row that has the value, and no
+//! row trigger would fire: rows would pass to another pool or owner, or take over another's entries.
+//!
+//! The rename is judged once it has locked the enum. Whoever binds or follows a column takes a lock
+//! that conflicts with that one, so the rename sees every such column, even of a table that was
+//! created meanwhile.
+
+use pgrx::pg_sys::Oid;
+
+use crate::model::{Code, Error, Result};
+use crate::pg::key_type::{ColumnType, KeyType};
+use crate::pg::{catalogs, enums, sql};
+use crate::store::registry::Registry;
+use crate::store::schema::Schema;
+
+/// The enum that a column holds, directly or within domains and an array.
+fn enum_of(table: Oid, column: i16) -> Option<Oid> {
+    match ColumnType::of(catalogs::column_type(table, column))?.key {
+        KeyType::Enum(type_id) => Some(type_id),
+        _ => None,
+    }
+}
+
+/// After `CREATE TRIGGER`: locks the enums in the `UPDATE OF` list of a binding or a mirror.
+pub(super) fn lock_for_new_trigger(schema: &Schema, trigger: Oid) {
+    for function in [schema.binding].into_iter().chain(schema.follow_trigger()) {
+        if let Some(trigger) = catalogs::trigger(trigger, function) {
+            let columns = trigger.columns.iter();
+            columns.filter_map(|it| enum_of(trigger.table, *it)).for_each(enums::lock_labels);
+        }
+    }
+}
+
+/// After `ALTER TYPE … RENAME VALUE`.
+pub(super) fn check_may_rename_value(registry: &Registry, type_id: Oid) -> Result<()> {
+    for binding in &registry.bindings {
+        let mut bound = binding.table.columns.iter().filter_map(|it| binding.number(*it));
+        if let Some(column) = bound.find(|it| enum_of(binding.relation, *it) == Some(type_id)) {
+            let way_out = "call rights.protect without that column, or rights.unprotect with keep_entries => false";
+            return Err(in_use(type_id, (binding.relation, column), "bound", way_out));
+        }
+    }
+    for trigger in registry.schema.follow_trigger().into_iter().flat_map(catalogs::triggers_of) {
+        let mut followed = trigger.columns.iter().copied();
+        if let Some(column) = followed.find(|it| enum_of(trigger.table, *it) == Some(type_id)) {
+            return Err(in_use(
+                type_id,
+                (trigger.table, column),
+                "followed",
+                "call rights.unfollow",
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn in_use(type_id: Oid, (table, column): (Oid, i16), how: &str, way_out: &str) -> Error {
+    let message = format!(
+        "cannot rename a value of the enum {}, because column \"{}\" of {} is {how}",
+        catalogs::type_name(type_id),
+        catalogs::column_name(table, column).unwrap_or_default(),
+        sql::qualified(table),
+    );
+    Error::new(Code::InUse, message)
+        .detail("Its labels are keys, so every row with that value would name something else.")
+        .hint(format!("Add the new value, and update the rows to it. Or first {way_out}."))
+}
