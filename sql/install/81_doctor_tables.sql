@@ -1,5 +1,5 @@
 
--- The checks of rights.doctor for what a protected or followed table must have: row security,
+-- The checks of rights.doctor for what a protected table must have: row security,
 -- policies, triggers and indexes.
 
 CREATE FUNCTION rights._doctor_row_security() RETURNS SETOF rights._finding
@@ -89,26 +89,6 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     FROM pg_event_trigger WHERE evtenabled <> 'A' AND evtfoid = 'rights._ddl'::regproc
 $$;
 COMMENT ON FUNCTION rights._doctor_triggers IS 'Internal: triggers that are missing or do not fire.';
-
-CREATE FUNCTION rights._doctor_mirrors() RETURNS SETOF rights._finding
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT DISTINCT 'error', 'mirror_broken', tgrelid::regclass::text,
-           format('A trigger that follows its %s is missing, disabled or set to fire on replicas.', kind),
-           CASE WHEN m.source IS NULL THEN format('SELECT rights.unfollow(%L);', tgrelid::regclass)
-                WHEN kind = 'members' THEN
-                    format('SELECT rights.follow_members(%L, %L, %L, %L);', m.source,
-                           m.columns ->> 'parent', m.columns ->> 'key', m.key_kind)
-                ELSE format('SELECT rights.follow_%s(%L, %s);', kind, m.source,
-                            (SELECT string_agg(format('%s => %L', key, value), ', ')
-                             FROM jsonb_each_text(m.columns))) END
-    -- A mirror has four triggers, whose first argument is its kind.
-    FROM (SELECT tgrelid, split_part(encode(tgargs, 'escape'), E'\\000', 1) AS kind
-          FROM pg_trigger WHERE tgfoid = 'rights._follow_trigger'::regproc
-          GROUP BY 1, 2 HAVING count(*) FILTER (WHERE tgenabled = 'O') < 4) broken
-    LEFT JOIN LATERAL (SELECT source, key_kind, columns FROM rights._mirror m
-                       WHERE (m.source, m.kind) = (tgrelid, broken.kind)) m ON true
-$$;
-COMMENT ON FUNCTION rights._doctor_mirrors IS 'Internal: followed tables whose changes get lost.';
 
 CREATE FUNCTION rights._doctor_indexes() RETURNS SETOF rights._finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$

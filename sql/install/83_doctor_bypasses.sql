@@ -83,7 +83,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
          -- rights.
          LATERAL (SELECT confupdtype = 'c' AND EXISTS (
              SELECT FROM rights._mirror m JOIN pg_attribute a ON a.attrelid = m.source
-             WHERE m.source = confrelid AND m.kind <> 'members'
+             WHERE m.source = confrelid AND rights._follow_makes_nodes(m.kind)
                AND a.attname = m.columns ->> 'key' AND confkey = ARRAY[a.attnum])) f (follows),
          concat_ws('|', CASE WHEN confdeltype IN ('c', 'n', 'd') THEN 'DELETE' END,
                    CASE WHEN confupdtype IN ('c', 'n', 'd') AND NOT follows THEN 'UPDATE' END) events

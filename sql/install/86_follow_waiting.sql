@@ -21,16 +21,19 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION rights._follow_round IS 'Internal: the next round in which steps are tried.';
 
-CREATE FUNCTION rights._follow_wait(step text, reference text, container text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE FUNCTION rights._follow_wait(step text, reference text, container text, item jsonb DEFAULT NULL)
+RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     next_round bigint := rights._follow_round();
+    actor text := rights._follow_actor();
 BEGIN
     -- After SET CONSTRAINTS ALL IMMEDIATE, the check for the commit would run at once, and refuse a
     -- step that a later row makes possible.
     SET CONSTRAINTS rights._waiting_ends DEFERRED;
-    INSERT INTO rights._waiting VALUES (reference, step, container, DEFAULT, next_round)
-    ON CONFLICT DO NOTHING;
+    INSERT INTO rights._waiting AS w
+    VALUES (reference, step, container, DEFAULT, next_round, NULL, ARRAY[actor], item)
+    ON CONFLICT ON CONSTRAINT _waiting_by_reference
+    DO UPDATE SET actors = w.actors || actor WHERE actor <> ALL (w.actors);
 END $$;
 COMMENT ON FUNCTION rights._follow_wait IS 'Internal: puts a step of a mirror off.';
 
@@ -45,8 +48,12 @@ BEGIN
         -- of them.
         RETURN (SELECT ARRAY[ref] FROM rights._node WHERE parent = reference
                 ORDER BY hashtext(ref) LIMIT 1);
+    ELSIF step = 'path' THEN
+        RETURN rights._follow_same_path(container::oid, reference);
     ELSIF NOT rights._follow_exists(container) THEN
         RETURN ARRAY[container];
+    ELSIF step = 'create' THEN
+        RETURN NULL;
     ELSIF NOT rights._follow_exists(reference) THEN
         RETURN ARRAY[reference];
     ELSIF step = 'move' THEN
@@ -67,17 +74,28 @@ COMMENT ON FUNCTION rights._follow_obstacles IS
 
 CREATE FUNCTION rights._follow_take(step text, reference text, container text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    outer_actor text := rights._follow_actor();
+    taken rights._waiting;
+    actor text;
 BEGIN
-    CASE step
-        WHEN 'link' THEN PERFORM rights.link(container, reference);
-        WHEN 'move' THEN PERFORM rights.move(reference, container);
-        WHEN 'drop' THEN PERFORM rights.drop(reference);
-    END CASE;
     DELETE FROM rights._waiting w
     WHERE (w.reference, w.step, w.container)
-        = (_follow_take.reference, _follow_take.step, _follow_take.container);
+        = (_follow_take.reference, _follow_take.step, _follow_take.container)
+    RETURNING * INTO taken;
+    FOREACH actor IN ARRAY coalesce(taken.actors, '{}') LOOP
+        PERFORM rights._follow_act_as(actor);
+        CASE step
+            WHEN 'link' THEN PERFORM rights.link(container, reference);
+            WHEN 'move' THEN PERFORM rights.move(reference, container);
+            WHEN 'drop' THEN PERFORM rights.drop(reference) WHERE rights._follow_exists(reference);
+            WHEN 'create' THEN PERFORM rights._follow_create_under(container, taken.item);
+            WHEN 'path' THEN PERFORM rights._follow_place(container::oid, reference, taken.item);
+        END CASE;
+    END LOOP;
+    PERFORM rights._follow_act_as(outer_actor);
 END $$;
-COMMENT ON FUNCTION rights._follow_take IS 'Internal: takes a step, or fails with its reason.';
+COMMENT ON FUNCTION rights._follow_take IS 'Internal: takes a waiting step, or fails with its reason.';
 
 -- The changes are read from the history, so that a direct call of rights.create, rights.move or
 -- rights.drop wakes a step too. rights.follow_seen is set only once some step has had to await
@@ -142,6 +160,8 @@ BEGIN
     END IF;
     LOOP
         PERFORM rights._follow_wake(this_round);
+        -- Taking a step may put off others, which are then due in the next round.
+        PERFORM set_config('rights.follow_round', (this_round + 1)::text, true);
         FOR waiting IN
             SELECT * FROM rights._waiting WHERE xact = this_xact AND round >= this_round
             ORDER BY reference || '', step, container
@@ -151,7 +171,6 @@ BEGIN
         this_round := this_round + 1;
         EXIT WHEN NOT FOUND;
     END LOOP;
-    PERFORM set_config('rights.follow_round', this_round::text, true);
     IF last_chance THEN
         PERFORM rights._follow_take(step, reference, container)
         FROM rights._waiting WHERE xact = this_xact ORDER BY reference || '', step, container;
@@ -162,7 +181,7 @@ COMMENT ON FUNCTION rights._follow_settle IS
 
 CREATE FUNCTION rights._follow_commit() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-SET enable_seqscan = off SET jit = off AS $$
+SET enable_seqscan = off SET jit = off SET pg_rights.mirror_actor = '' AS $$
 BEGIN
     IF EXISTS (SELECT FROM rights._waiting
                WHERE (reference, step, container) = (NEW.reference, NEW.step, NEW.container))

@@ -3,7 +3,8 @@
 -- everything else, so that ALTER DEFAULT PRIVILEGES cannot open the extension's tables, make a role
 -- a gateway, or close a function that every check needs.
 --
--- Every role may execute a function unless its name is in closed_functions.
+-- Every role may execute a function unless its name is in closed_functions. Those whose names
+-- begin with "_follow_" are closed too, unless they are in open_follow_functions.
 --
 -- An update script runs this block too. It first lists the existing objects in the setting
 -- pg_rights_update.old_objects, and those keep the privileges that they have.
@@ -11,13 +12,12 @@ DO $$
 DECLARE
     old_objects oid[] :=
         coalesce(nullif(pg_catalog.current_setting('pg_rights_update.old_objects', true), ''), '{}');
-    closed_functions name[] := '{
-        act_as, _binding, _changed, _ddl,
-        _follow_exists, _follow_wait, _follow_round, _follow_obstacles, _follow_take, _follow_try,
-        _follow_wake, _follow_settle, _follow_holds,
-        _follow_member, _follow_create, _follow_alter, _follow_drop, _follow_new_key,
-        _follow_rename, _follow_node, _follow_remove, _follow_trigger,
-        _follow_commit, _follow_load, _follow_attach}';
+    closed_functions name[] := '{act_as, _binding, _changed, _ddl}';
+    open_follow_functions name[] := '{
+        _follow_authorize, _follow_check, _follow_forget, _follow_attach_as_root, _follow_is_exempt,
+        _follow_makes_nodes, _follow_kind, _follow_key_text, _follow_expression,
+        _follow_default_prefix, _follow_prefixes,
+        _follow_argument, _follow_arguments, _follow_call}';
     statement text;
 BEGIN
     FOR statement IN
@@ -36,7 +36,9 @@ BEGIN
             UNION ALL
             SELECT 'ROUTINE ' || oid::pg_catalog.regprocedure, proowner,
                    coalesce(proacl, pg_catalog.acldefault('f', proowner)),
-                   0, CASE WHEN proname <> ALL (closed_functions) THEN 'EXECUTE' END
+                   0, CASE WHEN proname = ANY (open_follow_functions)
+                             OR proname <> ALL (closed_functions) AND proname !~ '^_follow_'
+                           THEN 'EXECUTE' END
             FROM pg_catalog.pg_proc WHERE (tableoid, oid) IN (TABLE new_object)
             UNION ALL
             SELECT 'SCHEMA rights', nspowner, nspacl, 0, 'USAGE'

@@ -104,12 +104,21 @@ END $$;
 -- Followed tables. rights._waiting is empty between transactions, so no row needs values for its
 -- new columns.
 DROP FUNCTION rights._follow_is_ready, rights._follow_take, rights._follow_replace_id,
-    rights._follow_rename_pool_ids;
+    rights._follow_rename_pool_ids, rights._follow_expression, rights._follow_wait,
+    rights._follow_member, rights._follow_drop, rights._follow_rename, rights._follow_node,
+    rights._follow_remove, rights._follow_check, rights._follow_load, rights._follow;
+ALTER TABLE rights._followed
+    ADD path bytea,
+    DROP CONSTRAINT _followed_by_reference,
+    ADD CONSTRAINT _followed_by_reference PRIMARY KEY (reference, container, source, kind);
+CREATE INDEX _followed_by_path ON rights._followed ((source::integer), path) WHERE path IS NOT NULL;
 CREATE INDEX _followed_by_source ON rights._followed ((source::bigint));
 ALTER TABLE rights._waiting
     ADD xact   xid8 NOT NULL DEFAULT pg_catalog.pg_current_xact_id(),
     ADD round  bigint,
-    ADD awaits text[] COLLATE "C";
+    ADD awaits text[] COLLATE "C",
+    ADD actors text[] COLLATE "C",
+    ADD item   jsonb;
 CREATE INDEX _waiting_by_round ON rights._waiting (xact, round);
 CREATE INDEX _waiting_by_awaited ON rights._waiting USING gin (awaits)
     WITH (fastupdate = off) WHERE awaits IS NOT NULL;

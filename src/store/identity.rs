@@ -9,6 +9,7 @@ use pgrx::pg_sys::Oid;
 
 use super::Reader;
 use super::gateway::NamedUser;
+use super::mirror_actor::{self, MirrorActor};
 use super::settings::ALLOW_UNKNOWN_USERS;
 use crate::engine::authorize::Actor;
 use crate::engine::{Facts, Principals, integrity, membership};
@@ -48,6 +49,8 @@ impl<'a> From<Option<Option<&'a str>>> for UsernameArg<'a> {
 enum Purpose {
     Check,
     Change,
+    /// A change that a checked mirror makes as an administrator, whoever has been named.
+    ExemptChange,
 }
 
 /// The user of that name, or None for no name or an empty one. It is an error if there is no such
@@ -82,9 +85,29 @@ impl Identity {
     }
 
     /// As [`Self::resolve`], but a superuser may have named a user that does not exist. The change may
-    /// be about to create that user.
+    /// be about to create that user. In the trigger of a checked mirror, it is that trigger's actor.
     pub fn resolve_for_change(reader: &Reader) -> Result<Self> {
-        Self::resolve_for(reader, Purpose::Change)
+        match MirrorActor::current() {
+            None => Self::resolve_for(reader, Purpose::Change),
+            Some(MirrorActor::Administrator) => Self::resolve_for(reader, Purpose::ExemptChange),
+            Some(MirrorActor::Writer(writer)) => {
+                let user = user_named(reader, writer.user.as_deref(), false)?;
+                Ok(Self::of_user(reader, user.as_ref(), &writer.groups))
+            }
+        }
+    }
+
+    /// The value of `pg_rights.mirror_actor` that has a mirror act as this user.
+    pub fn as_mirror_actor(&self) -> String {
+        mirror_actor::setting_for(self.user(), &self.groups)
+    }
+
+    /// A user who is neither a gateway nor a superuser. Groups that do not exist are passed over.
+    fn of_user(reader: &Reader, user: Option<&Ref>, group_names: &[String]) -> Self {
+        let groups = group_names.iter().map(|name| Kind::Group.of(Key::new(name)));
+        let groups: Vec<Ref> = groups.filter(|group| reader.node(group).is_some()).collect();
+        let principals = membership::principals_with(reader, user, &groups);
+        Self { principals, groups, gateway: false, superuser: false }
     }
 
     fn resolve_for(reader: &Reader, purpose: Purpose) -> Result<Self> {
@@ -110,24 +133,22 @@ impl Identity {
         // code that runs, and so does not lend it a superuser's power. A superuser who names a user
         // gives that power up too, except within a superuser's `SECURITY DEFINER` function.
         let is_in_definer_function = current_user != role;
+        let lends_power =
+            !roles::is_in_referential_action() && (is_in_definer_function || named.is_none());
         let superuser = roles::is_superuser(current_user)
             && owner.is_none()
-            && !roles::is_in_referential_action()
-            && (is_in_definer_function || named.is_none());
+            && (lends_power || purpose == Purpose::ExemptChange);
 
         let named = named.unwrap_or_default();
         let user = if gateway {
             match user_named(reader, named.user.as_deref(), false) {
-                Err(_) if purpose == Purpose::Change && superuser => None,
+                Err(_) if purpose != Purpose::Check && superuser => None,
                 found => found?,
             }
         } else {
             user_of_role(reader, owner.unwrap_or(role))
         };
-        let groups = named.groups.iter().map(|name| Kind::Group.of(Key::new(name)));
-        let groups: Vec<Ref> = groups.filter(|group| reader.node(group).is_some()).collect();
-        let principals = membership::principals_with(reader, user.as_ref(), &groups);
-        Ok(Self { principals, groups, gateway, superuser })
+        Ok(Self { gateway, superuser, ..Self::of_user(reader, user.as_ref(), &named.groups) })
     }
 
     pub fn user(&self) -> Option<&Ref> {

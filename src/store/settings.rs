@@ -48,6 +48,8 @@ pub static USERNAME: TextSetting = TextSetting::new(None);
 pub static ACTING: TextSetting = TextSetting::new(None);
 /// Set by `create_in`: the collection that new rows are created in.
 pub static CREATE_IN: TextSetting = TextSetting::new(None);
+/// Set by the trigger of a checked mirror: see [`mirror_actor`](super::mirror_actor).
+pub static MIRROR_ACTOR: TextSetting = TextSetting::new(None);
 pub static JWT_USER_CLAIM: TextSetting = TextSetting::new(None);
 pub static JWT_GROUPS_CLAIM: TextSetting = TextSetting::new(None);
 pub static ALLOW_UNKNOWN_USERS: GucSetting<bool> = GucSetting::<bool>::new(false);
@@ -87,6 +89,14 @@ pub(super) fn define() {
         i32::MAX,
         GucContext::Userset,
         GucFlags::UNIT_KB,
+    );
+    GucRegistry::define_string_guc(
+        c"pg_rights.mirror_actor",
+        c"Set by the triggers of a followed table.",
+        c"",
+        &MIRROR_ACTOR,
+        GucContext::Suset,
+        GucFlags::NO_SHOW_ALL | GucFlags::DISALLOW_IN_FILE,
     );
     guc::reserve_prefix(c"pg_rights");
 }

@@ -107,9 +107,10 @@ def test_it_takes_an_administrator_who_owns_the_table(db, owner):
     [
         """CREATE TRIGGER mine AFTER INSERT ON people FOR EACH ROW
            EXECUTE FUNCTION rights._follow_trigger('users')""",
-        """SELECT rights._follow_attach(('people', 'users', 'user', '{"key": "login"}'), '{}')""",
+        """SELECT rights._follow_attach(
+               ('people', 'users', 'user', '{"key": "login"}', 'users', '{}'), '{}')""",
         """SELECT rights._follow_attach_as_root(
-               ('people', 'users', 'user', '{"key": "login"}'), '{}')""",
+               ('people', 'users', 'user', '{"key": "login"}', 'users', '{}'), '{}')""",
         "INSERT INTO rights._waiting VALUES ('user:keeper', 'link', 'group:admins')",
     ],
 )

@@ -31,16 +31,18 @@ PUBLIC_FUNCTIONS = {
         _before _after _statement""",
     "They are SQL with the caller's own privileges, as parts of doctor and the follow calls.": """
         _doctor_* _follow _follow_authorize _follow_check _follow_expression
-        _loose_equality""",
+        _loose_equality _follow_makes_nodes _follow_kind _follow_key_text _followed_prefix
+        _follow_default_prefix _follow_prefixes _follow_argument _follow_arguments _follow_call""",
+    "A checked mirror's triggers call it as the writer. It tells nothing new.": "_follow_is_exempt",
     "It wants system.root and the table's owner.": "_follow_attach_as_root",
     "It removes only notes about tables that are no longer followed.": "_follow_forget",
 }
 PUBLIC_DEFINERS = {"_follow_attach_as_root", "_follow_forget"}
-# Each view shows only what the caller may administer. The exception is _mirror, which shows nothing
-# that pg_trigger does not.
+# Each view shows only what the caller may administer. The exceptions are _mirror and followed,
+# which show nothing that pg_trigger does not.
 PUBLIC_VIEWS = """
     users groups members pools collections links tags objecttypes tables entries presets history
-    _mirror"""
+    _mirror followed"""
 
 MEMBER = """(tableoid, oid) IN (
     SELECT classid, objid FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
@@ -65,8 +67,8 @@ SAMPLES = {
     "interval": ["'1 day'", "'-1 day'", "'178000000 years'"],
     "jsonb[]": ["""ARRAY['{"key": "user:eve"}']""", "'{}'", "'{NULL}'", "ARRAY['1']"],
     "rights._mirror": [
-        """ROW('items', 'users', 'user', '{"key": "id"}')""",
-        "ROW(NULL, NULL, NULL, NULL)",
+        """ROW('items', 'users', 'user', '{"key": "id"}', 'users', '{}')""",
+        "ROW(NULL, NULL, NULL, NULL, NULL, NULL)",
     ],
     "rights.tables": ["""json_populate_record(NULL::rights.tables, '{"relation": "items"}')"""],
 }

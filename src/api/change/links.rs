@@ -65,7 +65,7 @@ impl ChangeContext {
         self.find(member, if container.kind.is_row() { OWNER } else { "read" })
     }
 
-    fn may_unlink(&self, container: &Ref, member: &Ref) -> Result<()> {
+    pub(super) fn may_unlink(&self, container: &Ref, member: &Ref) -> Result<()> {
         let (reader, actor) = (&self.reader, self.actor());
         let above = self.find_container(container)?;
         let is_linked = reader.is_linked(container, member);

@@ -26,6 +26,7 @@
 
 mod acl;
 pub mod backing;
+mod checked;
 pub mod cleanup;
 mod common;
 mod context;

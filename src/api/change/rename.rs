@@ -25,7 +25,7 @@ use crate::store::Writer;
 fn follow_new_key(_text: ArgumentCheck, old_reference: Option<&str>, new_reference: Option<&str>) {
     or_raise(|| {
         let change = Change::begin()?;
-        require_extension_owner(&change.writer)?;
+        require_extension_owner(&change.writer, "_follow_new_key")?;
         let rename = Rename {
             from: change.reference(required(old_reference, "old_reference")?)?,
             to: change.reference(required(new_reference, "new_reference")?)?,
@@ -42,10 +42,10 @@ fn follow_new_key(_text: ArgumentCheck, old_reference: Option<&str>, new_referen
 
 /// The triggers run as the extension's owner. Any other role that was given EXECUTE, say by `GRANT
 /// … ON ALL FUNCTIONS`, could otherwise move an administrator's rights to a user of its own.
-fn require_extension_owner(writer: &Writer) -> Result<()> {
+pub(super) fn require_extension_owner(writer: &Writer, function: &str) -> Result<()> {
     let owner = Relation::read(writer.registry.schema.node).owner();
     if !roles::has_privileges_of(roles::current_user(), owner) {
-        return Err(Error::new(Code::Denied, "permission denied for function _follow_new_key"));
+        return Err(Error::new(Code::Denied, format!("permission denied for function {function}")));
     }
     Ok(())
 }

@@ -61,6 +61,18 @@ impl Actor<'_> {
         self.needs_right_or_management(right, &Target::Node(target.clone()))
     }
 
+    /// Deleting a row of a checked mirror that is about `target`, whatever else the matching call
+    /// would need: the user that the row has `named` may, and so may one who could delete the target.
+    pub fn may_delete_followed_row(self, target: &Target, named: Option<&Ref>) -> Result<()> {
+        if named.is_some() && named == self.user.user() {
+            return Ok(());
+        }
+        match target {
+            Target::Row(_) => self.needs("delete", target),
+            _ => self.may_drop(&target.reference()),
+        }
+    }
+
     /// Storing a new or changed entry, beside [`Self::may_administer`]. Only those who hold
     /// `system.root` can give it.
     pub fn may_give(self, entry: &Entry) -> Result<()> {

@@ -1,0 +1,105 @@
+
+-- The triggers of a mirror (see 85_follow.sql). Each kind of mirror has a file of its own for what
+-- they do with a row.
+
+CREATE FUNCTION rights._follow_function(mirror rights._mirror, task text) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN format('rights.%I', concat_ws('_', '_follow',
+        CASE WHEN mirror.kind IN ('users', 'groups', 'pools') THEN 'nodes' ELSE mirror.kind END, task));
+END $$;
+COMMENT ON FUNCTION rights._follow_function IS
+    'Internal: the name of the function that does a task, "row" or "load", for a kind of mirror.';
+
+CREATE FUNCTION rights._follow_trigger() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off SET jit = off SET pg_rights.mirror_actor = '' AS $$
+DECLARE
+    is_exempt boolean := TG_NAME ^@ ('pg_rights_follow_' || TG_ARGV[0] || '_exempt');
+    mirror rights._mirror;
+    old_item jsonb;
+    new_item jsonb;
+BEGIN
+    SELECT * INTO mirror FROM rights._mirror WHERE source = TG_RELID AND name = TG_ARGV[0];
+    IF NOT FOUND THEN
+        RAISE object_not_in_prerequisite_state USING
+            MESSAGE = format('table %s is followed, but trigger "pg_rights_follow_%s" is gone',
+                             TG_RELID::regclass, TG_ARGV[0]),
+            HINT = format('Call rights.follow_%s again, or rights.unfollow.',
+                          split_part(TG_ARGV[0], '_', 1));
+    END IF;
+
+    IF TG_LEVEL = 'ROW' THEN
+        EXECUTE format('SELECT %s, %s', rights._follow_expression(mirror, '($1)'),
+                       rights._follow_expression(mirror, '($2)'))
+        INTO old_item, new_item USING OLD, NEW;
+        IF old_item = new_item THEN
+            RETURN NULL;
+        END IF;
+    END IF;
+    IF mirror.options -> 'checked' = 'true' AND (TG_LEVEL = 'ROW' OR TG_OP = 'TRUNCATE') THEN
+        PERFORM rights._follow_act_as(rights._follow_actor_for(old_item, is_exempt));
+    END IF;
+
+    IF TG_LEVEL = 'ROW' THEN
+        EXECUTE format('SELECT %s($1, $2, $3)', rights._follow_function(mirror, 'row'))
+        USING mirror, old_item, new_item;
+        RETURN NULL;
+    ELSIF TG_OP = 'TRUNCATE' THEN
+        EXECUTE format('SELECT %s($1, $2)', rights._follow_function(mirror, 'load'))
+        USING mirror, '{}'::jsonb[];
+    END IF;
+    PERFORM rights._follow_settle(last_chance => false);
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION rights._follow_trigger IS 'Internal: the trigger function of a followed table.';
+
+-- The first trigger stores the mirror (see rights._mirror). "_row" and "_update" follow the rows.
+-- "_end" follows a TRUNCATE, and tries the waiting steps after each statement. "_row" and "_end" name
+-- no column, so they survive a DROP COLUMN ... CASCADE that removes the other two. They then refuse
+-- writes, which could no longer be followed.
+--
+-- In a checked mirror, "_exempt" and "_exempt_end" take their place for the writes that pass.
+CREATE FUNCTION rights._follow_make_triggers(mirror rights._mirror) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    base_name text := 'pg_rights_follow_' || mirror.name;
+    exempt text := CASE WHEN mirror.options -> 'checked' = 'true'
+                        THEN format('rights._follow_is_exempt(%L)', mirror.source) END;
+    column_list text;
+    meaning_list text;
+    any_changed text;
+    wanted record;
+BEGIN
+    SELECT string_agg(quote_ident(name), ', '), string_agg(quote_literal(meanings), ', '),
+           string_agg(format('concat(OLD.%I) <> concat(NEW.%1$I) COLLATE "C"', name), ' OR ')
+    INTO column_list, meaning_list, any_changed
+    FROM (SELECT value, string_agg(key, ',' ORDER BY key) FROM jsonb_each_text(mirror.columns)
+          GROUP BY value ORDER BY 2) bound (name, meanings);
+    EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER UPDATE OF %s ON %s
+                    EXECUTE FUNCTION rights._follow_trigger(%L, %L, %s, %L)',
+                   base_name, column_list, mirror.source, mirror.name, mirror.key_kind, meaning_list,
+                   mirror.options);
+
+    FOR wanted IN
+        SELECT * FROM (VALUES
+            ('_row', 'INSERT OR DELETE', 'ROW', 'NOT ' || exempt),
+            ('_update', 'UPDATE', 'ROW', concat('(', any_changed, ')', ' AND NOT ' || exempt)),
+            ('_end', 'INSERT OR UPDATE OR DELETE OR TRUNCATE', 'STATEMENT', 'NOT ' || exempt),
+            ('_exempt', 'INSERT OR UPDATE OR DELETE', 'ROW', exempt),
+            ('_exempt_end', 'INSERT OR UPDATE OR DELETE OR TRUNCATE', 'STATEMENT', exempt)
+        ) triggers (suffix, events, level, condition)
+    LOOP
+        IF exempt IS NOT NULL OR NOT wanted.suffix ^@ '_exempt' THEN
+            EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s FOR EACH %s %s
+                            EXECUTE FUNCTION rights._follow_trigger(%L)',
+                           base_name || wanted.suffix, wanted.events, mirror.source, wanted.level,
+                           'WHEN (' || wanted.condition || ')', mirror.name);
+        ELSIF EXISTS (SELECT FROM pg_trigger
+                      WHERE tgrelid = mirror.source AND tgname = base_name || wanted.suffix)
+        THEN
+            EXECUTE format('DROP TRIGGER %I ON %s', base_name || wanted.suffix, mirror.source);
+        END IF;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION rights._follow_make_triggers IS 'Internal: makes or replaces the triggers of a mirror.';
