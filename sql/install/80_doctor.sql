@@ -19,7 +19,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         ('to_read', t.to_read), ('to_insert', t.to_insert), ('to_update', t.to_update),
         ('to_delete', t.to_delete), ('author', t.author), ('also_read', t.also_read::text),
         ('owner_rights', t.owner_rights),
-        ('prefixes', t.prefixes::text),
+        ('prefixes', rights._doctor_prefixes_as_they_are(t)::text),
         ('object_acl', CASE WHEN NOT t.object_acl AND t.model <> 'child' THEN 'false' END),
         ('enforce', nullif(t.enforce, true)::text),
         ('force', nullif(t.force, true)::text)) arguments (argument, value)
@@ -58,6 +58,8 @@ BEGIN
         UNION ALL SELECT * FROM rights._doctor_triggers()
         UNION ALL SELECT * FROM rights._doctor_bindings()
         UNION ALL SELECT * FROM rights._doctor_equality()
+        UNION ALL SELECT * FROM rights._doctor_prefixes()
+        UNION ALL SELECT * FROM rights._doctor_shared_keys()
         UNION ALL SELECT * FROM rights._doctor_privileges()
         UNION ALL SELECT * FROM rights._doctor_mirrors()
         UNION ALL SELECT * FROM rights._doctor_views()

@@ -84,9 +84,9 @@ BEGIN
                    format('SELECT rights.create(%%L, private => true, if_not_exists => true);',
                           reference COLLATE "default")
             FROM (SELECT concat('pool:', $2, %3$s) COLLATE "C", count(*) FROM %2$s t
-                  WHERE num_nonnulls(t.%1$I) = 1 GROUP BY 1)
+                  WHERE concat(t.%1$I) COLLATE "C" <> '' GROUP BY 1)
                  used (reference, rows)
-            WHERE reference NOT IN ('pool:', 'pool:/')
+            WHERE reference <> 'pool:/'
               AND reference NOT IN (SELECT p.reference FROM rights.pools p)$sql$,
             protected.pool, protected.relation,
             rights._key_expression(protected.relation, 't', protected.pool))

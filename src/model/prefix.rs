@@ -30,12 +30,15 @@ impl Prefixes {
         self.0.iter().map(|(column, prefix)| (*column, prefix.as_str()))
     }
 
-    /// The key that `value` names when it stands in `column`.
+    /// The key that `value` names when it stands in `column`. The empty text gets no prefix, and so
+    /// still names nothing: `pool:org/` may well exist, as the parent of the others.
     #[inline]
     pub fn key(&self, column: Column, value: KeyView<'_>) -> Key {
         match self.get(column) {
-            None => value.to_key(),
-            Some(prefix) => Key::new(&format!("{prefix}{}", value.to_key())),
+            Some(prefix) if value != KeyView::Text("") => {
+                Key::new(&format!("{prefix}{}", value.to_key()))
+            }
+            _ => value.to_key(),
         }
     }
 
@@ -45,10 +48,12 @@ impl Prefixes {
     /// column holds.
     #[inline]
     pub fn value(&self, column: Column, key: &Key) -> Option<Key> {
-        match (self.get(column), key) {
-            (None, _) => Some(key.clone()),
-            (Some(prefix), Key::Text(text)) => text.strip_prefix(prefix).map(Key::new),
-            (Some(prefix), _) => key.to_string().strip_prefix(prefix).map(Key::new),
+        let Some(prefix) = self.get(column) else { return Some(key.clone()) };
+        let rest_of =
+            |text: &str| text.strip_prefix(prefix).filter(|it| !it.is_empty()).map(Key::new);
+        match key {
+            Key::Text(text) => rest_of(text),
+            _ => rest_of(&key.to_string()),
         }
     }
 }
@@ -67,7 +72,7 @@ mod tests {
     fn a_key_leads_back_to_the_value_that_names_it() {
         let uuid = "0a1b2c3d-0000-4000-8000-00000000000f";
         for prefix in ["", "org/", "1", "-", "0", "é", &uuid[..35]] {
-            for value in ["7", "-7", "007", "+7", "0", "", "f", "org/7", uuid] {
+            for value in ["7", "-7", "007", "+7", "0", "f", "org/7", uuid] {
                 let key = on_pool(prefix).key(Column::Pool, KeyView::new(value));
                 assert_eq!(key, Key::new(&format!("{prefix}{value}")));
                 assert_eq!(on_pool(prefix).value(Column::Pool, &key), Some(Key::new(value)));
@@ -82,6 +87,12 @@ mod tests {
         for other in ["org/007", "org/+7", "org/ 7", "org/org/7", "Org/7", "7"] {
             assert_ne!(value(other), Some(Key::Int(7)), "{other}");
         }
+    }
+
+    #[test]
+    fn the_prefix_alone_is_named_by_no_value() {
+        assert_eq!(on_pool("org/").key(Column::Pool, KeyView::Text("")), Key::new(""));
+        assert_eq!(on_pool("org/").value(Column::Pool, &Key::new("org/")), None);
     }
 
     #[test]

@@ -210,6 +210,16 @@ def test_the_key_column_can_be_the_pool_too(db, column_type, value, prefix):
     assert [len(held(db, user, table="orgs")) for user in ("ann", "7", "staff/7")] == [1, 1, 0]
 
 
+def test_the_empty_text_names_nothing(db):
+    db.run("""
+        CREATE TABLE notes (id int PRIMARY KEY, org text);
+        INSERT INTO notes VALUES (1, ''), (2, '7');
+        SELECT rights.protect('notes', pool => 'org', prefixes => '{"org": "org/"}');
+        SELECT rights.create('pool:org/'), rights.move('pool:org/7', 'pool:org/');
+        SELECT rights.grant('read', 'pool:org/', 'user:ann')""")
+    assert held(db, "ann", table="notes") == [2]
+
+
 def test_the_index_of_an_integer_column_is_used_and_estimated(db):
     db.run("INSERT INTO bills (id, org) SELECT n, 100 + n / 200 FROM generate_series(3, 19999) n")
     db.run("SELECT rights.create('pool:org/150'), rights.grant('read', 'pool:org/150', 'user:ann')")

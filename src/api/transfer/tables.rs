@@ -107,7 +107,7 @@ fn protect_in_order(mut pending: Vec<PendingTable>) -> Result<Vec<ReportRow>> {
         let ready = pending.iter().position(|it| !it.points_into.iter().any(is_pending));
         // If none is ready, they form a cycle. Try the first, so that `rights.protect` reports any
         // fault.
-        let PendingTable { table, .. } = pending.remove(ready.unwrap_or(0));
+        let table = without_default_prefixes(pending.remove(ready.unwrap_or(0)).table);
         let call = if table.model == Model::Child { PROTECT_CHILD } else { PROTECT };
         named_rights::without_check(|| run(call, &table))?;
         rows.push(ReportRow { action: "protect", target: table.name, detail: table.relation });
@@ -115,10 +115,26 @@ fn protect_in_order(mut pending: Vec<PendingTable>) -> Result<Vec<ReportRow>> {
     Ok(rows)
 }
 
+/// A file says which keys the rows name. So a column that it gives no prefix has none, whatever this
+/// database follows.
+fn without_default_prefixes(mut table: Protection) -> Protection {
+    let prefixes = table.prefixes.get_or_insert_default();
+    for column in
+        [&table.pool, &table.owner, &table.owner_group, &table.author].into_iter().flatten()
+    {
+        prefixes.entry(column.clone()).or_default();
+    }
+    table
+}
+
 /// The arguments of `rights.protect` in which the two differ. An argument that has a default does
 /// not count if the file leaves it out.
 fn differing_arguments(imported: &Protection, stored: &Protection) -> Vec<String> {
-    let (imported, stored) = (json::write(imported), json::write(stored));
+    let [imported, stored] = [imported, stored].map(|table| {
+        let mut table = table.clone();
+        table.prefixes.get_or_insert_default().retain(|_, prefix| !prefix.is_empty());
+        json::write(&table)
+    });
     let mut names = Vec::new();
     for (name, value) in imported.as_object().into_iter().flatten() {
         let is_left_out = value.is_null() && ARGUMENTS_WITH_DEFAULTS.contains(&name.as_str());

@@ -86,7 +86,9 @@ impl Row {
     pub fn stored_values(&self, column: Column) -> impl Iterator<Item = KeyView<'_>> {
         self.values(column).iter().map(move |key| match (self.table.prefixes.get(column), key) {
             (None, _) => key.view(),
-            (Some(prefix), Key::Text(text)) => KeyView::new(text.strip_prefix(prefix).unwrap()),
+            (Some(prefix), Key::Text(text)) => {
+                KeyView::new(text.strip_prefix(prefix).unwrap_or(text))
+            }
             (Some(_), _) => panic!("a prefix in a world must not make a number"),
         })
     }
