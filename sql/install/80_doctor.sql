@@ -18,7 +18,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         ('public_columns', t.public_columns::text), ('refers', t.refers::text),
         ('to_read', t.to_read), ('to_insert', t.to_insert), ('to_update', t.to_update),
         ('to_delete', t.to_delete), ('author', t.author), ('also_read', t.also_read::text),
-        ('owner_rights', t.owner_rights),
+        ('owner_rights', t.owner_rights), ('user_columns', t.user_columns::text),
         ('prefixes', rights._doctor_prefixes_as_they_are(t)::text),
         ('object_acl', CASE WHEN NOT t.object_acl AND t.model <> 'child' THEN 'false' END),
         ('enforce', nullif(t.enforce, true)::text),

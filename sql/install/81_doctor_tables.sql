@@ -95,13 +95,15 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT 'warning', 'missing_index', t.relation::text,
            format('The bound column %I has no index, so some checks read the whole table.', attname),
            format('CREATE INDEX ON %s%s (%I);', t.relation,
-                  CASE attname WHEN t.tags THEN ' USING gin' END, attname)
+                  CASE WHEN typcategory = 'A' THEN ' USING gin' END, attname)
     FROM rights.tables t JOIN pg_attribute ON attrelid = t.relation AND attname::text = ANY (
-        ARRAY[t.key, t.pool, t.owner, t.owner_group, t.tags, t.parent, t.type, t.visibility] || t.refers)
+        ARRAY[t.key, t.pool, t.owner, t.owner_group, t.tags, t.parent, t.type, t.visibility] || t.refers
+        || ARRAY(SELECT jsonb_object_keys(t.user_columns)))
+    JOIN pg_type ON pg_type.oid = atttypid
     WHERE NOT EXISTS (
         SELECT FROM pg_index JOIN pg_class c ON c.oid = indexrelid JOIN pg_am am ON am.oid = c.relam
         WHERE indrelid = attrelid AND indkey[0] = attnum AND indpred IS NULL AND indisvalid
-          AND (amname = 'gin' OR attname IS DISTINCT FROM t.tags))
+          AND (amname = 'gin' OR typcategory <> 'A'))
 $$;
 COMMENT ON FUNCTION rights._doctor_indexes IS 'Internal: bound columns without an index.';
 

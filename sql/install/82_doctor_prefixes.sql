@@ -8,6 +8,7 @@ LANGUAGE sql STABLE ROWS 3 SET search_path = pg_catalog, pg_temp AS $$
     SELECT DISTINCT name, kind, coalesce(t.prefixes ->> name, ''),
            rights._followed_prefix(t.relation, name, kind)
     FROM (VALUES (t.pool, 'pool'), (t.owner, 'user'), (t.owner_group, 'group'), (t.author, 'user')
+          UNION ALL SELECT jsonb_object_keys(t.user_columns), 'user'
          ) bound (name, kind)
     WHERE name IS NOT NULL
 $$;

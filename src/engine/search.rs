@@ -32,6 +32,8 @@ pub enum Basis<'a> {
     /// An entry for `system.root`, which gives every right without any limit.
     Root(&'a Entry),
     Owner,
+    /// The user column of that name.
+    UserColumn(&'a str),
     Visibility,
 }
 
@@ -39,7 +41,7 @@ impl<'a> GrantPath<'a> {
     pub fn entry(&self) -> Option<&'a Entry> {
         match self.basis {
             Basis::Entry(entry) | Basis::Root(entry) => Some(entry),
-            Basis::Owner | Basis::Visibility => None,
+            Basis::Owner | Basis::UserColumn(_) | Basis::Visibility => None,
         }
     }
 

@@ -93,6 +93,8 @@ pub struct Protection {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub owner_rights: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub user_columns: Option<BTreeMap<String, String>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prefixes: Option<BTreeMap<String, String>>,
 }
 

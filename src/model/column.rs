@@ -36,6 +36,18 @@ pub enum Column {
     /// A column other than the key that a child table's foreign key points to, by this number.
     /// `rights.protect_child` binds it, in a table of any model.
     Referenced(usize),
+    /// For `realms`: the key of a user, or an array of them, by its position among the table's
+    /// [`UserColumn`]s.
+    User(usize),
+}
+
+/// A column that gives rights to the users whom it names.
+#[derive(Clone, Debug, PartialEq)]
+pub struct UserColumn {
+    /// Its present name, for messages.
+    pub name: String,
+    pub is_array: bool,
+    pub rights: Vec<String>,
 }
 
 impl Column {
@@ -43,7 +55,7 @@ impl Column {
     pub fn names(self) -> Option<Kind> {
         match self {
             Self::Pool => Some(Kind::Pool),
-            Self::Owner | Self::Author => Some(Kind::User),
+            Self::Owner | Self::Author | Self::User(_) => Some(Kind::User),
             Self::OwnerGroup => Some(Kind::Group),
             Self::Tags => Some(Kind::Tag),
             Self::Type => Some(Kind::Objecttype),
@@ -71,6 +83,7 @@ impl Column {
             Self::Author => "author",
             Self::ForeignKey(_) => "foreign key",
             Self::Referenced(_) => "referenced column",
+            Self::User(_) => "user_columns",
         }
     }
 }

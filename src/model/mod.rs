@@ -45,7 +45,7 @@ pub mod time;
 
 pub use catalog::Catalog;
 pub use child::{Child, ForeignKey};
-pub use column::Column;
+pub use column::{Column, UserColumn};
 pub use entry::{Entry, Preset, TagFilter};
 pub use error::{Code, Error, Result};
 pub use key::{Key, KeyView};

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{Child, Column, ForeignKey, Key, Kind, Model, Prefixes, Ref, Settings};
+use super::{Child, Column, ForeignKey, Key, Kind, Model, Prefixes, Ref, Settings, UserColumn};
 
 /// A protected table, as the rules see it.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,6 +23,8 @@ pub struct Table {
     pub child: Option<Child>,
     /// For `realms`: what the owner and the owning group hold, if that is not the default.
     pub owner_rights: Option<Vec<String>>,
+    /// By the number in [`Column::User`].
+    pub user_columns: Vec<UserColumn>,
 }
 
 impl Table {
@@ -34,6 +36,19 @@ impl Table {
     #[inline]
     pub fn has_key(&self) -> bool {
         self.columns.first() == Some(&Column::Key)
+    }
+
+    /// Whether a column holds any number of keys, and not just one.
+    pub fn is_array(&self, column: Column) -> bool {
+        match column {
+            Column::User(nth) => self.user_columns.get(nth).is_some_and(|it| it.is_array),
+            _ => column == Column::Tags,
+        }
+    }
+
+    /// Each user column, with what it is bound as.
+    pub fn each_user_column(&self) -> impl Iterator<Item = (Column, &UserColumn)> {
+        self.user_columns.iter().enumerate().map(|(nth, it)| (Column::User(nth), it))
     }
 
     /// The position of a column among the bound columns.
@@ -83,6 +98,8 @@ pub struct Row {
     pub foreign_keys: Vec<Option<Key>>,
     /// The same for [`Column::Referenced`].
     pub referenced: Vec<Option<Key>>,
+    /// By the number in [`Column::User`]. It ends with the last column that names anybody.
+    pub users: Vec<Vec<Key>>,
     /// A collection that the row is about to be put in. The rules count the row as in it already.
     pub entering: Option<Ref>,
 }
@@ -105,15 +122,17 @@ impl Row {
             author: None,
             foreign_keys: Vec::new(),
             referenced: Vec::new(),
+            users: Vec::new(),
             entering: None,
         }
     }
 
-    /// Gives a column its value, or adds a tag.
+    /// Gives a column its value, or adds one to an array.
     pub fn set(&mut self, column: Column, value: Key) {
         let slot = match column {
             Column::Key => return self.key = value,
             Column::Tags => return self.tags.push(value),
+            Column::User(nth) => return self.add_user(nth, value),
             Column::Pool => Some(&mut self.pool),
             Column::Owner => Some(&mut self.owner),
             Column::OwnerGroup => Some(&mut self.owner_group),
@@ -130,7 +149,17 @@ impl Row {
         }
     }
 
-    /// What it holds in one column: nothing for NULL, and any number of keys for its tags.
+    fn add_user(&mut self, nth: usize, user: Key) {
+        let is_array = self.table.is_array(Column::User(nth));
+        if let Some(users) = grown_to(&mut self.users, nth) {
+            if !is_array {
+                users.clear();
+            }
+            users.push(user);
+        }
+    }
+
+    /// What it holds in one column: nothing for NULL, and any number of keys for an array.
     pub fn values(&self, column: Column) -> &[Key] {
         fn nth(values: &[Option<Key>], position: usize) -> &[Key] {
             values.get(position).map_or(&[], Option::as_slice)
@@ -148,6 +177,7 @@ impl Row {
             Column::Author => self.author.as_slice(),
             Column::ForeignKey(number) => nth(&self.foreign_keys, number),
             Column::Referenced(number) => nth(&self.referenced, number),
+            Column::User(number) => self.users.get(number).map_or(&[], Vec::as_slice),
         }
     }
 
@@ -186,9 +216,9 @@ impl Row {
 }
 
 /// The slot at `position`, after adding any that are missing up to there.
-fn grown_to(values: &mut Vec<Option<Key>>, position: usize) -> Option<&mut Option<Key>> {
+fn grown_to<T: Default>(values: &mut Vec<T>, position: usize) -> Option<&mut T> {
     if values.len() <= position {
-        values.resize(position + 1, None);
+        values.resize_with(position + 1, T::default);
     }
     values.get_mut(position)
 }

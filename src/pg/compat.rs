@@ -110,3 +110,60 @@ pub fn is_never_null(table: Oid, column: i16) -> bool {
         == pg_sys::ATTNULLABLE_VALID;
     answer
 }
+
+/// No page of a table holds more rows than this, since each takes a header and a line pointer.
+const MAX_ROWS_ON_PAGE: u16 = (pg_sys::BLCKSZ / 28) as u16;
+
+/// The pages in a bitmap of rows, each with the offsets of its rows. Where the bitmap has kept only
+/// the page, to save memory, those are all possible offsets.
+pub(super) struct BitmapPages(
+    #[cfg(not(feature = "pg18"))] *mut pg_sys::TBMIterator,
+    #[cfg(feature = "pg18")] *mut pg_sys::TBMPrivateIterator,
+);
+
+impl BitmapPages {
+    /// # Safety
+    /// `bitmap` is complete and not shared. Both it and the current memory context outlive the result.
+    pub(super) unsafe fn of(bitmap: *mut pg_sys::TIDBitmap) -> Self {
+        #[cfg(not(feature = "pg18"))]
+        // SAFETY: the caller guarantees a live bitmap that no longer changes.
+        let iterator = unsafe { pg_sys::tbm_begin_iterate(bitmap) };
+        #[cfg(feature = "pg18")]
+        // SAFETY: the caller guarantees a live bitmap that no longer changes.
+        let iterator = unsafe { pg_sys::tbm_begin_private_iterate(bitmap) };
+        Self(iterator)
+    }
+}
+
+impl Iterator for BitmapPages {
+    type Item = (pg_sys::BlockNumber, Vec<pg_sys::OffsetNumber>);
+
+    #[cfg(not(feature = "pg18"))]
+    fn next(&mut self) -> Option<Self::Item> {
+        // SAFETY: the iterator is live. Its result is null, or lasts until the next call.
+        let page = unsafe { pg_sys::tbm_iterate(self.0).as_ref() }?;
+        let offsets = match usize::try_from(page.ntuples) {
+            // SAFETY: a count that is not negative is that of the offsets which follow.
+            Ok(count) => unsafe { page.offsets.as_slice(count) }.to_vec(),
+            Err(_) => (1..=MAX_ROWS_ON_PAGE).collect(),
+        };
+        Some((page.blockno, offsets))
+    }
+
+    #[cfg(feature = "pg18")]
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut page = pg_sys::TBMIterateResult::default();
+        // SAFETY: the iterator is live, and `page` is a local variable.
+        if !unsafe { pg_sys::tbm_private_iterate(self.0, &mut page) } {
+            return None;
+        }
+        let mut offsets: Vec<_> = (1..=MAX_ROWS_ON_PAGE).collect();
+        if !page.lossy {
+            let (first, room) = (offsets.as_mut_ptr(), MAX_ROWS_ON_PAGE.into());
+            // SAFETY: the page is not lossy, and no more than `room` offsets are written.
+            let count = unsafe { pg_sys::tbm_extract_page_tuple(&mut page, first, room) };
+            offsets.truncate(count as usize);
+        }
+        Some((page.blockno, offsets))
+    }
+}

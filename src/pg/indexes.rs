@@ -48,7 +48,8 @@ pub fn finds_keys(family: Oid, collation: Oid, key: KeyType) -> bool {
     operator.is_some_and(|operator| ffi::get_opcode(operator) == key.equality())
 }
 
-/// A btree over all rows of a table that finds the values of one column.
+/// An index over all rows of a table that finds the values of one column. It is a btree, unless the
+/// column is an array.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Index {
     pub id: Oid,
@@ -107,6 +108,18 @@ impl Relation {
         let ids = self.index_ids();
         let usable = ids.iter_oid().filter_map(|id| OpenIndex::open(id).for_lookups(column, key));
         usable.max_by_key(|index| index.unique)
+    }
+
+    /// As [`Self::index_on`], or for an array a GIN index that finds its items.
+    pub fn index_on_column(&self, column: i16, column_type: ColumnType) -> Option<Index> {
+        if !column_type.array {
+            return self.index_on(column, column_type.key);
+        }
+        self.index_ids().iter_oid().find_map(|id| {
+            OpenIndex::open(id).beginning_with(column, pg_sys::GIN_AM_OID, |family, _| {
+                ffi::op_in_opfamily(pg_sys::OID_ARRAY_OVERLAP_OP.into(), family)
+            })
+        })
     }
 
     /// Whether two rows agree in all key columns of some unique index: byte for byte, or in the case
@@ -225,15 +238,28 @@ impl OpenIndex {
 
     /// Describes the index, if it finds every row with a given value in `column`.
     fn for_lookups(&self, column: i16, key: KeyType) -> Option<Index> {
+        self.beginning_with(column, pg_sys::BTREE_AM_OID, |family, collation| {
+            finds_keys(family, collation, key)
+        })
+    }
+
+    /// Describes the index, if it has every row, that access method, and `column` as its first, with
+    /// an operator family and a collation that pass the test.
+    fn beginning_with(
+        &self,
+        column: i16,
+        method: Oid,
+        is_usable: impl FnOnce(Oid, Oid) -> bool,
+    ) -> Option<Index> {
         // SAFETY: an open index has its row of pg_class.
         let (id, access_method) = unsafe { ((*self.0).rd_id, (*(*self.0).rd_rel).relam) };
         let (family, collation) = self.ordering(0);
         let form = self.form();
-        let fits = access_method == pg_sys::BTREE_AM_OID
+        let fits = access_method == method
             && form.indisvalid
             && self.key_columns().first() == Some(&column)
             && !self.is_partial()
-            && finds_keys(family, collation, key);
+            && is_usable(family, collation);
         if !fits {
             return None;
         }

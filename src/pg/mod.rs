@@ -6,7 +6,7 @@
 //! | triggers | [`trigger`], [`event_trigger`] |
 //! | errors and notices | [`report`] |
 //! | the values of bound columns | [`key_type`], [`value`], [`citext`], [`enums`] |
-//! | reading rows without SQL | [`relation`], [`scan`], [`scan_key`], [`tuple`](mod@tuple), [`snapshot`], [`reload`] |
+//! | reading rows without SQL | [`relation`], [`scan`], [`array_scan`], [`scan_key`], [`tuple`](mod@tuple), [`snapshot`], [`reload`] |
 //! | writing rows without SQL | [`locks`], [`modify`], [`sequence`], [`dry_run`] |
 //! | running SQL | [`sql`] |
 //! | the system catalogs | [`catalogs`], [`indexes`], [`syscache`] |
@@ -47,6 +47,7 @@
 
 pub mod allocator;
 pub mod arguments;
+pub mod array_scan;
 pub mod backend;
 pub mod call;
 pub mod callbacks;

@@ -1,7 +1,7 @@
 //! Planning the index scan: a bitmap scan over the indexes of the bound columns.
 //!
 //! For each bound column that has an index, the scan has the condition
-//! `column = ANY (rights._index_keys(NULL, position))`, or the same with `&&` for an array of tags.
+//! `column = ANY (rights._index_keys(NULL, position))`, or the same with `&&` for an array.
 //! That function returns the values in the user's filter when the scan runs, so the plan holds
 //! none.
 //!

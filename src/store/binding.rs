@@ -12,7 +12,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use crate::engine::filter::RowValues;
-use crate::model::{Child, Column, ForeignKey, Key, KeyView, Kind, Model, Prefixes, Row, Table};
+use crate::model::{
+    Child, Column, ForeignKey, Key, KeyView, Kind, Model, Prefixes, Row, Table, UserColumn,
+};
 use crate::pg::allocator::checkpoint;
 use crate::pg::catalogs::{self, TriggerDefinition};
 use crate::pg::indexes::Index;
@@ -52,6 +54,9 @@ pub struct StoredBinding {
     pub child: Option<Child>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub owner_rights: Option<Vec<String>>,
+    /// The rights that each user column gives, by the number in [`Column::User`].
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub user_columns: Vec<Vec<String>>,
 }
 
 impl StoredBinding {
@@ -98,6 +103,14 @@ impl Binding {
         };
         let column_types: Vec<ColumnType> =
             stored.columns.iter().map(type_of).collect::<Option<_>>()?;
+        let user_column = |(nth, rights): (usize, &Vec<String>)| {
+            let mut bound = stored.columns.iter().zip(&column_types);
+            let ((_, position), column_type) =
+                bound.find(|((it, _), _)| *it == Column::User(nth))?;
+            let name = catalogs::column_name(relation, *trigger_columns.get(*position)?)?;
+            Some(UserColumn { name, is_array: column_type.array, rights: rights.clone() })
+        };
+        let user_columns = stored.user_columns.iter().enumerate().map(user_column);
         let table = Table {
             name: stored.name.as_str().into(),
             model: stored.model,
@@ -108,9 +121,10 @@ impl Binding {
             object_acl: stored.object_acl,
             child: stored.child.clone(),
             owner_rights: stored.owner_rights.clone(),
+            user_columns: user_columns.collect::<Option<_>>()?,
         };
-        let is_array_just_for_tags = |(column, column_type): (&Column, &ColumnType)| {
-            column_type.array == (*column == Column::Tags)
+        let is_array_as_expected = |(column, column_type): (&Column, &ColumnType)| {
+            column_type.array == table.is_array(*column)
         };
         let is_bound = |it: &ForeignKey| {
             !it.pairs.is_empty() && it.own_columns().all(|column| table.has(column))
@@ -121,7 +135,7 @@ impl Binding {
             && StoredBinding::is_valid_name(&stored.name)
             && stored.prefixes.iter().all(|(column, _)| column.names().is_some())
             && table.has(Column::Parent) == table.parent_table.is_some()
-            && table.columns.iter().zip(&column_types).all(is_array_just_for_tags);
+            && table.columns.iter().zip(&column_types).all(is_array_as_expected);
         is_sound.then(|| Self {
             relation,
             stored,
@@ -183,7 +197,7 @@ impl Binding {
         for &column in &self.table.columns {
             match column {
                 Column::Refers(_) => refers.push(self.column_name(column)),
-                Column::ForeignKey(_) | Column::Referenced(_) => {}
+                Column::ForeignKey(_) | Column::Referenced(_) | Column::User(_) => {}
                 _ => fields.push((column.argument(), json!(self.column_name(column)))),
             }
         }
@@ -200,6 +214,10 @@ impl Binding {
             ("owner_rights", json!(self.stored.owner_rights.as_ref().map(|it| it.join(", ")))),
             ("prefixes", json!(Some(self.prefixes_by_name()).filter(|it| !it.is_empty()))),
         ]);
+        if !self.table.user_columns.is_empty() {
+            let by_name = self.table.user_columns.iter().map(|it| (&it.name, it.rights.join(", ")));
+            fields.push(("user_columns", by_name.collect()));
+        }
         if let Some(child) = &self.stored.child {
             let named = |it: &ForeignKey| self.column_name(it.own_columns().next()?);
             fields.extend([

@@ -10,7 +10,7 @@ use crate::model::{Column, Key};
 use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
 
-/// Each value of the column, prefix included, with the keys of the rows that have it.
+/// Each value of the column or item of its arrays, prefix included, with the keys of the rows that have it.
 #[derive(Default)]
 pub struct ColumnMap {
     keys_by_value: HashMap<Key, Vec<Key>>,
@@ -26,20 +26,25 @@ impl ColumnMap {
         snapshot: &Snapshot,
         column: Column,
     ) -> Self {
-        let (mut map, position) = (Self::default(), binding.position(column));
+        let mut map = Self::default();
+        let Some(position) = binding.position(column) else { return map };
         for leaf in registry.leaves(binding).iter().filter(|leaf| !leaf.is_detached_for(snapshot)) {
             let table = Relation::read(leaf.bound_relation.relation);
             let _ = table.scan(None, snapshot, &[], &mut |tuple| {
                 let _memory = binding.memory_for_row();
                 let values = leaf.bound_relation.values(tuple);
-                let Some(value) = position.and_then(|position| values.get(position)) else {
-                    return CONTINUE;
+                let key = values.get(0).filter(|_| binding.table.has_key());
+                let mut add = |value| {
+                    let value = binding.table.prefixes.key(column, value);
+                    if let Some(key) = key {
+                        map.keys_by_value.entry(value).or_default().push(key.to_key());
+                    } else {
+                        map.of_keyless_rows.insert(value);
+                    }
                 };
-                let value = binding.table.prefixes.key(column, value);
-                if let Some(key) = values.get(0).filter(|_| binding.table.has_key()) {
-                    map.keys_by_value.entry(value).or_default().push(key.to_key());
-                } else {
-                    map.of_keyless_rows.insert(value);
+                values.each_item(position, &mut add);
+                if let Some(value) = values.get(position) {
+                    add(value);
                 }
                 CONTINUE
             });

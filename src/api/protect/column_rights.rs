@@ -1,12 +1,22 @@
 //! The arguments of `rights.protect` by which the columns of a `realms` row give rights.
 
+use std::collections::BTreeMap;
+
+use serde_json::Value as Json;
+
 use super::draft::Draft;
 use super::named_rights;
 use crate::engine::models;
-use crate::model::{Column, Error, Result};
+use crate::model::error::check_limit;
+use crate::model::{Column, Error, Result, json};
+
+/// The most columns of each kind. A check passes all bound columns to one function, and PostgreSQL
+/// allows that 100 arguments.
+const MAX_COLUMNS: usize = 32;
 
 pub struct ColumnRights<'a> {
     pub owner_rights: Option<&'a str>,
+    pub user_columns: Option<Json>,
 }
 
 impl ColumnRights<'_> {
@@ -14,6 +24,9 @@ impl ColumnRights<'_> {
     pub fn bind(&self, draft: &mut Draft<'_>) -> Result<()> {
         if let Some(list) = self.owner_rights {
             set_owner_rights(draft, list)?;
+        }
+        if let Some(user_columns) = &self.user_columns {
+            bind_user_columns(draft, user_columns)?;
         }
         Ok(())
     }
@@ -31,5 +44,19 @@ fn set_owner_rights(draft: &mut Draft<'_>, list: &str) -> Result<()> {
         .hint("Name one, as in owner => '…'."));
     }
     draft.stored.owner_rights = Some(named_rights::parse(list)?);
+    Ok(())
+}
+
+fn bind_user_columns(draft: &mut Draft<'_>, argument: &Json) -> Result<()> {
+    let example =
+        r#"Give each column its rights, as in '{"assignee": "write", "watchers": "read"}'."#;
+    let rights_by_column: BTreeMap<String, String> =
+        json::read(argument, "user_columns").map_err(|error| error.hint(example))?;
+    check_limit(rights_by_column.len(), MAX_COLUMNS, "user columns")?;
+    for (nth, (name, list)) in rights_by_column.iter().enumerate() {
+        draft.bind(Column::User(nth), name)?;
+        let rights = named_rights::parse(list).map_err(|error| error.in_field(name))?;
+        draft.stored.user_columns.push(rights);
+    }
     Ok(())
 }

@@ -42,7 +42,9 @@ impl ColumnArgs<'_> {
             Column::Type => self.objecttype,
             Column::Visibility => self.visibility,
             Column::Refers(position) => self.refers.get(position).map(String::as_str),
-            Column::Author | Column::ForeignKey(_) | Column::Referenced(_) => None,
+            Column::Author | Column::ForeignKey(_) | Column::Referenced(_) | Column::User(_) => {
+                None
+            }
         }
     }
 
@@ -59,6 +61,7 @@ impl ColumnArgs<'_> {
 pub enum ColumnContent {
     Key,
     KeyArray,
+    KeyOrArray,
     Text,
 }
 
@@ -76,6 +79,7 @@ impl ColumnContent {
             | Column::ForeignKey(_)
             | Column::Referenced(_) => Self::Key,
             Column::Tags => Self::KeyArray,
+            Column::User(_) => Self::KeyOrArray,
             Column::Visibility => Self::Text,
         }
     }
@@ -84,6 +88,7 @@ impl ColumnContent {
         match self {
             Self::Key => !column_type.array,
             Self::KeyArray => column_type.array,
+            Self::KeyOrArray => true,
             Self::Text => !column_type.array && column_type.key.is_textual(),
         }
     }
@@ -95,15 +100,10 @@ impl ColumnContent {
             Self::KeyArray => {
                 "an array of smallint, integer, bigint, uuid, text, varchar, citext or an enum"
             }
+            Self::KeyOrArray => {
+                "smallint, integer, bigint, uuid, text, varchar, citext, an enum or an array of those"
+            }
             Self::Text => "text, varchar, citext or an enum",
-        }
-    }
-
-    /// The `USING` clause, if any, of the `CREATE INDEX` that suits such a column.
-    pub fn index_method(self) -> &'static str {
-        match self {
-            Self::Key | Self::Text => "",
-            Self::KeyArray => " USING gin",
         }
     }
 }

@@ -44,6 +44,7 @@ fn protect(
     enforce: Option<bool>,
     force: Option<bool>,
     owner_rights: Option<&str>,
+    user_columns: Option<Jsonb>,
     prefixes: Option<Jsonb>,
 ) {
     or_raise(|| {
@@ -65,7 +66,7 @@ fn protect(
             table,
             name,
             columns,
-            column_rights: ColumnRights { owner_rights },
+            column_rights: ColumnRights { owner_rights, user_columns: json_of(user_columns)? },
             parent_table,
             public_columns: required_items(public_columns, "public_columns")?,
             model: model.map(Model::parse).transpose()?.unwrap_or_default(),
@@ -190,6 +191,7 @@ fn inactive_binding(old: &Binding) -> Option<Binding> {
         parent_table: None,
         refers: Vec::new(),
         owner_rights: None,
+        user_columns: Vec::new(),
         active: false,
         ..old.stored.clone()
     };

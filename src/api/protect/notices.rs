@@ -1,6 +1,5 @@
 //! The notices and warnings that `rights.protect` gives about a table that it has protected.
 
-use super::columns::ColumnContent;
 use crate::model::{Column, Error, Result};
 use crate::pg::report::{notice, warning};
 use crate::pg::sql::{self, identifier, qualified};
@@ -59,7 +58,7 @@ fn suggest_indexes(binding: &Binding) -> Result<()> {
             let statement = format!(
                 "CREATE INDEX ON {}{} ({});",
                 qualified(binding.relation),
-                ColumnContent::of(column).index_method(),
+                if binding.table.is_array(column) { " USING gin" } else { "" },
                 identifier(&name)
             );
             notice(&format!("column \"{name}\" has no index: {statement}"), None);

@@ -131,6 +131,7 @@ fn check_can_do_without(
         | Column::Visibility
         | Column::Refers(_)
         | Column::Author
+        | Column::User(_)
         | Column::ForeignKey(_)
         | Column::Referenced(_) => {}
     }

@@ -65,13 +65,13 @@ impl<'a> FilterBuilder<'a> {
             self.sets.clear();
         }
         let position = |column| self.table.position(column);
-        let column_set = |(column, keys)| Some(ColumnSet::new(column, position(column)?, keys));
+        let column_set = |(column, keys)| ColumnSet::new(self.table, column, keys);
         let mut column_sets: Vec<ColumnSet> =
             self.sets.into_iter().filter_map(column_set).collect();
         // A verdict stops at the first set that allows the row. Pools and parents are the likeliest
-        // to, and an array of tags is the slowest to read.
+        // to, and an array is the slowest to read.
         column_sets.sort_by_key(|set| {
-            (set.column == Column::Tags, !matches!(set.column, Column::Pool | Column::Parent))
+            (set.is_array, !matches!(set.column, Column::Pool | Column::Parent))
         });
         let (first, last) = self.facts.clock().span();
         RowFilter {

@@ -7,7 +7,7 @@ use super::child_sets::ChildSets;
 use super::flags::{self, ALLOW, Flags, UNDECIDED};
 use super::values::{RowValues, Verdict};
 use crate::engine::conditions;
-use crate::model::{Column, Key, KeyView, Prefixes, TagFilter, Time};
+use crate::model::{Column, Key, KeyView, Prefixes, Table, TagFilter, Time};
 
 /// The values of one column that can give the right.
 #[derive(Debug, Serialize, Deserialize)]
@@ -15,15 +15,18 @@ pub struct ColumnSet {
     pub column: Column,
     /// The column's position among the table's bound columns.
     pub position: usize,
+    pub(super) is_array: bool,
     pub keys: KeyMap,
     /// How many of the keys are [`Self::allowing_keys`].
     pub allowing: usize,
 }
 
 impl ColumnSet {
-    pub(super) fn new(column: Column, position: usize, keys: KeyMap) -> Self {
+    /// None if the table has no such column.
+    pub(super) fn new(table: &Table, column: Column, keys: KeyMap) -> Option<Self> {
+        let (position, is_array) = (table.position(column)?, table.is_array(column));
         let allowing = keys.iter().filter(|(_, flags)| flags & ALLOW != 0).count();
-        Self { column, position, keys: keys.sealed(), allowing }
+        Some(Self { column, position, is_array, keys: keys.sealed(), allowing })
     }
 
     /// Whether the value gives the right, with no condition to test and no search to run. For a
@@ -125,8 +128,8 @@ impl RowFilter {
             if flags & ALLOW != 0 {
                 break;
             }
-            if set.column == Column::Tags {
-                row.each_item(set.position, |tag| flags |= set.keys.get(tag));
+            if set.is_array {
+                row.each_item(set.position, |item| flags |= set.keys.get(item));
             } else if let Some(value) = row.get(set.position) {
                 let found = set.keys.get(value);
                 let needs_search = found != 0

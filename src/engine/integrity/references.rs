@@ -108,7 +108,7 @@ pub fn named_by_rows(facts: &dyn Facts, target: &Ref) -> Option<String> {
 fn can_name(facts: &dyn Facts, table: &Table, column: Column, target: &Ref) -> bool {
     match column {
         Column::Pool => target.kind == Kind::Pool,
-        Column::Owner | Column::Author => target.kind == Kind::User,
+        Column::Owner | Column::Author | Column::User(_) => target.kind == Kind::User,
         Column::OwnerGroup => target.kind == Kind::Group,
         Column::Type => {
             target.kind == Kind::Objecttype && target::is_objecttype_of(facts, table, target)

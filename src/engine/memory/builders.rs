@@ -9,7 +9,7 @@ use super::world::reference;
 use crate::model::right::GRANTABLE;
 use crate::model::{
     Catalog, Child, Column, Entry, ForeignKey, KeyView, Node, Realm, Row, Table, TagFilter, Time,
-    spec,
+    UserColumn, spec,
 };
 
 pub struct TableBuilder<'a>(pub(super) &'a mut Table);
@@ -31,6 +31,17 @@ impl TableBuilder<'_> {
 
     pub fn with_owner_rights(self, rights: &[&str]) -> Self {
         self.0.owner_rights = Some(rights.iter().map(|name| name.to_string()).collect());
+        self
+    }
+
+    /// Binds one more user column. It is an array if its name ends with `[]`.
+    pub fn with_user_column(self, name: &str, rights: &[&str]) -> Self {
+        self.0.columns.push(Column::User(self.0.user_columns.len()));
+        self.0.user_columns.push(UserColumn {
+            name: name.trim_end_matches("[]").into(),
+            is_array: name.ends_with("[]"),
+            rights: rights.iter().map(|name| name.to_string()).collect(),
+        });
         self
     }
 
@@ -103,7 +114,7 @@ impl NodeBuilder<'_> {
 
 /// Sets the bound columns of a row, whether it is stored (`&mut Row`) or not (`Row`).
 pub trait RowBuilder: BorrowMut<Row> + Sized {
-    /// Gives a column its value, or adds a tag. The value is as a table stores it, without a prefix.
+    /// Gives a column its value, or adds one to an array. The value is as a table stores it, without a prefix.
     fn with(mut self, column: Column, value: &str) -> Self {
         let row: &mut Row = self.borrow_mut();
         assert!(row.table.has(column), "{} binds no column {column:?}", row.table.name);

@@ -27,6 +27,7 @@ impl World {
             object_acl: true,
             child: None,
             owner_rights: None,
+            user_columns: Vec::new(),
         };
         TableBuilder(Rc::make_mut(self.stored.tables.push_mut(Rc::new(table))))
     }

@@ -97,14 +97,13 @@ impl Row {
 /// Lets a filter judge a row in memory.
 impl<'a> RowValues<'a> for &'a Row {
     fn get(&self, position: usize) -> Option<KeyView<'a>> {
-        match self.table.columns[position] {
-            Column::Tags => None,
-            column => self.stored_values(column).next(),
-        }
+        let column = self.table.columns[position];
+        self.stored_values(column).next().filter(|_| !self.table.is_array(column))
     }
 
     fn each_item(&self, position: usize, visit: impl FnMut(KeyView<'a>)) {
-        assert_eq!(self.table.columns[position], Column::Tags);
-        self.stored_values(Column::Tags).for_each(visit);
+        let column = self.table.columns[position];
+        assert!(self.table.is_array(column));
+        self.stored_values(column).for_each(visit);
     }
 }

@@ -65,6 +65,7 @@ pub fn explain(
             }
             let source = match path.basis {
                 Basis::Owner => "owner".into(),
+                Basis::UserColumn(_) => "user_columns".into(),
                 _ => path.source.node().to_string(),
             };
             let (who, entry) = (path.who.to_string(), path.entry().map(|entry| entry.id));
@@ -138,6 +139,9 @@ fn what_is_held(path: &GrantPath<'_>, requested: &str, target: &Ref) -> String {
     let is_by_referring_row = start != target && start.kind.is_row();
     match path.basis {
         Basis::Owner => format!("{who} owns {source}"),
+        Basis::UserColumn(name) => {
+            format!("{who} is named in the column \"{name}\" of {source}, which gives {given}")
+        }
         Basis::Visibility => format!("the visibility of {source} opens it to {who}"),
         Basis::Root(_) => format!("{who} has {given}, which holds every right"),
         Basis::Entry(_) if *source == Ref::SYSTEM => format!("{who} has the system right {given}"),

@@ -26,7 +26,8 @@ thread_local! {
 /// A bound relation that stores rows: a leaf partition, or a table that is not partitioned.
 pub struct Leaf {
     pub bound_relation: Rc<BoundRelation>,
-    /// For each bound column, a btree that this transaction can use to find its values.
+    /// For each bound column, an index that this transaction can use to find its values: a btree, or
+    /// for an array a GIN index.
     pub indexes: Vec<Option<Index>>,
     /// Whether a bound column has an index that was built too recently for this transaction to use.
     pub has_too_new_index: bool,
@@ -44,7 +45,7 @@ impl Leaf {
         for (number, column_type) in
             bound_relation.numbers.iter().zip(&bound_relation.binding.column_types)
         {
-            let index = table.index_on(*number, column_type.key).filter(|_| !column_type.array);
+            let index = table.index_on_column(*number, *column_type);
             has_too_new_index |= index.is_some_and(|index| index.too_new);
             indexes.push(index.filter(|index| !index.too_new));
         }
@@ -76,14 +77,12 @@ impl Leaf {
             return *self.indexes.get(position)?;
         }
         let column_type = self.bound_relation.binding.column_types.get(position)?;
-        if column_type.array {
-            return None;
-        }
         let number = *self.bound_relation.numbers.get(position)?;
-        table.index_on(number, column_type.key).filter(|index| !index.too_new)
+        table.index_on_column(number, *column_type).filter(|index| !index.too_new)
     }
 
-    /// Visits the table's tuples in this leaf that have `value` in the bound column at `position`.
+    /// Visits the table's tuples in this leaf that have `value` in the bound column at `position`, or
+    /// among its items.
     pub(in crate::store) fn find(
         &self,
         snapshot: &Snapshot,
@@ -152,6 +151,21 @@ impl Leaf {
         };
         let table = Relation::read(*relation);
         let index = self.index(&table, position);
+        if column_type.array {
+            return table.scan_arrays(
+                index,
+                snapshot,
+                column_type.key,
+                value.view(),
+                &mut |tuple| {
+                    let mut has_value = false;
+                    if let Some(array) = tuple.value(number, column_type) {
+                        array.each_item(|item| has_value |= item == value.view());
+                    }
+                    if has_value { visit(&table, tuple) } else { CONTINUE }
+                },
+            );
+        }
         let collation = index.map_or(pg_sys::C_COLLATION_OID, |index| index.collation);
         let key = ScanKey::KeyEq(number, value.view(), column_type.key, collation);
         table.scan(index.map(|index| index.id), snapshot, &[key], &mut |tuple| {

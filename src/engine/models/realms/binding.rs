@@ -8,7 +8,12 @@ use crate::model::{Catalog, Error, Key, Model, Result, Row, Table};
 
 /// Each right that the binding names, with the words that say where.
 fn named_rights(table: &Table) -> impl Iterator<Item = (String, &str)> {
-    table.owner_rights.iter().flatten().map(|right| ("\"owner_rights\"".to_owned(), right.as_str()))
+    let of_owner = table.owner_rights.iter().map(|rights| ("\"owner_rights\"".to_owned(), rights));
+    let of_users =
+        table.user_columns.iter().map(|it| (format!("column \"{}\"", it.name), &it.rights));
+    of_owner
+        .chain(of_users)
+        .flat_map(|(place, rights)| rights.iter().map(move |right| (place.clone(), right.as_str())))
 }
 
 /// Refuses a right that is unknown, or that a column cannot give.

@@ -1,4 +1,5 @@
-//! The grant paths to a `realms` row that do not go through a collection, and so need no backing.
+//! The grant paths to a `realms` row that can back a collection, and need no backing themselves: all
+//! but those through a collection or a user column.
 
 use super::rights;
 use crate::engine::search::{Basis, Search, VisitPath};

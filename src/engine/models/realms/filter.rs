@@ -1,6 +1,6 @@
 //! The filter of a `realms` table. It must allow the same rows as [`super::search`].
 
-use super::rights;
+use super::{rights, user_columns};
 use crate::engine::filter::{ALLOW, Budget, FilterBuilder, UNDECIDED};
 use crate::flow::{CONTINUE, Flow};
 use crate::model::right::is_bag_right;
@@ -30,6 +30,7 @@ pub fn build(builder: &mut FilterBuilder<'_>) -> Flow {
     if rights::of_row_owner(builder.facts, table, right).is_some() {
         add_owners(builder);
     }
+    user_columns::add_to_filter(builder);
     if rights::is_on_members(&right.name) {
         add_collections(builder)?;
     }

@@ -1,5 +1,5 @@
-//! The `realms` model, after easydb: a row gains rights from its owner, its pool or objecttype, its
-//! tags, its own ACL, its parents and its collections.
+//! The `realms` model, after easydb: a row gains rights from its owner, its user columns, its pool or
+//! objecttype, its tags, its own ACL, its parents and its collections.
 //!
 //! It also governs everything that belongs to no table: pools, collections, users, groups, tags and
 //! the system.
@@ -13,6 +13,7 @@ pub(super) mod filter;
 pub mod rights;
 pub(super) mod search;
 pub mod shares;
+mod user_columns;
 pub(super) mod writes;
 
 use super::Features;
@@ -37,6 +38,7 @@ fn uses_column(column: Column) -> bool {
         | Column::Owner
         | Column::OwnerGroup
         | Column::Tags
+        | Column::User(_)
         | Column::Referenced(_) => true,
         Column::Visibility | Column::Refers(_) | Column::Author | Column::ForeignKey(_) => false,
     }

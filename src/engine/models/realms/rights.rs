@@ -4,7 +4,7 @@ use crate::engine::Facts;
 use crate::engine::search::InherentRight;
 use crate::model::catalog::RequestedRight;
 use crate::model::right::is_bag_right;
-use crate::model::{Column, Kind, Model, Table};
+use crate::model::{Column, Kind, Model, Table, UserColumn};
 
 /// The rights that no column of a row can give. They say where a row may be put, so a new row would
 /// authorise itself.
@@ -39,6 +39,14 @@ pub fn of_row_owner<'t>(
         InherentRight { name, grantable }
     };
     implying(named, requested).map(with_flag).max_by_key(|held| held.grantable)
+}
+
+/// The right by which the users in a column hold the requested one. It is never grantable.
+pub fn of_named_user<'t>(
+    column: &'t UserColumn,
+    requested: &RequestedRight,
+) -> Option<InherentRight<'t>> {
+    implying(&column.rights, requested).next().map(InherentRight::new)
 }
 
 /// Of the rights that a binding names for a column, those that give the requested one.

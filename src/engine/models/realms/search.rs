@@ -1,7 +1,7 @@
 //! Grant paths in the `realms` model. [`super::filter`] must find the same rows.
 
 use super::backing::Backers;
-use super::{direct, rights};
+use super::{direct, rights, user_columns};
 use crate::engine::search::{Basis, Search, VisitPath};
 use crate::engine::{Target, membership, target};
 use crate::flow::{CONTINUE, Flow};
@@ -19,6 +19,7 @@ fn paths_to_row(search: Search<'_>, row: &Row, visit: VisitPath<'_>) -> Flow {
     if is_bag_right(&search.right.name) {
         return CONTINUE;
     }
+    user_columns::paths(search, row, visit)?;
     direct::paths(search, row, visit)?;
     if !rights::is_on_members(&search.right.name) || !search.may_find_entries_on(&Kind::Collection)
     {

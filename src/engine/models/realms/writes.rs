@@ -6,6 +6,7 @@
 use std::rc::Rc;
 
 use super::create_in::may_create_in;
+use super::user_columns::users_in;
 use crate::engine::Target;
 use crate::engine::answers::{self, Situation};
 use crate::engine::authorize::{Actor, Readability, denied, denied_because};
@@ -39,6 +40,7 @@ pub fn may_update(actor: Actor<'_>, old: &Rc<Row>, new: &Rc<Row>) -> Result<Read
     if old.owner != new.owner || old.owner_group != new.owner_group {
         actor.needs("change_owner", &before)?;
     }
+    may_change_user_columns(actor, old, new)?;
     // This is as good as deleting the row and creating another.
     if old.parent != new.parent || old.key != new.key || old.objecttype != new.objecttype {
         actor.needs("acl", &before)?;
@@ -76,7 +78,7 @@ fn may_name_owners(actor: Actor<'_>, row: &Row) -> Result<()> {
             let why =
                 format!("A new row belongs to its creator or a group of theirs, not to {owner}.");
             return Err(denied_because(&row.reference(), why).hint(
-                "Leave the owner NULL, and change it afterwards with the right \"change_owner\".",
+                "Insert the row as your own, and hand it over with the right \"change_owner\". To insert rows for other users, bind the column with \"user_columns\" and not as the owner.",
             ));
         }
     }
@@ -97,6 +99,26 @@ fn may_change_pool(actor: Actor<'_>, old: &Row, new: &Row) -> Result<()> {
         return Err(denied(actor.user, "link", &new_pool));
     }
     Ok(())
+}
+
+/// Naming other users than before takes `acl` or `change_owner`. Their order in an array is free.
+fn may_change_user_columns(actor: Actor<'_>, old: &Row, new: &Row) -> Result<()> {
+    if old.users == new.users {
+        return Ok(());
+    }
+    let mut columns = old.table.each_user_column();
+    let Some((_, changed)) = columns.find(|(it, _)| users_in(old, *it) != users_in(new, *it))
+    else {
+        return Ok(());
+    };
+    let before = Target::from(old.clone());
+    if actor.holds("acl", &before) || actor.holds("change_owner", &before) {
+        return Ok(());
+    }
+    Err(denied(actor.user, "acl", &old.reference()).hint(format!(
+        "The column \"{}\" gives rights, so changing it takes \"acl\" or \"change_owner\".",
+        changed.name
+    )))
 }
 
 /// New tags that give the writer a right take `acl`.

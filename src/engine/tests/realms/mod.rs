@@ -11,6 +11,7 @@ mod parameters;
 mod shares;
 mod sources;
 mod updates;
+mod user_columns;
 
 use super::prelude::*;
 

@@ -131,6 +131,14 @@ impl Generator {
             if uses_column(Owner) && self.one_in(3) {
                 table = table.with_owner_rights(self.pick(&COLUMN_RIGHTS));
             }
+            for name in ["assignee", "watchers[]"] {
+                if uses_column(Column::User(0)) && self.one_in(3) {
+                    table = table.with_user_column(name, self.pick(&COLUMN_RIGHTS));
+                }
+            }
+            for column in [Column::User(0), Column::User(1)] {
+                table = table.with_prefix(column, self.prefix(name, column));
+            }
             if self.one_in(8) {
                 table.without_object_acl();
             }
@@ -207,6 +215,7 @@ impl Generator {
             let values = match column {
                 Column::Tags => self.rng.u32(..4),
                 Column::Owner | Column::OwnerGroup => self.rng.u32(..2),
+                Column::User(_) => self.rng.u32(..3),
                 _ => u32::from(!self.one_in(5)),
             };
             for _ in 0..values {
@@ -231,7 +240,7 @@ impl Generator {
                 let (_, referenced) = pairs.find(|(own, _)| *own == column).unwrap();
                 self.value(table, *referenced)
             }
-            Column::Owner | Column::Author => self.pick(&USERS).into(),
+            Column::Owner | Column::Author | Column::User(_) => self.pick(&USERS).into(),
             Column::OwnerGroup => self.pick(&GROUPS).into(),
             Column::Type if self.one_in(5) => self.objecttype(),
             Column::Type => format!("{}{}", table.name, self.rng.u32(..2)),
