@@ -60,6 +60,7 @@ BEGIN
         UNION ALL SELECT * FROM rights._doctor_equality()
         UNION ALL SELECT * FROM rights._doctor_prefixes()
         UNION ALL SELECT * FROM rights._doctor_shared_keys()
+        UNION ALL SELECT * FROM rights._doctor_case()
         UNION ALL SELECT * FROM rights._doctor_privileges()
         UNION ALL SELECT * FROM rights._doctor_mirrors()
         UNION ALL SELECT * FROM rights._doctor_views()

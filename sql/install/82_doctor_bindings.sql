@@ -27,18 +27,6 @@ LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'key_type_wrapper';
 COMMENT ON FUNCTION rights._key_type IS
     'Internal: how a column holds keys: int2, int4, int8, uuid, text, enum or citext. NULL if it cannot.';
 
--- concat() calls the type's output function, where a cast could call a user's. citext lowers its
--- values under the database's default collation, whatever the column's is.
-CREATE FUNCTION rights._key_expression(tbl regclass, alias text, column_name text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT format(CASE rights._key_type(tbl, column_name)
-                      WHEN 'citext' THEN 'lower(concat(%s.%I) COLLATE "default")'
-                      ELSE 'concat(%s.%I)' END,
-                  alias, column_name)
-$$;
-COMMENT ON FUNCTION rights._key_expression IS
-    'Internal: SQL that reads a column of a row as a key without a prefix, and NULL as empty text.';
-
 CREATE FUNCTION rights._loose_equality(tbl regclass, columns text[]) RETURNS SETOF text
 LANGUAGE sql STABLE ROWS 1 SET search_path = pg_catalog, pg_temp AS $$
     SELECT format('PostgreSQL takes different spellings in the column %I for equal, by %s, '

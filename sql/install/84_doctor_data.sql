@@ -89,7 +89,7 @@ BEGIN
             WHERE reference <> 'pool:/'
               AND reference NOT IN (SELECT p.reference FROM rights.pools p)$sql$,
             protected.pool, protected.relation,
-            rights._key_expression(protected.relation, 't', protected.pool))
+            rights._follow_key_text(protected.relation, protected.pool, 't'))
         USING protected.relation, protected.prefixes ->> protected.pool;
     END LOOP;
 END $$;

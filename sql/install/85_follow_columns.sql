@@ -19,10 +19,14 @@ END $$;
 COMMENT ON FUNCTION rights._follow_kind IS
     'Internal: the kind of reference that a followed column names, or NULL if it holds no keys.';
 
+-- citext lowers its values under the database's default collation, whatever the column's is.
 CREATE FUNCTION rights._follow_key_text(tbl regclass, column_name text, alias text) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RETURN format('concat(%s.%I)', alias, column_name);
+    RETURN format(CASE rights._key_type(tbl, column_name)
+                      WHEN 'citext' THEN 'lower(concat(%s.%I) COLLATE "default")'
+                      ELSE 'concat(%s.%I)' END,
+                  alias, column_name);
 END $$;
 COMMENT ON FUNCTION rights._follow_key_text IS
     'Internal: SQL that turns the value of a column into the text of a key, which is empty for NULL.';
@@ -40,13 +44,35 @@ BEGIN
         fields := fields || format(
             '%L, %L || nullif(%s COLLATE "C", %L)', meaning,
             concat(kind || ':', mirror.options -> 'prefixes' ->> meaning),
-            CASE WHEN kind IS NULL THEN format('concat(%s.%I)', alias, column_name)
+            CASE WHEN kind IS NULL AND meaning <> 'path' THEN format('concat(%s.%I)', alias, column_name)
                  ELSE rights._follow_key_text(mirror.source, column_name, alias) END, '');
     END LOOP;
     RETURN format('jsonb_build_object(%s)', array_to_string(fields, ', '));
 END $$;
 COMMENT ON FUNCTION rights._follow_expression IS
     'Internal: SQL that reads the followed columns of a row as a JSON object, keys as references.';
+
+-- The value Ann has the key ann in a citext column, and the key Ann in one of text or an enum.
+CREATE FUNCTION rights._follow_check_case(tbl regclass, column_name text, kind text) RETURNS void
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    named rights.tables := (SELECT t FROM rights.tables t WHERE t.name = kind);
+    key_types text[] := ARRAY[rights._key_type(tbl, column_name), rights._key_type(named.relation, named.key)];
+    mismatch record;
+BEGIN
+    IF key_types && '{citext}' AND key_types && '{text, enum}' THEN
+        RAISE invalid_parameter_value USING
+            MESSAGE = format('column "%s" cannot point to "%s" of "%s"', column_name, named.key, kind),
+            DETAIL = 'Only one of them is citext, so the same value can have a different key in each.',
+            HINT = 'Give both columns the same type.';
+    END IF;
+    FOR mismatch IN SELECT * FROM rights._case_mismatch(tbl, column_name) LOOP
+        RAISE WARNING USING MESSAGE = mismatch.problem, HINT = mismatch.hint;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION rights._follow_check_case IS
+    'Internal: refuses a column that folds case otherwise than the rows that it names, and warns of one '
+    'that does so otherwise than its foreign key.';
 
 CREATE FUNCTION rights._follow_check(mirror rights._mirror) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -56,7 +82,8 @@ DECLARE
     column_name text;
     attribute pg_attribute;
     base_type regtype;
-    allowed_types regtype[];
+    key_type text;
+    allowed_types text;
 BEGIN
     IF NOT EXISTS (SELECT FROM pg_class WHERE oid = tbl AND relkind = 'r' AND relpersistence = 'p')
        OR EXISTS (SELECT FROM pg_inherits WHERE inhparent = tbl)
@@ -84,26 +111,31 @@ BEGIN
         WHILE (SELECT typtype = 'd' FROM pg_type WHERE oid = base_type) LOOP
             base_type := (SELECT typbasetype FROM pg_type WHERE oid = base_type);
         END LOOP;
+        key_type := rights._key_type(tbl, column_name);
+        -- This is NULL if the column's type is allowed.
         allowed_types := CASE
-            WHEN rights._follow_kind(mirror, meaning) IS NOT NULL
-                THEN '{smallint, integer, bigint, uuid, text, varchar}'::regtype[]
-            WHEN meaning = 'private' THEN '{boolean}'
-            WHEN meaning = 'path' THEN '{text, varchar}'::regtype[] || ARRAY(
-                SELECT oid::regtype FROM pg_type WHERE typname = 'ltree' AND typtype = 'b')
-            ELSE ARRAY[base_type] END;
-        IF base_type <> ALL (allowed_types) THEN
+            WHEN rights._follow_kind(mirror, meaning) IS NOT NULL AND key_type IS NULL
+                THEN 'smallint, integer, bigint, uuid, text, varchar, citext, an enum'
+            WHEN meaning = 'private' AND base_type <> 'boolean'::regtype THEN 'boolean'
+            WHEN meaning = 'path' AND key_type IN ('text', 'citext', 'enum') IS NOT TRUE AND NOT EXISTS (
+                SELECT FROM pg_type WHERE oid = base_type AND typname = 'ltree' AND typtype = 'b')
+                THEN 'text, varchar, citext, an enum, ltree' END;
+        IF allowed_types IS NOT NULL THEN
             RAISE invalid_parameter_value USING
                 MESSAGE = format('column "%s" of table %s has type %s',
                                  column_name, tbl, base_type),
-                DETAIL = format('Its type must be one of: %s.',
-                                array_to_string(allowed_types, ', '));
+                DETAIL = format('Its type must be one of: %s.', allowed_types);
         END IF;
+        PERFORM rights._follow_check_case(tbl, column_name, rights._follow_kind(mirror, meaning));
         -- A unique index that is not deferrable ensures that no two rows share a key, even in the
         -- middle of a statement. So each row's change of key can be followed on its own.
         IF meaning = 'key' AND rights._follow_makes_nodes(mirror.kind) AND NOT EXISTS (
             SELECT FROM pg_index
             WHERE indrelid = tbl AND indnkeyatts = 1 AND indkey[0] = attribute.attnum
-              AND indisunique AND indimmediate AND indisvalid AND indpred IS NULL)
+              AND indisunique AND indimmediate AND indisvalid AND indpred IS NULL
+              -- An operator class of text would let in two spellings of one citext key.
+              AND (key_type <> 'citext'
+                   OR base_type = (SELECT opcintype FROM pg_opclass WHERE oid = indclass[0])))
         THEN
             RAISE invalid_parameter_value USING
                 MESSAGE = format('column "%s" of table %s is not a key', column_name, tbl),

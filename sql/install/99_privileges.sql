@@ -15,7 +15,7 @@ DECLARE
     closed_functions name[] := '{act_as, _binding, _changed, _ddl}';
     open_follow_functions name[] := '{
         _follow_authorize, _follow_check, _follow_forget, _follow_attach_as_root, _follow_is_exempt,
-        _follow_makes_nodes, _follow_kind, _follow_key_text, _follow_expression,
+        _follow_makes_nodes, _follow_kind, _follow_key_text, _follow_expression, _follow_check_case,
         _follow_default_prefix, _follow_prefixes,
         _follow_argument, _follow_arguments, _follow_call}';
     statement text;

@@ -309,3 +309,15 @@ def test_a_prefix_keeps_its_case(db, column_type, value):
         assert [seen(db, user) for user in ("HR/ann", "HR/Ann", "ann")] == [[1, 2], [], []]
     with refused("22023"), db.as_user("HR/Ann") as s:
         s.run("INSERT INTO docs VALUES (3)")
+
+
+def test_the_doctor_reports_users_that_a_citext_column_cannot_name(db):
+    query = "SELECT problem, fix FROM rights.doctor() WHERE code = 'key_has_capitals'"
+    with_owner(db, "citext")
+    problem, fix = db.one(query)
+    assert "user:Ann" in problem
+    assert sorted(db.col(fix)) == ["user:Ann", "user:Ben"]
+    db.run("""
+        SELECT rights.protect('docs', owner => 'owner', prefixes => '{"owner": "HR/"}');
+        SELECT rights.create('user:HR/ann')""")
+    assert db.rows(query) == []

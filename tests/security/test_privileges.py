@@ -22,7 +22,7 @@ PUBLIC_FUNCTIONS = {
         define_right define_preset drop_preset create_in import prune_history protect unprotect
         follow_users follow_groups follow_members follow_pools unfollow""",
     "They tell nothing about rows or entries.": """
-        catalog cache_bytes _ids _key_type _key_expression""",
+        catalog cache_bytes _ids _key_type _case_mismatch""",
     "Plans and views call them as the caller. They tell no more than has_right does.": """
         _check _check_conflict _admits _admits_row _administers _manages _reads _bindings
         _bad_bindings _unbacked""",
@@ -30,7 +30,7 @@ PUBLIC_FUNCTIONS = {
     "A table's owner needs them to add a partition. They act on protected tables alone.": """
         _before _after _statement""",
     "They are SQL with the caller's own privileges, as parts of doctor and the follow calls.": """
-        _doctor_* _follow _follow_authorize _follow_check _follow_expression
+        _doctor_* _follow _follow_authorize _follow_check _follow_check_case _follow_expression
         _loose_equality _follow_makes_nodes _follow_kind _follow_key_text _followed_prefix
         _follow_default_prefix _follow_prefixes _follow_argument _follow_arguments _follow_call""",
     "A checked mirror's triggers call it as the writer. It tells nothing new.": "_follow_is_exempt",

@@ -1,6 +1,7 @@
 //! The notices and warnings that `rights.protect` gives about a table that it has protected.
 
-use crate::model::{Column, Error, Result};
+use crate::model::{Column, Error, Result, spec};
+use crate::pg::key_type::KeyType;
 use crate::pg::report::{notice, warning};
 use crate::pg::sql::{self, identifier, qualified};
 use crate::store::binding::Binding;
@@ -10,6 +11,7 @@ pub fn report(old: Option<&Binding>, new: &Binding) -> Result<()> {
         warn_of_changed_prefixes(old, new);
     }
     suggest_indexes(new)?;
+    warn_of_case_mismatches(new)?;
     warn_of_loose_equality(new)
 }
 
@@ -62,6 +64,21 @@ fn suggest_indexes(binding: &Binding) -> Result<()> {
                 identifier(&name)
             );
             notice(&format!("column \"{name}\" has no index: {statement}"), None);
+        }
+    }
+    Ok(())
+}
+
+/// A citext column with a foreign key to text names other users, groups or pools than it points to.
+fn warn_of_case_mismatches(binding: &Binding) -> Result<()> {
+    let folds_case = |it: &&Column| binding.key_type(**it).is_some_and(KeyType::folds_case);
+    let names = binding.table.columns.iter().filter(folds_case);
+    for name in spec::distinct(names.filter_map(|it| binding.column_name(*it)).collect()) {
+        let statement = "SELECT problem, hint FROM rights._case_mismatch($1, $2)";
+        for found in sql::query(statement, &[binding.relation.into(), name.into()])? {
+            if let [problem, hint] = &found[..] {
+                warning(problem, Some(hint));
+            }
         }
     }
     Ok(())

@@ -158,6 +158,7 @@ impl Leaf {
                 column_type.key,
                 value.view(),
                 &mut |tuple| {
+                    let _memory = binding.memory_for_row();
                     let mut has_value = false;
                     if let Some(array) = tuple.value(number, column_type) {
                         array.each_item(|item| has_value |= item == value.view());

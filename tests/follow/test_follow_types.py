@@ -1,0 +1,131 @@
+"""Followed columns that are enums or citext give the keys that bound columns of those types do."""
+
+import pytest
+
+from tests.support.harness import Database, refused
+
+pytestmark = pytest.mark.quick
+
+
+@pytest.fixture
+def db(db):
+    db.run("""
+        CREATE SCHEMA ext; CREATE EXTENSION citext SCHEMA ext;
+        CREATE DOMAIN email AS ext.citext;
+        CREATE TYPE job AS ENUM ('admin', 'Moderator'); CREATE DOMAIN some_job AS job;
+        CREATE TABLE people (email email PRIMARY KEY, name ext.citext);
+        CREATE TABLE jobs (job some_job PRIMARY KEY);
+        CREATE TABLE posts (who email REFERENCES people ON UPDATE CASCADE, job job);
+        INSERT INTO people VALUES ('Ann@X.org', 'Ann Smith');
+        INSERT INTO jobs VALUES ('admin'), ('Moderator');
+        INSERT INTO posts VALUES ('ANN@x.org', 'Moderator');
+        SELECT rights.follow_users('people', 'email', 'name'), rights.follow_groups('jobs', 'job');
+        SELECT rights.follow_members('posts', container => 'job', member => 'who')""")
+    return db
+
+
+def links(db):
+    return db.rows("SELECT container, member FROM rights.members ORDER BY 1, 2")
+
+
+def test_keys_are_labels_and_lower_case_forms(db):
+    db.run("INSERT INTO people VALUES ('BEN'); INSERT INTO posts VALUES ('Ben', 'admin')")
+    assert db.rows("SELECT reference, label FROM rights.users ORDER BY 1") == [
+        ("user:ann@x.org", "Ann Smith"),
+        ("user:ben", None),
+    ]
+    assert set(links(db)) == {("group:Moderator", "user:ann@x.org"), ("group:admin", "user:ben")}
+    assert db.rows("SELECT * FROM rights.doctor() WHERE severity <> 'info'") == []
+
+
+def test_two_spellings_are_one_membership(db):
+    db.run("INSERT INTO posts VALUES ('ann@X.ORG', 'Moderator')")
+    db.run("DELETE FROM posts WHERE who::text = 'ANN@x.org'")
+    assert links(db) == [("group:Moderator", "user:ann@x.org")]
+    db.run("DELETE FROM posts")
+    assert links(db) == []
+
+
+def test_another_spelling_is_no_new_key(db):
+    db.run("""
+        CREATE TABLE docs (id int PRIMARY KEY, owner email REFERENCES people ON UPDATE CASCADE);
+        SELECT rights.protect('docs', owner => 'owner');
+        INSERT INTO docs VALUES (1, 'ann@x.ORG')""")
+    changes = db.one("SELECT count(*) FROM rights.history")
+    db.run("UPDATE people SET email = 'ANN@X.ORG'")
+    assert db.one("SELECT count(*) FROM rights.history") == changes
+    with db.as_user("ann@x.org") as s:
+        assert s.col("SELECT id FROM docs") == [1]
+    db.run("UPDATE people SET email = 'Ann@Y.org'")
+    assert links(db) == [("group:Moderator", "user:ann@y.org")]
+    with db.as_user("ann@y.org") as s:
+        assert s.col("SELECT id FROM docs") == [1]
+
+
+@pytest.mark.parametrize("tree", ["parent => 'up'", "path => 'path', separator => '/'"])
+def test_a_tree_of_pools_with_a_prefix(db, tree):
+    db.run(f"""
+        CREATE TABLE folders (id email PRIMARY KEY, up email REFERENCES folders, path email);
+        INSERT INTO folders VALUES ('Top', NULL, 'A'), ('Low', 'TOP', 'a/B');
+        SELECT rights.follow_pools('folders', 'id', {tree}, prefixes => '{{"id": "F/"}}');
+        INSERT INTO folders VALUES ('Lower', 'lOW', 'A/b/c')""")
+    parents = "SELECT reference, parent FROM rights.pools WHERE reference LIKE 'pool:F/l%%'"
+    assert dict(db.rows(parents)) == {"pool:F/low": "pool:F/top", "pool:F/lower": "pool:F/low"}
+
+
+@pytest.mark.parametrize("locale", ["LOCALE 'C'", "LOCALE_PROVIDER icu ICU_LOCALE 'tr'"])
+def test_the_triggers_fold_as_the_checks_do(make_cluster, locale):
+    cluster = make_cluster()
+    with cluster.connect() as admin:
+        admin.run(f"CREATE DATABASE words TEMPLATE template0 {locale}")
+    with Database(cluster, "words") as db:
+        db.run("""
+            CREATE EXTENSION pg_rights; CREATE EXTENSION citext;
+            CREATE TABLE people (login citext COLLATE "en-x-icu" PRIMARY KEY);
+            INSERT INTO people VALUES ('ÄRGER'), ('IŞIK');
+            SELECT rights.follow_users('people', 'login');
+            SELECT rights.protect('people', owner => 'login');
+            INSERT INTO people VALUES ('İNCİ'), ('ΟΔΟΣ')""")
+        owners = "SELECT (SELECT count(*) FROM rights.users u WHERE has_right(u.name, 'read', p))"
+        assert db.col(f"{owners} FROM people p") == [1] * 4
+
+
+def test_a_value_of_a_followed_enum_may_be_added_but_not_renamed(db):
+    db.run("ALTER TYPE job ADD VALUE 'guest'")
+    db.run("INSERT INTO jobs VALUES ('guest'); UPDATE posts SET job = 'guest'")
+    assert links(db) == [("group:guest", "user:ann@x.org")]
+    rename = "ALTER TYPE job RENAME VALUE 'guest' TO 'visitor'"
+    for table in ("jobs", "posts"):
+        with refused("2BP01") as error:
+            db.run(rename)
+        assert f'column "job" of public.{table} is followed' in error.message
+        db.run(f"SELECT rights.unfollow('{table}')")
+    db.run(rename)
+
+
+def test_a_type_that_is_only_named_citext_is_not_folded(db):
+    db.run("""
+        CREATE DOMAIN citext AS text; CREATE TABLE guests (name citext PRIMARY KEY);
+        INSERT INTO guests VALUES ('Cy'); SELECT rights.follow_users('guests', 'name')""")
+    assert "Cy" in db.col("SELECT name FROM rights.users")
+
+
+def test_a_citext_key_needs_an_index_that_ignores_case(db):
+    db.run("CREATE TABLE guests (name ext.citext); CREATE UNIQUE INDEX ON guests (name text_ops)")
+    with refused("22023") as error:
+        db.run("SELECT rights.follow_users('guests', 'name')")
+    assert "is not a key" in error.message
+
+
+@pytest.mark.parametrize(
+    "call", ["follow_members('seats', 'job', 'who')", "protect('seats', owner => 'who')"]
+)
+def test_a_foreign_key_from_citext_to_text_is_warned_of_and_reported(db, call):
+    db.run(f"""
+        CREATE TABLE guests (name text PRIMARY KEY); INSERT INTO guests VALUES ('Cy'), ('dan');
+        CREATE TABLE seats (id int PRIMARY KEY, job job, who ext.citext REFERENCES guests);
+        SELECT rights.{call}""")
+    (warning,) = (notice for notice in db.notices if notice.severity == "WARNING")
+    problem, fix = db.one("SELECT problem, fix FROM rights.doctor() WHERE code = 'case_mismatch'")
+    assert problem.startswith(warning.message)
+    assert db.col(fix) == ["Cy"]
