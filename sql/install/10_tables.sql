@@ -65,6 +65,8 @@ CREATE TABLE rights._entry (
     tagfilter  json,
     preset     text COLLATE "C",
     grantor    text COLLATE "C",
+    -- The followed table whose row the entry belongs to: see rights._source.
+    source     text COLLATE "C",
     CONSTRAINT _entry_by_id PRIMARY KEY (id)
 );
 CREATE INDEX _entry_by_target ON rights._entry (target, who);
@@ -75,8 +77,17 @@ CREATE INDEX _entry_by_preset ON rights._entry (preset);
 CREATE INDEX _entry_by_ids ON rights._entry USING gin ((rights._ids(rights) || rights._ids(tagfilter)))
     WITH (fastupdate = off) WHERE tagfilter IS NOT NULL OR rights::text LIKE '%[%';
 
--- The rights from rights.define_right (kind 'right'), the presets ('preset'), and upper bounds on
--- the depth of the pool tree and of the collection tree ('depth').
+-- The tables that rights.follow_grants has followed. An entry names its table by the name that the
+-- table had at first, and not as a regclass, since a subscriber may not have that table.
+CREATE TABLE rights._source (
+    name     text COLLATE "C" NOT NULL,
+    relation regclass NOT NULL,
+    CONSTRAINT _source_by_name PRIMARY KEY (name)
+);
+
+-- The rights from rights.define_right (kind 'right'), the presets ('preset'), upper bounds on the
+-- depth of the pool tree and of the collection tree ('depth'), and the rows of followed tables whose
+-- target or principal has gone ('orphan', see src/store/orphans.rs).
 CREATE TABLE rights._definition (
     kind text COLLATE "C" NOT NULL,
     name text COLLATE "C" NOT NULL,
@@ -121,6 +132,8 @@ SELECT pg_catalog.pg_extension_config_dump('rights._node', '');
 SELECT pg_catalog.pg_extension_config_dump('rights._link', '');
 SELECT pg_catalog.pg_extension_config_dump('rights._entry', '');
 SELECT pg_catalog.pg_extension_config_dump('rights._entry_id', '');
+SELECT pg_catalog.pg_extension_config_dump('rights._source',
+    'WHERE relation::pg_catalog.oid IN (SELECT oid FROM pg_catalog.pg_class)');
 SELECT pg_catalog.pg_extension_config_dump('rights._definition', '');
 SELECT pg_catalog.pg_extension_config_dump('rights._history', '');
 SELECT pg_catalog.pg_extension_config_dump('rights._history_id', '');

@@ -146,8 +146,10 @@ COMMENT ON COLUMN rights.presets.tagfilter IS 'The tags that a row must have or 
 
 CREATE VIEW rights.entries WITH (security_barrier) AS
 SELECT e.id, e.target, e.who, coalesce(e.rights, p.body -> 'rights')::jsonb AS rights, e.sticky, e.active,
-       e.valid_from, e.valid_to, coalesce(e.tagfilter, p.body -> 'tagfilter')::jsonb AS tagfilter, e.preset, e.grantor
+       e.valid_from, e.valid_to, coalesce(e.tagfilter, p.body -> 'tagfilter')::jsonb AS tagfilter, e.preset, e.grantor,
+       coalesce(s.relation::text, e.source COLLATE "default") AS source
 FROM rights._entry e LEFT JOIN rights._definition p ON p.kind = 'preset' AND p.name = e.preset
+LEFT JOIN rights._source s ON s.name = e.source
 WHERE rights._administers(e.target);
 COMMENT ON VIEW rights.entries IS 'The entries of all ACLs.';
 COMMENT ON COLUMN rights.entries.id IS 'What rights.grant returned.';
@@ -161,6 +163,7 @@ COMMENT ON COLUMN rights.entries.valid_to IS 'Its last instant.';
 COMMENT ON COLUMN rights.entries.tagfilter IS 'The tags that a row must have or lack.';
 COMMENT ON COLUMN rights.entries.preset IS 'The preset that its rights and tag filter come from.';
 COMMENT ON COLUMN rights.entries.grantor IS 'The user who made it: NULL for a superuser, anonymous once that user is dropped.';
+COMMENT ON COLUMN rights.entries.source IS 'The followed table whose row it belongs to, if any.';
 
 CREATE VIEW rights.history WITH (security_barrier) AS
 SELECT id, at, username, role, action, target, before::jsonb, after::jsonb

@@ -133,7 +133,6 @@ BEGIN
     RETURN EXISTS (
         SELECT FROM rights._followed f
         WHERE f.reference = member AND f.container = _follow_holds.container AND f.copies > 0
-          AND NOT f.kind ^@ 'grants'
           AND (SELECT true FROM pg_trigger
                WHERE tgrelid = f.source AND tgname = ('pg_rights_follow_' || f.kind)::name));
 END $$;

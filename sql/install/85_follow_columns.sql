@@ -44,8 +44,11 @@ BEGIN
         fields := fields || format(
             '%L, %L || nullif(%s COLLATE "C", %L)', meaning,
             concat(kind || ':', mirror.options -> 'prefixes' ->> meaning),
-            CASE WHEN kind IS NULL AND meaning <> 'path' THEN format('concat(%s.%I)', alias, column_name)
-                 ELSE rights._follow_key_text(mirror.source, column_name, alias) END, '');
+            CASE WHEN kind IS NOT NULL OR meaning = 'path'
+                     THEN rights._follow_key_text(mirror.source, column_name, alias)
+                 WHEN mirror.kind = 'grants'
+                     THEN rights._follow_value_text(mirror.source, meaning, column_name, alias)
+                 ELSE format('concat(%s.%I)', alias, column_name) END, '');
     END LOOP;
     RETURN format('jsonb_build_object(%s)', array_to_string(fields, ', '));
 END $$;
@@ -107,10 +110,7 @@ BEGIN
             RAISE undefined_column USING
                 MESSAGE = format('table %s has no stored column "%s"', tbl, column_name);
         END IF;
-        base_type := attribute.atttypid;
-        WHILE (SELECT typtype = 'd' FROM pg_type WHERE oid = base_type) LOOP
-            base_type := (SELECT typbasetype FROM pg_type WHERE oid = base_type);
-        END LOOP;
+        base_type := rights._follow_base_type(tbl, column_name);
         key_type := rights._key_type(tbl, column_name);
         -- This is NULL if the column's type is allowed.
         allowed_types := CASE

@@ -175,6 +175,7 @@ BEGIN
         PERFORM rights._follow_take(step, reference, container)
         FROM rights._waiting WHERE xact = this_xact ORDER BY reference || '', step, container;
     END IF;
+    PERFORM rights._follow_grants_settle(at_commit => false);
 END $$;
 COMMENT ON FUNCTION rights._follow_settle IS
     'Internal: takes the steps that are ready, and at the last chance the others too.';
@@ -183,8 +184,12 @@ CREATE FUNCTION rights._follow_commit() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off SET jit = off SET pg_rights.mirror_actor = '' AS $$
 BEGIN
-    IF EXISTS (SELECT FROM rights._waiting
-               WHERE (reference, step, container) = (NEW.reference, NEW.step, NEW.container))
+    IF NEW.step = 'grants' THEN
+        -- A step that still waits may make what a row needs.
+        PERFORM rights._follow_settle(last_chance => true);
+        PERFORM rights._follow_grants_settle(at_commit => true);
+    ELSIF EXISTS (SELECT FROM rights._waiting
+                  WHERE (reference, step, container) = (NEW.reference, NEW.step, NEW.container))
     THEN
         PERFORM rights._follow_settle(last_chance => true);
     END IF;

@@ -38,6 +38,9 @@ BEGIN
           AND kind <> ALL (ARRAY(
               SELECT m.name FROM rights._mirror m WHERE m.source = source_oid::oid));
     END LOOP;
+    IF NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = tbl AND tgname ^@ 'pg_rights_follow_grants_') THEN
+        PERFORM rights._follow_grants_release(name) FROM rights._source WHERE relation = tbl;
+    END IF;
 END $$;
 COMMENT ON FUNCTION rights._follow_forget IS
     'Internal: forgets what came from that table, or a dropped one, if it is no longer followed.';
@@ -205,4 +208,4 @@ BEGIN
     PERFORM rights._follow_forget(tbl);
 END $$;
 COMMENT ON FUNCTION rights.unfollow IS
-    'Stops following a table; its users, groups, memberships and pools stay as they are.';
+    'Stops following a table; what it has made stays, and its entries become ordinary ones.';

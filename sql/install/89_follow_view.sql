@@ -13,7 +13,11 @@ COMMENT ON FUNCTION rights._follow_argument IS 'Internal: the argument that name
 CREATE FUNCTION rights._follow_arguments(mirror rights._mirror) RETURNS jsonb
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT jsonb_object_agg(rights._follow_argument(mirror.kind, meaning), name)
-           || (mirror.options - '{kinds, variant, prefixes}'::text[])
+               FILTER (WHERE NOT meaning ^@ 'matching_')
+           || (mirror.options - '{kinds, variant, prefixes, matching}'::text[])
+           || CASE WHEN mirror.options ? 'matching' THEN jsonb_build_object(
+                  'matching', jsonb_object_agg(name, mirror.options -> 'matching' -> meaning)
+                                  FILTER (WHERE meaning ^@ 'matching_')) ELSE '{}' END
            || jsonb_strip_nulls(jsonb_build_object(
                'member_kind', CASE WHEN mirror.kind IN ('members', 'links') THEN mirror.key_kind END,
                'prefixes', jsonb_object_agg(name, prefix) FILTER (WHERE prefix IS NOT NULL)))

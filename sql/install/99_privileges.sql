@@ -16,7 +16,8 @@ DECLARE
     open_follow_functions name[] := '{
         _follow_authorize, _follow_check, _follow_forget, _follow_attach_as_root, _follow_is_exempt,
         _follow_makes_nodes, _follow_kind, _follow_key_text, _follow_expression, _follow_check_case,
-        _follow_default_prefix, _follow_prefixes,
+        _follow_default_prefix, _follow_prefixes, _follow_base_type, _follow_value, _follow_value_text,
+        _follow_grants_validate,
         _follow_argument, _follow_arguments, _follow_call}';
     statement text;
 BEGIN

@@ -31,13 +31,14 @@ LOCK rights._stamp, rights._node, rights._link, rights._entry, rights._definitio
 --
 -- A change that has already passed that test may be waiting for the lock above. The old library
 -- fails on a table that has more columns than it expects, even dropped ones, so these tables get a
--- dropped column.
+-- dropped column, unless they get a new one anyway.
 DROP FUNCTION rights._candidates;
+ALTER TABLE rights._entry ADD source text COLLATE "C";
 DO $$
 DECLARE
     table_name text;
 BEGIN
-    FOREACH table_name IN ARRAY ARRAY['_node', '_entry', '_definition', '_stamp'] LOOP
+    FOREACH table_name IN ARRAY ARRAY['_node', '_definition', '_stamp'] LOOP
         EXECUTE pg_catalog.format('ALTER TABLE rights.%1$I ADD COLUMN unused boolean;
                                    ALTER TABLE rights.%1$I DROP COLUMN unused', table_name);
     END LOOP;
@@ -122,6 +123,14 @@ ALTER TABLE rights._waiting
 CREATE INDEX _waiting_by_round ON rights._waiting (xact, round);
 CREATE INDEX _waiting_by_awaited ON rights._waiting USING gin (awaits)
     WITH (fastupdate = off) WHERE awaits IS NOT NULL;
+
+CREATE TABLE rights._source (
+    name     text COLLATE "C" NOT NULL,
+    relation regclass NOT NULL,
+    CONSTRAINT _source_by_name PRIMARY KEY (name)
+);
+SELECT pg_catalog.pg_extension_config_dump('rights._source',
+    'WHERE relation::pg_catalog.oid IN (SELECT oid FROM pg_catalog.pg_class)');
 
 -- include functions and views
 

@@ -20,6 +20,7 @@ mod clock;
 mod conditions;
 mod facts;
 pub mod filter;
+pub mod followed;
 pub mod inherit;
 pub mod integrity;
 pub mod membership;

@@ -3,7 +3,7 @@
 //! The format is easydb's: `[{"who": {"group": {"_id": 7}}, "rights": {"read": {}}}]`. For the
 //! objecttype of a `gated` table it is DataGerry's: see [`GatedAcl`].
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use serde::de::IgnoredAny;
@@ -41,6 +41,9 @@ struct EntryJson {
     tagfilter: Option<Value>,
     #[serde(rename = "_right_preset")]
     preset: Option<Value>,
+    /// The followed table that the entry comes from: see [`take_followed`].
+    #[serde(rename = "_source")]
+    source: Option<Rc<str>>,
     /// This field and the next two are accepted and ignored, so that an ACL can be fetched, edited
     /// and set again. pg_rights writes the grantor for `levels` rows, but a caller cannot choose
     /// it.
@@ -121,8 +124,20 @@ pub fn read_entry(catalog: &Catalog, realm: Realm, target: &Ref, value: &Value) 
         active: fields.active.unwrap_or(true),
         from,
         to,
+        source: fields.source,
         ..Entry::new(target.clone(), who, rights)
     })
+}
+
+/// Takes out of an ACL that was fetched and is set again what stands for entries of followed tables,
+/// which would otherwise be stored a second time and outlive their rows. Returns those of the stored
+/// `followed` entries that the ACL leaves out or alters.
+pub fn take_followed(entries: &mut Vec<Entry>, mut followed: Vec<Entry>) -> Vec<Entry> {
+    let ids: BTreeSet<i64> = followed.iter().map(|entry| entry.id).collect();
+    let taken = entries.extract_if(.., |entry| entry.source.is_some() || ids.contains(&entry.id));
+    let listed: BTreeMap<i64, Value> = taken.map(|entry| (entry.id, write_entry(&entry))).collect();
+    followed.retain(|stored| listed.get(&stored.id) != Some(&write_entry(stored)));
+    followed
 }
 
 /// fylr writes the preset 0 on an entry that has rights of its own.
@@ -204,6 +219,7 @@ pub fn write_entry(entry: &Entry) -> Value {
         "rights": has_own_rights.then_some(&entry.rights),
         "tagfilter": has_own_rights.then_some(&entry.tagfilter),
         "_right_preset": entry.preset,
+        "_source": entry.source,
         "sticky": entry.sticky,
         "active": entry.active,
         "when": (window != TimeWindow::default()).then_some(window),

@@ -35,6 +35,9 @@ pub struct Entry {
     /// The user who granted it. None for a superuser, and `anonymous` once the user has been
     /// dropped.
     pub grantor: Option<Ref>,
+    /// The followed table whose row it belongs to, by the name that the table had when it was first
+    /// followed. Only a change of that row changes such an entry.
+    pub source: Option<Rc<str>>,
 }
 
 impl Entry {
@@ -52,6 +55,7 @@ impl Entry {
             from: None,
             to: None,
             grantor: None,
+            source: None,
         }
     }
 

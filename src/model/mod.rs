@@ -21,6 +21,7 @@
 //! | [`table`] | a protected [`Table`] and its [`Row`]s; [`Node`] |
 //! | [`prefix`] | [`Prefixes`]: how the values of a column become keys |
 //! | [`child`] | [`Child`]: how the rows of a child table point to their parents |
+//! | [`followed`] | the rows of a table whose rows are entries |
 //! | [`settings`] | [`Settings`]: what `rights.configure` sets |
 //! | [`time`] | [`Time`] |
 //! | [`error`] | [`Error`], and the [`Code`] that gives its SQLSTATE |
@@ -32,6 +33,7 @@ pub mod child;
 pub mod column;
 pub mod entry;
 pub mod error;
+pub mod followed;
 pub mod json;
 pub mod key;
 pub mod prefix;

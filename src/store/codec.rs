@@ -114,6 +114,7 @@ pub fn read_entry(
         from: row.number(entry::FROM).map(time_from),
         to: row.number(entry::TO).map(time_from),
         grantor: optional_reference(row, entry::GRANTOR),
+        source: row.text(entry::SOURCE).map(Rc::from),
     }
 }
 
@@ -148,6 +149,7 @@ pub fn with_entry_fields<T>(entry: &Entry, write: impl FnOnce(&[Field<'_>]) -> T
         text(&tagfilter),
         text(&preset),
         text(&grantor),
+        Field::Text(entry.source.as_deref()),
     ])
 }
 
@@ -162,7 +164,7 @@ pub fn entry_for_history(entry: &Entry) -> Value {
     let mut record = json!({
         "id": entry.id, "target": entry.target, "who": entry.who, "rights": entry.rights, "sticky": entry.sticky,
         "active": entry.active, "valid_from": entry.from, "valid_to": entry.to, "tagfilter": entry.tagfilter,
-        "preset": entry.preset, "grantor": entry.grantor,
+        "preset": entry.preset, "grantor": entry.grantor, "source": entry.source,
     });
     json::strip_nulls(&mut record);
     record

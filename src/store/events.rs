@@ -1,6 +1,6 @@
 //! Starting up, and keeping the connection's state in step with what PostgreSQL reports.
 
-use super::{children, context, filters, pending, registry, settings, stamp};
+use super::{children, context, filters, pending, registry, settings, stamp, unsettled};
 use crate::pg::callbacks::{self, Event};
 use crate::pg::{allocator, report, restricted};
 
@@ -20,6 +20,7 @@ fn on_event(event: &Event) {
             context::forget();
             filters::forget();
             pending::roll_back();
+            unsettled::roll_back(*subtransaction);
             restricted::forget_since(*subtransaction);
         }
         Event::TransactionEnded => {
@@ -27,6 +28,7 @@ fn on_event(event: &Event) {
             context::forget();
             filters::forget();
             pending::end_transaction();
+            unsettled::end_transaction();
             children::end_transaction();
             restricted::forget_since(0);
             allocator::end_transaction();

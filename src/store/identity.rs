@@ -151,6 +151,12 @@ impl Identity {
         Ok(Self { gateway, superuser, ..Self::of_user(reader, user.as_ref(), &named.groups) })
     }
 
+    /// The same user and named groups, with the memberships that `reader` shows.
+    pub fn in_state(&self, reader: &Reader) -> Self {
+        let principals = membership::principals_with(reader, self.user(), &self.groups);
+        Self { principals, ..self.clone() }
+    }
+
     pub fn user(&self) -> Option<&Ref> {
         self.principals.user()
     }

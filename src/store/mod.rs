@@ -18,6 +18,7 @@
 //! | how many rows a filter passes | [`row_counts`] |
 //! | how rights are changed, and what writers lock | [`write`](mod@write), [`acl_length`] |
 //! | what triggers and policies tell each other | [`pending`] |
+//! | what is kept about followed rows that have no entry | [`orphans`]; within a transaction, [`unsettled`] and [`undo_map`] |
 //! | the `pg_rights.*` settings | [`settings`] |
 //! | what happens on a rollback, a commit or an invalidation | [`events`] |
 #![forbid(unsafe_code)]
@@ -36,6 +37,7 @@ mod filters;
 mod gateway;
 pub mod identity;
 pub mod mirror_actor;
+pub mod orphans;
 pub mod pending;
 mod reader;
 pub mod registry;
@@ -44,6 +46,8 @@ mod rows;
 pub mod schema;
 pub mod settings;
 pub mod stamp;
+mod undo_map;
+pub mod unsettled;
 mod write;
 
 pub use self::events::start;

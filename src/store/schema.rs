@@ -114,7 +114,7 @@ impl Schema {
             link_by_member: index(c"_link_by_member", c"_link", &[link::MEMBER])?,
             entry: table(
                 c"_entry",
-                &[INT8, TEXT, TEXT, JSON, FLAG, FLAG, TIME, TIME, JSON, TEXT, TEXT],
+                &[INT8, TEXT, TEXT, JSON, FLAG, FLAG, TIME, TIME, JSON, TEXT, TEXT, TEXT],
             )?,
             entry_id: relation(c"_entry_id")?,
             entry_by_id: index(c"_entry_by_id", c"_entry", &[entry::ID])?,
@@ -204,6 +204,7 @@ pub mod entry {
     pub const TAGFILTER: i16 = 9;
     pub const PRESET: i16 = 10;
     pub const GRANTOR: i16 = 11;
+    pub const SOURCE: i16 = 12;
 
     /// The scan key that finds one entry.
     pub fn with_id(id: i64) -> ScanKey<'static> {
@@ -222,7 +223,9 @@ pub mod definition {
     pub const RIGHT: &str = "right";
     pub const PRESET: &str = "preset";
     pub const DEPTH: &str = "depth";
-    pub const KINDS: [&str; 3] = [DEPTH, PRESET, RIGHT];
+    pub const ORPHAN: &str = "orphan";
+    /// In the order of the index.
+    pub const KINDS: [&str; 4] = [DEPTH, ORPHAN, PRESET, RIGHT];
 
     /// The scan keys that find one definition.
     pub fn named<'a>(kind: &'a str, name: &'a str) -> [ScanKey<'a>; 2] {

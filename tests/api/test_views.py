@@ -92,6 +92,7 @@ def test_entries_and_presets(w):
     assert w.one("SELECT * FROM rights.entries WHERE id = %s", [entry]) == (
         *(entry, "pool:press", "everyone", rights, True, True),
         *(None, datetime(2999, 1, 1, tzinfo=timezone.utc), tagfilter, None, "user:alice"),
+        None,
     )
     w.call("define_preset", "final", {"rights": rights, "tagfilter": tagfilter})
     w.grant(None, "photos:1", "user:bob", preset="final")

@@ -1,5 +1,6 @@
 //! Granting and revoking.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::{Change, ChangeContext};
@@ -59,7 +60,8 @@ impl Change {
 
         let target = &entry.target;
         warn_if_acl_has_no_effect(reader, target);
-        let existing = reader.entries_on_for(target, &entry.who);
+        let mut existing = reader.entries_on_for(target, &entry.who);
+        existing.retain(|old| old.source.is_none());
         match AclFormat::of(realm) {
             AclFormat::EntryList => {}
             AclFormat::GroupPermissions => {
@@ -110,21 +112,34 @@ impl Change {
             }
         }
 
-        let (mut changed, mut still_held) = (Vec::new(), Vec::new());
+        let (mut changed, mut still_held, mut left) = (Vec::new(), Vec::new(), Vec::new());
         for entry in reader.entries_on_for(target, who) {
             let remaining = if revokes_all {
                 Spec::new()
             } else {
                 entries::after_revoking(&catalog, realm, &entry.rights, &revoked)
             };
+            let is_affected = revokes_all || remaining.len() < entry.rights.len();
+            let implies_revoked = |held: &String| {
+                revoked
+                    .iter()
+                    .any(|name| catalog.requested(realm.model(), name).is_implied_by(held))
+            };
+            if entry.source.is_some() {
+                if is_affected || entry.rights.keys().any(implies_revoked) {
+                    left.push(entry);
+                }
+                continue;
+            }
             still_held.extend(remaining.keys().cloned());
-            if !revokes_all && remaining.len() == entry.rights.len() {
+            if !is_affected {
                 continue;
             }
             self.reduce_entry(&context, &entry, remaining)?;
             changed.push(entry);
         }
         self.check_backing_after_acl_change(&context, &changed, &[])?;
+        warn_of_followed(reader, &left);
 
         for name in &revoked {
             let right = catalog.requested(realm.model(), name);
@@ -155,6 +170,25 @@ impl Change {
 /// An entry's grantor, if that has a node, and so could be dropped while the entry is written.
 pub fn stored_grantor(reader: &Reader, entry: &Entry) -> Option<Ref> {
     entry.grantor.clone().filter(|grantor| reader.node(grantor).is_some())
+}
+
+/// Says which tables the entries come from that a call would have removed, were they not followed.
+pub fn warn_of_followed(reader: &Reader, left: &[Entry]) {
+    let mut by_source = BTreeMap::new();
+    for entry in left {
+        by_source.entry(&entry.source).or_insert((entry, 0)).1 += 1;
+    }
+    for (first, count) in by_source.into_values() {
+        let Entry { target, who, source, .. } = first;
+        let table = reader.table_of_source(source.as_deref().unwrap_or_default());
+        let message = match count {
+            1 => {
+                format!("the entry for {who} on {target} stays, since it comes from table {table}")
+            }
+            _ => format!("{count} entries on {target} stay, since they come from table {table}"),
+        };
+        warning(&message, Some("Change or delete the rows of that table."));
+    }
 }
 
 /// The rows of a table with a type column gain nothing from the ACL of the table's own objecttype,

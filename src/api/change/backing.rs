@@ -71,7 +71,10 @@ pub fn apply_collection_policy(
         for share in &lost {
             // An entry that the collection inherits also serves other collections. So even under
             // `remove_acl` it stays, and the row is taken out of the collection instead.
-            if removes_entries && share.source == share.collection {
+            // The same goes for an entry that belongs to a row of a followed table.
+            let is_followed =
+                || after.entry_with_id(share.entry).is_some_and(|it| it.source.is_some());
+            if removes_entries && share.source == share.collection && !is_followed() {
                 entries.insert((&share.source, share.entry));
             } else {
                 links.insert((&share.collection, &share.row));

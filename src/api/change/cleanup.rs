@@ -7,8 +7,10 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
+use super::followed::{ends, settle};
 use super::nodes::edit_node;
 use crate::engine::{Facts, integrity, models};
+use crate::model::followed::Gone;
 use crate::model::{Entry, Key, Kind, Preset, Ref, Result, Settings, Spec, Table};
 use crate::pg::locks::Lock;
 use crate::store::{Reader, Writer};
@@ -18,10 +20,15 @@ pub fn move_or_purge(writer: &Writer, reader: &Reader, from: &Ref, to: Option<&R
     for entry in reader.entries(from, None).iter() {
         match to {
             Some(to) => {
-                writer.replace_entry(entry, &Entry { target: to.clone(), ..entry.clone() })?
+                let moved = Entry { target: to.clone(), ..entry.clone() };
+                writer.replace_entry(entry, &moved)?;
+                ends::note_move(entry, &moved);
             }
-            None => writer.remove_entry(entry)?,
+            None => ends::remove(writer, entry, Gone::TARGET)?,
         }
+    }
+    if to.is_some() {
+        settle::check_at_commit(writer)?;
     }
     let (containers, members) = (reader.containers(from), reader.facts().all_members(from));
     let links_up = containers.iter().map(|container| (container, from));
@@ -170,7 +177,7 @@ pub fn purge_nodes(writer: &Writer, nodes: &[Ref]) -> Result<()> {
 fn purge_principal(writer: &Writer, principal: &Ref) -> Result<()> {
     let reader = Reader::latest()?;
     for entry in reader.all_entries_for(principal).iter() {
-        writer.remove_entry(entry)?;
+        ends::remove(writer, entry, Gone::WHO)?;
     }
     for entry in reader.entries_by(principal).iter().filter(|entry| entry.who != *principal) {
         writer.replace_entry(entry, &Entry { grantor: Some(Ref::ANONYMOUS), ..entry.clone() })?;

@@ -12,7 +12,8 @@ use crate::store::identity::Identity;
 /// One call that changes rights, or one import.
 pub struct Change {
     pub writer: Writer,
-    /// The identity to use in place of the caller's. An import sets it, after it has checked the caller.
+    /// The identity to use in place of the caller's. An import sets it, after it has checked the
+    /// caller. So does a followed row that has waited, to act as its writer.
     pub acting_as: Option<Identity>,
     /// Whether an exported state is being brought back. Its shares may lack backing, and its lists of
     /// objecttypes and pools may name some that do not exist.
@@ -50,12 +51,13 @@ impl Change {
     /// The latest state, and the caller's identity in it. Take the locks first.
     pub fn read_latest(&mut self) -> Result<ChangeContext> {
         let reader = self.writer.read_latest()?;
-        let identity = match &self.acting_as {
-            Some(identity) => identity.clone(),
-            None => Identity::resolve_for_change(&reader)?,
-        };
-        self.writer.username = identity.user().map(|user| user.key.to_string());
-        ChangeContext::new(reader, identity)
+        let context = ChangeContext::new(reader, |reader| match &self.acting_as {
+            Some(identity) if identity.superuser => Ok(identity.clone()),
+            Some(identity) => Ok(identity.in_state(reader)),
+            None => Identity::resolve_for_change(reader),
+        })?;
+        self.writer.username = context.identity.user().map(|user| user.key.to_string());
+        Ok(context)
     }
 
     /// Keeps others from dropping these targets until the transaction ends.

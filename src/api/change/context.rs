@@ -18,13 +18,16 @@ pub struct ChangeContext {
 }
 
 impl ChangeContext {
-    pub(super) fn new(reader: Reader, identity: Identity) -> Result<Self> {
+    pub(super) fn new(
+        reader: Reader,
+        identity_in: impl Fn(&Reader) -> Result<Identity>,
+    ) -> Result<Self> {
+        let identity = identity_in(&reader)?;
         let mut context = Self { reader, identity, in_transaction_snapshot: None };
         if !context.identity.superuser
             && let Some(reader) = Reader::of_transaction()?
         {
-            let identity =
-                Identity::resolve_for_change(&reader).map_err(|_| report::lost_race())?;
+            let identity = identity_in(&reader).map_err(|_| report::lost_race())?;
             context.in_transaction_snapshot =
                 Some(Box::new(Self { reader, identity, in_transaction_snapshot: None }));
         }

@@ -3,15 +3,12 @@
 use serde_json::Value;
 
 use super::{Change, ChangeContext};
+use crate::engine::integrity::unknown_preset;
 use crate::engine::models::realms;
 use crate::engine::{Facts, integrity, target};
 use crate::model::right::{Definition, ROOT};
 use crate::model::{Catalog, Code, Entry, Error, Key, Preset, Result, spec};
 use crate::pg::locks::Lock;
-
-fn unknown_preset(name: &Key) -> Error {
-    Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))
-}
 
 impl Change {
     /// Reads a preset that an entry relies on, and keeps others from changing it until the

@@ -6,6 +6,7 @@
 use pgrx::datum::{Interval, TimestampWithTimeZone};
 use pgrx::pg_extern;
 
+use super::followed::settle;
 use super::{Change, grant_args, refuse_in_restricted_operation};
 use crate::api::{required, required_items};
 use crate::engine::{Facts, integrity};
@@ -56,7 +57,9 @@ fn create(
     with_change(|change| {
         let (parent, owner) = (change.optional_ref(parent)?, change.optional_ref(owner)?);
         let node = Node { parent, owner, private: private.unwrap_or(false), label, settings: None };
-        change.create(&change.required_ref(target, "target")?, node, if_not_exists.unwrap_or(false))
+        let target = change.required_ref(target, "target")?;
+        change.create(&target, node, if_not_exists.unwrap_or(false))?;
+        settle::after_new_node(&target)
     });
 }
 

@@ -31,6 +31,7 @@ pub mod cleanup;
 mod common;
 mod context;
 mod definitions;
+pub mod followed;
 mod functions;
 mod grant_args;
 mod links;

@@ -10,6 +10,7 @@
 use pgrx::pg_extern;
 
 use super::Change;
+use super::followed::{ends, settle};
 use crate::api::required;
 use crate::engine::Facts;
 use crate::engine::integrity::Rename;
@@ -66,7 +67,14 @@ fn update_nodes(writer: &Writer, rename: &Rename) -> Result<()> {
 fn update_entries(writer: &Writer, rename: &Rename) -> Result<()> {
     // A user may have a million entries, so only their ids are held.
     let ids = writer.read_for_update()?.ids_of_entries_with(&rename.from);
-    ids.into_iter().try_for_each(|id| writer.update_entry(id, |entry| rename.in_entry(entry)))
+    for id in ids {
+        writer.update_entry(id, |entry| {
+            let renamed = rename.in_entry(entry);
+            ends::note_move(entry, &renamed);
+            renamed
+        })?;
+    }
+    settle::check_at_commit(writer)
 }
 
 /// A listed membership may be gone by the time of its update, because another transaction has renamed

@@ -4,7 +4,7 @@
 use foldhash::HashMap;
 use serde_json::{Value, json};
 
-use super::acl::{stored_grantor, warn_if_acl_has_no_effect};
+use super::acl::{stored_grantor, warn_if_acl_has_no_effect, warn_of_followed};
 use super::{Change, ChangeContext};
 use crate::api::acl_format::AclFormat;
 use crate::engine::{Facts, integrity};
@@ -24,21 +24,26 @@ impl Change {
         let granted_by_caller = |entries: Vec<Entry>| {
             entries.into_iter().map(|it| Entry { grantor: context.grantor(), ..it }).collect()
         };
+        let mut followed = context.reader.entries(target, None).to_vec();
+        followed.retain(|entry| entry.source.is_some());
         match AclFormat::of(realm) {
             AclFormat::EntryList => {
                 warn_if_acl_has_no_effect(&context.reader, target);
-                let entries = acl::read(&catalog, realm, target, acl)?;
+                let mut entries = acl::read(&catalog, realm, target, acl)?;
+                warn_of_followed(&context.reader, &acl::take_followed(&mut entries, followed));
                 self.set_entries(&context, target, granted_by_caller(entries), Entry::same_as)
             }
             AclFormat::GroupPermissions => {
                 let GatedAcl { activated, entries } = GatedAcl::read(&catalog, target, acl)?;
+                warn_of_followed(&context.reader, &followed);
                 self.set_entries(&context, target, granted_by_caller(entries), Entry::same_as)?;
                 self.configure(target, &json!({"activated": activated.then_some(true)}))
             }
         }
     }
 
-    /// Makes `entries` the ACL of `target`. `context` must come from [`Self::lock_acl`].
+    /// Makes `entries` the ACL of `target`, beside those that come from followed tables. `context`
+    /// must come from [`Self::lock_acl`].
     pub fn set_entries(
         &self,
         context: &ChangeContext,
@@ -46,10 +51,11 @@ impl Change {
         mut entries: Vec<Entry>,
         is_same: IsSame,
     ) -> Result<()> {
-        check_limit(entries.len(), MAX_ENTRIES, "entries in an ACL")?;
+        let stored = context.reader.entries(target, None);
+        let own: Vec<Entry> = stored.iter().filter(|it| it.source.is_none()).cloned().collect();
+        check_limit(entries.len() + stored.len() - own.len(), MAX_ENTRIES, "entries in an ACL")?;
         self.prepare_entries(context, target, &mut entries)?;
-        let AclDiff { mut removed, written } =
-            AclDiff::new(&context.reader.entries(target, None), entries, is_same);
+        let AclDiff { mut removed, written } = AclDiff::new(&own, entries, is_same);
         for old in &removed {
             self.writer.remove_entry(old)?;
         }

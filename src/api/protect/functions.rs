@@ -8,6 +8,7 @@ use super::column_rights::ColumnRights;
 use super::columns::ColumnArgs;
 use super::options::Options;
 use super::{install, named_rights, notices, prefixes, rebind, referenced, requirements};
+use crate::api::change::followed::load;
 use crate::api::change::{Change, ChangeContext, cleanup, refuse_in_restricted_operation};
 use crate::api::{required, required_items};
 use crate::model::{Code, Column, Error, Model, Result};
@@ -168,6 +169,7 @@ fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
         }
         let new = if keep_entries { inactive_binding(old) } else { None };
         if !keep_entries && !Writer::is_subscriber(registry) {
+            load::remove_entries_on(&change.writer, &old.table.kind())?;
             cleanup::purge_table(&change.writer, &old.table)?;
         }
         install::replace_binding(Some(old), new.as_ref())?;

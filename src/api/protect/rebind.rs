@@ -157,6 +157,17 @@ fn rename(writer: &Writer, reader: &Reader, old: &Binding, new: &Binding) -> Res
         )
         .detail("Another table, a list of objecttypes or a setting names it."));
     }
+    if let Some(source) =
+        reader.followed_entries_on(&old.table.kind()).pop().and_then(|it| it.source)
+    {
+        let table = reader.table_of_source(&source);
+        return Err(Error::new(
+            Code::InUse,
+            format!("cannot change the name \"{}\"", old.stored.name),
+        )
+        .detail(format!("The followed table {table} has it as its target_kind."))
+        .hint("Call rights.unfollow on that table first."));
+    }
     for row in cleanup::mentioned_rows(reader, &old.table) {
         let renamed = new.table.kind().of(row.key.clone());
         cleanup::move_or_purge_row(writer, &old.table, &row, Some(&renamed))?;

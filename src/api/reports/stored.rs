@@ -28,7 +28,9 @@ fn get_acl(_text: ArgumentCheck, target: Option<&str>) -> JsonB {
             }
             Some(AclFormat::GroupPermissions) => {
                 let activated = facts.settings(&reference).is_some_and(|it| it.is_activated());
-                GatedAcl { activated, entries: entries.to_vec() }.write()
+                // This format could not mark an entry that comes from a followed table.
+                let own = entries.iter().filter(|entry| entry.source.is_none());
+                GatedAcl { activated, entries: own.cloned().collect() }.write()
             }
         })
     }))

@@ -138,9 +138,8 @@ impl Importer<'_> {
             identity::user_named(reader, Some(&user.key.to_string()), true)?;
         }
         let replaced: HashSet<i64> = entries.iter().map(|entry| entry.id).collect();
-        entries.extend(
-            reader.entries(target, None).iter().filter(|old| !replaced.contains(&old.id)).cloned(),
-        );
+        let is_kept = |old: &&Entry| old.source.is_none() && !replaced.contains(&old.id);
+        entries.extend(reader.entries(target, None).iter().filter(is_kept).cloned());
         self.change.set_entries(&state, target, entries, |old, new| {
             old.same_as(new) && old.grantor == new.grantor
         })

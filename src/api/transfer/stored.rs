@@ -71,7 +71,7 @@ pub fn document(reader: &Reader) -> Result<Document> {
         .collect();
     let no_rights: Rc<Spec> = Rc::default();
     let _ = reader.each_entry(&mut |entry| {
-        if is_included(&entry.target) {
+        if is_included(&entry.target) && entry.source.is_none() {
             // The store fills in a preset's rights and tag filter, but a document has them in the
             // preset only.
             document.entries.push(match entry.preset {

@@ -4,6 +4,7 @@
 use super::row_write::RowWrite;
 use super::{keys, models, writers};
 use crate::api::change::cleanup;
+use crate::api::change::followed::settle;
 use crate::model::{Result, Row};
 use crate::pg::trigger::{Operation, TriggerCall};
 use crate::store::Reader;
@@ -37,7 +38,7 @@ fn after_insert(write: &RowWrite, new: &Row) -> Result<()> {
     if write.model_rules_apply() {
         models::after_insert(write, new)?;
     }
-    Ok(())
+    settle::after_new_row(|| new.reference())
 }
 
 /// After an update that changed a bound column.
@@ -53,5 +54,5 @@ fn after_update(write: &RowWrite, old: &Row, new: &Row) -> Result<()> {
     if write.model_rules_apply() {
         models::after_update(write, old, new)?;
     }
-    Ok(())
+    if old.key == new.key { Ok(()) } else { settle::after_new_row(|| new.reference()) }
 }

@@ -15,6 +15,7 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::{enums, writers};
 use crate::api::change::cleanup;
+use crate::api::change::followed::load;
 use crate::api::protect::{install, own_ddl, policies, requirements, table_triggers};
 use crate::model::{Code, Error, Result};
 use crate::pg::event_trigger::DdlEvent;
@@ -65,6 +66,9 @@ fn on_event(fcinfo: pg_sys::FunctionCallInfo) {
                 if let Some(before) = registry_at_start_if_changed(&now) {
                     after_drop(&before, &now, &ddl)?;
                 }
+                if drops_followed_table()? {
+                    load::release_dropped(|| writers::for_cleanup(&now))?;
+                }
             }
             _ => {
                 if let Some(before) = registry_at_start_if_changed(&now) {
@@ -96,6 +100,13 @@ fn stamp_detach(now: &Registry) {
 
 fn registry_at_start_if_changed(now: &Rc<Registry>) -> Option<Rc<Registry>> {
     REGISTRY_AT_START.with_borrow(Clone::clone).filter(|before| !Rc::ptr_eq(before, now))
+}
+
+/// Whether the command may have dropped a table that `rights.follow_grants` has ever followed.
+fn drops_followed_table() -> Result<bool> {
+    let tables = "SELECT '' FROM pg_event_trigger_dropped_objects()
+                  WHERE object_type = 'table' AND NOT is_temporary";
+    Ok(!backend::is_in_extension_script() && !sql::column(tables, &[])?.is_empty())
 }
 
 /// The objects in that system catalog that the command created or altered.

@@ -4,6 +4,7 @@
 //! The rules that bind administrators too are in [`super::integrity`].
 
 mod actor;
+mod followed;
 mod links;
 mod nodes;
 

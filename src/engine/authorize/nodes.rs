@@ -16,7 +16,7 @@ impl Actor<'_> {
     /// Needs `right` on the target, if it is of a kind whose ACL can give rights over itself.
     /// Roots, tags, objecttypes and the system take rights management. On a top-level pool, either
     /// of the two will do.
-    fn needs_right_or_management(self, right: &str, target: &Target) -> Result<()> {
+    pub(super) fn needs_right_or_management(self, right: &str, target: &Target) -> Result<()> {
         let node = target.reference();
         match node.kind {
             _ if node.is_root() => self.needs_management(),

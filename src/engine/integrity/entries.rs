@@ -2,6 +2,7 @@
 
 use crate::engine::models::{self, realms};
 use crate::engine::{Facts, target};
+use crate::model::right::ROOT;
 use crate::model::{Column, Entry, Error, Kind, Realm, Ref, Result, Table, json, spec};
 
 /// The realm in which entries on `target` are granted. It is an error if they would have no effect.
@@ -33,6 +34,9 @@ pub fn check_entry(facts: &dyn Facts, realm: Realm, entry: &Entry) -> Result<()>
     }
     let fault = match (entry.from, entry.to) {
         (Some(from), Some(to)) if from > to => Some("cannot end before it begins".into()),
+        _ if entry.source.is_some() && entry.rights.contains_key(ROOT) => {
+            Some(format!("cannot give {ROOT}, since it comes from a followed table"))
+        }
         _ => models::entries::fault(facts, realm, entry),
     };
     match fault {

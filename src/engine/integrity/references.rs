@@ -44,6 +44,10 @@ pub fn hint_at_case(error: Error, lower: &Ref) -> Error {
     error.hint(format!("Perhaps you meant \"{}\". Names are case-sensitive.", lower.key))
 }
 
+pub fn unknown_preset(name: &Key) -> Error {
+    Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))
+}
+
 /// The tags, objecttypes and pools that the parameters of `rights` and a tag filter name.
 pub fn named_in(facts: &dyn Facts, rights: &Spec, tagfilter: Option<&TagFilter>) -> Vec<Ref> {
     let mut named: Vec<Ref> =

@@ -208,6 +208,7 @@ impl NativeParser<'_> {
             from: item.valid_from,
             to: item.valid_to,
             grantor: item.grantor,
+            source: None,
         });
         Ok(())
     }

@@ -4,7 +4,6 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use super::Reader;
-use crate::flow::STOP;
 use crate::model::right::Definition;
 use crate::model::{Catalog, Key, Kind, Preset};
 use crate::pg::scan_key::ScanKey;
@@ -43,21 +42,18 @@ impl Reader {
     /// Raises an error if the table has a kind of definition that this version does not know.
     ///
     /// A subscriber may be sent one by a newer version. It may restrict rights, so ignoring it could
-    /// open rows. This reads only the first row of each kind.
+    /// open rows. This reads only the gaps between the known kinds.
     fn refuse_unknown_definitions(&self) {
-        let schema = self.schema();
-        let mut next_start = Some(String::new());
-        while let Some(start) = next_start.take() {
-            let keys = [ScanKey::TextGe(definition::KIND, &start)];
+        let (schema, mut start) = (self.schema(), String::new());
+        for next_known in definition::KINDS.map(Some).into_iter().chain([None]) {
+            let mut keys = vec![ScanKey::TextGe(definition::KIND, &start)];
+            keys.extend(next_known.map(|kind| ScanKey::TextLt(definition::KIND, kind)));
             let _ = self.scan(schema.definition, schema.definition_by_name, &keys, &mut |row| {
                 let kind = row.text(definition::KIND).unwrap_or_default();
-                if !definition::KINDS.contains(&kind) {
-                    codec::raise_unreadable(&format!("a definition of the kind \"{kind}\""));
-                }
-                // The first text that sorts after this kind.
-                next_start = Some(format!("{kind}\u{1}"));
-                STOP
+                codec::raise_unreadable(&format!("a definition of the kind \"{kind}\""))
             });
+            // The first text that sorts after that kind.
+            start = format!("{}\u{1}", next_known.unwrap_or_default());
         }
     }
 

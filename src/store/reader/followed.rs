@@ -1,8 +1,14 @@
-//! What the followed tables hold. The SQL of their triggers keeps that state, so SQL is asked.
+//! What the followed tables hold. Where the SQL of their triggers keeps that state, SQL is asked.
 
 use super::Reader;
 use crate::engine::integrity::Membership;
+use crate::flow::{CONTINUE, Flow, STOP};
+use crate::model::followed::{Orphan, Pair};
+use crate::model::{Entry, Kind};
+use crate::pg::scan_key::ScanKey;
 use crate::pg::sql;
+use crate::store::schema::{definition, entry};
+use crate::store::{codec, orphans};
 
 impl Reader {
     /// Whether a row of a followed table holds this membership.
@@ -10,5 +16,73 @@ impl Reader {
         let statement = c"SELECT 'followed' WHERE rights._follow_holds($1[1], $1[2])";
         let arguments = vec![membership.group.to_string(), membership.member.to_string()];
         !sql::search(statement, &self.snapshot, arguments).is_empty()
+    }
+
+    /// The present name of the table that has this [`Entry::source`].
+    pub fn table_of_source(&self, source: &str) -> String {
+        let statement = c"SELECT relation::text FROM rights._source WHERE name = $1[1]";
+        let found = sql::search(statement, &self.snapshot, vec![source.to_owned()]);
+        found.into_iter().next().unwrap_or_else(|| source.to_owned())
+    }
+
+    pub fn sources_of_dropped_tables(&self) -> Vec<String> {
+        let statement = c"SELECT name FROM rights._source
+            WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) AND $1 IS NOT NULL";
+        sql::search(statement, &self.snapshot, Vec::new())
+    }
+
+    pub fn entry_with_id(&self, id: i64) -> Option<Entry> {
+        self.entries_where(self.schema().entry_by_id, &[entry::with_id(id)]).pop()
+    }
+
+    /// Visits the entries that rows of that pair have.
+    pub fn each_entry_of(&self, pair: &Pair, visit: &mut dyn FnMut(Entry) -> Flow) -> Flow {
+        let (target, who) = (pair.target.to_string(), pair.who.to_string());
+        let keys = [ScanKey::TextEq(entry::TARGET, &target), ScanKey::TextEq(entry::WHO, &who)];
+        self.scan_entries(self.schema().entry_by_target, &keys, &mut |entry| {
+            if entry.source.as_ref() == Some(&pair.source) { visit(entry) } else { CONTINUE }
+        })
+    }
+
+    /// The entries from any followed table on the targets of one kind.
+    pub fn followed_entries_on(&self, kind: &Kind) -> Vec<Entry> {
+        let (range, mut found) = (codec::ReferenceRange::of(kind), Vec::new());
+        let only_target = [ScanKey::TextEq(entry::TARGET, kind.name())];
+        let keys = if kind.is_keyless() { &only_target[..] } else { &range.keys(entry::TARGET) };
+        let _ = self.scan_entries(self.schema().entry_by_target, keys, &mut |entry| {
+            if entry.source.is_some() {
+                found.push(entry);
+            }
+            CONTINUE
+        });
+        found
+    }
+
+    pub fn first_orphan_of(&self, pair: &Pair) -> Option<Orphan> {
+        self.orphans_named(&orphans::items_of(pair), 1).pop()
+    }
+
+    pub fn orphans_of(&self, pair: &Pair) -> Vec<Orphan> {
+        self.orphans_named(&orphans::items_of(pair), usize::MAX)
+    }
+
+    pub fn orphans_from(&self, source: &str) -> Vec<Orphan> {
+        self.orphans_named(&[source.to_owned()], usize::MAX)
+    }
+
+    fn orphans_named(&self, first_items: &[String], limit: usize) -> Vec<Orphan> {
+        let (schema, (first, beyond)) = (self.schema(), orphans::names_from(first_items));
+        let keys = [
+            ScanKey::TextEq(definition::KIND, definition::ORPHAN),
+            ScanKey::TextGe(definition::NAME, &first),
+            ScanKey::TextLt(definition::NAME, &beyond),
+        ];
+        let mut found = Vec::new();
+        let _ = self.scan(schema.definition, schema.definition_by_name, &keys, &mut |row| {
+            let text = |column| row.text(column).unwrap_or_default();
+            found.push(orphans::read(text(definition::NAME), text(definition::BODY)));
+            if found.len() < limit { CONTINUE } else { STOP }
+        });
+        found
     }
 }

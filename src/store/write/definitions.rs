@@ -1,4 +1,4 @@
-//! Writing `rights._definition`: the rights that users define, presets, and bounds on depth.
+//! Writing `rights._definition`: the rights that users define, presets, bounds on depth, and orphans.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -6,16 +6,17 @@ use serde_json::Value;
 
 use super::Writer;
 use super::row::ExpectedRow;
+use crate::model::followed::{Gone, Orphan, Pair};
 use crate::model::right::Definition;
 use crate::model::{Key, Kind, Preset, Result, json};
 use crate::pg::locks::Lock;
 use crate::pg::modify::Field;
 use crate::pg::relation::Relation;
-use crate::pg::report;
 use crate::pg::tuple::Tuple;
-use crate::store::codec;
+use crate::pg::{report, sequence, transaction};
 use crate::store::schema::definition;
 use crate::store::stamp::Scope;
+use crate::store::{codec, orphans};
 
 impl Writer {
     /// Creates, changes or removes the definition of a right.
@@ -81,6 +82,34 @@ impl Writer {
         let fields = [definition::DEPTH, kind.name(), &body].map(|text| Field::Text(Some(text)));
         self.write_row(&row, &[], Some(&fields))?;
         Ok(())
+    }
+
+    pub fn add_orphan(&self, pair: &Pair, gone: Gone) -> Result<()> {
+        let id = sequence::take_next(self.registry.schema.entry_id);
+        self.write_orphan(&Orphan { id, pair: pair.clone(), gone }, false)?;
+        Ok(())
+    }
+
+    /// Says whether the record was still there.
+    pub fn remove_orphan(&self, orphan: &Orphan) -> Result<bool> {
+        self.write_orphan(orphan, true)
+    }
+
+    /// Deletes the record if it `exists`, and otherwise inserts it.
+    fn write_orphan(&self, orphan: &Orphan, exists: bool) -> Result<bool> {
+        let schema = &self.registry.schema;
+        let (name, body) = (orphans::name(orphan), json::write(&orphan.gone).to_string());
+        let row = ExpectedRow {
+            table: schema.definition,
+            index: schema.definition_by_name,
+            keys: &definition::named(definition::ORPHAN, &name),
+            exists,
+            is_as_read: &|_| true,
+        };
+        let fields = [definition::ORPHAN, &name, &body].map(|text| Field::Text(Some(text)));
+        let is_written = self.write_row(&row, &[], (!exists).then_some(&fields))?;
+        transaction::next_command();
+        Ok(is_written)
     }
 
     /// Keeps a preset as it was read until the transaction ends, for an entry that relies on it. Fails
