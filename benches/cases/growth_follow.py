@@ -8,6 +8,7 @@ TABLES = """
     CREATE TABLE people (id int PRIMARY KEY);
     CREATE TABLE teams (id int PRIMARY KEY, part_of int);
     CREATE TABLE seats (team int, person int);
+    CREATE TABLE pages (id int PRIMARY KEY, path text);
     ANALYZE"""
 FOLLOW = """
     SELECT rights.follow_pools('folders', 'id', parent => 'parent');
@@ -41,6 +42,16 @@ def _members(size: int, work: str, setup: str = "") -> Work:
     return Work(size, f"{EMPTY}; {setup}", work, MEMBERS_MATCH)
 
 
+def _paths(size: int, work: str, done: str, rows: str = "") -> Work:
+    follow = "SELECT rights.follow_pools('pages', 'id', path => 'path', separator => '/')"
+    filled = f"INSERT INTO pages SELECT {rows} {NUMBERS}" if rows else ""
+    return Work(size, f"{TABLES}; {follow}; {filled}", work, done)
+
+
+def _all_under(parent: str) -> str:
+    return f"$n = (SELECT count(*) FROM rights.pools WHERE parent = '{parent}' AND name ~ '^[1-9]')"
+
+
 SEATED = f"""
     INSERT INTO teams VALUES (1); INSERT INTO people SELECT i {NUMBERS};
     INSERT INTO seats SELECT 1, i {NUMBERS}"""
@@ -66,6 +77,19 @@ WORK = {
     "follow/truncate": _pools(800, "TRUNCATE folders", UNDER_ONE),
     "follow/pool-keys": _pools(
         60, "UPDATE folders SET id = -id, parent = -parent", IN_TREE, SHARED
+    ),
+    "follow/paths": _paths(
+        300,
+        f"""{each("INSERT INTO pages VALUES (i, '/a/' || i)")};
+            INSERT INTO pages VALUES (0, '/a')""",
+        _all_under("pool:0"),
+    ),
+    "follow/paths-move": _paths(
+        300,
+        """INSERT INTO pages VALUES (0, '/a'), (-1, '/b');
+           UPDATE pages SET path = '/b' || path WHERE id >= 0; DELETE FROM pages WHERE id = 0""",
+        _all_under("pool:-1"),
+        "i, '/a/' || i",
     ),
     "follow/members-first": _members(
         150,

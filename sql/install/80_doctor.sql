@@ -63,6 +63,8 @@ BEGIN
         UNION ALL SELECT * FROM rights._doctor_case()
         UNION ALL SELECT * FROM rights._doctor_privileges()
         UNION ALL SELECT * FROM rights._doctor_mirrors()
+        UNION ALL SELECT * FROM rights._doctor_mirror_writers()
+        UNION ALL SELECT * FROM rights._doctor_mirror_prefixes()
         UNION ALL SELECT * FROM rights._doctor_views()
         UNION ALL SELECT * FROM rights._doctor_roles()
         UNION ALL SELECT * FROM rights._doctor_foreign_keys()

@@ -113,7 +113,12 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     old_reference text := before ->> 'key';
     new_reference text := after ->> 'key';
+    changes_paths boolean := mirror.columns ? 'path' AND (
+        before -> 'key' <> after -> 'key' OR before -> 'path' <> after -> 'path');
 BEGIN
+    IF changes_paths THEN
+        PERFORM rights._follow_lock_paths(mirror);
+    END IF;
     -- A row that was written while the triggers did not fire has no node of its own, and a node
     -- with its key may be somebody else's. So that node is left alone, and a new key counts as an
     -- insert.
@@ -146,7 +151,7 @@ BEGIN
     END IF;
     INSERT INTO rights._followed VALUES (mirror.source, new_reference, '', mirror.name, 1)
     ON CONFLICT DO NOTHING;
-    IF mirror.columns ? 'path' THEN
+    IF changes_paths OR mirror.columns ? 'path' AND old_reference IS NULL THEN
         PERFORM rights._follow_set_path(mirror, after);
     END IF;
 END $$;
@@ -162,10 +167,11 @@ BEGIN
     -- If the table was followed before, take out what it held then and no longer holds.
     PERFORM rights._follow_drop(mirror, reference)
     FROM (SELECT reference FROM rights._followed
-          WHERE source::bigint = mirror.source::bigint AND kind = mirror.name
+          WHERE source::bigint = mirror.source::bigint AND kind = mirror.name AND reference <> ''
           EXCEPT
           SELECT kept ->> 'key' FROM unnest(items) kept) gone;
     DELETE FROM rights._followed WHERE source::bigint = mirror.source::bigint AND kind = mirror.name;
+    PERFORM rights._follow_lock_paths(mirror) WHERE mirror.columns ? 'path';
 
     -- In the order of their paths, parents come before their children.
     FOR item IN

@@ -27,6 +27,21 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION rights._follow_path IS 'Internal: a path as it is stored.';
 
+-- If one transaction inserted /a/b while another inserted /a/b/c, neither would see the other's row, and
+-- c would stay under a. So each first updates one row that stands for the whole table. That waits for
+-- the other transaction, and fails with 40001 in a snapshot that cannot see it. "copies" is there to
+-- tell that this transaction has updated the row already.
+CREATE FUNCTION rights._follow_lock_paths(mirror rights._mirror) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    INSERT INTO rights._followed AS f
+    VALUES (mirror.source, '', '', mirror.name, pg_current_xact_id()::text::bigint % 2147483647)
+    ON CONFLICT ON CONSTRAINT _followed_by_reference
+    DO UPDATE SET copies = excluded.copies WHERE f.copies <> excluded.copies;
+END $$;
+COMMENT ON FUNCTION rights._follow_lock_paths IS
+    'Internal: keeps other transactions from changing the paths of a table.';
+
 CREATE FUNCTION rights._follow_path_parent(tbl regclass, below bytea) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN

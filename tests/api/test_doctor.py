@@ -35,6 +35,7 @@ MODELS = {
         SELECT rights.grant('base.framework.object.view', 'system', 'group:staff')""",
 }
 
+FOLLOW_KINDS = "SELECT rights.follow_groups('kinds', 'kind', checked => true)"
 ANY_MODEL = [
     ("row_security_off", f"ALTER TABLE {TABLE} DISABLE ROW LEVEL SECURITY"),
     ("row_security_not_forced", f"ALTER TABLE {TABLE} NO FORCE ROW LEVEL SECURITY"),
@@ -122,7 +123,7 @@ ONE_MODEL = [
         for what in ["ALL TABLES", "TABLES IN SCHEMA rights", "TABLE rights._node, rights._stamp"]
     ],
     *[
-        ("realms", "mirror_broken", f"SELECT rights.follow_groups('kinds', 'kind'); {damage}")
+        ("realms", "mirror_broken", f"{FOLLOW_KINDS}; {damage}")
         for damage in [
             "ALTER TABLE kinds DISABLE TRIGGER ALL",
             "DROP TRIGGER pg_rights_follow_groups_update ON kinds",

@@ -11,7 +11,8 @@ SCHEMA = """
     CREATE TABLE people (login text PRIMARY KEY, name text, seen int);
     CREATE TABLE teams (name text PRIMARY KEY);
     CREATE TABLE seats (
-        team text REFERENCES teams ON UPDATE CASCADE ON DELETE CASCADE DEFERRABLE INITIALLY DEFERRED,
+        team text REFERENCES teams ON UPDATE CASCADE ON DELETE CASCADE
+                  DEFERRABLE INITIALLY DEFERRED,
         login text REFERENCES people ON UPDATE CASCADE ON DELETE CASCADE
                    DEFERRABLE INITIALLY DEFERRED);
     CREATE TABLE folders (id int PRIMARY KEY, parent int, locked boolean, name text,
@@ -221,7 +222,8 @@ OWN_CASCADE = """
     INSERT INTO above VALUES (1); INSERT INTO below VALUES (1)"""
 PROMOTE = "UPDATE public.seats SET login = 'eve' WHERE team = 'admins'"
 BY_TRIGGER = """
-    CREATE FUNCTION pg_temp.run() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {}; RETURN OLD; END $$;
+    CREATE FUNCTION pg_temp.run() RETURNS trigger LANGUAGE plpgsql
+    AS $$ BEGIN {}; RETURN OLD; END $$;
     CREATE TRIGGER run {} DELETE ON below FOR EACH ROW EXECUTE FUNCTION pg_temp.run()"""
 
 

@@ -1,10 +1,12 @@
 """Pools that follow a table whose tree is kept as paths."""
 
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.support.harness import refused
+from tests.support.harness.cluster import wait_until
 
 PAGES = """
     CREATE TABLE pages (id int PRIMARY KEY, path text);
@@ -104,6 +106,45 @@ def test_bad_input_changes_nothing(site, statement, sqlstate):
     assert parents(site) == expected_parents(site, "/")
 
 
+def test_two_rows_may_have_one_path_until_the_commit(site):
+    with site.conn.transaction():
+        site.run("UPDATE pages SET path = '/a' WHERE id = 4")
+        site.run("UPDATE pages SET path = '/ab' WHERE id = 1")
+        assert parents(site) == {1: None, 2: 4, 3: 2, 4: None, 5: 4}
+
+
+def test_a_row_waits_for_a_parent_that_another_transaction_inserts(site):
+    first, second = site.connect(), site.connect()
+    first.run("BEGIN; INSERT INTO pages VALUES (6, '/a/n')")
+    blocked = f"SELECT pg_blocking_pids({second.conn.info.backend_pid}) <> '{{}}'"
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(second.run, "INSERT INTO pages VALUES (7, '/a/n/m')")
+        try:
+            wait_until(lambda: site.one(blocked), "the second insert to wait")
+        finally:
+            first.run("COMMIT")
+        running.result()
+    assert parents(site)[7] == 6
+
+
+def test_a_snapshot_that_misses_a_path_cannot_change_any(site):
+    late = site.connect()
+    late.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+    site.run("INSERT INTO pages VALUES (6, '/a/n')")
+    with refused("40001"):
+        late.run("INSERT INTO pages VALUES (7, '/a/n/m')")
+
+
+def test_a_path_may_be_an_ltree(db):
+    if not db.one("SELECT count(*) FROM pg_available_extensions WHERE name = 'ltree'"):
+        pytest.skip("this PostgreSQL has no ltree")
+    db.run("""
+        CREATE EXTENSION ltree; CREATE TABLE pages (id int PRIMARY KEY, path ltree);
+        SELECT rights.follow_pools('pages', 'id', path => 'path', separator => '.');
+        INSERT INTO pages VALUES (2, 'a.b'), (1, 'a'), (3, 'ab')""")
+    assert parents(db) == {1: None, 2: 1, 3: None}
+
+
 def test_paths_survive_a_rename_and_a_dump(site, make_db):
     site.run("ALTER TABLE pages RENAME path TO place")
     copy = make_db(extension=False)
@@ -144,7 +185,8 @@ def test_checked_paths_take_the_rights_for_each_pool_that_moves(db, change, is_a
 @pytest.mark.parametrize("checked", [False, True])
 def test_random_changes_keep_the_tree(db, separator, checked):
     db.run("""CREATE TABLE pages (id int PRIMARY KEY, path text);
-              SELECT rights.create('user:ada'), rights.grant('system.root', 'system', 'user:ada')""")
+              SELECT rights.create('user:ada');
+              SELECT rights.grant('system.root', 'system', 'user:ada')""")
     follow = (
         "SELECT rights.follow_pools('pages', 'id', path => 'path', separator => %s, checked => %s)"
     )

@@ -85,6 +85,23 @@ fn configuring_takes_bag_write_and_dropping_takes_bag_delete() {
 }
 
 #[test]
+fn a_followed_row_may_be_deleted_by_its_user_and_by_one_who_may_delete_its_target() {
+    let mut world = managed_office();
+    world.grant("bag_delete", "pool:press", "user:carla");
+    world.grant("delete", "pool:press", "user:bob");
+    let delete = |user, target, named: Option<&str>| {
+        let named = named.map(reference);
+        world.as_user(user, |it| it.may_delete_followed_row(&world.target(target), named.as_ref()))
+    };
+    assert_ok(delete("alice", "pool:press", Some("user:alice")));
+    assert_lacks(delete("alice", "pool:press", Some("user:bob")), "bag_delete", "pool:press");
+    assert_lacks(delete("alice", "pool:press", None), "bag_delete", "pool:press");
+    assert_ok(delete("carla", "pool:press", Some("user:bob")));
+    assert_ok(delete("bob", "photos:1", None));
+    assert_lacks(delete("carla", "photos:1", None), "delete", "photos:1");
+}
+
+#[test]
 fn for_a_user_they_take_write_and_delete() {
     let mut world = managed_office();
     world.grant("read", "user:guest", "user:alice");
