@@ -1,9 +1,9 @@
 \echo Use "ALTER EXTENSION pg_rights UPDATE" to load this file. \quit
 
--- scripts/upgrade-script replaces the two "include" lines at the end with text from sql/install:
--- every function and view as CREATE OR REPLACE, all COMMENT statements, and the privileges of new
--- objects. Everything else is written by hand: changes to tables, indexes, types and triggers, and
--- a DROP for each function that has gone or has other arguments.
+-- scripts/upgrade-script replaces the "include" lines near the end with text from sql/install: lists
+-- of arguments, every function and view as CREATE OR REPLACE, all COMMENT statements, and the
+-- privileges of new objects. Everything else is written by hand: changes to tables, indexes, types and
+-- triggers, and a DROP for each internal function that has gone or has other arguments.
 
 -- The objects that exist already keep their privileges (see sql/install/99_privileges.sql).
 SELECT pg_catalog.set_config('pg_rights_update.old_objects', pg_catalog.array_agg(objid)::text, true)
@@ -132,6 +132,55 @@ CREATE TABLE rights._source (
 SELECT pg_catalog.pg_extension_config_dump('rights._source',
     'WHERE relation::pg_catalog.oid IN (SELECT oid FROM pg_catalog.pg_class)');
 
+-- These functions get further arguments, all last and with defaults. No command can add any, and a
+-- DROP would lose the grants that users have made, and fail if a view or function of theirs calls the
+-- old one. So the list of arguments is copied in pg_proc, from a function that is made for that. A
+-- stored call stays valid, since defaults are filled in only when it is planned.
+DO $$
+DECLARE
+    released oid;
+    arguments text;
+BEGIN
+    FOR released, arguments IN
+        VALUES
+            ('rights.protect'::pg_catalog.regproc, $arguments$
+-- include the arguments of rights.protect
+            $arguments$),
+            ('rights.follow_users'::pg_catalog.regproc, $arguments$
+-- include the arguments of rights.follow_users
+            $arguments$),
+            ('rights.follow_groups'::pg_catalog.regproc, $arguments$
+-- include the arguments of rights.follow_groups
+            $arguments$),
+            ('rights.follow_members'::pg_catalog.regproc, $arguments$
+-- include the arguments of rights.follow_members
+            $arguments$),
+            ('rights.follow_pools'::pg_catalog.regproc, $arguments$
+-- include the arguments of rights.follow_pools
+            $arguments$)
+    LOOP
+        EXECUTE pg_catalog.format(
+            'CREATE FUNCTION rights._widened(%s) RETURNS void LANGUAGE sql AS %L', arguments, '');
+        UPDATE pg_catalog.pg_proc
+        SET (pronargs, pronargdefaults, proargtypes, proargnames, proargdefaults) = (
+            SELECT pronargs, pronargdefaults, proargtypes, proargnames, proargdefaults
+            FROM pg_catalog.pg_proc WHERE oid = pg_catalog.to_regproc('rights._widened'))
+        WHERE oid = released;
+        DROP FUNCTION rights._widened;
+    END LOOP;
+END $$;
+
 -- include functions and views
 
 -- include privileges
+
+-- Where a user has closed rights.explain or rights.who_can to PUBLIC, its new form for a row starts
+-- closed too. A REVOKE here would count as the extension's own, and dumps would leave it out.
+UPDATE pg_catalog.pg_proc row_form
+SET proacl = ARRAY[pg_catalog.makeaclitem(row_form.proowner, row_form.proowner, 'EXECUTE', false)]
+FROM pg_catalog.pg_proc released
+WHERE row_form.pronamespace = 'rights'::pg_catalog.regnamespace
+  AND row_form.proname IN ('explain', 'who_can') AND 'row' = ANY (row_form.proargnames)
+  AND (released.pronamespace, released.proname, released.pronargs)
+      = (row_form.pronamespace, row_form.proname, row_form.pronargs)
+  AND NOT pg_catalog.has_function_privilege('public', released.oid, 'EXECUTE');

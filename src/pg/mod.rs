@@ -3,7 +3,7 @@
 //! | For | See |
 //! |---|---|
 //! | a SQL function's arguments | [`arguments`], [`call`], [`input`] |
-//! | triggers | [`trigger`], [`event_trigger`] |
+//! | triggers | [`trigger`], [`event_trigger`], [`grant_command`] |
 //! | errors and notices | [`report`] |
 //! | the values of bound columns | [`key_type`], [`value`], [`citext`], [`enums`] |
 //! | reading rows without SQL | [`relation`], [`scan`], [`array_scan`], [`scan_key`], [`tuple`](mod@tuple), [`snapshot`], [`reload`] |
@@ -59,6 +59,7 @@ pub mod enums;
 pub mod event_trigger;
 pub mod executor;
 mod ffi;
+pub mod grant_command;
 pub mod guc;
 pub mod indexes;
 pub mod input;

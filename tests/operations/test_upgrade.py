@@ -56,6 +56,42 @@ def test_a_dump_after_the_update_has_the_grants_from_before_it(old, install_pres
         before.assert_arrived(new)
 
 
+def test_a_function_that_calls_one_with_more_arguments_works_on(old, install_present):
+    old.run("""
+        CREATE TABLE people (name text PRIMARY KEY);
+        INSERT INTO people VALUES ('zed');
+        CREATE FUNCTION set_up() RETURNS void LANGUAGE sql BEGIN ATOMIC
+            SELECT rights.follow_users('people', 'name');
+            SELECT rights.protect('people', force => false);
+        END""")
+    db = install_present()
+    db.run(UPDATE)
+    db.run("SELECT set_up()")
+    assert db.col("SELECT force FROM rights.tables WHERE name = 'people'") == [False]
+    assert db.col("SELECT ref FROM rights._node WHERE ref = 'user:zed'") == ["user:zed"]
+
+
+def test_a_closed_report_stays_closed_in_its_new_form(old, install_present):
+    old.run("REVOKE EXECUTE ON FUNCTION rights.who_can FROM PUBLIC")
+    db = install_present()
+    db.run(UPDATE)
+    may_call = "SELECT has_function_privilege('app', %s, 'EXECUTE')"
+    assert not db.one(may_call, ["rights.who_can(text, anyelement)"])
+    assert db.one(may_call, ["rights.explain(text, anyelement)"])
+
+
+def test_a_dump_with_grants_on_all_functions_restores(old, make_cluster):
+    old.run("""
+        GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA rights TO auditor;
+        REVOKE EXECUTE ON FUNCTION rights.protect FROM PUBLIC""")
+    with migration.empty_database(make_cluster()) as new:
+        new.psql(dump(old), "--single-transaction")
+        may_call = "SELECT has_function_privilege(%s, 'rights.protect'::regproc, 'EXECUTE')"
+        assert [new.one(may_call, [role]) for role in ("auditor", "app")] == [True, False]
+        with refused("42883"):
+            new.run("GRANT EXECUTE ON FUNCTION rights.protect(regclass) TO app")
+
+
 @pytest.mark.parametrize("form", ["plain", "custom"])
 def test_a_dump_restores_into_the_present_version(old, fresh, make_cluster, tmp_path, form):
     dump(old, f"--format={form}", "--file", tmp_path / "dump")

@@ -13,7 +13,7 @@ use foldhash::HashMap;
 use pgrx::pg_extern;
 use pgrx::pg_sys::{self, Oid};
 
-use super::{enums, writers};
+use super::{enums, old_signatures, writers};
 use crate::api::change::cleanup;
 use crate::api::change::followed::load;
 use crate::api::protect::{install, own_ddl, policies, requirements, table_triggers};
@@ -57,6 +57,7 @@ fn on_event(fcinfo: pg_sys::FunctionCallInfo) {
         let Some(now) = Registry::find() else { return refuse_on_protected_tables(&ddl) };
         match ddl.event.as_str() {
             "ddl_command_start" => {
+                old_signatures::accept(fcinfo.into());
                 if ddl.detaches {
                     stamp_detach(&now);
                 }

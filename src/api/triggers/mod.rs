@@ -37,6 +37,7 @@ mod enums;
 mod functions;
 pub mod keys;
 mod models;
+mod old_signatures;
 pub mod orphans;
 mod row_write;
 mod writers;
