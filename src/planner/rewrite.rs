@@ -33,6 +33,8 @@ use crate::store::registry::{BoundRelation, Registry};
 struct BoundColumns<'p> {
     bound_relation: Rc<BoundRelation>,
     columns: Vec<Expr<'p>>,
+    /// The row's `tableoid`, if it takes that to tell whether there is a row at all.
+    tableoid: Option<Expr<'p>>,
 }
 
 /// The planner support function of `has_right` and `_admits_row`. The functions that take a
@@ -47,7 +49,7 @@ fn replacement(request: SimplifyRequest<'_>) -> Result<Option<Expr<'_>>> {
     let (Some((&row, leading)), Some(registry)) = (arguments.split_last(), Registry::find()) else {
         return Ok(None);
     };
-    let Some(BoundColumns { bound_relation, columns }) =
+    let Some(BoundColumns { bound_relation, columns, tableoid }) =
         bound_columns(&registry, request.root(), row)?
     else {
         return Ok(None);
@@ -69,7 +71,9 @@ fn replacement(request: SimplifyRequest<'_>) -> Result<Option<Expr<'_>>> {
         }
         _ => return Ok(None),
     };
-    Ok(Some(build.call(function, pg_sys::BOOLOID, leading.into_iter().chain(columns))))
+    let check = build.call(function, pg_sys::BOOLOID, leading.into_iter().chain(columns));
+    let has_row = tableoid.map(|tableoid| build.is_not_null(tableoid));
+    Ok(Some(build.and(has_row.into_iter().chain([check]))))
 }
 
 /// A misspelt right is an error even in a query that finds no row to check.
@@ -94,9 +98,8 @@ fn bound_columns<'p>(
     let (Some(root), Some(var)) = (root, argument.bare_argument().as_var()) else {
         return Ok(None);
     };
-    let Some(table) = root.range_entry_of(var).and_then(|entry| entry.table()) else {
-        return Ok(None);
-    };
+    let Some(entry) = root.range_entry_of(var) else { return Ok(None) };
+    let Some(table) = entry.table() else { return Ok(None) };
     if !var.is_whole_row() {
         refuse_column_named_like_table(registry, root, var, table)?;
         return Ok(None);
@@ -106,12 +109,18 @@ fn bound_columns<'p>(
     }
     let bound_relation = registry.protected(table)?;
     // The row may be that of any query around the call.
-    if root.levels().filter_map(PlannerInfo::query).any(may_null_whole_row) {
+    let queries = || root.levels().filter_map(PlannerInfo::query);
+    if queries().any(may_null_whole_row) {
         return Ok(None);
     }
     let column = |number: &i16| var.copy_for_column(bound_relation.relation, *number);
     let columns = bound_relation.numbers.iter().map(column).collect();
-    Ok(Some(BoundColumns { bound_relation, columns }))
+    // A NULL key shows that there is no row. Without a key, a row's bound columns may all be NULL.
+    let needs_tableoid = !bound_relation.binding.table.has_key()
+        && !entry.is_excluded_row()
+        && queries().any(may_lack_a_row);
+    let tableoid = needs_tableoid.then(|| column(&(pg_sys::TableOidAttributeNumber as i16)));
+    Ok(Some(BoundColumns { bound_relation, columns, tableoid }))
 }
 
 /// The planner writes the row of a table with a virtual generated column as `ROW(…)`.
@@ -129,7 +138,13 @@ fn fields_of_row_constructor<'p>(
         }
         columns.push(field);
     }
-    Some(BoundColumns { bound_relation, columns })
+    Some(BoundColumns { bound_relation, columns, tableoid: None })
+}
+
+/// Whether NULL can stand for a table's row: after an outer join, or as `old` or `new` in RETURNING.
+/// An outer join in a sublink counts too, since the call may be in there.
+fn may_lack_a_row(query: Query<'_>) -> bool {
+    query.has_outer_join() || query.has_returning() || query.has_sublinks()
 }
 
 /// A grouping set that leaves out a whole row makes that row NULL, but would not do the same to

@@ -45,8 +45,10 @@ pub fn check_key_is_unique(binding: &Binding) -> Result<()> {
         return Ok(());
     }
     if !is_partitioned(table) {
-        return Err(Error::invalid(format!("column \"{key}\" cannot be the key"))
-            .hint("It needs a unique index of its own, which is neither partial nor deferrable."));
+        return Err(Error::invalid(format!("column \"{key}\" cannot be the key")).hint(
+            "It needs a unique index of its own, which is neither partial nor deferrable. \
+                 With object_acl => false, the table needs no key.",
+        ));
     }
     // The query below would miss the keys in such a partition, whose entries are still stored.
     let is_being_detached = |partition: &Oid| PendingDetach::of(*partition).is_some();

@@ -140,6 +140,16 @@ impl<'p> ExprBuilder<'p> {
         })
     }
 
+    /// `value IS NOT NULL`, for a value that is not a row.
+    pub fn is_not_null(self, value: Expr<'p>) -> Expr<'p> {
+        self.expression(pg_sys::NullTest {
+            arg: value.as_ptr(),
+            nulltesttype: pg_sys::NullTestType::IS_NOT_NULL,
+            location: -1,
+            ..Default::default()
+        })
+    }
+
     /// The conditions joined by AND, or `true` if there are none.
     pub fn and(self, conditions: impl IntoIterator<Item = Expr<'p>>) -> Expr<'p> {
         let conditions = list_of(conditions);

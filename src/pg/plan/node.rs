@@ -29,6 +29,7 @@ tagged! {
     BitmapHeapScan = T_BitmapHeapScan,
     BitmapOrPath = T_BitmapOrPath,
     BooleanTest = T_BooleanTest,
+    NullTest = T_NullTest,
     Const = T_Const,
     CustomPath = T_CustomPath,
     CustomScan = T_CustomScan,

@@ -27,6 +27,20 @@ impl<'p> Query<'p> {
         self.fields().hasSubLinks
     }
 
+    /// Whether it has a LEFT, RIGHT or FULL JOIN, outside its subqueries.
+    pub fn has_outer_join(self) -> bool {
+        // SAFETY: `rtable` is a list of range table entries.
+        let entries = unsafe { RangeTblEntry::from_list(self.fields().rtable) };
+        entries.iter().map(|entry| entry.fields()).any(|entry| {
+            entry.rtekind == pg_sys::RTEKind::RTE_JOIN
+                && entry.jointype != pg_sys::JoinType::JOIN_INNER
+        })
+    }
+
+    pub fn has_returning(self) -> bool {
+        !self.fields().returningList.is_null()
+    }
+
     /// Whether it has an aggregate, a window function, GROUP BY or DISTINCT.
     pub fn combines_rows(self) -> bool {
         let query = self.fields();
@@ -102,6 +116,11 @@ impl RangeTblEntry<'_> {
     pub fn table(self) -> Option<Oid> {
         let entry = self.fields();
         (entry.rtekind == pg_sys::RTEKind::RTE_RELATION).then_some(entry.relid)
+    }
+
+    /// Whether it is the `excluded` of `ON CONFLICT DO UPDATE`, which has no system columns.
+    pub fn is_excluded_row(self) -> bool {
+        self.fields().relkind as u8 == pg_sys::RELKIND_COMPOSITE_TYPE
     }
 
     /// The name by which the query refers to it.
