@@ -93,9 +93,23 @@ RETURNS TABLE (granted boolean, source text, who text, entry_id bigint, reason t
 LANGUAGE c STABLE ROWS 5 AS 'MODULE_PATHNAME', 'explain_for_wrapper';
 COMMENT ON FUNCTION rights.explain(text, text, text) IS 'Each way in which a user holds a right, and each near miss.';
 
+CREATE FUNCTION rights.explain(right_name text, "row" anyelement)
+RETURNS TABLE (granted boolean, source text, who text, entry_id bigint, reason text)
+LANGUAGE c STABLE ROWS 5 AS 'MODULE_PATHNAME', 'explain_on_row_wrapper';
+COMMENT ON FUNCTION rights.explain(text, anyelement) IS 'Each way in which the asking user holds a right on a row, and each near miss.';
+
+CREATE FUNCTION rights.explain(username text, right_name text, "row" anyelement)
+RETURNS TABLE (granted boolean, source text, who text, entry_id bigint, reason text)
+LANGUAGE c STABLE ROWS 5 AS 'MODULE_PATHNAME', 'explain_on_row_wrapper';
+COMMENT ON FUNCTION rights.explain(text, text, anyelement) IS 'Each way in which a user holds a right on a row, and each near miss.';
+
+CREATE FUNCTION rights.who_can(right_name text, "row" anyelement) RETURNS SETOF text
+LANGUAGE c STABLE ROWS 100 AS 'MODULE_PATHNAME', 'who_can_on_row_wrapper';
+COMMENT ON FUNCTION rights.who_can(text, anyelement) IS 'The names of the users who hold a right on a row.';
+
 CREATE FUNCTION rights.who_can(right_name text, target text) RETURNS SETOF text
 LANGUAGE c STABLE ROWS 100 AS 'MODULE_PATHNAME', 'who_can_wrapper';
-COMMENT ON FUNCTION rights.who_can IS 'The names of the users who hold a right on a target.';
+COMMENT ON FUNCTION rights.who_can(text, text) IS 'The names of the users who hold a right on a target.';
 
 CREATE FUNCTION rights.access(target text)
 RETURNS TABLE (kind text, right_name text, who text, grantor text, cause text)

@@ -16,5 +16,5 @@ mod column_args;
 mod conflict;
 mod has_right;
 mod specs;
-mod target_arg;
+pub(super) mod target_arg;
 mod write_check;

@@ -1,13 +1,17 @@
 //! Who has access to a target, and which pools and collections the caller can see.
 
-use pgrx::pg_extern;
+use std::collections::BTreeSet;
+
 use pgrx::prelude::{SetOfIterator, TableIterator, name};
+use pgrx::{pg_extern, pg_sys};
 
 use super::caller::{administered_target, caller};
+use super::row_arg::RowArg;
 use crate::api::required;
 use crate::engine::{Facts, Target, answers, reports};
-use crate::model::{Error, Kind, Ref};
+use crate::model::{Error, Kind, Ref, Result};
 use crate::pg::arguments::ArgumentCheck;
+use crate::pg::call::Call;
 use crate::pg::report::or_raise;
 use crate::store::context::CheckContext;
 
@@ -19,11 +23,30 @@ fn who_can(
 ) -> SetOfIterator<'static, String> {
     SetOfIterator::new(or_raise(|| {
         let context = CheckContext::now()?;
-        let target = administered_target(&context, target)?;
-        let catalog = context.reader.catalog();
-        let right = catalog.known(required(right, "right_name")?)?;
-        Ok(answers::who_can(&context.reader, right, &target))
+        holders(&context, right, &administered_target(&context, target)?)
     }))
+}
+
+/// `who_can(right_name, row)`.
+#[pg_extern(sql = false)]
+fn who_can_on_row(fcinfo: pg_sys::FunctionCallInfo) -> SetOfIterator<'static, String> {
+    let call = Call::from(fcinfo);
+    SetOfIterator::new(or_raise(|| {
+        let context = CheckContext::now()?;
+        let row = RowArg::read(&call, &context)?;
+        row.check_administered(&context)?;
+        holders(&context, call.text(0)?, &row.target)
+    }))
+}
+
+fn holders(
+    context: &CheckContext,
+    right: Option<&str>,
+    target: &Target,
+) -> Result<BTreeSet<String>> {
+    let catalog = context.reader.catalog();
+    let right = catalog.known(required(right, "right_name")?)?;
+    Ok(answers::who_can(&context.reader, right, target))
 }
 
 #[pg_extern(sql = false)]

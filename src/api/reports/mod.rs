@@ -9,5 +9,6 @@ mod caller;
 mod doctor;
 mod explain;
 mod key_type;
+mod row_arg;
 mod stored;
 mod views;

@@ -8,6 +8,7 @@
 //! | [`entry_targets`] | Bloom filters that spare a search the ACLs in which the user has no entry |
 //! | [`bulk`] | reading everything in one pass, once single reads have cost as much |
 //! | [`candidates`] | the rows of a table that a filter does not deny, for the filters of its child tables |
+//! | [`stored_rows`] | whether a row that a caller passes is stored |
 //! | [`definitions`] | the rights catalog and the presets |
 //! | [`listings`] | what only changes and exports need |
 //! | [`followed`] | what the followed tables hold |
@@ -21,6 +22,7 @@ mod followed;
 mod listings;
 mod open;
 mod scans;
+mod stored_rows;
 
 pub(super) use self::open::EntryTargets;
 pub use self::open::Reader;
