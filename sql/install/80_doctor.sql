@@ -67,6 +67,7 @@ BEGIN
         UNION ALL SELECT * FROM rights._doctor_mirror_prefixes()
         UNION ALL SELECT * FROM rights._doctor_views()
         UNION ALL SELECT * FROM rights._doctor_roles()
+        UNION ALL SELECT * FROM rights._doctor_children()
         UNION ALL SELECT * FROM rights._doctor_foreign_keys()
         UNION ALL SELECT * FROM rights._doctor_indexes()
         UNION ALL SELECT * FROM rights._doctor_detaches()

@@ -97,12 +97,17 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            format('CREATE INDEX ON %s%s (%I);', t.relation,
                   CASE WHEN typcategory = 'A' THEN ' USING gin' END, attname)
     FROM rights.tables t JOIN pg_attribute ON attrelid = t.relation AND attname::text = ANY (
-        ARRAY[t.key, t.pool, t.owner, t.owner_group, t.tags, t.parent, t.type, t.visibility] || t.refers
-        || ARRAY(SELECT jsonb_object_keys(t.user_columns)))
+        ARRAY[t.key, t.pool, t.owner, t.owner_group, t.tags, t.parent, t.type, t.visibility, t.author]
+        || t.refers || ARRAY(SELECT jsonb_object_keys(t.user_columns)))
     JOIN pg_type ON pg_type.oid = atttypid
     WHERE NOT EXISTS (
         SELECT FROM pg_index JOIN pg_class c ON c.oid = indexrelid JOIN pg_am am ON am.oid = c.relam
-        WHERE indrelid = attrelid AND indkey[0] = attnum AND indpred IS NULL AND indisvalid
+        WHERE indrelid = attrelid AND indpred IS NULL AND indisvalid
+          -- For the parent of a child table, any column of the foreign key will do.
+          AND (indkey[0] = attnum OR t.model = 'child' AND attname = t.parent AND EXISTS (
+              SELECT FROM pg_constraint
+              WHERE (conrelid, confrelid) = (attrelid, t.parent_table)
+                AND conkey @> ARRAY[attnum, indkey[0]]))
           AND (amname = 'gin' OR typcategory <> 'A'))
 $$;
 COMMENT ON FUNCTION rights._doctor_indexes IS 'Internal: bound columns without an index.';

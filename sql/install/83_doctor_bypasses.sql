@@ -85,8 +85,17 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
              SELECT FROM rights._mirror m JOIN pg_attribute a ON a.attrelid = m.source
              WHERE m.source = confrelid AND rights._follow_makes_nodes(m.kind)
                AND a.attname = m.columns ->> 'key' AND confkey = ARRAY[a.attnum])) f (follows),
-         concat_ws('|', CASE WHEN confdeltype IN ('c', 'n', 'd') THEN 'DELETE' END,
-                   CASE WHEN confupdtype IN ('c', 'n', 'd') AND NOT follows THEN 'UPDATE' END) events
+         -- The rows of a child table are meant to go with the rows that they point to.
+         LATERAL (SELECT EXISTS (
+             SELECT FROM rights.tables t JOIN pg_attribute a ON a.attrelid = member
+             WHERE t.relation = root AND t.model = 'child' AND a.attnum = ANY (conkey)
+               AND a.attname::text = ANY (t.parent || t.also_read)
+               AND confrelid IN (SELECT relation FROM rights.tables))) p (is_of_child),
+         concat_ws('|',
+             CASE WHEN confdeltype IN ('n', 'd') OR confdeltype = 'c' AND NOT is_of_child
+                  THEN 'DELETE' END,
+             CASE WHEN confupdtype IN ('n', 'd') OR confupdtype = 'c' AND NOT (follows OR is_of_child)
+                  THEN 'UPDATE' END) events
     WHERE enforce AND contype = 'f' AND conparentid = 0 AND events <> ''
 $$;
 COMMENT ON FUNCTION rights._doctor_foreign_keys IS 'Internal: foreign-key actions, which skip the checks.';

@@ -20,6 +20,7 @@ PUBLIC_FUNCTIONS = {
     "They check the caller's rights before they change anything.": """
         create drop move link unlink grant revoke set_acl set_private set_owner configure
         define_right define_preset drop_preset create_in import prune_history protect unprotect
+        protect_child
         follow_users follow_groups follow_members follow_pools unfollow""",
     "They tell nothing about rows or entries.": """
         catalog cache_bytes _ids _key_type _case_mismatch""",
@@ -31,6 +32,7 @@ PUBLIC_FUNCTIONS = {
         _before _after _statement""",
     "They are SQL with the caller's own privileges, as parts of doctor and the follow calls.": """
         _doctor_* _follow _follow_authorize _follow_check _follow_check_case _follow_expression
+        _unprotected_children
         _loose_equality _follow_makes_nodes _follow_kind _follow_key_text _followed_prefix
         _follow_default_prefix _follow_prefixes _follow_argument _follow_arguments _follow_call""",
     "A checked mirror's triggers call it as the writer. It tells nothing new.": "_follow_is_exempt",

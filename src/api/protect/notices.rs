@@ -11,6 +11,7 @@ pub fn report(old: Option<&Binding>, new: &Binding) -> Result<()> {
         warn_of_changed_prefixes(old, new);
     }
     suggest_indexes(new)?;
+    suggest_child_tables(new)?;
     warn_of_case_mismatches(new)?;
     warn_of_loose_equality(new)
 }
@@ -47,8 +48,7 @@ fn suggest_indexes(binding: &Binding) -> Result<()> {
         None => Ok::<_, Error>(true),
     };
     let mut wanted = binding.table.columns.clone();
-    wanted
-        .retain(|it| !matches!(it, Column::Author | Column::ForeignKey(_) | Column::Referenced(_)));
+    wanted.retain(|it| !matches!(it, Column::ForeignKey(_) | Column::Referenced(_)));
     if let Some(child) = &binding.table.child {
         let indexed = child.parent.own_columns().map(has_index).collect::<Result<Vec<_>>>()?;
         wanted.extend(child.parent.own_columns().next().filter(|_| !indexed.contains(&true)));
@@ -79,6 +79,21 @@ fn warn_of_case_mismatches(binding: &Binding) -> Result<()> {
             if let [problem, hint] = &found[..] {
                 warning(problem, Some(hint));
             }
+        }
+    }
+    Ok(())
+}
+
+/// Gives the call of `rights.protect_child` for each open table that has a foreign key to this one.
+fn suggest_child_tables(binding: &Binding) -> Result<()> {
+    let children = "SELECT relation::text, fix FROM rights._unprotected_children()
+                    WHERE $1::regclass = ANY (parents) ORDER BY 1";
+    for row in sql::query(children, &[binding.relation.into()])? {
+        if let [child, call] = &row[..] {
+            notice(
+                &format!("table {child} points to this one, and is not protected: {call}"),
+                None,
+            );
         }
     }
     Ok(())
