@@ -23,6 +23,8 @@ class Workload:
     time_column: str
     key: str = "{}"
     """Makes the SQL for a row's key from the SQL for its number."""
+    parent_table: str = ""
+    """If `table` is a child table. The rival has a copy of it in its schema, with a policy."""
 
     @property
     def directory(self) -> Path:
@@ -51,4 +53,5 @@ ARCHIVE = Workload("archive", "photos", "taken_at")
 FOLDERS = Workload("folders", "documents", "created_at", key="md5({}::text)::uuid")
 LEVELS = Workload("levels", "documents", "created_at")
 GATED = Workload("gated", "objects", "created_at")
-WORKLOADS = {workload.name: workload for workload in (ARCHIVE, FOLDERS, LEVELS, GATED)}
+ORDERS = Workload("orders", "lines", "created_at", parent_table="orders")
+WORKLOADS = {workload.name: workload for workload in (ARCHIVE, FOLDERS, LEVELS, GATED, ORDERS)}

@@ -6,7 +6,7 @@ from functools import partial
 from benches.case import Case
 from benches.cases import administration, changes, growth, growth_follow, memory, reads, scale
 from benches.cases.listings import Listing, Mode
-from benches.workload import ARCHIVE, FOLDERS, GATED, LEVELS, Workload
+from benches.workload import ARCHIVE, FOLDERS, GATED, LEVELS, ORDERS, Workload
 
 AGAINST_RIVAL = {"most": 0.4, "typical": 0.4, "little": 1.0, "nothing": 1.0}
 LARGE = "large/"
@@ -49,6 +49,12 @@ CASES = [
     _rival(Listing(LEVELS, "newest", "little"), 1.0),
     _unchecked(Listing(GATED, "count", "most"), 1.25),
     _unchecked(Listing(GATED, "titles", "most"), None),
+    *(
+        _rival(Listing(ORDERS, query, user), 1.1 if query == "count" else None)
+        for query in ("count", "titles", "newest", "one-parent", "join", "page")
+        for user in ("most", "typical", "little")
+        if (query, user) != ("one-parent", "typical")
+    ),
     *(
         Case(f"growth/{name}", 7.5, work.against_a_fifth)
         for name, work in (growth.WORK | growth_follow.WORK).items()

@@ -1,4 +1,4 @@
-"""Queries over the whole table: counting it, and its first page."""
+"""Queries over the whole table: counting it, its first page, and joining it to its parents."""
 
 import itertools
 from collections.abc import Iterator
@@ -21,6 +21,12 @@ QUERIES = {
     # No index has the titles, so with no check this too reads the table.
     "titles": "SELECT count(title) FROM {{}}",
     "newest": "SELECT * FROM {{}} ORDER BY {time_column} DESC LIMIT 50",
+    # These are for a child table.
+    "one-parent": "SELECT * FROM {{}} WHERE order_id = 1 ORDER BY id",
+    "join": "SELECT count(title), max(placed_at) FROM {{parents}} o JOIN {{}} ON order_id = o.id",
+    "page": """
+        SELECT o.id, (SELECT count(title) FROM {{}} WHERE order_id = o.id) FROM {{parents}} o
+        ORDER BY placed_at DESC LIMIT 50""",
 }
 FIXED_USERS = {"most": MOST, "little": LITTLE, "nothing": NOTHING, "direct": DIRECT}
 ROUNDS = 7
@@ -99,7 +105,7 @@ class Track:
         if self.mode is Mode.PLANNED:
             run = partial(source.ask, session, self.user, self.statement)
         elif self.mode is Mode.GENERIC:
-            timed(session, f'PREPARE "{name}" AS {self.statement.format(source.relation)}')
+            timed(session, f'PREPARE "{name}" AS {source.fill(self.statement)}')
             run = partial(self._after_another_user, source, itertools.cycle(self.others))
         else:
             run = partial(self._on_new_connection, source)
@@ -107,7 +113,7 @@ class Track:
         return lambda: run().checked(expected, name)
 
     def _unchecked_rows(self) -> Rows:
-        return timed(self.db, self.statement.format(self.workload.table)).rows
+        return timed(self.db, Source(self.workload, NO_CHECK).fill(self.statement)).rows
 
     def _after_another_user(self, source: Source, others: Iterator[int]) -> Answer:
         # This comes before every contender's turn, so that all find the processor's caches alike.

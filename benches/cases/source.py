@@ -25,13 +25,18 @@ class Source:
             return self.workload.table
         return f"{self.workload.name}.{self.name}"
 
+    def fill(self, statement: str) -> str:
+        """Puts the relation in place of `{}`, and its parents' table in that of `{parents}`."""
+        schema = "public" if self.name in (OURS, NO_CHECK) else self.workload.name
+        return statement.format(self.relation, parents=f"{schema}.{self.workload.parent_table}")
+
     def naming(self, user: str) -> str:
         """The statement that names a user, given as SQL. Even with no check, one is sent."""
         return f"SELECT rights.act_as({user})" if self.name == OURS else self.workload.naming(user)
 
     def ask(self, session: Session, user: int, statement: str) -> Answer:
         """Names the user and runs the statement, in which `{}` is the relation. Both are timed."""
-        return timed(session, self.naming(f"'{user}'"), statement.format(self.relation))
+        return timed(session, self.naming(f"'{user}'"), self.fill(statement))
 
 
 def check_same_rows(session: Session, workload: Workload, user: int, where: str = "true") -> None:
