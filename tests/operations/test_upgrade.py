@@ -58,16 +58,16 @@ def test_a_dump_after_the_update_has_the_grants_from_before_it(old, install_pres
 
 def test_a_function_that_calls_one_with_more_arguments_works_on(old, install_present):
     old.run("""
-        CREATE TABLE people (name text PRIMARY KEY);
-        INSERT INTO people VALUES ('zed');
+        CREATE TABLE guests (name text PRIMARY KEY);
+        INSERT INTO guests VALUES ('zed');
         CREATE FUNCTION set_up() RETURNS void LANGUAGE sql BEGIN ATOMIC
-            SELECT rights.follow_users('people', 'name');
-            SELECT rights.protect('people', force => false);
+            SELECT rights.follow_users('guests', 'name');
+            SELECT rights.protect('guests', force => false);
         END""")
     db = install_present()
     db.run(UPDATE)
     db.run("SELECT set_up()")
-    assert db.col("SELECT force FROM rights.tables WHERE name = 'people'") == [False]
+    assert db.col("SELECT force FROM rights.tables WHERE name = 'guests'") == [False]
     assert db.col("SELECT ref FROM rights._node WHERE ref = 'user:zed'") == ["user:zed"]
 
 
@@ -114,7 +114,7 @@ def test_an_export_imports_into_the_present_version(old, db):
 
     def without_entry_ids(session):
         """An import numbers entries anew. They show in their view, and in explanations."""
-        answers = full_database.answers(session)
+        answers = full_database.answers(session, like=full_database.answers(old))
         answers["entries"] = sorted(re.sub(r"^\(\d+", "", row) for row in answers["entries"])
         for topic in [topic for topic in answers if topic.startswith("rights on")]:
             answers[topic] = [row[:-1] for row in answers[topic]]

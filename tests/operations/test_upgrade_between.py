@@ -93,7 +93,7 @@ def test_everything_is_refused_until_the_update_and_nothing_is_written(old, inst
             assert UPDATE in error.hint, statement
     assert stored(db) == rows
     db.run(UPDATE)
-    assert full_database.answers(user) == before.answers
+    assert full_database.answers(user, like=before.answers) == before.answers
     before.assert_arrived(db)
 
 

@@ -3,6 +3,7 @@
 `furnish` fills it, and `answers` collects everything it answers, to compare with a copy.
 """
 
+import json
 from typing import Any
 
 from tests.support.harness import Database, Session, refused
@@ -15,6 +16,8 @@ VIEWS = (
 )
 
 # Each table has a column to drop before its bound ones, so that their numbers change in a restore.
+COLUMNS = """
+    SELECT quote_ident(attname) FROM pg_attribute WHERE attrelid = %s::regclass ORDER BY attnum"""
 TABLES = """
 CREATE TABLE photos (scrap int, id bigint PRIMARY KEY, pool text, owner text, team text,
                      tags text[], parent bigint, title text);
@@ -151,12 +154,22 @@ def customise(db: Database) -> None:
     db.psql(CUSTOM)
 
 
-def answers(session: Session) -> dict[str, Any]:
-    """Everything that a gateway can read in a database filled by `furnish`, except the history."""
+def answers(session: Session, like: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Everything that a gateway can read in a database filled by `furnish`, except the history.
+
+    `like` is the answers of an earlier release. The columns of views and the sections of an export
+    that it lacks are left out.
+    """
     with session.as_user("admin") as s:
-        found = {v: sorted(s.col(f"SELECT v::text FROM rights.{v} v")) for v in VIEWS}
+        found: dict[str, Any] = {}
+        for view in VIEWS:
+            topic = f"columns of {view}"
+            found[topic] = s.col(COLUMNS, [f"rights.{view}"])[: len(like[topic]) if like else None]
+            row = f"ROW({', '.join(found[topic])})"
+            found[view] = sorted(s.col(f"SELECT {row}::text FROM rights.{view}"))
         found["catalog"] = s.one("SELECT rights.catalog()")
-        found["export"] = s.one("SELECT rights.export()")
+        export = json.loads(s.one("SELECT rights.export()"))
+        found["export"] = {name: export[name] for name in (like["export"] if like else export)}
         for target in ("system", "objecttype:server"):
             found[f"settings of {target}"] = s.one("SELECT rights.settings(%s)", [target])
         tables = s.rows("SELECT name, relation::text, quote_ident(key) FROM rights.tables")

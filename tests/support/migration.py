@@ -77,7 +77,7 @@ class Contents:
 
     def assert_arrived(self, db: Database) -> None:
         """Asserts that `db` has the same answers and history, and still works. Changes `db`."""
-        assert full_database.answers(db) == self.answers
+        assert full_database.answers(db, like=self.answers) == self.answers
         assert full_database.history(db) == self.history
         full_database.assert_still_custom(db)
         full_database.assert_works_on(db)
