@@ -149,3 +149,20 @@ def test_doctor_finds_the_ids_of_two_tables_that_name_the_same_keys(db):
     db.run("""SELECT rights.protect('photos', pool => 'album', owner => 'taker',
                                     prefixes => '{"album": "album/", "taker": "staff/"}')""")
     assert findings(db, "keys_collide") == []
+
+
+def test_a_user_column_takes_the_default_like_an_owner(db, make_db):
+    protect = "SELECT rights.protect('bills', user_columns => %s, prefixes => %s)"
+    db.run(FOLLOW)
+    db.run(protect, ['{"payer": "read"}', None])
+    assert db.col("SELECT rights.who_can('read', 'bills:1')") == ["customer/1"]
+
+    db.run(protect, ['{"account": "read", "payer": "read"}', '{"payer": ""}'])
+    assert 'the prefix of column "payer" changes from "customer/" to ""' in [
+        it.message for it in db.notices
+    ]
+    assert len(findings(db, "prefix_mismatch")) == 1
+    copy = make_db()
+    copy.run(f"{TABLES}; {FOLLOW}")
+    load(copy, export(db))
+    assert prefixes_of(copy, "bills") is None

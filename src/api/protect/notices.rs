@@ -19,9 +19,13 @@ pub fn report(old: Option<&Binding>, new: &Binding) -> Result<()> {
 /// A call that merely leaves `prefixes` out can change what every row names, so that is never silent.
 fn warn_of_changed_prefixes(old: &Binding, new: &Binding) {
     for &column in &new.table.columns {
-        let [before, after] = [old, new].map(|it| it.table.prefixes.get(column).unwrap_or(""));
+        // A user column gets another position when one is added before it.
+        let is_same =
+            |it: &&Column| it.names() == column.names() && old.number(**it) == new.number(column);
+        let Some(old_column) = old.table.columns.iter().find(is_same) else { continue };
+        let before = old.table.prefixes.get(*old_column).unwrap_or("");
+        let after = new.table.prefixes.get(column).unwrap_or("");
         if before != after
-            && old.number(column) == new.number(column)
             && let (Some(name), Some(kind)) = (new.column_name(column), column.names())
         {
             let message =

@@ -119,9 +119,9 @@ fn protect_in_order(mut pending: Vec<PendingTable>) -> Result<Vec<ReportRow>> {
 /// database follows.
 fn without_default_prefixes(mut table: Protection) -> Protection {
     let prefixes = table.prefixes.get_or_insert_default();
-    for column in
-        [&table.pool, &table.owner, &table.owner_group, &table.author].into_iter().flatten()
-    {
+    let columns = [&table.pool, &table.owner, &table.owner_group, &table.author];
+    let user_columns = table.user_columns.iter().flat_map(|it| it.keys());
+    for column in columns.into_iter().flatten().chain(user_columns) {
         prefixes.entry(column.clone()).or_default();
     }
     table
