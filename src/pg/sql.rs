@@ -28,11 +28,11 @@ pub fn qualified(relation: Oid) -> String {
     spi::quote_qualified_identifier(schema.unwrap_or_default(), name.unwrap_or_default())
 }
 
-/// The condition that `column`, which is quoted, has one of `keys`, and the argument `$1` for it.
+/// The condition that the key column, whose quoted name is `column`, has one of `keys`, and the argument `$1` for it.
 /// None if its type can hold none of them.
 ///
-/// It compares by the type's own `=`, whatever the search path is, and so can use the column's index.
-/// The cast only takes off a domain, since no `=` accepts one over an enum.
+/// It compares by the type's own equality, whatever the search path is. Its cast only takes off a
+/// domain, so that no user's cast is needed to find an operator.
 pub fn has_any_key(
     column: &str,
     key_type: KeyType,
@@ -40,11 +40,17 @@ pub fn has_any_key(
 ) -> Option<(String, DatumWithOid<'static>)> {
     let (schema, name) = catalogs::type_schema_and_name(key_type.type_id())?;
     let (schema, name) = (identifier(schema), identifier(name));
-    let of_operator = if key_type.folds_case() { &schema } else { "pg_catalog" };
+    let value = format!("{column}::{schema}.{name}");
+    let condition = match key_type {
+        // An implicit cast to text would make `=` ambiguous. This uses no index, but a key that is an
+        // enum allows only one row for each label.
+        KeyType::Enum(_) => format!("pg_catalog.array_position($1, {value}) IS NOT NULL"),
+        _ => format!("{value} OPERATOR({schema}.=) ANY ($1)"),
+    };
     let array = key_array(key_type, keys.iter().map(Key::view))?;
     // SAFETY: `key_array` has made an array of that type.
     let argument = unsafe { DatumWithOid::new(array, key_array_type(key_type)) };
-    Some((format!("{column}::{schema}.{name} OPERATOR({of_operator}.=) ANY ($1)"), argument))
+    Some((condition, argument))
 }
 
 /// Runs DDL as `user`, in a security-restricted operation and with a safe search path.

@@ -321,3 +321,30 @@ def test_the_doctor_reports_users_that_a_citext_column_cannot_name(db):
         SELECT rights.protect('docs', owner => 'owner', prefixes => '{"owner": "HR/"}');
         SELECT rights.create('user:HR/ann')""")
     assert db.rows(query) == []
+
+
+def test_a_users_casts_and_operators_change_no_key_and_never_run(db):
+    db.run(f"GRANT CREATE ON SCHEMA public TO {db.role('designer')}")
+    db.connect("designer").run("""
+        CREATE TYPE name_of AS ENUM ('top', 'low', 'lower');
+        CREATE FUNCTION fail() RETURNS text LANGUAGE plpgsql AS $$ BEGIN RAISE 'ran'; END $$;
+        CREATE FUNCTION shown(name_of) RETURNS text LANGUAGE sql RETURN fail();
+        CREATE FUNCTION parsed(text) RETURNS name_of LANGUAGE sql RETURN enum_first(
+            CASE WHEN fail() = '' THEN NULL::name_of END);
+        CREATE FUNCTION same(name_of, name_of) RETURNS boolean LANGUAGE sql RETURN fail() = '';
+        CREATE CAST (name_of AS text) WITH FUNCTION shown AS IMPLICIT;
+        CREATE CAST (text AS name_of) WITH FUNCTION parsed AS IMPLICIT;
+        CREATE OPERATOR = (LEFTARG = name_of, RIGHTARG = name_of, FUNCTION = same)""")
+    db.run("""
+        CREATE TABLE docs (id name_of PRIMARY KEY, up name_of, shown audience, n int);
+        CREATE TABLE notes (id int PRIMARY KEY, pool name_of);
+        SELECT rights.protect('docs', model => 'levels', parent => 'up', visibility => 'shown');
+        SELECT rights.protect('notes', pool => 'pool');
+        INSERT INTO notes VALUES (1, 'top');
+        INSERT INTO docs VALUES ('top', NULL, 'private', 1), ('low', NULL, 'public', 2),
+                                ('lower', 'low', 'public', 3);
+        UPDATE docs SET up = 'top' WHERE n = 2;
+        SELECT rights.grant('viewer', 'docs:low', 'user:ann')""")
+    assert seen(db, "ann", "SELECT n FROM docs WHERE shown = 'private' ORDER BY n") == [2, 3]
+    unknown_pools = "SELECT subject FROM rights.doctor() WHERE code = 'unknown_pool'"
+    assert db.col(unknown_pools) == ["pool:top"]

@@ -4,23 +4,25 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.support.harness import refused
+from tests.support import migration
+from tests.support.harness import Database, refused
 from tests.support.harness.cluster import wait_until
 
 RENAME = "ALTER TYPE team RENAME VALUE 'red' TO 'green'"
 PROTECT = "SELECT rights.protect('docs', pool => 'team')"
+TABLES = """
+    CREATE TYPE team AS ENUM ('red', 'blue');
+    CREATE DOMAIN some_team AS team; CREATE DOMAIN teams AS some_team[];
+    CREATE TABLE docs (id int PRIMARY KEY, team team, lead some_team, helpers teams);
+    CREATE INDEX ON docs (team);
+    INSERT INTO docs VALUES (1, 'red'), (2, 'blue');
+    SELECT rights.create('user:ann'), rights.create('pool:green');
+    SELECT rights.grant('read', 'pool:green', 'user:ann')"""
 
 
 @pytest.fixture
 def db(db):
-    db.run("""
-        CREATE TYPE team AS ENUM ('red', 'blue');
-        CREATE DOMAIN some_team AS team; CREATE DOMAIN teams AS some_team[];
-        CREATE TABLE docs (id int PRIMARY KEY, team team, lead some_team, helpers teams);
-        CREATE INDEX ON docs (team);
-        INSERT INTO docs VALUES (1, 'red'), (2, 'blue');
-        SELECT rights.create('user:ann'), rights.create('pool:green');
-        SELECT rights.grant('read', 'pool:green', 'user:ann')""")
+    db.run(TABLES)
     return db
 
 
@@ -124,15 +126,35 @@ def test_a_rename_waits_for_a_table_that_is_being_protected(db):
             rename.result()
 
 
-def test_a_dump_is_restored_with_other_oids(db, make_db):
+def add_rows_of_both_types(db):
+    """Ann reads row 3 by its enum, and row 4 by its citext."""
     db.run("""
         CREATE EXTENSION citext; ALTER TABLE docs ADD owner citext;
         ALTER TYPE team ADD VALUE 'green' BEFORE 'red'""")
     db.run("""
         INSERT INTO docs (id, team, owner) VALUES (3, 'green', NULL), (4, NULL, 'ANN');
         SELECT rights.protect('docs', pool => 'team', owner => 'owner')""")
-    copy = make_db(extension=False)
-    copy.psql(db.cluster.run("pg_dump", dbname=db.name).stdout)
+
+
+def assert_arrived(copy):
     assert seen(copy) == [3, 4]
     with refused("2BP01"):
         copy.run("ALTER TYPE team RENAME VALUE 'red' TO 'pink'")
+
+
+def test_a_dump_is_restored_with_other_oids(db, make_db):
+    add_rows_of_both_types(db)
+    copy = make_db(extension=False)
+    copy.psql(db.cluster.run("pg_dump", dbname=db.name).stdout)
+    assert_arrived(copy)
+
+
+def test_a_standby_and_pg_upgrade(make_cluster):
+    with Database.create(make_cluster()) as db:
+        db.run(TABLES)
+        with db.cluster.standby() as standby, standby.connect(db.name) as reader:
+            add_rows_of_both_types(db)
+            db.cluster.wait_for_replay(standby)
+            assert seen(reader) == [3, 4]
+        with migration.pg_upgrade(db, make_cluster) as upgraded:
+            assert_arrived(upgraded)

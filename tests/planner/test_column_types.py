@@ -119,12 +119,15 @@ def test_partitions_and_parallel_workers(db, shelf_type):
     [
         ("(shelf ext.citext_pattern_ops)", True),
         ('(shelf COLLATE "C" DESC)', True),
+        ("(shelf COLLATE blind)", False),
         ("(shelf text_ops)", False),
         ("(shelf text_pattern_ops)", False),
     ],
 )
 def test_an_index_on_citext_is_used_only_if_it_ignores_case(db, index, is_used):
     build(db, "realms", "ext.citext")
+    db.run("""CREATE COLLATION blind
+              (provider = icu, locale = 'und-u-ks-level1', deterministic = false)""")
     db.run(f"DROP INDEX items_shelf; CREATE INDEX items_shelf ON items {index}")
     check_each_strategy(db, "alice", A)
     with db.as_user("alice") as s:

@@ -195,6 +195,8 @@ class Contents:
                 row = self.world.rows[f"{table.name}:{key(table, number)}"]
                 for column in table.bound:
                     value = getattr(row, column)
+                    if value and table.bound[column] == "open.citext" and number % 2:
+                        value = value.upper()
                     record[column] = list(value) if isinstance(value, tuple) else value
             if table.user_column:
                 record[table.user_column] = USERS[number % len(USERS)]

@@ -3,7 +3,7 @@
 The search path decides which of them a query reads, so both sides run the same text:
 
     public        the protected tables, and the extension's `has_right`
-    open          the unprotected tables, which both sides share
+    open          the unprotected tables and the types, which both sides share
     copy_<user>   the copies. Their column `held` has the evaluator's answers for each row
     inlined       a `has_right` that reads those answers
     called        the same, in a form that the planner cannot look into
@@ -37,6 +37,9 @@ def _copies_of(user: str | None) -> str:
 def load(db: Session, contents: Contents) -> None:
     """`db` is a superuser's connection to a database with the extension and the role `app`."""
     _create_schema(db, "open")
+    db.run("CREATE EXTENSION citext SCHEMA open")
+    for name, labels in schema.ENUMS.items():
+        db.run(f"CREATE TYPE open.{name} AS ENUM ({', '.join(map(literal, labels))})")
     for table in schema.TABLES:
         name = table.name if table.model else f"open.{table.name}"
         _create_table(db, name, table)

@@ -27,6 +27,8 @@ ROOT_USER = "root"
 USERS = (*SHARES, ROOT_USER, None)
 """None is anonymous."""
 RIGHTS = ("read", "write", "delete")
+ENUMS = {"pool_name": tuple(str(pool) for pool in range(POOLS + 1, 0, -1)), "tag_name": TAGS}
+"""The labels of each enum. Those of the pools are not in the order of their keys."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,13 @@ PROTECTED = (
         ("(at)",),
         parent_table="photos",
         user_column="notes",
+    ),
+    Table(
+        "memos",
+        1500,
+        "realms",
+        {"key": "int", "pool": "open.pool_name", "owner": "open.citext", "tags": "open.tag_name[]"},
+        ("(pool)", "(owner)", "USING gin (tags)", "(at)"),
     ),
     Table(
         "drafts",
