@@ -165,6 +165,11 @@ BEGIN
     END IF;
 
     PERFORM rights._follow_value(tbl, rights_column, NULL);
+    IF (SELECT count(DISTINCT rights._follow_value(tbl, rights_column, key)) < count(*) FROM jsonb_each(rights_map))
+    THEN
+        RAISE invalid_parameter_value USING
+            MESSAGE = format('rights_map has two spellings of one value of column "%s"', rights_column);
+    END IF;
     rights_map := (SELECT coalesce(jsonb_object_agg(rights._follow_value(tbl, rights_column, key), value),
                                    rights_map) FROM jsonb_each(rights_map));
     FOR wanted IN SELECT key, value, 'matching_' || ordinality AS meaning FROM jsonb_each(matching) WITH ORDINALITY

@@ -35,7 +35,7 @@ def test_keys_are_labels_and_lower_case_forms(db):
         ("user:ben", None),
     ]
     assert set(links(db)) == {("group:Moderator", "user:ann@x.org"), ("group:admin", "user:ben")}
-    assert db.rows("SELECT * FROM rights.doctor() WHERE severity <> 'info'") == []
+    assert set(db.col("SELECT code FROM rights.doctor()")) == {"mirror_unchecked"}
 
 
 def test_two_spellings_are_one_membership(db):
@@ -129,3 +129,60 @@ def test_a_foreign_key_from_citext_to_text_is_warned_of_and_reported(db, call):
     problem, fix = db.one("SELECT problem, fix FROM rights.doctor() WHERE code = 'case_mismatch'")
     assert problem.startswith(warning.message)
     assert db.col(fix) == ["Cy"]
+
+
+@pytest.fixture
+def docs(db):
+    db.run("""
+        CREATE TABLE docs (slug email PRIMARY KEY, owner email);
+        INSERT INTO docs VALUES ('Plan', 'ANN@X.ORG'), ('Note', NULL);
+        INSERT INTO people VALUES ('Ben');
+        SELECT rights.protect('docs', owner => 'owner')""")
+    return db
+
+
+def held(db, right="read"):
+    return db.col("SELECT slug::text FROM docs d WHERE has_right('ben', %s, d) ORDER BY 1", [right])
+
+
+@pytest.mark.parametrize(("sql_type", "admin"), [("some_job", "admin"), ("email", "ADMIN")])
+def test_each_column_of_a_table_of_grants(docs, sql_type, admin):
+    docs.run(f"""
+        CREATE TABLE shares (doc email, who email, role {sql_type}, issuer {sql_type});
+        INSERT INTO shares VALUES ('NOTE', 'BEN', 'admin', 'Moderator');
+        SELECT rights.follow_grants('shares', 'doc', 'docs', 'who', rights_column => 'role',
+                                    rights_map => '{{"admin": "write", "Moderator": "read"}}',
+                                    matching => '{{"issuer": "admin"}}')""")
+    assert held(docs) == []
+    with docs.as_user("ann@x.org") as s:
+        s.run(f"INSERT INTO shares VALUES ('pLAN', 'bEN', 'Moderator', '{admin}')")
+    assert (held(docs), held(docs, "write")) == (["Plan"], [])
+    with refused("42501"), docs.as_user("ben") as s:
+        s.run(f"INSERT INTO shares VALUES ('PLAN', 'Ben', '{admin}', '{admin}')")
+    docs.run(f"UPDATE shares SET role = '{admin}', issuer = '{admin}'")
+    assert held(docs, "write") == ["Note", "Plan"]
+    with docs.as_user("ben") as s:
+        assert s.run("DELETE FROM shares") == 2
+    assert held(docs) == []
+
+
+@pytest.mark.parametrize("argument", ["rights_column => 'job'", 'matching => \'{"job": "admin"}\''])
+def test_an_enum_that_chooses_the_rights_keeps_its_labels(docs, argument):
+    rights = "rights_map => '{}'" if "column" in argument else "right_names => 'read'"
+    docs.run(f"""
+        SELECT rights.unfollow('jobs'), rights.unfollow('posts');
+        CREATE TABLE shares (doc email, who email, job job);
+        SELECT rights.follow_grants('shares', 'doc', 'docs', 'who', {argument}, {rights})""")
+    with refused("2BP01"):
+        docs.run("ALTER TYPE job RENAME VALUE 'Moderator' TO 'guest'")
+
+
+def test_grants_that_would_fold_ambiguously_are_refused(docs):
+    docs.run("CREATE TABLE shares (doc email, slug text, who email, role email)")
+    with refused("22023") as error:
+        docs.run("SELECT rights.follow_grants('shares', 'slug', 'docs', 'who', 'user', 'read')")
+    assert error.message == 'column "slug" cannot point to "slug" of "docs"'
+    with refused("22023") as error:
+        docs.run("""SELECT rights.follow_grants('shares', 'doc', 'docs', 'who',
+                    rights_column => 'role', rights_map => '{"A": "read", "a": "write"}')""")
+    assert '"role"' in error.message
