@@ -44,14 +44,17 @@ COMMENT ON FUNCTION rights._follow_lock_paths IS
 
 CREATE FUNCTION rights._follow_path_parent(tbl regclass, below bytea) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    parent text;
 BEGIN
     -- Each prefix is looked up by itself. A search for the nearest path would have to pass all the
     -- paths that this transaction has replaced, again for each row.
-    RETURN coalesce((
-        SELECT (array_agg(reference ORDER BY length(path) DESC))[1] FROM rights._followed
-        WHERE source::integer = tbl::integer AND path = ANY (ARRAY(
-            SELECT substr(below, 1, bytes) FROM generate_series(1, length(below) - 1) bytes))
-          AND path IS NOT NULL), 'pool:/');
+    FOR bytes IN REVERSE coalesce(length(below), 0) - 1 .. 1 LOOP
+        parent := (SELECT reference FROM rights._followed
+                   WHERE source::integer = tbl::integer AND path = substr(below, 1, bytes) LIMIT 1);
+        EXIT WHEN parent IS NOT NULL;
+    END LOOP;
+    RETURN coalesce(parent, 'pool:/');
 END $$;
 COMMENT ON FUNCTION rights._follow_path_parent IS
     'Internal: the pool with the longest path that is a proper prefix of that one, or the root.';
