@@ -9,7 +9,7 @@ CREATE FUNCTION rights.protect(
     object_acl boolean DEFAULT true, model text DEFAULT 'realms', visibility text DEFAULT NULL,
     public_columns text[] DEFAULT NULL, refers text[] DEFAULT NULL,
     enforce boolean DEFAULT true, force boolean DEFAULT true,
-    owner_rights text DEFAULT NULL, user_columns jsonb DEFAULT NULL,
+    owner_rights text DEFAULT NULL, user_columns jsonb DEFAULT NULL, tag_columns text[] DEFAULT NULL,
     prefixes jsonb DEFAULT NULL)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'protect_wrapper';
 COMMENT ON FUNCTION rights.protect IS 'Binds a table''s columns to their meanings, and puts it under row-level security.';

@@ -19,6 +19,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         ('to_read', t.to_read), ('to_insert', t.to_insert), ('to_update', t.to_update),
         ('to_delete', t.to_delete), ('author', t.author), ('also_read', t.also_read::text),
         ('owner_rights', t.owner_rights), ('user_columns', t.user_columns::text),
+        ('tag_columns', t.tag_columns::text),
         ('prefixes', rights._doctor_prefixes_as_they_are(t)::text),
         ('object_acl', CASE WHEN NOT t.object_acl AND t.model <> 'child' THEN 'false' END),
         ('enforce', nullif(t.enforce, true)::text),
@@ -61,6 +62,7 @@ BEGIN
         UNION ALL SELECT * FROM rights._doctor_prefixes()
         UNION ALL SELECT * FROM rights._doctor_shared_keys()
         UNION ALL SELECT * FROM rights._doctor_case()
+        UNION ALL SELECT * FROM rights._doctor_tags()
         UNION ALL SELECT * FROM rights._doctor_privileges()
         UNION ALL SELECT * FROM rights._doctor_mirrors()
         UNION ALL SELECT * FROM rights._doctor_mirror_writers()

@@ -61,7 +61,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            problem || ' Store each key in one spelling, or use a deterministic collation.',
            format('SELECT DISTINCT %I COLLATE "C" FROM %s ORDER BY 1;', name, relation)
     FROM (SELECT relation, unnest(ARRAY[key, pool, owner, owner_group, tags, parent, type, visibility, author]
-                                  || refers || also_read || ARRAY(SELECT jsonb_object_keys(user_columns)))
+                                  || refers || also_read || tag_columns
+                                  || ARRAY(SELECT jsonb_object_keys(user_columns)))
           FROM rights.tables
           UNION
           SELECT source, unnest(ARRAY[columns ->> 'key', columns ->> 'parent']) FROM rights._mirror

@@ -34,9 +34,14 @@ pub fn is_valid(clock: &Clock, entry: &Entry) -> bool {
 
 /// Whether a row passes a tag filter. `has_tag` says which tags the row has.
 pub fn passes_tag_filter(filter: &TagFilter, has_tag: impl Fn(&Key) -> bool) -> bool {
-    filter.all.iter().all(&has_tag)
-        && (filter.any.is_empty() || filter.any.iter().any(&has_tag))
-        && !filter.not.iter().any(&has_tag)
+    passes_tag_lists([&filter.all, &filter.any, &filter.not], has_tag)
+}
+
+/// The same for the lists `all`, `any` and `not`, whatever stands for a tag in them.
+pub fn passes_tag_lists<T>([all, any, not]: [&Vec<T>; 3], has_tag: impl Fn(&T) -> bool) -> bool {
+    all.iter().all(&has_tag)
+        && (any.is_empty() || any.iter().any(&has_tag))
+        && !not.iter().any(&has_tag)
 }
 
 /// The row selectors among a right's parameters: the lists of objecttypes or pools to whose rows

@@ -95,6 +95,11 @@ pub struct Protection {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub user_columns: Option<BTreeMap<String, String>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tag_columns: Option<Vec<String>>,
+    /// The name of each tag column's tag. After a rename it differs from the default.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tag_names: Option<Vec<String>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prefixes: Option<BTreeMap<String, String>>,
 }
 

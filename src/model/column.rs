@@ -39,6 +39,9 @@ pub enum Column {
     /// For `realms`: the key of a user, or an array of them, by its position among the table's
     /// [`UserColumn`]s.
     User(usize),
+    /// For `realms`: a column of any type that gives tags, by its position among the table's
+    /// [`TagColumn`](super::TagColumn)s.
+    Tag(usize),
 }
 
 /// A column that gives rights to the users whom it names.
@@ -62,6 +65,7 @@ impl Column {
             Self::Key
             | Self::Parent
             | Self::Visibility
+            | Self::Tag(_)
             | Self::Refers(_)
             | Self::ForeignKey(_)
             | Self::Referenced(_) => None,
@@ -84,6 +88,7 @@ impl Column {
             Self::ForeignKey(_) => "foreign key",
             Self::Referenced(_) => "referenced column",
             Self::User(_) => "user_columns",
+            Self::Tag(_) => "tag_columns",
         }
     }
 }

@@ -22,6 +22,7 @@
 //! | [`prefix`] | [`Prefixes`]: how the values of a column become keys |
 //! | [`child`] | [`Child`]: how the rows of a child table point to their parents |
 //! | [`followed`] | the rows of a table whose rows are entries |
+//! | [`tag_column`] | [`TagColumn`]: the tags that a row has by the value of a column |
 //! | [`settings`] | [`Settings`]: what `rights.configure` sets |
 //! | [`time`] | [`Time`] |
 //! | [`error`] | [`Error`], and the [`Code`] that gives its SQLSTATE |
@@ -43,6 +44,7 @@ pub mod right;
 pub mod settings;
 pub mod spec;
 pub mod table;
+pub mod tag_column;
 pub mod time;
 
 pub use catalog::Catalog;
@@ -57,6 +59,7 @@ pub use reference::{Kind, Ref};
 pub use settings::Settings;
 pub use spec::{Grant, Params, Spec};
 pub use table::{Node, Row, Table, Visibility};
+pub use tag_column::{TagColumn, TagColumnKind, ValueTest};
 pub use time::Time;
 
 /// The most bytes in a key or a name.

@@ -2,7 +2,10 @@
 
 use std::rc::Rc;
 
-use super::{Child, Column, ForeignKey, Key, Kind, Model, Prefixes, Ref, Settings, UserColumn};
+use super::{
+    Child, Column, ForeignKey, Key, Kind, Model, Prefixes, Ref, Settings, TagColumn, UserColumn,
+    ValueTest,
+};
 
 /// A protected table, as the rules see it.
 #[derive(Clone, Debug, PartialEq)]
@@ -25,6 +28,8 @@ pub struct Table {
     pub owner_rights: Option<Vec<String>>,
     /// By the number in [`Column::User`].
     pub user_columns: Vec<UserColumn>,
+    /// By the number in [`Column::Tag`].
+    pub tag_columns: Vec<TagColumn>,
 }
 
 impl Table {
@@ -49,6 +54,22 @@ impl Table {
     /// Each user column, with what it is bound as.
     pub fn each_user_column(&self) -> impl Iterator<Item = (Column, &UserColumn)> {
         self.user_columns.iter().enumerate().map(|(nth, it)| (Column::User(nth), it))
+    }
+
+    /// Whether only a tag column can give its rows that tag. In their array it is ignored.
+    pub fn reserves_tag(&self, tag: &Key) -> bool {
+        self.tag_columns.iter().any(|it| it.reserves(tag))
+    }
+
+    /// What its rows must hold to have a tag, and in which column. None if no row can have it.
+    pub fn source_of_tag(&self, tag: &Key) -> Option<(Column, ValueTest)> {
+        match self.tag_columns.iter().enumerate().find(|(_, it)| it.reserves(tag)) {
+            Some((nth, column)) => Some((Column::Tag(nth), column.test_for(tag)?)),
+            None if self.has(Column::Tags) => {
+                Some((Column::Tags, ValueTest::Contains(self.prefixes.value(Column::Tags, tag)?)))
+            }
+            None => None,
+        }
     }
 
     /// The position of a column among the bound columns.
@@ -87,6 +108,7 @@ pub struct Row {
     pub pool: Option<Key>,
     pub owner: Option<Key>,
     pub owner_group: Option<Key>,
+    /// Those in its array, and those that its tag columns give.
     pub tags: Vec<Key>,
     pub parent: Option<Key>,
     /// The value of the type column.
@@ -100,6 +122,8 @@ pub struct Row {
     pub referenced: Vec<Option<Key>>,
     /// By the number in [`Column::User`]. It ends with the last column that names anybody.
     pub users: Vec<Vec<Key>>,
+    /// By the number in [`Column::Tag`]. It ends with the last value that is not NULL.
+    pub tag_values: Vec<Option<Key>>,
     /// A collection that the row is about to be put in. The rules count the row as in it already.
     pub entering: Option<Ref>,
 }
@@ -123,6 +147,7 @@ impl Row {
             foreign_keys: Vec::new(),
             referenced: Vec::new(),
             users: Vec::new(),
+            tag_values: Vec::new(),
             entering: None,
         }
     }
@@ -131,7 +156,15 @@ impl Row {
     pub fn set(&mut self, column: Column, value: Key) {
         let slot = match column {
             Column::Key => return self.key = value,
+            Column::Tags if self.table.reserves_tag(&value) => return,
             Column::Tags => return self.tags.push(value),
+            Column::Tag(nth) => {
+                if let Some(column) = self.table.tag_columns.get(nth) {
+                    self.tags.retain(|tag| !column.reserves(tag));
+                    self.tags.extend(column.tags(&value));
+                }
+                grown_to(&mut self.tag_values, nth)
+            }
             Column::User(nth) => return self.add_user(nth, value),
             Column::Pool => Some(&mut self.pool),
             Column::Owner => Some(&mut self.owner),
@@ -177,6 +210,7 @@ impl Row {
             Column::Author => self.author.as_slice(),
             Column::ForeignKey(number) => nth(&self.foreign_keys, number),
             Column::Referenced(number) => nth(&self.referenced, number),
+            Column::Tag(number) => nth(&self.tag_values, number),
             Column::User(number) => self.users.get(number).map_or(&[], Vec::as_slice),
         }
     }

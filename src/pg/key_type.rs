@@ -22,6 +22,9 @@ pub enum KeyType {
         type_id: Oid,
         equality: Oid,
     },
+    /// False and true count as the keys 0 and 1. Only a tag column is read so, and [`Self::of`] never
+    /// returns it.
+    Bool,
     /// A column of any type, whose values are not read. Each that is not NULL counts as the key 0.
     Opaque,
 }
@@ -40,6 +43,11 @@ impl KeyType {
         }
     }
 
+    /// [`Self::Bool`], if the type is boolean or a domain over that.
+    pub fn of_boolean(type_id: Oid) -> Option<Self> {
+        (ffi::getBaseType(type_id) == pg_sys::BOOLOID).then_some(Self::Bool)
+    }
+
     /// As [`Self::of`], for the elements of an array type.
     pub fn of_elements(type_id: Oid) -> Option<Self> {
         Self::of(ffi::valid(ffi::get_base_element_type(type_id))?)
@@ -53,6 +61,7 @@ impl KeyType {
             Self::Uuid => pg_sys::UUIDOID,
             Self::Text => pg_sys::TEXTOID,
             Self::Enum(type_id) | Self::Citext { type_id, .. } => type_id,
+            Self::Bool => pg_sys::BOOLOID,
             Self::Opaque => Oid::INVALID,
         }
     }
@@ -83,6 +92,7 @@ impl KeyType {
             Self::Text => "text",
             Self::Enum(_) => "enum",
             Self::Citext { .. } => "citext",
+            Self::Bool => "bool",
             Self::Opaque => "any",
         }
     }
@@ -97,6 +107,7 @@ impl KeyType {
             Self::Text => pg_sys::F_TEXTEQ,
             Self::Enum(_) => pg_sys::F_ENUM_EQ,
             Self::Citext { equality, .. } => equality.to_u32(),
+            Self::Bool => pg_sys::F_BOOLEQ,
             Self::Opaque => 0,
         })
     }
@@ -109,7 +120,7 @@ impl KeyType {
         let parsed = match self {
             Self::Int2 | Self::Int4 | Self::Int8 => text.trim().parse().ok().map(Key::Int),
             Self::Uuid => parse_uuid(text).map(Key::Uuid),
-            Self::Text | Self::Enum(_) | Self::Citext { .. } | Self::Opaque => None,
+            Self::Text | Self::Enum(_) | Self::Citext { .. } | Self::Bool | Self::Opaque => None,
         };
         parsed.unwrap_or(key)
     }
@@ -137,6 +148,7 @@ impl KeyType {
             (Self::Enum(type_id), key) => enums::value(type_id, key).is_some(),
             (Self::Citext { .. }, KeyView::Text(text)) => citext::is_lower_case(text),
             (Self::Citext { .. }, _) => true,
+            (Self::Bool, KeyView::Int(0 | 1)) => true,
             _ => false,
         }
     }
@@ -148,6 +160,7 @@ impl KeyType {
             (Self::Int4, KeyView::Int(number)) => i32::try_from(number).ok()?.into_datum(),
             (Self::Int8, KeyView::Int(number)) => number.into_datum(),
             (Self::Uuid, KeyView::Uuid(bytes)) => pgrx::Uuid::from_bytes(bytes).into_datum(),
+            (Self::Bool, KeyView::Int(number @ (0 | 1))) => (number == 1).into_datum(),
             (Self::Text, KeyView::Text(text)) => text.into_datum(),
             (Self::Text, other) => other.to_key().to_string().into_datum(),
             (Self::Enum(type_id), key) => enums::value(type_id, key).map(Datum::from),
@@ -175,11 +188,17 @@ pub struct ColumnType {
 }
 
 impl ColumnType {
+    pub const BOOLEAN: Self = Self { key: KeyType::Bool, array: false };
     pub const OPAQUE: Self = Self { key: KeyType::Opaque, array: false };
 
     /// Whether a value of the SQL type can be read as this.
     pub fn fits(self, type_id: Oid) -> bool {
-        type_id != Oid::INVALID && (self == Self::OPAQUE || Self::of(type_id) == Some(self))
+        match self {
+            _ if type_id == Oid::INVALID => false,
+            Self::OPAQUE => true,
+            Self::BOOLEAN => KeyType::of_boolean(type_id).is_some(),
+            _ => Self::of(type_id) == Some(self),
+        }
     }
 
     /// None for a type that a bound column cannot have.

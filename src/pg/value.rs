@@ -47,6 +47,7 @@ impl<'a> ColumnValue<'a> {
         unsafe {
             let datum = match column_type.key {
                 _ if column_type.array => start.into(),
+                KeyType::Bool => start.read().into(),
                 KeyType::Int2 => start.cast::<i16>().read().into(),
                 KeyType::Int4 => start.cast::<i32>().read().into(),
                 KeyType::Int8 => start.cast::<i64>().read().into(),
@@ -76,6 +77,7 @@ impl<'a> ColumnValue<'a> {
             // SAFETY: citext is stored as text is. By the contract of `new`, both the datum and the
             // current memory context last for `'a`.
             KeyType::Citext { .. } => text_key(unsafe { citext::lower(bytes(self.datum)) }),
+            KeyType::Bool => Some(KeyView::Int((word as u8 != 0).into())),
             KeyType::Opaque => Some(KeyView::Int(0)),
         }
     }
@@ -122,7 +124,7 @@ impl<'a> ColumnValue<'a> {
                 // SAFETY: by the contract of `new`, the current memory context lasts for `'a`.
                 each_text(elements, |text| unsafe { citext::lower(text) }, visit);
             }
-            KeyType::Opaque => {}
+            KeyType::Bool | KeyType::Opaque => {}
         }
     }
 }

@@ -13,7 +13,8 @@ use serde_json::{Value as Json, json};
 
 use crate::engine::filter::RowValues;
 use crate::model::{
-    Child, Column, ForeignKey, Key, KeyView, Kind, Model, Prefixes, Row, Table, UserColumn,
+    Child, Column, ForeignKey, Key, KeyView, Kind, Model, Prefixes, Row, Table, TagColumn,
+    TagColumnKind, UserColumn,
 };
 use crate::pg::allocator::checkpoint;
 use crate::pg::catalogs::{self, TriggerDefinition};
@@ -57,12 +58,41 @@ pub struct StoredBinding {
     /// The rights that each user column gives, by the number in [`Column::User`].
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub user_columns: Vec<Vec<String>>,
+    /// By the number in [`Column::Tag`].
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tag_columns: Vec<TagColumn>,
+    /// In an inactive binding: the tag columns that it had, each with the name that its column had then.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub former_tag_columns: Vec<(String, TagColumn)>,
 }
 
 impl StoredBinding {
     /// Whether a table can have this name in references.
     pub fn is_valid_name(name: &str) -> bool {
         !name.is_empty() && !name.contains(':') && Kind::built_in(name).is_none()
+    }
+
+    /// The tag columns that it has, or had while it was active.
+    pub fn all_tag_columns(&self) -> impl Iterator<Item = &TagColumn> {
+        self.tag_columns.iter().chain(self.former_tag_columns.iter().map(|(_, it)| it))
+    }
+
+    /// How a column of that SQL type is read. None if the type does not fit what it is bound as.
+    fn column_type(&self, column: Column, type_id: Oid) -> Option<ColumnType> {
+        if type_id == Oid::INVALID {
+            return None;
+        }
+        let mut foreign_keys = self.child.iter().flat_map(Child::foreign_keys);
+        let column_type = match column {
+            Column::Tag(nth) => match self.tag_columns.get(nth)?.kind {
+                TagColumnKind::Boolean => ColumnType::BOOLEAN,
+                TagColumnKind::NotNull => ColumnType::OPAQUE,
+                TagColumnKind::Value => return ColumnType::of(type_id),
+            },
+            _ if foreign_keys.any(|it| it.not_compared.contains(&column)) => ColumnType::OPAQUE,
+            _ => return ColumnType::of(type_id),
+        };
+        column_type.fits(type_id).then_some(column_type)
     }
 }
 
@@ -91,15 +121,9 @@ impl Binding {
     /// None if `stored` contradicts itself, or does not fit the table's columns.
     pub fn new(relation: Oid, stored: StoredBinding, trigger_columns: Vec<i16>) -> Option<Self> {
         let foreign_keys = || stored.child.iter().flat_map(Child::foreign_keys);
-        let type_of = |(column, position): &(Column, usize)| match catalogs::column_type(
-            relation,
-            *trigger_columns.get(*position)?,
-        ) {
-            Oid::INVALID => None,
-            _ if foreign_keys().any(|it| it.not_compared.contains(column)) => {
-                Some(ColumnType::OPAQUE)
-            }
-            type_id => ColumnType::of(type_id),
+        let type_of = |(column, position): &(Column, usize)| {
+            let type_id = catalogs::column_type(relation, *trigger_columns.get(*position)?);
+            stored.column_type(*column, type_id)
         };
         let column_types: Vec<ColumnType> =
             stored.columns.iter().map(type_of).collect::<Option<_>>()?;
@@ -122,6 +146,7 @@ impl Binding {
             child: stored.child.clone(),
             owner_rights: stored.owner_rights.clone(),
             user_columns: user_columns.collect::<Option<_>>()?,
+            tag_columns: stored.tag_columns.clone(),
         };
         let is_array_as_expected = |(column, column_type): (&Column, &ColumnType)| {
             column_type.array == table.is_array(*column)
@@ -132,6 +157,7 @@ impl Binding {
         let is_sound = (table.has_key() || !table.object_acl && !table.has(Column::Key))
             && (table.model == Model::Child) == table.child.is_some()
             && foreign_keys().all(is_bound)
+            && (0..table.tag_columns.len()).all(|nth| table.has(Column::Tag(nth)))
             && StoredBinding::is_valid_name(&stored.name)
             && stored.prefixes.iter().all(|(column, _)| column.names().is_some())
             && table.has(Column::Parent) == table.parent_table.is_some()
@@ -188,6 +214,12 @@ impl Binding {
         self.table.prefixes.iter().filter_map(named).collect()
     }
 
+    /// Each tag column, with the present name of its column.
+    pub fn named_tag_columns(&self) -> impl Iterator<Item = (String, &TagColumn)> {
+        let columns = self.table.tag_columns.iter().enumerate();
+        columns.filter_map(|(nth, it)| Some((self.column_name(Column::Tag(nth))?, it)))
+    }
+
     /// The binding as a JSON object of the arguments of `rights.protect`, or `rights.protect_child`.
     pub fn describe(&self) -> Json {
         let StoredBinding { name, model, parent_table, object_acl, enforce, force, .. } =
@@ -197,7 +229,10 @@ impl Binding {
         for &column in &self.table.columns {
             match column {
                 Column::Refers(_) => refers.push(self.column_name(column)),
-                Column::ForeignKey(_) | Column::Referenced(_) | Column::User(_) => {}
+                Column::ForeignKey(_)
+                | Column::Referenced(_)
+                | Column::User(_)
+                | Column::Tag(_) => {}
                 _ => fields.push((column.argument(), json!(self.column_name(column)))),
             }
         }
@@ -214,6 +249,9 @@ impl Binding {
             ("owner_rights", json!(self.stored.owner_rights.as_ref().map(|it| it.join(", ")))),
             ("prefixes", json!(Some(self.prefixes_by_name()).filter(|it| !it.is_empty()))),
         ]);
+        let (tag_columns, tag_names) =
+            self.named_tag_columns().map(|(name, it)| (Some(name), Some(it.name.clone()))).unzip();
+        fields.extend([("tag_columns", list(tag_columns)), ("tag_names", list(tag_names))]);
         if !self.table.user_columns.is_empty() {
             let by_name = self.table.user_columns.iter().map(|it| (&it.name, it.rights.join(", ")));
             fields.push(("user_columns", by_name.collect()));
@@ -253,6 +291,8 @@ impl Binding {
             });
             if let Some(value) = values.get(position) {
                 row.set(*column, self.table.prefixes.key(*column, value));
+            } else if matches!(column, Column::Tag(_)) && !values.is_null(position) {
+                row.set(*column, Key::absent());
             }
         }
         row
@@ -266,6 +306,11 @@ impl<'a, F: Fn(usize) -> Option<ColumnValue<'a>>> RowValues<'a> for BoundValues<
     #[inline(always)]
     fn get(&self, position: usize) -> Option<KeyView<'a>> {
         self.0(position)?.key()
+    }
+
+    #[inline(always)]
+    fn is_null(&self, position: usize) -> bool {
+        self.0(position).is_none()
     }
 
     #[inline(always)]

@@ -71,3 +71,39 @@ def test_a_bitmap_that_outgrows_its_memory_misses_no_parent(db):
         SELECT rights.protect_child('parts', parent => 'whole', parent_table => 'wide');
         SET work_mem = '64kB'""")
     assert len(seen(db, "7", "parts")) == 2700
+
+
+@pytest.mark.parametrize(
+    ("column", "tag"),
+    [
+        ("boolean GENERATED ALWAYS AS (id % 500 = 0) STORED", "tasks.c"),
+        ("int GENERATED ALWAYS AS (id % 500) STORED", "tasks.c=0"),
+    ],
+)
+def test_the_acl_of_a_columns_tag_is_served_by_an_index(db, column, tag):
+    db.run(f"""
+        ALTER TABLE tasks ADD c {column}; CREATE INDEX by_c ON tasks (c);
+        SELECT rights.protect('tasks', tag_columns => '{{c}}'), rights.create('tag:{tag}');
+        SELECT rights.grant('read', 'tag:{tag}', 'user:7')""")
+    db.run("VACUUM ANALYZE tasks")
+    assert len(seen(db, "7", "tasks")) == len(seen(db, "7", "steps")) == 40
+    with db.as_user("7") as s:
+        assert pages_touched(s, "SELECT count(title) FROM tasks") < 100
+        assert pages_touched(s, COUNT) < 20
+
+
+def test_a_flag_that_most_rows_have_is_read_in_the_tables_order(db):
+    db.run("""
+        ALTER TABLE tasks ADD live boolean DEFAULT true, ADD gone date;
+        UPDATE tasks SET live = id > 10, gone = now() WHERE id <= 20;
+        CREATE INDEX by_live ON tasks (live);
+        SELECT rights.protect('tasks', tag_columns => '{live,gone}');
+        SELECT rights.create('tag:tasks.live'), rights.create('tag:tasks.gone');
+        SELECT rights.grant('read', 'tag:tasks.live', 'user:7',
+                            tagfilter => '{"not": ["tasks.gone"]}');
+        ANALYZE tasks""")
+    with db.as_user("7") as s:
+        query = "SELECT count(title) FROM tasks"
+        assert indexes_used(s, query) == set()
+        force_workers(s)
+        assert s.one(query) == ROWS - 20

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::Value as Json;
 
 use super::draft::Draft;
-use super::named_rights;
+use super::{named_rights, tag_columns};
 use crate::engine::models;
 use crate::model::error::check_limit;
 use crate::model::{Column, Error, Result, json};
@@ -17,6 +17,7 @@ const MAX_COLUMNS: usize = 32;
 pub struct ColumnRights<'a> {
     pub owner_rights: Option<&'a str>,
     pub user_columns: Option<Json>,
+    pub tag_columns: Vec<String>,
 }
 
 impl ColumnRights<'_> {
@@ -28,7 +29,8 @@ impl ColumnRights<'_> {
         if let Some(user_columns) = &self.user_columns {
             bind_user_columns(draft, user_columns)?;
         }
-        Ok(())
+        check_limit(self.tag_columns.len(), MAX_COLUMNS, "tag columns")?;
+        self.tag_columns.iter().try_for_each(|item| tag_columns::bind(draft, item))
     }
 }
 

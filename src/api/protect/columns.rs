@@ -42,9 +42,11 @@ impl ColumnArgs<'_> {
             Column::Type => self.objecttype,
             Column::Visibility => self.visibility,
             Column::Refers(position) => self.refers.get(position).map(String::as_str),
-            Column::Author | Column::ForeignKey(_) | Column::Referenced(_) | Column::User(_) => {
-                None
-            }
+            Column::Author
+            | Column::ForeignKey(_)
+            | Column::Referenced(_)
+            | Column::User(_)
+            | Column::Tag(_) => None,
         }
     }
 
@@ -62,6 +64,7 @@ pub enum ColumnContent {
     Key,
     KeyArray,
     KeyOrArray,
+    Anything,
     Text,
 }
 
@@ -80,15 +83,18 @@ impl ColumnContent {
             | Column::Referenced(_) => Self::Key,
             Column::Tags => Self::KeyArray,
             Column::User(_) => Self::KeyOrArray,
+            Column::Tag(_) => Self::Anything,
             Column::Visibility => Self::Text,
         }
     }
 
-    pub fn fits(self, column_type: ColumnType) -> bool {
+    /// `column_type` is None for a type that holds no keys.
+    pub fn fits(self, column_type: Option<ColumnType>) -> bool {
+        let Some(column_type) = column_type else { return matches!(self, Self::Anything) };
         match self {
             Self::Key => !column_type.array,
             Self::KeyArray => column_type.array,
-            Self::KeyOrArray => true,
+            Self::KeyOrArray | Self::Anything => true,
             Self::Text => !column_type.array && column_type.key.is_textual(),
         }
     }
@@ -103,6 +109,7 @@ impl ColumnContent {
             Self::KeyOrArray => {
                 "smallint, integer, bigint, uuid, text, varchar, citext, an enum or an array of those"
             }
+            Self::Anything => "any type",
             Self::Text => "text, varchar, citext or an enum",
         }
     }

@@ -214,9 +214,7 @@ impl<'r> Draft<'r> {
         let number = self.column_number(name)?;
         let type_id = catalogs::column_type(self.table, number);
         let content = ColumnContent::of(column);
-        let type_fits =
-            ColumnType::of(type_id).is_some_and(|column_type| content.fits(column_type));
-        if !type_fits || catalogs::is_virtual(self.table, number) {
+        if !content.fits(ColumnType::of(type_id)) || catalogs::is_virtual(self.table, number) {
             let expected = content.type_names();
             return Err(Error::invalid(format!(
                 "column \"{name}\" of type {} cannot be bound as \"{}\"",

@@ -46,6 +46,7 @@ fn protect(
     force: Option<bool>,
     owner_rights: Option<&str>,
     user_columns: Option<Jsonb>,
+    tag_columns: Option<Vec<Option<String>>>,
     prefixes: Option<Jsonb>,
 ) {
     or_raise(|| {
@@ -67,7 +68,11 @@ fn protect(
             table,
             name,
             columns,
-            column_rights: ColumnRights { owner_rights, user_columns: json_of(user_columns)? },
+            column_rights: ColumnRights {
+                owner_rights,
+                user_columns: json_of(user_columns)?,
+                tag_columns: required_items(tag_columns, "tag_columns")?,
+            },
             parent_table,
             public_columns: required_items(public_columns, "public_columns")?,
             model: model.map(Model::parse).transpose()?.unwrap_or_default(),
@@ -194,6 +199,8 @@ fn inactive_binding(old: &Binding) -> Option<Binding> {
         refers: Vec::new(),
         owner_rights: None,
         user_columns: Vec::new(),
+        tag_columns: Vec::new(),
+        former_tag_columns: old.named_tag_columns().map(|(name, it)| (name, it.clone())).collect(),
         active: false,
         ..old.stored.clone()
     };

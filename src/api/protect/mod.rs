@@ -1,7 +1,7 @@
 //! `rights.protect`, `rights.protect_child` and `rights.unprotect`.
 //!
 //! `protect` locks the table ([`functions`]) and turns its arguments into a binding that fits the
-//! table ([`options`], [`draft`], [`columns`], [`column_rights`], [`prefixes`], [`requirements`], [`named_rights`]). It then checks what the new binding means for
+//! table ([`options`], [`draft`], [`columns`], [`column_rights`], [`tag_columns`], [`prefixes`], [`requirements`], [`named_rights`]). It then checks what the new binding means for
 //! the entries that are already stored ([`rebind`]). Last, [`install`] replaces the table's
 //! [triggers](table_triggers), [`policies`] and [public view](public_view), and [`notices`] points
 //! out missing indexes. The event trigger uses the same modules when partitions come and go.
@@ -31,3 +31,4 @@ mod rebind;
 mod referenced;
 pub mod requirements;
 pub mod table_triggers;
+mod tag_columns;

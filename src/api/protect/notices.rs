@@ -52,7 +52,9 @@ fn suggest_indexes(binding: &Binding) -> Result<()> {
         None => Ok::<_, Error>(true),
     };
     let mut wanted = binding.table.columns.clone();
-    wanted.retain(|it| !matches!(it, Column::ForeignKey(_) | Column::Referenced(_)));
+    // Most tag columns serve only tag filters, which need no index.
+    wanted
+        .retain(|it| !matches!(it, Column::ForeignKey(_) | Column::Referenced(_) | Column::Tag(_)));
     if let Some(child) = &binding.table.child {
         let indexed = child.parent.own_columns().map(has_index).collect::<Result<Vec<_>>>()?;
         wanted.extend(child.parent.own_columns().next().filter(|_| !indexed.contains(&true)));

@@ -27,12 +27,13 @@ const RELATIONS: &str = "
 const PROTECT: &str = "
     SELECT rights.protect(relation, name, key, pool, owner, owner_group, tags, parent, parent_table, type,
                           object_acl, model, visibility, public_columns, refers, enforce, force,
-                          owner_rights, user_columns, prefixes => prefixes)::text
+                          owner_rights, user_columns,
+                          ARRAY(SELECT concat_ws(' AS ', it, tag) FROM unnest(tag_columns, tag_names) u (it, tag)), prefixes => prefixes)::text
     FROM json_to_record($1::json) AS t (
         relation regclass, name text, key text, pool text, owner text, owner_group text, tags text,
         parent text, parent_table regclass, type text, object_acl boolean, model text, visibility text,
         public_columns text[], refers text[], enforce boolean, force boolean,
-        owner_rights text, user_columns jsonb, prefixes jsonb)";
+        owner_rights text, user_columns jsonb, tag_columns text[], tag_names text[], prefixes jsonb)";
 
 /// The same for a child table.
 const PROTECT_CHILD: &str = "

@@ -7,15 +7,16 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use super::child_sets::ChildSets;
+use super::condition::Condition;
 use super::flags::{self, ALLOW, Flags, UNDECIDED};
 use super::propagate::{Propagation, Reached};
-use super::row_filter::Condition;
+use super::row_filter::Lookup;
 use super::{Budget, ColumnSet, KeyMap, RowFilter};
 use crate::engine::{Facts, Principals, conditions, target};
 use crate::flow::{CONTINUE, Flow};
 use crate::model::catalog::RequestedRight;
 use crate::model::right::ParameterType;
-use crate::model::{Column, Entry, Grant, Key, Kind, Ref, Table};
+use crate::model::{Column, Entry, Grant, Key, Kind, Ref, Table, ValueTest};
 
 /// Says whether an entry is sure to pass down to the rows below its own, private rows apart. If it
 /// is not, those rows are left to the search.
@@ -29,6 +30,8 @@ pub struct FilterBuilder<'a> {
     pub budget: &'a Budget,
     for_all_rows: Flags,
     sets: BTreeMap<Column, KeyMap>,
+    /// For columns among the `sets`, the flags that each value but NULL gives.
+    for_any_value: BTreeMap<Column, Flags>,
     conditions: Vec<Condition>,
     private_rows: KeyMap,
     rows_with_children: KeyMap,
@@ -53,6 +56,7 @@ impl<'a> FilterBuilder<'a> {
             budget,
             for_all_rows,
             sets,
+            for_any_value: BTreeMap::new(),
             conditions,
             private_rows,
             rows_with_children,
@@ -65,13 +69,16 @@ impl<'a> FilterBuilder<'a> {
             self.sets.clear();
         }
         let position = |column| self.table.position(column);
-        let column_set = |(column, keys)| ColumnSet::new(self.table, column, keys);
+        let column_set = |(column, keys)| {
+            let for_any = self.for_any_value.get(&column).copied().unwrap_or(0);
+            ColumnSet::new(self.table, column, keys, for_any)
+        };
         let mut column_sets: Vec<ColumnSet> =
             self.sets.into_iter().filter_map(column_set).collect();
         // A verdict stops at the first set that allows the row. Pools and parents are the likeliest
         // to, and an array is the slowest to read.
         column_sets.sort_by_key(|set| {
-            (set.is_array, !matches!(set.column, Column::Pool | Column::Parent))
+            (set.lookup == Lookup::Items, !matches!(set.column, Column::Pool | Column::Parent))
         });
         let (first, last) = self.facts.clock().span();
         RowFilter {
@@ -84,8 +91,6 @@ impl<'a> FilterBuilder<'a> {
             conditions: self.conditions,
             child_sets: self.child_sets.map(Box::new),
             key_position: position(Column::Key).unwrap_or_default(),
-            tags_position: position(Column::Tags),
-            type_position: position(Column::Type),
             span: (first.0, last.0),
         }
     }
@@ -97,6 +102,18 @@ impl<'a> FilterBuilder<'a> {
             && let Some(value) = self.table.prefixes.value(column, key)
         {
             self.sets.entry(column).or_default().add(&value, flags);
+        }
+    }
+
+    /// Gives flags to the rows that have a tag, by their array or by a tag column.
+    pub fn add_tag(&mut self, tag: &Key, flags: Flags) {
+        let Some((column, test)) = self.table.source_of_tag(tag).filter(|_| flags != 0) else {
+            return;
+        };
+        let keys = self.sets.entry(column).or_default();
+        match test {
+            ValueTest::Is(value) | ValueTest::Contains(value) => keys.add(&value, flags),
+            ValueTest::NotNull => *self.for_any_value.entry(column).or_default() |= flags,
         }
     }
 
@@ -216,11 +233,10 @@ impl<'a> FilterBuilder<'a> {
 
     /// The flags that one right of a valid entry gives to the rows that it reaches.
     fn flags_of(&mut self, entry: &Entry, right: &str, grant: &Grant) -> Flags {
-        let mut condition =
-            Condition { tagfilter: entry.tagfilter.as_deref().cloned(), objecttypes: None };
+        let mut objecttypes = None;
         for (form, mut ids) in conditions::row_selectors(self.facts, right, &grant.params) {
             // A condition has room for one list of objecttypes, and none for pools.
-            if form == ParameterType::PoolSelect || condition.objecttypes.is_some() {
+            if form == ParameterType::PoolSelect || objecttypes.is_some() {
                 return UNDECIDED;
             }
             ids.retain(|id| {
@@ -230,9 +246,9 @@ impl<'a> FilterBuilder<'a> {
                 return 0;
             }
             // Without a type column, the table has one objecttype, and the list has just named it.
-            condition.objecttypes = self.table.has(Column::Type).then_some(ids);
+            objecttypes = self.table.has(Column::Type).then_some(ids);
         }
-        match condition.on_values(&self.table.prefixes) {
+        match Condition::new(self.table, entry.tagfilter.as_deref(), objecttypes.as_deref()) {
             None => 0,
             Some(condition) if condition == Condition::default() => ALLOW,
             Some(condition) => self.bit_for(condition),

@@ -14,6 +14,7 @@
 mod budget;
 mod builder;
 mod child_sets;
+mod condition;
 mod flags;
 mod keymap;
 mod propagate;

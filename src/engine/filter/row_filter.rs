@@ -4,10 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::KeyMap;
 use super::child_sets::ChildSets;
+use super::condition::Condition;
 use super::flags::{self, ALLOW, Flags, UNDECIDED};
 use super::values::{RowValues, Verdict};
-use crate::engine::conditions;
-use crate::model::{Column, Key, KeyView, Prefixes, Table, TagFilter, Time};
+use crate::model::{Column, KeyView, Table, Time};
 
 /// The values of one column that can give the right.
 #[derive(Debug, Serialize, Deserialize)]
@@ -15,18 +15,42 @@ pub struct ColumnSet {
     pub column: Column,
     /// The column's position among the table's bound columns.
     pub position: usize,
-    pub(super) is_array: bool,
+    pub(super) lookup: Lookup,
     pub keys: KeyMap,
     /// How many of the keys are [`Self::allowing_keys`].
     pub allowing: usize,
 }
 
+/// How a row's value in a column leads to flags.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) enum Lookup {
+    Value,
+    /// Each item of an array is looked up.
+    Items,
+    /// The value is looked up, and any value but NULL gives these flags too.
+    AnyValue(Flags),
+}
+
 impl ColumnSet {
-    /// None if the table has no such column.
-    pub(super) fn new(table: &Table, column: Column, keys: KeyMap) -> Option<Self> {
-        let (position, is_array) = (table.position(column)?, table.is_array(column));
+    /// `for_any` are the flags of each value but NULL. None if the table has no such column.
+    pub(super) fn new(table: &Table, column: Column, keys: KeyMap, for_any: Flags) -> Option<Self> {
+        let position = table.position(column)?;
+        let lookup = match for_any {
+            _ if table.is_array(column) => Lookup::Items,
+            0 => Lookup::Value,
+            _ => Lookup::AnyValue(for_any),
+        };
         let allowing = keys.iter().filter(|(_, flags)| flags & ALLOW != 0).count();
-        Some(Self { column, position, is_array, keys: keys.sealed(), allowing })
+        Some(Self { column, position, lookup, keys: keys.sealed(), allowing })
+    }
+
+    /// It is kept out of the loop over the sets, which few tables need it in.
+    #[inline(never)]
+    fn flags_unless_null<'a>(&self, row: &impl RowValues<'a>, for_any: Flags) -> Flags {
+        if row.is_null(self.position) {
+            return 0;
+        }
+        for_any | row.get(self.position).map_or(0, |value| self.keys.get(value))
     }
 
     /// Whether the value gives the right, with no condition to test and no search to run. For a
@@ -44,34 +68,6 @@ impl ColumnSet {
     /// The other values. A row that has one must be looked at more closely.
     pub fn undecided_keys(&self) -> impl Iterator<Item = KeyView<'_>> {
         self.keys.iter().filter(|(_, flags)| flags & ALLOW == 0).map(|(key, _)| key)
-    }
-}
-
-/// What an entry demands of the rows that it reaches.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Condition {
-    pub tagfilter: Option<TagFilter>,
-    pub objecttypes: Option<Vec<Key>>,
-}
-
-impl Condition {
-    /// The same demand, with the column values that name its tags and objecttypes in place of their
-    /// keys. No row has a key that lacks the column's prefix. None if no row can meet it for that reason.
-    pub fn on_values(mut self, prefixes: &Prefixes) -> Option<Self> {
-        let values = |column: Column, keys: &[Key]| -> Vec<Key> {
-            keys.iter().filter_map(|key| prefixes.value(column, key)).collect()
-        };
-        if let Some(filter) = self.tagfilter.take() {
-            let [all, any, not] =
-                [&filter.all, &filter.any, &filter.not].map(|tags| values(Column::Tags, tags));
-            if all.len() < filter.all.len() || any.is_empty() && !filter.any.is_empty() {
-                return None;
-            }
-            self.tagfilter =
-                Some(TagFilter { all, any, not }).filter(|it| it.tags().next().is_some());
-        }
-        self.objecttypes = self.objecttypes.map(|keys| values(Column::Type, &keys));
-        Some(self)
     }
 }
 
@@ -94,8 +90,6 @@ pub struct RowFilter {
     pub(super) child_sets: Option<Box<ChildSets>>,
     /// Not looked at in a table without a key, which has no private rows and no rows with children.
     pub(super) key_position: usize,
-    pub(super) tags_position: Option<usize>,
-    pub(super) type_position: Option<usize>,
     /// The first and the last instant at which the same entries are valid.
     pub(super) span: (i64, i64),
 }
@@ -128,18 +122,20 @@ impl RowFilter {
             if flags & ALLOW != 0 {
                 break;
             }
-            if set.is_array {
-                row.each_item(set.position, |item| flags |= set.keys.get(item));
-            } else if let Some(value) = row.get(set.position) {
-                let found = set.keys.get(value);
-                let needs_search = found != 0
-                    && match set.column {
-                        Column::Parent => self.is_private(row) || may_be_in_cycle(),
-                        // In a cycle of links, a row's key can have flags from its old parent too.
-                        Column::Key => may_be_in_cycle(),
-                        _ => false,
-                    };
-                flags |= if needs_search { UNDECIDED } else { found };
+            match set.lookup {
+                Lookup::Value => {
+                    let found = row.get(set.position).map_or(0, |value| set.keys.get(value));
+                    let needs_search = found != 0
+                        && match set.column {
+                            Column::Parent => self.is_private(row) || may_be_in_cycle(),
+                            // In a cycle of links, a row's key can have flags from its old parent too.
+                            Column::Key => may_be_in_cycle(),
+                            _ => false,
+                        };
+                    flags |= if needs_search { UNDECIDED } else { found };
+                }
+                Lookup::Items => row.each_item(set.position, |item| flags |= set.keys.get(item)),
+                Lookup::AnyValue(for_any) => flags |= set.flags_unless_null(row, for_any),
             }
         }
         match flags {
@@ -167,26 +163,17 @@ impl RowFilter {
 
     /// Whether the row meets one of the conditions whose bits are set in `flags`.
     fn meets_a_condition<'a>(&self, flags: Flags, row: &impl RowValues<'a>) -> bool {
-        let has_tag = |tag: &Key| {
-            let mut found = false;
-            if let Some(position) = self.tags_position {
-                row.each_item(position, |item| found |= item == tag.view());
-            }
-            found
-        };
-        let has_type =
-            |id: &Key| self.type_position.and_then(|position| row.get(position)) == Some(id.view());
-        self.conditions.iter().enumerate().any(|(nth, Condition { tagfilter, objecttypes })| {
-            flags::of_condition(nth).is_some_and(|bit| flags & bit != 0)
-                && objecttypes.as_ref().is_none_or(|ids| ids.iter().any(has_type))
-                && tagfilter.as_ref().is_none_or(|it| conditions::passes_tag_filter(it, has_tag))
+        self.conditions.iter().enumerate().any(|(nth, condition)| {
+            flags::of_condition(nth).is_some_and(|bit| flags & bit != 0) && condition.is_met_by(row)
         })
     }
 
     /// The sets, if a row must have a value in one of them to pass. Only then can index scans on
     /// those columns find all rows that may pass.
     pub fn column_sets(&self) -> Option<&[ColumnSet]> {
-        (self.for_all_rows == 0).then_some(&self.column_sets)
+        let lists_its_values = |set: &ColumnSet| !matches!(set.lookup, Lookup::AnyValue(_));
+        (self.for_all_rows == 0 && self.column_sets.iter().all(lists_its_values))
+            .then_some(&self.column_sets)
     }
 
     #[inline(always)]
@@ -219,7 +206,7 @@ impl RowFilter {
     }
 }
 
-/// A [`Key`] can be read only from a format that says whether a value is a number or a string.
+/// A [`Key`](crate::model::Key) can be read only from a format that says whether a value is a number or a string.
 /// postcard does not, so the conditions are embedded in it as JSON text.
 mod as_json {
     use serde::de::{DeserializeOwned, Error as _};

@@ -7,6 +7,8 @@ use crate::model::KeyView;
 pub trait RowValues<'a> {
     /// None for NULL, and for an array.
     fn get(&self, position: usize) -> Option<KeyView<'a>>;
+    /// Unlike [`Self::get`], this tells NULL from a value that has no key.
+    fn is_null(&self, position: usize) -> bool;
     /// Visits the items of an array.
     fn each_item(&self, position: usize, visit: impl FnMut(KeyView<'a>));
 }

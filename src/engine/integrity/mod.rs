@@ -6,7 +6,7 @@ mod nodes;
 mod references;
 mod rename;
 
-pub use self::entries::{check_entry, has_tag_filter_for, realm_for_entries};
+pub use self::entries::{check_entry, has_tag_filter_for, lost_column_tag, realm_for_entries};
 pub use self::hierarchy::{check_link, check_nesting, check_parent};
 pub use self::nodes::{check_has_private_flag, check_new_node, check_owner, check_parent_kind};
 pub use self::references::{

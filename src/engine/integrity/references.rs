@@ -124,6 +124,7 @@ fn can_name(facts: &dyn Facts, table: &Table, column: Column, target: &Ref) -> b
         Column::ForeignKey(_) => false,
         Column::Key
         | Column::Tags
+        | Column::Tag(_)
         | Column::Visibility
         | Column::Refers(_)
         | Column::Referenced(_) => false,

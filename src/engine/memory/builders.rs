@@ -8,8 +8,8 @@ use serde_json::{Map, Value};
 use super::world::reference;
 use crate::model::right::GRANTABLE;
 use crate::model::{
-    Catalog, Child, Column, Entry, ForeignKey, KeyView, Node, Realm, Row, Table, TagFilter, Time,
-    UserColumn, spec,
+    Catalog, Child, Column, Entry, ForeignKey, KeyView, Node, Realm, Row, Table, TagColumn,
+    TagColumnKind, TagFilter, Time, UserColumn, spec,
 };
 
 pub struct TableBuilder<'a>(pub(super) &'a mut Table);
@@ -47,6 +47,13 @@ impl TableBuilder<'_> {
 
     pub fn with_prefix(self, column: Column, prefix: &str) -> Self {
         self.0.prefixes.set(column, prefix);
+        self
+    }
+
+    /// Binds one more tag column.
+    pub fn with_tag_column(self, name: &str, kind: TagColumnKind) -> Self {
+        self.0.columns.push(Column::Tag(self.0.tag_columns.len()));
+        self.0.tag_columns.push(TagColumn { name: format!("{}.{name}", self.0.name), kind });
         self
     }
 

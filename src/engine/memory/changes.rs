@@ -28,6 +28,7 @@ impl World {
             child: None,
             owner_rights: None,
             user_columns: Vec::new(),
+            tag_columns: Vec::new(),
         };
         TableBuilder(Rc::make_mut(self.stored.tables.push_mut(Rc::new(table))))
     }

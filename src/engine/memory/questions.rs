@@ -84,12 +84,15 @@ impl World {
 impl Row {
     /// What a table stores in that column: the row's keys without the column's prefix.
     pub fn stored_values(&self, column: Column) -> impl Iterator<Item = KeyView<'_>> {
-        self.values(column).iter().map(move |key| match (self.table.prefixes.get(column), key) {
-            (None, _) => key.view(),
-            (Some(prefix), Key::Text(text)) => {
-                KeyView::new(text.strip_prefix(prefix).unwrap_or(text))
+        let is_stored = move |key: &&Key| column != Column::Tags || !self.table.reserves_tag(key);
+        self.values(column).iter().filter(is_stored).map(move |key| {
+            match (self.table.prefixes.get(column), key) {
+                (None, _) => key.view(),
+                (Some(prefix), Key::Text(text)) => {
+                    KeyView::new(text.strip_prefix(prefix).unwrap_or(text))
+                }
+                (Some(_), _) => panic!("a prefix in a world must not make a number"),
             }
-            (Some(_), _) => panic!("a prefix in a world must not make a number"),
         })
     }
 }
@@ -99,6 +102,10 @@ impl<'a> RowValues<'a> for &'a Row {
     fn get(&self, position: usize) -> Option<KeyView<'a>> {
         let column = self.table.columns[position];
         self.stored_values(column).next().filter(|_| !self.table.is_array(column))
+    }
+
+    fn is_null(&self, position: usize) -> bool {
+        self.get(position).is_none()
     }
 
     fn each_item(&self, position: usize, visit: impl FnMut(KeyView<'a>)) {

@@ -72,6 +72,7 @@ pub(super) fn is_stored_as(column: &FormData_pg_attribute, column_type: ColumnTy
     const VARIABLE: i16 = -1;
     let length = match column_type.key {
         _ if column_type.array => VARIABLE,
+        KeyType::Bool => 1,
         KeyType::Int2 => 2,
         KeyType::Int4 | KeyType::Enum(_) => 4,
         KeyType::Int8 => 8,

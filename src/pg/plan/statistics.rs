@@ -52,7 +52,7 @@ impl ColumnStatistics {
         } {
             return;
         }
-        let key_type = KeyType::of(slot.valuetype);
+        let key_type = KeyType::of(slot.valuetype).or(KeyType::of_boolean(slot.valuetype));
         for position in 0..slot.nvalues.min(slot.nnumbers) as usize {
             // SAFETY: `position` is within both arrays.
             let (datum, fraction) =

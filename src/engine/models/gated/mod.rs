@@ -26,6 +26,7 @@ fn uses_column(column: Column) -> bool {
         | Column::Owner
         | Column::OwnerGroup
         | Column::Tags
+        | Column::Tag(_)
         | Column::User(_)
         | Column::Parent
         | Column::Visibility

@@ -14,14 +14,17 @@ pub fn build(builder: &mut FilterBuilder<'_>) -> Flow {
     if rights::gains_from_objecttype(table) {
         builder.add_entries_on_objecttypes()?;
     }
-    for (column, kind) in [(Column::Pool, Kind::Pool), (Column::Tags, Kind::Tag)] {
-        if table.has(column) {
-            for (node, flags) in builder.nodes_reached(&kind)? {
-                // A row whose pool column names the root is in no pool.
-                if !node.is_root() {
-                    builder.add(column, &node.key, flags);
-                }
+    if table.has(Column::Pool) {
+        for (pool, flags) in builder.nodes_reached(&Kind::Pool)? {
+            // A row whose pool column names the root is in no pool.
+            if !pool.is_root() {
+                builder.add(Column::Pool, &pool.key, flags);
             }
+        }
+    }
+    if table.has(Column::Tags) || !table.tag_columns.is_empty() {
+        for (tag, flags) in builder.nodes_reached(&Kind::Tag)? {
+            builder.add_tag(&tag.key, flags);
         }
     }
     if builder.allows_all_rows() {

@@ -38,6 +38,7 @@ fn uses_column(column: Column) -> bool {
         | Column::Owner
         | Column::OwnerGroup
         | Column::Tags
+        | Column::Tag(_)
         | Column::User(_)
         | Column::Referenced(_) => true,
         Column::Visibility | Column::Refers(_) | Column::Author | Column::ForeignKey(_) => false,

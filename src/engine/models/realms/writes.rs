@@ -121,7 +121,7 @@ fn may_change_user_columns(actor: Actor<'_>, old: &Row, new: &Row) -> Result<()>
     )))
 }
 
-/// New tags that give the writer a right take `acl`.
+/// New tags that give the writer a right take `acl`, whether the array or a tag column changes.
 ///
 /// The gain is looked for with the row's other columns as they were, and as they will be. Otherwise
 /// one update could move the row to a pool with a tag filter and add the tag that passes it.

@@ -10,6 +10,7 @@ mod owners;
 mod parameters;
 mod shares;
 mod sources;
+mod tag_columns;
 mod updates;
 mod user_columns;
 

@@ -9,7 +9,7 @@ use crate::engine::filter::Limits;
 use crate::engine::memory::EntryBuilder;
 use crate::engine::models;
 use crate::engine::tests::prelude::*;
-use crate::model::{Child, Key, Kind, Table};
+use crate::model::{Child, Key, Kind, Table, TagColumnKind};
 
 /// In alphabetical order, as `who_can` returns them.
 pub const USERS: [&str; 3] = ["ada", "ben", "cy"];
@@ -21,6 +21,13 @@ const KEYS: [&str; 5] = ["1", "2", "70000", "x", "0a1b2c3d-0000-4000-8000-000000
 pub(super) const NODES: [&str; 5] = ["0", "1", "2", "n3", "n4"];
 /// Lists of rights that a binding gives by a column.
 const COLUMN_RIGHTS: [&[&str]; 5] = [&[], &["read"], &["delete"], &["write", "acl"], &["annotate"]];
+const TAG_COLUMNS: [(&str, TagColumnKind); 3] = [
+    ("live", TagColumnKind::Boolean),
+    ("gone", TagColumnKind::NotNull),
+    ("state", TagColumnKind::Value),
+];
+/// The tags that those give after a table's name, and one that they reserve and never give.
+pub(super) const COLUMN_TAGS: [&str; 6] = ["live", "gone", "state", "state=1", "state=x", "live=1"];
 /// No row and no node has this key.
 const UNKNOWN: &str = "404";
 /// All entries start and end within these times.
@@ -69,6 +76,14 @@ impl Generator {
     /// The key of a table's own objecttype, or of one of the two that each table has under it.
     pub(super) fn objecttype(&mut self) -> String {
         format!("{}{}", self.pick(&TABLES), self.pick(&["", "", "0", "1"]))
+    }
+
+    /// The key of a tag. It is one that a tag column may give as often as not.
+    pub(super) fn tag(&mut self) -> String {
+        if self.rng.bool() {
+            return self.pick(&NODES).into();
+        }
+        format!("{}.{}", self.pick(&TABLES), self.pick(&COLUMN_TAGS))
     }
 
     pub fn small_limits(&mut self) -> Limits {
@@ -138,6 +153,11 @@ impl Generator {
             }
             for column in [Column::User(0), Column::User(1)] {
                 table = table.with_prefix(column, self.prefix(name, column));
+            }
+            for (name, kind) in TAG_COLUMNS {
+                if uses_column(Column::Tag(0)) && self.rng.bool() {
+                    table = table.with_tag_column(name, kind);
+                }
             }
             if self.one_in(8) {
                 table.without_object_acl();
@@ -231,7 +251,9 @@ impl Generator {
         match column {
             _ if self.one_in(10) => self.pick(&[UNKNOWN, "/"]).into(),
             Column::Key | Column::Parent | Column::Refers(_) => self.pick(&KEYS).into(),
-            Column::Pool | Column::Tags => self.pick(&NODES).into(),
+            Column::Pool => self.pick(&NODES).into(),
+            Column::Tags => self.tag(),
+            Column::Tag(_) => self.pick(&["0", "1", "1", "x"]).into(),
             // The second referenced column is the same in all rows, as a tenant is.
             Column::Referenced(_) => "t".into(),
             Column::ForeignKey(_) => {

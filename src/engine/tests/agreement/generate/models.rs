@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::generator::{Generator, NODES, TABLES, USERS};
+use super::generator::{COLUMN_TAGS, Generator, NODES, TABLES, USERS};
 use crate::engine::tests::prelude::*;
 
 /// Rights that take different branches of the model's search or filter.
@@ -53,6 +53,11 @@ impl Generator {
                 world.alter(&format!("collection:{key}")).owned_by(self.pick(&USERS));
             }
         }
+        for table in TABLES {
+            for tag in COLUMN_TAGS {
+                world.create(&format!("tag:{table}.{tag}"));
+            }
+        }
         for _ in 0..10 {
             world.link(&self.one_of("collection", &NODES), &self.row());
         }
@@ -81,11 +86,11 @@ impl Generator {
     }
 
     fn add_realms_entry(&mut self, world: &mut World) {
-        let (target, special_rights): (String, &[&str]) = match self.rng.u32(..12) {
+        let (target, special_rights): (String, &[&str]) = match self.rng.u32(..13) {
             0 => (self.pick(&["pool:/", "collection:/"]).into(), &["link", "bag_write"]),
             1..4 => (self.one_of("pool", &NODES), &["acl", "link", "bag_write"]),
             4..6 => (self.one_of("collection", &NODES), &["link", "bag_write"]),
-            6 => (self.one_of("tag", &NODES), &["acl"]),
+            6 | 12 => (format!("tag:{}", self.tag()), &["acl"]),
             7 => (format!("objecttype:{}", self.objecttype()), &["acl"]),
             _ => (self.row(), &[]),
         };
@@ -122,7 +127,7 @@ impl Generator {
     fn tagfilter(&mut self) -> Value {
         let mut filter = json!({});
         for _ in 0..self.rng.u32(1..3) {
-            let tags: Value = (0..self.rng.u32(1..3)).map(|_| self.pick(&NODES)).collect();
+            let tags: Value = (0..self.rng.u32(1..3)).map(|_| self.tag()).collect();
             filter[self.pick(&["all", "any", "not"])] = tags;
         }
         filter
@@ -132,7 +137,7 @@ impl Generator {
     fn add_more_conditions_than_bits(&mut self, world: &mut World) {
         for nth in 0..20 {
             let target = if self.rng.bool() { self.one_of("pool", &NODES) } else { self.row() };
-            let filter = json!({"all": [self.pick(&NODES)], "not": [format!("unused{nth}")]});
+            let filter = json!({"all": [self.pick(&NODES)], "not": [format!("n{}", nth + 5)]});
             world.grant("read", &target, "user:ben").tagfilter(filter);
         }
     }
