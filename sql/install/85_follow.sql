@@ -82,7 +82,7 @@ CREATE INDEX _waiting_by_awaited ON rights._waiting USING gin (awaits)
 -- 2. The kind of reference that its keys name.
 -- 3. For each column in the UPDATE OF list, its meanings with commas between them: key, parent, label
 --    and so on. In a table of memberships, the key is the member and the parent is the group.
--- 4. The options, as JSON. Mirrors that 0.1.0 made have none.
+-- 4. The options, as JSON, if any differs from its default. So a plain mirror is stored as in 0.1.0.
 --
 -- An option never names a column, which may be renamed, but only its meaning.
 --
@@ -102,13 +102,14 @@ SELECT t.tgrelid::regclass AS source, pg_catalog.split_part(argument[1], '_', 1)
              pg_catalog.unnest(pg_catalog.string_to_array(argument[ordinal + 2], ',')) meaning
        ) AS columns,
        argument[1] AS name,
-       CASE WHEN pg_catalog.starts_with(argument[t.tgnargs], '{') THEN argument[t.tgnargs]::jsonb
-            ELSE '{}' END AS options
+       '{"checked": false, "prefixes": {}}'::jsonb
+       || CASE WHEN pg_catalog.starts_with(argument[t.tgnargs], '{') THEN argument[t.tgnargs]::jsonb
+               ELSE '{}' END AS options
 FROM pg_catalog.pg_trigger t,
      pg_catalog.string_to_array(pg_catalog.convert_from(pg_catalog.decode(
          pg_catalog.replace(pg_catalog.replace(pg_catalog.encode(t.tgargs, 'escape'),
                                                E'\\\\', E'\\134'), E'\\000', E'\\001'),
-         'escape'), pg_catalog.getdatabaseencoding()), pg_catalog.chr(1)) argument
+         'escape'), pg_catalog.getdatabaseencoding()) COLLATE "default", pg_catalog.chr(1)) argument
 WHERE t.tgfoid = pg_catalog.to_regproc('rights._follow_trigger') AND t.tgnargs > 1;
 COMMENT ON VIEW rights._mirror IS 'Internal: the followed tables.';
 COMMENT ON COLUMN rights._mirror.source IS 'The followed table.';

@@ -66,6 +66,8 @@ DECLARE
     base_name text := 'pg_rights_follow_' || mirror.name;
     exempt text := CASE WHEN mirror.options -> 'checked' = 'true'
                         THEN format('rights._follow_is_exempt(%L)', mirror.source) END;
+    options jsonb := (SELECT jsonb_object_agg(key, value) FROM jsonb_each(mirror.options)
+                      WHERE (key, value) NOT IN (('checked', 'false'), ('prefixes', '{}')));
     column_list text;
     meaning_list text;
     any_changed text;
@@ -75,11 +77,11 @@ BEGIN
            string_agg(format('concat(OLD.%I) <> concat(NEW.%1$I) COLLATE "C"', name), ' OR ')
     INTO column_list, meaning_list, any_changed
     FROM (SELECT value, string_agg(key, ',' ORDER BY key) FROM jsonb_each_text(mirror.columns)
-          GROUP BY value ORDER BY 2) bound (name, meanings);
+          GROUP BY value ORDER BY min(length(key)), 2) bound (name, meanings);
     EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER UPDATE OF %s ON %s
-                    EXECUTE FUNCTION rights._follow_trigger(%L, %L, %s, %L)',
-                   base_name, column_list, mirror.source, mirror.name, mirror.key_kind, meaning_list,
-                   mirror.options);
+                    EXECUTE FUNCTION rights._follow_trigger(%L, %L, %s)',
+                   base_name, column_list, mirror.source, mirror.name, mirror.key_kind,
+                   concat_ws(', ', meaning_list, quote_literal(options::text)));
 
     FOR wanted IN
         SELECT * FROM (VALUES

@@ -97,8 +97,8 @@ fn a_followed_row_may_be_deleted_by_its_user_and_by_one_who_may_delete_its_targe
     assert_lacks(delete("alice", "pool:press", Some("user:bob")), "bag_delete", "pool:press");
     assert_lacks(delete("alice", "pool:press", None), "bag_delete", "pool:press");
     assert_ok(delete("carla", "pool:press", Some("user:bob")));
-    assert_ok(delete("bob", "photos:1", None));
-    assert_lacks(delete("carla", "photos:1", None), "delete", "photos:1");
+    assert_ok(delete("bob", "photos:2", None));
+    assert_lacks(delete("carla", "photos:2", None), "delete", "photos:2");
 }
 
 #[test]
