@@ -52,6 +52,26 @@ def _all_under(parent: str) -> str:
     return f"$n = (SELECT count(*) FROM rights.pools WHERE parent = '{parent}' AND name ~ '^[1-9]')"
 
 
+def _links(size: int, work: str, setup: str = "") -> Work:
+    library = """
+        CREATE TABLE photos (id int PRIMARY KEY, owner int);
+        CREATE TABLE albums (id int PRIMARY KEY, owner int);
+        CREATE TABLE album_photos (album int, photo int);
+        ANALYZE;
+        SELECT rights.protect('photos', owner => 'owner');
+        SELECT rights.follow_collections('albums', 'id', 'owner');
+        SELECT rights.follow_links('album_photos', 'album', 'photo', 'photos')"""
+    done = """
+        (SELECT count(*) FROM rights.links)
+      = (SELECT count(*) FROM album_photos
+         JOIN albums a ON a.id = album JOIN photos p ON p.id = photo)"""
+    return Work(size, f"{EMPTY}; {library}; {setup}", work, done)
+
+
+ONE_ALBUM = f"""
+    INSERT INTO people VALUES (1); INSERT INTO albums VALUES (1, 1);
+    SELECT rights.grant('read', 'collection:1', 'everyone');
+    INSERT INTO photos SELECT i, 1 {NUMBERS}"""
 SEATED = f"""
     INSERT INTO teams VALUES (1); INSERT INTO people SELECT i {NUMBERS};
     INSERT INTO seats SELECT 1, i {NUMBERS}"""
@@ -77,6 +97,18 @@ WORK = {
     "follow/truncate": _pools(800, "TRUNCATE folders", UNDER_ONE),
     "follow/pool-keys": _pools(
         60, "UPDATE folders SET id = -id, parent = -parent", IN_TREE, SHARED
+    ),
+    "follow/links": _links(300, each("INSERT INTO album_photos VALUES (1, i)"), ONE_ALBUM),
+    "follow/links-go": _links(
+        300,
+        each("DELETE FROM photos WHERE id = i") + "; TRUNCATE album_photos",
+        f"{ONE_ALBUM}; INSERT INTO album_photos SELECT 1, i {NUMBERS}",
+    ),
+    "follow/links-first": _links(
+        150,
+        each("""INSERT INTO album_photos VALUES (i, i); INSERT INTO albums VALUES (i, i);
+                INSERT INTO photos VALUES (i, i); INSERT INTO people VALUES (i)""")
+        + "; SET CONSTRAINTS ALL IMMEDIATE",
     ),
     "follow/paths": _paths(
         300,

@@ -37,7 +37,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT 'warning', 'unbacked_link', collection,
            format('Its owner does not back %s on %s, so the collection does not give it.',
                   string_agg(right_name, ', ' ORDER BY right_name), member),
-           format('SELECT rights.unlink(%L, %L);', collection, member)
+           rights._doctor_unlink(collection, member)
     FROM rights._unbacked() GROUP BY collection, member
 $$;
 COMMENT ON FUNCTION rights._doctor_entries IS 'Internal: entries and links that give nothing.';

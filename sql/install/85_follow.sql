@@ -59,7 +59,7 @@ SELECT pg_catalog.pg_extension_config_dump('rights._followed',
 -- 'create' of the item there, a 'drop' of the reference, or a look at its 'path' in the table whose
 -- oid is the container. A transaction can commit only once all its steps are done, so it never sees
 -- those of another. 86_follow_waiting.sql explains "round" and "awaits", and 86_follow_checked.sql
--- the "actors".
+-- the "actors". 87_follow_links.sql and 87_follow_collections.sql add the steps 'put' and 'own'.
 CREATE TABLE rights._waiting (
     reference text COLLATE "C" NOT NULL,
     step      text COLLATE "C" NOT NULL,

@@ -54,6 +54,8 @@ BEGIN
         RETURN ARRAY[container];
     ELSIF step = 'create' THEN
         RETURN NULL;
+    ELSIF step = 'put' THEN
+        RETURN CASE WHEN NOT rights._follow_row_exists(reference) THEN ARRAY[reference] END;
     ELSIF NOT rights._follow_exists(reference) THEN
         RETURN ARRAY[reference];
     ELSIF step = 'move' THEN
@@ -87,6 +89,10 @@ BEGIN
         PERFORM rights._follow_act_as(actor);
         CASE step
             WHEN 'link' THEN PERFORM rights.link(container, reference);
+            WHEN 'put' THEN PERFORM rights._follow_put_in(container, reference);
+            -- If the user is still missing, rights.set_owner says so.
+            WHEN 'own' THEN PERFORM rights.set_owner(reference, container)
+                            WHERE NOT rights._follow_set_owner(reference, container);
             WHEN 'move' THEN PERFORM rights.move(reference, container);
             WHEN 'drop' THEN PERFORM rights.drop(reference) WHERE rights._follow_exists(reference);
             WHEN 'create' THEN PERFORM rights._follow_create_under(container, taken.item);

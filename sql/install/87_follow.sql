@@ -6,7 +6,8 @@ CREATE FUNCTION rights._follow_function(mirror rights._mirror, task text) RETURN
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     RETURN format('rights.%I', concat_ws('_', '_follow',
-        CASE WHEN mirror.kind IN ('users', 'groups', 'pools') THEN 'nodes' ELSE mirror.kind END, task));
+        CASE WHEN mirror.kind IN ('users', 'groups', 'pools') THEN 'nodes'
+             WHEN mirror.kind = 'links' THEN 'members' ELSE mirror.kind END, task));
 END $$;
 COMMENT ON FUNCTION rights._follow_function IS
     'Internal: the name of the function that does a task, "row" or "load", for a kind of mirror.';
@@ -77,6 +78,7 @@ BEGIN
            string_agg(format('concat(OLD.%I) <> concat(NEW.%1$I) COLLATE "C"', name), ' OR ')
     INTO column_list, meaning_list, any_changed
     FROM (SELECT value, string_agg(key, ',' ORDER BY key) FROM jsonb_each_text(mirror.columns)
+          -- The key of a pool thus comes first, where src/store/registry/bound_relation.rs looks for it.
           GROUP BY value ORDER BY min(length(key)), 2) bound (name, meanings);
     EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER UPDATE OF %s ON %s
                     EXECUTE FUNCTION rights._follow_trigger(%L, %L, %s)',

@@ -1,15 +1,33 @@
 
--- Mirrors whose rows are memberships (see 85_follow.sql).
+-- Mirrors whose rows are memberships (see 85_follow.sql). Mirrors of links share all but the
+-- changes themselves, which are in 87_follow_links.sql.
+
+CREATE FUNCTION rights._follow_count(mirror rights._mirror, holder text, held text, more integer)
+RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    copies_left integer;
+BEGIN
+    INSERT INTO rights._followed AS f VALUES (mirror.source, held, holder, mirror.name, more)
+    ON CONFLICT ON CONSTRAINT _followed_by_reference DO UPDATE SET copies = f.copies + more
+    RETURNING f.copies INTO copies_left;
+    IF copies_left = 0 THEN
+        DELETE FROM rights._followed f
+        WHERE (f.reference, f.container, f.source, f.kind) = (held, holder, mirror.source, mirror.name);
+    END IF;
+END $$;
+COMMENT ON FUNCTION rights._follow_count IS 'Internal: counts more or fewer rows that hold a membership or link.';
 
 CREATE FUNCTION rights._follow_member(mirror rights._mirror, item jsonb, more integer) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     membership record;
-    copies_left integer;
     actor text := rights._follow_actor();
 BEGIN
     SELECT item ->> 'key' AS reference, item ->> 'parent' AS container INTO membership;
     IF membership.reference IS NULL OR membership.container IS NULL THEN
+        RETURN;
+    ELSIF mirror.kind = 'links' THEN
+        PERFORM rights._follow_link(mirror, membership.container, membership.reference, more);
         RETURN;
     END IF;
     -- The writer is judged even if another row keeps the membership. Otherwise anybody could take
@@ -22,15 +40,7 @@ BEGIN
         END IF;
         PERFORM rights._follow_pass();
     END IF;
-    INSERT INTO rights._followed AS f
-    VALUES (mirror.source, membership.reference, membership.container, mirror.name, more)
-    ON CONFLICT ON CONSTRAINT _followed_by_reference DO UPDATE SET copies = f.copies + more
-    RETURNING f.copies INTO copies_left;
-    IF copies_left = 0 THEN
-        DELETE FROM rights._followed f
-        WHERE (f.reference, f.container, f.source, f.kind)
-            = (membership.reference, membership.container, mirror.source, mirror.name);
-    END IF;
+    PERFORM rights._follow_count(mirror, membership.container, membership.reference, more);
 
     IF NOT rights._follow_holds(membership.container, membership.reference) THEN
         DELETE FROM rights._waiting w

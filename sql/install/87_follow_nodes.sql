@@ -1,11 +1,12 @@
 
--- Mirrors whose rows are users, groups or pools (see 85_follow.sql).
+-- Mirrors whose rows are users, groups, pools or collections (see 85_follow.sql).
 
 CREATE FUNCTION rights._follow_create_under(parent text, item jsonb) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM rights.create(item ->> 'key', parent => parent, private => (item ->> 'private')::boolean,
-                          label => item ->> 'label');
+                          label => item ->> 'label',
+                          owner => CASE WHEN rights._follow_exists(item ->> 'owner') THEN item ->> 'owner' END);
 END $$;
 COMMENT ON FUNCTION rights._follow_create_under IS 'Internal: makes the user, group or pool of a row now.';
 
@@ -68,6 +69,10 @@ BEGIN
     IF rights._follow_is_judged() THEN
         PERFORM rights._follow_require('drop', target) WHERE NOT rights._follow_may_delete(target, target);
         PERFORM rights._follow_pass();
+    END IF;
+    -- The cascade of this delete reaches a followed table of collections only after this trigger.
+    IF mirror.kind = 'users' THEN
+        PERFORM rights._follow_disown(target);
     END IF;
     IF EXISTS (SELECT FROM rights._node WHERE parent = target) THEN
         PERFORM rights._follow_wait('drop', target, '');
@@ -203,3 +208,21 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION rights._follow_nodes_load IS
     'Internal: makes pg_rights match the rows of a table, taking over what exists under their keys.';
+
+-- The write check of a protected table calls this (see src/api/check/own_pool.rs).
+CREATE FUNCTION rights._follow_own_pool(tbl regclass, "row" anyelement, OUT parent text, OUT private boolean)
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    mirror rights._mirror;
+    item jsonb;
+BEGIN
+    SELECT * INTO STRICT mirror FROM rights._mirror WHERE source = tbl AND name = 'pools';
+    EXECUTE 'SELECT ' || rights._follow_expression(mirror, '($1)') INTO item USING "row";
+    private := coalesce((item ->> 'private')::boolean, false);
+    IF mirror.columns ? 'path' THEN
+        parent := rights._follow_path_parent(tbl, rights._follow_path(mirror, item ->> 'path'));
+    ELSE
+        parent := coalesce(item ->> 'parent', 'pool:/');
+    END IF;
+END $$;
+COMMENT ON FUNCTION rights._follow_own_pool IS 'Internal: where the pool of a row that is not stored yet will stand.';

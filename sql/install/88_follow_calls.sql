@@ -72,7 +72,7 @@ BEGIN
     END IF;
     PERFORM rights._follow_forget(mirror.source);
     PERFORM rights._follow_make_triggers(mirror);
-    EXECUTE format('SELECT %s($1, $2)', rights._follow_function(mirror, 'load')) USING mirror, items;
+    PERFORM rights._follow_load_table(mirror, items);
     PERFORM rights._follow_settle(last_chance => true);
 END $$;
 COMMENT ON FUNCTION rights._follow_attach IS 'Internal: makes the triggers of a mirror, and loads it.';

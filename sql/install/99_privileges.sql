@@ -18,6 +18,7 @@ DECLARE
         _follow_makes_nodes, _follow_kind, _follow_key_text, _follow_expression, _follow_check_case,
         _follow_default_prefix, _follow_prefixes, _follow_base_type, _follow_value, _follow_value_text,
         _follow_grants_validate,
+        _follow_order, _follow_import, _follow_import_one,
         _follow_argument, _follow_arguments, _follow_call}';
     statement text;
 BEGIN

@@ -61,6 +61,8 @@ pub enum NearMiss {
     TagFilter,
     /// It is on a collection, and this owner of the collection cannot pass the right on.
     Unbacked(Ref),
+    /// It is on a collection that needs an owner, and has none.
+    NoOwner,
     /// Its grantor does not own the rows that it would have to pass down through.
     NotPropagated,
     /// The objecttype's ACL lists the user, but the user lacks this system right.

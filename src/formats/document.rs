@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Deserializer, Serialize, de};
 
+use super::Mirror;
 use crate::model::right::Definition;
 use crate::model::settings::Restriction;
 use crate::model::{Entry, Error, Key, Kind, Model, Node, Preset, Realm, Ref, Result, Settings};
@@ -24,6 +25,8 @@ pub struct Document {
     /// An entry that uses a preset has no rights and no tag filter here, since the preset holds
     /// them.
     pub entries: Vec<Entry>,
+    /// Only an export has any. Those of a file come from [`super::ImportFile::mirrors`].
+    pub mirrors: Vec<Mirror>,
 }
 
 /// What a document says about a node. Where a file says nothing, an import keeps the stored value,

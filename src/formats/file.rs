@@ -1,7 +1,7 @@
 //! A file to import, and the choice of its parser.
 
 use super::text::JsonSpan;
-use super::{DesiredState, Document, Format, Host, Protection, datagerry, easydb, native};
+use super::{DesiredState, Document, Format, Host, Mirror, Protection, datagerry, easydb, native};
 use crate::model::Result;
 
 const BYTE_ORDER_MARK: char = '\u{feff}';
@@ -24,12 +24,17 @@ impl<'a> ImportFile<'a> {
         if self.is_foreign() { Ok(Vec::new()) } else { native::read_tables(self.root, host) }
     }
 
+    /// The followed tables that the file describes.
+    pub fn mirrors(&self, host: &dyn Host) -> Result<Vec<Mirror>> {
+        if self.is_foreign() { Ok(Vec::new()) } else { native::read_mirrors(self.root, host) }
+    }
+
     /// Whether the file comes from another system.
     pub fn is_foreign(&self) -> bool {
         self.format != Format::PgRights
     }
 
-    /// Reads all but the tables. The file may refer to what is in the database, which is `stored`.
+    /// Reads all but the tables and mirrors. The file may refer to what is in the database, which is `stored`.
     pub fn read(&self, stored: &Document, prune: bool, host: &dyn Host) -> Result<DesiredState> {
         match self.format {
             Format::PgRights => native::read(self.root, stored, prune, host),

@@ -25,6 +25,7 @@
 //! | Module | Holds |
 //! |---|---|
 //! | `document`, `desired` | [`Document`] and [`DesiredState`] |
+//! | `mirror` | [`Mirror`]: a followed table |
 //! | `file`, `format` | [`ImportFile`], which picks the parser, and [`Format`] |
 //! | `native` | writing and reading pg_rights's own format |
 //! | `easydb`, `datagerry` | the parsers for the responses of those systems' APIs |
@@ -47,6 +48,7 @@ mod file;
 mod foreign;
 mod format;
 mod host;
+mod mirror;
 mod native;
 #[cfg(test)]
 mod tests;
@@ -59,4 +61,5 @@ pub use file::ImportFile;
 pub use foreign::unapplied_rights;
 pub use format::Format;
 pub use host::Host;
+pub use mirror::Mirror;
 pub use text::{Decoded, check_export, check_size, decode};

@@ -49,6 +49,19 @@ fn pools(parents: &[(&str, &str)]) -> Value {
 }
 
 #[test]
+fn mirrors_are_written_one_a_line_and_read_back() {
+    let item = json!({"relation": "public.seats", "kind": "members", "arguments": {"member": "login"},
+                      "dormant": [["group:1", "user:cy"]]});
+    let mut document = Document::default();
+    assert!(!document.write(&NoDatabase).contains("followed"));
+    document.mirrors.push(serde_json::from_value(item).unwrap());
+    let text = document.write(&NoDatabase);
+    assert!(text.contains("\n    {\"relation\": \"public.seats\", \"kind\": \"members\""));
+    let file = ImportFile::open(&text, Format::PgRights, &NoDatabase).unwrap();
+    assert_eq!(file.mirrors(&NoDatabase), Ok(document.mirrors));
+}
+
+#[test]
 fn writes_one_item_a_line_in_an_order_of_its_own() {
     let given = document(json!({
         "nodes": [{"reference": "user:10"}, {"reference": "pool:a", "private": false}, {"reference": "user:9"}],

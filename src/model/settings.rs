@@ -21,6 +21,8 @@ pub struct Settings {
     /// By objecttype, the mask that `"standard"` stands for in the parameters of the right `mask`.
     pub standard_masks: Option<BTreeMap<Key, Key>>,
     pub create_object: Option<CreateObject>,
+    /// Whether a collection gives nothing while it has no owner. Otherwise it then needs no backing.
+    pub needs_owner: Option<bool>,
     /// For `levels`: the objecttypes whose rows may go under a row.
     pub allowed_children: Option<Vec<Key>>,
     /// For `levels`: the rows under which each new row of an objecttype is linked.
@@ -73,7 +75,7 @@ impl Settings {
             (Kind::User | Kind::Group, _) => &[SOURCE_RESTRICTIONS],
             (Kind::Pool, _) => &["standard_masks", SOURCE_RESTRICTIONS],
             (Kind::Objecttype, Model::Realms) => &["standard_masks"],
-            (Kind::Collection, _) => &["create_object", SOURCE_RESTRICTIONS],
+            (Kind::Collection, _) => &["create_object", "needs_owner", SOURCE_RESTRICTIONS],
             (Kind::Objecttype, Model::Levels) => &["allowed_children", "default_parents"],
             (Kind::Objecttype, Model::Gated) => &["activated", SOURCE_RESTRICTIONS],
             (Kind::Row(_), Model::Levels) => &["allowed_children"],
@@ -128,6 +130,10 @@ impl Settings {
 
     pub fn gives_viewer_on_referred(&self) -> bool {
         self.viewer_on_referred.unwrap_or(false)
+    }
+
+    pub fn needs_owner(&self) -> bool {
+        self.needs_owner.unwrap_or(false)
     }
 
     pub fn is_activated(&self) -> bool {

@@ -3,6 +3,7 @@
 
 use std::ffi::CStr;
 
+use pgrx::datum::DatumWithOid;
 use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::{AnyElement, PgMemoryContexts};
 use serde_json::Value as Json;
@@ -168,6 +169,13 @@ pub enum RowArgument {
 pub struct CompositeValue(pg_sys::HeapTupleHeader);
 
 impl CompositeValue {
+    /// The row as a parameter of a query.
+    pub fn as_argument(&self) -> DatumWithOid<'_> {
+        // SAFETY: the tuple is a composite datum, whose header holds its type. It lasts as long as
+        // the call, and so as long as the borrow of `self`.
+        unsafe { DatumWithOid::new(Datum::from(self.0), (*self.0).t_choice.t_datum.datum_typeid) }
+    }
+
     /// Raises an error if the row has no column of that number.
     ///
     /// # Requirements

@@ -1,5 +1,6 @@
 //! Running SQL through SPI: for DDL and its queries on the system catalogs, for the one write to
-//! users' rows, and to search GIN indexes. Checks of rights never run SQL.
+//! users' rows, to search GIN indexes, and to ask mirrors. Checks of rights never run SQL, except for
+//! the write check of a row that is its own pool.
 
 use std::cell::RefCell;
 use std::ffi::CStr;
@@ -126,6 +127,15 @@ pub fn column(statement: &str, arguments: &[DatumWithOid<'_>]) -> Result<Vec<Str
 pub fn column_as_owner(owner: Oid, statement: &str) -> Result<Vec<String>> {
     let flags = pg_sys::SECURITY_NOFORCE_RLS | pg_sys::SECURITY_RESTRICTED_OPERATION;
     roles::as_user(owner, flags, || column(statement, &[]))
+}
+
+/// As [`query`], as a superuser. The statement must not evaluate anything that a user wrote.
+pub fn query_as_superuser(
+    statement: &str,
+    arguments: &[DatumWithOid<'_>],
+) -> Result<Vec<Vec<String>>> {
+    let restricted = pg_sys::SECURITY_RESTRICTED_OPERATION;
+    roles::as_user(roles::BOOTSTRAP_SUPERUSER, restricted, || query(statement, arguments))
 }
 
 /// Runs a query on the extension's own tables, as a superuser and under `snapshot`. Its one

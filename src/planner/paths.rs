@@ -201,7 +201,7 @@ impl<'p> CheckedTable<'p> {
     /// A row whose key is NULL, or is text that is not UTF-8, passes no check. The index of another
     /// column does not show that, so an index-only count would count the row.
     fn has_only_valid_keys(&self) -> bool {
-        let BoundRelation { relation, binding, numbers } = &*self.bound_relation;
+        let BoundRelation { relation, binding, numbers, .. } = &*self.bound_relation;
         if !binding.table.has_key() {
             return true;
         }

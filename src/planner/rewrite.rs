@@ -58,6 +58,10 @@ fn replacement(request: SimplifyRequest<'_>) -> Result<Option<Expr<'_>>> {
     let table = build.regclass(bound_relation.binding.relation);
     let (function, leading) = match *leading {
         [updating] if updating.type_id() == pg_sys::BOOLOID => {
+            // Where such a row's pool will stand depends on columns that are not bound.
+            if bound_relation.rows_are_pools {
+                return Ok(None);
+            }
             (registry.schema.admits, vec![table, updating])
         }
         [right] => {

@@ -18,7 +18,7 @@ use super::{Reader, pending};
 use crate::engine::filter::{FilterSource, Limits, RowFilter, RowValues, Verdict};
 use crate::engine::models::child::answers::KnownAnswers;
 use crate::engine::{self, Facts};
-use crate::model::{Result, Row};
+use crate::model::{Column, Result, Row};
 use crate::pg::report::or_raise;
 
 /// How much of [`Reader::work`] makes one unit of [`Limits::work`].
@@ -135,7 +135,7 @@ impl Checker {
     #[inline(never)]
     fn search(&mut self, row: Row) -> bool {
         let (reader, user) = (&self.context.reader, &self.subject.principals);
-        if self.is_own_read && will_be_readable(reader, &row) {
+        if self.is_own_read && will_be_readable(reader, &self.binding, &row) {
             return true;
         }
         let targets = self.entry_targets.get_or_insert_with(|| reader.entry_targets_of(user));
@@ -159,13 +159,23 @@ impl Checker {
 /// Whether the write check has just admitted this row as one that its writer will be able to read.
 ///
 /// Any role can call the write check with made-up values, so its result is ignored if a stored row
-/// has this key.
-fn will_be_readable(reader: &Reader, row: &Row) -> bool {
+/// may have these values: if one has this key, and where rows are their own pools, one has this pool.
+fn will_be_readable(reader: &Reader, binding: &Binding, row: &Row) -> bool {
     let is_this_row = |admitted: Rc<Row>| Row { entering: None, ..(*admitted).clone() } == *row;
     let is_key_free = |reader: &Reader| reader.row(&row.reference()).is_none();
+    let is_new = |reader: &Reader| {
+        let bound_relation = reader.registry.bound_relation(binding.relation);
+        match &row.pool {
+            Some(pool) if bound_relation.is_some_and(|it| it.rows_are_pools) => {
+                row.table.has_key() && is_key_free(reader)
+                    || !reader.is_in_use(&row.table, Column::Pool, pool)
+            }
+            _ => is_key_free(reader),
+        }
+    };
     pending::is_any_readable()
         && pending::readable().is_some_and(is_this_row)
-        && is_key_free(reader)
+        && is_new(reader)
         // An upsert may have met a row with these values that is newer than the snapshot.
-        && or_raise(Reader::ahead_of_statement).is_none_or(|latest| is_key_free(&latest))
+        && or_raise(Reader::ahead_of_statement).is_none_or(|latest| is_new(&latest))
 }

@@ -80,6 +80,12 @@ pub fn apply_collection_policy(
                 links.insert((&share.collection, &share.row));
             }
         }
+        // A link that a followed table holds must stay as long as its row does. It gives nothing
+        // meanwhile, as under `keep`.
+        links.retain(|(collection, row)| !after.is_followed_link(collection, row));
+        if entries.is_empty() && links.is_empty() {
+            return Ok(());
+        }
         for (collection, id) in &entries {
             if let Some(entry) = after.entries(collection, None).iter().find(|it| it.id == *id) {
                 writer.remove_entry(entry)?;

@@ -36,7 +36,14 @@ pub fn move_or_purge(writer: &Writer, reader: &Reader, from: &Ref, to: Option<&R
     let links_down = members.iter().filter(|member| *member != from).map(|member| (from, member));
     for (container, member) in links_up.chain(links_down) {
         let was_linked = writer.unlink(container, member)?;
-        if was_linked && let Some(to) = to {
+        // A link from a followed table comes back when that table's row gets the new key. Had it been
+        // moved, it would outlive a row that keeps the old key, and no change there could remove it.
+        let is_followed =
+            || container.kind == Kind::Collection && reader.is_followed_link(container, member);
+        if was_linked
+            && let Some(to) = to
+            && !is_followed()
+        {
             let [container, member] =
                 [container, member].map(|end| if end == from { to } else { end });
             writer.link(container, member)?;

@@ -5,6 +5,7 @@ use crate::engine::models::realms::shares;
 use crate::engine::{Facts, Target, integrity, target};
 use crate::model::{Code, Error, Kind, Node, Ref, Result, Settings};
 use crate::pg::locks::Lock;
+use crate::store::mirror_actor::MirrorActor;
 use crate::store::{Reader, Writer};
 
 /// The bound on a tree's depth while none is stored. Most trees never get deeper, and so never take
@@ -55,8 +56,16 @@ impl Change {
         if node.owner.is_none() && !self.restoring {
             node.owner = context.actor().default_owner(target, parent);
         }
-        context.authorize(|it| {
-            it.actor().may_create_node(target, parent, node.owner.as_ref(), exists)
+        let is_pool_of_row = target.kind == Kind::Pool
+            && !exists
+            && matches!(MirrorActor::current(), Some(MirrorActor::Writer(_)));
+        context.authorize(|it| match parent.filter(|_| is_pool_of_row) {
+            Some(parent) => it.actor().may_create_pool_of_row(
+                target,
+                parent,
+                &reader.registry.tables_of_pools(),
+            ),
+            None => it.actor().may_create_node(target, parent, node.owner.as_ref(), exists),
         })?;
         if exists {
             if if_not_exists {

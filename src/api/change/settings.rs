@@ -37,6 +37,10 @@ impl Change {
         let setting_names = Settings::names(&target.kind, found.model(facts));
         let old = facts.settings(target).unwrap_or_default();
         let mut new = old.merged(&Value::Object(changes), setting_names)?;
+        // Without that setting, a collection that has no owner needs no backing.
+        if new.needs_owner() != old.needs_owner() {
+            context.authorize(|it| it.actor().needs_administrator("change needs_owner"))?;
+        }
         resolve_default_parents(&context.reader, &mut new)?;
         if new.is_activated() {
             warn_if_acl_has_no_effect(&context.reader, target);

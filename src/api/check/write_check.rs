@@ -7,11 +7,12 @@ use std::rc::Rc;
 
 use pgrx::{pg_extern, pg_sys};
 
-use super::column_args;
 use super::target_arg::{TargetArg, record_values};
+use super::{column_args, own_pool};
 use crate::api::session;
 use crate::api::triggers::{keys, orphans};
 use crate::engine::authorize::{Actor, Readability};
+use crate::engine::models::realms::own_pool::{OwnPool, may_insert as may_insert_pool, may_rename};
 use crate::engine::models::writes;
 use crate::model::{Code, Error, Result, Row};
 use crate::pg::call::Call;
@@ -20,7 +21,8 @@ use crate::store::context::CheckContext;
 use crate::store::registry::BoundRelation;
 use crate::store::{children, pending};
 
-/// `_admits_row(updating, row)`, which the planner turns into `_admits`.
+/// `_admits_row(updating, row)`, which the planner turns into `_admits` unless the row is its own
+/// pool.
 #[pg_extern(sql = false)]
 fn admits_row(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     let call = Call::from(fcinfo);
@@ -32,7 +34,7 @@ fn admits_row(fcinfo: pg_sys::FunctionCallInfo) -> bool {
             return Ok(false);
         };
         let row = bound_relation.binding.row(&record_values(&bound_relation, &record));
-        check_write(&context, updating, row)
+        check_write(&context, updating, row, |row| own_pool::of_row(&bound_relation, &record, row))
     })
 }
 
@@ -59,13 +61,18 @@ fn admits_columns(fcinfo: pg_sys::FunctionCallInfo) -> bool {
             };
             let binding = &bound_relation.binding;
             let row = binding.row(&column_args::values(&call, FIRST_COLUMN, binding));
-            check_write(context, updating, row)
+            check_write(context, updating, row, |_| Ok(None))
         })
     })
 }
 
 /// Judges the new values of a row. `row` is None if its key is NULL, and then the result is false.
-fn check_write(context: &CheckContext, updating: bool, row: Option<Row>) -> Result<bool> {
+fn check_write(
+    context: &CheckContext,
+    updating: bool,
+    row: Option<Row>,
+    own_pool: impl Fn(&Row) -> Result<Option<OwnPool>>,
+) -> Result<bool> {
     let Some(mut row) = row else { return Ok(false) };
     if !updating {
         row.entering = session::collection_for_new_rows(&context.reader, &row.table)?;
@@ -75,7 +82,14 @@ fn check_write(context: &CheckContext, updating: bool, row: Option<Row>) -> Resu
     let actor = Actor { superuser: false, ..context.identity.actor(&context.reader) };
     let (readability, old) = if updating {
         let old = pending::updating(&row.table, false).ok_or_else(|| old_row_unknown(&row))?;
-        (writes::may_update(actor, old.clone(), row.clone())?, Some(old))
+        let renamed = if old.pool == row.pool { None } else { own_pool(&row)? };
+        let readability = match renamed {
+            Some(own) => may_rename(actor, old.clone(), row.clone(), &own)?,
+            None => writes::may_update(actor, old.clone(), row.clone())?,
+        };
+        (readability, Some(old))
+    } else if let Some(own) = own_pool(&row)? {
+        (may_insert_pool(actor, row.clone(), &own)?, None)
     } else {
         (writes::may_insert(actor, row.clone())?, None)
     };

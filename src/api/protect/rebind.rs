@@ -194,6 +194,12 @@ fn rename(writer: &Writer, reader: &Reader, old: &Binding, new: &Binding) -> Res
         .detail(format!("The followed table {table} has it as its target_kind."))
         .hint("Call rights.unfollow on that table first."));
     }
+    if let Some(table) = reader.table_that_links(&old.table.kind()) {
+        let why = format!("The followed table {table} has it as its member_kind.");
+        return Err(
+            cannot("change the name", old, &why).hint("Call rights.unfollow on that table first.")
+        );
+    }
     for row in cleanup::mentioned_rows(reader, &old.table) {
         let renamed = new.table.kind().of(row.key.clone());
         cleanup::move_or_purge_row(writer, &old.table, &row, Some(&renamed))?;

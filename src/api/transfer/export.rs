@@ -2,7 +2,7 @@
 
 use pgrx::pg_extern;
 
-use super::stored;
+use super::{mirrors, stored};
 use crate::formats;
 use crate::model::Error;
 use crate::pg::report::{notice, or_raise, warning};
@@ -21,7 +21,9 @@ fn export() -> String {
                 None,
             );
         }
-        let text = stored::document(reader)?.write(&*reader.registry);
+        let mut document = stored::document(reader)?;
+        document.mirrors = mirrors::stored(reader)?;
+        let text = document.write(&*reader.registry);
         if let Err(Error { message, detail, .. }) = formats::check_export(&text) {
             warning(
                 &format!("rights.import will refuse this export: {message}"),

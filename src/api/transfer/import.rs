@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use pgrx::pg_extern;
 use pgrx::prelude::{TableIterator, name};
 
-use super::{apply, stored, tables};
+use super::{apply, mirrors, stored, tables};
 use crate::api::change::Change;
 use crate::api::protect::named_rights;
 use crate::api::required;
@@ -106,6 +106,7 @@ fn text_of(document: FileArgument<'_>) -> Result<Cow<'_, str>> {
 fn import_file(file: &ImportFile<'_>, prune: bool) -> Result<Vec<ReportRow>> {
     // One import at a time. Two imports of one file would each find everything missing, and add it.
     Change::begin()?.writer.lock_name("import", Lock::Change);
+    let to_follow = file.mirrors(&*Registry::get()?)?;
     let tables = tables::protect(file.tables(&*Registry::get()?)?)?;
 
     let mut change = Change::begin()?;
@@ -124,12 +125,17 @@ fn import_file(file: &ImportFile<'_>, prune: bool) -> Result<Vec<ReportRow>> {
     apply::apply_steps(change, &state, &stored.rights, &steps)?;
     named_rights::check_all(&Reader::latest()?)?;
 
+    let followed = mirrors::follow(&to_follow)?;
+
     let mut rows = tables.protected;
     rows.reserve(steps.len());
     for step in steps {
         allocator::checkpoint();
         rows.push(step.describe());
     }
+    let (followed, not_followed): (Vec<_>, Vec<_>) =
+        followed.into_iter().partition(|row| row.action == "follow");
+    rows.extend(followed.into_iter().chain(not_followed));
     rows.extend(tables.skipped.into_iter().chain(desired.skipped).map(skip_row));
     rows.extend(unapplied.into_iter().map(unapplied_right_row));
     Ok(rows)

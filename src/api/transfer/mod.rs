@@ -2,11 +2,13 @@
 //!
 //! [`crate::formats`] reads, writes and compares documents, and explains the stages of an import.
 //! This folder connects that to the database: [`stored`] reads the stored state as a document,
-//! [`tables`] protects the tables that a file describes, and [`apply`] makes the other changes.
+//! [`tables`] protects the tables that a file describes, [`apply`] makes the other changes, and
+//! [`mirrors`] then follows the file's followed tables.
 
 mod apply;
 mod export;
 mod host;
 mod import;
+mod mirrors;
 mod stored;
 mod tables;

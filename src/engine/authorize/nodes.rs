@@ -1,5 +1,7 @@
 //! Who may change ACLs and settings, and who may create, move and drop what is not a row.
 
+use std::rc::Rc;
+
 use serde_json::Value;
 
 use super::{Actor, denied_because};
@@ -113,6 +115,21 @@ impl Actor<'_> {
         // Whoever creates a pool, say, that rows already name would decide the rights on those rows.
         let takes_over_rows = || !exists && integrity::named_by_rows(self.facts, target).is_some();
         if chooses_owner || takes_over_rows() {
+            self.needs_management()?;
+        }
+        Ok(())
+    }
+
+    /// A mirror's creating the pool of a row. In the tables that are named `own_pools`, each row is its
+    /// own pool, so the row that names this one is the new row itself.
+    pub fn may_create_pool_of_row(
+        self,
+        pool: &Ref,
+        parent: &Ref,
+        own_pools: &[Rc<str>],
+    ) -> Result<()> {
+        self.may_put_under(parent, None)?;
+        if integrity::named_by_rows_outside(self.facts, pool, own_pools).is_some() {
             self.needs_management()?;
         }
         Ok(())

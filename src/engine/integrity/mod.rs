@@ -10,7 +10,7 @@ pub use self::entries::{check_entry, has_tag_filter_for, lost_column_tag, realm_
 pub use self::hierarchy::{check_link, check_nesting, check_parent};
 pub use self::nodes::{check_has_private_flag, check_new_node, check_owner, check_parent_kind};
 pub use self::references::{
-    hint_at_case, in_lower_case, named_by_rows, named_in, named_in_settings, unknown,
-    unknown_preset, without,
+    hint_at_case, in_lower_case, named_by_rows, named_by_rows_outside, named_in, named_in_settings,
+    unknown, unknown_preset, without,
 };
 pub use self::rename::{Membership, PoolIdRename, Rename};

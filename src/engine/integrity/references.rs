@@ -101,11 +101,21 @@ pub fn named_in_settings(settings: &Settings) -> Vec<Ref> {
 
 /// The name of a table that has a row which names `target` in a bound column.
 pub fn named_by_rows(facts: &dyn Facts, target: &Ref) -> Option<String> {
+    named_by_rows_outside(facts, target, &[])
+}
+
+/// As [`named_by_rows`], without the tables of these names.
+pub fn named_by_rows_outside(
+    facts: &dyn Facts,
+    target: &Ref,
+    tables: &[Rc<str>],
+) -> Option<String> {
     let is_named_by = |table: &&Rc<Table>| {
         let mut columns = table.columns.iter().filter(|it| can_name(facts, table, **it, target));
         columns.any(|column| facts.is_in_use(table, *column, &target.key))
     };
-    facts.tables().iter().find(is_named_by).map(|table| table.name.to_string())
+    let mut others = facts.tables().iter().filter(|table| !tables.contains(&table.name));
+    others.find(is_named_by).map(|table| table.name.to_string())
 }
 
 /// Whether the key of `target` in that column would give or keep rights that were meant for it.

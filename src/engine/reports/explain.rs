@@ -200,6 +200,7 @@ fn why_it_misses(miss: &NearMiss, entry: &Entry, requested: &str) -> String {
         NearMiss::Unbacked(owner) => format!(
             "unbacked, as the collection's owner {owner} cannot pass on {requested} for the row"
         ),
+        NearMiss::NoOwner => "unbacked, as the collection has no owner".into(),
         NearMiss::NotPropagated => format!(
             "not propagated, as its grantor {} is not an owner of each row on the way",
             text_of(entry.grantor.as_ref())

@@ -10,7 +10,9 @@ use super::sections::Sections;
 use crate::formats::desired::Prune;
 use crate::formats::document::{lowercase_table_name, realm_of};
 use crate::formats::text::JsonSpan;
-use crate::formats::{DesiredState, Document, Host, NodeAttributes, Protection, definitions};
+use crate::formats::{
+    DesiredState, Document, Host, Mirror, NodeAttributes, Protection, definitions,
+};
 use crate::model::error::check_limit;
 use crate::model::right::Definition;
 use crate::model::{
@@ -35,7 +37,18 @@ pub fn read_tables(root: JsonSpan<'_>, host: &dyn Host) -> Result<Vec<Protection
     Ok(tables)
 }
 
-/// Reads every section but `tables`. The rights come first, since presets and entries are checked
+pub fn read_mirrors(root: JsonSpan<'_>, host: &dyn Host) -> Result<Vec<Mirror>> {
+    let mut mirrors = Vec::new();
+    Sections::of(root)?.for_each_item("followed", |value| {
+        host.checkpoint();
+        mirrors.push(json::read_object(&value, "followed table")?);
+        Ok(())
+    })?;
+    Ok(mirrors)
+}
+
+/// Reads every section but `tables` and `followed`.
+/// The rights come first, since presets and entries are checked
 /// against them. The nodes come before the entries, since the realm of an objecttype's ACL depends
 /// on its parent.
 pub fn read(

@@ -11,8 +11,10 @@ use crate::model::{Error, Result};
 /// The version of the format that is written, and the only one that is read.
 pub const VERSION: u64 = 1;
 
-const FIELDS: [&str; 9] =
-    ["format", "version", "tables", "rights", "presets", "nodes", "members", "links", "entries"];
+const FIELDS: [&str; 10] = [
+    "format", "version", "tables", "rights", "presets", "nodes", "members", "links", "entries",
+    "followed",
+];
 
 /// The top-level fields of a file that has the right format and version.
 pub struct Sections<'a>(BTreeMap<String, JsonSpan<'a>>);

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::sections::VERSION;
 use crate::formats::text::to_spaced_json;
-use crate::formats::{Document, Format, Host, NodeAttributes};
+use crate::formats::{Document, Format, Host, Mirror, NodeAttributes};
 use crate::model::{Entry, Kind, Ref, json};
 
 /// A JSON object with its fields in the given order. Null fields are left out.
@@ -59,6 +59,15 @@ fn entry_line(entry: &Entry) -> String {
         ("valid_from", json!(entry.from)),
         ("valid_to", json!(entry.to)),
         ("grantor", json!(entry.grantor)),
+    ])
+}
+
+fn mirror_line(mirror: &Mirror) -> String {
+    line([
+        ("relation", json!(mirror.relation)),
+        ("kind", json!(mirror.kind)),
+        ("arguments", json!(mirror.arguments)),
+        ("dormant", json!(mirror.dormant)),
     ])
 }
 
@@ -115,6 +124,10 @@ impl Document {
         write_section("members", &mut members);
         write_section("links", &mut links);
         write_section("entries", &mut entries);
+        // Without this section, releases that do not know it can still read the file.
+        if !self.mirrors.is_empty() {
+            write_section("followed", &mut self.mirrors.iter().map(mirror_line));
+        }
         text + "\n}"
     }
 }

@@ -33,6 +33,8 @@ pub struct TriggerDefinition {
     pub columns: Vec<i16>,
     /// The first argument, or an empty string.
     pub argument: String,
+    /// The same for the last one.
+    pub last_argument: String,
 }
 
 impl TriggerDefinition {
@@ -46,6 +48,7 @@ impl TriggerDefinition {
         // Each argument ends with a NUL.
         let arguments = row.bytes(TGARGS).unwrap_or_default();
         let argument = CStr::from_bytes_until_nul(arguments).unwrap_or_default();
+        let last_argument = arguments.rsplit(|byte| *byte == 0).nth(1).unwrap_or_default();
         // SAFETY: `tgname` has the type name, so its datum points to a C string within `row`.
         let name = row.datum(TGNAME).map(|name| unsafe { CStr::from_ptr(name.cast_mut_ptr()) });
         Self {
@@ -55,6 +58,7 @@ impl TriggerDefinition {
             always_fires: row.number(TGENABLED) == Some(pg_sys::TRIGGER_FIRES_ALWAYS.into()),
             columns: columns.iter().copied().map(i16::from_ne_bytes).collect(),
             argument: argument.to_string_lossy().into_owned(),
+            last_argument: String::from_utf8_lossy(last_argument).into_owned(),
         }
     }
 }

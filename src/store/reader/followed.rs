@@ -4,7 +4,7 @@ use super::Reader;
 use crate::engine::integrity::Membership;
 use crate::flow::{CONTINUE, Flow, STOP};
 use crate::model::followed::{Orphan, Pair};
-use crate::model::{Entry, Kind};
+use crate::model::{Entry, Kind, Ref};
 use crate::pg::scan_key::ScanKey;
 use crate::pg::sql;
 use crate::store::schema::{definition, entry};
@@ -13,8 +13,25 @@ use crate::store::{codec, orphans};
 impl Reader {
     /// Whether a row of a followed table holds this membership.
     pub fn is_followed(&self, membership: &Membership) -> bool {
+        self.is_followed_link(&membership.group, &membership.member)
+    }
+
+    /// Each mirror, as the JSON of an item of an export.
+    pub fn exported_mirrors(&self) -> Vec<String> {
+        sql::search(c"SELECT rights._follow_export()", &self.snapshot, Vec::new())
+    }
+
+    /// A followed table that puts rows of that kind in collections, if there is one.
+    pub fn table_that_links(&self, kind: &Kind) -> Option<String> {
+        let statement =
+            c"SELECT source::text FROM rights._mirror WHERE kind = 'links' AND key_kind = $1[1]";
+        sql::search(statement, &self.snapshot, vec![kind.name().to_owned()]).pop()
+    }
+
+    /// Whether a row of a followed table puts `member` in that group or collection.
+    pub fn is_followed_link(&self, container: &Ref, member: &Ref) -> bool {
         let statement = c"SELECT 'followed' WHERE rights._follow_holds($1[1], $1[2])";
-        let arguments = vec![membership.group.to_string(), membership.member.to_string()];
+        let arguments = vec![container.to_string(), member.to_string()];
         !sql::search(statement, &self.snapshot, arguments).is_empty()
     }
 

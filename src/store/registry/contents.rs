@@ -158,9 +158,15 @@ impl Registry {
         }
         let mut upward = catalogs::with_partition_ancestors(relation);
         let binding = upward.find_map(|table| self.binding_of(table))?;
-        let bound_relation = Rc::new(BoundRelation::read(relation, binding)?);
+        let bound_relation = Rc::new(BoundRelation::read(&self.schema, relation, binding)?);
         self.bound_relations.borrow_mut().insert(relation, bound_relation.clone());
         Some(bound_relation)
+    }
+
+    /// The names of the tables in which each row is its own pool.
+    pub fn tables_of_pools(&self) -> Vec<Rc<str>> {
+        let relations = self.bindings.iter().filter_map(|it| self.bound_relation(it.relation));
+        relations.filter(|it| it.rows_are_pools).map(|it| it.binding.table.name.clone()).collect()
     }
 
     /// A table or partition with an active binding, or the error that says why it is none.

@@ -143,7 +143,7 @@ impl Leaf {
         value: &Key,
         visit: &mut dyn FnMut(&Relation, &Tuple) -> Flow,
     ) -> Flow {
-        let BoundRelation { relation, binding, numbers } = &*self.bound_relation;
+        let BoundRelation { relation, binding, numbers, .. } = &*self.bound_relation;
         let (Some(&number), Some(&column_type)) =
             (numbers.get(position), binding.column_types.get(position))
         else {

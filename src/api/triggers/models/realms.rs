@@ -96,6 +96,11 @@ pub fn after_update(write: &RowWrite, old: &Row, new: &Row) -> Result<()> {
         return Ok(());
     }
     let after = Reader::latest()?;
+    // A row that is its own pool has a new key. The pool gets that key, with all its entries, in the
+    // mirror's trigger, which fires after this one.
+    if write.bound_relation.rows_are_pools && old.pool != new.pool {
+        return Ok(());
+    }
     let mut rows: BTreeSet<Ref> = BTreeSet::new();
     if !target::collections_of(&after, new).is_empty() {
         rows.insert(new.reference());

@@ -3,18 +3,27 @@
 //! Without this rule, anybody could put a row in a collection of their own and grant themselves
 //! everything on it. Where the right has a grantable flag, the owner must hold it grantably. The
 //! owner may hold it through another collection, as long as that one is backed in turn. A collection
-//! that has no owner needs no backing.
+//! that has no owner needs no backing, unless its setting `needs_owner` closes it.
 
 use std::cell::{OnceCell, RefCell};
 
 use foldhash::HashMap;
 
 use super::direct;
+use crate::engine::Facts;
 use crate::engine::membership::principals_of;
 use crate::engine::params::{self, ParamRules};
 use crate::engine::search::{GrantPath, NearMiss, Search, VisitPath};
 use crate::flow::{CONTINUE, Flow, STOP};
 use crate::model::{Grant, Params, Ref, Row};
+
+/// Whether a collection gives nothing because nobody backs it. A mirror leaves a collection so while
+/// its row names no owner.
+pub fn lacks_owner(facts: &dyn Facts, collection: &Ref) -> bool {
+    facts.node(collection).is_some_and(|node| {
+        node.owner.is_none() && node.settings.as_ref().is_some_and(|it| it.needs_owner())
+    })
+}
 
 /// How far an owner can pass the requested right on.
 #[derive(Clone, Debug, PartialEq)]
@@ -56,7 +65,11 @@ impl<'a> Backers<'a> {
         }
         // The owner that counts is that of the collection that holds the row, even where the entry
         // is on a collection above it.
-        let Some(owner) = self.search.facts.owner(path.source.start()) else { return visit(path) };
+        let collection = path.source.start();
+        let Some(owner) = self.search.facts.owner(collection) else {
+            let miss = lacks_owner(self.search.facts, collection).then_some(NearMiss::NoOwner);
+            return self.search.report(GrantPath { miss, ..path }, visit);
+        };
         if self.direct_backing(&owner) == Backing::Full {
             return visit(path);
         }
@@ -164,6 +177,9 @@ impl<'a> Backers<'a> {
         let for_anybody = Search { principals: None, ..self.search.without_near_misses() };
         let mut offers = Vec::new();
         for collection in self.collections {
+            if lacks_owner(self.search.facts, collection) {
+                continue;
+            }
             let owner = self.search.facts.owner(collection);
             let _ = for_anybody.entries_reaching(collection.clone(), &mut |path| {
                 if self.can_be_passed_on(&path) {

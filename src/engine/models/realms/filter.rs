@@ -1,6 +1,6 @@
 //! The filter of a `realms` table. It must allow the same rows as [`super::search`].
 
-use super::{rights, user_columns};
+use super::{backing, rights, user_columns};
 use crate::engine::filter::{ALLOW, Budget, FilterBuilder, UNDECIDED};
 use crate::flow::{CONTINUE, Flow};
 use crate::model::right::is_bag_right;
@@ -54,6 +54,9 @@ fn add_owners(builder: &mut FilterBuilder<'_>) {
 fn add_collections(builder: &mut FilterBuilder<'_>) -> Flow {
     let (facts, kind) = (builder.facts, builder.table.kind());
     for (collection, flags) in builder.nodes_reached(&Kind::Collection)? {
+        if backing::lacks_owner(facts, &collection) {
+            continue;
+        }
         // Backing depends on the owner's rights on each row, which only a search can tell.
         let flags = if facts.owner(&collection).is_some() { UNDECIDED } else { flags };
         facts.members(&collection, &mut |row| {

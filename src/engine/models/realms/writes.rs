@@ -60,7 +60,7 @@ fn named_pool(row: &Row) -> Option<Ref> {
 }
 
 /// A row cannot be in the root pool, and putting it under a parent takes `write` on that parent.
-fn may_place(actor: Actor<'_>, row: &Row) -> Result<()> {
+pub(super) fn may_place(actor: Actor<'_>, row: &Row) -> Result<()> {
     if let Some(root) = named_pool(row).filter(Ref::is_root) {
         return Err(denied_because(&root, "No row can be in the root pool.".into()));
     }

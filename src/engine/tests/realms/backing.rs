@@ -183,3 +183,19 @@ fn classes_are_backed_only_by_classes_and_extensions_only_by_extensions() {
     assert_eq!(narrowed("asset_upload", pngs.clone(), images.clone()), Value::Null);
     assert_eq!(narrowed("asset_upload", images, pngs), Value::Null);
 }
+
+#[test]
+fn a_collection_that_needs_an_owner_gives_and_backs_nothing_without_one() {
+    let mut world = ben_shares("read");
+    world.create("collection:stock");
+    world.link("collection:stock", "photos:1");
+    world.grant("read", "collection:stock", "user:ben").grantable();
+    assert!(world.can("ben", "read", "photos:1") && world.can("cy", "read", "photos:1"));
+
+    world.configure("collection:stock", json!({"needs_owner": true}));
+    assert!(!world.can("ben", "read", "photos:1") && !world.can("cy", "read", "photos:1"));
+
+    world.update("photos:1").owned_by("ada");
+    world.alter("collection:stock").owned_by("ada");
+    assert!(world.can("ben", "read", "photos:1") && world.can("cy", "read", "photos:1"));
+}

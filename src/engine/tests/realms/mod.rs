@@ -5,6 +5,7 @@ mod conditions;
 mod create_in;
 mod inheritance;
 mod inserts;
+mod own_pool;
 mod owner_rights;
 mod owners;
 mod parameters;

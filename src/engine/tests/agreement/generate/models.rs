@@ -52,6 +52,9 @@ impl Generator {
             if !self.one_in(3) {
                 world.alter(&format!("collection:{key}")).owned_by(self.pick(&USERS));
             }
+            if self.one_in(4) {
+                world.configure(&format!("collection:{key}"), json!({"needs_owner": true}));
+            }
         }
         for table in TABLES {
             for tag in COLUMN_TAGS {

@@ -1,0 +1,90 @@
+
+-- Mirrors whose rows are collections (see 85_follow.sql). They are nodes like any others, with an owner.
+--
+-- A collection that has no owner needs no backing, and so would give more. So while a row names no
+-- user, its collection has the setting needs_owner: it keeps its entries and rows, and gives nothing.
+-- The C function is in src/api/change/followed_collections.rs.
+
+CREATE FUNCTION rights._follow_set_owner(collection text, owner text) RETURNS boolean
+LANGUAGE c AS 'MODULE_PATHNAME', 'follow_set_owner_wrapper';
+COMMENT ON FUNCTION rights._follow_set_owner IS
+    'Internal: gives a collection that owner. If there is no such user, closes it and returns false.';
+
+CREATE FUNCTION rights._follow_disown(former_owner text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM rights._follow_set_owner(ref, NULL) FROM rights._node
+    WHERE owner = former_owner AND split_part(ref, ':', 1) = 'collection'
+      AND rights._follow_holds('', ref);
+END $$;
+COMMENT ON FUNCTION rights._follow_disown IS
+    'Internal: takes the followed collections from a user who is about to be dropped.';
+
+CREATE FUNCTION rights._follow_collections_row(mirror rights._mirror, before jsonb, after jsonb)
+RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    collection text := after ->> 'key';
+    is_followed boolean := EXISTS (
+        SELECT FROM rights._followed
+        WHERE (reference, container, source, kind) = (before ->> 'key', '', mirror.source, mirror.name));
+    was_waiting boolean;
+BEGIN
+    -- The collection with this key is not the row's own (see _follow_nodes_row).
+    IF NOT is_followed AND before ->> 'key' = collection THEN
+        RETURN;
+    END IF;
+    DELETE FROM rights._waiting WHERE reference = before ->> 'key' AND step = 'own' AND is_followed;
+    was_waiting := FOUND;
+    PERFORM rights._follow_nodes_row(mirror, before, after);
+    IF collection IS NULL OR is_followed AND NOT was_waiting AND before -> 'owner' = after -> 'owner' THEN
+        RETURN;
+    END IF;
+    IF NOT rights._follow_set_owner(collection, after ->> 'owner') AND after ->> 'owner' IS NOT NULL THEN
+        PERFORM rights._follow_wait('own', collection, after ->> 'owner');
+    END IF;
+END $$;
+COMMENT ON FUNCTION rights._follow_collections_row IS
+    'Internal: follows the insert, update or delete of a row that is a collection.';
+
+-- A row may have outlived its owner, so an unknown owner does not stop the load.
+CREATE FUNCTION rights._follow_collections_load(mirror rights._mirror, items jsonb[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    item jsonb;
+    unknown_owners bigint := 0;
+BEGIN
+    DELETE FROM rights._waiting w WHERE step = 'own' AND EXISTS (
+        SELECT FROM rights._followed f
+        WHERE (f.reference, f.container, f.source, f.kind) = (w.reference, '', mirror.source, mirror.name));
+    PERFORM rights._follow_nodes_load(mirror, items);
+    FOREACH item IN ARRAY items LOOP
+        CONTINUE WHEN item ->> 'key' IS NULL;
+        IF NOT rights._follow_set_owner(item ->> 'key', item ->> 'owner') THEN
+            unknown_owners := unknown_owners + num_nonnulls(item ->> 'owner');
+        END IF;
+    END LOOP;
+    IF unknown_owners > 0 THEN
+        RAISE WARNING 'column "%" of table % names no user in % of its rows',
+            mirror.columns ->> 'owner', mirror.source, unknown_owners
+            USING DETAIL = 'Their collections give nothing.',
+                  HINT = 'Create or follow the users, and then follow this table again.';
+    END IF;
+END $$;
+COMMENT ON FUNCTION rights._follow_collections_load IS
+    'Internal: makes the collections match the rows of a table, taking over those that exist.';
+
+CREATE FUNCTION rights.follow_collections(
+    tbl regclass, key text, owner text, label text DEFAULT NULL,
+    prefixes jsonb DEFAULT NULL, checked boolean DEFAULT true) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF owner IS NULL THEN
+        RAISE invalid_parameter_value USING MESSAGE = 'the name of the owner column is NULL',
+            HINT = 'A superuser makes collections that need no owner, as for tags, with rights.create.';
+    END IF;
+    PERFORM rights._follow(
+        tbl, 'collections', 'collection', jsonb_build_object('key', key, 'owner', owner, 'label', label),
+        jsonb_build_object('kinds', '{"owner": "user"}'::jsonb, 'prefixes', prefixes, 'checked', checked));
+END $$;
+COMMENT ON FUNCTION rights.follow_collections IS
+    'Makes a collection of each row of a table, and follows its changes; key, owner and label name columns.';
