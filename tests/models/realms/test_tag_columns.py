@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.support.answers import held, run_as, seen
-from tests.support.harness import refused
+from tests.support.harness import Database, refused
 from tests.support.import_export import changes, export, load, skipped
 
 pytestmark = pytest.mark.quick
@@ -102,6 +102,24 @@ def test_a_value_too_long_for_a_tag_is_still_not_null(db):
     assert seen(db, "ann", "t") == [2]
 
 
+def test_text_that_is_not_utf8_is_still_not_null(db):
+    db.run("CREATE DATABASE bytes TEMPLATE template0 ENCODING 'SQL_ASCII' LOCALE 'C'")
+    any_bytes = Database(db.cluster, "bytes")
+    try:
+        any_bytes.run(r"""
+            SET client_encoding = UTF8; CREATE EXTENSION pg_rights;
+            CREATE TABLE t (id int PRIMARY KEY, note text);
+            INSERT INTO t VALUES (1, convert_from('\xff', 'SQL_ASCII')), (2, NULL);
+            GRANT SELECT ON t TO app; GRANT EXECUTE ON FUNCTION rights.act_as TO app;
+            SELECT rights.protect('t', tag_columns => '{note}');
+            SELECT rights.create('user:ann'), rights.create('user:bob')""")
+        grant(any_bytes, "read", "objecttype:t", "ann", not_=["t.note"])
+        grant(any_bytes, "read", "tag:t.note", "bob")
+        assert [seen(any_bytes, user, "t") for user in ("ann", "bob")] == [[2], [1]]
+    finally:
+        any_bytes.drop()
+
+
 def test_such_a_name_in_the_array_is_ignored(db):
     db.run("UPDATE docs SET tags = '{docs.published,docs.status=final,docs.deletedAt,docs.other}'")
     grant(db, "read", "tag:docs.published", "ann")
@@ -121,6 +139,37 @@ def test_a_change_is_judged_as_a_change_of_tags(db):
     assert '"delete"' in error.hint
     grant(db, "acl", "objecttype:docs", "ann")
     assert run_as(db, "ann", "UPDATE docs SET status = 'draft' WHERE id = 2") == 1
+
+
+def test_an_upsert_meets_only_rows_whose_tags_open_them(db):
+    grant(db, "create, write", "objecttype:docs", "ann", not_=["docs.deletedAt"])
+    upsert = "INSERT INTO docs (id) VALUES ({}) ON CONFLICT (id) DO UPDATE SET published = true"
+    assert run_as(db, "ann", upsert.format(1)) == 1
+    with refused("42501"):
+        run_as(db, "ann", upsert.format(3))
+
+
+def test_the_row_forms_judge_the_columns_of_the_given_row(db):
+    grant(db, "read", "tag:docs.deletedAt", "ann")
+    grant(db, "read", "tag:docs.published", "bob")
+    readers = "SELECT array(SELECT rights.who_can('read', d)) FROM docs d ORDER BY id"
+    assert db.col(readers) == [[], ["bob"], ["ann"]]
+    made_up = "ROW(1, NULL, true, NULL, NULL)::docs"
+    assert db.one(f"SELECT has_right('bob', 'read', {made_up})")
+
+
+def test_a_standby_gives_the_same_answers(make_cluster):
+    primary = make_cluster()
+    with Database.create(primary) as db:
+        db.run(f"{TABLE}; SELECT rights.create('user:ann')")
+        protect(db, ALL, more="""user_columns => '{"tags": "read"}'""")
+        db.run("UPDATE docs SET tags = '{ann}' WHERE id = 3")
+        grant(db, "read", "tag:docs.published", "ann")
+        with primary.standby() as standby, Database(standby, db.name) as replica:
+            assert seen(replica, "ann", "docs") == [2, 3]
+            db.run("UPDATE docs SET published = id = 1, tags = NULL")
+            primary.wait_for_replay(standby)
+            assert seen(replica, "ann", "docs") == [1]
 
 
 def test_an_insert_is_judged_with_its_tags(db):
