@@ -75,6 +75,7 @@ BEGIN
         UNION ALL SELECT * FROM rights._doctor_detaches()
         UNION ALL SELECT * FROM rights._doctor_publications()
         UNION ALL SELECT * FROM rights._doctor_collections() WHERE is_administrator
+        UNION ALL SELECT * FROM rights._doctor_grants() WHERE is_administrator
         UNION ALL SELECT * FROM rights._doctor_entries() WHERE is_administrator
         UNION ALL SELECT * FROM rights._doctor_pools() WHERE is_administrator) f
     ORDER BY array_position('{error,warning,info}', f.severity), f.code, f.subject, f.problem;

@@ -32,7 +32,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            format('SELECT rights.set_acl(%1$L, jsonb_path_query_array(rights.get_acl(%1$L), %L));',
                   target, format('$[*] ? (@._id != %s)', id))
     FROM rights.entries
-    WHERE CASE WHEN valid_to < greatest(statement_timestamp(), now()) THEN rights._doctor_exists(target) END
+    WHERE CASE WHEN valid_to < greatest(statement_timestamp(), now()) AND source IS NULL
+               THEN rights._doctor_exists(target) END
     UNION ALL
     SELECT 'warning', 'unbacked_link', collection,
            format('Its owner does not back %s on %s, so the collection does not give it.',

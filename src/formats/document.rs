@@ -6,6 +6,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::Mirror;
+use crate::model::followed::Orphan;
 use crate::model::right::Definition;
 use crate::model::settings::Restriction;
 use crate::model::{Entry, Error, Key, Kind, Model, Node, Preset, Realm, Ref, Result, Settings};
@@ -27,6 +28,15 @@ pub struct Document {
     pub entries: Vec<Entry>,
     /// Only an export has any. Those of a file come from [`super::ImportFile::mirrors`].
     pub mirrors: Vec<Mirror>,
+    pub followed: Followed,
+}
+
+/// What belongs to the rows of followed tables. An import does not compare it with what is stored.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Followed {
+    /// Each has its [`Entry::source`], and is otherwise as in [`Document::entries`].
+    pub entries: Vec<Entry>,
+    pub orphans: Vec<Orphan>,
 }
 
 /// What a document says about a node. Where a file says nothing, an import keeps the stored value,

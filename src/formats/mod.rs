@@ -56,7 +56,7 @@ mod text;
 
 pub use desired::{DesiredState, Skipped};
 pub use diff::{ImportStep, ReportRow, difference};
-pub use document::{Document, NodeAttributes, Protection};
+pub use document::{Document, Followed, NodeAttributes, Protection};
 pub use file::ImportFile;
 pub use foreign::unapplied_rights;
 pub use format::Format;

@@ -28,6 +28,9 @@ pub(super) fn items_of(pair: &Pair) -> [String; 3] {
 
 /// The texts between which all names sort that begin with these items.
 pub(super) fn names_from(items: &[String]) -> (String, String) {
+    if items.is_empty() {
+        return ("[".into(), "]".into());
+    }
     let mut start = json::write(&items).to_string();
     start.pop();
     // The hyphen is the character after the comma.

@@ -189,6 +189,20 @@ def test_one_table_for_several_kinds_with_text_keys(db):
     assert entries(db) == [("docs:3", "user:bob", "permits")]
 
 
+def test_enums_and_citext(db):
+    build(db)
+    db.run("""
+        CREATE EXTENSION citext; CREATE TYPE level AS ENUM ('Viewer', 'Editor');
+        CREATE TABLE invites (doc int, who citext, level level, state citext);
+        SELECT rights.follow_grants('invites', 'doc', 'docs', 'who', rights_column => 'level',
+            rights_map => '{"Editor": "write"}', matching => '{"state": "Accepted"}');
+        INSERT INTO invites
+        VALUES (1, 'BOB', 'Editor', 'ACCEPTED'), (2, 'bob', 'Editor', 'sent')""")
+    assert docs_of(db, "bob", "write") == [1]
+    with refused("2BP01"):
+        db.run("ALTER TYPE level RENAME VALUE 'Editor' TO 'Author'")
+
+
 def test_a_preset_by_a_boolean_changes_with_the_preset(db):
     build(db)
     db.run("""

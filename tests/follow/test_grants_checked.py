@@ -60,6 +60,9 @@ def test_the_named_user_and_whoever_may_delete_the_target_may_delete_a_row(db):
         s.run("DELETE FROM shares WHERE doc = 1")
     with db.as_user("cy") as s:
         s.run("DELETE FROM shares WHERE doc = 2; DELETE FROM docs WHERE id = 2")
+    share(db, 3, "bob")
+    with db.as_user("cy") as s:
+        s.run("WITH d AS (DELETE FROM docs WHERE id = 3) DELETE FROM shares WHERE doc = 3")
     assert (entries(db), orphans(db)) == ([], [])
 
 

@@ -161,6 +161,25 @@ def test_one_row_is_a_pool_and_an_entry_on_it(db):
     assert orphans(db) == []
 
 
+def test_a_followed_collection_is_shared_in_the_transaction_that_makes_it(db):
+    build(db)
+    db.run(f"""
+        CREATE TABLE albums (id int PRIMARY KEY, owner text);
+        CREATE TABLE guests (album int REFERENCES albums {CASCADE} INITIALLY DEFERRED, who text);
+        SELECT rights.follow_collections('albums', 'id', 'owner', prefixes => '{{"id": "a/"}}');
+        SELECT rights.follow_grants('guests', 'album', 'collection', 'who', right_names => 'read');
+        SELECT rights.grant('system.own_collections', 'system', 'authenticated')""")
+    with db.as_user("ann") as s:
+        s.run("INSERT INTO guests VALUES (1, 'bob'); INSERT INTO albums VALUES (1, 'ann')")
+        s.run("SELECT rights.link('collection:a/1', 'docs:1')")
+        assert docs_of(s, "bob") == [1]
+    db.run("UPDATE albums SET id = 2")
+    assert docs_of(db, "bob") == [1]
+    with db.as_user("ann") as s:
+        s.run("DELETE FROM albums")
+    assert (docs_of(db, "bob"), orphans(db)) == ([], [])
+
+
 def test_a_target_in_a_partitioned_table_keeps_its_entries_as_it_moves(db):
     build(db)
     db.run("""

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import full_database
+from tests.support import full_database, shares
 from tests.support.any_model import MODELS_WITH_ROW_ACLS, A, B, C, World, world_fixture
 from tests.support.harness import Cluster, Database, refused
 from tests.support.harness.cluster import wait_until
@@ -187,3 +187,22 @@ def test_a_tool_that_writes_the_published_tables_is_followed(world, role):
     ]:
         tool.run(statement)
         assert world.seen("alice", reader) == expected, statement
+
+
+def test_followed_entries_stay_their_tables_on_a_subscriber_that_takes_over(db, make_subscriber):
+    shares.build(db)
+    shares.share(db, 1, "bob")
+    shares.share(db, 2, "bob")
+    db.run("DELETE FROM docs WHERE id = 1; INSERT INTO docs VALUES (1, 'cy')")
+    db.run("CREATE PUBLICATION tables FOR TABLE people, docs, shares")
+    subscriber = make_subscriber()
+    copy = subscriber.db
+    copy.run(shares.SCHEMA.format(doc="", who=""))
+    copy.run("TRUNCATE people, docs; SELECT rights.protect('docs', owner => 'owner')")
+    subscriber.subscribe("rights, tables")
+    assert shares.entries(copy) == [("docs:2", "user:bob", "public.shares")]
+    copy.run(f"DROP SUBSCRIPTION {copy.name}")
+    shares.follow(copy)
+    assert shares.docs_of(copy, "bob") == [2]
+    copy.run("DELETE FROM shares")
+    assert shares.docs_of(copy, "bob") == []

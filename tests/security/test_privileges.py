@@ -21,7 +21,7 @@ PUBLIC_FUNCTIONS = {
         create drop move link unlink grant revoke set_acl set_private set_owner configure
         define_right define_preset drop_preset create_in import prune_history protect unprotect
         protect_child
-        follow_users follow_groups follow_members follow_pools unfollow""",
+        follow_users follow_groups follow_members follow_pools follow_grants unfollow""",
     "They tell nothing about rows or entries.": """
         catalog cache_bytes _ids _key_type _case_mismatch""",
     "Plans and views call them as the caller. They tell no more than has_right does.": """
@@ -34,8 +34,10 @@ PUBLIC_FUNCTIONS = {
         _doctor_* _follow _follow_authorize _follow_check _follow_check_case _follow_expression
         _unprotected_children
         _loose_equality _follow_makes_nodes _follow_kind _follow_key_text _followed_prefix
-        _follow_default_prefix _follow_prefixes _follow_argument _follow_arguments _follow_call""",
+        _follow_default_prefix _follow_prefixes _follow_argument _follow_arguments _follow_call
+        _follow_base_type _follow_value _follow_value_text""",
     "A checked mirror's triggers call it as the writer. It tells nothing new.": "_follow_is_exempt",
+    "It wants rights management, and changes nothing.": "_follow_grants_validate",
     "It wants system.root and the table's owner.": "_follow_attach_as_root",
     "It removes only notes about tables that are no longer followed.": "_follow_forget",
 }
@@ -44,7 +46,7 @@ PUBLIC_DEFINERS = {"_follow_attach_as_root", "_follow_forget"}
 # which show nothing that pg_trigger does not.
 PUBLIC_VIEWS = """
     users groups members pools collections links tags objecttypes tables entries presets history
-    _mirror followed"""
+    orphans _mirror followed"""
 
 MEMBER = """(tableoid, oid) IN (
     SELECT classid, objid FROM pg_depend JOIN pg_extension e ON e.oid = refobjid

@@ -23,7 +23,7 @@ impl Change {
 
     /// Fills in the rights and the tag filter of an entry that uses a preset, and checks the entry.
     /// Returns what the entry names and must exist: its principal, and tags, pools and objecttypes.
-    pub(super) fn prepare_entry(
+    pub fn prepare_entry(
         &self,
         context: &ChangeContext,
         realm: Realm,

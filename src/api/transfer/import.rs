@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use pgrx::pg_extern;
 use pgrx::prelude::{TableIterator, name};
 
-use super::{apply, mirrors, stored, tables};
+use super::{apply, followed, mirrors, stored, tables};
 use crate::api::change::Change;
 use crate::api::protect::named_rights;
 use crate::api::required;
@@ -116,14 +116,17 @@ fn import_file(file: &ImportFile<'_>, prune: bool) -> Result<Vec<ReportRow>> {
     // Again, since the user may have stopped being an administrator while waiting for the locks.
     state.actor().needs_administrator("import rights")?;
     let (stored, host) = (stored::document(&state.reader)?, &*state.reader.registry);
-    let desired = file.read(&stored, prune, host)?;
+    let mut desired = file.read(&stored, prune, host)?;
     let steps = formats::difference(&stored, &desired, host)?;
+    let imported_followed = std::mem::take(&mut desired.document.followed);
     // Free the bulk of the two documents before the changes need memory of their own.
     drop((stored.nodes, stored.links, stored.entries, desired.document));
     let unapplied = if file.is_foreign() { formats::unapplied_rights(&steps) } else { Vec::new() };
 
     apply::apply_steps(change, &state, &stored.rights, &steps)?;
     named_rights::check_all(&Reader::latest()?)?;
+    let restored = followed::restore(&stored.followed, &imported_followed)?;
+    followed::check_rights_remain(&steps)?;
 
     let followed = mirrors::follow(&to_follow)?;
 
@@ -133,6 +136,7 @@ fn import_file(file: &ImportFile<'_>, prune: bool) -> Result<Vec<ReportRow>> {
         allocator::checkpoint();
         rows.push(step.describe());
     }
+    rows.extend(restored);
     let (followed, not_followed): (Vec<_>, Vec<_>) =
         followed.into_iter().partition(|row| row.action == "follow");
     rows.extend(followed.into_iter().chain(not_followed));

@@ -7,6 +7,7 @@
 
 mod apply;
 mod export;
+mod followed;
 mod host;
 mod import;
 mod mirrors;

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use foldhash::HashSet;
 
+use super::followed;
 use crate::engine::target;
 use crate::flow::CONTINUE;
 use crate::formats::{Document, Protection};
@@ -71,7 +72,7 @@ pub fn document(reader: &Reader) -> Result<Document> {
         .collect();
     let no_rights: Rc<Spec> = Rc::default();
     let _ = reader.each_entry(&mut |entry| {
-        if is_included(&entry.target) && entry.source.is_none() {
+        if is_included(&entry.target) {
             // The store fills in a preset's rights and tag filter, but a document has them in the
             // preset only.
             document.entries.push(match entry.preset {
@@ -81,5 +82,7 @@ pub fn document(reader: &Reader) -> Result<Document> {
         }
         CONTINUE
     });
+    let of_tables = document.entries.extract_if(.., |entry| entry.source.is_some()).collect();
+    document.followed = followed::for_export(reader, of_tables);
     Ok(document)
 }

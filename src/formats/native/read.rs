@@ -14,6 +14,7 @@ use crate::formats::{
     DesiredState, Document, Host, Mirror, NodeAttributes, Protection, definitions,
 };
 use crate::model::error::check_limit;
+use crate::model::followed::{Gone, Orphan, Pair};
 use crate::model::right::Definition;
 use crate::model::{
     Catalog, Entry, Error, Key, Kind, MAX_ENTRIES, Preset, Realm, Ref, Result, Settings, Spec,
@@ -84,6 +85,7 @@ pub fn read(
     sections.for_each_item("members", |value| parser.add_link(&value))?;
     sections.for_each_item("links", |value| parser.add_link(&value))?;
     sections.for_each_item("entries", |value| parser.add_entry(&value))?;
+    sections.for_each_item("orphans", |value| parser.add_orphan(&value))?;
     let prune = if prune { Prune::Everywhere } else { Prune::Nowhere };
     Ok(DesiredState { document: parser.document, prune, ..DesiredState::default() })
 }
@@ -119,6 +121,16 @@ struct EntryItem {
     valid_from: Option<Time>,
     valid_to: Option<Time>,
     grantor: Option<Ref>,
+    source: Option<Rc<str>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct OrphanItem {
+    source: Rc<str>,
+    target: Ref,
+    who: Ref,
+    gone: Gone,
 }
 
 struct NativeParser<'a> {
@@ -209,7 +221,9 @@ impl NativeParser<'_> {
             }
         };
         let tagfilter = item.tagfilter.as_ref().map(TagFilter::read).transpose();
-        self.document.entries.push(Entry {
+        let Document { entries, followed, .. } = &mut self.document;
+        let list = if item.source.is_some() { &mut followed.entries } else { entries };
+        list.push(Entry {
             id: 0,
             target,
             who: item.who,
@@ -221,7 +235,23 @@ impl NativeParser<'_> {
             from: item.valid_from,
             to: item.valid_to,
             grantor: item.grantor,
-            source: None,
+            source: item.source,
+        });
+        Ok(())
+    }
+
+    fn add_orphan(&mut self, value: &Value) -> Result<()> {
+        self.host.checkpoint();
+        let OrphanItem { source, target, who, gone } = json::read_object(value, "orphan")?;
+        if !gone.any() {
+            return Err(
+                Error::invalid("an orphan lacks its target or its principal").in_field("gone")
+            );
+        }
+        self.document.followed.orphans.push(Orphan {
+            id: 0,
+            pair: Pair { source, target, who },
+            gone,
         });
         Ok(())
     }

@@ -11,9 +11,9 @@ use crate::model::{Error, Result};
 /// The version of the format that is written, and the only one that is read.
 pub const VERSION: u64 = 1;
 
-const FIELDS: [&str; 10] = [
+const FIELDS: [&str; 11] = [
     "format", "version", "tables", "rights", "presets", "nodes", "members", "links", "entries",
-    "followed",
+    "followed", "orphans",
 ];
 
 /// The top-level fields of a file that has the right format and version.

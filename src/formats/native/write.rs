@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use super::sections::VERSION;
 use crate::formats::text::to_spaced_json;
 use crate::formats::{Document, Format, Host, Mirror, NodeAttributes};
+use crate::model::followed::Orphan;
 use crate::model::{Entry, Kind, Ref, json};
 
 /// A JSON object with its fields in the given order. Null fields are left out.
@@ -59,6 +60,16 @@ fn entry_line(entry: &Entry) -> String {
         ("valid_from", json!(entry.from)),
         ("valid_to", json!(entry.to)),
         ("grantor", json!(entry.grantor)),
+        ("source", json!(entry.source)),
+    ])
+}
+
+fn orphan_line(Orphan { pair, gone, .. }: &Orphan) -> String {
+    line([
+        ("source", json!(pair.source)),
+        ("target", json!(pair.target)),
+        ("who", json!(pair.who)),
+        ("gone", json!(gone)),
     ])
 }
 
@@ -94,7 +105,7 @@ impl Document {
         let mut links = self.links.iter().filter(|link| !is_in_group(link)).map(link_line);
 
         // Entries are ordered by target and principal, and then by their text.
-        let mut entries: Vec<_> = self.entries.iter().collect();
+        let mut entries: Vec<_> = self.entries.iter().chain(&self.followed.entries).collect();
         entries.sort_unstable_by_key(|entry| (&entry.target, &entry.who));
         let runs =
             entries.chunk_by(|one, other| one.target == other.target && one.who == other.who);
@@ -127,6 +138,11 @@ impl Document {
         // Without this section, releases that do not know it can still read the file.
         if !self.mirrors.is_empty() {
             write_section("followed", &mut self.mirrors.iter().map(mirror_line));
+        }
+        if !self.followed.orphans.is_empty() {
+            let mut lines: Vec<String> = self.followed.orphans.iter().map(orphan_line).collect();
+            lines.sort_unstable();
+            write_section("orphans", &mut lines.into_iter());
         }
         text + "\n}"
     }

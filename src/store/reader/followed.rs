@@ -42,6 +42,15 @@ impl Reader {
         found.into_iter().next().unwrap_or_else(|| source.to_owned())
     }
 
+    /// Whether a table has this qualified name, and `rights.follow_grants` has followed no table of that
+    /// name.
+    pub fn is_unclaimed_table(&self, name: &str) -> bool {
+        let statement =
+            c"SELECT '' FROM pg_class c WHERE relkind = 'r' AND oid::regclass::text = $1[1]
+            AND NOT EXISTS (SELECT FROM rights._source WHERE name = $1[1] OR relation = c.oid)";
+        !sql::search(statement, &self.snapshot, vec![name.to_owned()]).is_empty()
+    }
+
     pub fn sources_of_dropped_tables(&self) -> Vec<String> {
         let statement = c"SELECT name FROM rights._source
             WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) AND $1 IS NOT NULL";
@@ -85,6 +94,10 @@ impl Reader {
 
     pub fn orphans_from(&self, source: &str) -> Vec<Orphan> {
         self.orphans_named(&[source.to_owned()], usize::MAX)
+    }
+
+    pub fn all_orphans(&self) -> Vec<Orphan> {
+        self.orphans_named(&[], usize::MAX)
     }
 
     fn orphans_named(&self, first_items: &[String], limit: usize) -> Vec<Orphan> {

@@ -66,15 +66,22 @@ impl Writer {
 
     /// The entry keeps its id.
     pub fn replace_entry(&self, old: &Entry, new: &Entry) -> Result<()> {
-        self.write_entry("alter", Some(old), Some(&Entry { id: old.id, ..new.clone() }))
+        self.write_entry("alter", Some(old), Some(&Entry { id: old.id, ..new.clone() }))?;
+        Ok(())
     }
 
     pub fn remove_entry(&self, entry: &Entry) -> Result<()> {
+        self.take_entry(entry)?;
+        Ok(())
+    }
+
+    /// Removes an entry, and says whether it was still there.
+    pub fn take_entry(&self, entry: &Entry) -> Result<bool> {
         self.write_entry("revoke", Some(entry), None)
     }
 
-    fn write_entry(&self, action: &str, old: Option<&Entry>, new: Option<&Entry>) -> Result<()> {
-        let Some(Entry { id, target, .. }) = new.or(old) else { return Ok(()) };
+    fn write_entry(&self, action: &str, old: Option<&Entry>, new: Option<&Entry>) -> Result<bool> {
+        let Some(Entry { id, target, .. }) = new.or(old) else { return Ok(false) };
         let (schema, reference) = (&self.registry.schema, stored_reference(target)?);
         let scopes = [Scope::of(target)];
         let row = ExpectedRow {
@@ -97,7 +104,7 @@ impl Writer {
             let [before, after] = [old, new].map(|entry| entry.map(codec::entry_for_history));
             self.record_change(&scopes, action, &reference, before, after);
         }
-        Ok(())
+        Ok(has_changed)
     }
 
     /// Stores a link, which the caller has found not to be there.

@@ -7,8 +7,9 @@ use crate::store::{Writer, unsettled};
 
 /// Removes an entry because that end of it has `gone`. Its row becomes an orphan.
 pub fn remove(writer: &Writer, entry: &Entry, gone: Gone) -> Result<()> {
-    writer.remove_entry(entry)?;
-    let Some(pair) = Pair::of(entry) else { return Ok(()) };
+    // Another transaction may have dropped the other end meanwhile, and recorded the orphan.
+    let was_stored = writer.take_entry(entry)?;
+    let Some(pair) = Pair::of(entry).filter(|_| was_stored) else { return Ok(()) };
     let Some(row_names) = unsettled::with(|it| it.moved_from(entry.id)) else {
         return writer.add_orphan(&pair, gone);
     };

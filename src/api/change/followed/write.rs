@@ -85,6 +85,8 @@ impl ChangeContext {
         };
         self.authorize(|it| match Target::find(&it.reader, target) {
             Some(found) if it.actor().may_delete_followed_row(&found, Some(who)).is_ok() => Ok(()),
+            // The same statement has deleted the target, whose own trigger is yet to run.
+            None if check_is_protected(&it.reader, &target.kind).is_ok() => Ok(()),
             _ => Err(refusal.clone()),
         })
     }

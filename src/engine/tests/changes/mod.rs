@@ -2,6 +2,7 @@
 
 mod attributes;
 mod entries;
+mod followed;
 mod integrity;
 mod links;
 mod nodes;
