@@ -3,8 +3,8 @@
 
 -- One row for each table that has a foreign key to a protected table, and neither a binding nor row
 -- security of its own. "fix" makes it a child table. Its parent is the foreign key that looks most
--- like one: that is deleted in cascade, or else cannot be NULL, or else comes first. All the others
--- go in also_read, so that the call opens no more than it must.
+-- like one: that has the most columns, or else is deleted in cascade, or else cannot be NULL. All the
+-- others go in also_read, so that the call opens no more than it must.
 CREATE FUNCTION rights._unprotected_children()
 RETURNS TABLE (relation regclass, parents regclass[], fix text)
 LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
@@ -19,7 +19,8 @@ LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
     named AS (
         SELECT f.conrelid, f.confrelid, attname,
                row_number() OVER (PARTITION BY f.conrelid
-                                  ORDER BY f.confdeltype <> 'c', NOT attnotnull, attnum) AS rank
+                                  ORDER BY cardinality(f.conkey) DESC, f.confdeltype <> 'c', NOT attnotnull,
+                                           attnum) AS rank
         FROM foreign_keys f, LATERAL (
             SELECT attname, attnum, attnotnull
             FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
@@ -30,11 +31,14 @@ LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
                      attnum DESC
             LIMIT 1) own)
     SELECT conrelid::regclass, array_agg(DISTINCT confrelid::regclass),
-           format('SELECT rights.protect_child(%L%s);', conrelid::regclass,
+           format('SELECT rights.protect_child(%L%s%s);', conrelid::regclass,
                   CASE WHEN count(*) > 1 THEN
                       format(', parent => %L, also_read => %L', min(attname) FILTER (WHERE rank = 1),
-                             array_agg(attname ORDER BY attname) FILTER (WHERE rank > 1)) END)
-    FROM named GROUP BY conrelid
+                             array_agg(attname ORDER BY attname) FILTER (WHERE rank > 1)) END,
+                  CASE WHEN lower(relname) IN (SELECT lower(t.name) FROM rights.tables t)
+                            OR lower(relname) IN ('user', 'group', 'pool', 'collection', 'tag') THEN
+                      format(', name => %L', conrelid::regclass) END)
+    FROM named JOIN pg_class c ON c.oid = conrelid GROUP BY conrelid, relname
 $$;
 COMMENT ON FUNCTION rights._unprotected_children IS
     'Internal: the open tables that have a foreign key to a protected one, and the call for each.';

@@ -71,7 +71,10 @@ COMMENT ON FUNCTION rights._doctor_roles IS 'Internal: roles that get past row s
 
 CREATE FUNCTION rights._doctor_foreign_keys() RETURNS SETOF rights._finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT 'warning', 'foreign_key_action', member::text,
+    -- Without such an action, a followed user who is named in any row could never be deleted.
+    SELECT CASE WHEN confrelid IN (SELECT source FROM rights._mirror WHERE kind = 'users')
+                THEN 'info' ELSE 'warning' END,
+           'foreign_key_action', member::text,
            format('By the foreign key %I, a change to %s changes its rows unchecked.',
                   conname, confrelid::regclass),
            format('ALTER TABLE %s DROP CONSTRAINT %2$I, ADD CONSTRAINT %2$I %s;', member, conname,

@@ -64,6 +64,10 @@ pub fn resolve_missing_functions(call: Call, decide: impl Fn(&NamedFunction) -> 
             _ => {}
         }
     }
+    if grant.objects.is_null() {
+        // PostgreSQL asserts that a list of functions is not empty, but accepts an empty one of schemas.
+        grant.targtype = pg_sys::GrantTargetType::ACL_TARGET_ALL_IN_SCHEMA;
+    }
 }
 
 /// None if the schema or the arguments are left out.

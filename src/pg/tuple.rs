@@ -5,6 +5,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use super::key_type::ColumnType;
 use super::relation::Relation;
 use super::report::or_raise;
+use super::snapshot::Snapshot;
 use super::value::{self, ColumnValue};
 use super::{ffi, input};
 
@@ -15,7 +16,26 @@ use super::{ffi, input};
 /// has checked the extension's own tables, and a binding has checked its bound columns.
 pub struct Tuple(pub(super) *mut pg_sys::TupleTableSlot);
 
+/// Tells one version of a row from all others, as `tableoid` and `ctid` do together.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct RowVersion {
+    table: Oid,
+    block: [u16; 2],
+    offset: u16,
+}
+
 impl Tuple {
+    /// `table` is the one that stores the row.
+    pub fn version(&self, table: Oid) -> RowVersion {
+        let pg_sys::ItemPointerData { ip_blkid: block, ip_posid: offset } = self.tid();
+        RowVersion { table, block: [block.bi_hi, block.bi_lo], offset }
+    }
+
+    /// Whether another transaction committed this version after the running statement began.
+    pub fn is_newer_than_statement(&self) -> bool {
+        Snapshot::Active.is_older_than(self.xmin())
+    }
+
     /// The address of this version of the row, which SQL calls `ctid`.
     pub fn tid(&self) -> pg_sys::ItemPointerData {
         // SAFETY: the slot stays as long as its scan or trigger call.

@@ -28,6 +28,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::model::{Ref, Row, Table};
 use crate::pg::backend;
 use crate::pg::snapshot::{self, Snapshot};
+use crate::pg::tuple::RowVersion;
 
 /// Identifies a statement within its transaction.
 #[derive(Clone, Copy, PartialEq)]
@@ -73,6 +74,8 @@ struct NotedRow {
     statement: StatementId,
     stage: Stage,
     row: Rc<Row>,
+    /// For [`Stage::Updating`]. In a table without a key, equal values may be those of another row.
+    version: Option<RowVersion>,
 }
 
 impl NotedRow {
@@ -95,16 +98,21 @@ static ANY_READABLE: AtomicBool = AtomicBool::new(false);
 
 /// From a trigger: notes the old values of a row, in place of any earlier row at that stage.
 pub fn note(stage: Stage, old: Rc<Row>) {
-    replace_note(StatementId::firing_trigger(), stage, old);
+    replace_note(StatementId::firing_trigger(), stage, old, None);
 }
 
-fn replace_note(statement: StatementId, stage: Stage, row: Rc<Row>) {
+/// From the BEFORE trigger: notes the row that is being updated.
+pub fn note_updating(old: Rc<Row>, version: Option<RowVersion>) {
+    replace_note(StatementId::firing_trigger(), Stage::Updating, old, version);
+}
+
+fn replace_note(statement: StatementId, stage: Stage, row: Rc<Row>, version: Option<RowVersion>) {
     NOTED_ROWS.with_borrow_mut(|notes| {
         notes.retain(|note| {
             note.statement.trigger_depth != statement.trigger_depth
                 || !note.is_for(stage, &row.table)
         });
-        notes.push(NotedRow { statement, stage, row });
+        notes.push(NotedRow { statement, stage, row, version });
     });
 }
 
@@ -137,15 +145,22 @@ pub fn take(stage: Stage, table: &Table) -> Option<Rc<Row>> {
     })
 }
 
-/// The old values of the row that the statement is updating.
-pub fn updating(table: &Table, in_trigger: bool) -> Option<Rc<Row>> {
-    let statement = if in_trigger { StatementId::firing_trigger } else { StatementId::running };
-    find(statement, Stage::Updating, table)
+/// From the write check: the old values of the row that the statement is updating.
+pub fn updating(table: &Table) -> Option<Rc<Row>> {
+    find(StatementId::running, Stage::Updating, table)
+}
+
+/// From a trigger: whether its statement is updating that version of a row.
+pub fn is_updating(table: &Table, version: Option<RowVersion>) -> bool {
+    NOTED_ROWS.with_borrow(|notes| {
+        let position = position_of(notes, StatementId::firing_trigger, Stage::Updating, table);
+        position.and_then(|it| notes.get(it)).is_some_and(|note| note.version == version)
+    })
 }
 
 /// From the write check: notes a new row that may be created in the collection `row.entering`.
 pub fn note_created_in_collection(row: Rc<Row>) {
-    replace_note(StatementId::running(), Stage::CreatingInCollection, row);
+    replace_note(StatementId::running(), Stage::CreatingInCollection, row, None);
 }
 
 /// From a trigger: the collection in which the write check allowed its statement to create rows.
@@ -153,8 +168,8 @@ pub fn authorized_collection(table: &Table) -> Option<Ref> {
     find(StatementId::firing_trigger, Stage::CreatingInCollection, table)?.entering.clone()
 }
 
-/// Notes that a row of `table` is being deleted, or given another key or referenced value. Its entries stay under the old
-/// key until the AFTER trigger, and must not pass to a row that takes the key meanwhile.
+/// Notes that a row of `table` is being deleted, or given another key or referenced value. Its entries
+/// stay under the old key until the AFTER trigger, and must not pass to a row that takes the key meanwhile.
 pub fn release_key(table: &Table) {
     if !has_released_keys(table) {
         WITH_RELEASED_KEYS.with_borrow_mut(|tables| tables.push(table.name.clone()));

@@ -8,8 +8,9 @@ use super::children;
 use super::registry::{BoundRelation, Leaf, Registry};
 use crate::engine::filter::RowValues;
 use crate::flow::{CONTINUE, Flow, STOP};
-use crate::model::{Column, Key, Ref, Row};
+use crate::model::{Column, ForeignKey, Key, Ref, Row};
 use crate::pg::locks::{Lock, Locked};
+use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::tuple::Tuple;
 
@@ -139,6 +140,33 @@ impl Registry {
         let position = binding.position(column);
         let has_index = |leaf: &Leaf| position.and_then(|it| *leaf.indexes.get(it)?).is_some();
         self.leaves(binding).iter().all(has_index)
+    }
+
+    /// Keeps the row that a foreign key with these values points to, as `snapshot` shows it, from being
+    /// deleted or given other values. None if there is no such row.
+    pub fn try_lock_referenced(
+        &self,
+        foreign_key: &ForeignKey,
+        values: &[Key],
+        snapshot: &Snapshot,
+    ) -> Option<Locked> {
+        let binding = self.binding_named(&foreign_key.table)?;
+        // `FOR KEY SHARE` keeps columns from changing only if they have a unique index. Only a key alone
+        // can be without one.
+        let is_key_alone = foreign_key.referenced_columns().eq([Column::Key])
+            && foreign_key.not_compared.is_empty();
+        let lock = if is_key_alone && !self.has_unique_key(binding) {
+            Lock::Unchanged
+        } else {
+            Lock::Exists
+        };
+        let values: Vec<_> = foreign_key.referenced_columns().zip(values.iter().cloned()).collect();
+        let mut outcome = None;
+        let _ = self.tuples_with_all(binding, snapshot, &values, &mut |leaf, tuple| {
+            outcome = Some(Relation::read(leaf.relation).lock(tuple, lock));
+            STOP
+        });
+        outcome
     }
 
     /// Locks each tuple that `snapshot` shows with the row's key, and stops at the first that has since

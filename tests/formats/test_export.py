@@ -85,6 +85,19 @@ def test_all_three_models_come_back_the_same(make_db):
     assert copy.one("SELECT has_right('bob', 'read', 'notes:3')")
 
 
+def test_tables_that_point_into_each_other_come_back_the_same(make_db):
+    db, other = make_db(), make_db()
+    for each in (db, other):
+        each.run(
+            "CREATE TABLE a (id int PRIMARY KEY, up int); CREATE TABLE b (LIKE a INCLUDING ALL)"
+        )
+    db.run("""
+        SELECT rights.protect('a'), rights.protect('b', parent => 'up', parent_table => 'a');
+        SELECT rights.protect('a', parent => 'up', parent_table => 'b')""")
+    load(other, export(db))
+    assert export(other) == export(db)
+
+
 def test_what_is_kept_of_an_unprotected_table_is_neither_exported_nor_pruned(db):
     db.run(f"{NOTES}; SELECT rights.create('user:a'), rights.grant('owner', 'notes:1', 'user:a')")
     db.run("SELECT rights.unprotect('notes')")

@@ -25,6 +25,7 @@ TABLES = """
     CREATE INDEX ON bills (kind);
     CREATE TABLE remarks (id int PRIMARY KEY, bill int REFERENCES bills, client int);
     CREATE INDEX ON remarks (bill);
+    CREATE INDEX ON remarks (client);
     INSERT INTO bills VALUES (1, 7, 7, 7, '{7}', 7), (2, 8, 8, 8, '{8}', 8);
     INSERT INTO remarks VALUES (1, 1, 7), (2, 1, 8)"""
 # Each key that the value 7 could be taken for exists.

@@ -10,7 +10,7 @@ use pgrx::{pg_extern, pg_sys};
 use super::target_arg::{TargetArg, record_values};
 use super::{column_args, own_pool};
 use crate::api::session;
-use crate::api::triggers::{keys, orphans};
+use crate::api::triggers::{keys, orphans, parent_locks};
 use crate::engine::authorize::{Actor, Readability};
 use crate::engine::models::realms::own_pool::{OwnPool, may_insert as may_insert_pool, may_rename};
 use crate::engine::models::writes;
@@ -81,7 +81,8 @@ fn check_write(
     // Row-level security never applies to a superuser, so here the user's own rights decide.
     let actor = Actor { superuser: false, ..context.identity.actor(&context.reader) };
     let (readability, old) = if updating {
-        let old = pending::updating(&row.table, false).ok_or_else(|| old_row_unknown(&row))?;
+        let old = pending::updating(&row.table).ok_or_else(|| old_row_unknown(&row))?;
+        keys::note_released(&old, Some(&row));
         let renamed = if old.pool == row.pool { None } else { own_pool(&row)? };
         let readability = match renamed {
             Some(own) => may_rename(actor, old.clone(), row.clone(), &own)?,
@@ -97,6 +98,7 @@ fn check_write(
         keys::check_inherits_nothing(context, actor, &row)?;
     }
     orphans::check_adopts_none(context, actor, old.as_deref(), &row)?;
+    parent_locks::lock(context, old.as_ref(), &row)?;
     // The check of the key may just have built the map of children from the table, where this row
     // is not stored yet. So the row is added after that check.
     if row.parent.is_some()

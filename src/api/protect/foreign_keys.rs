@@ -52,6 +52,10 @@ pub fn of_column(draft: &Draft<'_>, name: &str, table: Option<Oid>) -> Result<Po
     if constraints.iter().any(|it| is_protected(draft, it.referenced_table)) {
         constraints.retain(|it| is_protected(draft, it.referenced_table));
     }
+    // A foreign key of one column has no other name, while a longer one can be named by another column.
+    if constraints.iter().any(|it| it.pairs.len() == 1) {
+        constraints.retain(|it| it.pairs.len() == 1);
+    }
     let mut found = spec::distinct(constraints.iter().map(|it| Pointer::new(it, number)).collect());
     match (found.pop(), table) {
         (Some(_), _) if !found.is_empty() => {

@@ -71,7 +71,12 @@ fn cannot(action: &str, old: &Binding, why: &str) -> Error {
 
 /// The key column and the model can change only while nothing that is stored depends on them.
 fn check_key_and_model(reader: &Reader, old: &Binding, new: &Binding) -> Result<()> {
-    let hint = "rights.unprotect with keep_entries => false removes what is stored about it.";
+    let hint = match reader.registry.pointing_into(&old.stored.name).next() {
+        Some(other) => format!("Unprotect \"{}\" first, which points into it.", other.name),
+        None => {
+            "rights.unprotect with keep_entries => false removes what is stored about it.".into()
+        }
+    };
     let are_rows_named = || {
         !cleanup::mentioned_rows(reader, &old.table).is_empty()
             || reader.registry.pointing_into(&old.stored.name).next().is_some()

@@ -105,15 +105,41 @@ fn protect_in_order(mut pending: Vec<PendingTable>) -> Result<Vec<ReportRow>> {
     let mut rows = Vec::new();
     while !pending.is_empty() {
         let is_pending = |relation: &Oid| pending.iter().any(|it| it.relation == *relation);
-        let ready = pending.iter().position(|it| !it.points_into.iter().any(is_pending));
-        // If none is ready, they form a cycle. Try the first, so that `rights.protect` reports any
-        // fault.
-        let table = without_default_prefixes(pending.remove(ready.unwrap_or(0)).table);
+        let Some(ready) = pending.iter().position(|it| !it.points_into.iter().any(is_pending))
+        else {
+            break_cycle(&mut pending)?;
+            continue;
+        };
+        let table = without_default_prefixes(pending.remove(ready).table);
         let call = if table.model == Model::Child { PROTECT_CHILD } else { PROTECT };
         named_rights::without_check(|| run(call, &table))?;
         rows.push(ReportRow { action: "protect", target: table.name, detail: table.relation });
     }
     Ok(rows)
+}
+
+/// Lets one more table become ready, where each waits for another. One that others wait for is protected
+/// for now without its parent and `refers` columns. A cycle of child tables is left to
+/// `rights.protect_child` to refuse.
+fn break_cycle(pending: &mut [PendingTable]) -> Result<()> {
+    let is_awaited = |it: &&PendingTable| {
+        it.table.model != Model::Child
+            && pending.iter().any(|other| other.points_into.contains(&it.relation))
+    };
+    let Some(first) = pending.iter().find(is_awaited) else {
+        for table in pending {
+            table.points_into.clear();
+        }
+        return Ok(());
+    };
+    let relation = first.relation;
+    let table =
+        Protection { parent: None, parent_table: None, refers: None, ..first.table.clone() };
+    named_rights::without_check(|| run(PROTECT, &without_default_prefixes(table)))?;
+    for other in pending {
+        other.points_into.retain(|it| *it != relation);
+    }
+    Ok(())
 }
 
 /// A file says which keys the rows name. So a column that it gives no prefix has none, whatever this

@@ -43,6 +43,7 @@ fn after_insert(write: &RowWrite, new: &Row) -> Result<()> {
 
 /// After an update that changed a bound column.
 fn after_update(write: &RowWrite, old: &Row, new: &Row) -> Result<()> {
+    keys::note_released(old, Some(new));
     if old.key != new.key {
         keys::check_unique_after_write(write, new)?;
         if let Some(writer) = writers::for_cleanup(&write.registry)? {

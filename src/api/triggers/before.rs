@@ -2,7 +2,7 @@
 //! lets the model fill in columns.
 
 use super::row_write::RowWrite;
-use super::{keys, models};
+use super::{keys, models, newer_rows};
 use crate::model::{Key, Result};
 use crate::pg::trigger::{Operation, TriggerCall};
 use crate::store::pending::{self, Stage};
@@ -11,23 +11,20 @@ pub fn run(write: &RowWrite, trigger: &mut TriggerCall) -> Result<()> {
     let table = &write.bound_relation.binding.table;
     write.notify_caches(trigger);
     let [old_key, new_key] = [&write.old, &write.new].map(|row| row.as_ref().map(|row| &row.key));
-    if old_key != new_key {
-        if old_key.is_some() {
-            pending::release_key(table);
-        }
-        if let (Some(new), (_, Some(tuple))) = (&write.new, trigger.rows()) {
-            keys::check_unique_before_write(write, new, &tuple)?;
-        }
+    if let Some(old) = &write.old {
+        keys::note_released(old, write.new.as_deref());
     }
-    if let (Some(old), Some(new)) = (&write.old, &write.new)
-        && old.referenced != new.referenced
+    if old_key != new_key
+        && let (Some(new), (_, Some(tuple))) = (&write.new, trigger.rows())
     {
-        pending::release_key(table);
+        keys::check_unique_before_write(write, new, &tuple)?;
     }
+    let old_version = trigger.rows().0.map(|tuple| tuple.version(trigger.table()));
+    newer_rows::check_child(write, trigger)?;
     match (trigger.operation(), &write.old) {
         (Operation::Insert, _) => before_insert(write, trigger)?,
         (Operation::Update, Some(old)) => {
-            pending::note(Stage::Updating, old.clone());
+            pending::note_updating(old.clone(), old_version);
             if let Some(new) = &write.new
                 && write.model_rules_apply()
             {
@@ -36,7 +33,7 @@ pub fn run(write: &RowWrite, trigger: &mut TriggerCall) -> Result<()> {
         }
         // A delete of the very row that is being updated means that the update moves the row to
         // another partition. An insert follows.
-        (Operation::Delete, Some(old)) if pending::updating(table, true).as_ref() == Some(old) => {
+        (Operation::Delete, Some(old)) if pending::is_updating(table, old_version) => {
             pending::note(Stage::MovingPartition, old.clone());
         }
         _ => {}

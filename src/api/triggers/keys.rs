@@ -25,6 +25,14 @@ fn duplicate_key(row: &Row) -> Error {
     .detail(format!("There is already a row {}.", row.reference()))
 }
 
+/// Notes that a row gives up its key, or a value that children point to, if it does. `new` is None for a
+/// delete. Each step of a write calls this, since a generated column or a trigger may change them late.
+pub fn note_released(old: &Row, new: Option<&Row>) {
+    if new.is_none_or(|new| old.key != new.key || old.referenced != new.referenced) {
+        pending::release_key(&old.table);
+    }
+}
+
 /// Refuses a key that another row has. This is for a partitioned table, in which there may be no
 /// unique index to refuse it.
 pub(super) fn check_unique_before_write(write: &RowWrite, row: &Row, tuple: &Tuple) -> Result<()> {

@@ -17,7 +17,7 @@
 //! Both triggers stamp the write if a cache can depend on it. What they do for one model only is in
 //! [`models`]. A user's own function can run between steps 3 and 4, when a key is already free but
 //! the old row's entries are still stored: [`keys`] keeps those from passing to another row.
-//! [`orphans`] does the same for the rows of child tables.
+//! [`orphans`] and [`parent_locks`] do the same for the rows of child tables.
 //!
 //! PostgreSQL carries out an update that moves a row to another partition as a delete and an insert.
 //! The triggers put the two back together through `pending`, so that the row keeps its entries.
@@ -37,7 +37,9 @@ mod enums;
 mod functions;
 pub mod keys;
 mod models;
+pub mod newer_rows;
 mod old_signatures;
 pub mod orphans;
+pub mod parent_locks;
 mod row_write;
 mod writers;

@@ -1,8 +1,9 @@
 //! Keeping a new row from becoming the parent of rows that a child table has already. Its writer would
 //! gain rights on them.
 //!
-//! A validated foreign key leaves no such rows behind at a commit. Then they can only come from the
-//! writing transaction itself, so an insert of a parent need not look at its child tables at all.
+//! A validated foreign key leaves no such rows behind at a commit, unless its triggers were switched off.
+//! So where looking for them would read the whole child table, it is trusted, and only those are looked
+//! for that the writing transaction may have left.
 
 use crate::engine::authorize::Actor;
 use crate::flow::STOP;
@@ -31,7 +32,10 @@ pub fn check_adopts_none(
             let may_have_orphans = || {
                 pending::has_released_keys(&new.table) || !registry.is_enforced(child, foreign_key)
             };
-            if !is_unchanged && may_have_orphans() {
+            let is_indexed = || {
+                foreign_key.own_columns().next().is_some_and(|it| registry.is_indexed(child, it))
+            };
+            if !is_unchanged && (is_indexed() || may_have_orphans()) {
                 check_values(registry, actor, child, foreign_key, &values)?;
             }
         }
@@ -65,5 +69,12 @@ fn check_values(
     {
         return Ok(());
     }
-    actor.may_adopt().map_err(|error| if has_children { error } else { report::lost_race() })
+    match actor.may_adopt() {
+        Err(error) if has_children => Err(error.hint(format!(
+            "Rows of \"{}\" point to this key of \"{}\" already. Take another.",
+            child.table.name, foreign_key.table
+        ))),
+        Err(_) => Err(report::lost_race()),
+        Ok(()) => Ok(()),
+    }
 }

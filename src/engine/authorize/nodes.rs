@@ -4,10 +4,10 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
-use super::{Actor, denied_because};
+use super::{Actor, denied, denied_because};
 use crate::engine::{Target, answers, integrity};
 use crate::model::right::ROOT;
-use crate::model::{Entry, Grant, Kind, Params, Ref, Result, Spec};
+use crate::model::{Child, Entry, ForeignKey, Grant, Kind, Params, Ref, Result, Row, Spec};
 
 impl Actor<'_> {
     fn is_top_level_pool(self, target: &Ref) -> bool {
@@ -34,11 +34,30 @@ impl Actor<'_> {
 
     /// Seeing and changing the ACL or the private flag of a target.
     pub fn may_administer(self, target: &Target) -> Result<()> {
+        if let Some(row) = target.row().filter(|row| row.table.child.is_some()) {
+            return self.may_administer_child(row, target);
+        }
         match target.reference().kind {
             Kind::Row(_) => self.needs("acl", target),
             Kind::User | Kind::Group => self.needs_management(),
             _ => self.needs_right_or_management("bag_acl", target),
         }
+    }
+
+    /// Who has access to a row of a child table tells who has to each row that it points to. So the actor
+    /// must administer all of those, and must not learn of a row that they cannot read.
+    fn may_administer_child(self, row: &Row, target: &Target) -> Result<()> {
+        let administers = |foreign_key: &ForeignKey| {
+            row.points_to(foreign_key).is_none_or(|values| {
+                let other = self.facts.referenced_row(foreign_key, &values);
+                other.is_some_and(|it| self.may_administer(&Target::Row(it)).is_ok())
+            })
+        };
+        let mut foreign_keys = row.table.child.iter().flat_map(Child::foreign_keys);
+        if self.is_administrator() || self.holds("read", target) && foreign_keys.all(administers) {
+            return Ok(());
+        }
+        Err(denied(self.user, "acl", &row.reference()))
     }
 
     /// Changing the label or the settings of a target.

@@ -50,3 +50,15 @@ def test_an_action_that_moves_a_child_is_a_finding(db):
         SELECT rights.protect_child('marks', author => 'who')""")
     codes = db.col("SELECT code FROM rights.doctor() WHERE subject = 'public.marks'")
     assert codes == ["foreign_key_action", "missing_index", "missing_index"]
+
+
+def test_the_call_fits_a_table_that_points_to_its_tenant_too(db):
+    db.run("""
+        CREATE TABLE tenants (id int PRIMARY KEY);
+        CREATE SCHEMA old;
+        CREATE TABLE old.docs (tenant int NOT NULL REFERENCES tenants, doc int,
+                               FOREIGN KEY (tenant, doc) REFERENCES docs (tenant, id));
+        SELECT rights.protect('tenants')""")
+    db.run(db.one("SELECT fix FROM rights.doctor() WHERE subject = 'old.docs'"))
+    binding = "SELECT parent, also_read FROM rights.tables WHERE name = 'old.docs'"
+    assert db.rows(binding) == [("doc", ["tenant"])]

@@ -225,7 +225,7 @@ def test_a_new_parent_cannot_take_over_rows_that_name_its_key(db):
     db.run("ALTER TABLE lines DROP CONSTRAINT lines_order_id_fkey; INSERT INTO lines VALUES (9, 9)")
     with refused("42501") as error:
         run_as(db, "ann", "INSERT INTO orders (id, shop) VALUES (9, 'north')")
-    assert "already name" in error.hint
+    assert '"lines"' in error.hint
     assert run_as(db, "ann", "INSERT INTO orders (id, shop) VALUES (8, 'north')") == 1
 
 
@@ -266,3 +266,66 @@ def test_its_rows_take_no_entries(db, call):
     db.run("SELECT rights.create('collection:c')")
     with refused("22023"):
         db.run(f"SELECT rights.{call}")
+
+
+@pytest.mark.parametrize(
+    "slug",
+    [
+        "ALTER TABLE orders ADD slug text GENERATED ALWAYS AS (lower(title)) STORED UNIQUE",
+        """ALTER TABLE orders ADD slug text UNIQUE;
+           CREATE FUNCTION set_slug() RETURNS trigger LANGUAGE plpgsql
+           AS 'BEGIN NEW.slug := lower(NEW.title); RETURN NEW; END';
+           CREATE TRIGGER set_slug BEFORE UPDATE ON orders
+           FOR EACH ROW EXECUTE FUNCTION set_slug()""",
+    ],
+    ids=["generated", "set by a trigger"],
+)
+def test_children_cannot_be_taken_over_through_a_computed_column(db, slug):
+    db.run(f"ALTER TABLE orders ADD title text; {slug}; UPDATE orders SET title = 'S' || id")
+    db.run("""
+        CREATE TABLE secrets (slug text REFERENCES orders (slug));
+        SELECT rights.protect_child('secrets', to_read => 'acl');
+        INSERT INTO secrets VALUES ('s2');
+        SELECT rights.grant('write', 'orders:2', 'user:ann')""")
+    swap = """
+        WITH freed AS (UPDATE orders SET title = 'free' WHERE id = 2 RETURNING 1)
+        UPDATE orders SET title = 'S2' FROM freed WHERE id = 1"""
+    with refused("42501") as error:
+        run_as(db, "ann", swap)
+    assert '"secrets"' in error.hint
+
+
+def test_children_left_behind_a_foreign_keys_back_cannot_be_taken_over(db):
+    db.run("SET LOCAL session_replication_role = replica; DELETE FROM orders WHERE id = 2")
+    with refused("42501"):
+        run_as(db, "ann", "INSERT INTO orders VALUES (2, 'ann', 'north')")
+
+
+def test_reports_on_a_join_row_take_acl_on_both_ends(db):
+    db.run("""
+        CREATE TABLE related (a int REFERENCES orders, b int REFERENCES orders);
+        INSERT INTO related VALUES (1, 1), (1, 2);
+        SELECT rights.protect_child('related', 'a', also_read => '{b}');
+        SELECT rights.grant('read', 'orders:2', 'user:ann')""")
+    readers = "SELECT rights.who_can('read', (1, {})::related)"
+    with db.as_user("ann") as s:
+        assert s.col(readers.format(1)) == ["ann", "bob"]
+    details = set()
+    for other in (2, 3):
+        with refused("42501") as error:
+            run_as(db, "ann", readers.format(other))
+        details.add(error.detail)
+    assert len(details) == 1
+
+
+def test_a_merge_tells_equal_rows_apart(db):
+    db.run("""
+        CREATE TABLE notes (order_id int REFERENCES orders, who text, n int);
+        INSERT INTO notes VALUES (1, 'ann', 1), (1, 'ann', 2);
+        SELECT rights.protect_child('notes', author => 'who')""")
+    merge = """
+        MERGE INTO notes USING (VALUES (1), (2), (3)) s (n) ON notes.n = s.n
+        WHEN MATCHED AND s.n = 1 THEN UPDATE SET n = 10 WHEN MATCHED THEN DELETE
+        WHEN NOT MATCHED THEN INSERT (order_id, n) VALUES (1, s.n)"""
+    run_as(db, "ann", merge)
+    assert db.rows("SELECT who, n FROM notes ORDER BY n") == [("ann", 3), ("ann", 10)]
