@@ -186,3 +186,41 @@ def test_grants_that_would_fold_ambiguously_are_refused(docs):
         docs.run("""SELECT rights.follow_grants('shares', 'doc', 'docs', 'who',
                     rights_column => 'role', rights_map => '{"A": "read", "a": "write"}')""")
     assert '"role"' in error.message
+
+
+@pytest.mark.parametrize(
+    ("sql_type", "value", "key"), [("email", "Trip", "trip"), ("job", "Moderator", "Moderator")]
+)
+def test_collections_and_their_links(docs, sql_type, value, key):
+    docs.run(f"""
+        CREATE TABLE albums (id {sql_type} PRIMARY KEY, owner email);
+        CREATE TABLE contents (album {sql_type}, doc email);
+        SELECT rights.follow_collections('albums', 'id', 'owner');
+        SELECT rights.follow_links('contents', 'album', 'doc', 'docs');
+        INSERT INTO albums VALUES ('{value}', 'ANN@x.org');
+        SELECT rights.grant('read', 'collection:{key}', 'user:ben')""")
+    with docs.as_user("ann@x.org") as s:
+        s.run(f"INSERT INTO contents VALUES ('{value}', 'PLAN')")
+    assert docs.rows("SELECT container, member FROM rights.links") == [
+        (f"collection:{key}", "docs:plan")
+    ]
+    assert held(docs) == ["Plan"]
+    docs.run("UPDATE albums SET owner = 'ann@X.ORG'; UPDATE contents SET doc = 'plan'")
+    assert held(docs) == ["Plan"]
+    docs.run("DELETE FROM contents")
+    assert held(docs) == []
+
+
+@pytest.mark.parametrize("tree", ["parent => 'up'", "path => 'path', separator => '/'"])
+def test_a_citext_key_that_is_its_own_pool(docs, tree):
+    docs.run(f"""
+        CREATE TABLE folders (id email PRIMARY KEY, up email, path email);
+        INSERT INTO folders VALUES ('Top', NULL, 'A'), ('Shut', 'top', 'a/S');
+        SELECT rights.follow_pools('folders', 'id', {tree});
+        SELECT rights.protect('folders', pool => 'id'), rights.set_private('pool:shut', true);
+        SELECT rights.grant('read, create', 'pool:top', 'user:ben')""")
+    with docs.as_user("ben") as s:
+        assert s.one("INSERT INTO folders VALUES ('Low', 'TOP', 'A/B') RETURNING id::text") == "Low"
+    assert docs.one("SELECT parent FROM rights.pools WHERE reference = 'pool:low'") == "pool:top"
+    with refused("42501"), docs.as_user("ben") as s:
+        s.run("INSERT INTO folders VALUES ('In', 'SHUT', 'A/S/I')")
