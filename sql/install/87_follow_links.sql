@@ -20,6 +20,26 @@ CREATE FUNCTION rights._follow_take_out(collection text, "row" text) RETURNS voi
 LANGUAGE c AS 'MODULE_PATHNAME', 'follow_take_out_wrapper';
 COMMENT ON FUNCTION rights._follow_take_out IS 'Internal: takes a row out of a collection, for a mirror.';
 
+-- A new row may equal a dormant one. If both were counted, the dormant row would keep the link after the
+-- new one has gone. Since a delete cannot tell the two apart, deleting either then removes the link.
+CREATE FUNCTION rights._follow_forget_dormant(
+    mirror rights._mirror, collection text, linked text, new_copies integer) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF EXISTS (SELECT FROM rights._link WHERE (container, member) = (collection, linked))
+       OR EXISTS (SELECT FROM rights._waiting WHERE (reference, step, container) = (linked, 'put', collection))
+    THEN
+        RETURN;
+    END IF;
+    DELETE FROM rights._followed
+    WHERE (reference, container) = (linked, collection) AND kind = 'links' AND source <> mirror.source;
+    UPDATE rights._followed SET copies = new_copies
+    WHERE (reference, container, source, kind) = (linked, collection, mirror.source, 'links')
+      AND copies > new_copies;
+END $$;
+COMMENT ON FUNCTION rights._follow_forget_dormant IS
+    'Internal: counts only the new rows for a link that neither exists nor waits.';
+
 CREATE FUNCTION rights._follow_link(mirror rights._mirror, collection text, linked text, more integer)
 RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -35,6 +55,7 @@ BEGIN
         PERFORM rights._follow_pass();
     END IF;
     PERFORM rights._follow_count(mirror, collection, linked, more);
+    PERFORM rights._follow_forget_dormant(mirror, collection, linked, more) WHERE more > 0;
 
     IF more < 0 THEN
         IF NOT rights._follow_holds(collection, linked) THEN

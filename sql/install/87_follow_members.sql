@@ -10,7 +10,7 @@ BEGIN
     INSERT INTO rights._followed AS f VALUES (mirror.source, held, holder, mirror.name, more)
     ON CONFLICT ON CONSTRAINT _followed_by_reference DO UPDATE SET copies = f.copies + more
     RETURNING f.copies INTO copies_left;
-    IF copies_left = 0 THEN
+    IF copies_left <= 0 THEN
         DELETE FROM rights._followed f
         WHERE (f.reference, f.container, f.source, f.kind) = (held, holder, mirror.source, mirror.name);
     END IF;

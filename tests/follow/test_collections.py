@@ -152,6 +152,40 @@ def test_a_later_row_does_not_take_over_a_collection(library):
         s.run("INSERT INTO albums VALUES (2, 'bob')")
 
 
+def test_keys_may_be_citext_and_enums(db):
+    db.run("""
+        CREATE EXTENSION citext;
+        CREATE TYPE shelf AS ENUM ('top', 'low');
+        CREATE TABLE photos (id citext PRIMARY KEY, owner citext);
+        CREATE TABLE shelves (name shelf PRIMARY KEY, owner citext);
+        CREATE TABLE shelved (shelf shelf, photo citext);
+        INSERT INTO photos VALUES ('Sea', 'Ann');
+        SELECT rights.protect('photos', owner => 'owner'), rights.create('user:ann');
+        SELECT rights.follow_collections('shelves', 'name', 'owner');
+        SELECT rights.follow_links('shelved', 'shelf', 'photo', 'photos');
+        INSERT INTO shelves VALUES ('top', 'ANN'); INSERT INTO shelved VALUES ('top', 'SEA')""")
+    assert (owners(db), links(db)) == ({"top": "user:ann"}, ["top photos:sea"])
+
+
+def test_a_table_of_shares_gives_on_an_album_until_its_owner_goes(library):
+    library.run("""
+        CREATE TABLE album_users (album int REFERENCES albums ON UPDATE CASCADE ON DELETE CASCADE,
+                                  login text);
+        SELECT rights.follow_grants('album_users', 'album', 'collection', 'login',
+                                    right_names => 'read')""")
+    with library.as_user("bob") as s:
+        s.run("INSERT INTO albums VALUES (2, 'bob'); INSERT INTO album_users VALUES (2, 'dee')")
+        s.run("INSERT INTO album_photos VALUES (2, 3)")
+    assert photos_of(library, "dee") == [3]
+    library.run("SET pg_rights.collection_policy = remove_acl")
+    library.run("UPDATE photos SET owner = 'ann' WHERE id = 3")
+    assert photos_of(library, "dee") == []
+    library.run("UPDATE albums SET owner = 'ann' WHERE id = 2")
+    assert photos_of(library, "dee") == [3]
+    library.run("UPDATE albums SET owner = NULL; INSERT INTO album_users VALUES (2, 'cy')")
+    assert (photos_of(library, "dee"), photos_of(library, "cy")) == ([], [])
+
+
 def test_truncate_drops_the_collections(library):
     library.run("TRUNCATE albums")
     assert (owners(library), links(library)) == ({}, [])

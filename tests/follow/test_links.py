@@ -115,6 +115,19 @@ def test_a_later_holder_of_a_key_gets_nothing(db, table, foreign_keys):
     assert links(db) == ["album/1 photos:1"]
 
 
+def test_a_row_that_was_left_behind_does_not_keep_a_later_link(library):
+    library.run("""ALTER TABLE album_photos ADD id serial;
+                   DELETE FROM photos WHERE id = 1; INSERT INTO photos VALUES (1, 'ann')""")
+    for write, expected in [
+        ("INSERT INTO album_photos VALUES (1, 1)", [1]),
+        ("DELETE FROM album_photos WHERE id = 2", []),
+        ("DELETE FROM album_photos WHERE id = 1", []),
+        ("INSERT INTO album_photos VALUES (1, 1)", [1]),
+    ]:
+        library.run(write)
+        assert photos_of(library, "cy") == expected, write
+
+
 @pytest.mark.parametrize("foreign_keys", [False, True])
 def test_a_link_follows_its_row_when_the_photo_gets_a_new_key(db, foreign_keys):
     make_library(db, foreign_keys)

@@ -20,7 +20,7 @@ PUBLIC_FUNCTIONS = {
     "They check the caller's rights before they change anything.": """
         create drop move link unlink grant revoke set_acl set_private set_owner configure
         define_right define_preset drop_preset create_in import prune_history protect unprotect
-        protect_child
+        protect_child follow_collections follow_links
         follow_users follow_groups follow_members follow_pools follow_grants unfollow""",
     "They tell nothing about rows or entries.": """
         catalog cache_bytes _ids _key_type _case_mismatch""",
@@ -36,6 +36,8 @@ PUBLIC_FUNCTIONS = {
         _loose_equality _follow_makes_nodes _follow_kind _follow_key_text _followed_prefix
         _follow_default_prefix _follow_prefixes _follow_argument _follow_arguments _follow_call
         _follow_base_type _follow_value _follow_value_text""",
+    "They make the follow calls of an import, with the caller's own privileges.": """
+        _follow_import _follow_import_one _follow_order""",
     "A checked mirror's triggers call it as the writer. It tells nothing new.": "_follow_is_exempt",
     "It wants rights management, and changes nothing.": "_follow_grants_validate",
     "It wants system.root and the table's owner.": "_follow_attach_as_root",
