@@ -6,7 +6,8 @@ import pytest
 
 from tests.support.reference import snapshot
 from tests.support.reference.agreement import MODES, Comparison, mode
-from tests.support.reference.generator import generate, seeds
+from tests.support.reference.features import FEATURES
+from tests.support.reference.generator import MODELS, generate, seeds
 from tests.support.reference.loader import load
 
 WORLDS = [
@@ -33,3 +34,24 @@ def test_all_answers_agree_however_they_are_found(db, model, seed):
             )
             wrong += comparison.counts() if name == "indexes" else []
         assert not wrong, f"{len(wrong)} wrong in mode {name}:\n" + "\n".join(wrong[:20])
+
+
+@pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS for seed in seeds(1)])
+def test_they_agree_on_child_tables_and_on_every_kind_of_column(db, model, seed):
+    generated = generate(seed, [model], features=FEATURES)
+    load(db, generated)
+    world = snapshot.read(db, generated)
+    assert snapshot.differences(generated, world) == []
+
+    comparison = Comparison(db, world, Random(seed))
+    for name in MODES:
+        db.run("VACUUM " + ", ".join(world.tables))
+        with mode(db, name):
+            wrong = [*comparison.counts()]
+            if name == "auto":
+                wrong += comparison.everything()
+            elif not name.startswith("parallel"):
+                wrong += [*comparison.scans(), *comparison.write_policies()]
+        assert not wrong, f"{len(wrong)} wrong in mode {name}:\n" + "\n".join(wrong[:20])
+    db.run("SET jit_above_cost = 0")
+    assert [*comparison.by_row()] == []

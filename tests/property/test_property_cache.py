@@ -7,9 +7,10 @@ import pytest
 from tests.support.reference import snapshot
 from tests.support.reference.agreement import Comparison, mode
 from tests.support.reference.evaluator import Evaluator
-from tests.support.reference.generator import generate, seeds
+from tests.support.reference.features import COLUMNS, FEATURES
+from tests.support.reference.generator import MODELS, generate, seeds
 from tests.support.reference.loader import load
-from tests.support.reference.random_changes import random_change
+from tests.support.reference.random_changes import mostly_followed, mostly_writes, random_change
 from tests.support.reference.verdict import DONE, SUPERUSER, Verdict
 
 CHANGES = 20
@@ -17,17 +18,17 @@ STRATEGIES = ["auto", "walk", "sets", "indexes"]
 WORLDS = [(model, seed) for model in ("realms", "levels", "gated") for seed in seeds(2)]
 
 
-def change_at_random(session, world, random):
+def change_at_random(session, world, random, make):
     """Makes one change as a superuser. Returns the world after it, and the statement."""
     while True:
-        change = random_change(random, world)
+        change = make(random, world)
         verdict = Verdict(Evaluator(world), SUPERUSER, change, "keep")
         outcome, message = change.attempt(session, world)
         statement = change.sql(world).as_string(session.conn)
         assert verdict.accepts(outcome), f"{statement}: {outcome} {message}"
         if outcome == DONE:
-            got = snapshot.read(session, world)
-            faults = snapshot.differences(verdict.world, got)
+            got = snapshot.read(session, verdict.world)
+            faults = snapshot.differences(verdict.world, got) + snapshot.unfollowed(got)
             assert not faults, "\n".join([statement, *faults])
             return got, statement
 
@@ -35,13 +36,26 @@ def change_at_random(session, world, random):
 def wrong_answers(db, world, random):
     comparison = Comparison(db, world, random)
     with mode(db, random.choice(STRATEGIES)):
-        return [*comparison.by_row(), *comparison.listings(), *comparison.counts()]
+        return comparison.scans()
 
 
 @pytest.mark.parametrize(("model", "seed"), WORLDS)
 def test_a_warm_connection_follows_every_change(db, model, seed):
-    random = Random(seed)
-    world = generate(seed, [model])
+    follow_changes(db, generate(seed, [model]), Random(seed), random_change)
+
+
+@pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS for seed in seeds(1)])
+def test_it_follows_writes_to_parents_and_to_every_kind_of_column(db, model, seed):
+    follow_changes(db, generate(seed, [model], features=FEATURES), Random(seed), mostly_writes)
+
+
+@pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS for seed in seeds(1)])
+def test_it_answers_by_the_contents_of_followed_tables(db, model, seed):
+    world = generate(seed, [model], features=COLUMNS, followed=True)
+    follow_changes(db, world, Random(seed), mostly_followed)
+
+
+def follow_changes(db, world, random, make):
     load(db, world)
     world, other = snapshot.read(db, world), db.connect()
     for session in db, other:
@@ -51,10 +65,10 @@ def test_a_warm_connection_follows_every_change(db, model, seed):
     for _ in range(CHANGES):
         if random.random() < 0.25:
             with db.conn.transaction(force_rollback=True):
-                undone, statement = change_at_random(db, world, random)
+                undone, statement = change_at_random(db, world, random, make)
                 assert wrong_answers(db, undone, random) == [], f"after {statement}"
             statement += ", rolled back"
         else:
-            world, statement = change_at_random(random.choice([db, other]), world, random)
+            world, statement = change_at_random(random.choice([db, other]), world, random, make)
         assert wrong_answers(db, world, random) == [], f"after {statement}"
     assert Comparison(db, world, random).everything() == []

@@ -8,9 +8,15 @@ import pytest
 from tests.support.reference import snapshot
 from tests.support.reference.agreement import Comparison
 from tests.support.reference.evaluator import Evaluator, username
-from tests.support.reference.generator import generate, seeds
+from tests.support.reference.features import COLUMNS, FEATURES
+from tests.support.reference.generator import MODELS, generate, seeds
 from tests.support.reference.loader import load
-from tests.support.reference.random_changes import likely_change
+from tests.support.reference.random_changes import (
+    likely_change,
+    mostly_followed,
+    mostly_writes,
+    random_change,
+)
 from tests.support.reference.verdict import DONE, Verdict, lost_backing
 from tests.support.reference.world import kind_of
 
@@ -20,6 +26,10 @@ WORLDS = [
     *(("realms", seed) for seed in seeds(3)),
     *(("levels", seed) for seed in seeds(4)),
     *(("gated", seed) for seed in seeds(1)),
+]
+FOLLOWED = [
+    *(("realms", seed) for seed in seeds(2)),
+    *((m, s) for m in MODELS[1:] for s in seeds(1)),
 ]
 
 
@@ -50,22 +60,37 @@ def try_as(db, user, change, rules, policy, commit):
             raise psycopg.Rollback
     if outcome != DONE or not commit:
         return None
-    got = snapshot.read(db, rules.world)
-    faults = faults_in_effect(verdict, got)
+    got = snapshot.read(db, verdict.world)
+    faults = faults_in_effect(verdict, got) + snapshot.unfollowed(got)
     assert not faults, "\n".join([story, *map(str, faults)])
     return got
 
 
 @pytest.mark.parametrize(("model", "seed"), WORLDS)
 def test_each_change_is_allowed_to_exactly_the_right_users(db, model, seed):
-    random = Random(seed)
-    generated = generate(seed, [model], generous=True)
+    try_changes(db, generate(seed, [model], generous=True), Random(seed), random_change)
+
+
+@pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS for seed in seeds(1)])
+def test_so_is_each_write_to_a_child_table_or_to_any_kind_of_column(db, model, seed):
+    generated = generate(seed, [model], generous=True, features=FEATURES)
+    try_changes(db, generated, Random(seed), mostly_writes)
+
+
+@pytest.mark.parametrize(("model", "seed"), FOLLOWED)
+def test_so_is_each_write_to_a_followed_table(db, model, seed):
+    generated = generate(seed, [model], generous=True, features=COLUMNS, followed=True)
+    try_changes(db, generated, Random(seed), mostly_followed, ["refuse", "keep"])
+
+
+def try_changes(db, generated, random, make, policies=POLICIES):
     load(db, generated)
     world, committed = snapshot.read(db, generated), 0
+    assert snapshot.differences(generated, world) == []
     for _ in range(CHANGES):
         rules = Evaluator(world)
-        change = likely_change(random, rules)
-        policy = random.choice(POLICIES)
+        change = likely_change(random, rules, make)
+        policy = random.choice(policies)
         # Every user tries the change. A refused attempt is committed, so that the comparison below
         # would show anything that it left behind.
         for user in rules.users:

@@ -6,9 +6,15 @@ import pytest
 
 from tests.support.reference import calls, snapshot
 from tests.support.reference.agreement import Comparison
+from tests.support.reference.features import FEATURES
 from tests.support.reference.generator import generate, seeds
-from tests.support.reference.loader import create_tables, load
+from tests.support.reference.loader import (
+    create_tables,
+    load,
+    protect_tables,
+)
 from tests.support.reference.random_changes import random_change
+from tests.support.reference.world import closure
 
 
 @pytest.mark.quick
@@ -19,6 +25,7 @@ def test_import_gives_the_same_answers_and_the_same_export(make_db, seed):
     load(source, world)
     document = source.one("SELECT rights.export()")
     create_tables(copy, world)
+    protect_tables(copy, world.tables.values())
 
     assert copy.rows("SELECT * FROM rights.import(%s::text)", [document]) != []
 
@@ -27,6 +34,28 @@ def test_import_gives_the_same_answers_and_the_same_export(make_db, seed):
     assert Comparison(copy, imported, Random(seed)).everything() == []
     assert copy.one("SELECT rights.export()") == document
     assert copy.rows("SELECT * FROM rights.import(%s::text)", [document]) == []
+
+
+@pytest.mark.parametrize("seed", seeds(1))
+def test_import_brings_child_tables_followed_tables_and_every_kind_of_column(make_db, seed):
+    source, copy = make_db(), make_db()
+    world = generate(seed, features=FEATURES, followed=True)
+    load(source, world)
+    document = source.one("SELECT rights.export()")
+    create_tables(copy, world)
+    # An import cannot protect tables that name each other.
+    for model in "realms", "levels":
+        tables = [each for each in world.tables.values() if each.model == model and each.keyed]
+        named = {t.name: {t.parent_table, t.refers_table} - {None, t.name} for t in tables}
+        if any(name in closure(others, named.get) for name, others in named.items()):
+            protect_tables(copy, tables)
+
+    copy.run("SELECT rights.import(%s::text)", [document])
+
+    imported = snapshot.read(copy, world)
+    assert snapshot.differences(world, imported) == []
+    assert Comparison(copy, imported, Random(seed)).scans() == []
+    assert copy.one("SELECT rights.export()") == document
 
 
 @pytest.mark.parametrize("seed", seeds(2))

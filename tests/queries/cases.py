@@ -247,8 +247,8 @@ def _write(grammar: Grammar) -> Case:
     if grammar.chance(0.2):
         sql = f"WITH written AS ({sql}) SELECT *, (SELECT count(*) FROM {table.name}) FROM written"
     steps = [Step(sql)]
-    # Deleting a parent changes the rights on its children, which the copies do not follow.
-    if is_update or table.parent_table != table.name:
+    # Deleting a parent or a followed row changes the rights on others, but not in the copies.
+    if is_update or not (table.parent_table == table.name or table.is_followed):
         steps.append(Step(f"SELECT {grammar.pick('count(*)', 'sum(n)')} FROM {table.name}"))
     needs = {"pg_rights.collection_policy": "keep"}
     return Case("writes", [_turn(grammar, *steps)], needs=needs)

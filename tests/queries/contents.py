@@ -7,10 +7,10 @@ from typing import Any
 
 from tests.queries import schema
 from tests.queries.schema import RIGHTS, SHARES, USERS, Table
-from tests.support.reference import catalog
-from tests.support.reference import world as reference
+from tests.support.reference import catalog, cells
 from tests.support.reference.evaluator import Evaluator
-from tests.support.reference.world import Entry, Node, Row, World
+from tests.support.reference.tables import Row
+from tests.support.reference.world import Entry, Node, World
 
 VARIANTS = 200
 """A table's rows share this many sets of bound values, which the evaluator judges once each."""
@@ -25,6 +25,8 @@ def key(table: Table, number: int) -> str:
     """The key of the row with that `id`."""
     if table.bound["key"] == "uuid":
         return str(uuid.uuid5(uuid.NAMESPACE_OID, str(number)))
+    if "/" in table.bound["key"]:
+        return f"{number % 30}/k{number // 30}"
     return f"k{number}" if table.bound["key"] == "text" else str(number)
 
 
@@ -35,18 +37,25 @@ def types(table: Table) -> list[str]:
 
 
 def likely_value(random: Random, table: Table, column: str) -> str:
-    """A value for a bound column other than the tags. It may name something that does not exist."""
+    """A value or an element of a bound column. With no foreign key, it may name what is missing."""
     match column:
         case "pool":
             return str(random.randint(1, schema.POOLS + 1))
-        case "owner" | "owner_group":
+        case "owner" | "owner_group" | "assignee" | "watchers" | "author":
             return random.choices([*SHARES, "gone"], [*SHARES.values(), 0.2])[0]
         case "type":
             return random.choice([*types(table), "99"])
+        case "tags":
+            return random.choice(schema.TAGS)
+        case "status":
+            return random.choice(["draft", "final", "a", "b"])
+        case "published":
+            return "true" if random.random() < 0.1 else "false"
         case _:
-            name = table.name if column == "key" else table.parent_table
-            (keyed,) = (each for each in schema.PROTECTED if each.name == name)
-            return key(keyed, random.randint(1, keyed.rows + 20))
+            keyed = schema.BY_NAME[table.binding.kind_in(column) or ""]
+            pointer = table.binding.pointers.get(column)
+            missing = 0 if pointer and pointer.on_delete else 20
+            return key(keyed, random.randint(1, keyed.rows + missing))
 
 
 class Contents:
@@ -64,6 +73,9 @@ class Contents:
         self.world.add(Entry("system", f"user:{schema.ROOT_USER}", {"system.root": {}}))
         self.records = {table.name: self._records(table) for table in schema.TABLES}
         """Each table's rows, as values by column."""
+        for table in schema.PROTECTED:
+            if table.is_followed:
+                self._add_followed_entries(table)
 
     def held(self) -> dict[str, int]:
         """For each protected row's reference, the sum of the bits that are held on it."""
@@ -94,6 +106,7 @@ class Contents:
             world.nodes |= {f"user:{user}": Node(), f"group:{user}": Node()}
             world.links.add((f"group:{user}", f"user:{user}"))
         world.nodes |= {f"tag:{tag}": Node() for tag in schema.TAGS}
+        world.nodes |= {"tag:tickets.published": Node(), "tag:tickets.status=final": Node()}
         for pool in range(1, schema.POOLS + 1):
             is_nested = pool > 10 and self.random.random() < 0.3
             parent = self.random.randint(1, pool - 1) if is_nested else "/"
@@ -102,10 +115,7 @@ class Contents:
 
     def _add_table(self, table: Table) -> None:
         world, own = self.world, f"objecttype:{table.name}"
-        assert table.model
-        world.tables[table.name] = reference.Table(
-            table.name, table.model, table.bound, table.parent_table
-        )
+        world.tables[table.name] = table.binding
         world.nodes[own] = Node()
         for each in types(table) if "type" in table.bound else ():
             world.nodes[f"objecttype:{each}"] = Node(parent=own)
@@ -121,11 +131,17 @@ class Contents:
 
     def _value(self, table: Table, column: str) -> Any:
         random = self.random
-        if random.random() < (0.8 if column in ("owner", "owner_group") else 0.04):
+        is_sparse = column in ("owner", "owner_group", "assignee", "watchers", "other")
+        if random.random() < (0.8 if is_sparse else 0.04):
             return None
         if column == "tags":
             return tuple(random.sample(schema.TAGS, random.choice([0, 0, 1, 2])))
-        return likely_value(random, table, column)
+        if column == "watchers":
+            return tuple(likely_value(random, table, column) for _ in range(random.randint(0, 2)))
+        while True:
+            value = likely_value(random, table, column)
+            if cells.can_hold(table.binding, column, value):
+                return value
 
     def _add_collections(self) -> None:
         """Adds collections. The user `half` backs only part of what it shares, so the scan must
@@ -144,8 +160,7 @@ class Contents:
                 world.links.add((parent, child))
 
     def _rows(self, model: str) -> list[str]:
-        tables = self.world.tables
-        return [name for name, row in self.world.rows.items() if tables[row.table].model == model]
+        return self.world.rows_in(model)
 
     def _grant_realms(self, user: str, share: float) -> None:
         random, world = self.random, self.world
@@ -153,9 +168,9 @@ class Contents:
         if user != "tiny":
             targets += self._some(self._rows("realms"), min(share, 0.002))
         if share > 0.5:
-            targets.append("objecttype:notes")
+            targets += ["objecttype:notes", "objecttype:prefs", "tag:tickets.status=final"]
         if user == "half":
-            targets.append("tag:final")
+            targets += ["tag:final", "tag:tickets.published"]
         for target in targets:
             is_filtered = target.startswith("pool:") and share < 1 and random.random() < 0.15
             tagfilter = {random.choice(["any", "not"]): ["secret"]} if is_filtered else None
@@ -182,6 +197,16 @@ class Contents:
                 ]
                 self.world.add(Entry(f"objecttype:{each}", group, {name: {} for name in names}))
 
+    def _add_followed_entries(self, table: Table) -> None:
+        for record in self.records[table.name]:
+            target = f"{table.binding.kind_in('parent')}:{record['parent']}"
+            right, user = (
+                schema.RIGHTS_BY_LABEL.get(record["label"]),
+                record[table.user_column or ""],
+            )
+            if right and user and target in self.world.rows:
+                self.world.add(Entry(target, f"user:{user}", {right: {}}, source=table.name))
+
     def _records(self, table: Table) -> list[dict[str, Any]]:
         random, records = self.random, []
         for number, place in enumerate(random.sample(range(table.rows), table.rows), start=1):
@@ -194,14 +219,13 @@ class Contents:
             if table.model:
                 row = self.world.rows[f"{table.name}:{key(table, number)}"]
                 for column in table.bound:
-                    value = getattr(row, column)
-                    if value and table.bound[column] == "open.citext" and number % 2:
-                        value = value.upper()
-                    record[column] = list(value) if isinstance(value, tuple) else value
-            if table.user_column:
+                    record |= cells.stored(table.binding, column, getattr(row, column))
+            if table.is_followed:
+                record[table.user_column or ""] = random.choice(["tiny", "few", "half", None])
+            elif table.user_column:
                 record[table.user_column] = USERS[number % len(USERS)]
             if table.reference_column:
-                other = random.choice(schema.PROTECTED)
+                other = random.choice(schema.KEYED)
                 named = f"{other.name}:{key(other, random.randint(1, other.rows + 50))}"
                 record[table.reference_column] = named if random.random() < 0.95 else None
             records.append(record)

@@ -16,7 +16,9 @@ from tests.queries import schema
 from tests.queries.contents import Contents, bit
 from tests.queries.schema import RIGHTS, USERS, Table
 from tests.support.harness import Session
-from tests.support.reference.loader import call, load_rights
+from tests.support.reference import cells
+from tests.support.reference.loader import foreign_keys, load_rights, protect
+from tests.support.reference.statements import call
 
 PROTECTED_PATH = "public, open"
 
@@ -37,7 +39,8 @@ def _copies_of(user: str | None) -> str:
 def load(db: Session, contents: Contents) -> None:
     """`db` is a superuser's connection to a database with the extension and the role `app`."""
     _create_schema(db, "open")
-    db.run("CREATE EXTENSION citext SCHEMA open")
+    db.run(f"CREATE EXTENSION citext SCHEMA open; SET search_path = {PROTECTED_PATH}")
+    db.run(cells.TYPES)
     for name, labels in schema.ENUMS.items():
         db.run(f"CREATE TYPE open.{name} AS ENUM ({', '.join(map(literal, labels))})")
     for table in schema.TABLES:
@@ -45,11 +48,13 @@ def load(db: Session, contents: Contents) -> None:
         _create_table(db, name, table)
         _fill(db, name, table.columns, contents.records[table.name])
     for table in schema.PROTECTED:
-        bound = {column: column for column in table.bound}
-        if table.parent_table not in (None, table.name):
-            bound["parent_table"] = table.parent_table or ""
-        db.run(call("protect", table.name, model=table.model, enforce=table.enforced, **bound))
+        for statement in foreign_keys(contents.world, table.binding):
+            db.run(statement)
+        db.run(protect(table.binding, enforce=table.enforced))
     load_rights(db, contents.world)
+    for table in schema.PROTECTED:
+        if table.is_followed:
+            _follow(db, table)
 
     db.run("CREATE TABLE open.answers (ref text PRIMARY KEY, held int)")
     answers = [{"ref": ref, "held": held} for ref, held in contents.held().items()]
@@ -58,6 +63,13 @@ def load(db: Session, contents: Contents) -> None:
     for user in USERS:
         _create_copies(db, user)
     db.run("VACUUM ANALYZE")
+
+
+def _follow(db: Session, table: Table) -> None:
+    """It is not checked, since the copies would not refuse what a check does."""
+    ends = ("parent", table.binding.kind_in("parent"), table.user_column)
+    rights = {"rights_column": "label", "rights_map": schema.RIGHTS_BY_LABEL}
+    db.run(call("follow_grants", table.name, *ends, **rights, checked=False))
 
 
 def _create_schema(db: Session, name: str) -> None:
@@ -83,7 +95,9 @@ def _create_table(db: Session, name: str, table: Table) -> None:
     if table.partition_by:
         by = table.partition_by.partition("(")[2].rstrip(")")
         db.run(f"ALTER TABLE {name} ADD UNIQUE ({'key' if by == 'key' else f'key, {by}'})")
-    elif table.model:
+    elif "key_2" in table.columns:
+        db.run(f"ALTER TABLE {name} ADD PRIMARY KEY (key, key_2)")
+    elif table.model and table.binding.keyed:
         db.run(f"ALTER TABLE {name} ADD PRIMARY KEY (key)")
     for index in "(id)", *table.indexes:
         db.run(f"CREATE INDEX ON {name} {index}")
@@ -123,10 +137,13 @@ def _create_copies(db: Session, user: str | None) -> None:
         copy = f"{_copies_of(user)}.{table.name}"
         db.run(f"""
             CREATE TABLE {copy} AS
-            SELECT t.*, held FROM {table.name} t JOIN open.answers ON ref = '{table.name}:' || key
+            SELECT t.*, held FROM {table.name} t
+                JOIN open.answers ON ref = '{table.name}:' || {cells.as_text(table.binding)}
             WHERE {read if table.enforced else "true"} ORDER BY id;
             CREATE INDEX ON {copy} (id);
             CREATE INDEX ON {copy} (at)""")
+        for column in table.binding.pointers:
+            db.run(f"CREATE INDEX ON {copy} ({column})")
         if table.enforced:
             db.run(f"""
                 ALTER TABLE {copy} ENABLE ROW LEVEL SECURITY;

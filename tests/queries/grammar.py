@@ -13,6 +13,7 @@ from typing import TypeVar
 from tests.queries import contents, schema
 from tests.queries.database import literal
 from tests.queries.schema import Table
+from tests.support.reference import cells
 
 T = TypeVar("T")
 
@@ -172,6 +173,8 @@ class Grammar:
                 rows *= item.rows
             else:
                 item = self.item(scope) if self.chance(0.8) else self._small_item(scope)
+                if len(items) == 1:
+                    item = self._relative_of(first) or item
                 kind = self.pick("JOIN", "JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN")
                 condition = self._match(self.pick(*items), item)
                 if self.chance(0.25):
@@ -183,6 +186,8 @@ class Grammar:
 
     def _match(self, one: Item, other: Item) -> str:
         self.joins_many_rows |= min(one.rows, other.rows) > FEW
+        if joins := _foreign_key_joins(one, other) + _foreign_key_joins(other, one):
+            return self.pick(*joins)
         left, right = self.pick(*[("id", "id")] * 3, ("n", "id"), ("id", "n"), ("at", "id"))
         return f"{one.alias}.{left} = {other.alias}.{right}"
 
@@ -307,6 +312,15 @@ SELECT {outputs} FROM {name} JOIN {item.sql} ON {step}) SELECT * FROM {name}"""
             return self.table(self.pick(*(each for each in schema.PROTECTED if not each.enforced)))
         return self.table(schema.LINKS if self.chance(0.06) else self.protected())
 
+    def _relative_of(self, item: Item) -> Item | None:
+        """Often a table that the item's rows point to, or a child table that points to them."""
+        relatives = [
+            table
+            for table in schema.PROTECTED
+            if item.table and (_pointers(table, item.table) or _pointers(item.table, table))
+        ]
+        return self.table(self.pick(*relatives)) if relatives and self.chance(0.6) else None
+
     def _subquery(self, query: Query) -> Item:
         alias = self._name()
         return Item(alias, f"({query.sql}) {alias}", query.rows, query.keys)
@@ -365,11 +379,13 @@ SELECT {outputs} FROM {name} JOIN {item.sql} ON {step}) SELECT * FROM {name}"""
     def _on_bound_column(self, alias: str, table: Table) -> str:
         name = self.pick(*table.bound)
         column = f"{alias}.{name}"
-        if name == "tags":
-            return f"{column} {self.pick('@>', '&&')} '{{{self.pick(*schema.TAGS)}}}'"
+        values = [contents.likely_value(self.random, table, name) for _ in range(2)]
+        if table.bound[name].endswith("[]"):
+            return f"{column} {self.pick('@>', '&&')} '{{{values[0]}}}'"
         if self.chance(0.2):
             return f"{column} IS {self.pick('', 'NOT ')}NULL"
-        one, other = (literal(contents.likely_value(self.random, table, name)) for _ in range(2))
+        # Of a key in two columns, this takes the first.
+        one, other = (literal(value.partition("/")[0]) for value in values)
         return f"{column} " + self.pick(f"= {one}", f"IN ({one}, {other})", f"> {one}", f"<> {one}")
 
     def _sublink(self, item: Item, items: Sequence[Item], scope: Scope) -> str:
@@ -385,6 +401,7 @@ SELECT {outputs} FROM {name} JOIN {item.sql} ON {step}) SELECT * FROM {name}"""
             inner = replace(inner, depth=DEEPEST)
         other = self.table(schema.LINKS) if self.chance(0.25) else self.item(inner)
         if form == "EXISTS":
+            other = self._relative_of(item) or other
             conditions = f"{self._match(other, item)} AND {self.condition([other], inner)}"
             return f"{self.pick('', 'NOT ')}EXISTS (SELECT FROM {other.sql} WHERE {conditions})"
         where = self.where([other], inner)
@@ -398,7 +415,7 @@ SELECT {outputs} FROM {name} JOIN {item.sql} ON {step}) SELECT * FROM {name}"""
         target = item.alias
         if item.table.reference_column:
             target = f"{item.alias}.{item.table.reference_column}"
-        elif not by_row and self.chance(0.05):
+        elif not by_row and item.table.binding.keyed and self.chance(0.05):
             target = f"'{item.table.name}:' || {item.alias}.key"
         right = literal(self.pick("read", *schema.RIGHTS))
         if scope.outer and self.chance(0.1):
@@ -452,6 +469,22 @@ SELECT {outputs} FROM {name} JOIN {item.sql} ON {step}) SELECT * FROM {name}"""
             column = f"{item.alias}.{self.pick('id', 'at')}"
             return f"(SELECT {column} FROM {source} ORDER BY 1{self.pick('', ' DESC')} LIMIT 1)"
         return f"(SELECT {self._aggregate([item])} FROM {source})"
+
+
+def _pointers(child: Table, parent: Table) -> list[str]:
+    """The child table's parent and `also_read` columns that point to that table."""
+    return [name for name, each in child.binding.pointers.items() if each.table == parent.name]
+
+
+def _foreign_key_joins(child: Item, parent: Item) -> list[str]:
+    if not child.table or not parent.table:
+        return []
+    joins = []
+    keys = cells.types(parent.table.binding, "key") if parent.table.model else {}
+    for column in _pointers(child.table, parent.table):
+        pairs = zip(cells.types(child.table.binding, column), keys, strict=True)
+        joins.append(" AND ".join(f"{child.alias}.{a} = {parent.alias}.{b}" for a, b in pairs))
+    return joins
 
 
 def _can_be_checked(item: Item) -> bool:

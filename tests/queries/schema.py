@@ -7,13 +7,18 @@ Every table has the same four columns, so that any two can be joined or united:
     n      is one of a few numbers, or NULL
     label  is one of a few texts, or NULL
 
-A protected table also has its bound columns, each named after its argument of `rights.protect`.
+A protected table also has its bound columns, each named like its field in the evaluator's `Row`.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from tests.support.reference import cells, tables
+from tests.support.reference.tables import Pointer
 
 COMMON = {"id": "int NOT NULL", "at": "int NOT NULL", "n": "int", "label": "text"}
-AT_STEP = 16
+AT_STEP = 32
 """The values of `at` in one table are this far apart, which leaves room for as many tables."""
 NUMBERS = 20
 LABELS = ("red", "green", "blue", "black", "")
@@ -29,6 +34,10 @@ USERS = (*SHARES, ROOT_USER, None)
 RIGHTS = ("read", "write", "delete")
 ENUMS = {"pool_name": tuple(str(pool) for pool in range(POOLS + 1, 0, -1)), "tag_name": TAGS}
 """The labels of each enum. Those of the pools are not in the order of their keys."""
+ASKS = {"read": "read", "create": "write", "write": "write", "delete": "write"}
+"""What a child table asks of its parent by default."""
+RIGHTS_BY_LABEL = {"red": "read", "green": "write", "blue": "delete"}
+"""What a row of a followed table gives."""
 
 
 @dataclass(frozen=True)
@@ -51,12 +60,24 @@ class Table:
     reference_column: str | None = None
     """A column of references to protected rows, some of which do not exist."""
     user_column: str | None = None
+    rules: dict[str, Any] = field(default_factory=dict)
+    """More fields of its `binding`."""
+    is_followed: bool = False
+    """Whether each row gives the user in `user_column` rights on its parent."""
+
+    @cached_property
+    def binding(self) -> tables.Table:
+        """The table as the evaluator knows it."""
+        return tables.Table(
+            self.name, self.model or "", self.bound, self.parent_table, **self.rules
+        )
 
     @property
     def columns(self) -> dict[str, str]:
         """In the table's order."""
         own = {name: "text" for name in (self.reference_column, self.user_column) if name}
-        return own | COMMON | self.bound
+        stored = [each for name in self.bound for each in cells.types(self.binding, name).items()]
+        return own | COMMON | dict(stored)
 
 
 PROTECTED = (
@@ -108,7 +129,7 @@ PROTECTED = (
         "memos",
         1500,
         "realms",
-        {"key": "int", "pool": "open.pool_name", "owner": "open.citext", "tags": "open.tag_name[]"},
+        {"key": "int", "pool": "open.pool_name", "owner": "citext", "tags": "open.tag_name[]"},
         ("(pool)", "(owner)", "USING gin (tags)", "(at)"),
     ),
     Table(
@@ -154,9 +175,90 @@ PROTECTED = (
         partition_by="RANGE (key)",
         partitions=("FOR VALUES FROM (1) TO (600)", "FOR VALUES FROM (600) TO (MAXVALUE)"),
     ),
+    # With this prefix, its rows are in the pools 20 to 29.
+    Table(
+        "tickets",
+        1500,
+        "realms",
+        {"key": "int", "pool": "integer", "owner": "citext", "assignee": "citext"}
+        | {"watchers": "text[]", "status": "word", "published": "boolean"},
+        ("(pool)", "(owner)", "(assignee)", "USING gin (watchers)", "(status)", "(published)"),
+        rules={
+            "prefixes": {"pool": "2"},
+            "owner_rights": ("read",),
+            "user_columns": {"assignee": ("write",), "watchers": ("read",)},
+        },
+    ),
+    Table(
+        "prefs",
+        900,
+        "realms",
+        {"key": "integer/text", "owner": "text"},
+        ("(owner)",),
+        rules={"keyed": False, "object_acl": False},
+    ),
+    Table(
+        "tabs",
+        1200,
+        "child",
+        {"key": "int", "parent": "integer/text"},
+        ("(parent, parent_2)",),
+        enforced=False,
+        rules={"keyed": False, "pointers": {"parent": Pointer("prefs", "CASCADE")}, "asks": ASKS},
+    ),
+    Table(
+        "lines",
+        2400,
+        "child",
+        {"key": "int", "parent": "bigint"},
+        ("(parent)", "(at)"),
+        rules={"pointers": {"parent": Pointer("photos", "CASCADE")}, "asks": ASKS},
+    ),
+    Table(
+        "remarks",
+        1200,
+        "child",
+        {"key": "int", "parent": "int", "author": "text"},
+        ("(author)",),
+        has_dropped_columns=True,
+        rules={
+            "keyed": False,
+            "pointers": {"parent": Pointer("lines", "SET NULL")},
+            "asks": ASKS | {"create": "read", "write": ""},
+        },
+    ),
+    Table(
+        "pages",
+        1600,
+        "child",
+        {"key": "int", "parent": "int", "other": "bigint"},
+        ("(parent, at)", "(other)"),
+        partition_by="RANGE (id)",
+        partitions=("FOR VALUES FROM (1) TO (900)", "DEFAULT"),
+        rules={
+            "keyed": False,
+            "pointers": {
+                "parent": Pointer("books", "CASCADE"),
+                "other": Pointer("assets", "CASCADE"),
+            },
+            "asks": ASKS | {"delete": "owner"},
+        },
+    ),
+    Table(
+        "shares",
+        200,
+        "child",
+        {"key": "int", "parent": "int"},
+        ("(parent)",),
+        user_column="who",
+        rules={"pointers": {"parent": Pointer("videos", None)}, "asks": ASKS},
+        is_followed=True,
+    ),
 )
 LINKS = Table("links", 200, reference_column="ref")
 PEOPLE = Table("people", len(USERS), user_column="name")
 DAYS = Table("days", 3)
 UNPROTECTED = (LINKS, PEOPLE, DAYS)
 TABLES = (*PROTECTED, *UNPROTECTED)
+BY_NAME = {table.name: table for table in TABLES}
+KEYED = tuple(table for table in PROTECTED if table.binding.keyed)

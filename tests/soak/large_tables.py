@@ -2,7 +2,7 @@
 
 They are too large for the reference evaluator, so the rights are simple. Each grant or revoke is
 also recorded in the plain table `granted`, in the same transaction, and that table gives the
-expected rows.
+expected rows. So does `shares_of_pools`, which is followed.
 """
 
 import psycopg
@@ -15,6 +15,8 @@ USERS = ("ann", "bob", "eve")
 POOLS = 8
 POOL_ROWS = 1000
 PLAIN, PARTITIONED = TABLES = ("goods", "crates")
+CHILD = "parcels"
+"""A child table of the plain one."""
 COLUMNS = ("id bigint NOT NULL", "batch int NOT NULL", "pool text", "n int NOT NULL DEFAULT 0")
 
 _SLOW_AGGREGATE = "count(CASE WHEN random() < 0.001 THEN pg_sleep(0.03)::text END)"
@@ -50,7 +52,25 @@ def create(db: Session) -> None:
         db.run("SELECT rights.create(%s)", [name])
     for pool in range(POOLS):
         _toggle(db, USERS[0] if pool < 2 else USERS[1], f"pool:p{pool}")
+    db.run(f"""
+        CREATE TABLE {CHILD} (
+            id bigint PRIMARY KEY, parent bigint REFERENCES {PLAIN} ON DELETE CASCADE,
+            n int NOT NULL DEFAULT 0);
+        CREATE INDEX ON {CHILD} (parent);
+        {_add_children("true")};
+        SELECT rights.protect_child('{CHILD}');
+        CREATE VIEW all_{CHILD} AS TABLE {CHILD};
+        CREATE TABLE shares_of_pools (who text, pool text, PRIMARY KEY (who, pool));
+        SELECT rights.follow_grants('shares_of_pools', 'pool', 'pool', 'who',
+                                    right_names => 'read')""")
     db.run("VACUUM ANALYZE")
+
+
+def _add_children(condition: str) -> str:
+    """Gives a child to every second parent that meets the condition and has none."""
+    return f"""
+        INSERT INTO {CHILD} (id, parent) SELECT nextval('ids'), id FROM {PLAIN} p
+        WHERE {condition} AND id % 2 = 0 AND NOT EXISTS (SELECT FROM {CHILD} WHERE parent = p.id)"""
 
 
 def fill(db: Session, table: str, batch: int, rows: int = POOL_ROWS) -> None:
@@ -69,12 +89,17 @@ def _toggle(db: Session, user: str, target: str) -> None:
         db.run("SELECT rights.grant('read', %s, %s)", [target, f"user:{user}"])
 
 
+def _toggle_share(db: Session, user: str, pool: str) -> None:
+    if not db.run("DELETE FROM shares_of_pools WHERE (who, pool) = (%s, %s)", [user, pool]):
+        db.run("INSERT INTO shares_of_pools VALUES (%s, %s)", [user, pool])
+
+
 class Mover(Worker):
     """Changes rows by the thousand, and vacuums after itself. No key is ever used again."""
 
     def step(self, db: Session) -> None:
         random = self.random
-        table = random.choice([PLAIN, PLAIN, PARTITIONED])
+        table = random.choice([PLAIN, PLAIN, PARTITIONED, CHILD])
         pool, other = (f"p{random.randrange(POOLS)}" for _ in range(2))
         some = f"pool = '{pool}' AND id % 20 = {random.randrange(20)}"
         changes = [
@@ -83,6 +108,13 @@ class Mover(Worker):
             f"""WITH gone AS (DELETE FROM {table} WHERE {some} RETURNING batch, pool)
                 INSERT INTO {table} (id, batch, pool) SELECT nextval('ids'), * FROM gone""",
         ]
+        if table == CHILD:
+            newest = f"SELECT max(id) FROM {PLAIN} WHERE pool = '{other}'"
+            changes = [
+                f"UPDATE {CHILD} SET n = n + 1 WHERE id % 4 = {random.randrange(4)}",
+                f"UPDATE {CHILD} SET parent = ({newest}) WHERE id % 99 = {random.randrange(99)}",
+                _add_children(f"pool = '{pool}'"),
+            ]
         with db.conn.transaction(force_rollback=random.random() < 0.1):
             db.run(random.choice(changes))
         self.results.count("operations")
@@ -110,7 +142,10 @@ class Granter(Worker):
             targets = db.col(f"{row} FOR SHARE", [random.randint(1, newest)])
         try:
             for target in targets:
-                _toggle(db, user, target)
+                if target.startswith("pool:") and random.random() < 0.3:
+                    _toggle_share(db, user, target.removeprefix("pool:"))
+                else:
+                    _toggle(db, user, target)
         except psycopg.errors.UndefinedObject:
             # The lock on a row does not keep DETACH CONCURRENTLY from hiding its partition.
             db.conn.rollback()
@@ -134,6 +169,18 @@ class Granter(Worker):
         self.results.count("prepared transactions")
 
 
+def _due(user: str, table: str) -> str:
+    """A subquery with the rows that the user must see."""
+    if table == CHILD:
+        parents = f"SELECT id FROM {_due(user, PLAIN)}"
+        return f"(SELECT * FROM all_{CHILD} WHERE parent IN ({parents})) due"
+    keys = f"SELECT split_part(target, ':', 2) FROM granted WHERE who = '{user}' AND target ^@"
+    shared = f"SELECT pool FROM shares_of_pools WHERE who = '{user}'"
+    return f"""(
+        SELECT * FROM all_{table} WHERE pool = ANY (ARRAY({keys} 'pool:' UNION {shared}))
+            OR id = ANY (ARRAY({keys} '{table}:')::bigint[])) due"""
+
+
 class Counter(Worker):
     """Compares a protected table with the unchecked view of all its rows.
 
@@ -152,14 +199,14 @@ class Counter(Worker):
         self.shared.stop.wait(random.uniform(0, 0.03))
 
     def _compare(self, db: Session, user: str, how: str) -> None:
-        table = self.random.choice([PLAIN, *TABLES])
+        table = self.random.choice([PLAIN, CHILD, *TABLES])
         what = self.random.choice([*QUESTIONS, "count", "slow count", "single answers"])
-        keys = f"SELECT split_part(target, ':', 2) FROM granted WHERE who = '{user}' AND target ^@"
-        due = f"""(
-            SELECT * FROM all_{table} WHERE pool = ANY (ARRAY({keys} 'pool:'))
-                OR id = ANY (ARRAY({keys} '{table}:')::bigint[])) due"""
+        due = _due(user, table)
         if what in QUESTIONS:
-            asked = QUESTIONS[what].format(table)
+            source = table
+            if table == CHILD and self.random.random() < 0.3:
+                source = f"(SELECT c.* FROM {CHILD} c JOIN {PLAIN} p ON p.id = c.parent) joined"
+            asked = QUESTIONS[what].format(source)
             expected = QUESTIONS[what.removeprefix("slow ")].format(due)
         else:
             ids = "SELECT id FROM generate_series({0}, {0} + 9999, 97) id"

@@ -28,7 +28,7 @@ _TABLES = """
         JOIN pg_class i ON i.oid = x.indexrelid
         JOIN pg_am a ON a.oid = i.relam AND a.amname = 'btree'
     WHERE c.relkind = 'r' AND c.relnamespace = %s::regnamespace
-        AND c.relname NOT IN ('ledger', 'granted')
+        AND c.relname NOT IN ('ledger', 'granted', 'shares_of_pools')
     ORDER BY 1, 2"""
 
 

@@ -11,7 +11,7 @@ COUNTS = (
 )
 FAULTS = (
     *("mismatches", "lost commits", "phantom commits", "changes that no trigger saw"),
-    *("inconsistencies", "crashes", "unexpected errors"),
+    *("unfollowed rows", "inconsistencies", "crashes", "unexpected errors"),
 )
 EXAMPLES = 5
 

@@ -18,6 +18,7 @@ from tests.soak.world_workers import Latest, Reader, Writer
 from tests.support.harness import Cluster, Database, Session, Stage
 from tests.support.harness.cluster import wait_until
 from tests.support.reference import snapshot
+from tests.support.reference.features import FEATURES
 from tests.support.reference.generator import generate
 from tests.support.reference.loader import load
 
@@ -43,7 +44,7 @@ def run(stage: Stage, options: Options, progress: TextIO | None = None) -> Resul
     # psycopg would warn of each rollback that a kill cuts short.
     logging.getLogger("psycopg").setLevel(logging.ERROR)
     random, results, stop = Random(options.seed), Results(), Event()
-    world = generate(options.seed, generous=True)
+    world = generate(options.seed, generous=True, features=FEATURES, followed=True)
     ledgers = [Ledger(writer) for writer in range(options.writers)]
 
     def dice() -> Random:

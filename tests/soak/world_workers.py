@@ -11,7 +11,7 @@ from tests.support.harness import Session
 from tests.support.reference import snapshot
 from tests.support.reference.agreement import MODES, Comparison, mode
 from tests.support.reference.evaluator import username
-from tests.support.reference.random_changes import random_change
+from tests.support.reference.random_changes import mostly_followed, mostly_writes, random_change
 from tests.support.reference.verdict import DONE, PASSED_OVER
 from tests.support.reference.world import World
 
@@ -62,6 +62,9 @@ class Reader(WorldWorker):
             db.run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             if world := self.read(db):
                 self.results.fault("inconsistencies", snapshot.inconsistencies(world))
+                self.results.fault(
+                    "unfollowed rows", snapshot.unfollowed(world, knows_orphans=False)
+                )
                 self.compare(db, world)
                 self.latest.world = world
 
@@ -124,7 +127,8 @@ class Writer(WorldWorker):
 
     def _change(self, db: Session) -> None:
         world = self.latest.world
-        change = random_change(self.random, world)
+        make = self.random.choice([random_change, random_change, mostly_writes, mostly_followed])
+        change = make(self.random, world)
         with db.conn.transaction(force_rollback=self.random.random() < 0.1):
             outcome, message = change.attempt(db, world)
         self.results.count("operations")

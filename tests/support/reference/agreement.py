@@ -6,16 +6,17 @@ from itertools import product
 from random import Random
 from typing import Any
 
-from psycopg.sql import SQL, Identifier, Literal
 from psycopg.types.json import Jsonb
 
 from tests.support.harness import Session
-from tests.support.reference import catalog
+from tests.support.reference import catalog, cells
 from tests.support.reference.evaluator import Evaluator, User, username
 from tests.support.reference.parameters import LISTS, VALUES, Case, cases
-from tests.support.reference.world import Json, Table, World, key_of
+from tests.support.reference.tables import Table
+from tests.support.reference.world import Json, World, key_of
 
-_INDEXES = {"pg_rights.strategy": "indexes", "enable_seqscan": "off"}
+# Without the last, the cost of a disabled plan would have each small query compiled.
+_INDEXES = {"pg_rights.strategy": "indexes", "enable_seqscan": "off", "jit": "off"}
 _PARALLEL = {
     "parallel_setup_cost": "0",
     "parallel_tuple_cost": "0",
@@ -68,15 +69,20 @@ class Comparison:
         """The checks that change nothing."""
         return [
             *(self.by_reference, self.by_row, self.effective, self.allows),
-            *(self.explain, self.who_can, self.listings, self.counts),
+            *(self.explain, self.who_can, self.reports_by_row, self.listings, self.counts),
         ]
 
     def everything(self) -> list[str]:
         return [line for check in (*self.reads(), self.write_policies) for line in check()]
 
+    def scans(self) -> list[str]:
+        """The checks that read whole tables, and so depend the most on the strategy."""
+        return [*self.by_row(), *self.listings(), *self.counts()]
+
     def by_reference(self) -> Iterator[str]:
+        keyless = [name for name, table in self.world.tables.items() if not table.keyed]
         kinds = self.world.keys.items()
-        gone = [f"{k}:{key}" for k, keys in kinds for key in keys[-2:]]
+        gone = [f"{k}:{key}" for k, keys in kinds if k not in keyless for key in keys[-2:]]
         questions = self.questions + [("read", each) for each in gone]
         asked = [(user, *question) for user in self.rules.users for question in questions]
         for question, got in self._ask("has_right(u, q, t)", asked):
@@ -87,7 +93,7 @@ class Comparison:
         for table in self.world.tables.values():
             rights = self._rights_on(table)
             query = f"""
-                SELECT 'user:' || u, q, '{table.name}:' || key
+                SELECT 'user:' || u, q, '{table.name}:' || {cells.as_text(table)}
                 FROM {table.name} t, unnest(%s::text[]) u, unnest(%s::text[]) q
                 WHERE has_right(u, q, t)"""
             got = set(self.db.rows(query, [list(map(username, self.rules.users)), rights]))
@@ -101,16 +107,15 @@ class Comparison:
             got: list[tuple[str, Table, str, list[str]]] = []
             with self._as(user):
                 for table in self.world.tables.values():
-                    keys = self.db.col(f"SELECT key::text FROM {table.name}")
+                    keys = self._keys(table)
                     got.append(("SELECT", table, "read", keys))
                     if "visibility" in table.columns:
-                        keys = self.db.col(f"SELECT key::text FROM {table.name}_public")
+                        keys = self._keys(table, "_public")
                         got.append(("the public view", table, "view_public", keys))
                 self.db.run("RESET ROLE")
                 for table in self.world.tables.values():
                     right = self.random.choice(self._rights_on(table))
-                    query = SQL("SELECT key::text FROM {} t WHERE has_right({}, t)")
-                    keys = self.db.col(query.format(Identifier(table.name), Literal(right)))
+                    keys = self._keys(table, f" t WHERE has_right('{right}', t)")
                     got.append(("has_right in WHERE", table, right, keys))
             for how, table, right, keys in got:
                 yield from self._differ_in_rows(how, user, right, table, keys)
@@ -129,11 +134,11 @@ class Comparison:
         for user, table in product(self.rules.users, self.world.tables.values()):
             with self._as(user):
                 self.db.run(f"UPDATE {table.name} SET note = 'touched'; RESET ROLE")
-                updated = self.db.col(f"SELECT key::text FROM {table.name} WHERE note = 'touched'")
+                updated = self._keys(table, " WHERE note = 'touched'")
             with self._as(user):
                 self.db.run("SET LOCAL pg_rights.collection_policy = keep")
                 self.db.run(f"DELETE FROM {table.name}; RESET ROLE")
-                left = self.db.col(f"SELECT key::text FROM {table.name}")
+                left = self._keys(table)
             deleted = set(map(key_of, self.world.named(table.name))) - set(left)
             yield from self._differ_in_rows("UPDATE", user, "write", table, updated)
             yield from self._differ_in_rows("DELETE", user, "delete", table, deleted)
@@ -181,7 +186,8 @@ class Comparison:
         for question, got in self._ask(paths, asked):
             user, right, target = question
             yield from self._differ("explain", question, self.rules.has(*question), bool(got))
-            if not self.rules.is_root(user) and self.world.model_of(target) != "gated":
+            is_by_entries = self.world.model_of(target) not in ("gated", "child")
+            if is_by_entries and not self.rules.is_root(user):
                 entries = {
                     each.entry for each in self.rules.held(user, target) if each.right == right
                 }
@@ -196,6 +202,29 @@ class Comparison:
             yield from self._differ(
                 "who_can", (right, target), list(map(key_of, users)), sorted(got)
             )
+
+    def reports_by_row(self) -> Iterator[str]:
+        """The row forms of who_can and explain, which are all that a table without a key has."""
+        for table in self.world.tables.values():
+            right = self.random.choice(self._rights_on(table))
+            user = self.random.choice(self.rules.users)
+            query = f"""
+                SELECT '{table.name}:' || {cells.as_text(table)},
+                    ARRAY(SELECT 'user:' || rights.who_can(%(right)s, t)),
+                    EXISTS (SELECT FROM rights.explain(%(user)s::text, %(right)s, t) WHERE granted)
+                FROM {table.name} t"""
+            for row, users, granted in self.db.rows(
+                query, {"right": right, "user": username(user)}
+            ):
+                expected = [u for u in self.world.named("user") if self.rules.has(u, right, row)]
+                yield from self._differ("who_can by row", (right, row), expected, sorted(users))
+                question = (user, right, row)
+                yield from self._differ(
+                    "explain by row", question, self.rules.has(*question), granted
+                )
+
+    def _keys(self, table: Table, after_the_name: str = "") -> list[str]:
+        return self.db.col(f"SELECT {cells.as_text(table)} FROM {table.name}{after_the_name}")
 
     def _ask(
         self, expression: str, questions: list[Any], second: str = "text"

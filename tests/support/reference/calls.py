@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from psycopg.sql import Composed
 
 from tests.support.reference import catalog, loader
-from tests.support.reference.loader import call
+from tests.support.reference.statements import call
 from tests.support.reference.verdict import AGAINST_A_RULE, IN_USE, Change, Verdict
 from tests.support.reference.world import ROOTS, Entry, Json, Node, World, key_of, kind_of
 
@@ -14,26 +14,32 @@ def _is_top_pool(world: World, target: str) -> bool:
     return target in world.nodes and world.nodes[target].parent == "pool:/"
 
 
-def _need_to_administer(verdict: Verdict, target: str, on_a_bag: str) -> None:
+def _may_administer(verdict: Verdict, target: str, on_a_bag: str, on_a_row: str = "acl") -> bool:
     world = verdict.before.world
     if target in world.rows:
-        verdict.need(verdict.has("acl", target))
-    elif kind_of(target) in ("pool", "collection") and target not in ROOTS:
-        as_manager = _is_top_pool(world, target) and verdict.manages()
-        verdict.need(verdict.has(on_a_bag, target) or as_manager)
-    else:
-        verdict.need(verdict.manages())
+        return verdict.has(on_a_row, target)
+    if kind_of(target) in ("pool", "collection") and target not in ROOTS:
+        return verdict.has(on_a_bag, target) or (_is_top_pool(world, target) and verdict.manages())
+    return verdict.manages()
 
 
-def _acl_changed(verdict: Verdict, target: str) -> None:
-    _need_to_administer(verdict, target, "bag_acl")
+def may_delete(verdict: Verdict, target: str) -> bool:
+    if target in verdict.before.world.rows or kind_of(target) == "user":
+        return verdict.has("delete", target)
+    if kind_of(target) == "group":
+        return verdict.has("bag_delete", target)
+    return _may_administer(verdict, target, "bag_delete")
+
+
+def acl_changed(verdict: Verdict, target: str, to_manage: str | None = None) -> None:
+    verdict.need(_may_administer(verdict, target, to_manage or "bag_acl", to_manage or "acl"))
     if kind_of(target) == "collection":
         verdict.shares(verdict.world.descendants(target), by_acl=True)
     elif target != "system":
         verdict.follows_policy()
 
 
-def _add(verdict: Verdict, entry: Entry) -> None:
+def add_entry(verdict: Verdict, entry: Entry) -> None:
     is_level = catalog.realm_of(verdict.world, entry.target) == "levels"
     verdict.world.add(replace(entry, grantor=verdict.user if is_level else None))
 
@@ -56,9 +62,9 @@ class Grant(Change):
         return loader.grant(self.entry)
 
     def judge(self, verdict: Verdict) -> None:
-        _add(verdict, self.entry)
+        add_entry(verdict, self.entry)
         verdict.need("system.root" not in self.entry.rights or verdict.administrator)
-        _acl_changed(verdict, self.entry.target)
+        acl_changed(verdict, self.entry.target)
 
 
 @dataclass
@@ -72,14 +78,15 @@ class Revoke(Change):
 
     def judge(self, verdict: Verdict) -> None:
         world = verdict.world
-        for entry in [e for e in world.entries if (e.target, e.who) == (self.target, self.who)]:
+        theirs = [e for e in world.entries if (e.target, e.who) == (self.target, self.who)]
+        for entry in [each for each in theirs if each.source is None]:
             world.entries.remove(entry)
             left = {name: each for name, each in entry.rights.items() if not self._takes(name)}
             if left:
                 world.entries.append(replace(entry, rights=left))
             took_root = "system.root" in entry.rights and "system.root" not in left
             verdict.may_need(not took_root or verdict.administrator)
-        _acl_changed(verdict, self.target)
+        acl_changed(verdict, self.target)
 
     def _takes(self, name: str) -> bool:
         included = catalog.implied(name) if name in catalog.LEVELS else {name}
@@ -96,11 +103,11 @@ class SetAcl(Change):
 
     def judge(self, verdict: Verdict) -> None:
         world = verdict.world
-        old = [entry for entry in world.entries if entry.target == self.target]
+        old = [entry for entry in world.entries if entry.target == self.target and not entry.source]
         for entry in self.entries:
-            _add(verdict, entry)
+            add_entry(verdict, entry)
         world.entries = [entry for entry in world.entries if entry not in old]
-        _acl_changed(verdict, self.target)
+        acl_changed(verdict, self.target)
 
 
 @dataclass
@@ -113,7 +120,7 @@ class SetPrivate(Change):
 
     def judge(self, verdict: Verdict) -> None:
         (verdict.world.private.add if self.private else verdict.world.private.discard)(self.target)
-        _acl_changed(verdict, self.target)
+        acl_changed(verdict, self.target)
 
 
 @dataclass
@@ -127,7 +134,7 @@ class Configure(Change):
     def judge(self, verdict: Verdict) -> None:
         settings = verdict.world.settings
         settings[self.target] = settings.get(self.target, {}) | self.settings
-        _need_to_administer(verdict, self.target, "bag_write")
+        verdict.need(_may_administer(verdict, self.target, "bag_write"))
         for parent in self.settings.get("default_parents", []):
             verdict.may_need(verdict.has("expander", parent))
 
@@ -153,7 +160,7 @@ class DefinePreset(Change):
 @dataclass
 class SetOwner(Change):
     target: str
-    owner: str
+    owner: str | None
 
     def sql(self, world: World) -> Composed:
         return call("set_owner", self.target, self.owner)
@@ -216,10 +223,7 @@ class Drop(Change):
         going = world.descendants(self.target) if nested else {self.target}
         verdict.need(self.cascade or len(going) == 1, IN_USE)
         for each in going:
-            if kind in ("user", "group"):
-                verdict.need(verdict.has("delete" if kind == "user" else "bag_delete", each))
-            else:
-                _need_to_administer(verdict, each, "bag_delete")
+            verdict.need(may_delete(verdict, each))
             verdict.need(not self._in_use(world, each), IN_USE)
         for each in going:
             self._remove(world, each)

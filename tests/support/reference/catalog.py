@@ -48,6 +48,13 @@ GRANTABLE = (*ACCESS, "asset_show", "asset_download", "triage", "print")
 ON_THE_COLLECTION = ("create_in_collection", *_ON_MEMBERS, *BAG)
 """Rights that apply to the collection itself, and do not pass to its rows."""
 
+_OF_A_PARENT = {
+    "realms": ("acl", "approve", "print", "asset_show"),
+    "levels": ("acl", "expander", "view_public"),
+    "gated": ("update",),
+}
+"""Some of the rights that a child row passes on to its parent."""
+
 _IMPLIES = {
     "delete": ["write"],
     "write": ["read"],
@@ -90,6 +97,8 @@ def realm_of(world: World, target: str) -> str | None:
     table = world.table_of(target)
     if table is None:
         return kind_of(target)
+    if table.model == "child":
+        return None
     if target in world.rows:
         realm = {"realms": "object", "levels": "levels"}.get(table.model)
         return realm if table.object_acl else None
@@ -101,6 +110,8 @@ def realm_of(world: World, target: str) -> str | None:
 def askable(world: World, target: str) -> tuple[str, ...]:
     """The rights worth asking about: all that apply to the target, and a few that do not."""
     model, kind = world.model_of(target), kind_of(target)
+    if model == "child" and target in world.rows:
+        return (*ACCESS, "create", *_OF_A_PARENT[world.top_table(world.tables[kind]).model])
     if model == "gated":
         return (*GATES, "write", "acl")
     if model == "levels":

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timezone
 from functools import cache, cached_property
 
-from tests.support.reference import catalog
+from tests.support.reference import catalog, mirrors
 from tests.support.reference.parameters import Case, all_cases, cases, common, passes, selects
-from tests.support.reference.world import Entry, Row, World, closure, key_of, kind_of
+from tests.support.reference.tables import Row
+from tests.support.reference.world import Entry, Node, World, closure, key_of, kind_of
 
 User = str | None
 """A reference such as `user:alice`, or None for nobody."""
@@ -21,6 +22,8 @@ class Held:
     cases: frozenset[Case]
     grantable: bool = False
     entry: int | None = None
+    backs: bool = True
+    """Whether a collection can pass it on."""
 
 
 def outright(rights: Iterable[str], grantable: bool = False) -> set[Held]:
@@ -82,7 +85,9 @@ class Evaluator:
     def given(self, entry: Entry, row: Row | None = None) -> Iterator[Held]:
         """What an entry gives on a row. If no row is given, what it can give on any row."""
         for name, parameters in entry.rights.items():
-            if passes(entry.tagfilter, row) and selects(self.world, name, parameters, row):
+            if passes(self.world, entry.tagfilter, row) and selects(
+                self.world, name, parameters, row
+            ):
                 for right in catalog.implied(name):
                     covered = cases(self.world, right, parameters, row)
                     yield Held(right, covered, parameters.get("_grantable", False), entry.id)
@@ -94,6 +99,8 @@ class Evaluator:
             return self._on_gated(user, self.world.objecttype_of(row) if row else target)
         if row is None:
             return self._on_node(user, target)
+        if model == "child":
+            return self._on_child(user, row)
         if model == "levels":
             return self._on_levels_row(user, row)
         return self.on_realms_row(row)[user]
@@ -130,18 +137,26 @@ class Evaluator:
 
     def _without_collections(self, user: User, row: Row) -> set[Held]:
         world = self.world
-        pooled = "pool" in world.tables[row.table].columns
-        home = world.pool_of(row) if pooled else world.objecttype_of(row)
-        sources = [row.reference, home, *(f"tag:{tag}" for tag in row.tags or ())]
+        table = world.tables[row.table]
+        home = world.pool_of(row) if "pool" in table.columns else world.objecttype_of(row)
+        sources = [row.reference, home, *(f"tag:{tag}" for tag in world.tags_of(row))]
         entries = [entry for source in sources if source for entry in self._for(user, source)]
         held = {h for e in entries for h in self.given(e, row) if h.right not in catalog.BAG}
         if {f"user:{row.owner}", f"group:{row.owner_group}"} & self.principals(user):
-            held |= outright(catalog.ACCESS, grantable=True) | outright(["acl"])
+            owned = ("delete", "acl") if table.owner_rights is None else table.owner_rights
+            for right in owned:
+                held |= outright(catalog.implied(right), grantable=right in catalog.GRANTABLE)
+        for column, rights in table.user_columns.items():
+            for right in rights if username(user) in row.keys_in(column) else ():
+                held |= {replace(each, backs=False) for each in outright(catalog.implied(right))}
         return held
 
     def offers(self, row: Row) -> Iterator[tuple[str, Entry, Held]]:
         """What each collection that holds the row would give on it, if all were backed."""
         for collection in self.world.containers(row.reference):
+            is_ownerless = self.world.nodes[collection].owner is None
+            if is_ownerless and mirrors.table_of_node(self.world, collection):
+                continue
             for entry in self.reaching(collection):
                 for offer in self.given(entry, row):
                     if offer.right not in catalog.ON_THE_COLLECTION:
@@ -154,12 +169,13 @@ class Evaluator:
         owner = self.world.nodes[collection].owner
         if owner is None or self.is_root(owner):
             return {all_cases(right)}
-        paths = [each for each in held[owner] if each.right == right]
+        paths = [each for each in held[owner] if each.right == right and each.backs]
         return {each.cases for each in paths if each.grantable or right not in catalog.GRANTABLE}
 
     def has_for_row(self, user: User, right: str, collection: str, row: Row) -> bool:
-        """A right on a collection, such as `link`, whose filters are judged on a row."""
-        if self.is_root(user) or (user and self.world.nodes[collection].owner == user):
+        """A right on a collection or pool, such as `link`, whose filters are judged on a row."""
+        is_owner = user and self.world.nodes.get(collection, Node()).owner == user
+        if self.is_root(user) or (is_owner and right in ("link", "unlink")):
             return True
         entries = self._for(user, collection)
         return any(each.right == right for entry in entries for each in self.given(entry, row))
@@ -222,6 +238,27 @@ class Evaluator:
             and (right in listed or not self.world.setting(objecttype, "activated", False))
         }
         return outright(rights | ({"write"} if "update" in rights else set()))
+
+    # Child tables
+
+    def _on_child(self, user: User, row: Row) -> set[Held]:
+        world, table = self.world, self.world.tables[row.table]
+        parent = world.pointed_to(row, "parent")
+        if parent not in world.rows:
+            return set()
+        others = [world.pointed_to(row, column) for column in table.pointers if column != "parent"]
+        reads_others = all(self.has(user, "read", each) for each in others if each is not None)
+        on_parent = {own: self.has(user, asked, parent) for own, asked in table.asks.items()}
+        is_author = row.author is not None and user == f"user:{row.author}"
+        read, create = (on_parent[right] and reads_others for right in ("read", "create"))
+        own = {
+            "read": read,
+            "create": create,
+            "write": read and (on_parent["write"] or (is_author and create)),
+            "delete": read and (on_parent["delete"] or is_author),
+        }
+        passed_on = {each for each in self.held(user, parent) if each.right not in own}
+        return passed_on | outright(right for right, is_held in own.items() if is_held)
 
 
 def username(user: User) -> str | None:

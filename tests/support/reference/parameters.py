@@ -10,7 +10,8 @@ from functools import cache
 from itertools import product
 from typing import Any
 
-from tests.support.reference.world import Json, Row, World, key_of
+from tests.support.reference.tables import Row
+from tests.support.reference.world import Json, World, key_of
 
 Case = tuple[Any, ...]
 
@@ -126,9 +127,9 @@ def selects(world: World, right: str, parameters: Json, row: Row | None) -> bool
     return True
 
 
-def passes(tagfilter: Json | None, row: Row | None) -> bool:
+def passes(world: World, tagfilter: Json | None, row: Row | None) -> bool:
     if tagfilter is None or row is None:
         return True
-    tags = set(row.tags or ())
+    tags = world.tags_of(row)
     every, some, none = ({str(t) for t in tagfilter.get(k, [])} for k in ("all", "any", "not"))
     return every <= tags and (not some or bool(some & tags)) and not none & tags

@@ -5,35 +5,62 @@ from contextlib import suppress
 from dataclasses import replace
 from random import Random
 
-from tests.support.reference import calls, catalog, writes
+from tests.support.reference import calls, catalog, cells, writes
+from tests.support.reference.child_writes import InsertChild, UpdateChild
+from tests.support.reference.dice import Dice
 from tests.support.reference.evaluator import Evaluator
-from tests.support.reference.generator import Dice
+from tests.support.reference.followed_changes import is_left_to_a_table, random_write
+from tests.support.reference.followed_writes import Write
+from tests.support.reference.tables import Row
 from tests.support.reference.verdict import Change, Verdict
-from tests.support.reference.world import Entry, Row, World, kind_of
+from tests.support.reference.world import Entry, World, kind_of
 
 
 def random_change(random: Random, world: World) -> Change:
+    return _one_of(random, world, _MAKERS)
+
+
+def _one_of(random: Random, world: World, makers: dict[Callable[[Dice], Change], int]) -> Change:
     dice = Dice(random, world)
     while True:
-        (make,) = random.choices(list(_MAKERS), list(_MAKERS.values()))
+        (make,) = random.choices(list(makers), list(makers.values()))
         # The world may have nothing to choose from, such as a free key.
         with suppress(IndexError):
-            return make(dice)
+            if not is_left_to_a_table(world, change := make(dice)):
+                return change
 
 
-def likely_change(random: Random, rules: Evaluator) -> Change:
+def mostly_writes(random: Random, world: World) -> Change:
+    """Three times in four an INSERT, UPDATE or DELETE, and else any change."""
+    if random.random() < 0.25:
+        return random_change(random, world)
+    return _one_of(random, world, {_insert: 5, _update: 10, _delete: 2})
+
+
+def mostly_followed(random: Random, world: World) -> Change:
+    """Two times in three a write to a followed table, and else any other change."""
+    if random.random() < 1 / 3:
+        return random.choice([random_change, mostly_writes])(random, world)
+    return _one_of(random, world, {random_write: 1})
+
+
+def likely_change(
+    random: Random, rules: Evaluator, make: Callable[[Random, World], Change] = random_change
+) -> Change:
     """Tries a few changes of one kind, and prefers one that some ordinary user may make."""
-    change = first = random_change(random, rules.world)
+    change = first = make(random, rules.world)
     ordinary = [user for user in rules.users if not rules.is_root(user)]
     for _ in range(random.choice([0, 10, 10])):
         if any(not Verdict(rules, user, change, "keep").certain for user in ordinary):
             break
-        others = (random_change(random, rules.world) for _ in range(300))
+        others = (make(random, rules.world) for _ in range(300))
         change = next((each for each in others if _sort(each) == _sort(first)), first)
     return change
 
 
 def _sort(change: Change) -> tuple[object, ...]:
+    if isinstance(change, Write):
+        return change.table.name, change.old is None, change.new is None
     container = getattr(change, "container", "")
     return type(change), getattr(change, "column", None), kind_of(container)
 
@@ -157,6 +184,8 @@ def _new_row(dice: Dice, tables: list[str]) -> Row:
 
 def _insert(dice: Dice) -> Change:
     row = _new_row(dice, sorted(dice.world.tables))
+    if dice.world.tables[row.table].model == "child":
+        return InsertChild(replace(row, author=None) if dice.chance(0.6) else row)
     return writes.Insert(replace(row, owner=None, owner_group=None) if dice.chance(0.5) else row)
 
 
@@ -164,7 +193,8 @@ def _insert_into(dice: Dice) -> Change:
     """The row mostly fits the collection's `create_object`."""
     world = dice.world
     collection = dice.pick(world.named("collection"))
-    row = _new_row(dice, [name for name, table in world.tables.items() if table.model == "realms"])
+    tables = [name for name, each in world.tables.items() if each.model == "realms" and each.keyed]
+    row = _new_row(dice, tables)
     row = replace(row, owner=None, owner_group=None, parent=None)
     wanted = world.create_object(collection)
     if "objecttype" in wanted and dice.chance(0.8):
@@ -173,6 +203,10 @@ def _insert_into(dice: Dice) -> Change:
         row = replace(row, type=wanted["objecttype"] if "type" in table.columns else None)
     if "pool" in world.tables[row.table].columns and dice.chance(0.8):
         row = replace(row, pool=wanted.get("pool_id", row.pool))
+    table = world.tables[row.table]
+    named = [(column, getattr(row, column)) for column in ("pool", "type")]
+    if not table.keyed or not all(cells.can_hold(table, c, key) for c, key in named if key):
+        raise IndexError
     return writes.InsertInto(collection, row)
 
 
@@ -180,10 +214,11 @@ def _update(dice: Dice) -> Change:
     row = _old_row(dice)
     table = dice.world.tables[row.table]
     column = dice.pick(["note", *table.columns])
+    update = UpdateChild if table.model == "child" else writes.Update
     if column == "note":
-        return writes.Update(row, column, "changed")
+        return update(row, column, "changed")
     value = _free_key(dice, table.name) if column == "key" else dice.value(table, column)
-    return writes.Update(row, column, value)
+    return update(row, column, value)
 
 
 def _delete(dice: Dice) -> Change:

@@ -5,7 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from tests.support.harness import Session
-from tests.support.reference.world import BUILT_IN, Entry, Node, Row, World, closure
+from tests.support.reference import cells, mirrors
+from tests.support.reference.followed_loader import read_records
+from tests.support.reference.tables import Row
+from tests.support.reference.world import BUILT_IN, Entry, Node, World, closure
 
 _NODES = """
     SELECT reference, NULL, owner FROM rights.users
@@ -19,13 +22,15 @@ _LINKS = """
     UNION ALL SELECT container, member FROM rights.links"""
 _ENTRIES = """
     SELECT target, who, coalesce(rights, '{}'), sticky, active, valid_from, valid_to, tagfilter,
-        preset, grantor, id
+        preset, grantor, id, source::text
     FROM rights.entries ORDER BY id"""
 
 
 def read(db: Session, like: World) -> World:
-    """The world that a superuser's connection sees now. It has the tables and keys of `like`."""
-    world = World(like.tables, like.keys)
+    """The world that a superuser's connection sees. Tables, keys and orphans are as in `like`."""
+    world = World(like.tables, like.keys, followed=like.followed, orphans=set(like.orphans))
+    for followed in world.followed.values():
+        world.records |= {record.id: record for record in read_records(db, followed)}
     world.nodes = {name: Node(parent, owner) for name, parent, owner in sorted(db.rows(_NODES))}
     world.links = set(db.rows(_LINKS))
     world.entries = [Entry(*map(_spelt, fields)) for fields in db.rows(_ENTRIES)]
@@ -33,23 +38,26 @@ def read(db: Session, like: World) -> World:
         preset = {"rights": rights} | ({"tagfilter": tagfilter} if tagfilter else {})
         world.presets[name] = _spelt(preset)
     # No view lists the flags of rows, and rights.settings would answer from the cache under test.
-    for name, private, settings in db.rows("SELECT ref, private, settings FROM rights._node"):
+    # The evaluator needs no setting to know a followed collection.
+    flags = "SELECT ref, private, settings::jsonb - 'needs_owner' FROM rights._node"
+    for name, private, settings in db.rows(flags):
         if private:
             world.private.add(name)
         if settings:
             world.settings[name] = _spelt(settings)
     for table in world.tables.values():
-        casts = [f"{name}::text{'[]' if name == 'tags' else ''}" for name in table.columns]
+        casts = [cells.as_text(table, column) for column in table.columns]
         for values in db.rows(f"SELECT {', '.join(casts)} FROM {table.name} ORDER BY 1"):
-            fields: list[Any] = [tuple(v) if isinstance(v, list) else v for v in values]
-            row = Row(table.name, **dict(zip(table.columns, fields, strict=True)))
+            texts = zip(table.columns, values, strict=True)
+            fields: dict[str, Any] = {c: cells.value_of(table, c, text) for c, text in texts}
+            row = Row(table.name, **fields)
             world.rows[row.reference] = row
     return world
 
 
 def has_a_key_twice(db: Session, world: World) -> bool:
     """Whether the connection sees two rows or nodes where `read` gives one."""
-    keys = {"rights._node": "ref"} | dict.fromkeys(world.tables, "key")
+    keys = {"rights._node": "ref"} | {name: cells.as_text(t) for name, t in world.tables.items()}
     return any(db.one(f"SELECT count(*) > count(DISTINCT {k}) FROM {t}") for t, k in keys.items())
 
 
@@ -67,6 +75,7 @@ def facts(world: World) -> set[tuple[Any, ...]]:
     """The world as a set, without what carries no meaning: ids, order, repeats and spelling."""
     found: set[tuple[Any, ...]] = {("link", *link) for link in world.links}
     found |= {("node", *item) for item in world.nodes.items()}
+    found |= {("record", each) for each in world.records.values()}
     found |= {("private", each) for each in world.private}
     found |= {("preset", name, _text(each)) for name, each in world.presets.items()}
     for row in world.rows.values():
@@ -75,7 +84,8 @@ def facts(world: World) -> set[tuple[Any, ...]]:
         found |= {("setting", target, name, _text(each)) for name, each in settings.items()}
     for entry in world.entries:
         grantor = entry.grantor if world.exists(entry.target) and _is_level(world, entry) else None
-        attributes = (entry.sticky, entry.active, entry.valid_from, entry.valid_to, grantor)
+        window = (entry.valid_from, entry.valid_to)
+        attributes = (entry.sticky, entry.active, *window, grantor, entry.source)
         given = {"preset": entry.preset} if entry.preset else entry.rights
         tagfilter = None if entry.preset else _text(entry.tagfilter)
         for right, parameters in given.items():
@@ -89,6 +99,19 @@ def differences(expected: World, got: World) -> list[str]:
     wanted, there = facts(expected), facts(got)
     missing = [f"missing {fact}" for fact in wanted - there]
     return sorted(missing + [f"unexpected {fact}" for fact in there - wanted])
+
+
+def unfollowed(world: World, knows_orphans: bool = True) -> list[str]:
+    """Where what is stored differs from the contents of the followed tables.
+
+    Only its history tells an orphan from another row. Without that, a table that lacks a foreign
+    key may have rows that give nothing.
+    """
+    expected = mirrors.by_contents(world)
+    if not knows_orphans:
+        loose = [name for name, each in world.followed.items() if len(each.foreign_keys) < 2]
+        expected.entries = [e for e in expected.entries if e.id > 0 or e.source not in loose]
+    return differences(expected, world)
 
 
 def inconsistencies(world: World) -> list[str]:

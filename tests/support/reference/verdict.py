@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from datetime import datetime, timedelta, timezone
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import psycopg
 from psycopg.sql import Composed
@@ -21,12 +21,19 @@ PASSED_OVER = "passed over"
 DENIED = "42501"
 AGAINST_A_RULE = "23514"
 IN_USE = "2BP01"
+NO_SUCH_ROW = "23503"
 
 SUPERUSER = "superuser"
 """Used in place of a user, for a superuser that has not called `act_as`."""
 
 
 _latest: list[Evaluator] = []
+
+
+class Step(Protocol):
+    """A change, or a part of one."""
+
+    def judge(self, verdict: "Verdict") -> None: ...
 
 
 class Change(ABC):
@@ -44,6 +51,9 @@ class Change(ABC):
         try:
             with db.conn.transaction():
                 count = db.run(self.sql(world))
+                if world.followed:
+                    # Takes the steps that would otherwise wait for the commit.
+                    db.run("SET CONSTRAINTS ALL IMMEDIATE; SET CONSTRAINTS ALL DEFERRED")
         except psycopg.Error as error:
             if error.sqlstate is None or db.conn.broken:
                 raise
@@ -74,7 +84,7 @@ class Verdict:
     empty.
     """
 
-    def __init__(self, before: Evaluator, user: User, change: Change, policy: str) -> None:
+    def __init__(self, before: Evaluator, user: User, change: Step, policy: str) -> None:
         self.before = before
         self.superuser = user == SUPERUSER
         self.user = None if self.superuser else user

@@ -5,12 +5,16 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
+from tests.support.reference.followed import ENDS, Followed, Record
+from tests.support.reference.tables import Row, Table
+
 Json = dict[str, Any]
 
 ROOTS = ("pool:/", "collection:/")
 BUILT_IN = ("everyone", "authenticated", "anonymous")
 VISIBILITIES = ("private", "domain", "public")
 """From the strictest to the most open."""
+_NOT_NAMING = {"key", "tags", "refers"}
 
 
 def kind_of(reference: str) -> str:
@@ -27,36 +31,6 @@ def closure(start: Iterable[str], step: Callable[[str], Iterable[str]]) -> set[s
     while more := {after for before in found for after in step(before)} - found:
         found |= more
     return found
-
-
-@dataclass(frozen=True)
-class Table:
-    name: str
-    model: str
-    columns: dict[str, str]
-    """The SQL type of each bound column. A column is named like its field in `Row`."""
-    parent_table: str | None = None
-    refers_table: str | None = None
-    object_acl: bool = True
-    indexed: bool = True
-
-
-@dataclass(frozen=True)
-class Row:
-    table: str
-    key: str
-    pool: str | None = None
-    owner: str | None = None
-    owner_group: str | None = None
-    tags: tuple[str, ...] | None = None
-    parent: str | None = None
-    type: str | None = None
-    visibility: str | None = None
-    refers: str | None = None
-
-    @property
-    def reference(self) -> str:
-        return f"{self.table}:{self.key}"
 
 
 @dataclass(frozen=True)
@@ -81,6 +55,8 @@ class Entry:
     grantor: str | None = None
     """None for a superuser."""
     id: int = 0
+    source: str | None = None
+    """The followed table whose row gives it."""
 
 
 @dataclass
@@ -96,6 +72,11 @@ class World:
     settings: dict[str, Json] = field(default_factory=dict)
     entries: list[Entry] = field(default_factory=list)
     presets: dict[str, Json] = field(default_factory=dict)
+    followed: dict[str, Followed] = field(default_factory=dict)
+    records: dict[int, Record] = field(default_factory=dict)
+    """The rows of all followed tables, by their ids."""
+    orphans: set[int] = field(default_factory=set)
+    """The records whose target or principal has gone. They give nothing any more."""
 
     def copy(self) -> "World":
         return World(**{name: value.copy() for name, value in vars(self).items()})
@@ -104,11 +85,18 @@ class World:
         """The nodes of a kind, or the rows of a table."""
         return sorted(each for each in (*self.nodes, *self.rows) if kind_of(each) == kind)
 
+    def records_of(self, table: Followed) -> list[Record]:
+        return [record for record in self.records.values() if record.table == table.name]
+
     def rows_in(self, model: str) -> list[str]:
-        return sorted(each for each in self.rows if self.model_of(each) == model)
+        return sorted(each for each in self._keyed_rows() if self.model_of(each) == model)
 
     def targets(self) -> list[str]:
-        return sorted({"system", *ROOTS, *self.nodes, *self.rows})
+        """All that the extension knows by a reference."""
+        return sorted({"system", *ROOTS, *self.nodes, *self._keyed_rows()})
+
+    def _keyed_rows(self) -> list[str]:
+        return [name for name, row in self.rows.items() if self.tables[row.table].keyed]
 
     def exists(self, reference: str) -> bool:
         return reference in self.rows or reference in self.nodes or reference in ("system", *ROOTS)
@@ -138,7 +126,40 @@ class World:
     def parent_named_by(self, row: Row) -> str | None:
         """What the parent column names, whether or not there is such a row."""
         table = self.tables[row.table].parent_table
-        return None if row.parent is None else f"{table}:{row.parent}"
+        return None if table is None or row.parent is None else f"{table}:{row.parent}"
+
+    def pointed_to(self, row: Row, column: str) -> str | None:
+        """What a child's parent or `also_read` column names, whether or not there is such a row."""
+        key = getattr(row, column)
+        return None if key is None else f"{self.tables[row.table].pointers[column].table}:{key}"
+
+    def foreign_keys_to(self, reference: str) -> list[tuple[str, str, str]]:
+        """The children that point to a row by a foreign key, with its column and its action."""
+        return [
+            (name, column, pointer.on_delete)
+            for name, row in self.rows.items()
+            for column, pointer in self.tables[row.table].pointers.items()
+            if pointer.on_delete and self.pointed_to(row, column) == reference
+        ]
+
+    def top_table(self, table: Table) -> Table:
+        """The first table at or above this one that is not a child table."""
+        while table.model == "child":
+            table = self.tables[table.pointers["parent"].table]
+        return table
+
+    def top_row(self, row: Row) -> Row:
+        """The first row at or above this one that is not a child, or else the last child."""
+        while self.tables[row.table].model == "child":
+            parent = self.pointed_to(row, "parent")
+            if parent not in self.rows:
+                break
+            row = self.rows[parent]
+        return row
+
+    def tags_of(self, row: Row) -> set[str]:
+        table = self.tables[row.table]
+        return {tag for tag in row.tags or () if not table.is_column_tag(tag)} | row.column_tags()
 
     def referred_by(self, row: Row) -> str | None:
         table = self.tables[row.table].refers_table
@@ -176,11 +197,14 @@ class World:
         return line
 
     def rows_naming(self, reference: str) -> list[Row]:
-        """The rows that have this as their pool, owner, type or parent."""
-        columns = {"pool": "pool", "user": "owner", "group": "owner_group", "objecttype": "type"}
-        if column := columns.get(kind_of(reference)):
-            return [row for row in self.rows.values() if getattr(row, column) == key_of(reference)]
-        return [row for row in self.rows.values() if self.parent_named_by(row) == reference]
+        """The rows that name it in a bound column other than `key`, `tags` and `refers`."""
+        kind, key = kind_of(reference), key_of(reference)
+        naming = {
+            name: [c for c in table.columns.keys() - _NOT_NAMING if table.kind_in(c) == kind]
+            for name, table in self.tables.items()
+        }
+        rows = self.rows.values()
+        return [row for row in rows if any(key in row.keys_in(c) for c in naming[row.table])]
 
     def setting(self, reference: str | None, name: str, default: Any = None) -> Any:
         return self.settings.get(reference or "", {}).get(name, default)
@@ -205,12 +229,33 @@ class World:
 
     def forget(self, reference: str) -> None:
         """Removes a row or node with all that belongs to it."""
+        self.cascade(reference, None)
         self.rows.pop(reference, None)
         self.nodes.pop(reference, None)
         self.settings.pop(reference, None)
         self.private.discard(reference)
         self.links = {link for link in self.links if reference not in link}
         self.entries = [each for each in self.entries if reference not in (each.target, each.who)]
+
+    def cascade(self, old: str, new: str | None) -> None:
+        """Records that name a key follow it by their foreign keys, or else become orphans."""
+        for number, record in list(self.records.items()):
+            table = self.followed[record.table]
+            for column in table.columns.keys() & {"parent", "owner", *ENDS.get(table.function, ())}:
+                if number not in self.records or table.named_by(record, column) != old:
+                    continue
+                if column not in table.foreign_keys:
+                    self.orphans.add(number)
+                    self.entries = [
+                        each
+                        for each in self.entries
+                        if each.source != table.name or old not in (each.target, each.who)
+                    ]
+                elif new is None:
+                    del self.records[number]
+                else:
+                    values: dict[str, Any] = {column: key_of(new)}
+                    self.records[number] = replace(self.records[number], **values)
 
     def visibility_of(self, reference: str) -> str:
         return self.rows[reference].visibility or "private"

@@ -5,10 +5,16 @@ from typing import Any
 
 from psycopg.sql import SQL, Composed, Identifier
 
-from tests.support.reference import loader
+from tests.support.reference import cells, loader
 from tests.support.reference.calls import need_to_put_under
+from tests.support.reference.renames import rename_row
+from tests.support.reference.statements import call, equals
+from tests.support.reference.tables import TAG_COLUMNS, Row, Table
 from tests.support.reference.verdict import AGAINST_A_RULE, DENIED, PASSED_OVER, Change, Verdict
-from tests.support.reference.world import Entry, Row, World, key_of
+from tests.support.reference.world import Entry, World, key_of
+
+CANNOT_HOLD = (DENIED, "22P02", "22023")
+"""The errors for a key that the column cannot hold."""
 
 
 def _need_to_create(verdict: Verdict, row: Row) -> None:
@@ -30,9 +36,19 @@ def _need_to_create(verdict: Verdict, row: Row) -> None:
         verdict.need(verdict.has("write" if table.model == "realms" else "expander", parent))
 
 
-def _need_the_key(verdict: Verdict, row: Row) -> None:
+def need_the_key(verdict: Verdict, row: Row) -> None:
     """A new key makes the row the parent of any that name it already."""
     verdict.need(not verdict.before.world.rows_naming(row.reference) or verdict.manages())
+
+
+def filled_in(verdict: Verdict, row: Row, column: str, reference: str | None) -> Row:
+    """Puts that user or pool into the column if it is NULL. It must be able to hold the key."""
+    table = verdict.world.tables[row.table]
+    if reference is None or column not in table.columns or getattr(row, column) is not None:
+        return row
+    verdict.need(cells.can_hold(table, column, key_of(reference)), *CANNOT_HOLD)
+    values: dict[str, Any] = {column: key_of(reference)}
+    return replace(row, **values)
 
 
 def _owned_by_the_writer(verdict: Verdict, row: Row) -> bool:
@@ -50,7 +66,8 @@ def _need_to_refer(verdict: Verdict, row: Row) -> None:
 
 
 def _restrict_older_children(verdict: Verdict, reference: str) -> None:
-    if verdict.before.world.rows_naming(reference):
+    world = verdict.before.world
+    if any(world.parent_named_by(row) == reference for row in world.rows.values()):
         verdict.world.restrict(reference, reference)
 
 
@@ -70,15 +87,13 @@ class Insert(Change):
         return loader.insert(world.tables[self.row.table], self.row)
 
     def judge(self, verdict: Verdict) -> None:
-        world, row, user = verdict.world, self.row, verdict.user
+        world, row = verdict.world, filled_in(verdict, self.row, "owner", verdict.user)
         table = world.tables[row.table]
-        if user and "owner" in table.columns and row.owner is None:
-            row = replace(row, owner=key_of(user))
         world.rows[row.reference] = row
         if table.model == "levels":
             self._place(verdict)
         _need_to_create(verdict, row)
-        _need_the_key(verdict, row)
+        need_the_key(verdict, row)
         _need_to_refer(verdict, row)
         if not verdict.superuser:
             need = verdict.may_need if verdict.administrator else verdict.need
@@ -106,16 +121,15 @@ class InsertInto(Change):
 
     def sql(self, world: World) -> Composed:
         insert = loader.insert(world.tables[self.row.table], self.row)
-        return SQL("{}; {}").format(loader.call("create_in", self.collection), insert)
+        return SQL("{}; {}").format(call("create_in", self.collection), insert)
 
     def judge(self, verdict: Verdict) -> None:
         world, row = verdict.world, self.row
         owner, columns = world.nodes[self.collection].owner, world.tables[row.table].columns
-        if owner and "owner" in columns:
-            row = replace(row, owner=key_of(owner))
+        row = filled_in(verdict, row, "owner", owner)
         wanted = world.create_object(self.collection)
-        if row.pool is None and "pool" in columns:
-            row = replace(row, pool=wanted.get("pool_id"))
+        if "pool_id" in wanted:
+            row = filled_in(verdict, row, "pool", f"pool:{wanted['pool_id']}")
         world.rows[row.reference] = row
         world.links.add((self.collection, row.reference))
         fits = {
@@ -127,11 +141,14 @@ class InsertInto(Change):
             # It is a write check, and those apply only where row-level security does.
             need = verdict.need if certain and not verdict.superuser else verdict.may_need
             need(fit, DENIED, AGAINST_A_RULE)
-        verdict.need(verdict.has("create_in_collection", self.collection))
+        may_add = verdict.before.has_for_row(
+            verdict.user, "create_in_collection", self.collection, row
+        )
+        verdict.need(verdict.superuser or may_add)
         if owner or not verdict.administrator:
             may = verdict.after.has(owner or verdict.user, "create", row.reference)
             (verdict.may_need if verdict.administrator else verdict.need)(may)
-        _need_the_key(verdict, row)
+        need_the_key(verdict, row)
         verdict.shares([self.collection])
 
 
@@ -144,24 +161,28 @@ class Update(Change):
     value: Any
 
     def sql(self, world: World) -> Composed:
-        return SQL("UPDATE {} SET {} = {} WHERE key = {}").format(
-            Identifier(self.row.table),
-            Identifier(self.column),
-            loader.column_value(self.value),
-            self.row.key,
+        table, values = world.tables[self.row.table], {self.column: self.value}
+        if self.column != "note":
+            values = cells.stored(table, self.column, self.value)
+        return SQL("UPDATE {} SET {} WHERE {}").format(
+            Identifier(table.name), equals(values, ", "), _where(table, self.row)
         )
 
-    def judge(self, verdict: Verdict) -> None:
-        world, old = verdict.world, self.row
-        if not (verdict.has("write", old.reference) and verdict.has("read", old.reference)):
+    def changes_a_key(self, verdict: Verdict) -> bool:
+        """Requires what every update needs. Returns whether a bound column gets another value."""
+        if not all(verdict.has(right, self.row.reference) for right in ("write", "read")):
             verdict.need(False, PASSED_OVER)
+            return False
+        return self.column != "note" and getattr(self.row, self.column) != self.value
+
+    def judge(self, verdict: Verdict) -> None:
+        if not self.changes_a_key(verdict):
             return
-        if self.column == "note" or getattr(old, self.column) == self.value:
-            return
+        world, old = verdict.world, self.row
         new = replace(old, **{self.column: self.value})
         world.rows[old.reference] = new
         if self.column == "key":
-            _rename(world, old.reference, new.reference)
+            rename_row(world, old.reference, new.reference)
             if world.model_of(new.reference) == "levels":
                 _restrict_older_children(verdict, new.reference)
         if self.column == "parent":
@@ -179,10 +200,16 @@ class Update(Change):
                 )
                 verdict.need(new.pool is not None, DENIED, AGAINST_A_RULE)
                 verdict.may_need(world.pool_of(new))
-            case "tags":
+            case column if column in ("tags", *TAG_COLUMNS):
                 verdict.need(verdict.has("acl", it) or not verdict.gains(it))
             case "owner" | "owner_group":
                 verdict.need(verdict.has("change_owner", it))
+            case "assignee" | "watchers":
+                same = set(old.keys_in(self.column)) == set(new.keys_in(self.column))
+                need = verdict.may_need if same else verdict.need
+                need(verdict.has("acl", it) or verdict.has("change_owner", it))
+            case "key" if not world.tables[old.table].keyed:
+                need_the_key(verdict, new)
             case "visibility":
                 same = world.visibility_of(it) == verdict.before.world.visibility_of(it)
                 (verdict.may_need if same else verdict.need)(verdict.has("owner", it))
@@ -194,7 +221,7 @@ class Update(Change):
                 if (self.column, self.value, world.model_of(it)) != ("parent", None, "levels"):
                     _need_to_create(verdict, new)
                 if self.column == "key":
-                    _need_the_key(verdict, new)
+                    need_the_key(verdict, new)
                 left = world.parent_named_by(old)
                 if (
                     self.column == "parent"
@@ -207,25 +234,18 @@ class Update(Change):
                         need_to_put_under(verdict, parent, it)
 
 
-def _rename(world: World, old: str, new: str) -> None:
-    """All that belongs to a row follows its key, as do the foreign keys that refer to it."""
+def _where(table: Table, row: Row) -> Composed:
+    return equals(cells.stored(table, "key", row.key), " AND ")
 
-    def now(reference: str) -> str:
-        return new if reference == old else reference
 
-    world.rows = {
-        now(name): replace(row, refers=key_of(new)) if world.referred_by(row) == old else row
-        for name, row in world.rows.items()
-    }
-    world.links = {(now(container), now(member)) for container, member in world.links}
-    world.private = set(map(now, world.private))
-    world.entries = [replace(entry, target=now(entry.target)) for entry in world.entries]
-    world.settings = {now(name): each for name, each in world.settings.items()}
-    for name, each in world.settings.items():
-        if "default_parents" in each:
-            world.settings[name] = each | {
-                "default_parents": list(map(now, each["default_parents"]))
-            }
+def _delete_with_children(world: World, reference: str) -> None:
+    world.forget(reference)
+    for name, column, action in world.foreign_keys_to(reference):
+        if action == "CASCADE":
+            _delete_with_children(world, name)
+        elif name in world.rows:
+            values: dict[str, Any] = {column: None}
+            world.rows[name] = replace(world.rows[name], **values)
 
 
 @dataclass
@@ -233,12 +253,15 @@ class Delete(Change):
     row: Row
 
     def sql(self, world: World) -> Composed:
-        return SQL("DELETE FROM {} WHERE key = {}").format(Identifier(self.row.table), self.row.key)
+        table = world.tables[self.row.table]
+        return SQL("DELETE FROM {} WHERE {}").format(
+            Identifier(table.name), _where(table, self.row)
+        )
 
     def judge(self, verdict: Verdict) -> None:
         world, it = verdict.world, self.row.reference
         verdict.need(verdict.has("delete", it) and verdict.has("read", it), PASSED_OVER)
-        world.forget(it)
+        _delete_with_children(world, it)
         for name, row in world.rows.items():
             if world.referred_by(row) == it:
                 world.rows[name] = replace(row, refers=None)
