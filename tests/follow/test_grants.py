@@ -203,6 +203,20 @@ def test_enums_and_citext(db):
         db.run("ALTER TYPE level RENAME VALUE 'Editor' TO 'Author'")
 
 
+def test_every_row_gives_one_preset(db):
+    build(db)
+    db.run("""
+        SELECT rights.define_preset('guest', '{"rights": {"write": {}}}');
+        SELECT rights.follow_grants('shares', 'doc', 'docs', 'who',
+                                    right_names => '{"preset": "guest"}')""")
+    share(db, 1, "bob")
+    assert docs_of(db, "bob", "write") == [1]
+    with db.as_user("bob") as s:
+        s.run("UPDATE shares SET role = 'not followed'")
+        s.run("DELETE FROM shares")
+    assert entries(db) == []
+
+
 def test_a_preset_by_a_boolean_changes_with_the_preset(db):
     build(db)
     db.run("""
@@ -308,6 +322,7 @@ def test_bad_arguments_are_refused_and_change_nothing(db):
         (MAPPED + """'{"a": "raed"}'""", "42704", '"a"'),
         (MAPPED + """'{"a": ["read"]}'""", "22023", "$.a"),
         (MAPPED + """'{"a": {"preset": "none"}}'""", "42704", "none"),
+        ("""'doc', 'docs', 'who', right_names => '{"read": {}}'""", "22023", "right_names"),
         (MAPPED + "'[]'", "22023", "rights_map"),
         (f"{READ}, valid_to => 'role'", "22023", "role"),
         (f"{READ}, valid_to => 'until'", "42703", "until"),

@@ -24,7 +24,7 @@ pub struct Mapping {
 #[derive(Debug)]
 enum RowRights {
     /// Every row gives these.
-    Fixed(String),
+    Fixed(Given),
     /// The row's value is a list of names.
     InColumn,
     /// The row's value is looked up here.
@@ -39,12 +39,12 @@ enum Given {
 }
 
 impl Given {
-    fn read(value: &Value) -> Result<Self> {
+    fn read(value: &Value, argument: &str) -> Result<Self> {
         let preset = value.as_object().filter(|it| it.len() == 1).and_then(|it| it.get("preset"));
         match (value, preset) {
             (Value::String(names), _) => Ok(Self::Names(names.clone())),
             (_, Some(name)) => Ok(Self::Preset(json::read(name, "preset")?)),
-            _ => Err(Error::invalid("invalid value in rights_map")
+            _ => Err(Error::invalid(format!("invalid value in {argument}"))
                 .hint("Write right names, as in \"read, create\", or {\"preset\": \"editor\"}.")),
         }
     }
@@ -60,13 +60,17 @@ impl Mapping {
         to_manage: Option<String>,
     ) -> Result<Self> {
         let rights = match (right_names, rights_map) {
-            (Some(names), _) => RowRights::Fixed(names),
+            (Some(text), _) if text.trim_start().starts_with('{') => {
+                RowRights::Fixed(Given::read(&json::parse(&text, "right_names")?, "right_names")?)
+            }
+            (Some(names), _) => RowRights::Fixed(Given::Names(names)),
             (None, None) => RowRights::InColumn,
             (None, Some(map)) => {
                 let mut read = BTreeMap::new();
                 for (value, given) in json::object(map, "rights_map")? {
                     if !given.is_null() && given != "" {
-                        let given = Given::read(given).map_err(|error| error.in_field(value))?;
+                        let given = Given::read(given, "rights_map")
+                            .map_err(|error| error.in_field(value))?;
                         read.insert(value.clone(), given);
                     }
                 }
@@ -85,7 +89,7 @@ impl Mapping {
 
     fn given_by(&self, row: &GrantRow) -> Option<Given> {
         match &self.rights {
-            RowRights::Fixed(names) => Some(Given::Names(names.clone())),
+            RowRights::Fixed(given) => Some(given.clone()),
             RowRights::InColumn => row.value.clone().map(Given::Names),
             RowRights::Mapped(map) => map.get(row.value.as_ref()?).cloned(),
         }
@@ -144,7 +148,7 @@ impl Mapping {
             first.or_else(|error| outcomes.find(Result::is_ok).unwrap_or(Err(error)))
         };
         match &self.rights {
-            RowRights::Fixed(names) => check_given(&Given::Names(names.clone()))?,
+            RowRights::Fixed(given) => check_given(given)?,
             RowRights::InColumn => {}
             RowRights::Mapped(map) => {
                 for (value, given) in map {
