@@ -32,6 +32,18 @@ def _listings(workload: Workload, users: list[str], bounded: bool) -> Iterator[C
     yield _unchecked(Listing(workload, "titles", "most"), None)
 
 
+def _children() -> Iterator[Case]:
+    for query in ("count", "one-parent", "join", "titles", "newest", "page"):
+        for user in ("most", "typical", "little"):
+            listing = Listing(ORDERS, query, user)
+            if query == "one-parent" and user == "typical":
+                continue  # That user does not see the parent.
+            if query in ("count", "one-parent", "join"):
+                bound = 1.1 if query == "count" else None
+                yield Case(f"{listing.name}/exists", bound, listing.against_exists)
+            yield _rival(listing, None)
+
+
 CASES = [
     *_listings(ARCHIVE, [*AGAINST_RIVAL], bounded=True),
     Case("archive/read", 1.25, partial(reads.by_key, ARCHIVE)),
@@ -49,12 +61,7 @@ CASES = [
     _rival(Listing(LEVELS, "newest", "little"), 1.0),
     _unchecked(Listing(GATED, "count", "most"), 1.25),
     _unchecked(Listing(GATED, "titles", "most"), None),
-    *(
-        _rival(Listing(ORDERS, query, user), 1.1 if query == "count" else None)
-        for query in ("count", "titles", "newest", "one-parent", "join", "page")
-        for user in ("most", "typical", "little")
-        if (query, user) != ("one-parent", "typical")
-    ),
+    *_children(),
     *(
         Case(f"growth/{name}", 7.5, work.against_a_fifth)
         for name, work in (growth.WORK | growth_follow.WORK).items()

@@ -61,6 +61,11 @@ class Listing:
             medians = track.race([OURS, NO_CHECK], lab.seconds)
             return Figures(medians, NO_CHECK, share=track.rows_seen / lab.rows)
 
+    def against_exists(self, lab: Lab) -> Figures:
+        with self.track(lab, lab.rows) as track:
+            medians = track.race([OURS, "by_exists"], lab.seconds)
+            return Figures(medians, "by_exists", share=track.rows_seen / lab.rows)
+
     def against_rival(self, lab: Lab) -> Figures:
         with self.track(lab, lab.rows) as track:
             views = track.finalists()
