@@ -221,7 +221,7 @@ def test_what_is_harmless_is_not_named(db):
         CREATE VIEW above AS TABLE invoked;
         CREATE VIEW apps AS TABLE {TABLE}; ALTER VIEW apps OWNER TO app;
         CREATE ROLE elsewhere BYPASSRLS;
-        SELECT rights.follow_pools('kinds', 'kind');
+        SELECT rights.follow_pools('kinds', 'kind', checked => true);
         ALTER TABLE {TABLE} ADD FOREIGN KEY (kind) REFERENCES kinds ON UPDATE CASCADE;
         SELECT rights.grant('read', 'pool:a', 'user:bob', valid_to => now() + interval '1 day')""")
     assert codes(db) == set()

@@ -143,5 +143,5 @@ def test_a_loose_equality_is_warned_of_and_reported(blind, table, cause):
 
 def test_a_followed_key_with_a_loose_equality_is_reported(blind):
     blind.run("""CREATE TABLE people (login text COLLATE blind PRIMARY KEY);
-                 SELECT rights.follow_users('people', 'login')""")
+                 SELECT rights.follow_users('people', 'login', checked => true)""")
     assert findings(blind) == [("loose_equality", "public.people")]
