@@ -108,7 +108,7 @@ ALTER TABLE people RENAME name TO full_name;
 
 # Views that an administrator has built on the extension, and changes to its privileges.
 CUSTOM = """
-CREATE VIEW open_entries AS SELECT id, target, who, rights, grantor FROM rights.entries WHERE active;
+CREATE VIEW open_entries AS SELECT id, target, who, rights FROM rights.entries WHERE active;
 CREATE VIEW recent_changes AS SELECT id, action, target FROM rights.history;
 CREATE VIEW protected_tables AS SELECT t FROM rights.tables t;
 CREATE VIEW my_pictures AS SELECT number, rights.whoami() FROM pictures p
