@@ -90,6 +90,18 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 COMMENT ON FUNCTION rights._doctor_triggers IS 'Internal: triggers that are missing or do not fire.';
 
+-- An index on citext with an operator class of text sorts Ann apart from ann.
+CREATE FUNCTION rights._index_finds_keys(index regclass) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT rights._key_type(indrelid, attname) IS DISTINCT FROM 'citext'
+           OR opcintype NOT IN ('text'::regtype, 'bpchar'::regtype)
+    FROM pg_index JOIN pg_opclass c ON c.oid = indclass[0]
+    JOIN pg_attribute ON (attrelid, attnum) = (indrelid, indkey[0])
+    WHERE indexrelid = index
+$$;
+COMMENT ON FUNCTION rights._index_finds_keys IS
+    'Internal: whether an index compares its first column as keys are compared.';
+
 CREATE FUNCTION rights._doctor_indexes() RETURNS SETOF rights._finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT 'warning', 'missing_index', t.relation::text,
@@ -108,7 +120,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
               SELECT FROM pg_constraint
               WHERE (conrelid, confrelid) = (attrelid, t.parent_table)
                 AND conkey @> ARRAY[attnum, indkey[0]]))
-          AND (amname = 'gin' OR typcategory <> 'A'))
+          AND amname = CASE typcategory WHEN 'A' THEN 'gin' ELSE 'btree' END
+          AND rights._index_finds_keys(indexrelid))
 $$;
 COMMENT ON FUNCTION rights._doctor_indexes IS 'Internal: bound columns without an index.';
 

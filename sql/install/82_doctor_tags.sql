@@ -42,21 +42,32 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
               AND attname::text <> ALL (coalesce(p.tag_columns, '{}'))
         WHERE tag.reference NOT IN (SELECT reference FROM reserved)
           -- In a table with an array, a tag of any other name may be meant for that.
-          AND (attname IS NOT NULL OR p.tag_columns IS NOT NULL AND p.tags IS NULL))
+          AND (attname IS NOT NULL OR p.tag_columns IS NOT NULL AND p.tags IS NULL)),
+    found (reference, problem, fix) AS (
+        SELECT reference, format('No value in the column %I of %s gives this tag.', column_name, relation), NULL
+        FROM reserved WHERE value IS NOT NULL AND NOT rights._doctor_can_hold(relation, column_name, value)
+        UNION ALL
+        SELECT reference,
+               format('No tag column of %s gives this tag. rights.tables has the names of their tags.', relation), NULL
+        FROM unbound WHERE attname IS NULL
+        UNION ALL
+        SELECT reference, format('The column %I of %s gives no tags, since it is not in tag_columns.', attname, relation),
+               rights._doctor_protect(jsonb_populate_record(t, jsonb_build_object('tag_columns',
+                   (t).tag_columns || ARRAY(SELECT DISTINCT it FROM unnest(missing) it WHERE it IS NOT NULL))))
+        FROM unbound WHERE attname IS NOT NULL),
+    filtered AS MATERIALIZED (
+        SELECT 'tag:' || name COLLATE "default" AS reference, bool_or(part = 'not') AS is_excluded
+        FROM (SELECT tagfilter FROM rights.entries UNION SELECT tagfilter FROM rights.presets) filters,
+             jsonb_each(tagfilter) parts (part, names), jsonb_array_elements_text(names) name
+        WHERE EXISTS (TABLE found)
+        GROUP BY name)
+    -- A tag that a filter names cannot be dropped, and only its author knows which tag was meant.
     SELECT 'warning', 'tag_without_column', reference,
-           format('No value in the column %I of %s gives this tag.', column_name, relation),
-           format('SELECT rights.drop(%L);', reference)
-    FROM reserved WHERE value IS NOT NULL AND NOT rights._doctor_can_hold(relation, column_name, value)
-    UNION ALL
-    SELECT 'warning', 'tag_without_column', reference,
-           format('No tag column of %s gives this tag. rights.tables has the names of their tags.', relation),
-           format('SELECT rights.drop(%L);', reference)
-    FROM unbound WHERE attname IS NULL
-    UNION ALL
-    SELECT 'warning', 'tag_without_column', reference,
-           format('The column %I of %s gives no tags, since it is not in tag_columns.', attname, relation),
-           rights._doctor_protect(jsonb_populate_record(t, jsonb_build_object('tag_columns',
-               (t).tag_columns || ARRAY(SELECT DISTINCT it FROM unnest(missing) it WHERE it IS NOT NULL))))
-    FROM unbound WHERE attname IS NOT NULL
+           problem || CASE WHEN is_excluded THEN ' A filter excludes it, so the rows that it should hide are open.' ELSE '' END,
+           coalesce(fix, CASE WHEN is_excluded IS NULL THEN format('SELECT rights.drop(%L);', reference) ELSE format(
+               'SELECT target, who, preset, tagfilter FROM rights.entries WHERE %1$s '
+               'UNION ALL SELECT NULL, NULL, name, tagfilter FROM rights.presets WHERE %1$s;',
+               format('jsonb_path_query_array(tagfilter, ''$.*[*]'') ? %L', substr(reference, 5))) END)
+    FROM found LEFT JOIN filtered USING (reference)
 $$;
 COMMENT ON FUNCTION rights._doctor_tags IS 'Internal: tags that seem meant to come from a column, and do not.';

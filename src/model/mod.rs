@@ -59,7 +59,7 @@ pub use reference::{Kind, Ref};
 pub use settings::Settings;
 pub use spec::{Grant, Params, Spec};
 pub use table::{Node, Row, Table, Visibility};
-pub use tag_column::{TagColumn, TagColumnKind, ValueTest};
+pub use tag_column::{FormerColumn, TagColumn, TagColumnKind, ValueTest};
 pub use time::Time;
 
 /// The most bytes in a key or a name.

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Error, Key, Kind, Model, Ref, Result, json};
+use super::{Error, FormerColumn, Key, Kind, Model, Ref, Result, json};
 
 /// The settings of one target. Each kind of target has only a few of them: see [`Settings::names`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -30,6 +30,8 @@ pub struct Settings {
     /// For `gated`: whether the objecttype's ACL applies.
     pub activated: Option<bool>,
     pub source_restrictions: Option<BTreeSet<Restriction>>,
+    /// For a tag: the columns that gave it, and that no binding has now.
+    pub former_columns: Option<Vec<FormerColumn>>,
 }
 
 /// The name of the setting in which imports remember a target's [`Restriction`]s.
@@ -78,10 +80,11 @@ impl Settings {
             (Kind::Collection, _) => &["create_object", "needs_owner", SOURCE_RESTRICTIONS],
             (Kind::Objecttype, Model::Levels) => &["allowed_children", "default_parents"],
             (Kind::Objecttype, Model::Gated) => &["activated", SOURCE_RESTRICTIONS],
+            (Kind::Tag, _) => &["former_columns"],
             (Kind::Row(_), Model::Levels) => &["allowed_children"],
             (Kind::Row(_), Model::Realms | Model::Gated | Model::Child)
             | (Kind::Objecttype, Model::Child)
-            | (Kind::Tag | Kind::Everyone | Kind::Authenticated | Kind::Anonymous, _) => &[],
+            | (Kind::Everyone | Kind::Authenticated | Kind::Anonymous, _) => &[],
         }
     }
 

@@ -3,6 +3,8 @@
 //! The rules see no difference between these tags and those in a row's array. [`TagColumn::tags`] goes
 //! from a value to its tags, for the search, and [`TagColumn::test_for`] goes back, for the filter.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Key, MAX_KEY_BYTES};
@@ -28,6 +30,33 @@ pub enum TagColumnKind {
     NotNull,
     /// That, and `name=value`.
     Value,
+    /// The same, with the value in lower case.
+    LowerCaseValue,
+}
+
+impl TagColumnKind {
+    pub fn gives_values(self) -> bool {
+        matches!(self, Self::Value | Self::LowerCaseValue)
+    }
+}
+
+/// A tag column that once gave a tag, and is not bound now. The tag keeps it in its setting
+/// `former_columns`, since filters can outlive the binding, and the table too.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct FormerColumn {
+    /// The names by which its table may come back: the one in references, and the one in SQL.
+    pub table_names: BTreeSet<String>,
+    pub column: TagColumn,
+}
+
+impl FormerColumn {
+    /// Whether its table had one of these names. The names of tables ignore case.
+    pub fn is_of(&self, table_names: &BTreeSet<String>) -> bool {
+        let is_among =
+            |own: &String| table_names.iter().any(|it| it.to_lowercase() == own.to_lowercase());
+        self.table_names.iter().any(is_among)
+    }
 }
 
 /// What a column must hold for its row to have a tag.
@@ -46,7 +75,7 @@ impl TagColumn {
         let is_set = self.kind != TagColumnKind::Boolean || *value == TRUE;
         // No tag with a longer key can be created.
         let is_too_long = matches!(value, Key::Text(text) if text.len() > MAX_KEY_BYTES);
-        let has_value = self.kind == TagColumnKind::Value && !value.is_absent() && !is_too_long;
+        let has_value = self.kind.gives_values() && !value.is_absent() && !is_too_long;
         let with_value = has_value.then(|| Key::new(&format!("{}={value}", self.name)));
         is_set.then(|| Key::new(&self.name)).into_iter().chain(with_value)
     }
@@ -56,7 +85,7 @@ impl TagColumn {
         match (self.kind, self.after_name(tag)?.strip_prefix('=')) {
             (TagColumnKind::Boolean, None) => Some(ValueTest::Is(TRUE)),
             (_, None) => Some(ValueTest::NotNull),
-            (TagColumnKind::Value, Some(value)) => Some(ValueTest::Is(Key::new(value))),
+            (kind, Some(value)) if kind.gives_values() => Some(ValueTest::Is(Key::new(value))),
             (_, Some(_)) => None,
         }
     }

@@ -14,7 +14,7 @@ use serde_json::{Value as Json, json};
 use crate::engine::filter::RowValues;
 use crate::model::{
     Child, Column, ForeignKey, Key, KeyView, Kind, Model, Prefixes, Row, Table, TagColumn,
-    TagColumnKind, UserColumn,
+    TagColumnKind, UserColumn, ValueTest,
 };
 use crate::pg::allocator::checkpoint;
 use crate::pg::catalogs::{self, TriggerDefinition};
@@ -53,6 +53,7 @@ pub struct StoredBinding {
     pub active: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub child: Option<Child>,
+    /// An inactive binding keeps them, so that the next one can be compared with them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub owner_rights: Option<Vec<String>>,
     /// The rights that each user column gives, by the number in [`Column::User`].
@@ -61,9 +62,19 @@ pub struct StoredBinding {
     /// By the number in [`Column::Tag`].
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tag_columns: Vec<TagColumn>,
-    /// In an inactive binding: the tag columns that it had, each with the name that its column had then.
+    /// In an inactive binding: the tag columns that it had.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub former_tag_columns: Vec<(String, TagColumn)>,
+    pub former_tag_columns: Vec<UnboundTagColumn>,
+}
+
+/// A tag column of an inactive binding. The trigger does not list it, so that it can be retyped.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct UnboundTagColumn {
+    /// The column's name when it was unbound. Another column may have that by now.
+    pub name: String,
+    /// Its number then. A dump may have changed it.
+    pub number: i16,
+    pub tag: TagColumn,
 }
 
 impl StoredBinding {
@@ -74,7 +85,7 @@ impl StoredBinding {
 
     /// The tag columns that it has, or had while it was active.
     pub fn all_tag_columns(&self) -> impl Iterator<Item = &TagColumn> {
-        self.tag_columns.iter().chain(self.former_tag_columns.iter().map(|(_, it)| it))
+        self.tag_columns.iter().chain(self.former_tag_columns.iter().map(|it| &it.tag))
     }
 
     /// How a column of that SQL type is read. None if the type does not fit what it is bound as.
@@ -87,7 +98,9 @@ impl StoredBinding {
             Column::Tag(nth) => match self.tag_columns.get(nth)?.kind {
                 TagColumnKind::Boolean => ColumnType::BOOLEAN,
                 TagColumnKind::NotNull => ColumnType::OPAQUE,
-                TagColumnKind::Value => return ColumnType::of(type_id),
+                TagColumnKind::Value | TagColumnKind::LowerCaseValue => {
+                    return ColumnType::of(type_id);
+                }
             },
             _ if foreign_keys.any(|it| it.not_compared.contains(&column)) => ColumnType::OPAQUE,
             _ => return ColumnType::of(type_id),
@@ -218,6 +231,16 @@ impl Binding {
     pub fn named_tag_columns(&self) -> impl Iterator<Item = (String, &TagColumn)> {
         let columns = self.table.tag_columns.iter().enumerate();
         columns.filter_map(|(nth, it)| Some((self.column_name(Column::Tag(nth))?, it)))
+    }
+
+    /// Whether the nth tag column has a type with a value that gives the tag.
+    pub fn can_give(&self, nth: usize, tag: &Key) -> bool {
+        match self.table.tag_columns.get(nth).and_then(|it| it.test_for(tag)) {
+            Some(ValueTest::Is(value)) => {
+                self.key_type(Column::Tag(nth)).is_some_and(|it| it.can_hold(value.view()))
+            }
+            test => test.is_some(),
+        }
     }
 
     /// The binding as a JSON object of the arguments of `rights.protect`, or `rights.protect_child`.

@@ -23,7 +23,7 @@ PUBLIC_FUNCTIONS = {
         protect_child follow_collections follow_links
         follow_users follow_groups follow_members follow_pools follow_grants unfollow""",
     "They tell nothing about rows or entries.": """
-        catalog cache_bytes _ids _key_type _case_mismatch""",
+        catalog cache_bytes _ids _key_type _case_mismatch _index_finds_keys""",
     "Plans and views call them as the caller. They tell no more than has_right does.": """
         _check _check_conflict _admits _admits_row _administers _manages _reads _bindings
         _bad_bindings _unbacked""",

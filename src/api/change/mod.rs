@@ -28,6 +28,7 @@ mod acl;
 pub mod backing;
 mod checked;
 pub mod cleanup;
+pub mod column_tags;
 mod common;
 mod context;
 mod definitions;

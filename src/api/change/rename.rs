@@ -9,18 +9,18 @@
 
 use pgrx::pg_extern;
 
-use super::Change;
 use super::followed::{ends, settle};
+use super::{Change, column_tags};
 use crate::api::required;
 use crate::engine::Facts;
 use crate::engine::integrity::Rename;
-use crate::model::{Code, Error, Node, Result};
+use crate::model::{Code, Column, Error, Node, Result};
 use crate::pg::arguments::ArgumentCheck;
 use crate::pg::locks::Lock;
 use crate::pg::relation::Relation;
 use crate::pg::report::or_raise;
 use crate::pg::roles;
-use crate::store::Writer;
+use crate::store::{Reader, Writer};
 
 #[pg_extern(sql = false)]
 fn follow_new_key(_text: ArgumentCheck, old_reference: Option<&str>, new_reference: Option<&str>) {
@@ -34,6 +34,7 @@ fn follow_new_key(_text: ArgumentCheck, old_reference: Option<&str>, new_referen
         // Otherwise another transaction could make the old pool private after it has been copied, and
         // the copy would stay open.
         change.writer.lock(&rename.from, Lock::Change);
+        check_no_tag_is_left_behind(&change.writer.read_for_update()?, &rename)?;
         update_nodes(&change.writer, &rename)?;
         update_entries(&change.writer, &rename)?;
         update_memberships(&change.writer, &rename)?;
@@ -47,6 +48,29 @@ pub(super) fn require_extension_owner(writer: &Writer, function: &str) -> Result
     let owner = Relation::read(writer.registry.schema.node).owner();
     if !roles::has_privileges_of(roles::current_user(), owner) {
         return Err(Error::new(Code::Denied, format!("permission denied for function {function}")));
+    }
+    Ok(())
+}
+
+fn check_no_tag_is_left_behind(reader: &Reader, rename: &Rename) -> Result<()> {
+    for binding in &reader.registry.bindings {
+        for nth in 0..binding.table.tag_columns.len() {
+            let number = binding.number(Column::Tag(nth));
+            for &column in binding.table.columns.iter().filter(|it| binding.number(**it) == number)
+            {
+                if let Some(tag) = rename.tag_left_behind(&binding.table, column, nth)
+                    && let Some(why) = column_tags::use_of(reader, &tag, true)
+                {
+                    let message = format!(
+                        "cannot change the key of {}, because a tag column gives it as a tag",
+                        rename.from
+                    );
+                    return Err(Error::new(Code::InUse, message).detail(why).hint(
+                        "In one transaction, remove what names that tag, change the key, and name the new tag.",
+                    ));
+                }
+            }
+        }
     }
     Ok(())
 }

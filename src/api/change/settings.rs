@@ -41,6 +41,9 @@ impl Change {
         if new.needs_owner() != old.needs_owner() {
             context.authorize(|it| it.actor().needs_administrator("change needs_owner"))?;
         }
+        if new.former_columns != old.former_columns {
+            context.authorize(|it| it.actor().needs_administrator("change former_columns"))?;
+        }
         resolve_default_parents(&context.reader, &mut new)?;
         if new.is_activated() {
             warn_if_acl_has_no_effect(&context.reader, target);

@@ -9,9 +9,11 @@ use super::columns::ColumnArgs;
 use super::options::Options;
 use super::{install, named_rights, notices, prefixes, rebind, referenced, requirements};
 use crate::api::change::followed::load;
-use crate::api::change::{Change, ChangeContext, cleanup, refuse_in_restricted_operation};
+use crate::api::change::{
+    Change, ChangeContext, cleanup, column_tags, refuse_in_restricted_operation,
+};
 use crate::api::{required, required_items};
-use crate::model::{Code, Column, Error, Model, Result};
+use crate::model::{Code, Column, Error, Model, Result, TagColumn};
 use crate::pg::arguments::ArgumentCheck;
 use crate::pg::call::{Jsonb, json_of};
 use crate::pg::locks::Lock;
@@ -19,7 +21,7 @@ use crate::pg::relation::Relation;
 use crate::pg::report::or_raise;
 use crate::pg::{catalogs, roles};
 use crate::store::Writer;
-use crate::store::binding::{Binding, StoredBinding};
+use crate::store::binding::{Binding, StoredBinding, UnboundTagColumn};
 use crate::store::registry::{self, Registry};
 use crate::store::stamp::Scope;
 
@@ -137,7 +139,7 @@ fn apply(change: &Change, context: &ChangeContext, new: &Binding) -> Result<()> 
     if let Some(old) = old {
         referenced::release(old)?;
     }
-    notices::report(old, new)?;
+    notices::report(&context.reader, old, new)?;
     if old != Some(new) {
         record_in_history(
             &change.writer,
@@ -176,6 +178,10 @@ fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
         if !keep_entries && !Writer::is_subscriber(registry) {
             load::remove_entries_on(&change.writer, &old.table.kind())?;
             cleanup::purge_table(&change.writer, &old.table)?;
+            column_tags::purge(&change.writer, old)?;
+        } else if !Writer::is_subscriber(registry) {
+            // An export has no inactive bindings, but it has the tags and their settings.
+            column_tags::remember(&change.writer, Some(old), None)?;
         }
         install::replace_binding(Some(old), new.as_ref())?;
         referenced::release(old)?;
@@ -191,16 +197,19 @@ fn inactive_binding(old: &Binding) -> Option<Binding> {
     if old.table.child.is_some() {
         return None;
     }
+    let unbound = |(nth, tag): (usize, &TagColumn)| {
+        let (name, number) = old.column_name(Column::Tag(nth)).zip(old.number(Column::Tag(nth)))?;
+        Some(UnboundTagColumn { name, number, tag: tag.clone() })
+    };
     let key = Vec::from_iter(old.number(Column::Key));
     let stored = StoredBinding {
         columns: key.iter().map(|_| (Column::Key, 0)).collect(),
         public_columns: Vec::new(),
         parent_table: None,
         refers: Vec::new(),
-        owner_rights: None,
         user_columns: Vec::new(),
         tag_columns: Vec::new(),
-        former_tag_columns: old.named_tag_columns().map(|(name, it)| (name, it.clone())).collect(),
+        former_tag_columns: old.table.tag_columns.iter().enumerate().filter_map(unbound).collect(),
         active: false,
         ..old.stored.clone()
     };

@@ -2,7 +2,7 @@
 //!
 //! `protect` locks the table ([`functions`]) and turns its arguments into a binding that fits the
 //! table ([`options`], [`draft`], [`columns`], [`column_rights`], [`tag_columns`], [`prefixes`], [`requirements`], [`named_rights`]). It then checks what the new binding means for
-//! the entries that are already stored ([`rebind`]). Last, [`install`] replaces the table's
+//! the entries that are already stored ([`rebind`], [`kept_tags`]). Last, [`install`] replaces the table's
 //! [triggers](table_triggers), [`policies`] and [public view](public_view), and [`notices`] points
 //! out missing indexes. The event trigger uses the same modules when partitions come and go.
 //!
@@ -20,6 +20,7 @@ mod draft;
 mod foreign_keys;
 mod functions;
 pub mod install;
+pub mod kept_tags;
 pub mod named_rights;
 mod notices;
 mod options;

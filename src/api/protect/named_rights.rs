@@ -30,7 +30,7 @@ pub fn without_check<T>(action: impl FnOnce() -> T) -> T {
 }
 
 /// The names in a list such as `'read, acl'`, as the catalog spells them. `''` has none.
-pub(super) fn parse(list: &str) -> Result<Vec<String>> {
+pub fn parse(list: &str) -> Result<Vec<String>> {
     if list.trim().is_empty() {
         return Ok(Vec::new());
     }

@@ -1,14 +1,17 @@
 //! The notices and warnings that `rights.protect` gives about a table that it has protected.
 
+use crate::engine::models::realms::binding::owners_hold_beyond;
 use crate::model::{Column, Error, Result, spec};
 use crate::pg::key_type::KeyType;
 use crate::pg::report::{notice, warning};
 use crate::pg::sql::{self, identifier, qualified};
+use crate::store::Reader;
 use crate::store::binding::Binding;
 
-pub fn report(old: Option<&Binding>, new: &Binding) -> Result<()> {
+pub fn report(reader: &Reader, old: Option<&Binding>, new: &Binding) -> Result<()> {
     if let Some(old) = old {
         warn_of_changed_prefixes(old, new);
+        warn_of_default_owner_rights(reader, old, new);
     }
     suggest_indexes(new)?;
     suggest_child_tables(new)?;
@@ -39,10 +42,26 @@ fn warn_of_changed_prefixes(old: &Binding, new: &Binding) {
     }
 }
 
+/// The same goes for a call that leaves `owner_rights` out, and so gives owners more than they held.
+fn warn_of_default_owner_rights(reader: &Reader, old: &Binding, new: &Binding) {
+    let (Some(listed), None) = (&old.stored.owner_rights, &new.stored.owner_rights) else { return };
+    let gained = owners_hold_beyond(reader, &new.table, listed);
+    if !gained.is_empty() {
+        warning(
+            &format!(
+                "the owners of the rows of \"{}\" now also hold {}",
+                new.stored.name,
+                gained.join(", ")
+            ),
+            Some(&format!("To undo that, pass owner_rights => '{}' again.", listed.join(", "))),
+        );
+    }
+}
+
 /// Gives the `CREATE INDEX` statement for each bound column that has no index.
 fn suggest_indexes(binding: &Binding) -> Result<()> {
-    let indexes =
-        "SELECT '' FROM pg_index WHERE indrelid = $1 AND indkey[0] = $2 AND indpred IS NULL";
+    let indexes = "SELECT '' FROM pg_index
+                   WHERE indrelid = $1 AND indkey[0] = $2 AND indpred IS NULL AND rights._index_finds_keys(indexrelid)";
     // A parent is looked up through its unique index. For the children, an index that begins with any
     // column of the foreign key will do.
     let has_index = |column: Column| match binding.number(column) {

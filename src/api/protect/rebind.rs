@@ -1,9 +1,10 @@
 //! What a new binding means for the entries that are already stored.
 
 use super::columns::OPTIONAL_COLUMNS;
-use crate::api::change::cleanup;
+use super::kept_tags;
+use crate::api::change::{cleanup, column_tags};
 use crate::engine::{Facts, integrity, target};
-use crate::model::{Code, Column, Error, Node, Result, Spec, TagColumn, TagFilter};
+use crate::model::{Code, Column, Error, Node, Result, Spec};
 use crate::store::binding::{Binding, StoredBinding};
 use crate::store::{Reader, Writer};
 
@@ -19,6 +20,8 @@ pub fn prepare(
     if Writer::is_subscriber(&reader.registry) {
         return Ok(());
     }
+    kept_tags::check(reader, old, new)?;
+    column_tags::remember(writer, old, Some(new))?;
     let takes_new_name = old.is_none_or(|old| old.stored.name != new.stored.name);
     // A table with a damaged binding refuses all writes, so after a repair its entries still fit.
     if takes_new_name && !repairs_damaged_binding(reader, new) {
@@ -35,7 +38,6 @@ pub fn prepare(
             check_can_do_without(reader, old, new, column)?;
         }
     }
-    check_tag_columns_stay(reader, old, new)?;
     if takes_new_name {
         rename(writer, reader, old, new)?;
     }
@@ -143,30 +145,6 @@ fn check_can_do_without(
         | Column::Referenced(_) => {}
     }
     Ok(())
-}
-
-/// Refuses to lose a tag that a tag column gave, while the tag filter of an entry or a preset names it.
-fn check_tag_columns_stay(reader: &Reader, old: &Binding, new: &Binding) -> Result<()> {
-    let before: Vec<TagColumn> = old.stored.all_tag_columns().cloned().collect();
-    if before.iter().all(|it| new.table.tag_columns.contains(it)) {
-        return Ok(());
-    }
-    let lost_in = |filter: Option<&TagFilter>| {
-        integrity::lost_column_tag(filter?, &before, &new.table.tag_columns).cloned()
-    };
-    let in_presets = reader.presets().into_iter().filter_map(|(name, preset)| {
-        Some((lost_in(preset.tagfilter.as_deref())?, format!("preset \"{name}\"")))
-    });
-    let entries = reader.entries_matching(|entry| lost_in(entry.tagfilter.as_deref()).is_some());
-    let in_entries = entries.iter().filter_map(|entry| {
-        Some((lost_in(entry.tagfilter.as_deref())?, format!("an entry on {}", entry.target)))
-    });
-    let Some((tag, holder)) = in_presets.chain(in_entries).next() else { return Ok(()) };
-    let name = before.iter().find(|it| it.reserves(&tag)).map_or("", |it| &it.name);
-    let why = format!("The tag filter of {holder} names tag:{tag}.");
-    Err(cannot(&format!("unbind the tag column \"{name}\""), old, &why).hint(format!(
-        "Keep its column in tag_columns, or list another in its place as 'column AS {name}'."
-    )))
 }
 
 /// Moves what is stored about the table's rows and its objecttype to the new name. Names within

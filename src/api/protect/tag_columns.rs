@@ -56,29 +56,32 @@ fn earlier_name(draft: &Draft<'_>, column: &str, number: i16) -> Option<String> 
     let old = draft.registry.binding_of(draft.table)?;
     let mut bound = old.table.tag_columns.iter().enumerate();
     let of_bound = bound.find(|(nth, _)| old.number(Column::Tag(*nth)) == Some(number));
-    let of_former = old.stored.former_tag_columns.iter().find(|(name, _)| name == column);
-    of_bound.map(|(_, it)| it).or(of_former.map(|(_, it)| it)).map(|it| it.name.clone())
+    let of_former =
+        old.stored.former_tag_columns.iter().find(|it| it.name == column && it.number == number);
+    of_bound.map(|(_, it)| it).or(of_former.map(|it| &it.tag)).map(|it| it.name.clone())
 }
 
 fn kind_of(draft: &Draft<'_>, number: i16) -> TagColumnKind {
     let type_id = catalogs::column_type(draft.table, number);
     match (KeyType::of_boolean(type_id), KeyType::of(type_id)) {
         (Some(_), _) => TagColumnKind::Boolean,
+        (_, Some(key)) if key.folds_case() => TagColumnKind::LowerCaseValue,
         (_, Some(_)) => TagColumnKind::Value,
         _ => TagColumnKind::NotNull,
     }
 }
 
 /// No two columns of a table give the same tag. Two tables may, but never by chance: the entries that
-/// were made for a table that has been renamed must not open a new table with its old name.
+/// were made for a table that has been renamed must not open a new table with its old name. Nor
+/// does a new column get the tag of a column that has been renamed.
 fn check_is_free(draft: &Draft<'_>, column: &str, new: &TagColumn, is_new: bool) -> Result<()> {
-    let others = draft.registry.bindings.iter().filter(|it| is_new && it.relation != draft.table);
-    let mut tables = [&draft.stored].into_iter().chain(others.map(|it| &it.stored));
+    let stored = draft.registry.bindings.iter().filter(|_| is_new);
+    let mut tables = [&draft.stored].into_iter().chain(stored.map(|it| &it.stored));
     let Some(table) = tables.find(|it| it.all_tag_columns().any(|it| it.overlaps(new))) else {
         return Ok(());
     };
     let message = format!("the tag \"{}\" of column \"{column}\" is taken", new.name);
     Err(Error::new(Code::Exists, message)
         .detail(format!("Another tag column of \"{}\" gives it.", table.name))
-        .hint(format!("Choose another name, by listing '{column}{AS}{}.…'.", draft.stored.name)))
+        .hint(format!("Choose another name, by listing '{column}{AS}{}.…'. To give this column that tag, list '{column}{AS}{}'.", draft.stored.name, new.name)))
 }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use pgrx::pg_extern;
 use pgrx::prelude::{TableIterator, name};
 
-use super::{apply, followed, mirrors, stored, tables};
+use super::{apply, differences, followed, mirrors, stored, tables};
 use crate::api::change::Change;
 use crate::api::protect::named_rights;
 use crate::api::required;
@@ -107,7 +107,9 @@ fn import_file(file: &ImportFile<'_>, prune: bool) -> Result<Vec<ReportRow>> {
     // One import at a time. Two imports of one file would each find everything missing, and add it.
     Change::begin()?.writer.lock_name("import", Lock::Change);
     let to_follow = file.mirrors(&*Registry::get()?)?;
-    let tables = tables::protect(file.tables(&*Registry::get()?)?)?;
+    let tables = file.tables(&*Registry::get()?)?;
+    let listed_tables: Vec<String> = tables.iter().map(|it| it.name.clone()).collect();
+    let tables = tables::protect(tables)?;
 
     let mut change = Change::begin()?;
     // The whole file is checked against the rights catalog, which must not change meanwhile.
@@ -140,6 +142,9 @@ fn import_file(file: &ImportFile<'_>, prune: bool) -> Result<Vec<ReportRow>> {
     let (followed, not_followed): (Vec<_>, Vec<_>) =
         followed.into_iter().partition(|row| row.action == "follow");
     rows.extend(followed.into_iter().chain(not_followed));
+    if rows.iter().any(differences::may_give_rights) {
+        differences::check(&Reader::latest()?, &tables.differing, &listed_tables)?;
+    }
     rows.extend(tables.skipped.into_iter().chain(desired.skipped).map(skip_row));
     rows.extend(unapplied.into_iter().map(unapplied_right_row));
     Ok(rows)

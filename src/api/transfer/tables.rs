@@ -53,6 +53,8 @@ const ARGUMENTS_WITH_DEFAULTS: [&str; 5] =
 pub struct TableReport {
     pub protected: Vec<ReportRow>,
     pub skipped: Vec<Skipped>,
+    /// The skipped tables that are protected otherwise, each with its relation here.
+    pub differing: Vec<(Protection, Oid)>,
 }
 
 /// A table that is to be protected.
@@ -70,7 +72,7 @@ fn run(statement: &str, table: &Protection) -> Result<Vec<String>> {
 /// Protects each table that exists and is not protected yet.
 pub fn protect(tables: Vec<Protection>) -> Result<TableReport> {
     let registry = Registry::get()?;
-    let (mut pending, mut skipped) = (Vec::new(), Vec::new());
+    let (mut pending, mut skipped, mut differing) = (Vec::new(), Vec::new(), Vec::new());
     let mut skip = |location, detail| skipped.push(Skipped { location, detail });
     for table in tables {
         registry.checkpoint();
@@ -78,6 +80,7 @@ pub fn protect(tables: Vec<Protection>) -> Result<TableReport> {
             let arguments = differing_arguments(&table, &stored::protection(&registry, binding)?);
             if !arguments.is_empty() {
                 let arguments = arguments.join(", ");
+                differing.push((table.clone(), binding.relation));
                 skip(table.name, format!("its {arguments}: only rights.protect changes a binding"));
             }
             continue;
@@ -91,13 +94,14 @@ pub fn protect(tables: Vec<Protection>) -> Result<TableReport> {
             continue;
         };
         if let Some(other) = registry.binding_of(relation).filter(|it| it.stored.active) {
+            differing.push((table.clone(), relation));
             skip(table.name, format!("the table: it is protected as \"{}\"", other.stored.name));
             continue;
         }
         let points_into = relations.filter(|it| *it != relation).collect();
         pending.push(PendingTable { table, relation, points_into });
     }
-    Ok(TableReport { protected: protect_in_order(pending)?, skipped })
+    Ok(TableReport { protected: protect_in_order(pending)?, skipped, differing })
 }
 
 /// Protects each table after those that it points into.

@@ -9,15 +9,17 @@
 
 use pgrx::pg_sys::Oid;
 
-use crate::model::{Code, Error, Result};
+use crate::model::{Code, Column, Error, Result};
 use crate::pg::key_type::{ColumnType, KeyType};
 use crate::pg::{catalogs, enums, sql};
+use crate::store::binding::Binding;
 use crate::store::registry::Registry;
 use crate::store::schema::Schema;
 
 /// The enum that a column holds, directly or within domains and an array.
 fn enum_of(table: Oid, column: i16) -> Option<Oid> {
-    match ColumnType::of(catalogs::column_type(table, column))?.key {
+    let type_id = Some(catalogs::column_type(table, column)).filter(|it| *it != Oid::INVALID)?;
+    match ColumnType::of(type_id)?.key {
         KeyType::Enum(type_id) => Some(type_id),
         _ => None,
     }
@@ -36,7 +38,13 @@ pub(super) fn lock_for_new_trigger(schema: &Schema, trigger: Oid) {
 /// After `ALTER TYPE … RENAME VALUE`.
 pub(super) fn check_may_rename_value(registry: &Registry, type_id: Oid) -> Result<()> {
     for binding in &registry.bindings {
-        let mut bound = binding.table.columns.iter().filter_map(|it| binding.number(*it));
+        // Of an array, a tag column tells only whether it is NULL.
+        let reads_labels = |it: &&Column| {
+            !matches!(it, Column::Tag(_)) || binding.key_type(**it) != Some(KeyType::Opaque)
+        };
+        let columns = binding.table.columns.iter().filter(reads_labels);
+        let mut bound =
+            columns.filter_map(|it| binding.number(*it)).chain(former_tag_columns(binding));
         if let Some(column) = bound.find(|it| enum_of(binding.relation, *it) == Some(type_id)) {
             let way_out = "call rights.protect without that column, or rights.unprotect with keep_entries => false";
             return Err(in_use(type_id, (binding.relation, column), "bound", way_out));
@@ -54,6 +62,16 @@ pub(super) fn check_may_rename_value(registry: &Registry, type_id: Oid) -> Resul
         }
     }
     Ok(())
+}
+
+/// The columns that may have given the tags with values of a table that is unprotected now. Its
+/// entries still name those values. A column may have been renamed since, or renumbered by a dump.
+fn former_tag_columns(binding: &Binding) -> impl Iterator<Item = i16> {
+    let with_values =
+        binding.stored.former_tag_columns.iter().filter(|it| it.tag.kind.gives_values());
+    with_values
+        .flat_map(|it| [catalogs::column_number(binding.relation, &it.name), Some(it.number)])
+        .flatten()
 }
 
 fn in_use(type_id: Oid, (table, column): (Oid, i16), how: &str, way_out: &str) -> Error {

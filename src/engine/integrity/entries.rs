@@ -3,9 +3,7 @@
 use crate::engine::models::{self, realms};
 use crate::engine::{Facts, target};
 use crate::model::right::ROOT;
-use crate::model::{
-    Column, Entry, Error, Key, Kind, Realm, Ref, Result, Table, TagColumn, TagFilter, json, spec,
-};
+use crate::model::{Column, Entry, Error, Kind, Realm, Ref, Result, Table, json, spec};
 
 /// The realm in which entries on `target` are granted. It is an error if they would have no effect.
 pub fn realm_for_entries(facts: &dyn Facts, target: &Ref) -> Result<Realm> {
@@ -45,17 +43,6 @@ pub fn check_entry(facts: &dyn Facts, realm: Realm, entry: &Entry) -> Result<()>
         Some(fault) => Err(Error::invalid(format!("an entry on {} {fault}", entry.target))),
         None => Ok(()),
     }
-}
-
-/// A tag that the filter names, which one of the `old` tag columns gave and none of the `new` ones does.
-/// Without it, every row would pass a filter that excludes it.
-pub fn lost_column_tag<'f>(
-    filter: &'f TagFilter,
-    old: &[TagColumn],
-    new: &[TagColumn],
-) -> Option<&'f Key> {
-    let gives = |columns: &[TagColumn], tag| columns.iter().any(|it| it.test_for(tag).is_some());
-    filter.tags().find(|tag| gives(old, tag) && !gives(new, tag))
 }
 
 /// Whether an entry has a tag filter that may be tested against the tag array of `table`.

@@ -1,12 +1,13 @@
 //! The rules that keep the stored state consistent. They bind everyone, administrators too.
 
+pub mod column_tags;
 mod entries;
 mod hierarchy;
 mod nodes;
 mod references;
 mod rename;
 
-pub use self::entries::{check_entry, has_tag_filter_for, lost_column_tag, realm_for_entries};
+pub use self::entries::{check_entry, has_tag_filter_for, realm_for_entries};
 pub use self::hierarchy::{check_link, check_nesting, check_parent};
 pub use self::nodes::{check_has_private_flag, check_new_node, check_owner, check_parent_kind};
 pub use self::references::{

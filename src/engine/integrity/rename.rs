@@ -1,15 +1,15 @@
 //! Giving a user, group or pool another key: what refers to the old key, and what that becomes.
 //!
 //! Everything moves to the new key, so that nobody gains or loses a right, and a later holder of the
-//! old key starts with nothing. A rename has no refusals of its own. The new key is created and the
-//! old key is dropped, so the rules of those two changes apply: the new key must be free, and no
-//! protected row may still name the old key (see [`super::named_by_rows`]).
+//! old key starts with nothing. The new key is created and the old key is dropped, so the rules of
+//! those two changes apply: the new key must be free, and no protected row may still name the old key
+//! (see [`super::named_by_rows`]). Tags do not move: see [`Rename::tag_left_behind`].
 
 use std::rc::Rc;
 
 use crate::engine::Facts;
 use crate::model::right::ParameterType;
-use crate::model::{Catalog, Entry, Key, Kind, Node, Preset, Ref, Spec, json, spec};
+use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Spec, Table, json, spec};
 
 /// A change of key. The two references are of the same kind.
 pub struct Rename {
@@ -31,6 +31,14 @@ impl Rename {
             facts.children(&self.from).iter().map(|(child, _)| child.clone()).collect();
         nodes.extend(facts.owned_by(&self.from));
         nodes
+    }
+
+    /// The tag that rows have while they name the old key in `column`, if that is also the table's nth
+    /// tag column. They lose it with the old key, so nothing may rely on it.
+    pub fn tag_left_behind(&self, table: &Table, column: Column, nth: usize) -> Option<Ref> {
+        let value = table.prefixes.value(column, &self.from.key)?;
+        let with_value = table.tag_columns.get(nth)?.tags(&value).nth(1)?;
+        (column.names()? == self.from.kind).then(|| Kind::Tag.of(with_value))
     }
 
     /// The memberships that move to the new key.

@@ -125,3 +125,14 @@ def test_an_import_cannot_remove_a_named_right_or_make_it_imply_create(db, make_
     with refused("22023") as error:
         load(fresh, document(tables=exported["tables"], rights=implying_create))
     assert 'implies "create"' in error.message
+
+
+@pytest.mark.parametrize("between", ["SELECT", "SELECT rights.unprotect('payments')"])
+def test_leaving_them_out_gives_a_warning_if_owners_gain_by_it(db, between):
+    for owner_rights in ("delete, acl", None, "read", "write"):
+        protect(db, owner_rights)
+    db.run(between)
+    protect(db, None)
+    [warning] = [it for it in db.notices if it.severity == "WARNING"]
+    assert warning.message.endswith("now also hold acl, delete")
+    assert "owner_rights => 'write'" in warning.hint

@@ -233,3 +233,10 @@ def test_they_take_prefixes_enums_and_citext(db, index, sql_type, value, prefix,
     db.run("DELETE FROM t WHERE id = 2; SELECT rights.drop('user:7')")
     with refused("2BP01"):
         db.run("SELECT rights.drop(%s)", [f"user:{user}"])
+
+
+def test_the_empty_text_names_nobody(db):
+    assert run_as(db, "bob", """UPDATE tasks SET watchers = '{"",cy,nobody}' WHERE id = 1""") == 1
+    db.run("SELECT rights.grant('write', 'tasks:2', 'user:di')")
+    for value in ("''", "NULL"):
+        assert run_as(db, "di", f"UPDATE tasks SET assignee = {value}") == 1

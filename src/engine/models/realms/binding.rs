@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use super::rights::NEVER_BY_COLUMN;
+use super::rights::{self, NEVER_BY_COLUMN};
 use crate::engine::{Facts, answers};
-use crate::model::{Catalog, Error, Key, Model, Result, Row, Table};
+use crate::model::{Catalog, Column, Error, Key, Model, Result, Row, Table};
 
 /// Each right that the binding names, with the words that say where.
 fn named_rights(table: &Table) -> impl Iterator<Item = (String, &str)> {
@@ -51,4 +51,20 @@ pub fn check_no_row_authorises_itself(catalog: &Catalog, table: &Table) -> Resul
             .hint(format!("Grant \"{given}\" in an entry.")));
     }
     Ok(())
+}
+
+/// The rights that the owners of the table's rows hold, and would not hold if its `owner_rights` were
+/// `listed`.
+pub fn owners_hold_beyond(facts: &dyn Facts, table: &Rc<Table>, listed: &[String]) -> Vec<String> {
+    if !table.has(Column::Owner) && !table.has(Column::OwnerGroup) {
+        return Vec::new();
+    }
+    let as_listed = Table { owner_rights: Some(listed.to_vec()), ..(**table).clone() };
+    let mut beyond = answers::rights_on(facts, &Row::new(table.clone(), Key::absent()).into());
+    beyond.retain(|right| {
+        let requested = facts.catalog().requested(Model::Realms, right);
+        rights::of_row_owner(facts, table, &requested).is_some()
+            && rights::of_row_owner(facts, &as_listed, &requested).is_none()
+    });
+    beyond
 }

@@ -42,7 +42,7 @@ pub fn add_to_filter(builder: &mut FilterBuilder<'_>) {
     }
 }
 
-/// The users whom a column names, each once.
+/// The users whom a column names, each once. The empty text names nobody.
 pub fn users_in(row: &Row, column: Column) -> BTreeSet<&Key> {
-    row.values(column).iter().collect()
+    row.values(column).iter().filter(|user| !user.is("")).collect()
 }

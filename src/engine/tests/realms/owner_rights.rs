@@ -1,6 +1,7 @@
 //! Tables that say what their rows' owners hold.
 
 use crate::engine::models::realms::binding::check_rights;
+use crate::engine::models::realms::binding::owners_hold_beyond;
 use crate::engine::tests::prelude::*;
 
 /// Ada owns `bills:1`, and Ben is in the group that owns `bills:2`.
@@ -72,4 +73,14 @@ fn a_new_row_does_not_authorise_itself_even_if_the_binding_says_so() {
     let world = bills(&["issue"]);
     let row = world.new_row("bills:3").owned_by("ada");
     assert_lacks(may_insert(&world, "ada", row), "create", "objecttype:bills");
+}
+
+#[test]
+fn owners_hold_more_only_by_rights_that_a_list_does_not_imply() {
+    let mut world = World::default();
+    world.protect("notes", Model::Realms, &[Column::Owner]);
+    let beyond =
+        |listed: &str| owners_hold_beyond(&world, world.table_named("notes"), &[listed.into()]);
+    assert_eq!(beyond("write"), ["acl", "delete"]);
+    assert_eq!(beyond("delete"), ["acl"]);
 }

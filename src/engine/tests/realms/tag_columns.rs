@@ -1,9 +1,10 @@
 //! Columns whose values give a row tags.
 
-use crate::engine::integrity;
+use crate::engine::integrity::Rename;
+use crate::engine::integrity::column_tags::{Rebinding, TagChange, change};
 use crate::engine::models::realms::shares;
 use crate::engine::tests::prelude::*;
-use crate::model::{Key, TagColumnKind, TagFilter};
+use crate::model::{Key, TagColumn, TagColumnKind};
 
 const STATUS: Column = Column::Tag(0);
 const PUBLISHED: Column = Column::Tag(1);
@@ -75,16 +76,59 @@ fn a_share_loses_its_backing_with_the_tag() {
     assert_eq!(shares::unbacked(&world, &reference("docs:1")).len(), 1);
 }
 
+fn column(kind: TagColumnKind) -> TagColumn {
+    TagColumn { name: "t.c".into(), kind }
+}
+
 #[test]
-fn a_filter_loses_a_tag_that_no_column_gives_any_more() {
-    let world = docs();
-    let old = &world.table_named("docs").tag_columns;
-    let mut as_flag = old.clone();
-    as_flag[0].kind = TagColumnKind::Boolean;
-    let is_lost = |tag: &str, new| {
-        let filter = TagFilter { not: vec![Key::new(tag)], ..TagFilter::default() };
-        integrity::lost_column_tag(&filter, old, new).is_some()
+fn a_tag_changes_if_other_values_give_it() {
+    use TagChange::{Impossible, Lost, Retyped};
+    use TagColumnKind::{Boolean, LowerCaseValue, NotNull, Value};
+    for (tag, old, new, expected) in [
+        ("t.c", Some(Boolean), None, Some(Lost)),
+        ("t.c=a", Some(Boolean), None, None),
+        ("t.other", Some(Value), Some(Boolean), None),
+        ("t.c", Some(Boolean), Some(Value), Some(Retyped)),
+        ("t.c", Some(NotNull), Some(Boolean), Some(Retyped)),
+        ("t.c", Some(NotNull), Some(LowerCaseValue), None),
+        ("t.c=a", Some(Value), Some(LowerCaseValue), Some(Retyped)),
+        ("t.c=a", Some(LowerCaseValue), Some(Value), Some(Retyped)),
+        ("t.c=a", Some(Value), Some(Value), None),
+        ("t.c=a", Some(Value), Some(Boolean), Some(Impossible)),
+        ("t.c=a", None, Some(NotNull), Some(Impossible)),
+        ("t.c", None, Some(Boolean), None),
+    ] {
+        let [before, after] = [old, new].map(|kind| Vec::from_iter(kind.map(column)));
+        let can_give = |nth: usize| after[nth].test_for(&Key::new(tag)).is_some();
+        assert_eq!(
+            change(&Key::new(tag), &before, &after, can_give),
+            expected,
+            "{tag} {old:?} {new:?}"
+        );
+    }
+}
+
+#[test]
+fn a_tag_remembers_its_column_until_that_table_gives_it_again() {
+    let (tag, flag) = (Key::new("t.c"), [column(TagColumnKind::Boolean)]);
+    let rebinding = |name: &str, old: &[TagColumn], new| Rebinding {
+        old_names: [name.to_owned()].into(),
+        new_names: [name.to_owned()].into(),
+        old: old.to_vec(),
+        new,
     };
-    assert!(is_lost("docs.status=draft", &old[1..]) && is_lost("docs.status=draft", &as_flag));
-    assert!(!is_lost("docs.published", &old[1..]) && !is_lost("docs.published=true", &[]));
+    let former = rebinding("t", &flag, &[]).former_columns_after(&tag, &[]);
+    assert_eq!(rebinding("T", &[], &[]).columns_that_gave(&tag, &former), flag);
+    assert_eq!(rebinding("u", &[], &[]).columns_that_gave(&tag, &former), []);
+    assert_eq!(rebinding("u", &[], &flag).former_columns_after(&tag, &former), former);
+    assert_eq!(rebinding("t", &[], &flag).former_columns_after(&tag, &former), []);
+}
+
+#[test]
+fn a_new_key_leaves_behind_the_tag_of_the_old_one() {
+    let world = docs();
+    let rename = Rename { from: reference("user:eve"), to: reference("user:eva") };
+    let left = |column| rename.tag_left_behind(world.table_named("docs"), column, 0);
+    assert_eq!(left(Column::Owner), Some(reference("tag:docs.status=eve")));
+    assert_eq!(left(Column::Pool), None);
 }

@@ -80,6 +80,11 @@ fn naming_the_same_users_again_takes_only_write() {
 }
 
 #[test]
+fn the_empty_text_names_nobody() {
+    assert_ok(may_update(&tasks(), "ada", "tasks:1", |row| row.with(WATCHERS, "")));
+}
+
+#[test]
 fn a_user_is_in_use_while_a_column_names_them() {
     let world = tasks();
     let is_in_use = |target| integrity::named_by_rows(&world, &reference(target)).is_some();
