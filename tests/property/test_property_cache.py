@@ -46,7 +46,9 @@ def test_a_warm_connection_follows_every_change(db, model, seed):
 
 @pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS for seed in seeds(1)])
 def test_it_follows_writes_to_parents_and_to_every_kind_of_column(db, model, seed):
-    follow_changes(db, generate(seed, [model], features=FEATURES), Random(seed), mostly_writes)
+    # Other worlds than in the tests of answers, as one world has only some of the shapes.
+    world = generate(1000 + seed, [model], features=FEATURES)
+    follow_changes(db, world, Random(seed), mostly_writes)
 
 
 @pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS for seed in seeds(1)])

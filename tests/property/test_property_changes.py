@@ -73,7 +73,8 @@ def test_each_change_is_allowed_to_exactly_the_right_users(db, model, seed):
 
 @pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS for seed in seeds(1)])
 def test_so_is_each_write_to_a_child_table_or_to_any_kind_of_column(db, model, seed):
-    generated = generate(seed, [model], generous=True, features=FEATURES)
+    # Other worlds than in the tests of answers, as one world has only some of the shapes.
+    generated = generate(2000 + seed, [model], generous=True, features=FEATURES)
     try_changes(db, generated, Random(seed), mostly_writes)
 
 

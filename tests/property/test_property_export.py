@@ -10,6 +10,7 @@ from tests.support.reference.features import FEATURES
 from tests.support.reference.generator import generate, seeds
 from tests.support.reference.loader import (
     create_tables,
+    define_rights,
     load,
     protect_tables,
 )
@@ -48,6 +49,8 @@ def test_import_brings_child_tables_followed_tables_and_every_kind_of_column(mak
         tables = [each for each in world.tables.values() if each.model == model and each.keyed]
         named = {t.name: {t.parent_table, t.refers_table} - {None, t.name} for t in tables}
         if any(name in closure(others, named.get) for name, others in named.items()):
+            if model == "realms":
+                define_rights(copy)
             protect_tables(copy, tables)
 
     copy.run("SELECT rights.import(%s::text)", [document])

@@ -94,13 +94,14 @@ def _add_columns(dice: Dice) -> None:
             table,
             columns=table.columns | added,
             owner_rights=tuple(dice.some(_BY_A_COLUMN)) if has_owner and dice.chance(0.7) else None,
+            tags_its_owner="owner" in table.columns and dice.chance(0.4),
             user_columns={
                 column: tuple(dice.some(_BY_A_COLUMN, 1))
                 for column in ("assignee", "watchers")
                 if column in added
             },
         )
-        full = Row(name, "", status="1", published="true", closed_on="")
+        full = Row(name, "", owner="", status="1", published="true", closed_on="")
         tags = sorted(filter(table.is_column_tag, full.column_tags()))
         world.keys["tag"][:0] = dice.some(tags, 1, 3)
 
@@ -108,7 +109,7 @@ def _add_columns(dice: Dice) -> None:
 def _use_enums_and_citext(dice: Dice) -> None:
     world = dice.world
     for kind, keys in world.keys.items():
-        if kind != "collection" and dice.chance(0.7):
+        if kind != "collection" and dice.chance(0.45):
             (_retype_rows if kind in world.tables else _retype_nodes)(dice, kind, keys)
     for table in world.tables.values():
         for column, enum in ("visibility", "audience"), ("status", "word"):

@@ -6,7 +6,7 @@ from tests.support.reference import calls, mirrors, writes
 from tests.support.reference.dice import Dice
 from tests.support.reference.followed import NODE_KINDS, Followed, Record
 from tests.support.reference.followed_generator import random_record, random_value
-from tests.support.reference.followed_writes import Write
+from tests.support.reference.followed_writes import MoveSubtree, Write
 from tests.support.reference.verdict import Change
 from tests.support.reference.world import World
 
@@ -23,12 +23,27 @@ def random_write(dice: Dice) -> Change:
             new = replace(dice.pick(records), id=new.id)
     elif (old := dice.pick(records)).id in world.orphans or dice.chance(0.3):
         return Write(table, old, None)
+    elif "path" in table.columns and dice.chance(0.4):
+        return _move_subtree(dice, table, old)
     else:
         column = dice.pick(sorted(table.columns.keys() - {"sort"}))
         new = replace(old, **{column: random_value(dice, table, old, column)})
     if _is_undecided(world, table, new):
         raise IndexError
     return Write(table, old, new)
+
+
+def _move_subtree(dice: Dice, table: Followed, top: Record) -> Change:
+    records, path = dice.world.records_of(table), random_value(dice, table, top, "path")
+    start = f"{top.path}{table.options.get('separator', '')}"
+    below = [
+        replace(each, path=path + each.path.removeprefix(top.path or ""))
+        for each in records
+        if each != top and each.path and each.path.startswith(start)
+    ]
+    if {each.path for each in below} & {each.path for each in records}:
+        raise IndexError
+    return MoveSubtree(table, top, replace(top, path=path), below)
 
 
 def _is_undecided(world: World, table: Followed, new: Record) -> bool:

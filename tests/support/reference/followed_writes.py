@@ -1,6 +1,6 @@
 """A write to a followed table: the calls that it stands for, and who may make it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from psycopg.sql import SQL, Composed, Identifier
 
@@ -19,7 +19,7 @@ from tests.support.reference.verdict import (
     Step,
     Verdict,
 )
-from tests.support.reference.world import Entry, World, closure, kind_of
+from tests.support.reference.world import Entry, Node, World, closure, kind_of
 
 
 @dataclass
@@ -107,7 +107,7 @@ class Write(Change):
         after, steps = mirrors.by_contents(verdict.world), list[Step]()
         own = table.named_by(self.new or self.old or Record("", 0), "key") or ""
         if self.old is None:
-            steps.append(_Make(own, after.nodes[own].parent, after.nodes[own].owner, table))
+            steps.append(_Make(own, after.nodes[own], own in after.private, table))
         kept = [name for name in before.named(kind_of(own)) if name in after.nodes]
         if any(name in closure(after.parents(name), after.parents) for name in kept):
             verdict.need(False, AGAINST_A_RULE)
@@ -121,7 +121,7 @@ class Write(Change):
                 steps.append(_BackedIfJudged(calls.SetOwner(name, node.owner)))
         if self.new is None:
             steps.append(_Removal(calls.Drop(own, cascade=False), own, own))
-        elif (own in after.private) != (own in before.private):
+        elif self.old and (own in after.private) != (own in before.private):
             steps.append(calls.SetPrivate(own, own in after.private))
         return steps
 
@@ -130,6 +130,25 @@ class Write(Change):
         verdict.need(not verdict.world.rows_naming(was), IN_USE)
         verdict.need(verdict.administrator or not self.table.checked)
         rename_node(verdict.world, was, now)
+
+
+@dataclass
+class MoveSubtree(Write):
+    """One UPDATE that changes a row's path, and the paths of the rows below it to match."""
+
+    below: list[Record]
+
+    def sql(self, world: World) -> Composed:
+        moved = [each for each in (self.new, *self.below) if each]
+        return SQL("""
+            UPDATE {} t SET path = moved.path FROM unnest({}::int[], {}::text[]) moved (id, path)
+            WHERE t.id = moved.id""").format(
+            Identifier(self.table.name), [each.id for each in moved], [each.path for each in moved]
+        )
+
+    def judge(self, verdict: Verdict) -> None:
+        verdict.world.records |= {each.id: each for each in self.below}
+        super().judge(verdict)
 
 
 @dataclass
@@ -165,17 +184,18 @@ class _Unlink:
 @dataclass
 class _Make:
     reference: str
-    parent: str | None
-    owner: str | None
+    node: Node
+    is_private: bool
     table: Followed
 
     def judge(self, verdict: Verdict) -> None:
-        owner = None if self.owner == verdict.user else self.owner
-        calls.Create(self.reference, self.parent, owner).judge(verdict)
+        other_owner = None if self.node.owner == verdict.user else self.node.owner
+        calls.Create(self.reference, self.node.parent, other_owner).judge(verdict)
+        if self.is_private:
+            verdict.world.private.add(self.reference)
         if "owner" in self.table.columns:
-            nodes = verdict.world.nodes
-            nodes[self.reference] = replace(nodes[self.reference], owner=self.owner)
-            verdict.need(self.owner or verdict.manages())
+            verdict.world.nodes[self.reference] = self.node
+            verdict.need(self.node.owner or verdict.manages())
 
 
 @dataclass

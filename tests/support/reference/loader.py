@@ -60,9 +60,13 @@ def set_acl(target: str, entries: list[Entry]) -> Composed:
 def load(db: Session, world: World) -> None:
     """`db` is a superuser's connection to a database with the extension and nothing else."""
     create_tables(db, world)
-    _run(db, [call("define_right", *arguments) for arguments in catalog.CUSTOM])
+    define_rights(db)
     protect_tables(db, world.tables.values())
     load_rights(db, world)
+
+
+def define_rights(db: Session) -> None:
+    _run(db, [call("define_right", *arguments) for arguments in catalog.CUSTOM])
 
 
 def load_rights(db: Session, world: World) -> None:
@@ -150,10 +154,10 @@ def protect(table: Table, **options: Any) -> Composed:
         options["prefixes"] = table.prefixes
     if table.model == "child":
         return call("protect_child", table.name, **_child_arguments(table), **options)
-    for column in table.columns:
-        if column in TAG_COLUMNS:
-            options.setdefault("tag_columns", []).append(column)
-        elif column in table.user_columns:
+    if table.tag_columns:
+        options["tag_columns"] = table.tag_columns
+    for column in [each for each in table.columns if each not in TAG_COLUMNS]:
+        if column in table.user_columns:
             options.setdefault("user_columns", {})[column] = ", ".join(table.user_columns[column])
         elif column != "key" or table.keyed:
             options[column] = [column] if column == "refers" else column

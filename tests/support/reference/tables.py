@@ -34,6 +34,8 @@ class Table:
     """If not, `key` is unique but not bound, and only the tests know the rows by a reference."""
     owner_rights: tuple[str, ...] | None = None
     user_columns: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    tags_its_owner: bool = False
+    """Whether the owner column is a tag column too."""
     prefixes: dict[str, str] = field(default_factory=dict)
     pointers: dict[str, Pointer] = field(default_factory=dict)
     asks: dict[str, str] = field(default_factory=dict)
@@ -46,10 +48,15 @@ class Table:
         tables = {"key": self.name, "parent": self.parent_table, "refers": self.refers_table}
         return tables.get(column) or _KINDS.get(column)
 
+    @property
+    def tag_columns(self) -> list[str]:
+        return [
+            c for c in self.columns if c in TAG_COLUMNS or (c == "owner" and self.tags_its_owner)
+        ]
+
     def is_column_tag(self, tag: str) -> bool:
         """Whether the name is one of those that the table's tag columns make."""
-        made = [f"{self.name}.{column}" for column in TAG_COLUMNS if column in self.columns]
-        return tag.partition("=")[0] in made
+        return tag.partition("=")[0] in [f"{self.name}.{column}" for column in self.tag_columns]
 
 
 @dataclass(frozen=True)
@@ -84,7 +91,9 @@ class Row:
         return (value,) if isinstance(value, str) else value or ()
 
     def column_tags(self) -> set[str]:
+        """What it gets if all of these are tag columns. No world has a tag for an owner's key."""
         given = {
+            "owner": self.owner is not None,
             "status": self.status is not None,
             f"status={self.status}": self.status is not None,
             "published": self.published == "true",

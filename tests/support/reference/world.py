@@ -159,7 +159,8 @@ class World:
 
     def tags_of(self, row: Row) -> set[str]:
         table = self.tables[row.table]
-        return {tag for tag in row.tags or () if not table.is_column_tag(tag)} | row.column_tags()
+        listed = {tag for tag in row.tags or () if not table.is_column_tag(tag)}
+        return listed | set(filter(table.is_column_tag, row.column_tags()))
 
     def referred_by(self, row: Row) -> str | None:
         table = self.tables[row.table].refers_table

@@ -204,6 +204,10 @@ class Update(Change):
                 verdict.need(verdict.has("acl", it) or not verdict.gains(it))
             case "owner" | "owner_group":
                 verdict.need(verdict.has("change_owner", it))
+                if self.column in world.tables[old.table].tag_columns:
+                    # A writer who becomes the owner gains, but perhaps not by the tag.
+                    need = verdict.may_need if f"user:{new.owner}" == verdict.user else verdict.need
+                    need(verdict.has("acl", it) or not verdict.gains(it))
             case "assignee" | "watchers":
                 same = set(old.keys_in(self.column)) == set(new.keys_in(self.column))
                 need = verdict.may_need if same else verdict.need
