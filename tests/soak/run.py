@@ -44,7 +44,9 @@ def run(stage: Stage, options: Options, progress: TextIO | None = None) -> Resul
     # psycopg would warn of each rollback that a kill cuts short.
     logging.getLogger("psycopg").setLevel(logging.ERROR)
     random, results, stop = Random(options.seed), Results(), Event()
-    world = generate(options.seed, generous=True, features=FEATURES, followed=True)
+    # A stale cache shows sooner in a small world, whose snapshots take less time to compare.
+    features = () if options.break_cache else FEATURES
+    world = generate(options.seed, generous=True, features=features, followed=bool(features))
     ledgers = [Ledger(writer) for writer in range(options.writers)]
 
     def dice() -> Random:

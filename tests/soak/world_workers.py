@@ -65,8 +65,8 @@ class Reader(WorldWorker):
                 self.results.fault(
                     "unfollowed rows", snapshot.unfollowed(world, knows_orphans=False)
                 )
-                self.compare(db, world)
                 self.latest.world = world
+                self.compare(db, world)
 
 
 class Writer(WorldWorker):
@@ -127,8 +127,9 @@ class Writer(WorldWorker):
 
     def _change(self, db: Session) -> None:
         world = self.latest.world
-        make = self.random.choice([random_change, random_change, mostly_writes, mostly_followed])
-        change = make(self.random, world)
+        makers = [random_change, random_change, mostly_writes]
+        makers += [mostly_followed] if world.followed else []
+        change = self.random.choice(makers)(self.random, world)
         with db.conn.transaction(force_rollback=self.random.random() < 0.1):
             outcome, message = change.attempt(db, world)
         self.results.count("operations")
