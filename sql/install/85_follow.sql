@@ -38,7 +38,8 @@
 -- What each followed table has put into pg_rights. For a membership, "reference" is the member,
 -- "container" is the group, and "copies" counts the table's rows that hold the membership. For a
 -- user, group or pool, "container" is ''. "kind" is the mirror's name (see rights._mirror), and
--- 87_follow_paths.sql explains "path".
+-- 87_follow_paths.sql explains "path", and 87_follow_links.sql "set_aside". 87_follow_collections.sql
+-- keeps notes of former owners here.
 CREATE TABLE rights._followed (
     source    regclass NOT NULL,
     reference text COLLATE "C" NOT NULL,
@@ -46,6 +47,7 @@ CREATE TABLE rights._followed (
     kind      text COLLATE "C" NOT NULL,
     copies    integer NOT NULL,
     path      bytea,
+    set_aside integer NOT NULL DEFAULT 0,
     CONSTRAINT _followed_by_reference PRIMARY KEY (reference, container, source, kind)
 );
 -- Each index is on an expression of its own, so that no lookup can use the wrong one by mistake.

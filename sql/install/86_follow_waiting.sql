@@ -55,7 +55,7 @@ BEGIN
     ELSIF step = 'create' THEN
         RETURN NULL;
     ELSIF step = 'put' THEN
-        RETURN CASE WHEN NOT rights._follow_row_exists(reference) THEN ARRAY[reference] END;
+        RETURN CASE WHEN NOT rights._follow_writers_find(container, reference) THEN ARRAY[reference] END;
     ELSIF NOT rights._follow_exists(reference) THEN
         RETURN ARRAY[reference];
     ELSIF step = 'move' THEN
@@ -89,7 +89,7 @@ BEGIN
         PERFORM rights._follow_act_as(actor);
         CASE step
             WHEN 'link' THEN PERFORM rights.link(container, reference);
-            WHEN 'put' THEN PERFORM rights._follow_put_in(container, reference);
+            WHEN 'put' THEN PERFORM rights._follow_take_put(container, reference);
             -- If the user is still missing, rights.set_owner says so.
             WHEN 'own' THEN PERFORM rights.set_owner(reference, container)
                             WHERE NOT rights._follow_set_owner(reference, container);

@@ -3,6 +3,11 @@
 --
 -- A collection that has no owner needs no backing, and so would give more. So while a row names no
 -- user, its collection has the setting needs_owner: it keeps its entries and rows, and gives nothing.
+--
+-- A row may go on naming a user who has been dropped, or has got another key. rights._followed then has
+-- a note, with that user as its container and no copies. While the row names that user, no load changes
+-- the collection's owner, since the key may be somebody else's by then.
+--
 -- The C function is in src/api/change/followed_collections.rs.
 
 CREATE FUNCTION rights._follow_set_owner(collection text, owner text) RETURNS boolean
@@ -10,9 +15,27 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'follow_set_owner_wrapper';
 COMMENT ON FUNCTION rights._follow_set_owner IS
     'Internal: gives a collection that owner. If there is no such user, closes it and returns false.';
 
+CREATE FUNCTION rights._follow_note_former_owner(former_owner text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    collection text;
+BEGIN
+    FOR collection IN
+        SELECT ref FROM rights._node WHERE owner = former_owner AND split_part(ref, ':', 1) = 'collection'
+    LOOP
+        INSERT INTO rights._followed
+        SELECT source, reference, former_owner, kind, 0 FROM rights._followed
+        WHERE (reference, container) = (collection, '')
+        ON CONFLICT DO NOTHING;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION rights._follow_note_former_owner IS
+    'Internal: notes the followed collections of a user who is about to give up that key.';
+
 CREATE FUNCTION rights._follow_disown(former_owner text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+    PERFORM rights._follow_note_former_owner(former_owner);
     PERFORM rights._follow_set_owner(ref, NULL) FROM rights._node
     WHERE owner = former_owner AND split_part(ref, ':', 1) = 'collection'
       AND rights._follow_holds('', ref);
@@ -35,6 +58,13 @@ BEGIN
     END IF;
     DELETE FROM rights._waiting WHERE reference = before ->> 'key' AND step = 'own' AND is_followed;
     was_waiting := FOUND;
+    IF collection IS NULL OR before -> 'owner' <> after -> 'owner' THEN
+        DELETE FROM rights._followed
+        WHERE reference = before ->> 'key' AND container <> '' AND (source, kind) = (mirror.source, mirror.name);
+    ELSIF before ->> 'key' <> collection THEN
+        UPDATE rights._followed SET reference = collection
+        WHERE reference = before ->> 'key' AND container <> '' AND (source, kind) = (mirror.source, mirror.name);
+    END IF;
     PERFORM rights._follow_nodes_row(mirror, before, after);
     IF collection IS NULL OR is_followed AND NOT was_waiting AND before -> 'owner' = after -> 'owner' THEN
         RETURN;
@@ -46,7 +76,8 @@ END $$;
 COMMENT ON FUNCTION rights._follow_collections_row IS
     'Internal: follows the insert, update or delete of a row that is a collection.';
 
--- A row may have outlived its owner, so an unknown owner does not stop the load.
+-- A row may have outlived its owner, so an unknown owner does not stop the load. An item that has the
+-- field "dormant" is known to have done so (see _follow_load_table).
 CREATE FUNCTION rights._follow_collections_load(mirror rights._mirror, items jsonb[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -56,10 +87,15 @@ BEGIN
     DELETE FROM rights._waiting w WHERE step = 'own' AND EXISTS (
         SELECT FROM rights._followed f
         WHERE (f.reference, f.container, f.source, f.kind) = (w.reference, '', mirror.source, mirror.name));
-    PERFORM rights._follow_nodes_load(mirror, items);
+    -- If a dormant row's collection has to be made, it must not get the owner that the row names.
+    PERFORM rights._follow_nodes_load(mirror, ARRAY(
+        SELECT CASE WHEN value ? 'dormant' THEN value - 'owner' ELSE value END FROM unnest(items) value));
     FOREACH item IN ARRAY items LOOP
         CONTINUE WHEN item ->> 'key' IS NULL;
-        IF NOT rights._follow_set_owner(item ->> 'key', item ->> 'owner') THEN
+        IF item ? 'dormant' AND item ->> 'owner' IS NOT NULL THEN
+            INSERT INTO rights._followed VALUES (mirror.source, item ->> 'key', item ->> 'owner', mirror.name, 0);
+            PERFORM rights._follow_set_owner(ref, owner) FROM rights._node WHERE ref = item ->> 'key';
+        ELSIF NOT rights._follow_set_owner(item ->> 'key', item ->> 'owner') THEN
             unknown_owners := unknown_owners + num_nonnulls(item ->> 'owner');
         END IF;
     END LOOP;

@@ -12,7 +12,8 @@ BEGIN
     RETURNING f.copies INTO copies_left;
     IF copies_left <= 0 THEN
         DELETE FROM rights._followed f
-        WHERE (f.reference, f.container, f.source, f.kind) = (held, holder, mirror.source, mirror.name);
+        WHERE (f.reference, f.container, f.source, f.kind) = (held, holder, mirror.source, mirror.name)
+          AND f.copies + f.set_aside <= 0;
     END IF;
 END $$;
 COMMENT ON FUNCTION rights._follow_count IS 'Internal: counts more or fewer rows that hold a membership or link.';
@@ -81,7 +82,7 @@ DECLARE
 BEGIN
     -- If the table was followed before, take out what it held then and no longer holds.
     PERFORM rights._follow_member(mirror, jsonb_build_object('key', reference, 'parent', container), -(
-        SELECT copies FROM rights._followed f
+        SELECT greatest(copies, 0) FROM rights._followed f
         WHERE (f.reference, f.container, f.source, f.kind)
             = (gone.reference, gone.container, mirror.source, mirror.name)))
     FROM (SELECT reference, container FROM rights._followed

@@ -101,6 +101,7 @@ BEGIN
         PERFORM rights._follow_pass();
     END IF;
     PERFORM rights.create(becomes);
+    PERFORM rights._follow_note_former_owner(was) WHERE mirror.kind = 'users';
     PERFORM rights._follow_new_key(was, becomes);
     -- A pool that waits for its parent goes on waiting under its new key, for the same actors.
     FOR waiting IN SELECT * FROM rights._waiting WHERE reference = was AND step = 'move' LOOP
@@ -208,21 +209,3 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION rights._follow_nodes_load IS
     'Internal: makes pg_rights match the rows of a table, taking over what exists under their keys.';
-
--- The write check of a protected table calls this (see src/api/check/own_pool.rs).
-CREATE FUNCTION rights._follow_own_pool(tbl regclass, "row" anyelement, OUT parent text, OUT private boolean)
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
-DECLARE
-    mirror rights._mirror;
-    item jsonb;
-BEGIN
-    SELECT * INTO STRICT mirror FROM rights._mirror WHERE source = tbl AND name = 'pools';
-    EXECUTE 'SELECT ' || rights._follow_expression(mirror, '($1)') INTO item USING "row";
-    private := coalesce((item ->> 'private')::boolean, false);
-    IF mirror.columns ? 'path' THEN
-        parent := rights._follow_path_parent(tbl, rights._follow_path(mirror, item ->> 'path'));
-    ELSE
-        parent := coalesce(item ->> 'parent', 'pool:/');
-    END IF;
-END $$;
-COMMENT ON FUNCTION rights._follow_own_pool IS 'Internal: where the pool of a row that is not stored yet will stand.';

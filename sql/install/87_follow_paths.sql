@@ -59,6 +59,24 @@ END $$;
 COMMENT ON FUNCTION rights._follow_path_parent IS
     'Internal: the pool with the longest path that is a proper prefix of that one, or the root.';
 
+CREATE FUNCTION rights._follow_path_children(tbl regclass, above bytea) RETURNS SETOF text
+LANGUAGE plpgsql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    child record;
+    passed bytea := above;
+BEGIN
+    -- The first path below is a child's. So is the first one after all that is below that child.
+    LOOP
+        SELECT reference, path INTO child FROM rights._followed
+        WHERE source::integer = tbl::integer AND path > passed AND path < above || decode('ff', 'hex')
+        ORDER BY path LIMIT 1;
+        EXIT WHEN NOT FOUND;
+        RETURN NEXT child.reference;
+        passed := child.path || decode('ff', 'hex');
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION rights._follow_path_children IS 'Internal: the pools directly below that path.';
+
 CREATE FUNCTION rights._follow_same_path(tbl regclass, pool text) RETURNS text[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -128,8 +146,6 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     own_path bytea;
     parent text;
-    child record;
-    passed bytea;
 BEGIN
     SELECT path INTO own_path FROM rights._followed
     WHERE (reference, container, source, kind) = (pool, '', tbl, 'pools');
@@ -148,16 +164,7 @@ BEGIN
     ELSE
         PERFORM rights._follow_wait('create', pool, parent, item_to_create);
     END IF;
-    -- The first path below is a child's. So is the first one after all that is below that child.
-    passed := own_path;
-    LOOP
-        SELECT reference, path INTO child FROM rights._followed
-        WHERE source::integer = tbl::integer AND path > passed AND path < own_path || decode('ff', 'hex')
-        ORDER BY path LIMIT 1;
-        EXIT WHEN NOT FOUND;
-        PERFORM rights._follow_move(child.reference, pool);
-        passed := child.path || decode('ff', 'hex');
-    END LOOP;
+    PERFORM rights._follow_move(child, pool) FROM rights._follow_path_children(tbl, own_path) child;
 END $$;
 COMMENT ON FUNCTION rights._follow_place IS
     'Internal: puts a pool under the parent that its path gives, and its children under it.';

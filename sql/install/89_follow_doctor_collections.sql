@@ -1,6 +1,17 @@
 
 -- The checks of rights.doctor for followed collections and links (see 80_doctor.sql and 85_follow.sql).
 
+CREATE VIEW rights._counted WITH (security_barrier) AS
+SELECT source, reference, container FROM rights._followed
+WHERE (kind = 'links' AND copies + set_aside > 0 OR kind = 'collections' AND container <> '')
+  AND (SELECT rights._administers(NULL));
+COMMENT ON VIEW rights._counted IS 'Internal: the followed links and former owners that are known, for an administrator.';
+COMMENT ON COLUMN rights._counted.source IS 'The followed table.';
+COMMENT ON COLUMN rights._counted.reference IS 'The linked row, or the collection.';
+COMMENT ON COLUMN rights._counted.container IS 'The row''s collection, or the collection''s former owner.';
+
+-- Rows that were left behind have no fix. Only the administrator knows whether the present holder of the
+-- key is the one that they mean.
 CREATE FUNCTION rights._doctor_collections() RETURNS SETOF rights._finding
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET constraint_exclusion = off AS $$
 DECLARE
@@ -25,19 +36,28 @@ BEGIN
         items := format('(SELECT %s FROM ONLY %s t) items (item)',
                         rights._follow_expression(mirror, 't'), mirror.source);
         RETURN QUERY EXECUTE format($sql$
-            SELECT 'warning', 'dormant_rows', $1::text,
-                   format('%%s of its rows give nothing, although what they name exists, such as %%s. It '
-                          'may be a later holder of the key, or have been made after them.',
-                          count(*), min(example COLLATE "C") COLLATE "default"), $2
-            FROM (%s) dormant (example) HAVING count(*) > 0$sql$,
+            SELECT CASE WHEN is_left THEN 'info' ELSE 'warning' END,
+                   CASE WHEN is_left THEN 'rows_left_behind' ELSE 'dormant_rows' END, $1::text,
+                   format('%%s of its rows give nothing, although what they name exists, such as %%s. %%s',
+                          count(*), min(example COLLATE "C") COLLATE "default",
+                          CASE WHEN is_left THEN 'They are older than what has that key now. Delete '
+                                                 'them, and write them again if they are meant.'
+                               ELSE 'It may have been made after them.' END),
+                   CASE WHEN NOT is_left THEN $2 END
+            FROM (SELECT example, counted.source IS NOT NULL
+                  FROM (%s) dormant (example, reference, container)
+                  LEFT JOIN rights._counted counted ON counted.source = $1
+                      AND (counted.reference, counted.container) = (dormant.reference, dormant.container)
+                 ) found (example, is_left)
+            GROUP BY is_left$sql$,
             format(CASE mirror.kind WHEN 'links' THEN $sql$
-                SELECT concat(item ->> 'key', ' in ', item ->> 'parent') FROM %s
+                SELECT concat(item ->> 'key', ' in ', item ->> 'parent'), item ->> 'key', c.reference FROM %s
                 JOIN rights.collections c ON c.reference = item ->> 'parent'
                 LEFT JOIN rights.links l ON (l.container, l.member) = (item ->> 'parent', item ->> 'key')
                 WHERE CASE WHEN l.member IS NULL AND item ->> 'key' IS NOT NULL
                            THEN rights._doctor_exists(item ->> 'key') END$sql$
             ELSE $sql$
-                SELECT concat(c.reference, ' of ', u.reference) FROM %s
+                SELECT concat(c.reference, ' of ', u.reference), c.reference, u.reference FROM %s
                 JOIN rights.collections c ON c.reference = item ->> 'key'
                 JOIN rights.users u ON u.reference = item ->> 'owner'
                 WHERE c.owner IS NULL$sql$ END, items))
@@ -47,10 +67,14 @@ END $$;
 COMMENT ON FUNCTION rights._doctor_collections IS
     'Internal: followed collections and links that give nothing, against what their rows say.';
 
+-- A protected table may link its own rows, by a column. Those rows must not be deleted.
 CREATE FUNCTION rights._doctor_unlink(collection text, member text) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT concat(
-        string_agg(format('DELETE FROM %s t WHERE %s = %L AND %s = %L; ', source,
+        string_agg(format('%s WHERE %s = %L AND %s = %L; ',
+                          CASE WHEN source IN (SELECT relation FROM rights.tables WHERE name = key_kind)
+                               THEN format('UPDATE %s t SET %I = NULL', source, columns ->> 'parent')
+                               ELSE format('DELETE FROM %s t', source) END,
                           rights._follow_key_text(source, columns ->> 'parent', 't'),
                           substr(collection, length(prefix) + 1),
                           rights._follow_key_text(source, columns ->> 'key', 't'),

@@ -4,10 +4,11 @@
 -- A document has each mirror as the call that makes it. An import makes those calls last, so they take
 -- over the nodes and links that it has made.
 --
--- A row is dormant if it gives nothing because what it named has gone: a membership or link that is
--- counted but not stored, or a collection without an owner. A load would give it to whatever holds that
--- key by then. So an export lists those rows, and an import passes the list to the load in the setting
+-- A row is dormant if what it named has gone: a membership or link that is counted but not stored, or
+-- a collection that has lost its owner. A load would give it to whatever holds that key by then. So an
+-- export lists those rows, and an import passes the list to the load in the setting
 -- rights.follow_dormant. Any role can set that, but it only keeps the role's own load from giving rights.
+-- Collections and links also stay dormant when their table is followed again.
 
 CREATE FUNCTION rights._follow_order(kind text) RETURNS integer
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -16,22 +17,34 @@ $$;
 COMMENT ON FUNCTION rights._follow_order IS
     'Internal: the place of a kind of mirror, after those whose nodes it may name. NULL for no such kind.';
 
--- A link into a collection that does not exist is left out, since no load would make it.
+-- A link or membership is [container, member], and a collection is [collection, former owner]. With
+-- late_ones, it adds the rows whose collection or owner may only have come late: an import must not open
+-- what was closed. Such a collection is [collection].
+CREATE FUNCTION rights._follow_dormant(mirror rights._mirror, late_ones boolean) RETURNS SETOF text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT CASE mirror.kind WHEN 'collections' THEN array_remove(ARRAY[f.reference, f.container], '')
+                            ELSE ARRAY[f.container, f.reference] END
+    FROM rights._followed f
+    WHERE mirror.kind IN ('collections', 'members', 'links')
+      AND f.source::bigint = mirror.source::bigint AND f.kind = mirror.name
+      AND CASE WHEN mirror.kind = 'collections'
+               THEN f.container <> ''
+                    OR late_ones AND (SELECT owner FROM rights._node WHERE ref = f.reference) IS NULL
+               ELSE (f.copies + f.set_aside > 0 OR late_ones AND rights._follow_exists(f.container))
+                    AND (SELECT true FROM rights._link l
+                         WHERE (l.container, l.member) = (f.container, f.reference)) IS NULL
+                    AND (SELECT true FROM rights._waiting w
+                         WHERE (w.reference, w.step, w.container) = (f.reference, 'put', f.container)) IS NULL
+          END
+$$;
+COMMENT ON FUNCTION rights._follow_dormant IS 'Internal: the rows of a mirror that have outlived what they named.';
+
 CREATE FUNCTION rights._follow_export() RETURNS SETOF text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT jsonb_build_object(
         'relation', m.source::text, 'kind', m.kind, 'arguments', rights._follow_arguments(m),
-        'dormant', (
-            SELECT jsonb_agg(array_remove(ARRAY[f.container, f.reference], '')
-                             ORDER BY f.container, f.reference)
-            FROM rights._followed f
-            WHERE m.kind IN ('collections', 'members', 'links')
-              AND f.source::bigint = m.source::bigint AND f.kind = m.name
-              AND CASE m.kind
-                  WHEN 'collections' THEN (SELECT owner FROM rights._node WHERE ref = f.reference) IS NULL
-                  ELSE (SELECT true FROM rights._link l
-                        WHERE (l.container, l.member) = (f.container, f.reference)) IS NULL
-                       AND (m.kind = 'members' OR rights._follow_exists(f.container)) END))::text
+        'dormant', (SELECT jsonb_agg(ends ORDER BY ends COLLATE "C")
+                    FROM rights._follow_dormant(m, late_ones => true) ends))::text
     FROM rights._mirror m
     ORDER BY rights._follow_order(m.kind), m.source::text COLLATE "C",
              rights._follow_arguments(m)::text COLLATE "C"
@@ -44,12 +57,18 @@ DECLARE
     -- A JSON object is searched by halves, so it serves as a set.
     dormant jsonb := (
         SELECT jsonb_object_agg(value::text, true)
-        FROM jsonb_array_elements(nullif(current_setting('rights.follow_dormant', true), '')::jsonb));
+        FROM (SELECT jsonb_array_elements(nullif(current_setting('rights.follow_dormant', true), '')::jsonb)
+              UNION ALL
+              SELECT to_jsonb(ends) FROM rights._follow_dormant(mirror, late_ones => false) ends
+              WHERE mirror.kind <> 'members'
+             ) listed (value));
     only_counted jsonb[];
 BEGIN
     IF dormant IS NOT NULL AND mirror.kind = 'collections' THEN
         items := ARRAY(
-            SELECT CASE WHEN dormant ? jsonb_build_array(item -> 'key')::text
+            SELECT CASE WHEN dormant ? jsonb_build_array(item -> 'key', item -> 'owner')::text
+                        THEN item || '{"dormant": true}'
+                        WHEN dormant ? jsonb_build_array(item -> 'key')::text
                         THEN item || '{"owner": null}' ELSE item END FROM unnest(items) item);
     ELSIF dormant IS NOT NULL AND mirror.kind IN ('members', 'links') THEN
         SELECT coalesce(array_agg(item) FILTER (WHERE NOT is_dormant), '{}'),
@@ -63,7 +82,7 @@ BEGIN
     FROM unnest(only_counted) item GROUP BY item;
 END $$;
 COMMENT ON FUNCTION rights._follow_load_table IS
-    'Internal: makes pg_rights match the rows of a table, but for those that an import keeps dormant.';
+    'Internal: makes pg_rights match the rows of a table, but for those that are dormant.';
 
 CREATE FUNCTION rights._follow_import_one(item jsonb, OUT action text, OUT detail text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

@@ -110,6 +110,7 @@ DROP FUNCTION rights._follow_is_ready, rights._follow_take, rights._follow_repla
     rights._follow_remove, rights._follow_check, rights._follow_load, rights._follow;
 ALTER TABLE rights._followed
     ADD path bytea,
+    ADD set_aside integer NOT NULL DEFAULT 0,
     DROP CONSTRAINT _followed_by_reference,
     ADD CONSTRAINT _followed_by_reference PRIMARY KEY (reference, container, source, kind);
 CREATE INDEX _followed_by_path ON rights._followed ((source::integer), path) WHERE path IS NOT NULL;

@@ -15,6 +15,6 @@ pub struct Mirror {
     /// Those after the table, by name.
     pub arguments: Map<String, Value>,
     /// The rows that are not in effect, and that loading the table must not put into effect. Each is a
-    /// container and its member, or a collection that has no owner.
+    /// container and its member, a collection and its former owner, or a collection that has no owner.
     pub dormant: Option<Vec<Vec<String>>>,
 }

@@ -34,6 +34,8 @@ pub struct Unsettled {
     by_awaited: HashMap<Ref, Vec<WaitingKey>>,
     /// The awaited references that have come to exist, and whose rows have not been tried since.
     appeared: Vec<Ref>,
+    /// The rows that a mirror of links has looked for in vain. Its steps are in `rights._waiting`.
+    pub missed_by_links: HashSet<Ref>,
     /// For the id of each moved entry, the pair that its row still names.
     moved: UndoMap<i64, Pair>,
     moved_by_pair: UndoMap<(Pair, i64), ()>,
@@ -64,6 +66,12 @@ pub fn note_appeared(reference: impl FnOnce() -> Ref) -> bool {
         }
         is_awaited
     })
+}
+
+/// Whether a link may be waiting for that row.
+pub fn is_missed_by_links(row: impl FnOnce() -> Ref) -> bool {
+    UNSETTLED
+        .with_borrow(|state| state.as_ref().is_some_and(|it| it.missed_by_links.contains(&row())))
 }
 
 fn all_of(pair: &Pair) -> std::ops::RangeInclusive<(Pair, i64)> {

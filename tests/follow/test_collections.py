@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.albums import links, make_library, owners, photos_of
+from tests.support.albums import follow_again, links, make_library, owners, photos_of
 from tests.support.harness import refused
 
 
@@ -112,6 +112,36 @@ def test_an_owner_who_goes_leaves_nothing_to_the_next_of_that_name(library, on_d
         s.run("DELETE FROM people WHERE login = 'dee'")
     library.run("INSERT INTO people VALUES ('dee'); UPDATE albums SET name = 'Renamed'")
     assert owners(library).get("album/2", "gone") == ("gone" if on_delete == "CASCADE" else None)
+
+
+@pytest.mark.parametrize(
+    ("leave", "owner"),
+    [
+        ("DELETE FROM people WHERE login = 'dee'", None),
+        ("UPDATE people SET login = 'di' WHERE login = 'dee'", "user:di"),
+    ],
+)
+def test_following_again_gives_no_album_to_a_later_holder_of_its_owners_key(library, leave, owner):
+    library.run(f"INSERT INTO albums VALUES (2, 'dee'); {leave}; INSERT INTO people VALUES ('dee')")
+    for key in (3, 4):
+        library.run("UPDATE albums SET id = %s WHERE id > 1", [key])
+        follow_again(library)
+        assert owners(library)[f"album/{key}"] == owner
+    codes = library.col("SELECT code FROM rights.doctor() WHERE subject = 'public.albums'")
+    assert ("dormant_rows" in codes, "rows_left_behind" in codes) == (False, owner is None)
+    library.run("UPDATE albums SET owner = NULL WHERE id = 4")
+    library.run("UPDATE albums SET owner = 'dee' WHERE id = 4")
+    follow_again(library)
+    assert owners(library)["album/4"] == "user:dee"
+
+
+def test_following_again_gives_an_album_to_an_owner_who_came_late(library):
+    library.run("""SET session_replication_role = replica; INSERT INTO albums VALUES (2, 'eve');
+                   RESET session_replication_role""")
+    follow_again(library)
+    library.run("INSERT INTO people VALUES ('eve')")
+    library.run(library.one("SELECT fix FROM rights.doctor() WHERE code = 'dormant_rows'"))
+    assert owners(library)["album/2"] == "user:eve"
 
 
 def test_an_album_may_come_before_its_owner_but_not_without(library):

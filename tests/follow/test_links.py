@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.support.albums import links, make_library, photos_of
+from tests.support.albums import follow_again, links, make_library, photos_of
 from tests.support.harness import refused
 from tests.support.harness.cluster import wait_until
 
@@ -15,7 +15,7 @@ def library(db):
 
 
 def findings(db):
-    codes = "{dormant_rows, member_not_protected, unbacked_link}"
+    codes = "{dormant_rows, rows_left_behind, member_not_protected, unbacked_link}"
     return dict(db.rows("SELECT code, fix FROM rights.doctor() WHERE code = ANY (%s)", [codes]))
 
 
@@ -109,10 +109,69 @@ def test_a_later_holder_of_a_key_gets_nothing(db, table, foreign_keys):
         s.run(f"DELETE FROM {table} WHERE owner = 'ann'")
         s.run(f"INSERT INTO {table} VALUES (1, 'ann')")
     assert links(db) == []
-    assert ("dormant_rows" in findings(db)) == (not foreign_keys)
+    for _ in range(2):
+        follow_again(db)
+        assert links(db) == []
+    assert list(findings(db)) == ([] if foreign_keys else ["rows_left_behind"])
     with db.as_user("ann") as s:
         s.run("DELETE FROM album_photos; INSERT INTO album_photos VALUES (1, 1)")
     assert links(db) == ["album/1 photos:1"]
+
+
+def test_a_link_whose_row_never_came_gives_nothing_until_the_table_is_unfollowed(library):
+    library.run("INSERT INTO album_photos VALUES (1, 4), (2, 5)")
+    library.run(
+        "INSERT INTO photos VALUES (4, 'ann'), (5, 'ann'); INSERT INTO albums VALUES (2, 'ann')"
+    )
+    follow_again(library)
+    assert links(library) == ["album/1 photos:1"]
+    call = library.one("SELECT call FROM rights.followed WHERE kind = 'links'")
+    library.run(f"SELECT rights.unfollow('album_photos'); {call}")
+    assert links(library) == ["album/1 photos:1", "album/1 photos:4", "album/2 photos:5"]
+
+
+def test_following_again_catches_up_with_rows_that_no_trigger_saw(library):
+    library.run("INSERT INTO album_photos VALUES (2, 1), (3, 1)")
+    library.run("""INSERT INTO albums VALUES (2, 'ann'), (3, 'ann');
+                   SET session_replication_role = replica;
+                   DELETE FROM album_photos WHERE album < 3; INSERT INTO album_photos VALUES (1, 2);
+                   RESET session_replication_role""")
+    follow_again(library)
+    assert links(library) == ["album/1 photos:2", "album/3 photos:1"]
+
+
+@pytest.mark.parametrize("user", [None, "ann"])
+@pytest.mark.parametrize(
+    "write", ["INSERT INTO photos VALUES (4, 'ann')", "UPDATE photos SET id = 4 WHERE id = 2"]
+)
+def test_a_link_counts_from_the_statement_that_makes_its_row(library, user, write):
+    with library.as_user(user) if user else library.conn.transaction():
+        library.run("INSERT INTO album_photos VALUES (1, 4)")
+        with library.conn.transaction(force_rollback=True):
+            library.run(write)
+        library.run(write)
+        assert library.one("SELECT has_right('cy', 'read', 'photos:4')")
+
+
+def test_a_waiting_link_is_judged_for_its_writer_whoever_makes_the_row(library):
+    with refused("42501"), library.as_user("bob") as s:
+        s.run("INSERT INTO album_photos VALUES (1, 4); SET LOCAL pg_rights.username = 'ann'")
+        s.run("INSERT INTO photos VALUES (4, 'ann')")
+        s.run("SELECT rights.grant('read', 'photos:4', 'user:bob')")
+        assert not s.one("SELECT has_right('cy', 'read', 'photos:4')")
+
+
+@pytest.mark.parametrize("user", ["ann", "dee"])
+def test_a_hidden_row_is_linked_as_a_missing_one_is(library, user):
+    errors = set()
+    for photo in (3, 99):
+        with refused("42501") as error, library.as_user(user) as s:
+            s.run("INSERT INTO album_photos VALUES (1, %s)", [photo])
+            s.run("DELETE FROM album_photos WHERE photo = %s", [photo])
+            written = s.one("INSERT INTO album_photos VALUES (1, %s) RETURNING photo", [photo])
+        assert written == photo
+        errors.add(f"{error.message} {error.detail}".replace(str(photo), "?"))
+    assert len(errors) == 1
 
 
 def test_a_row_that_was_left_behind_does_not_keep_a_later_link(library):
@@ -126,6 +185,17 @@ def test_a_row_that_was_left_behind_does_not_keep_a_later_link(library):
     ]:
         library.run(write)
         assert photos_of(library, "cy") == expected, write
+
+
+@pytest.mark.parametrize("deleted", [1, 2])
+def test_an_equal_row_does_not_make_one_that_was_left_behind_new(library, deleted):
+    library.run("""ALTER TABLE album_photos ADD id serial;
+                   DELETE FROM photos WHERE id = 1; INSERT INTO photos VALUES (1, 'ann')""")
+    with library.as_user("ann") as s:
+        s.run("INSERT INTO album_photos VALUES (1, 1)")
+        s.run("DELETE FROM album_photos WHERE id = %s", [deleted])
+    follow_again(library)
+    assert photos_of(library, "cy") == []
 
 
 @pytest.mark.parametrize("foreign_keys", [False, True])
@@ -169,6 +239,15 @@ def test_a_table_may_link_its_own_rows(library):
     with library.as_user("ann") as s:
         s.run("UPDATE photos SET cover_of = NULL WHERE id = 1; DELETE FROM photos WHERE id = 5")
     assert links(library) == []
+
+
+def test_the_fix_for_an_unbacked_link_keeps_a_row_that_links_itself(library):
+    library.run("""ALTER TABLE photos ADD cover_of int REFERENCES albums;
+                   SELECT rights.follow_links('photos', 'cover_of', 'id', 'photos');
+                   UPDATE photos SET cover_of = 1 WHERE id = 3""")
+    library.run(findings(library)["unbacked_link"])
+    assert library.rows("SELECT cover_of FROM photos WHERE id = 3") == [(None,)]
+    assert findings(library) == {}
 
 
 def test_the_linked_table_keeps_its_name_and_may_be_unprotected(library):

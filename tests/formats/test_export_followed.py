@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.support.albums import links, make_library, make_tables, owners, photos_of
+from tests.support.albums import follow_again, links, make_library, make_tables, owners, photos_of
 from tests.support.harness import refused
 
 MORE_TABLES = """
@@ -27,7 +27,9 @@ MORE_CALLS = """
 
 # Each of these rows outlives what it names, and another then takes the key.
 REUSE_KEYS = """
-    INSERT INTO albums VALUES (2, 'dee');
+    DELETE FROM photos WHERE owner = 'bob';
+    INSERT INTO albums VALUES (2, 'dee'), (3, 'bob');
+    UPDATE people SET login = 'rob' WHERE login = 'bob'; INSERT INTO people VALUES ('bob');
     DELETE FROM people WHERE login = 'dee'; INSERT INTO people VALUES ('dee');
     DELETE FROM photos WHERE id = 1; INSERT INTO photos VALUES (1, 'ann');
     INSERT INTO seats VALUES (1, 'cy'); DELETE FROM people WHERE login = 'cy'"""
@@ -89,7 +91,9 @@ def test_a_row_that_outlived_what_it_named_stays_dormant(source, target):
     target.run(REUSE_KEYS)
     load(target, export(source))
     assert export(target) == export(source)
-    assert (links(target), owners(target)["album/2"]) == ([], None)
+    follow_again(target)
+    assert links(target) == []
+    assert owners(target) == {"album/1": "user:ann", "album/2": None, "album/3": "user:rob"}
     assert target.rows("TABLE rights.members") == []
     target.run("DELETE FROM album_photos; INSERT INTO album_photos VALUES (1, 1)")
     assert links(target) == ["album/1 photos:1"]

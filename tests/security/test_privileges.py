@@ -48,7 +48,7 @@ PUBLIC_DEFINERS = {"_follow_attach_as_root", "_follow_forget"}
 # which show nothing that pg_trigger does not.
 PUBLIC_VIEWS = """
     users groups members pools collections links tags objecttypes tables entries presets history
-    orphans _mirror followed"""
+    orphans _counted _mirror followed"""
 
 MEMBER = """(tableoid, oid) IN (
     SELECT classid, objid FROM pg_depend JOIN pg_extension e ON e.oid = refobjid

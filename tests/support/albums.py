@@ -49,6 +49,11 @@ def make_library(db: Database, foreign_keys: bool = False) -> Database:
     return db
 
 
+def follow_again(db: Session) -> None:
+    for kind in ("collections", "links"):
+        db.run(db.one("SELECT call FROM rights.followed WHERE kind = %s", [kind]))
+
+
 def photos_of(db: Session, user: str) -> list[int]:
     """The photos that a user reads. Every strategy must agree with has_right."""
     expected = db.col(

@@ -15,11 +15,14 @@ use super::rename::require_extension_owner;
 use super::{Change, backing};
 use crate::api::required;
 use crate::engine::{Facts, Target, integrity};
-use crate::model::{Ref, Result};
+use crate::model::{Ref, Result, Row};
 use crate::pg::arguments::ArgumentCheck;
 use crate::pg::locks::Lock;
+use crate::pg::relation::Relation;
 use crate::pg::report::or_raise;
-use crate::store::Reader;
+use crate::pg::sql;
+use crate::store::registry::Registry;
+use crate::store::{Reader, unsettled};
 
 fn begin(function: &str) -> Result<Change> {
     let change = Change::begin()?;
@@ -61,17 +64,34 @@ fn follow_set_owner(_text: ArgumentCheck, collection: Option<&str>, owner: Optio
 
 /// The row that a followed column names. Its key must be spelled as the row's own is, or two values
 /// that a mirror counts apart would be one link.
-fn stored_row(reader: &Reader, text: &str) -> Option<Ref> {
-    let row = reader.registry.reference(text).ok().filter(|row| row.to_string() == text)?;
-    Target::find(reader, &row).map(|_| row)
+fn named_row(reader: &Reader, text: &str) -> Option<Ref> {
+    reader.registry.reference(text).ok().filter(|row| row.to_string() == text)
 }
 
+/// Whether the row exists. With `as_actor`, one that the actor cannot read counts as missing.
 #[pg_extern(sql = false)]
-fn follow_row_exists(_text: ArgumentCheck, row: Option<&str>) -> bool {
+fn follow_row_exists(_text: ArgumentCheck, row: Option<&str>, as_actor: Option<bool>) -> bool {
     or_raise(|| {
-        let reader = begin("_follow_row_exists")?.writer.read_latest()?;
-        Ok(stored_row(&reader, required(row, "row")?).is_some())
+        let mut change = begin("_follow_row_exists")?;
+        let context = change.read_latest()?;
+        let Some(row) = named_row(&context.reader, required(row, "row")?) else { return Ok(false) };
+        let Some(target) = Target::find(&context.reader, &row) else {
+            unsettled::with(|it| it.missed_by_links.insert(row));
+            return Ok(false);
+        };
+        let actor = context.actor();
+        Ok(as_actor != Some(true) || actor.is_administrator() || actor.holds("read", &target))
     })
+}
+
+/// For a protected row that has just got its key: makes the links that were written before it.
+pub fn after_new_row(registry: &Registry, row: &Row) -> Result<()> {
+    if !unsettled::is_missed_by_links(|| row.reference()) {
+        return Ok(());
+    }
+    let owner = Relation::read(registry.schema.node).owner();
+    let arguments = [row.reference().to_string().into()];
+    sql::run_as_owner(owner, "SELECT rights._follow_row_appeared($1)", &arguments)
 }
 
 /// As `rights.link`. But for an administrator it needs no backing, and does nothing unless both exist.
@@ -84,8 +104,7 @@ fn follow_put_in(_text: ArgumentCheck, collection: Option<&str>, row: Option<&st
         if !context.actor().is_administrator() {
             return change.link(&change.reference(collection)?, &change.reference(row)?);
         }
-        let (Ok(collection), Some(row)) =
-            (Ref::parse(collection), stored_row(&context.reader, row))
+        let (Ok(collection), Some(row)) = (Ref::parse(collection), named_row(&context.reader, row))
         else {
             return Ok(());
         };

@@ -33,7 +33,7 @@ mod common;
 mod context;
 mod definitions;
 pub mod followed;
-mod followed_collections;
+pub(super) mod followed_collections;
 mod functions;
 mod grant_args;
 mod links;

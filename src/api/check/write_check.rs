@@ -12,7 +12,9 @@ use super::{column_args, own_pool};
 use crate::api::session;
 use crate::api::triggers::{keys, orphans, parent_locks};
 use crate::engine::authorize::{Actor, Readability};
-use crate::engine::models::realms::own_pool::{OwnPool, may_insert as may_insert_pool, may_rename};
+use crate::engine::models::realms::own_pool::{
+    OwnPool, may_insert as may_insert_pool, may_update as may_update_pool,
+};
 use crate::engine::models::writes;
 use crate::model::{Code, Error, Result, Row};
 use crate::pg::call::Call;
@@ -34,7 +36,9 @@ fn admits_row(fcinfo: pg_sys::FunctionCallInfo) -> bool {
             return Ok(false);
         };
         let row = bound_relation.binding.row(&record_values(&bound_relation, &record));
-        check_write(&context, updating, row, |row| own_pool::of_row(&bound_relation, &record, row))
+        check_write(&context, updating, row, |old, row| {
+            own_pool::of_row(&bound_relation, &record, old, row)
+        })
     })
 }
 
@@ -61,7 +65,7 @@ fn admits_columns(fcinfo: pg_sys::FunctionCallInfo) -> bool {
             };
             let binding = &bound_relation.binding;
             let row = binding.row(&column_args::values(&call, FIRST_COLUMN, binding));
-            check_write(context, updating, row, |_| Ok(None))
+            check_write(context, updating, row, |_, _| Ok(None))
         })
     })
 }
@@ -71,7 +75,7 @@ fn check_write(
     context: &CheckContext,
     updating: bool,
     row: Option<Row>,
-    own_pool: impl Fn(&Row) -> Result<Option<OwnPool>>,
+    own_pool: impl Fn(Option<&Row>, &Row) -> Result<Option<OwnPool>>,
 ) -> Result<bool> {
     let Some(mut row) = row else { return Ok(false) };
     if !updating {
@@ -83,13 +87,12 @@ fn check_write(
     let (readability, old) = if updating {
         let old = pending::updating(&row.table).ok_or_else(|| old_row_unknown(&row))?;
         keys::note_released(&old, Some(&row));
-        let renamed = if old.pool == row.pool { None } else { own_pool(&row)? };
-        let readability = match renamed {
-            Some(own) => may_rename(actor, old.clone(), row.clone(), &own)?,
+        let readability = match own_pool(Some(&old), &row)? {
+            Some(own) => may_update_pool(actor, old.clone(), row.clone(), &own)?,
             None => writes::may_update(actor, old.clone(), row.clone())?,
         };
         (readability, Some(old))
-    } else if let Some(own) = own_pool(&row)? {
+    } else if let Some(own) = own_pool(None, &row)? {
         (may_insert_pool(actor, row.clone(), &own)?, None)
     } else {
         (writes::may_insert(actor, row.clone())?, None)

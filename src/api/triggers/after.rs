@@ -3,8 +3,8 @@
 
 use super::row_write::RowWrite;
 use super::{keys, models, writers};
-use crate::api::change::cleanup;
 use crate::api::change::followed::settle;
+use crate::api::change::{cleanup, followed_collections};
 use crate::model::{Result, Row};
 use crate::pg::trigger::{Operation, TriggerCall};
 use crate::store::Reader;
@@ -38,7 +38,13 @@ fn after_insert(write: &RowWrite, new: &Row) -> Result<()> {
     if write.model_rules_apply() {
         models::after_insert(write, new)?;
     }
-    settle::after_new_row(|| new.reference())
+    after_new_key(write, new)
+}
+
+/// Rows of followed tables may have been waiting for a row with this key.
+fn after_new_key(write: &RowWrite, new: &Row) -> Result<()> {
+    settle::after_new_row(|| new.reference())?;
+    followed_collections::after_new_row(&write.registry, new)
 }
 
 /// After an update that changed a bound column.
@@ -55,5 +61,5 @@ fn after_update(write: &RowWrite, old: &Row, new: &Row) -> Result<()> {
     if write.model_rules_apply() {
         models::after_update(write, old, new)?;
     }
-    if old.key == new.key { Ok(()) } else { settle::after_new_row(|| new.reference()) }
+    if old.key == new.key { Ok(()) } else { after_new_key(write, new) }
 }
