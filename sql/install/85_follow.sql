@@ -26,8 +26,9 @@
 -- lookup still takes the right index, the code turns sequential scans off, uses subqueries in place
 -- of joins, and writes its conditions so that only one index fits.
 --
--- To add a kind of mirror, write these in a file of its own, such as 87_follow_members.sql. Only the
--- extension's owner can call a function whose name begins with "_follow_".
+-- To add a kind of mirror, write these in a file of its own, such as 87_follow_members.sql, and call the
+-- first two from 87_follow.sql. Only the extension's owner can call a function whose name begins with
+-- "_follow_".
 --
 --   _follow_<kind>_row(mirror, before, after)   follows one row. The two items differ. For an insert
 --                                               or a delete, all the values of one of them are null.

@@ -15,10 +15,22 @@
 -- a checked mirror has a second set of triggers for them, which a WHEN condition chooses as the row is
 -- written. The C functions are in src/api/change/checked.rs.
 
-CREATE FUNCTION rights._follow_is_exempt(tbl regclass) RETURNS boolean
+CREATE FUNCTION rights._follow_is_exempt(tbl regclass, has_counted boolean) RETURNS boolean
 LANGUAGE c AS 'MODULE_PATHNAME', 'follow_is_exempt_wrapper';
 COMMENT ON FUNCTION rights._follow_is_exempt IS
     'Internal: whether the table is being written by a superuser or by a foreign key''s action.';
+
+CREATE FUNCTION rights._follow_counts(mirror rights._mirror, alias text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT format('jsonb_strip_nulls(%1$s) ?& %2$L AND %1$s @> %3$L',
+                  rights._follow_expression(mirror, alias),
+                  ARRAY(SELECT meaning FROM jsonb_object_keys(mirror.columns) meaning
+                        WHERE meaning IN ('key', 'target', 'who')
+                           OR meaning = 'parent' AND NOT rights._follow_makes_nodes(mirror.kind)),
+                  coalesce(mirror.options -> 'matching', '{}'))
+$$;
+COMMENT ON FUNCTION rights._follow_counts IS
+    'Internal: SQL that tells whether a row stands for something: it has its keys, and it matches.';
 
 CREATE FUNCTION rights._follow_writer(is_exempt boolean) RETURNS text
 LANGUAGE c AS 'MODULE_PATHNAME', 'follow_writer_wrapper';
@@ -27,7 +39,7 @@ COMMENT ON FUNCTION rights._follow_writer IS 'Internal: the actor for a write to
 CREATE FUNCTION rights._follow_may_delete(target text, named text) RETURNS boolean
 LANGUAGE c AS 'MODULE_PATHNAME', 'follow_may_delete_wrapper';
 COMMENT ON FUNCTION rights._follow_may_delete IS
-    'Internal: whether the actor is the user that a row names or may delete its target, or that is gone.';
+    'Internal: whether the actor is the user that a row names, may delete either end, or its target is gone.';
 
 CREATE FUNCTION rights._follow_require(call text, target text, member text DEFAULT NULL) RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'follow_require_wrapper';

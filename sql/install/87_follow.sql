@@ -2,15 +2,17 @@
 -- The triggers of a mirror (see 85_follow.sql). Each kind of mirror has a file of its own for what
 -- they do with a row.
 
-CREATE FUNCTION rights._follow_function(mirror rights._mirror, task text) RETURNS text
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+CREATE FUNCTION rights._follow_load(mirror rights._mirror, items jsonb[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RETURN format('rights.%I', concat_ws('_', '_follow',
-        CASE WHEN mirror.kind IN ('users', 'groups', 'pools') THEN 'nodes'
-             WHEN mirror.kind = 'links' THEN 'members' ELSE mirror.kind END, task));
+    CASE mirror.kind
+        WHEN 'users', 'groups', 'pools' THEN PERFORM rights._follow_nodes_load(mirror, items);
+        WHEN 'members', 'links' THEN PERFORM rights._follow_members_load(mirror, items);
+        WHEN 'collections' THEN PERFORM rights._follow_collections_load(mirror, items);
+        WHEN 'grants' THEN PERFORM rights._follow_grants_load(mirror, items);
+    END CASE;
 END $$;
-COMMENT ON FUNCTION rights._follow_function IS
-    'Internal: the name of the function that does a task, "row" or "load", for a kind of mirror.';
+COMMENT ON FUNCTION rights._follow_load IS 'Internal: makes pg_rights match those rows of a mirror.';
 
 CREATE FUNCTION rights._follow_trigger() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
@@ -18,6 +20,7 @@ SET enable_seqscan = off SET jit = off SET pg_rights.mirror_actor = '' AS $$
 DECLARE
     is_exempt boolean := TG_NAME ^@ ('pg_rights_follow_' || TG_ARGV[0] || '_exempt');
     mirror rights._mirror;
+    read_item text;
     old_item jsonb;
     new_item jsonb;
 BEGIN
@@ -31,9 +34,17 @@ BEGIN
     END IF;
 
     IF TG_LEVEL = 'ROW' THEN
-        EXECUTE format('SELECT %s, %s', rights._follow_expression(mirror, '($1)'),
-                       rights._follow_expression(mirror, '($2)'))
-        INTO old_item, new_item USING OLD, NEW;
+        read_item := 'SELECT ' || rights._follow_expression(mirror, '($1)');
+        -- EXECUTE plans its query each time, so a row that is absent is not read.
+        SELECT jsonb_object_agg(meaning, NULL::text) INTO old_item
+        FROM jsonb_object_keys(mirror.columns) meaning;
+        new_item := old_item;
+        IF TG_OP <> 'INSERT' THEN
+            EXECUTE read_item INTO old_item USING OLD;
+        END IF;
+        IF TG_OP <> 'DELETE' THEN
+            EXECUTE read_item INTO new_item USING NEW;
+        END IF;
         IF old_item = new_item THEN
             RETURN NULL;
         END IF;
@@ -43,12 +54,15 @@ BEGIN
     END IF;
 
     IF TG_LEVEL = 'ROW' THEN
-        EXECUTE format('SELECT %s($1, $2, $3)', rights._follow_function(mirror, 'row'))
-        USING mirror, old_item, new_item;
+        CASE mirror.kind
+            WHEN 'users', 'groups', 'pools' THEN PERFORM rights._follow_nodes_row(mirror, old_item, new_item);
+            WHEN 'members', 'links' THEN PERFORM rights._follow_members_row(mirror, old_item, new_item);
+            WHEN 'collections' THEN PERFORM rights._follow_collections_row(mirror, old_item, new_item);
+            WHEN 'grants' THEN PERFORM rights._follow_grants_row(mirror, old_item, new_item);
+        END CASE;
         RETURN NULL;
     ELSIF TG_OP = 'TRUNCATE' THEN
-        EXECUTE format('SELECT %s($1, $2)', rights._follow_function(mirror, 'load'))
-        USING mirror, '{}'::jsonb[];
+        PERFORM rights._follow_load(mirror, '{}');
     END IF;
     PERFORM rights._follow_settle(last_chance => false);
     RETURN NULL;
@@ -60,13 +74,16 @@ COMMENT ON FUNCTION rights._follow_trigger IS 'Internal: the trigger function of
 -- no column, so they survive a DROP COLUMN ... CASCADE that removes the other two. They then refuse
 -- writes, which could no longer be followed.
 --
--- In a checked mirror, "_exempt" and "_exempt_end" take their place for the writes that pass.
+-- In a checked mirror, "_exempt", "_exempt_update" and "_exempt_end" take their place for the writes
+-- that pass.
 CREATE FUNCTION rights._follow_make_triggers(mirror rights._mirror) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     base_name text := 'pg_rights_follow_' || mirror.name;
     exempt text := CASE WHEN mirror.options -> 'checked' = 'true'
-                        THEN format('rights._follow_is_exempt(%L)', mirror.source) END;
+                        THEN format('rights._follow_is_exempt(%L, true)', mirror.source) END;
+    exempt_update text := CASE WHEN exempt IS NOT NULL THEN format(
+        'rights._follow_is_exempt(%L, %s)', mirror.source, rights._follow_counts(mirror, 'OLD')) END;
     options jsonb := (SELECT jsonb_object_agg(key, value) FROM jsonb_each(mirror.options)
                       WHERE (key, value) NOT IN (('checked', 'false'), ('prefixes', '{}')));
     column_list text;
@@ -88,9 +105,10 @@ BEGIN
     FOR wanted IN
         SELECT * FROM (VALUES
             ('_row', 'INSERT OR DELETE', 'ROW', 'NOT ' || exempt),
-            ('_update', 'UPDATE', 'ROW', concat('(', any_changed, ')', ' AND NOT ' || exempt)),
+            ('_update', 'UPDATE', 'ROW', concat('(', any_changed, ')', ' AND NOT ' || exempt_update)),
             ('_end', 'INSERT OR UPDATE OR DELETE OR TRUNCATE', 'STATEMENT', 'NOT ' || exempt),
-            ('_exempt', 'INSERT OR UPDATE OR DELETE', 'ROW', exempt),
+            ('_exempt', 'INSERT OR DELETE', 'ROW', exempt),
+            ('_exempt_update', 'UPDATE', 'ROW', concat('(', any_changed, ') AND ', exempt_update)),
             ('_exempt_end', 'INSERT OR UPDATE OR DELETE OR TRUNCATE', 'STATEMENT', exempt)
         ) triggers (suffix, events, level, condition)
     LOOP

@@ -68,8 +68,12 @@ COMMENT ON FUNCTION rights._follow_member IS
 CREATE FUNCTION rights._follow_members_row(mirror rights._mirror, before jsonb, after jsonb)
 RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM rights._follow_member(mirror, before, -1);
-    PERFORM rights._follow_member(mirror, after, 1);
+    IF before ->> 'key' IS NOT NULL THEN
+        PERFORM rights._follow_member(mirror, before, -1);
+    END IF;
+    IF after ->> 'key' IS NOT NULL THEN
+        PERFORM rights._follow_member(mirror, after, 1);
+    END IF;
 END $$;
 COMMENT ON FUNCTION rights._follow_members_row IS
     'Internal: follows the insert, update or delete of a row that is a membership.';

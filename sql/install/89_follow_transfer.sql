@@ -77,7 +77,7 @@ BEGIN
         FROM unnest(items) item,
              LATERAL (SELECT dormant ? jsonb_build_array(item -> 'parent', item -> 'key')::text) d (is_dormant);
     END IF;
-    EXECUTE format('SELECT %s($1, $2)', rights._follow_function(mirror, 'load')) USING mirror, items;
+    PERFORM rights._follow_load(mirror, items);
     PERFORM rights._follow_count(mirror, item ->> 'parent', item ->> 'key', count(*)::integer)
     FROM unnest(only_counted) item GROUP BY item;
 END $$;

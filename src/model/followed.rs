@@ -58,4 +58,6 @@ pub struct Orphan {
     pub id: i64,
     pub pair: Pair,
     pub gone: Gone,
+    /// Whether the row's value gives rights. If not, the row would have no entry anyway.
+    pub would_give: bool,
 }

@@ -17,6 +17,7 @@
 //! | [`Snapshot::latest`] | all that have committed | everything |
 //! | [`Snapshot::latest_but_statement`] | all that have committed | as the statement |
 //! | [`Snapshot::of_transaction`] | as the kept snapshot | everything |
+//! | [`Snapshot::before_command`] | all that have committed, or as the kept snapshot | the earlier commands |
 //! | [`Snapshot::brought_up_to_date`] | all that have committed | as the given snapshot |
 //!
 //! The cache must know when two snapshots see the same. A [`Fingerprint`] says so cheaply within
@@ -127,6 +128,17 @@ impl Snapshot {
         // SAFETY: both snapshots are live, and `copy` was just made, so nothing else has it.
         unsafe { (*copy).curcid = (*active).curcid };
         latest
+    }
+
+    /// [`Self::latest`] and [`Self::of_transaction`], each without what this transaction has written
+    /// from that command on.
+    pub fn before_command(command: u32) -> (Self, Option<Self>) {
+        let rewind = |snapshot: Self| {
+            // SAFETY: the snapshot is live, and is a copy that was just made, so nothing else has it.
+            unsafe { (*snapshot.raw()).curcid = command };
+            snapshot
+        };
+        (rewind(Self::latest()), Self::of_transaction().map(rewind))
     }
 
     /// [`Self::latest_but_statement`], if it sees more than the statement does. None if it does

@@ -1,6 +1,8 @@
 //! Starting up, and keeping the connection's state in step with what PostgreSQL reports.
 
-use super::{children, context, filters, pending, registry, settings, stamp, unsettled};
+use super::{
+    children, context, filters, mirror_statement, pending, registry, settings, stamp, unsettled,
+};
 use crate::pg::callbacks::{self, Event};
 use crate::pg::{allocator, report, restricted};
 
@@ -29,6 +31,7 @@ fn on_event(event: &Event) {
             filters::forget();
             pending::end_transaction();
             unsettled::end_transaction();
+            mirror_statement::end_transaction();
             children::end_transaction();
             restricted::forget_since(0);
             allocator::end_transaction();

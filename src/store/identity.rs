@@ -67,6 +67,13 @@ pub fn user_named(reader: &Reader, name: Option<&str>, suggest: bool) -> Result<
     Ok(Some(user))
 }
 
+/// Whether the role outside any `SECURITY DEFINER` function is a superuser, and has named no user.
+pub fn is_superusers_session() -> Result<bool> {
+    Ok(roles::is_superuser(roles::outer_user())
+        && NamedUser::from_settings()?.is_none()
+        && NamedUser::from_claims()?.is_none())
+}
+
 /// The user with the role's name, if there is one.
 fn user_of_role(reader: &Reader, role: Oid) -> Option<Ref> {
     let user = Kind::User.of(Key::new(&roles::exact_role_name(role)?));

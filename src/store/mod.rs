@@ -12,7 +12,7 @@
 //! | how the engine's questions are answered | [`reader`] |
 //! | how protected rows are found | [`rows`]; without an index, [`column_map`] and [`children`] |
 //! | what a connection caches, and how that stays valid | [`cache`], [`stamp`] |
-//! | who the user is | [`identity`], [`gateway`], [`mirror_actor`] |
+//! | who the user is | [`identity`], [`gateway`], [`mirror_actor`], [`mirror_statement`] |
 //! | what the checks of one statement share | [`context`], [`context_key`] |
 //! | how one right is checked on many rows | [`checker`], [`filters`] |
 //! | how many rows a filter passes | [`row_counts`] |
@@ -37,6 +37,7 @@ mod filters;
 mod gateway;
 pub mod identity;
 pub mod mirror_actor;
+pub mod mirror_statement;
 pub mod orphans;
 pub mod pending;
 mod reader;

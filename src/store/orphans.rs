@@ -2,8 +2,8 @@
 //!
 //! Without its record, an orphan would get a new entry when its table is loaded again, and give rights
 //! to a later holder of its key. So the records are in `rights._definition`, which subscribers take too.
-//! A record's name is the JSON array `[source, target, who, id]`, and its body is [`Gone`]. No check
-//! reads them, so their writes are neither stamped nor recorded in the history.
+//! A record's name is the JSON array `[source, target, who, id]`, and its body `[gone, would_give]`.
+//! No check reads them, so their writes are neither stamped nor recorded in the history.
 
 use serde_json::json;
 
@@ -16,10 +16,14 @@ pub(super) fn name(orphan: &Orphan) -> String {
     json!([source, target, who, orphan.id]).to_string()
 }
 
+pub(super) fn body(orphan: &Orphan) -> String {
+    json!([orphan.gone, orphan.would_give]).to_string()
+}
+
 pub(super) fn read(name: &str, body: &str) -> Orphan {
     let (source, target, who, id): (String, Ref, Ref, i64) = codec::parse(name);
-    let gone: Gone = codec::parse(body);
-    Orphan { id, pair: Pair { source: source.into(), target, who }, gone }
+    let (gone, would_give): (Gone, bool) = codec::parse(body);
+    Orphan { id, pair: Pair { source: source.into(), target, who }, gone, would_give }
 }
 
 pub(super) fn items_of(pair: &Pair) -> [String; 3] {

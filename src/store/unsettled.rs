@@ -41,9 +41,6 @@ pub struct Unsettled {
     moved_by_pair: UndoMap<(Pair, i64), ()>,
     /// Holds its one key while the trigger for the commit is queued.
     commit_check: UndoMap<(), ()>,
-    /// Who has removed a row in the running statement while allowed to manage its target: the user,
-    /// the target, and the mirror's `to_manage`.
-    pub managed: HashSet<(Option<Ref>, Ref, Option<String>)>,
 }
 
 thread_local! {
@@ -167,7 +164,6 @@ pub(super) fn roll_back(subtransaction: u32) {
         state.moved.roll_back(subtransaction);
         state.moved_by_pair.roll_back(subtransaction);
         state.commit_check.roll_back(subtransaction);
-        state.managed.clear();
     });
 }
 

@@ -142,6 +142,42 @@ def test_a_row_may_be_deleted_by_one_who_may_delete_its_target(office):
     assert_in_step(office)
 
 
+def test_whoever_may_delete_a_user_may_delete_their_memberships_first(office):
+    office.run("SELECT rights.grant('delete', 'user:bob', 'user:eve')")
+    write(office, "eve", "DELETE FROM seats WHERE login = 'bob'")
+    write(office, "eve", "DELETE FROM people WHERE login = 'bob'")
+    assert_in_step(office)
+
+
+@pytest.mark.parametrize("right", ["unlink", "bag_delete"])
+def test_one_statement_may_delete_its_writers_own_membership_first(office, right):
+    office.run("INSERT INTO seats VALUES ('press', 'eve')")
+    office.run("SELECT rights.grant(%s, 'group:press', 'group:press')", [right])
+    with refused("42501"):
+        write(
+            office,
+            "bob",
+            "DELETE FROM seats WHERE login = 'bob'; DELETE FROM seats WHERE login = 'eve'",
+        )
+    write(office, "bob", "DELETE FROM seats WHERE team = 'press'")
+    assert_in_step(office)
+
+
+@pytest.mark.parametrize("change", ["DELETE FROM teams", "DELETE FROM people", "TRUNCATE seats"])
+def test_one_statement_may_end_its_writers_administration_first(office, change):
+    write(office, "ada", change)
+    assert_in_step(office)
+
+
+def test_a_cascade_from_the_empty_key_is_judged(office):
+    office.run("""SELECT rights.grant('system.user', 'system', 'user:eve',
+                                      params => '{"create": true}')""")
+    write(office, "eve", "INSERT INTO people VALUES (''); INSERT INTO seats VALUES ('admins', '')")
+    with refused("42501") as error:
+        write(office, "eve", "UPDATE people SET login = 'eve2' WHERE login = ''")
+    assert "group:admins" in error.message
+
+
 def test_one_of_two_equal_rows_takes_the_right_too(office):
     office.run("INSERT INTO seats VALUES ('press', 'bob')")
     with refused("42501"):

@@ -66,8 +66,22 @@ def test_the_named_user_and_whoever_may_delete_the_target_may_delete_a_row(db):
     assert (entries(db), orphans(db)) == ([], [])
 
 
-def test_one_statement_may_delete_its_writers_own_row_first(db):
-    build(db, more="to_manage => 'write'")
+def test_whoever_may_delete_a_user_may_delete_their_rows_first(db):
+    build(db, "")
+    share(db, 1, "bob")
+    db.run("SELECT rights.grant('delete', 'user:bob', 'user:cy')")
+    with refused("42501"), db.as_user("cy") as s:
+        s.run("UPDATE shares SET who = 'cy'")
+    with db.as_user("cy") as s:
+        s.run("DELETE FROM shares WHERE who = 'bob'; DELETE FROM people WHERE login = 'bob'")
+    assert (entries(db), orphans(db)) == ([], [])
+
+
+@pytest.mark.parametrize("isolation", ["read committed", "repeatable read"])
+@pytest.mark.parametrize("more", ["", "to_manage => 'write'"])
+def test_one_statement_may_delete_its_writers_own_row_first(db, more, isolation):
+    build(db, more=more)
+    db.run(f"SET default_transaction_isolation = '{isolation}'")
     for doc in [1, 2]:
         share(db, doc, "bob", "admin")
         share(db, doc, "cy")
@@ -76,6 +90,29 @@ def test_one_statement_may_delete_its_writers_own_row_first(db):
     with refused("42501"), db.as_user("bob") as s:
         s.run("DELETE FROM shares WHERE who = 'bob'")
         s.run("DELETE FROM shares WHERE who = 'cy'")
+
+
+def test_one_update_may_hand_its_writers_role_on(db):
+    build(db, more="to_manage => 'delete'")
+    share(db, 1, "bob", "admin")
+    share(db, 1, "cy")
+    swap = "UPDATE shares SET role = CASE role WHEN 'admin' THEN 'viewer' ELSE 'admin' END"
+    with refused("42501"), db.as_user("bob") as s:
+        s.run(f"{swap}; {swap}")
+    with db.as_user("bob") as s:
+        s.run(swap)
+    assert (docs_of(db, "bob", "delete"), docs_of(db, "cy", "delete")) == ([], [1, 3])
+
+
+def test_a_right_that_another_transaction_has_revoked_does_not_count_for_the_statement(db):
+    build(db)
+    share(db, 1, "cy")
+    db.run("SELECT rights.grant('read, acl', 'objecttype:docs', 'user:bob')")
+    bob = db.connect()
+    bob.run("SET default_transaction_isolation = 'repeatable read'")
+    with refused("42501"), bob.as_user("bob") as s:
+        db.run("SELECT rights.revoke('acl', 'objecttype:docs', 'user:bob')")
+        s.run("DELETE FROM shares")
 
 
 def test_to_manage_takes_the_place_of_acl(db):
@@ -130,6 +167,44 @@ def test_a_foreign_key_action_passes(db):
     with db.as_user("cy") as s:
         s.run("DELETE FROM campaigns")
     assert entries(db) == []
+
+
+def test_a_foreign_key_action_that_makes_a_row_match_is_judged(db):
+    build(db)
+    db.run("""CREATE TABLE invites (id int PRIMARY KEY); INSERT INTO invites VALUES (1), (2), (3);
+              ALTER TABLE shares ADD invite int REFERENCES invites ON DELETE SET NULL""")
+    follow(db, """matching => '{"invite": null}'""")
+    with db.as_user("bob") as s:
+        s.run("""INSERT INTO shares (doc, who, role, invite)
+                 SELECT n, 'bob', 'admin', n FROM generate_series(1, 3) n""")
+    with refused("42501"), db.as_user("bob") as s:
+        s.run("DELETE FROM invites WHERE id = 3")
+    with db.as_user("ann") as s:
+        s.run("DELETE FROM invites WHERE id = 1")
+    db.run("DELETE FROM invites WHERE id = 2")
+    assert docs_of(db, "bob") == [1, 2]
+
+
+def test_a_cascade_from_the_empty_key_is_judged(db):
+    build(db, CASCADE)
+    with refused("42501"), db.as_user("bob") as s:
+        s.run("INSERT INTO people VALUES ('')")
+        share(s, 1, "", "admin")
+        s.run("UPDATE people SET login = 'rob' WHERE login = ''")
+
+
+def test_a_superusers_function_may_make_a_row_match(db):
+    build(db)
+    db.run("""ALTER TABLE shares ADD accepted boolean;
+              CREATE FUNCTION accept() RETURNS void SECURITY DEFINER LANGUAGE sql
+              AS 'UPDATE shares SET accepted = true'""")
+    follow(db, """matching => '{"accepted": true}'""")
+    share(db, 1, "bob")
+    with refused("42501"), db.as_user("bob") as s:
+        s.run("UPDATE shares SET accepted = true")
+    with db.as_user("bob") as s:
+        s.run("SELECT accept()")
+    assert docs_of(db, "bob") == [1]
 
 
 def test_a_waiting_row_is_judged_as_its_writers(db):

@@ -203,3 +203,34 @@ def test_only_an_administrator_sees_orphans(db):
         assert orphans(s) == []
     with refused("42501"), db.as_user("ann") as s:
         s.run("SELECT rights._follow_grants_release('public.shares')")
+
+
+def test_deleting_a_row_that_gives_nothing_brings_no_other_orphan_back(db):
+    build(db)
+    share(db, 1, "bob")
+    share(db, 1, "bob", "a role of the future")
+    db.run("DELETE FROM docs WHERE id = 1; DELETE FROM shares WHERE role <> 'viewer'")
+    db.run("INSERT INTO docs VALUES (1, 'cy')")
+    follow(db)
+    db.run("UPDATE shares SET role = 'editor'")
+    assert (docs_of(db, "bob"), orphans(db)) == ([], [("docs:1", "user:bob")])
+
+
+def test_an_orphan_that_gives_nothing_leaves_no_record_behind(db):
+    build(db)
+    share(db, 9, "bob", "a role of the future")
+    share(db, 9, "bob")
+    follow(db)
+    db.run("DELETE FROM shares WHERE role <> 'viewer'")
+    assert orphans(db) == [("docs:9", "user:bob")]
+    db.run("UPDATE shares SET role = NULL; DELETE FROM shares")
+    assert orphans(db) == []
+
+
+def test_one_statement_writes_the_orphans_of_a_late_user_anew(db):
+    build(db)
+    share(db, 1, "dee")
+    db.run("INSERT INTO people VALUES ('dee')")
+    db.run("""WITH old AS (DELETE FROM shares WHERE who = 'dee' RETURNING *)
+              INSERT INTO shares TABLE old""")
+    assert (docs_of(db, "dee"), orphans(db)) == ([1], [])

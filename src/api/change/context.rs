@@ -5,8 +5,8 @@ use crate::engine::Target;
 use crate::engine::authorize::Actor;
 use crate::model::{Ref, Result};
 use crate::pg::report;
-use crate::store::Reader;
 use crate::store::identity::Identity;
+use crate::store::{Reader, mirror_statement};
 
 /// The latest state before a change, and the caller's identity in that state.
 pub struct ChangeContext {
@@ -32,6 +32,19 @@ impl ChangeContext {
                 Some(Box::new(Self { reader, identity, in_transaction_snapshot: None }));
         }
         Ok(context)
+    }
+
+    /// In the trigger of a checked mirror: whether the writer passes `check` in the state before the
+    /// statement. What other transactions have committed meanwhile counts.
+    pub(super) fn passed_before_statement(check: impl Fn(&Self) -> Result<()>) -> Result<bool> {
+        let Some(command) = mirror_statement::command() else { return Ok(false) };
+        let passes = |reader: Reader| {
+            Identity::resolve_for_change(&reader).is_ok_and(|identity| {
+                check(&Self { reader, identity, in_transaction_snapshot: None }).is_ok()
+            })
+        };
+        let (latest, in_transaction_snapshot) = Reader::before_command(command)?;
+        Ok(passes(latest) && in_transaction_snapshot.is_none_or(passes))
     }
 
     pub fn actor(&self) -> Actor<'_> {

@@ -44,7 +44,7 @@ pub fn restore(stored: &Followed, imported: &Followed) -> Result<Vec<ReportRow>>
     for Orphan { pair, gone, .. } in &imported.orphans {
         checkpoint();
         if wanted.contains(&pair.source) {
-            change.writer.add_orphan(pair, *gone)?;
+            change.writer.add_orphan(pair, *gone, true)?;
         }
     }
     for entry in &imported.entries {

@@ -83,9 +83,13 @@ impl Actor<'_> {
     }
 
     /// Deleting a row of a checked mirror that is about `target`, whatever else the matching call
-    /// would need: the user that the row has `named` may, and so may one who could delete the target.
+    /// would need: the user that the row has `named` may. So may one who could delete the target, or that
+    /// user or group, since an ORM deletes such rows ahead of what they point to.
     pub fn may_delete_followed_row(self, target: &Target, named: Option<&Ref>) -> Result<()> {
-        if named.is_some() && named == self.user.user() {
+        let may_drop = |named: &Ref| {
+            matches!(named.kind, Kind::User | Kind::Group) && self.may_drop(named).is_ok()
+        };
+        if named.is_some_and(|named| Some(named) == self.user.user() || may_drop(named)) {
             return Ok(());
         }
         match target {

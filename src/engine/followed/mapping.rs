@@ -95,6 +95,16 @@ impl Mapping {
         }
     }
 
+    /// Whether the row's value gives rights, so that the row has an entry unless it is an orphan.
+    pub fn gives(&self, row: &GrantRow) -> bool {
+        match self.given_by(row) {
+            Some(Given::Names(names)) => {
+                !names.split(',').any(|name| name.trim().eq_ignore_ascii_case(ROOT))
+            }
+            given => given.is_some(),
+        }
+    }
+
     /// The entry that a row stands for in `realm`, if it gives anything. The rights of a preset are
     /// not filled in.
     pub fn entry(&self, catalog: &Catalog, realm: Realm, row: &GrantRow) -> Result<Option<Entry>> {

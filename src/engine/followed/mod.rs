@@ -8,4 +8,4 @@ mod mapping;
 mod rows;
 
 pub use self::mapping::Mapping;
-pub use self::rows::{Reload, follows_key, reload, still_gone};
+pub use self::rows::{Reload, follows_key, record_of, reload, still_gone};

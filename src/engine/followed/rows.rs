@@ -3,12 +3,25 @@
 use super::Mapping;
 use crate::engine::Facts;
 use crate::model::Entry;
-use crate::model::followed::{Gone, GrantRow, Pair};
+use crate::model::followed::{Gone, GrantRow, Orphan, Pair};
 
 /// What an orphan still lacks after an update. Only an end that is rewritten names something anew,
 /// so a change of its rights, or a cascade from the other end's key, brings no orphan back.
 pub fn still_gone(gone: Gone, old: &Pair, new: &Pair) -> Gone {
     Gone { target: gone.target && old.target == new.target, who: gone.who && old.who == new.who }
+}
+
+/// Which of its pair's `records` is that of a row without an entry.
+///
+/// A row that gives nothing has no entry to become a record, so it may be an orphan without one. It must
+/// not take the record of a row that would give rights, since the next load would bring that row back.
+pub fn record_of<'a>(
+    mapping: &Mapping,
+    row: &GrantRow,
+    records: &'a [Orphan],
+) -> Option<&'a Orphan> {
+    let gives = mapping.gives(row);
+    records.iter().find(|it| it.would_give == gives).or(records.first().filter(|_| gives))
 }
 
 /// Whether an update only follows a key that has changed, as `ON UPDATE CASCADE` does. `moved` is the
@@ -26,8 +39,8 @@ pub struct Reload {
     pub removed: Vec<Entry>,
     /// The rows that lack their entry.
     pub added: Vec<GrantRow>,
-    /// How many of the rows are orphans.
-    pub orphans: usize,
+    /// The rows that are orphans.
+    pub orphans: Vec<GrantRow>,
 }
 
 /// If the pair `has_orphans`, every row without an entry counts as one. Nothing tells an orphan from a
@@ -47,8 +60,8 @@ pub fn reload(
         }
     }
     if has_orphans {
-        Reload { removed: stored, added: Vec::new(), orphans: without_entry.len() }
+        Reload { removed: stored, added: Vec::new(), orphans: without_entry }
     } else {
-        Reload { removed: stored, added: without_entry, orphans: 0 }
+        Reload { removed: stored, added: without_entry, orphans: Vec::new() }
     }
 }

@@ -252,6 +252,8 @@ impl NativeParser<'_> {
             id: 0,
             pair: Pair { source, target, who },
             gone,
+            // Following the table finds out.
+            would_give: true,
         });
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use super::Reader;
 use crate::engine::integrity::Membership;
-use crate::flow::{CONTINUE, Flow, STOP};
+use crate::flow::{CONTINUE, Flow};
 use crate::model::followed::{Orphan, Pair};
 use crate::model::{Entry, Kind, Ref};
 use crate::pg::scan_key::ScanKey;
@@ -84,23 +84,19 @@ impl Reader {
         found
     }
 
-    pub fn first_orphan_of(&self, pair: &Pair) -> Option<Orphan> {
-        self.orphans_named(&orphans::items_of(pair), 1).pop()
-    }
-
     pub fn orphans_of(&self, pair: &Pair) -> Vec<Orphan> {
-        self.orphans_named(&orphans::items_of(pair), usize::MAX)
+        self.orphans_named(&orphans::items_of(pair))
     }
 
     pub fn orphans_from(&self, source: &str) -> Vec<Orphan> {
-        self.orphans_named(&[source.to_owned()], usize::MAX)
+        self.orphans_named(&[source.to_owned()])
     }
 
     pub fn all_orphans(&self) -> Vec<Orphan> {
-        self.orphans_named(&[], usize::MAX)
+        self.orphans_named(&[])
     }
 
-    fn orphans_named(&self, first_items: &[String], limit: usize) -> Vec<Orphan> {
+    fn orphans_named(&self, first_items: &[String]) -> Vec<Orphan> {
         let (schema, (first, beyond)) = (self.schema(), orphans::names_from(first_items));
         let keys = [
             ScanKey::TextEq(definition::KIND, definition::ORPHAN),
@@ -111,7 +107,7 @@ impl Reader {
         let _ = self.scan(schema.definition, schema.definition_by_name, &keys, &mut |row| {
             let text = |column| row.text(column).unwrap_or_default();
             found.push(orphans::read(text(definition::NAME), text(definition::BODY)));
-            if found.len() < limit { CONTINUE } else { STOP }
+            CONTINUE
         });
         found
     }

@@ -79,6 +79,14 @@ impl Reader {
         Ok(Some(Self::new(Self::current_registry()?, snapshot)))
     }
 
+    /// [`Self::latest`] and [`Self::of_transaction`], each without what this transaction has written
+    /// from that command on. Call it after [`Self::latest`], which takes the locks.
+    pub fn before_command(command: u32) -> Result<(Self, Option<Self>)> {
+        let registry = Self::current_registry()?;
+        let (latest, kept) = Snapshot::before_command(command);
+        Ok((Self::new(registry.clone(), latest), kept.map(|kept| Self::new(registry, kept))))
+    }
+
     /// PostgreSQL processes invalidations only at certain points, such as when it takes a new lock.
     /// A check that is answered from the cache takes no lock, and so has to ask for them.
     fn current_registry() -> Result<Rc<Registry>> {

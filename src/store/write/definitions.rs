@@ -84,9 +84,9 @@ impl Writer {
         Ok(())
     }
 
-    pub fn add_orphan(&self, pair: &Pair, gone: Gone) -> Result<()> {
+    pub fn add_orphan(&self, pair: &Pair, gone: Gone, would_give: bool) -> Result<()> {
         let id = sequence::take_next(self.registry.schema.entry_id);
-        self.write_orphan(&Orphan { id, pair: pair.clone(), gone }, false)?;
+        self.write_orphan(&Orphan { id, pair: pair.clone(), gone, would_give }, false)?;
         Ok(())
     }
 
@@ -98,7 +98,7 @@ impl Writer {
     /// Deletes the record if it `exists`, and otherwise inserts it.
     fn write_orphan(&self, orphan: &Orphan, exists: bool) -> Result<bool> {
         let schema = &self.registry.schema;
-        let (name, body) = (orphans::name(orphan), json::write(&orphan.gone).to_string());
+        let (name, body) = (orphans::name(orphan), orphans::body(orphan));
         let row = ExpectedRow {
             table: schema.definition,
             index: schema.definition_by_name,

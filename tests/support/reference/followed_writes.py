@@ -153,7 +153,7 @@ class MoveSubtree(Write):
 
 @dataclass
 class _Removal:
-    """The user that a row names may delete it, and so may whoever may delete what it is about."""
+    """The user that a row names may delete it, and so may whoever may delete either end."""
 
     step: Step
     target: str
@@ -163,7 +163,8 @@ class _Removal:
         if self.named == verdict.user:
             verdict.policy = "keep"
         self.step.judge(verdict)
-        ends = [self.target, *([self.named] if self.named in verdict.before.world.rows else [])]
+        is_end = self.named in verdict.before.world.rows or kind_of(self.named) in ("user", "group")
+        ends = [self.target, *([self.named] if is_end else [])]
         if self.named == verdict.user or any(calls.may_delete(verdict, each) for each in ends):
             verdict.certain.discard(DENIED)
             verdict.possible.discard(DENIED)

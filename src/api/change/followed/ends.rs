@@ -11,14 +11,14 @@ pub fn remove(writer: &Writer, entry: &Entry, gone: Gone) -> Result<()> {
     let was_stored = writer.take_entry(entry)?;
     let Some(pair) = Pair::of(entry).filter(|_| was_stored) else { return Ok(()) };
     let Some(row_names) = unsettled::with(|it| it.moved_from(entry.id)) else {
-        return writer.add_orphan(&pair, gone);
+        return writer.add_orphan(&pair, gone, true);
     };
     unsettled::with(|it| it.set_moved(entry.id, None));
     let gone = Gone {
         target: gone.target || row_names.target != pair.target,
         who: gone.who || row_names.who != pair.who,
     };
-    writer.add_orphan(&row_names, gone)
+    writer.add_orphan(&row_names, gone, true)
 }
 
 /// Notes that an entry moves with a key, ahead of its row. It moves, and is not made anew by the row's

@@ -21,7 +21,7 @@ use crate::pg::input;
 use crate::pg::report::or_raise;
 use crate::store::context::CheckContext;
 use crate::store::registry::Registry;
-use crate::store::{Writer, unsettled};
+use crate::store::{Writer, mirror_statement};
 
 #[derive(Deserialize)]
 struct Options {
@@ -155,7 +155,7 @@ fn follow_grants_match(
 #[pg_extern(sql = false)]
 fn follow_grants_settle(at_commit: Option<bool>) {
     or_raise(|| {
-        unsettled::with(|it| it.managed.clear());
+        mirror_statement::end_statement();
         if at_commit == Some(true) { settle::finish() } else { settle::try_due() }
     });
 }

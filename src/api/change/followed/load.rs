@@ -71,13 +71,12 @@ impl Change {
         let recorded = reader.orphans_of(pair);
         let Reload { mut removed, added, orphans } =
             followed::reload(reader, mapping, rows, stored, !recorded.is_empty());
-        for surplus in recorded.iter().skip(orphans) {
-            self.writer.remove_orphan(surplus)?;
+        // The records are written anew, since another rights_map changes which rows would give rights.
+        for record in &recorded {
+            self.writer.remove_orphan(record)?;
         }
-        if let Some(first) = recorded.first() {
-            for _ in recorded.len()..orphans {
-                self.writer.add_orphan(pair, first.gone)?;
-            }
+        for (row, record) in orphans.iter().zip(recorded.iter().cycle()) {
+            self.writer.add_orphan(pair, record.gone, mapping.gives(row))?;
         }
         changed.lost.extend(removed.iter().cloned());
         for row in added {

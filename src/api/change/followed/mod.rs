@@ -21,12 +21,14 @@
 //! |---|---|
 //! | [`functions`] | what `sql/install/87_follow_grants.sql` calls |
 //! | [`write`](mod@write) | following the insert, update or delete of one row |
+//! | [`judge`] | whether its writer may do that |
 //! | [`load`] | making the entries match a whole table, and letting them go |
 //! | [`settle`] | the waiting rows and moved entries |
 //! | [`ends`] | what the drop of a target or principal, or a new key for one, does to these entries |
 
 pub mod ends;
 mod functions;
+mod judge;
 pub mod load;
 pub mod settle;
 mod write;

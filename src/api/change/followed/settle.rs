@@ -100,7 +100,7 @@ fn try_row(key: &WaitingKey, last_chance: bool) -> Result<Option<Ref>> {
     context.may_write_row(mapping, &row.pair.target)?;
     unsettled::with(|it| it.stop_waiting(key));
     if gone.any() {
-        change.writer.add_orphan(&row.pair, gone)?;
+        change.writer.add_orphan(&row.pair, gone, mapping.gives(row))?;
         return Ok(Some(if gone.target { &row.pair.target } else { &row.pair.who }.clone()));
     }
     if change.store_row(&context, &waiting, None)? {

@@ -2,15 +2,16 @@
 
 use std::rc::Rc;
 
+use super::judge::check_is_protected;
 use super::settle;
 use crate::api::change::acl::stored_grantor;
 use crate::api::change::{Change, ChangeContext};
 use crate::engine::followed::{self, Mapping};
-use crate::engine::{Facts, Target, authorize, integrity, models, target};
+use crate::engine::{Facts, Target, integrity, models};
 use crate::flow::{CONTINUE, STOP};
-use crate::model::followed::{GrantRow, Orphan, Pair};
+use crate::model::followed::{Gone, GrantRow, Orphan, Pair};
 use crate::model::right::ROOT;
-use crate::model::{Code, Entry, Error, Kind, Ref, Result};
+use crate::model::{Entry, Error, Kind, Ref, Result};
 use crate::pg::locks::Lock;
 use crate::pg::report::warning;
 use crate::pg::roles;
@@ -26,6 +27,8 @@ enum Stored {
     /// Its entry, which has a key that the row does not name yet.
     Moved(Entry),
     Orphan(Orphan),
+    /// Nothing, since its value gives nothing. But other rows of its pair are orphans, so it may be one.
+    BesideOrphan(Gone),
 }
 
 fn find_stored(reader: &Reader, mapping: &Mapping, row: &GrantRow) -> Stored {
@@ -46,51 +49,18 @@ fn find_stored(reader: &Reader, mapping: &Mapping, row: &GrantRow) -> Stored {
         found = Some(entry);
         STOP
     });
-    match found {
-        Some(entry) => Stored::Entry(entry),
-        None => reader.first_orphan_of(&row.pair).map_or(Stored::Nothing, Stored::Orphan),
+    if let Some(entry) = found {
+        return Stored::Entry(entry);
+    }
+    let records = reader.orphans_of(&row.pair);
+    match (followed::record_of(mapping, row, &records), records.first()) {
+        (Some(own), _) => Stored::Orphan(own.clone()),
+        (None, Some(other)) => Stored::BesideOrphan(other.gone),
+        (None, None) => Stored::Nothing,
     }
 }
 
 impl ChangeContext {
-    /// Whether the writer may write a row on that target. One that is missing is refused as one that
-    /// is hidden.
-    pub(super) fn may_write_row(&self, mapping: &Mapping, target: &Ref) -> Result<()> {
-        let to_manage = mapping.to_manage.as_deref();
-        self.authorize(|it| match Target::find(&it.reader, target) {
-            Some(found) => it.actor().may_share(&found, to_manage),
-            None if it.actor().is_administrator() => Ok(()),
-            None if target.kind.is_row() => {
-                Err(authorize::denied(&it.identity.principals, to_manage.unwrap_or("acl"), target))
-            }
-            None => it.actor().may_share(&Target::Node(target.clone()), to_manage),
-        })
-    }
-
-    /// Whether the writer may take a row away from its pair, by a delete or an update.
-    pub(super) fn may_remove_row(
-        &self,
-        mapping: &Mapping,
-        Pair { target, who, .. }: &Pair,
-    ) -> Result<()> {
-        // One statement may remove the row that lets its writer manage the target, and then others.
-        let writer_on_target =
-            (self.identity.user().cloned(), target.clone(), mapping.to_manage.clone());
-        if self.identity.superuser || unsettled::with(|it| it.managed.contains(&writer_on_target)) {
-            return Ok(());
-        }
-        let Err(refusal) = self.may_write_row(mapping, target) else {
-            unsettled::with(|it| it.managed.insert(writer_on_target));
-            return Ok(());
-        };
-        self.authorize(|it| match Target::find(&it.reader, target) {
-            Some(found) if it.actor().may_delete_followed_row(&found, Some(who)).is_ok() => Ok(()),
-            // The same statement has deleted the target, whose own trigger is yet to run.
-            None if check_is_protected(&it.reader, &target.kind).is_ok() => Ok(()),
-            _ => Err(refusal.clone()),
-        })
-    }
-
     /// The row as this writer's. A trigger that acts as an administrator still records the user.
     pub(super) fn new_row(&self, mapping: &Rc<Mapping>, row: GrantRow) -> NewRow {
         let has_no_user = self.identity.superuser && roles::is_superuser(roles::outer_user());
@@ -161,9 +131,11 @@ impl Change {
         // An end that went while this waited for its lock must not be waited for: a later holder of
         // its key may come before the commit.
         let mut gone = match (&stored, &old, &new) {
-            (Stored::Orphan(orphan), Some(old), Some(new)) => {
-                followed::still_gone(orphan.gone, &old.pair, &new.pair)
-            }
+            (
+                Stored::Orphan(Orphan { gone, .. }) | Stored::BesideOrphan(gone),
+                Some(old),
+                Some(new),
+            ) => followed::still_gone(*gone, &old.pair, &new.pair),
             _ => Default::default(),
         };
         let mut must_wait = false;
@@ -178,8 +150,16 @@ impl Change {
             must_wait = !gone.any() && context.must_wait(mapping, pair);
             let awaits_only_who = Target::find(&context.reader, &pair.who).is_none()
                 && Target::find(&context.reader, &pair.target).is_some();
-            if !must_wait || awaits_only_who {
-                context.may_write_row(mapping, &pair.target)?;
+            if (!must_wait || awaits_only_who)
+                && let Err(refusal) = context.may_write_row(mapping, &pair.target)
+            {
+                // One UPDATE may hand its writer's role to another user. Only an entry that is still
+                // on the target shows that its key means what it did before the statement.
+                let stays = matches!(&stored, Stored::Entry(entry) if entry.target == pair.target);
+                let check = |it: &ChangeContext| it.may_write_row_here(mapping, &pair.target);
+                if !(stays && ChangeContext::passed_before_statement(check)?) {
+                    return Err(refusal);
+                }
             }
         }
 
@@ -200,7 +180,9 @@ impl Change {
                     self.writer.remove_entry(entry)?;
                 }
                 match new {
-                    Some(new) if gone.any() => self.writer.add_orphan(&new.pair, gone)?,
+                    Some(new) if gone.any() => {
+                        self.writer.add_orphan(&new.pair, gone, mapping.gives(&new))?
+                    }
                     Some(new) => self.wait(context.new_row(mapping, new), &context)?,
                     None => {}
                 }
@@ -231,14 +213,17 @@ impl Change {
                 let mut next = Some(first);
                 while let Some(orphan) = next.take() {
                     if !self.writer.remove_orphan(&orphan)? {
-                        next = Reader::latest()?.first_orphan_of(&old.pair);
+                        let records = Reader::latest()?.orphans_of(&old.pair);
+                        next = followed::record_of(mapping, old, &records).cloned();
                     }
                 }
             }
-            Stored::Nothing if Target::find(&context.reader, &old.pair.target).is_some() => {
+            Stored::Nothing | Stored::BesideOrphan(_)
+                if Target::find(&context.reader, &old.pair.target).is_some() =>
+            {
                 context.may_remove_row(mapping, &old.pair)?;
             }
-            Stored::Nothing => {}
+            Stored::Nothing | Stored::BesideOrphan(_) => {}
         }
         Ok(None)
     }
@@ -307,17 +292,4 @@ impl Change {
         }
         Ok(Some(entry))
     }
-}
-
-/// A row on a table that is not protected at present would otherwise become an orphan unnoticed.
-fn check_is_protected(reader: &Reader, kind: &Kind) -> Result<()> {
-    if !kind.is_row() || target::table_of(reader, &kind.root()).is_some() {
-        return Ok(());
-    }
-    let name = kind.name();
-    Err(Error::new(
-        Code::State,
-        format!("a followed table gives rights on \"{name}\", which is not protected"),
-    )
-    .hint("Protect that table under this name again, or call rights.unfollow."))
 }

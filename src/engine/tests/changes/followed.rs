@@ -6,7 +6,7 @@ use crate::engine::followed::{self, Mapping, Reload};
 use crate::engine::tests::prelude::*;
 use crate::engine::tests::realms::office;
 use crate::engine::{Facts, integrity};
-use crate::model::followed::{Gone, GrantRow, Pair};
+use crate::model::followed::{Gone, GrantRow, Orphan, Pair};
 use crate::model::{Entry, Kind, Time};
 
 fn mapping(target_kind: Kind, map: &Value) -> Mapping {
@@ -97,8 +97,35 @@ fn a_load_adds_no_entry_to_a_pair_with_orphans() {
         followed::reload(&office(), &on_photos(), rows, stored, has_orphans)
     };
     let removed = vec![editor.clone()];
-    assert_eq!(reload(true), Reload { removed: removed.clone(), added: Vec::new(), orphans: 1 });
-    assert_eq!(reload(false), Reload { removed, added: vec![bobs("guest")], orphans: 0 });
+    let orphans = vec![bobs("guest")];
+    assert_eq!(reload(true), Reload { removed: removed.clone(), added: Vec::new(), orphans });
+    assert_eq!(reload(false), Reload { removed, added: vec![bobs("guest")], orphans: Vec::new() });
+}
+
+#[test]
+fn a_row_that_gives_nothing_takes_no_record_of_one_that_would() {
+    let record = |id, would_give| Orphan { id, pair: bobs("").pair, gone: Gone::WHO, would_give };
+    let taken = |value, records: &[Orphan]| {
+        followed::record_of(&on_photos(), &bobs(value), records).map(|it| it.id)
+    };
+    assert_eq!(taken("none", &[record(1, true)]), None);
+    assert_eq!(taken("none", &[record(1, true), record(2, false)]), Some(2));
+    assert_eq!(taken("viewer", &[record(1, false), record(2, true)]), Some(2));
+    assert_eq!(taken("viewer", &[record(1, false)]), Some(1));
+}
+
+#[test]
+fn whoever_may_delete_the_user_that_a_row_names_may_delete_the_row() {
+    let mut world = office();
+    world.create("user:ben");
+    world.grant("delete", "user:ben", "user:cy");
+    let may = |named| {
+        let named = reference(named);
+        world
+            .as_user("cy", |it| it.may_delete_followed_row(&world.target("photos:2"), Some(&named)))
+    };
+    assert_ok(may("user:ben"));
+    assert_lacks(may("user:ada"), "delete", "photos:2");
 }
 
 #[test]
