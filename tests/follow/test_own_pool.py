@@ -1,12 +1,8 @@
 """Protected tables whose pool column is their own followed key, such as a table of projects."""
 
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
-
 import pytest
 
 from tests.support.harness import refused
-from tests.support.harness.cluster import wait_until
 
 SCHEMA = """
     CREATE TABLE orgs (id int PRIMARY KEY);
@@ -131,92 +127,6 @@ def test_a_new_key_takes_acl_and_keeps_entries_and_shares(firm):
         assert s.rows("SELECT p.id, t.id FROM projects p, tasks t") == [(5, 1)]
 
 
-@pytest.mark.parametrize(
-    "move",
-    [
-        "UPDATE projects SET org = 2 WHERE id = 1",
-        "INSERT INTO projects VALUES (1, 1) ON CONFLICT (id) DO UPDATE SET org = 2",
-        "MERGE INTO projects USING (SELECT) v ON id = 1 WHEN MATCHED THEN UPDATE SET org = 2",
-    ],
-)
-def test_a_move_takes_acl_and_create_in_the_new_parent(firm, move):
-    for right, pool in [("acl", "pool:project/1"), ("create", "pool:org/2")]:
-        with refused("42501") as error, firm.as_user("ann") as s:
-            s.run(move)
-        assert f'"{right}"' in error.detail
-        firm.run("SELECT rights.grant(%s, %s, 'user:ann')", [right, pool])
-    with firm.as_user("ann") as s:
-        s.run(move)
-    assert parent(firm, "project/1") == "pool:org/2"
-
-
-def test_the_private_flag_takes_acl_and_the_same_values_take_only_write(firm):
-    firm.run("""UPDATE projects SET secret = true WHERE id = 1;
-                SELECT rights.grant('write', 'pool:project/1', 'user:bob')""")
-    with firm.as_user("bob") as s:
-        assert s.run("UPDATE projects SET id = 1, org = 1, secret = true, name = 'x'") == 1
-    for change in ("secret = false", "secret = NULL", "org = NULL"):
-        with refused("42501"), firm.as_user("bob") as s:
-            s.run(f"UPDATE projects SET {change}")
-    firm.run("SELECT rights.grant('acl', 'pool:project/1', 'user:bob')")
-    with firm.as_user("bob") as s:
-        assert s.run("UPDATE projects SET secret = false") == 1
-
-
-def test_an_update_that_waited_does_not_undo_a_move_with_write_alone(firm):
-    firm.run("SELECT rights.grant('write', 'pool:project/1', 'user:bob')")
-    mover, writer = firm.connect(), firm.connect()
-
-    def save():
-        with refused("42501"), writer.as_user("bob") as s:
-            s.run("UPDATE projects SET org = 1")
-
-    blocked = f"SELECT pg_blocking_pids({writer.conn.info.backend_pid}) <> '{{}}'"
-    with ThreadPoolExecutor(1) as pool:
-        with mover.conn.transaction():
-            mover.run("UPDATE projects SET org = 2 WHERE id = 1")
-            saving = pool.submit(save)
-            wait_until(lambda: firm.one(blocked), "the update to wait")
-        saving.result()
-    assert parent(firm, "project/1") == "pool:org/2"
-
-
-@pytest.mark.parametrize(
-    ("write", "is_allowed"),
-    [
-        ("UPDATE pages SET path = path", True),
-        ("UPDATE pages SET path = '/a/renamed' WHERE id = 6", True),
-        ("UPDATE pages SET path = '/a/mine/leaf' WHERE id = 6", False),
-        ("UPDATE pages SET path = replace(path, 'mine', 'ours')", True),
-        ("UPDATE pages SET path = replace(path, '/a/', '/a/leaf/') WHERE id IN (2, 7)", True),
-        ("UPDATE pages SET path = replace(path, '/a/', '/') WHERE id IN (2, 7)", False),
-        ("UPDATE pages SET path = '/a/gap' WHERE id = 2", False),
-        ("UPDATE pages SET path = '/a/secret' WHERE id = 2", False),
-        ("UPDATE pages SET path = '/a/other' WHERE id = 4", False),
-        ("INSERT INTO pages VALUES (9, '/a/gap', true)", False),
-        ("INSERT INTO pages VALUES (9, '/a/mine/gap')", True),
-        ("INSERT INTO pages VALUES (4, '/a/secret') ON CONFLICT DO NOTHING", True),
-        ("DELETE FROM pages WHERE id = 4", False),
-        ("DELETE FROM pages WHERE id IN (2, 7)", True),
-    ],
-)
-def test_an_unchecked_path_neither_captures_nor_frees_the_rows_of_others(db, write, is_allowed):
-    db.run("""
-        CREATE TABLE pages (id int PRIMARY KEY, path text, secret boolean);
-        INSERT INTO pages VALUES (1, '/a'), (2, '/a/mine'), (3, '/a/gap/theirs'), (4, '/a/secret'),
-                                 (5, '/a/secret/page'), (6, '/a/leaf'), (7, '/a/mine/gap/page');
-        UPDATE pages SET secret = id = 4;
-        SELECT rights.follow_pools('pages', 'id', private => 'secret',
-                                   path => 'path', separator => '/');
-        SELECT rights.protect('pages', pool => 'id'), rights.create('user:ann');
-        SELECT rights.grant('create, write', 'pool:1', 'user:ann');
-        SELECT rights.grant('acl, delete', 'pool:2', 'user:ann');
-        SELECT rights.grant('delete', 'pages:4', 'user:ann')""")
-    with nullcontext() if is_allowed else refused("42501"), db.as_user("ann") as s:
-        s.run(write)
-    assert (parent(db, "3"), parent(db, "5")) == ("pool:1", "pool:4")
-
-
 def test_a_subtree_is_renamed_where_the_path_is_the_key(db):
     db.run("""
         CREATE TABLE folders (path text PRIMARY KEY);
@@ -230,8 +140,6 @@ def test_a_subtree_is_renamed_where_the_path_is_the_key(db):
 
 
 def test_a_row_is_moved_and_deleted_with_its_pool(firm):
-    firm.run("""SELECT rights.grant('acl', 'pool:org/1', 'user:ann');
-                SELECT rights.grant('create', 'pool:org/2', 'user:ann')""")
     with firm.as_user("ann") as s:
         s.run("INSERT INTO projects VALUES (3, 1)")
         assert s.run("UPDATE projects SET org = 2 WHERE id = 3") == 1

@@ -15,7 +15,7 @@
 mod column_args;
 mod conflict;
 mod has_right;
-pub(super) mod own_pool;
+mod own_pool;
 mod specs;
 pub(super) mod target_arg;
 mod write_check;

@@ -12,9 +12,7 @@ use super::{column_args, own_pool};
 use crate::api::session;
 use crate::api::triggers::{keys, orphans, parent_locks};
 use crate::engine::authorize::{Actor, Readability};
-use crate::engine::models::realms::own_pool::{
-    OwnPool, may_insert as may_insert_pool, may_update as may_update_pool,
-};
+use crate::engine::models::realms::own_pool::{OwnPool, may_insert as may_insert_pool, may_rename};
 use crate::engine::models::writes;
 use crate::model::{Code, Error, Result, Row};
 use crate::pg::call::Call;
@@ -87,8 +85,9 @@ fn check_write(
     let (readability, old) = if updating {
         let old = pending::updating(&row.table).ok_or_else(|| old_row_unknown(&row))?;
         keys::note_released(&old, Some(&row));
-        let readability = match own_pool(Some(&old), &row)? {
-            Some(own) => may_update_pool(actor, old.clone(), row.clone(), &own)?,
+        let renamed = if old.pool == row.pool { None } else { own_pool(Some(&old), &row)? };
+        let readability = match renamed {
+            Some(own) => may_rename(actor, old.clone(), row.clone(), &own)?,
             None => writes::may_update(actor, old.clone(), row.clone())?,
         };
         (readability, Some(old))

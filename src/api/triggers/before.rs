@@ -3,7 +3,6 @@
 
 use super::row_write::RowWrite;
 use super::{keys, models, newer_rows};
-use crate::api::check::own_pool;
 use crate::model::{Key, Result};
 use crate::pg::trigger::{Operation, TriggerCall};
 use crate::store::pending::{self, Stage};
@@ -36,9 +35,6 @@ pub fn run(write: &RowWrite, trigger: &mut TriggerCall) -> Result<()> {
         // another partition. An insert follows.
         (Operation::Delete, Some(old)) if pending::is_updating(table, old_version) => {
             pending::note(Stage::MovingPartition, old.clone());
-        }
-        (Operation::Delete, Some(old)) if write.is_enforced() => {
-            own_pool::check_delete(&write.bound_relation, old)?;
         }
         _ => {}
     }

@@ -21,8 +21,6 @@ pub struct BoundRelation {
     pub numbers: Vec<i16>,
     /// Whether each row is its own pool, as in a table of projects.
     pub rows_are_pools: bool,
-    /// Whether they are, and their mirror is unchecked.
-    pub pools_are_unchecked: bool,
 }
 
 impl BoundRelation {
@@ -31,14 +29,8 @@ impl BoundRelation {
         let number =
             |column: &Column| catalogs::column_number(relation, &binding.column_name(*column)?);
         let numbers = binding.table.columns.iter().map(number).collect::<Option<_>>()?;
-        let options = (relation == binding.relation).then(|| own_pools(schema, binding)).flatten();
-        Some(Self {
-            relation,
-            binding: binding.clone(),
-            numbers,
-            rows_are_pools: options.is_some(),
-            pools_are_unchecked: options.is_some_and(|it| it.get("checked") != Some(&true.into())),
-        })
+        let rows_are_pools = relation == binding.relation && is_pool_followed(schema, binding);
+        Some(Self { relation, binding: binding.clone(), numbers, rows_are_pools })
     }
 
     /// The bound values of one of its tuples, unless the key is NULL.
@@ -62,16 +54,15 @@ impl BoundRelation {
     }
 }
 
-/// The options of the mirror, if the pool column is the key by which `rights.follow_pools` follows the
-/// table, with the same prefix. `rights._mirror` describes the trigger, whose columns begin with the key.
-fn own_pools(schema: &Schema, binding: &Binding) -> Option<Json> {
-    let pool = binding.number(Column::Pool)?;
-    catalogs::triggers_on(binding.relation, schema.follow_trigger).iter().find_map(|trigger| {
+/// Whether the pool column is the key by which `rights.follow_pools` follows the table, with the same
+/// prefix. `rights._mirror` describes the trigger, whose columns begin with the key.
+fn is_pool_followed(schema: &Schema, binding: &Binding) -> bool {
+    let Some(pool) = binding.number(Column::Pool) else { return false };
+    catalogs::triggers_on(binding.relation, schema.follow_trigger).iter().any(|trigger| {
         let options: Json = serde_json::from_str(&trigger.last_argument).unwrap_or_default();
         let prefix = options.pointer("/prefixes/key").and_then(Json::as_str).unwrap_or_default();
-        let is_own = trigger.argument == "pools"
+        trigger.argument == "pools"
             && trigger.columns.first() == Some(&pool)
-            && prefix == binding.table.prefixes.get(Column::Pool).unwrap_or_default();
-        is_own.then_some(options)
+            && prefix == binding.table.prefixes.get(Column::Pool).unwrap_or_default()
     })
 }

@@ -4,18 +4,14 @@
 //! The mirror makes such a row's pool only after the write. So the row is judged as if a new pool,
 //! with no entries, stood under the parent already. A pool that has the key now counts for nothing,
 //! or the writer could choose a key that authorizes the row.
-//!
-//! An unchecked mirror then moves pools and sets their flags as an administrator. So where a write makes
-//! it do that, the rights are asked here, of the rows. Otherwise `write` would be enough to put a project,
-//! with all that is in it, under a pool of one's own.
 
 use std::rc::Rc;
 
 use super::writes::may_place;
-use crate::engine::authorize::{Actor, Readability, denied, denied_because};
+use crate::engine::authorize::{Actor, Readability, denied};
 use crate::engine::models::writes;
 use crate::engine::{Clock, Facts, Principals, Target, integrity};
-use crate::flow::{CONTINUE, Flow, STOP};
+use crate::flow::Flow;
 use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Result, Row, Table};
 
 /// The pool that the mirror will make of a row.
@@ -23,22 +19,10 @@ pub struct OwnPool {
     pub pool: Ref,
     pub parent: Ref,
     pub private: bool,
-    pub unchecked: UncheckedChanges,
-}
-
-/// What a write makes an unchecked mirror do to the pools that exist. Empty for a checked one.
-#[derive(Default)]
-pub struct UncheckedChanges {
-    /// Whether the row's pool gets another parent.
-    pub moves: bool,
-    pub changes_private: bool,
-    /// The pools of the rows directly below the row's old path and its new one.
-    pub displaced: Vec<Ref>,
 }
 
 pub fn may_insert(actor: Actor<'_>, row: Rc<Row>, own: &OwnPool) -> Result<Readability> {
     may_make_pool(actor, &row, own)?;
-    may_displace(actor, &row, own)?;
     let facts = &WithNewPool::open(actor.facts, own);
     writes::may_insert(Actor { facts, ..actor }, row.clone())?;
     let facts = &WithNewPool::new(actor.facts, own, own.private);
@@ -46,59 +30,14 @@ pub fn may_insert(actor: Actor<'_>, row: Rc<Row>, own: &OwnPool) -> Result<Reada
     Ok(if will_read { Readability::AfterWrite } else { Readability::ByStoredRights })
 }
 
-/// A move takes what a new parent takes in any row: `acl`, and the right to create the row there.
-pub fn may_update(
+/// Judges an update that changes the pool column. The row does not move by that: its pool gets a new
+/// key, and keeps its entries. So this takes what a new key of the row takes.
+pub fn may_rename(
     actor: Actor<'_>,
     old: Rc<Row>,
     new: Rc<Row>,
     own: &OwnPool,
 ) -> Result<Readability> {
-    let readability = if old.pool == new.pool {
-        writes::may_update(actor, old.clone(), new.clone())?
-    } else {
-        may_rename(actor, old.clone(), new.clone(), own)?
-    };
-    if own.unchecked.moves || own.unchecked.changes_private {
-        let hint = "The row is its own pool, so this changes who has rights on all that is in it.";
-        actor.needs("acl", &Target::Row(old)).map_err(|error| error.hint(hint))?;
-    }
-    if own.unchecked.moves {
-        may_make_pool(actor, &new, own)?;
-    }
-    may_displace(actor, &new, own)?;
-    Ok(readability)
-}
-
-/// For the delete of a row in an unchecked tree of paths, whose children go to the next row above.
-/// If its pool is private, that opens them as clearing the flag would.
-pub fn may_leave_children(actor: Actor<'_>, row: Rc<Row>) -> Result<()> {
-    let hint = "The row is a private pool, and deleting it would open the rows below it.";
-    actor.needs("acl", &Target::Row(row)).map_err(|error| error.hint(hint))
-}
-
-/// Rows are judged one by one, so this cannot know whether the statement takes those rows along. The
-/// refusal does not name them, since they may be hidden.
-fn may_displace(actor: Actor<'_>, row: &Row, own: &OwnPool) -> Result<()> {
-    let administers = |pool: &Ref| {
-        let found = actor.facts.rows_with(&row.table, Column::Pool, &pool.key, &mut |other| {
-            if actor.holds("acl", &Target::Row(other)) { STOP } else { CONTINUE }
-        });
-        found.is_break()
-    };
-    if actor.is_administrator() || own.unchecked.displaced.iter().all(administers) {
-        return Ok(());
-    }
-    let why = format!(
-        "{} lacks the right \"acl\" on a row that this path could give another parent.",
-        actor.user.subject()
-    );
-    Err(denied_because(&row.reference(), why)
-        .hint("With checked => true, rights.follow_pools judges only the pools that do move."))
-}
-
-/// Judges an update that changes the pool column. The row does not move by that: its pool gets a new
-/// key, and keeps its entries. So this takes what a new key of the row takes.
-fn may_rename(actor: Actor<'_>, old: Rc<Row>, new: Rc<Row>, own: &OwnPool) -> Result<Readability> {
     let before = Target::Row(old.clone());
     actor.needs("write", &before)?;
     actor.needs("acl", &before)?;

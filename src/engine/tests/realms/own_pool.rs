@@ -3,12 +3,12 @@
 use std::rc::Rc;
 
 use super::office;
-use crate::engine::models::realms::own_pool::{self, OwnPool, UncheckedChanges};
+use crate::engine::models::realms::own_pool::{self, OwnPool};
 use crate::engine::tests::prelude::*;
 
 fn placed(row: &Row, parent: &str, private: bool) -> OwnPool {
     let pool = reference(&format!("pool:{}", row.pool.as_ref().unwrap()));
-    OwnPool { pool, parent: reference(parent), private, unchecked: UncheckedChanges::default() }
+    OwnPool { pool, parent: reference(parent), private }
 }
 
 /// Alice inserts a photo that is the pool `key`.
@@ -23,43 +23,7 @@ fn rename(world: &World, change: impl FnOnce(Row) -> Row) -> Result<Readability>
     let old = world.stored_row("photos:2");
     let new = change(old.clone().in_pool("news"));
     let own = placed(&new, "pool:office", false);
-    world.as_user("alice", |actor| own_pool::may_update(actor, Rc::new(old), Rc::new(new), &own))
-}
-
-/// Alice updates `photos:2`, whose pool then stands under `parent`.
-fn update(world: &World, parent: &str, unchecked: UncheckedChanges) -> Result<Readability> {
-    let row = Rc::new(world.stored_row("photos:2"));
-    let own = OwnPool { unchecked, ..placed(&row, parent, false) };
-    world.as_user("alice", |actor| own_pool::may_update(actor, row.clone(), row.clone(), &own))
-}
-
-#[test]
-fn a_move_takes_acl_and_create_in_the_new_parent_and_the_private_flag_takes_acl() {
-    let mut world = office();
-    let moves = || UncheckedChanges { moves: true, ..UncheckedChanges::default() };
-    let opens = || UncheckedChanges { changes_private: true, ..UncheckedChanges::default() };
-    world.grant("write", "pool:press", "user:alice");
-    assert_ok(update(&world, "pool:office", UncheckedChanges::default()));
-    assert_lacks(update(&world, "pool:hr", moves()), "acl", "photos:2");
-    assert_lacks(update(&world, "pool:office", opens()), "acl", "photos:2");
-    world.grant("acl", "pool:press", "user:alice");
-    assert_ok(update(&world, "pool:office", opens()));
-    assert_lacks(update(&world, "pool:hr", moves()), "create", "pool:hr");
-    world.grant("create", "pool:hr", "user:alice");
-    assert_ok(update(&world, "pool:hr", moves()));
-}
-
-#[test]
-fn a_path_takes_acl_on_each_row_that_it_displaces() {
-    let mut world = office();
-    world.insert("photos:8").in_pool("hr");
-    let displacing =
-        |pool| UncheckedChanges { displaced: vec![reference(pool)], ..UncheckedChanges::default() };
-    world.grant("write, acl", "pool:press", "user:alice");
-    assert_lacks(update(&world, "pool:office", displacing("pool:hr")), "acl", "photos:2");
-    world.grant("acl", "pool:hr", "user:alice");
-    assert_ok(update(&world, "pool:office", displacing("pool:hr")));
-    assert_lacks(update(&world, "pool:office", displacing("pool:no_row")), "acl", "photos:2");
+    world.as_user("alice", |actor| own_pool::may_rename(actor, Rc::new(old), Rc::new(new), &own))
 }
 
 #[test]
