@@ -8,7 +8,7 @@ from tests.support.reference.agreement import MODES, mode
 
 def seen(db: Any, user: str | None, table: str) -> list[Any]:
     """The ids that the user sees. Every strategy must agree on them, and so must a count."""
-    found = []
+    found: list[list[Any]] = []
     for name in ("auto", *MODES):
         with mode(db, name), db.as_user(user) as s:
             found.append(s.col(f"SELECT id FROM {table} ORDER BY 1"))
