@@ -2,7 +2,7 @@
 -- Checked mirrors, in which writing a row takes what the matching call takes (see 85_follow.sql).
 --
 -- The trigger makes the same calls as in any mirror, and those check the rights of its actor. That is
--- the setting pg_rights.mirror_actor, which only a superuser can change:
+-- the setting pg_rights_mirror.actor, which only a superuser can change:
 --
 --   ''               in an unchecked mirror: the extension's owner, as in any SECURITY DEFINER function
 --   'administrator'  for a step that passes
@@ -49,7 +49,7 @@ COMMENT ON FUNCTION rights._follow_require IS
 CREATE FUNCTION rights._follow_actor() RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RETURN coalesce(current_setting('pg_rights.mirror_actor', true), '');
+    RETURN coalesce(current_setting('pg_rights_mirror.actor', true), '');
 END $$;
 COMMENT ON FUNCTION rights._follow_actor IS 'Internal: whose rights judge the steps of a mirror now.';
 
@@ -63,7 +63,7 @@ COMMENT ON FUNCTION rights._follow_is_judged IS 'Internal: whether the actor is 
 CREATE FUNCTION rights._follow_act_as(actor text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM set_config('pg_rights.mirror_actor', actor, true);
+    PERFORM set_config('pg_rights_mirror.actor', actor, true);
 END $$;
 COMMENT ON FUNCTION rights._follow_act_as IS 'Internal: sets the actor, until the trigger returns.';
 

@@ -188,7 +188,7 @@ COMMENT ON FUNCTION rights._follow_settle IS
 
 CREATE FUNCTION rights._follow_commit() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-SET enable_seqscan = off SET jit = off SET pg_rights.mirror_actor = '' AS $$
+SET enable_seqscan = off SET jit = off SET pg_rights_mirror.actor = '' AS $$
 BEGIN
     IF NEW.step = 'grants' THEN
         -- A step that still waits may make what a row needs.

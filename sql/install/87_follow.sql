@@ -16,7 +16,7 @@ COMMENT ON FUNCTION rights._follow_load IS 'Internal: makes pg_rights match thos
 
 CREATE FUNCTION rights._follow_trigger() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-SET enable_seqscan = off SET jit = off SET pg_rights.mirror_actor = '' AS $$
+SET enable_seqscan = off SET jit = off SET pg_rights_mirror.actor = '' AS $$
 DECLARE
     is_exempt boolean := TG_NAME ^@ ('pg_rights_follow_' || TG_ARGV[0] || '_exempt');
     mirror rights._mirror;

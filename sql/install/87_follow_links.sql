@@ -58,7 +58,7 @@ COMMENT ON FUNCTION rights._follow_take_put IS 'Internal: makes a link that has 
 -- give the writer what the link takes, so a step that is refused here goes on waiting.
 CREATE FUNCTION rights._follow_row_appeared(linked text) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-SET enable_seqscan = off SET jit = off SET pg_rights.mirror_actor = '' AS $$
+SET enable_seqscan = off SET jit = off SET pg_rights_mirror.actor = '' AS $$
 DECLARE
     waiting rights._waiting;
 BEGIN

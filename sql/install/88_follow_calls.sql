@@ -47,7 +47,7 @@ COMMENT ON FUNCTION rights._follow_forget IS
 
 CREATE FUNCTION rights._follow_attach(mirror rights._mirror, items jsonb[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp
-SET enable_seqscan = off SET jit = off SET pg_rights.mirror_actor = '' AS $$
+SET enable_seqscan = off SET jit = off SET pg_rights_mirror.actor = '' AS $$
 DECLARE
     earlier rights._mirror;
 BEGIN

@@ -5,13 +5,16 @@ use std::slice;
 
 use pgrx::callconv::{Arg, ArgAbi};
 use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pgrx_sql_entity_graph::metadata::{
+    ArgumentError, ReturnsError, ReturnsRef, SqlMappingRef, SqlTranslatable, TypeOrigin,
+};
 
 use super::allocator::ensure_room;
 use super::call::Call;
 use super::report::or_raise;
 use super::{input, value};
-use crate::model;
 use crate::model::error::utf8;
+use crate::model::{self, Code, Error};
 
 /// The first parameter of each function that takes `&str`, `String` or a list of them. It stands
 /// for no SQL argument.
@@ -37,6 +40,40 @@ unsafe impl<'call> ArgAbi<'call> for ArgumentCheck {
 }
 
 pgrx::impl_sql_translatable!(ArgumentCheck, "internal");
+
+/// A parameter of a released function that has since got more arguments, and now has `N`. It stands
+/// for no SQL argument.
+///
+/// Until `ALTER EXTENSION … UPDATE`, the database declares the function with fewer, and pgrx would
+/// panic at the first that is missing.
+pub struct ArgumentCount<const N: usize>;
+
+// SAFETY: as for `ArgumentCheck`.
+unsafe impl<'call, const N: usize> ArgAbi<'call> for ArgumentCount<N> {
+    unsafe fn unbox_arg_unchecked(argument: Arg<'_, 'call>) -> Self {
+        // SAFETY: as for `ArgumentCheck`.
+        let call = Call::from(unsafe { pg_sys::FunctionCallInfo::unbox_arg_unchecked(argument) });
+        or_raise(|| {
+            if call.count() >= N {
+                return Ok(Self);
+            }
+            Err(Error::new(Code::State, "this database has an older pg_rights than the library")
+                .hint("Run ALTER EXTENSION pg_rights UPDATE in this database, or on its primary."))
+        })
+    }
+
+    fn is_virtual_arg() -> bool {
+        true
+    }
+}
+
+// SAFETY: these only describe the type to pgrx's generator of SQL, and are those of `ArgumentCheck`.
+unsafe impl<const N: usize> SqlTranslatable for ArgumentCount<N> {
+    const TYPE_IDENT: &'static str = ArgumentCheck::TYPE_IDENT;
+    const TYPE_ORIGIN: TypeOrigin = ArgumentCheck::TYPE_ORIGIN;
+    const ARGUMENT_SQL: Result<SqlMappingRef, ArgumentError> = ArgumentCheck::ARGUMENT_SQL;
+    const RETURN_SQL: Result<ReturnsRef, ReturnsError> = ArgumentCheck::RETURN_SQL;
+}
 
 fn check_arguments(call: Call) -> model::Result<()> {
     let (mut types, mut count): (*mut Oid, i32) = (null_mut(), 0);

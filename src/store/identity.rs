@@ -104,7 +104,7 @@ impl Identity {
         }
     }
 
-    /// The value of `pg_rights.mirror_actor` that has a mirror act as this user.
+    /// The value of `pg_rights_mirror.actor` that has a mirror act as this user.
     pub fn as_mirror_actor(&self) -> String {
         mirror_actor::setting_for(self.user(), &self.groups)
     }

@@ -48,7 +48,8 @@ pub static USERNAME: TextSetting = TextSetting::new(None);
 pub static ACTING: TextSetting = TextSetting::new(None);
 /// Set by `create_in`: the collection that new rows are created in.
 pub static CREATE_IN: TextSetting = TextSetting::new(None);
-/// Set by the trigger of a checked mirror: see [`mirror_actor`](super::mirror_actor).
+/// Set by the trigger of a checked mirror: see [`mirror_actor`](super::mirror_actor). Its name has
+/// a prefix of its own, since the library of 0.1.0 would refuse an unknown setting in `pg_rights`.
 pub static MIRROR_ACTOR: TextSetting = TextSetting::new(None);
 pub static JWT_USER_CLAIM: TextSetting = TextSetting::new(None);
 pub static JWT_GROUPS_CLAIM: TextSetting = TextSetting::new(None);
@@ -91,7 +92,7 @@ pub(super) fn define() {
         GucFlags::UNIT_KB,
     );
     GucRegistry::define_string_guc(
-        c"pg_rights.mirror_actor",
+        c"pg_rights_mirror.actor",
         c"Set by the triggers of a followed table.",
         c"",
         &MIRROR_ACTOR,

@@ -285,10 +285,10 @@ def test_what_a_users_own_cascade_runs_does_not_pass(office, hook):
 
 def test_only_a_superuser_sets_the_actor(office):
     with refused("42501"):
-        write(office, "eve", "SET LOCAL pg_rights.mirror_actor = 'administrator'")
+        write(office, "eve", "SET LOCAL pg_rights_mirror.actor = 'administrator'")
     with office.as_user("lea") as s:
         s.run("DELETE FROM folders WHERE id = 3")
-        assert s.one("SHOW pg_rights.mirror_actor") == ""
+        assert s.one("SHOW pg_rights_mirror.actor") == ""
 
 
 def test_groups_that_a_gateway_names_count(office):

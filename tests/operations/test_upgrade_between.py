@@ -169,7 +169,9 @@ def test_a_connection_with_the_old_library_fails_closed_after_the_update(old, in
         (old.run, CHANGES + WRITES),
     ]:
         for statement in statements:
-            with refused("55000"):
+            # A mirror first calls a function that the old library lacks.
+            is_followed = any(it in statement for it in ("people", "seats", "folders", "follow_"))
+            with refused("55000", "42883") if is_followed else refused("55000"):
                 run(statement)
                 print("Not refused:", statement)
     assert stored(db) == rows
@@ -211,11 +213,13 @@ def test_a_subscriber_waits_for_its_update_and_then_follows_the_old_publisher(
                 subscriber.run(UPDATE)
                 arrived = "SELECT FROM pictures WHERE number = %s"
                 wait_until(lambda: subscriber.rows(arrived, [9]), "the subscriber to catch up")
-                assert full_database.answers(subscriber) == full_database.answers(publisher)
+                published = full_database.answers(publisher)
+                assert full_database.answers(subscriber, like=published) == published
 
                 publisher.run("""
                     SELECT rights.revoke('read', 'pool:legal', 'user:bob');
                     UPDATE folders SET id = 20 WHERE id = 2;
                     INSERT INTO pictures VALUES (10, 'legal')""")
                 wait_until(lambda: subscriber.rows(arrived, [10]), "a later change")
-                assert full_database.answers(subscriber) == full_database.answers(publisher)
+                published = full_database.answers(publisher)
+                assert full_database.answers(subscriber, like=published) == published

@@ -14,7 +14,7 @@ use crate::api::change::{
 };
 use crate::api::{required, required_items};
 use crate::model::{Code, Column, Error, Model, Result, TagColumn};
-use crate::pg::arguments::ArgumentCheck;
+use crate::pg::arguments::{ArgumentCheck, ArgumentCount};
 use crate::pg::call::{Jsonb, json_of};
 use crate::pg::locks::Lock;
 use crate::pg::relation::Relation;
@@ -28,6 +28,7 @@ use crate::store::stamp::Scope;
 #[pg_extern(sql = false)]
 #[allow(clippy::too_many_arguments, reason = "they are those of the SQL function")]
 fn protect(
+    _count: ArgumentCount<21>,
     _text: ArgumentCheck,
     table: Option<pg_sys::Oid>,
     name: Option<&str>,
