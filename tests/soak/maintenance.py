@@ -116,7 +116,9 @@ class Maintainer(Worker):
         db.run(f"""
             CREATE SCHEMA copying;
             CREATE TABLE copying.log (content text, times int);
-            CREATE FUNCTION copying.note() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $$
+            -- How a regclass is printed depends on the search path, which mirrors change.
+            CREATE FUNCTION copying.note() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
+            SET search_path FROM CURRENT AS $$
             BEGIN
                 IF TG_OP <> 'INSERT' THEN INSERT INTO copying.log VALUES (OLD::text, -1); END IF;
                 IF TG_OP <> 'DELETE' THEN INSERT INTO copying.log VALUES (NEW::text, 1); END IF;
