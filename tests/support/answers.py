@@ -6,12 +6,12 @@ from tests.support.harness import Session
 from tests.support.reference.agreement import MODES, mode
 
 
-def seen(db: Any, user: str | None, table: str) -> list[Any]:
-    """The ids that the user sees. Every strategy must agree on them, and so must a count."""
+def seen(db: Any, user: str | None, table: str, column: str = "id") -> list[Any]:
+    """A column of the rows that the user sees. All strategies must agree, and so must a count."""
     found: list[list[Any]] = []
     for name in ("auto", *MODES):
         with mode(db, name), db.as_user(user) as s:
-            found.append(s.col(f"SELECT id FROM {table} ORDER BY 1"))
+            found.append(s.col(f"SELECT {column} FROM {table} ORDER BY 1"))
             assert s.one(f"SELECT count(*) FROM {table}") == len(found[0]), name
         assert found[-1] == found[0], name
     return found[0]

@@ -69,10 +69,11 @@ fn explain_row(call: &Call) -> Result<Vec<ResultRow>> {
         if call.count() > 2 { UsernameArg::Given(call.text(0)?) } else { UsernameArg::Omitted };
     let (user, is_about_caller) = subject(&context, username)?;
     let row = RowArg::read(call, &context)?;
+    let administered = row.check_administered(&context);
+    let may_see_acl = administered.is_ok();
     if !is_about_caller {
-        row.check_administered(&context)?;
+        administered?;
     }
-    let may_see_acl = row.check_administered(&context).is_ok();
     let mut reasons =
         reports::explain(&context.reader, &user.principals, right, &row.target, may_see_acl);
     // A made-up row can have the key of a hidden one, and its near misses would tell of that row. A

@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.support import answers
 from tests.support.harness import refused
-from tests.support.reference.agreement import MODES, mode
 
 pytestmark = pytest.mark.quick
 
@@ -29,14 +29,7 @@ def db(db):
 
 
 def seen(db, user, table="lines", column="id"):
-    """What the user sees. Every strategy must agree on it, and so must a count."""
-    found = []
-    for name in ("auto", *MODES):
-        with mode(db, name), db.as_user(user) as s:
-            found.append(s.col(f"SELECT {column} FROM {table} ORDER BY 1"))
-            assert s.one(f"SELECT count(*) FROM {table}") == len(found[0]), name
-        assert found[-1] == found[0], name
-    return found[0]
+    return answers.seen(db, user, table, column)
 
 
 def run_as(db, user, statement):
