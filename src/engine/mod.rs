@@ -27,6 +27,7 @@ pub mod membership;
 #[cfg(test)]
 pub mod memory;
 pub mod models;
+pub mod narrowing;
 mod params;
 mod principals;
 pub mod reports;

@@ -26,6 +26,7 @@
 //! | [`settings`] | [`Settings`]: what `rights.configure` sets |
 //! | [`time`] | [`Time`] |
 //! | [`error`] | [`Error`], and the [`Code`] that gives its SQLSTATE |
+//! | [`sql_text`] | values as SQL, for the calls that hints offer |
 //! | [`json`] | reading JSON so that an error says where the fault is |
 #![forbid(unsafe_code)]
 
@@ -43,6 +44,7 @@ pub mod reference;
 pub mod right;
 pub mod settings;
 pub mod spec;
+pub mod sql_text;
 pub mod table;
 pub mod tag_column;
 pub mod time;

@@ -9,7 +9,7 @@ use pgrx::{PgLogLevel, PgSqlErrorCode};
 use crate::model::{Code, Error, Result};
 
 /// A message, detail or hint is cut to this length, because it may quote an argument of any size.
-const MAX_MESSAGE_BYTES: usize = 8 << 10;
+pub const MAX_MESSAGE_BYTES: usize = 8 << 10;
 
 fn sqlstate(code: Code) -> PgSqlErrorCode {
     match code {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use super::narrowing::notice_wider_entries;
 use super::{Change, ChangeContext};
 use crate::api::acl_format::AclFormat;
 use crate::engine::models::entries;
@@ -60,26 +61,28 @@ impl Change {
 
         let target = &entry.target;
         warn_if_acl_has_no_effect(reader, target);
-        let mut existing = reader.entries_on_for(target, &entry.who);
-        existing.retain(|old| old.source.is_none());
+        let stored = reader.entries_on_for(target, &entry.who);
+        let mut existing = stored.iter().filter(|old| old.source.is_none());
         match AclFormat::of(realm) {
             AclFormat::EntryList => {}
             AclFormat::GroupPermissions => {
                 warn_if_not_activated(reader, target);
                 // The format has room for only one entry for each group.
-                if let Some(old) = existing.first() {
+                if let Some(old) = existing.next() {
                     self.add_rights_to(old, &entry.rights)?;
                     return Ok(old.id);
                 }
             }
         }
-        if let Some(old) = existing.iter().find(|old| entries::is_repeat(realm, old, &entry)) {
-            return Ok(old.id);
+        if let Some(old) = existing.find(|old| entries::is_repeat(realm, old, &entry)) {
+            entry.id = old.id;
+        } else {
+            acl_length::check_room(reader, target)?;
+            entry.id = self.writer.add_entry(&entry)?;
+            self.check_backing_after_acl_change(context, &[], std::slice::from_ref(target))?;
         }
-        acl_length::check_room(reader, target)?;
-        let id = self.writer.add_entry(&entry)?;
-        self.check_backing_after_acl_change(context, &[], std::slice::from_ref(target))?;
-        Ok(id)
+        notice_wider_entries(context, realm, &stored, &entry);
+        Ok(entry.id)
     }
 
     fn add_rights_to(&self, old: &Entry, added: &Spec) -> Result<()> {

@@ -37,6 +37,7 @@ pub(super) mod followed_collections;
 mod functions;
 mod grant_args;
 mod links;
+mod narrowing;
 mod nodes;
 mod removal;
 mod rename;

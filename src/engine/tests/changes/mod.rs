@@ -5,4 +5,5 @@ mod entries;
 mod followed;
 mod integrity;
 mod links;
+mod narrowing;
 mod nodes;
