@@ -1,5 +1,6 @@
 //! Makes checks cheap in queries, without changing which rows they return. Apart from that,
-//! [`upsert`] keeps `ON CONFLICT DO UPDATE` away from rows that the user may not read.
+//! [`upsert`] keeps `ON CONFLICT DO UPDATE` away from rows that the user may not read, and
+//! [`updated_row`] lets an update hide a row from its writer.
 //!
 //! **Rewriting.** A protected table's policy adds `has_right('read', photos.*)` to each query.
 //! Building that whole row would cost more than reading it, so [`rewrite`] replaces the call with
@@ -35,6 +36,7 @@ mod provider;
 mod rewrite;
 mod scan;
 mod strategy;
+mod updated_row;
 mod upsert;
 
 use crate::pg::{executor, plan};
@@ -45,5 +47,6 @@ use crate::pg::{executor, plan};
 pub fn start() {
     plan::on_table_paths(paths::wrap_in_custom_scans);
     executor::register_custom_scan::<provider::Provider>();
+    plan::on_update_checks(updated_row::leave_read_to_write_check);
     plan::on_upsert(upsert::guard_conflict_clause);
 }

@@ -66,6 +66,7 @@ pub struct Schema {
     pub check: Oid,
     pub check_conflict: Oid,
     pub admits: Oid,
+    pub admits_row: Oid,
     pub index_keys: Oid,
 }
 
@@ -142,6 +143,7 @@ impl Schema {
             check: function(c"_check", &[class, TEXT, FLAG, TEXT, any])?,
             check_conflict: function(c"_check_conflict", &[class, any])?,
             admits: function(c"_admits", &[class, FLAG, any])?,
+            admits_row: function(c"_admits_row", &[FLAG, pg_sys::ANYELEMENTOID])?,
             index_keys: function(c"_index_keys", &[pg_sys::INTERNALOID, pg_sys::INT4OID])?,
         })
     }

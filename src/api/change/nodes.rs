@@ -163,7 +163,7 @@ impl Change {
         self.writer.lock(target, Lock::Change);
         self.keep_from_drop(owner);
         let context = self.read_latest()?;
-        context.authorize(|it| it.actor().needs_management())?;
+        context.authorize(|it| it.actor().may_set_owner(target, owner))?;
         if let Some(owner) = owner {
             context.find(owner, "read")?;
         }

@@ -25,6 +25,8 @@ pub enum Readability {
     ByStoredRights,
     /// The writer will be able to read it, by entries or links that are stored after the write.
     AfterWrite,
+    /// An update leaves the writer unable to read it. Only that update's `RETURNING` shows it.
+    Lost,
 }
 
 /// The error for a missing right. It reads the same whether or not the target exists.

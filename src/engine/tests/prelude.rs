@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 pub use serde_json::json;
 
-pub use crate::engine::authorize::Readability::{self, AfterWrite, ByStoredRights};
+pub use crate::engine::authorize::Readability::{self, AfterWrite, ByStoredRights, Lost};
 pub use crate::engine::memory::{NOW, RowBuilder, World, reference};
 use crate::engine::models::writes;
 pub use crate::model::{Code, Column, Model, Realm, Result, Row};

@@ -11,14 +11,17 @@ use super::on_conflict::OnConflict;
 use super::planner_info::PlannerInfo;
 use super::query::RangeTblEntry;
 use super::relation::RelOptInfo;
+use super::update_checks::UpdateChecks;
 
 type TablePathsHandler = for<'p> fn(PlannerInfo<'p>, RelOptInfo<'p>);
+type UpdateChecksHandler = fn(UpdateChecks<'_>);
 type UpsertHandler = fn(OnConflict<'_>);
 
 thread_local! {
     static TABLE_PATHS_HANDLER: Cell<Option<TablePathsHandler>> = const { Cell::new(None) };
     static EARLIER_PATHLIST_HOOK: Cell<pg_sys::set_rel_pathlist_hook_type> =
         const { Cell::new(None) };
+    static UPDATE_CHECKS_HANDLER: Cell<Option<UpdateChecksHandler>> = const { Cell::new(None) };
     static UPSERT_HANDLER: Cell<Option<UpsertHandler>> = const { Cell::new(None) };
     static EARLIER_UPPER_PATHS_HOOK: Cell<pg_sys::create_upper_paths_hook_type> =
         const { Cell::new(None) };
@@ -70,7 +73,20 @@ unsafe extern "C-unwind" fn pathlist_hook(
 /// planning. Nothing reorders the clause's conditions after that. A later handler replaces an
 /// earlier one.
 pub fn on_upsert(handler: UpsertHandler) {
-    if UPSERT_HANDLER.replace(Some(handler)).is_none() {
+    install_upper_paths_hook();
+    UPSERT_HANDLER.set(Some(handler));
+}
+
+/// Has `handler` called for each statement that writes under row-level security, at the last stage
+/// of its planning. A later handler replaces an earlier one.
+pub fn on_update_checks(handler: UpdateChecksHandler) {
+    install_upper_paths_hook();
+    UPDATE_CHECKS_HANDLER.set(Some(handler));
+}
+
+/// It is installed with the first of its handlers.
+fn install_upper_paths_hook() {
+    if UPSERT_HANDLER.get().is_none() && UPDATE_CHECKS_HANDLER.get().is_none() {
         let hook = &raw mut pg_sys::create_upper_paths_hook;
         // SAFETY: a backend has one thread, and never unloads the library that holds the function.
         EARLIER_UPPER_PATHS_HOOK.set(unsafe { hook.replace(Some(upper_paths_hook)) });
@@ -94,6 +110,13 @@ unsafe extern "C-unwind" fn upper_paths_hook(
     }
     if stage != UpperRelationKind::UPPERREL_FINAL {
         return;
+    }
+    // SAFETY: the planner passes its state, and at this stage the relation with the final paths.
+    let checks = unsafe {
+        UpdateChecks::of_final_paths(PlannerInfo::from_ptr(root), RelOptInfo::from_ptr(output))
+    };
+    if let (Some(checks), Some(handler)) = (checks, UPDATE_CHECKS_HANDLER.get()) {
+        handler(checks);
     }
     // SAFETY: the planner passes its state, and preprocesses a query before it makes any path.
     let clause = unsafe { OnConflict::of_preprocessed(PlannerInfo::from_ptr(root)) };

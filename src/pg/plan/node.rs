@@ -37,6 +37,7 @@ tagged! {
     IndexClause = T_IndexClause,
     IndexOnlyScanState = T_IndexOnlyScanState,
     IndexPath = T_IndexPath,
+    ModifyTablePath = T_ModifyTablePath,
     NamedArgExpr = T_NamedArgExpr,
     OpExpr = T_OpExpr,
     RelabelType = T_RelabelType,

@@ -44,8 +44,10 @@ pub fn may_rename(
     may_make_pool(actor, &new, own)?;
     may_place(actor, &new)?;
     let under_old_keys = Row { key: old.key.clone(), pool: old.pool.clone(), ..(*new).clone() };
-    writes::may_update(actor, old, Rc::new(under_old_keys))?;
-    Ok(Readability::AfterWrite)
+    Ok(match writes::may_update(actor, old, Rc::new(under_old_keys))? {
+        Readability::Lost => Readability::Lost,
+        Readability::ByStoredRights | Readability::AfterWrite => Readability::AfterWrite,
+    })
 }
 
 /// It takes `create` in the parent pool, whether or not the new one is private.

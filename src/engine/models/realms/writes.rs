@@ -47,10 +47,6 @@ pub fn may_update(actor: Actor<'_>, old: &Rc<Row>, new: &Rc<Row>) -> Result<Read
         actor.needs_create(new)?;
         may_place(actor, new)?;
     }
-    if !actor.holds("read", &after.into()) {
-        let why = format!("{} could not read the row afterwards.", actor.user.subject());
-        return Err(denied_because(&old.reference(), why));
-    }
     Ok(if old.key == new.key { Readability::ByStoredRights } else { Readability::AfterWrite })
 }
 

@@ -122,3 +122,10 @@ fn linking_and_unlinking_take_expander_on_the_parent_and_owner_on_the_child() {
         assert_ok(check(&world));
     }
 }
+
+#[test]
+fn an_owner_may_move_a_row_out_of_their_own_sight() {
+    let mut world = library();
+    world.grant("owner", "folders:poetry", "user:mari");
+    assert_eq!(update_book(&world, |row| Row { parent: None, ..row }), Ok(Lost));
+}

@@ -22,12 +22,21 @@ fn an_update_needs_write_on_the_row_as_it_was() {
 }
 
 #[test]
-fn the_writer_must_still_be_able_to_read_the_row() {
+fn without_delete_the_writer_must_still_be_able_to_read_the_row() {
     let mut world = office();
     world.grant("write", "pool:press", "user:alice").tagfilter(json!({"not": ["secret"]}));
     assert_fails(update(&world, |row| row.tagged("secret")), Code::Denied, "could not read");
     world.grant("read", "pool:press", "user:alice");
     assert_ok(update(&world, |row| row.tagged("secret")));
+}
+
+#[test]
+fn delete_on_the_old_row_lets_an_update_hide_it_and_replaces_no_other_right() {
+    let mut world = office();
+    world.grant("delete", "pool:press", "user:alice").tagfilter(json!({"not": ["secret"]}));
+    assert_eq!(update(&world, |row| row.tagged("secret")), Ok(Lost));
+    assert_eq!(update(&world, |row| row.tagged("draft")), Ok(ByStoredRights));
+    assert_lacks(update(&world, |row| row.in_pool("hr")), "unlink", "pool:press");
 }
 
 #[test]
