@@ -120,10 +120,15 @@ CREATE FUNCTION rights.tree(target text) RETURNS SETOF text
 LANGUAGE c STABLE ROWS 100 AS 'MODULE_PATHNAME', 'tree_wrapper';
 COMMENT ON FUNCTION rights.tree IS 'The hierarchy below a target, with its entries, drawn line by line.';
 
-CREATE FUNCTION rights.visible(kind text, right_name text DEFAULT 'bag_read')
+CREATE FUNCTION rights.visible(kind text, right_name text DEFAULT NULL)
 RETURNS TABLE (reference text, label text, parent text, path text[])
 LANGUAGE c STABLE ROWS 100 AS 'MODULE_PATHNAME', 'visible_wrapper';
-COMMENT ON FUNCTION rights.visible IS 'The pools or collections on which the asking user holds a right, with paths that name only those.';
+COMMENT ON FUNCTION rights.visible IS
+    'The pools, collections, users or groups on which the asking user holds a right: by default bag_read, or read on users.';
+
+CREATE FUNCTION rights.my_groups() RETURNS SETOF text
+LANGUAGE c STABLE PARALLEL SAFE ROWS 10 AS 'MODULE_PATHNAME', 'my_groups_wrapper';
+COMMENT ON FUNCTION rights.my_groups IS 'The references of the groups that the asking user is in, directly or not.';
 
 CREATE FUNCTION rights.get_acl(target text) RETURNS jsonb
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'get_acl_wrapper';

@@ -9,6 +9,10 @@ CREATE FUNCTION rights._administers(target text) RETURNS boolean
 LANGUAGE c STABLE PARALLEL SAFE COST 200 AS 'MODULE_PATHNAME', 'administers_wrapper';
 COMMENT ON FUNCTION rights._administers IS 'Internal: whether the caller may change the ACL of a target.';
 
+CREATE FUNCTION rights._sees_entries(target text) RETURNS boolean
+LANGUAGE c STABLE PARALLEL SAFE COST 200 AS 'MODULE_PATHNAME', 'sees_entries_wrapper';
+COMMENT ON FUNCTION rights._sees_entries IS 'Internal: whether the caller administers a target, or to_see_acl opens it.';
+
 CREATE FUNCTION rights._manages(target text) RETURNS boolean
 LANGUAGE c STABLE PARALLEL SAFE COST 200 AS 'MODULE_PATHNAME', 'manages_wrapper';
 COMMENT ON FUNCTION rights._manages IS 'Internal: whether the caller may change the ACL, settings or members of a target.';
@@ -152,7 +156,7 @@ SELECT e.id, e.target, e.who, coalesce(e.rights, p.body -> 'rights')::jsonb AS r
        coalesce(s.relation::text, e.source COLLATE "default") AS source
 FROM rights._entry e LEFT JOIN rights._definition p ON p.kind = 'preset' AND p.name = e.preset
 LEFT JOIN rights._source s ON s.name = e.source
-WHERE rights._administers(e.target);
+WHERE rights._sees_entries(e.target);
 COMMENT ON VIEW rights.entries IS 'The entries of all ACLs.';
 COMMENT ON COLUMN rights.entries.id IS 'What rights.grant returned.';
 COMMENT ON COLUMN rights.entries.target IS 'Whose ACL it is in.';

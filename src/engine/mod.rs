@@ -18,6 +18,7 @@ pub mod answers;
 pub mod authorize;
 mod clock;
 mod conditions;
+pub mod directory;
 mod facts;
 pub mod filter;
 pub mod followed;

@@ -18,6 +18,10 @@ pub struct Settings {
     pub forced_propagation: Option<bool>,
     /// For `levels`: whether a level on a row gives `viewer` on the rows that it refers to.
     pub viewer_on_referred: Option<bool>,
+    /// What the owner of a group holds on it, in place of `bag_delete`.
+    pub group_owner_rights: Option<Vec<String>>,
+    /// The right on a row by which its readers may see who has access to it.
+    pub to_see_acl: Option<String>,
     /// By objecttype, the mask that `"standard"` stands for in the parameters of the right `mask`.
     pub standard_masks: Option<BTreeMap<Key, Key>>,
     pub create_object: Option<CreateObject>,
@@ -73,7 +77,13 @@ impl Settings {
     /// The settings that a target of this kind has. `model` is that of a row or an objecttype.
     pub fn names(kind: &Kind, model: Model) -> &'static [&'static str] {
         match (kind, model) {
-            (Kind::System, _) => &["asset_versions", "forced_propagation", "viewer_on_referred"],
+            (Kind::System, _) => &[
+                "asset_versions",
+                "forced_propagation",
+                "viewer_on_referred",
+                "group_owner_rights",
+                "to_see_acl",
+            ],
             (Kind::User | Kind::Group, _) => &[SOURCE_RESTRICTIONS],
             (Kind::Pool, _) => &["standard_masks", SOURCE_RESTRICTIONS],
             (Kind::Objecttype, Model::Realms) => &["standard_masks"],

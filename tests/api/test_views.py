@@ -174,4 +174,4 @@ def test_visible_takes_any_right_and_collections(w):
     assert w.bob.select("visible", "collection") == [
         ("collection:mine", "Mine", None, ["collection:mine"])
     ]
-    w.bob.fails("22023", "SELECT * FROM rights.visible('user')")
+    w.bob.fails("22023", "SELECT * FROM rights.visible('tag')")

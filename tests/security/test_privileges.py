@@ -14,7 +14,7 @@ world = world_fixture()
 # A function that is not here must have EXECUTE revoked from PUBLIC.
 PUBLIC_FUNCTIONS = {
     "They answer for the caller. Asking for another user takes a gateway or an administrator.": """
-        has_right allows effective whoami visible""",
+        has_right allows effective whoami visible my_groups""",
     "They show only what the caller may administer.": """
         explain who_can access tree get_acl settings doctor export""",
     "They check the caller's rights before they change anything.": """
@@ -26,7 +26,7 @@ PUBLIC_FUNCTIONS = {
         catalog cache_bytes _ids _key_type _case_mismatch _index_finds_keys""",
     "Plans and views call them as the caller. They tell no more than has_right does.": """
         _check _check_conflict _admits _admits_row _administers _manages _reads _bindings
-        _bad_bindings _unbacked""",
+        _bad_bindings _unbacked _sees_entries _setting_faults""",
     "They take the type internal, which SQL cannot make.": "_simplify _estimate _index_keys",
     "A table's owner needs them to add a partition. They act on protected tables alone.": """
         _before _after _statement""",

@@ -43,6 +43,7 @@ mod removal;
 mod rename;
 mod set_acl;
 mod settings;
+mod system_settings;
 pub mod visibility;
 
 pub use self::common::{Change, refuse_in_restricted_operation};

@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::acl::warn_if_acl_has_no_effect;
 use super::nodes::edit_node;
+use super::system_settings::warn_of_groups_giving_system_rights;
 use super::{Change, ChangeContext};
 use crate::engine::{integrity, models, target};
 use crate::model::{Error, Kind, Ref, Result, Settings, json};
@@ -44,6 +45,8 @@ impl Change {
         if new.former_columns != old.former_columns {
             context.authorize(|it| it.actor().needs_administrator("change former_columns"))?;
         }
+        self.resolve_rights_in_system_settings(&old, &mut new)?;
+        let changes_group_owners = new.group_owner_rights != old.group_owner_rights;
         resolve_default_parents(&context.reader, &mut new)?;
         if new.is_activated() {
             warn_if_acl_has_no_effect(&context.reader, target);
@@ -61,7 +64,11 @@ impl Change {
             if let Some(label) = new_label {
                 node.label = label;
             }
-        })
+        })?;
+        if changes_group_owners && !self.restoring {
+            warn_of_groups_giving_system_rights()?;
+        }
+        Ok(())
     }
 }
 

@@ -6,8 +6,9 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
+use crate::engine::integrity::system_settings;
 use crate::engine::{Facts, models};
-use crate::model::{Error, Result, Table, right, spec};
+use crate::model::{Error, Ref, Result, Settings, Table, right, spec};
 use crate::store::Reader;
 
 thread_local! {
@@ -46,11 +47,21 @@ pub(super) fn check(reader: &Reader, table: &Rc<Table>) -> Result<()> {
     models::realms::binding::check_rights(reader, table)
 }
 
+/// Checks every binding, and the system's settings that name rights.
 pub fn check_all(reader: &Reader) -> Result<()> {
     for table in reader.tables() {
         let in_table =
             |error: Error| error.detail(format!("The binding of \"{}\" names it.", table.name));
         check(reader, table).map_err(in_table)?;
     }
-    Ok(())
+    let system = reader.facts().settings(&Ref::SYSTEM).unwrap_or_default();
+    system_settings::resolve_rights(&reader.catalog(), &mut Settings::clone(&system)).map_err(
+        |error| {
+            let setting = error.path.as_deref().unwrap_or_default().trim_start_matches('.');
+            let detail = format!("The system's setting {setting} names it.");
+            Error { path: None, ..error }
+                .detail(detail)
+                .hint("Change that setting too, or keep the right.")
+        },
+    )
 }

@@ -1,13 +1,15 @@
-//! Who has access to a target, and which pools and collections the caller can see.
+//! Who has access to a target, and which pools, collections, users and groups the caller can see.
 
 use std::collections::BTreeSet;
 
 use pgrx::prelude::{SetOfIterator, TableIterator, name};
 use pgrx::{pg_extern, pg_sys};
 
-use super::caller::{administered_target, caller};
+use super::caller::{administered_target, caller, disclosed_target};
 use super::row_arg::RowArg;
 use crate::api::required;
+use crate::engine::authorize::Disclosure;
+use crate::engine::reports::Limits;
 use crate::engine::{Facts, Target, answers, reports};
 use crate::model::{Error, Kind, Ref, Result};
 use crate::pg::arguments::ArgumentCheck;
@@ -23,7 +25,8 @@ fn who_can(
 ) -> SetOfIterator<'static, String> {
     SetOfIterator::new(or_raise(|| {
         let context = CheckContext::now()?;
-        holders(&context, right, &administered_target(&context, target)?)
+        let (target, disclosure) = disclosed_target(&context, target)?;
+        holders(&context, right, &target, disclosure)
     }))
 }
 
@@ -34,8 +37,8 @@ fn who_can_on_row(fcinfo: pg_sys::FunctionCallInfo) -> SetOfIterator<'static, St
     SetOfIterator::new(or_raise(|| {
         let context = CheckContext::now()?;
         let row = RowArg::read(&call, &context)?;
-        row.check_administered(&context)?;
-        holders(&context, call.text(0)?, &row.target)
+        let disclosure = row.check_disclosed(&context)?;
+        holders(&context, call.text(0)?, &row.target, disclosure)
     }))
 }
 
@@ -43,10 +46,19 @@ fn holders(
     context: &CheckContext,
     right: Option<&str>,
     target: &Target,
+    disclosure: Disclosure,
 ) -> Result<BTreeSet<String>> {
     let catalog = context.reader.catalog();
     let right = catalog.known(required(right, "right_name")?)?;
-    Ok(answers::who_can(&context.reader, right, target))
+    let names = answers::who_can(&context.reader, right, target);
+    Ok(match disclosure {
+        Disclosure::Full => names,
+        Disclosure::Limited => limits(context, target).who_can(names),
+    })
+}
+
+fn limits<'a>(context: &'a CheckContext, target: &Target) -> Limits<'a> {
+    Limits::new(&context.reader, &context.identity.principals, target)
 }
 
 #[pg_extern(sql = false)]
@@ -65,11 +77,16 @@ fn access(
 > {
     let found = or_raise(|| {
         let context = CheckContext::now()?;
-        Ok(reports::access(&context.reader, &administered_target(&context, target)?))
+        let (target, disclosure) = disclosed_target(&context, target)?;
+        let found = reports::access(&context.reader, &target);
+        Ok(match disclosure {
+            Disclosure::Full => found,
+            Disclosure::Limited => limits(&context, &target).access(found),
+        })
     });
     TableIterator::new(found.into_iter().map(|access| {
         (
-            if access.cause.is_none() { "primary" } else { "secondary" },
+            if access.is_secondary { "secondary" } else { "primary" },
             access.right,
             access.who.to_string(),
             access.grantor.map(|it| it.to_string()),
@@ -110,10 +127,15 @@ fn visible(
         let context = CheckContext::now()?;
         let kind_name = required(kind, "kind")?;
         let (reader, catalog) = (&context.reader, context.reader.catalog());
-        let Some(kind) = Kind::built_in(kind_name.trim()).filter(Kind::is_tree) else {
-            return Err(Error::invalid(format!("\"{kind_name}\" is neither pool nor collection")));
+        let (kind, default_right) = match Kind::built_in(kind_name.trim()) {
+            Some(Kind::User) => (Kind::User, "read"),
+            Some(kind @ (Kind::Pool | Kind::Collection | Kind::Group)) => (kind, "bag_read"),
+            _ => {
+                return Err(Error::invalid(format!("cannot list the kind \"{kind_name}\""))
+                    .hint("The kinds are pool, collection, user and group."));
+            }
         };
-        let right = catalog.known(right.unwrap_or("bag_read"))?;
+        let right = catalog.known(right.unwrap_or(default_right))?;
         let found = reports::visible(reader, &context.identity.principals, &kind, right);
         let result_row = |(node, path): (Ref, Vec<Ref>)| {
             let path: Vec<String> = path.iter().map(Ref::to_string).collect();
@@ -122,5 +144,14 @@ fn visible(
             (node.to_string(), label, parent, path)
         };
         Ok(found.into_iter().map(result_row).collect::<Vec<_>>())
+    }))
+}
+
+/// The caller's groups: direct ones, those that they are in, and those that a gateway has named.
+#[pg_extern(sql = false)]
+fn my_groups() -> SetOfIterator<'static, String> {
+    SetOfIterator::new(or_raise(|| {
+        let context = CheckContext::now()?;
+        Ok(context.identity.principals.groups().map(Ref::to_string).collect::<BTreeSet<_>>())
     }))
 }

@@ -3,7 +3,7 @@
 use crate::api::lookup::find_target;
 use crate::api::required;
 use crate::engine::Target;
-use crate::engine::authorize::Actor;
+use crate::engine::authorize::{Actor, Disclosure};
 use crate::model::Result;
 use crate::store::context::CheckContext;
 
@@ -17,4 +17,15 @@ pub fn administered_target(context: &CheckContext, target: Option<&str>) -> Resu
     let target = find_target(caller(context), &reference, "acl")?;
     caller(context).may_administer(&target)?;
     Ok(target)
+}
+
+/// As [`administered_target`], for the reports that the system's setting `to_see_acl` opens to others.
+pub fn disclosed_target(
+    context: &CheckContext,
+    target: Option<&str>,
+) -> Result<(Target, Disclosure)> {
+    let reference = context.reader.registry.reference(required(target, "target")?)?;
+    let target = find_target(caller(context), &reference, "acl")?;
+    let disclosure = caller(context).may_see_access(&target)?;
+    Ok((target, disclosure))
 }

@@ -6,6 +6,7 @@ use pgrx::prelude::{TableIterator, name};
 use pgrx::{pg_extern, pg_sys};
 
 use super::caller::caller;
+use crate::engine::integrity::system_settings::{self, Fault};
 use crate::engine::models::realms::shares;
 use crate::model::{Kind, Ref, spec};
 use crate::pg::report::or_raise;
@@ -42,5 +43,34 @@ fn unbacked() -> TableIterator<
         Ok(spec::distinct(
             shares.map(|it| (it.collection.to_string(), it.row.to_string(), it.right)).collect(),
         ))
+    }))
+}
+
+/// Likely mistakes in the system's settings. Empty unless the caller may manage rights.
+#[pg_extern(sql = false)]
+fn setting_faults() -> TableIterator<
+    'static,
+    (name!(code, &'static str), name!(subject, String), name!(detail, Option<String>)),
+> {
+    TableIterator::new(or_raise(|| {
+        let context = CheckContext::now()?;
+        if caller(&context).needs_management().is_err() {
+            return Ok(Vec::new());
+        }
+        let facts = context.reader.facts();
+        let result_row = |fault| match fault {
+            Fault::Refused(setting, error) => {
+                ("setting_refused", setting.into(), Some(error.message))
+            }
+            Fault::NeverHeld(table) => ("to_see_acl_never_held", table, None),
+            Fault::OwnersCannotSee => {
+                ("group_owners_cannot_see", "group_owner_rights".into(), None)
+            }
+            Fault::OwnerGivesSystemRights(group) => {
+                let owner = facts.owner(&group).map(|it| it.to_string());
+                ("group_owner_gives_system_rights", group.to_string(), owner)
+            }
+        };
+        Ok(system_settings::faults(facts).into_iter().map(result_row).collect())
     }))
 }

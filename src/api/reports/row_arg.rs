@@ -8,7 +8,7 @@ use super::caller::caller;
 use crate::api::check::target_arg::{TargetArg, record_values};
 use crate::api::required;
 use crate::engine::Target;
-use crate::engine::authorize::denied_because;
+use crate::engine::authorize::{Disclosure, denied_because};
 use crate::model::{Error, Result};
 use crate::pg::call::Call;
 use crate::store::context::CheckContext;
@@ -38,10 +38,20 @@ impl RowArg {
 
     /// It is an error unless the caller may see other users' rights on the row.
     pub fn check_administered(&self, context: &CheckContext) -> Result<()> {
-        let caller = caller(context);
-        // This comes first, so that the error does not tell whether a hidden row is stored.
-        caller.may_administer(&self.target)?;
-        if self.is_stored || caller.is_administrator() {
+        caller(context).may_administer(&self.target)?;
+        self.check_stored(context)
+    }
+
+    /// The same for `who_can`, which the system's setting `to_see_acl` opens to others.
+    pub fn check_disclosed(&self, context: &CheckContext) -> Result<Disclosure> {
+        let disclosure = caller(context).may_see_access(&self.target)?;
+        self.check_stored(context)?;
+        Ok(disclosure)
+    }
+
+    /// Check the caller's rights first, so that the error does not tell whether a hidden row is stored.
+    fn check_stored(&self, context: &CheckContext) -> Result<()> {
+        if self.is_stored || caller(context).is_administrator() {
             return Ok(());
         }
         let why = "Only an administrator sees other users' rights on a row that is not stored.";

@@ -32,6 +32,11 @@ fn administers(_text: ArgumentCheck, target: Option<&str>) -> bool {
 }
 
 #[pg_extern(sql = false)]
+fn sees_entries(_text: ArgumentCheck, target: Option<&str>) -> bool {
+    is_shown(target, |actor, target| actor.may_see_access(target).is_ok())
+}
+
+#[pg_extern(sql = false)]
 fn manages(_text: ArgumentCheck, target: Option<&str>) -> bool {
     is_shown(target, |actor, target| actor.manages(target))
 }

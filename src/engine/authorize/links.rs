@@ -40,11 +40,12 @@ impl Actor<'_> {
         if self.is_administrator() {
             return Ok(());
         }
-        for joined in membership::users_among(self.facts, [member.clone()]) {
-            let target = &Target::Node(joined);
+        let joined = membership::users_among(self.facts, [member.clone()]);
+        for target in &joined {
+            let target = &Target::Node(target.clone());
             self.gains_nothing(target, Situation { facts: after, user, target })?;
         }
-        Ok(())
+        self.gains_nothing_by_joining_later(&joined, after)
     }
 
     /// `right` is `link` or `unlink`.
@@ -54,13 +55,15 @@ impl Actor<'_> {
             (_, Target::Row(row)) => {
                 self.needs(right, &Target::NodeForRow(container.reference(), row.clone()))
             }
-            _ => self.needs(right, container),
+            _ => self
+                .needs(right, container)
+                .map_err(|error| self.hint_to_group_owner(error, right, &container.reference())),
         }
     }
 
     /// A new member gets the system rights of the group and of the groups that it is in, so the
     /// actor must be able to give those. Entries that are not valid now count too: they may be later.
-    fn may_give_system_rights_of(self, group: Ref) -> Result<()> {
+    pub(super) fn may_give_system_rights_of(self, group: Ref) -> Result<()> {
         let groups = membership::principals_with(self.facts, None, &[group]);
         for entry in self.facts.entries(&Ref::SYSTEM, Some(&groups)).iter() {
             if entry.who.kind == Kind::Group && groups.contains(&entry.who) {
@@ -70,7 +73,7 @@ impl Actor<'_> {
         Ok(())
     }
 
-    fn gains_nothing(self, target: &Target, after: Situation<'_>) -> Result<()> {
+    pub(super) fn gains_nothing(self, target: &Target, after: Situation<'_>) -> Result<()> {
         let before = Situation { facts: self.facts, user: self.user, target };
         let Some(right) = answers::gain(before, after) else { return Ok(()) };
         let why = format!("{} would gain \"{right}\" by the link.", self.user.subject());

@@ -5,7 +5,10 @@
 
 mod actor;
 mod followed;
+mod group_owners;
 mod links;
 mod nodes;
+mod seeing;
 
 pub use self::actor::{Actor, Readability, denied, denied_because};
+pub use self::seeing::Disclosure;

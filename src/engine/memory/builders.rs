@@ -113,6 +113,11 @@ impl NodeBuilder<'_> {
         self
     }
 
+    pub fn with_owner(self, user_or_group: &str) -> Self {
+        self.0.owner = Some(reference(user_or_group));
+        self
+    }
+
     pub fn owned_by(self, user: &str) -> Self {
         self.0.owner = Some(reference(&format!("user:{user}")));
         self

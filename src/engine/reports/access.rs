@@ -13,7 +13,9 @@ use crate::model::{Entry, Ref};
 /// One right that an entry gives on a target.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Access {
-    /// For an entry that is not on the target itself, the node just above that it came through.
+    /// Whether the entry is not on the target itself.
+    pub is_secondary: bool,
+    /// For such an entry, the node just above that it came through.
     pub cause: Option<Ref>,
     pub who: Ref,
     pub right: String,
@@ -23,7 +25,13 @@ pub struct Access {
 impl Access {
     fn new(entry: &Entry, right: &str, cause: Option<&Ref>) -> Self {
         let (who, grantor) = (entry.who.clone(), entry.grantor.clone());
-        Self { cause: cause.cloned(), who, right: right.to_owned(), grantor }
+        Self {
+            is_secondary: cause.is_some(),
+            cause: cause.cloned(),
+            who,
+            right: right.to_owned(),
+            grantor,
+        }
     }
 }
 
@@ -36,7 +44,7 @@ pub fn access(facts: &dyn Facts, target: &Target) -> BTreeSet<Access> {
         let (cause, on_parent) = (parent.reference(), access(facts, &Target::Row(parent)));
         return on_parent
             .into_iter()
-            .map(|it| Access { cause: Some(cause.clone()), ..it })
+            .map(|it| Access { is_secondary: true, cause: Some(cause.clone()), ..it })
             .collect();
     }
     let (node, model) = (target.reference(), target.model(facts));

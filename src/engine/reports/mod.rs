@@ -2,10 +2,12 @@
 
 mod access;
 mod explain;
+mod limits;
 mod tree;
 mod visible;
 
 pub use self::access::{Access, access};
 pub use self::explain::{Reason, explain};
+pub use self::limits::Limits;
 pub use self::tree::tree;
 pub use self::visible::visible;

@@ -13,7 +13,7 @@
 //! | `rename` | what follows a key when it is renamed |
 //! | `reports` | `explain`, `access`, `who_can`, `visible` and `tree` |
 //! | `filter` | what a filter decides alone, for how long, and at what cost |
-//! | `agreement` | that filters and `who_can` agree with the search, in generated worlds |
+//! | `agreement` | that filters, `who_can` and `visible` agree with the search, in generated worlds |
 
 mod agreement;
 mod changes;

@@ -1,10 +1,12 @@
 //! What owners hold, and what the rights in an ACL are rights on. The search and the filter share it.
 
+use std::borrow::Cow;
+
 use crate::engine::Facts;
 use crate::engine::search::InherentRight;
 use crate::model::catalog::RequestedRight;
 use crate::model::right::is_bag_right;
-use crate::model::{Column, Kind, Model, Table, UserColumn};
+use crate::model::{Column, Kind, Model, Ref, Settings, Table, UserColumn};
 
 /// The rights that no column of a row can give. They say where a row may be put, so a new row would
 /// authorise itself.
@@ -15,6 +17,7 @@ const OF_ROW_OWNER: [InherentRight<'_>; 2] =
     [InherentRight { name: "delete", grantable: true }, InherentRight::new("acl")];
 
 const OF_USER_OWNER: [InherentRight<'_>; 1] = [InherentRight::new("delete")];
+/// Unless the system's setting `group_owner_rights` replaces it.
 const OF_GROUP_OWNER: [InherentRight<'_>; 1] = [InherentRight::new("bag_delete")];
 const OF_COLLECTION_OWNER: [InherentRight<'_>; 5] = [
     InherentRight::new("bag_delete"),
@@ -58,14 +61,26 @@ fn implying<'t>(named: &'t [String], requested: &RequestedRight) -> impl Iterato
     named.iter().map(String::as_str).filter(move |it| can_be_given && requested.is_implied_by(it))
 }
 
-/// What the owner of a node of that kind holds. The other kinds have no owner.
-pub fn of_node_owner(kind: &Kind) -> &'static [InherentRight<'static>] {
-    match kind {
-        Kind::User => &OF_USER_OWNER,
-        Kind::Group => &OF_GROUP_OWNER,
-        Kind::Collection => &OF_COLLECTION_OWNER,
-        _ => &[],
+/// What the owner of a node of that kind holds on the node itself. The other kinds have no owner.
+/// `system` are the system's settings.
+pub fn of_node_owner<'s>(
+    kind: &Kind,
+    system: Option<&'s Settings>,
+) -> Cow<'s, [InherentRight<'s>]> {
+    match (kind, system.and_then(|it| it.group_owner_rights.as_ref())) {
+        (Kind::User, _) => Cow::Borrowed(&OF_USER_OWNER),
+        (Kind::Group, None) => Cow::Borrowed(&OF_GROUP_OWNER),
+        (Kind::Group, Some(names)) => names.iter().map(|name| InherentRight::new(name)).collect(),
+        (Kind::Collection, _) => Cow::Borrowed(&OF_COLLECTION_OWNER),
+        _ => Cow::Borrowed(&[]),
     }
+}
+
+/// Whether the owner of any group holds `right` on it.
+pub fn group_owners_hold(facts: &dyn Facts, right: &str) -> bool {
+    let requested = facts.catalog().requested(Model::WITHOUT_TABLE, right);
+    let system = facts.settings(&Ref::SYSTEM);
+    of_node_owner(&Kind::Group, system.as_deref()).iter().any(|it| requested.is_implied_by(it.name))
 }
 
 /// Whether a right in the ACL of a collection or group is a right on its members, and not on itself.

@@ -34,11 +34,12 @@ fn paths_to_row(search: Search<'_>, row: &Row, visit: VisitPath<'_>) -> Flow {
 }
 
 fn paths_to_node(search: Search<'_>, node: &Ref, visit: VisitPath<'_>) -> Flow {
-    let owner_holds = rights::of_node_owner(&node.kind);
+    let system = if node.kind == Kind::Group { search.facts.settings(&Ref::SYSTEM) } else { None };
+    let owner_holds = rights::of_node_owner(&node.kind, system.as_deref());
     if !owner_holds.is_empty()
         && let Some(owner) = search.facts.owner(node)
     {
-        search.inherent(node, &owner, Basis::Owner, owner_holds, visit)?;
+        search.inherent(node, &owner, Basis::Owner, &owner_holds, visit)?;
     }
     if node.kind.is_tree() {
         return search.entries_reaching(node.clone(), visit);

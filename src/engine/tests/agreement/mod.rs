@@ -1,8 +1,9 @@
-//! Property tests: in generated worlds, filters and `who_can` agree with the search.
+//! Property tests: in generated worlds, filters, `who_can` and `visible` agree with the search.
 //!
 //! A world follows from its seed, which a failure prints. `SEEDS=123..124` runs that world alone, and
 //! a longer range makes a longer run.
 
+mod directory;
 mod filters;
 mod generate;
 mod who_can;

@@ -3,6 +3,7 @@
 mod attributes;
 mod entries;
 mod followed;
+mod group_owners;
 mod integrity;
 mod links;
 mod narrowing;

@@ -2,3 +2,4 @@
 
 mod explain;
 mod listings;
+mod to_see_acl;
