@@ -85,9 +85,9 @@ CREATE TABLE rights._source (
     CONSTRAINT _source_by_name PRIMARY KEY (name)
 );
 
--- The rights from rights.define_right (kind 'right'), the presets ('preset'), upper bounds on the
--- depth of the pool tree and of the collection tree ('depth'), and the rows of followed tables whose
--- target or principal has gone ('orphan', see src/store/orphans.rs).
+-- The rights from rights.define_right (kind 'right'), the requirements ('requirement'), the presets
+-- ('preset'), upper bounds on the depth of the pool tree and of the collection tree ('depth'), and the
+-- rows of followed tables whose target or principal has gone ('orphan', see src/store/orphans.rs).
 CREATE TABLE rights._definition (
     kind text COLLATE "C" NOT NULL,
     name text COLLATE "C" NOT NULL,

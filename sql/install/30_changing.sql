@@ -81,6 +81,15 @@ CREATE FUNCTION rights.define_right(description jsonb, realms text[], implies te
 LANGUAGE c AS 'MODULE_PATHNAME', 'define_right_wrapper';
 COMMENT ON FUNCTION rights.define_right IS 'Adds a right to the catalogue.';
 
+CREATE FUNCTION rights.require(tbl regclass, right_name text, needs text, tagfilter jsonb DEFAULT NULL)
+RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'require_wrapper';
+COMMENT ON FUNCTION rights.require IS
+    'Makes a right count on a table''s rows only for users who also hold the right that it needs.';
+
+CREATE FUNCTION rights.unrequire(tbl regclass, right_name text, needs text) RETURNS void
+LANGUAGE c AS 'MODULE_PATHNAME', 'unrequire_wrapper';
+COMMENT ON FUNCTION rights.unrequire IS 'Removes a requirement.';
+
 CREATE FUNCTION rights.define_preset(name text, preset jsonb) RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'define_preset_wrapper';
 COMMENT ON FUNCTION rights.define_preset IS 'Makes or changes named rights with a tag filter. Entries that use them follow.';

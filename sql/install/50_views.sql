@@ -142,6 +142,18 @@ COMMENT ON COLUMN rights.tables.tag_columns IS 'The columns whose values give a 
 COMMENT ON COLUMN rights.tables.tag_names IS 'The tag of each of those, which stays through a rename.';
 COMMENT ON COLUMN rights.tables.prefixes IS 'By column, the text that goes before its values to make the keys.';
 
+CREATE VIEW rights.requirements WITH (security_barrier) AS
+SELECT d.body ->> 'table' AS table_name, t.relation, d.body ->> 'right' AS right_name,
+       d.body ->> 'needs' AS needs, (d.body -> 'tagfilter')::jsonb AS tagfilter
+FROM rights._definition d LEFT JOIN rights.tables t ON t.name = d.body ->> 'table'
+WHERE d.kind = 'requirement' AND rights._administers('system');
+COMMENT ON VIEW rights.requirements IS 'The rights that count only together with another.';
+COMMENT ON COLUMN rights.requirements.table_name IS 'The table''s name in references.';
+COMMENT ON COLUMN rights.requirements.relation IS 'The table, or NULL while it is not protected.';
+COMMENT ON COLUMN rights.requirements.right_name IS 'The right that is bound, with all that imply it.';
+COMMENT ON COLUMN rights.requirements.needs IS 'What a user must hold too, on the row or as a system right.';
+COMMENT ON COLUMN rights.requirements.tagfilter IS 'The rows that it covers, unless it covers all.';
+
 CREATE VIEW rights.presets WITH (security_barrier) AS
 SELECT name, (body -> 'rights')::jsonb AS rights, (body -> 'tagfilter')::jsonb AS tagfilter
 FROM rights._definition WHERE kind = 'preset' AND rights._administers('system');

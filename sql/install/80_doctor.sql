@@ -63,6 +63,7 @@ BEGIN
         UNION ALL SELECT * FROM rights._doctor_shared_keys()
         UNION ALL SELECT * FROM rights._doctor_case()
         UNION ALL SELECT * FROM rights._doctor_tags()
+        UNION ALL SELECT * FROM rights._doctor_requirements()
         UNION ALL SELECT * FROM rights._doctor_privileges()
         UNION ALL SELECT * FROM rights._doctor_mirrors()
         UNION ALL SELECT * FROM rights._doctor_mirror_writers()

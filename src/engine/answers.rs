@@ -9,11 +9,22 @@ use super::params::ParamRules;
 use super::{Clock, Facts, Principals, Target, membership, target};
 use crate::flow::{CONTINUE, STOP};
 use crate::model::right::is_bag_right;
-use crate::model::{Grant, Kind, Realm, Result, Spec};
+use crate::model::{Grant, Kind, Realm, Result, Row, Spec};
 
 /// Whether a user holds a right on a target, with whatever parameters.
 pub fn holds(facts: &dyn Facts, user: &Principals, right: &str, target: &Target) -> bool {
     grant_paths(facts, Some(user), right, target, SearchMode::Now, &mut |_| STOP).is_break()
+}
+
+/// Whether a user would hold it if there were no requirements.
+pub fn holds_without_requirements(
+    facts: &dyn Facts,
+    user: &Principals,
+    right: &str,
+    target: &Target,
+) -> bool {
+    let mode = SearchMode::WithoutRequirements(facts.clock());
+    grant_paths(facts, Some(user), right, target, mode, &mut |_| STOP).is_break()
 }
 
 /// One user and one target, in one state.
@@ -120,14 +131,26 @@ pub fn effective(facts: &dyn Facts, user: &Principals, target: &Target) -> Spec 
 /// A right that the user gains by a change: one that they hold `after` it and did not hold
 /// `before`, or hold with wider parameters.
 ///
-/// A gain counts even if it only begins later, when an entry becomes valid. But keeping a right for
-/// longer is not a gain. Otherwise a user with an expiring `write` could never publish a row.
+/// A gain counts even if it only begins later, when an entry becomes valid or a requirement is
+/// met. But keeping a right for longer is not a gain. Otherwise a user with an expiring `write` could never publish a row.
 pub fn gain(before: Situation<'_>, after: Situation<'_>) -> Option<String> {
-    rights_on(after.facts, after.target).into_iter().find(|right| is_gained(right, before, after))
+    let has_requirements = after.facts.catalog().requirements().next().is_some();
+    rights_on(after.facts, after.target).into_iter().find(|right| {
+        is_gained(right, before, after, |clock| SearchMode::At(clock))
+            || has_requirements
+                && is_gained(right, before, after, |clock| SearchMode::WithoutRequirements(clock))
+    })
 }
 
-fn is_gained(right: &str, before: Situation<'_>, after: Situation<'_>) -> bool {
-    let Extent::Grants(held_now) = before.extent(right, SearchMode::Now) else { return false };
+fn is_gained(
+    right: &str,
+    before: Situation<'_>,
+    after: Situation<'_>,
+    at: fn(&Clock) -> SearchMode<'_>,
+) -> bool {
+    let Extent::Grants(held_now) = before.extent(right, at(before.facts.clock())) else {
+        return false;
+    };
     let rules = ParamRules::new(after.facts, right, after.target);
     let is_within = |held: &[Grant], new: &Grant| {
         held.iter().any(|old| {
@@ -135,8 +158,8 @@ fn is_gained(right: &str, before: Situation<'_>, after: Situation<'_>) -> bool {
         })
     };
     let is_gained_at = |clock: &Clock| {
-        let held_then = || before.extent(right, SearchMode::At(clock));
-        let Extent::Grants(mut new) = after.extent(right, SearchMode::At(clock)) else {
+        let held_then = || before.extent(right, at(clock));
+        let Extent::Grants(mut new) = after.extent(right, at(clock)) else {
             return !matches!(held_then(), Extent::Unlimited);
         };
         new.retain(|grant| !is_within(&held_now, grant));
@@ -164,7 +187,10 @@ pub fn who_can(facts: &dyn Facts, right: &str, target: &Target) -> BTreeSet<Stri
     });
     let mut users = membership::users_among(facts, holders);
     // A search for everybody does not see whether one user meets all of the conditions.
-    if models::features(target.model(facts)).has_several_conditions {
+    let has_requirements = |row: &Row| !facts.catalog().requirements_of(&row.table.name).is_empty();
+    if models::features(target.model(facts)).has_several_conditions
+        || target.row().is_some_and(has_requirements)
+    {
         users.retain(|user| holds(facts, &membership::principals_of(facts, user), right, target));
     }
     users.into_iter().map(|user| user.key.to_string()).collect()

@@ -32,6 +32,7 @@ pub mod narrowing;
 mod params;
 mod principals;
 pub mod reports;
+pub mod requirements;
 pub mod search;
 pub mod target;
 #[cfg(test)]

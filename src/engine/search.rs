@@ -4,13 +4,15 @@
 //! against the right, the principals and the row, and hands what it finds to a visitor. A check
 //! stops at the first path, and a report collects them all.
 
+use std::rc::Rc;
+
 use super::conditions::{self, Invalidity};
 use super::inherit::{self, Ancestor};
 use super::{Clock, Facts, Principals};
 use crate::flow::{CONTINUE, Flow, STOP};
 use crate::model::catalog::RequestedRight;
 use crate::model::right::{ParameterType, ROOT};
-use crate::model::{Entry, Grant, Kind, Model, Ref, Row};
+use crate::model::{Entry, Grant, Kind, Model, Ref, Requirement, Row};
 
 /// One reason why a principal holds a right on a target. With a `miss`, one reason why it nearly does.
 #[derive(Clone)]
@@ -71,6 +73,8 @@ pub enum NearMiss {
     NotListed(Ref),
     /// The user has the system right, but the row's type was never created.
     UnknownType,
+    /// The user lacks the right that this requirement needs.
+    Requirement(Rc<Requirement>),
 }
 
 pub type VisitPath<'v> = &'v mut dyn FnMut(GrantPath<'_>) -> Flow;
@@ -88,6 +92,9 @@ impl<'a> InherentRight<'a> {
     }
 }
 
+/// Finds a requirement that binds a search's right on a row, and that its principals do not meet.
+pub type FindUnmet = fn(Search<'_>, &Row) -> Option<Rc<Requirement>>;
+
 /// What one search looks for.
 #[derive(Clone, Copy)]
 pub struct Search<'a> {
@@ -100,17 +107,26 @@ pub struct Search<'a> {
     pub with_near_misses: bool,
     /// The time that entries must be valid at.
     pub clock: &'a Clock,
+    /// None if requirements do not count.
+    pub find_unmet: Option<FindUnmet>,
 }
 
 impl<'a> Search<'a> {
-    /// A search at the present time, without near misses.
+    /// A search at the present time, without near misses and without requirements.
     pub fn new(
         facts: &'a dyn Facts,
         principals: Option<&'a Principals>,
         right: &'a RequestedRight,
         row: Option<&'a Row>,
     ) -> Self {
-        Self { facts, principals, right, row, with_near_misses: false, clock: facts.clock() }
+        let clock = facts.clock();
+        Self { facts, principals, right, row, with_near_misses: false, clock, find_unmet: None }
+    }
+
+    /// A requirement that keeps the principals from holding the right on `row`. A search for
+    /// everybody's paths finds none, so its caller must check each user.
+    pub fn unmet_requirement(self, row: &Row) -> Option<Rc<Requirement>> {
+        self.principals.and(self.find_unmet)?(self, row)
     }
 
     pub fn without_near_misses(self) -> Self {

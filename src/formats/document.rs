@@ -9,7 +9,9 @@ use super::Mirror;
 use crate::model::followed::Orphan;
 use crate::model::right::Definition;
 use crate::model::settings::Restriction;
-use crate::model::{Entry, Error, Key, Kind, Model, Node, Preset, Realm, Ref, Result, Settings};
+use crate::model::{
+    Entry, Error, Key, Kind, Model, Node, Preset, Realm, Ref, Requirement, Result, Settings,
+};
 
 /// All rights of a database, or all that a file says about them.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -20,6 +22,9 @@ pub struct Document {
     /// The user-defined rights, by their [`Definition::key`].
     pub rights: BTreeMap<String, Definition>,
     pub presets: BTreeMap<Key, Preset>,
+    /// By their [`Requirement::name`]. None if a file has no such section: an import then leaves the
+    /// stored ones, even if it prunes.
+    pub requirements: Option<BTreeMap<String, Requirement>>,
     pub nodes: BTreeMap<Ref, NodeAttributes>,
     /// Pairs of a container and a member.
     pub links: BTreeSet<(Ref, Ref)>,

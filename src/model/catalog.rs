@@ -1,4 +1,4 @@
-//! The rights catalog: which rights exist, in which realms, and what each implies.
+//! The rights catalog: which rights exist, in which realms, what each implies, and what each needs.
 //!
 //! # Adding a built-in right
 //!
@@ -55,7 +55,7 @@ use std::rc::Rc;
 use foldhash::{HashMap, HashSet};
 
 use super::right::{self, Definition, Description, Parameter, ROOT};
-use super::{Code, Error, Model, Realm, Result};
+use super::{Code, Error, Model, Realm, Requirement, Result};
 
 /// The built-in and the user-defined rights.
 #[derive(Clone, Debug, Default)]
@@ -66,6 +66,8 @@ pub struct Catalog {
     rights: BTreeMap<String, Vec<(Realm, Rc<Description>)>>,
     /// For a model and a right, the rights that imply it directly.
     implied_by: HashMap<(Model, String), Vec<String>>,
+    /// By the name of their table.
+    requirements: BTreeMap<Rc<str>, Vec<Rc<Requirement>>>,
     /// The results of [`Catalog::requested`] so far.
     requested_cache: RefCell<HashMap<Model, HashMap<String, Rc<RequestedRight>>>>,
 }
@@ -125,6 +127,20 @@ impl Catalog {
         }
         self.definitions.push(definition);
         self.requested_cache.get_mut().clear();
+    }
+
+    pub fn add_requirement(&mut self, requirement: Requirement) {
+        self.requirements.entry(requirement.table.clone()).or_default().push(requirement.into());
+    }
+
+    /// The requirements of all tables, also of those that are not protected now.
+    pub fn requirements(&self) -> impl Iterator<Item = &Rc<Requirement>> {
+        self.requirements.values().flatten()
+    }
+
+    /// `table` is a table's name in references.
+    pub fn requirements_of(&self, table: &str) -> &[Rc<Requirement>] {
+        self.requirements.get(table).map_or(&[], Vec::as_slice)
     }
 
     /// Checks and adds a user's definition. A right can imply only rights that are defined before

@@ -1,4 +1,4 @@
-//! Entries, of which ACLs are made, and the tag filters and presets that they can use.
+//! Entries, of which ACLs are made, and the presets that they can use.
 
 use std::rc::Rc;
 
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::spec::{self, Spec};
-use super::{Catalog, Error, Key, Ref, Result, Time, json};
+use super::{Catalog, Key, Ref, Result, TagFilter, Time, json};
 
 /// Some rights for one principal, in the ACL of one target. For example, `group:editors` has
 /// `write` on `pool:press`. Entries only give rights: none denies any.
@@ -76,47 +76,6 @@ impl Entry {
             (!self.active).then(|| "inactive".into()),
         ];
         parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
-    }
-}
-
-/// A condition on a row's tags. The row must have every tag of `all`, at least one of `any` unless
-/// that is empty, and none of `not`.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct TagFilter {
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub all: Vec<Key>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub any: Vec<Key>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub not: Vec<Key>,
-}
-
-impl TagFilter {
-    pub fn read(value: &Value) -> Result<Self> {
-        let Self { all, any, not } = json::read_object(value, "tag filter")?;
-        let filter =
-            Self { all: spec::distinct(all), any: spec::distinct(any), not: spec::distinct(not) };
-        if filter.tags().next().is_none() {
-            return Err(Error::invalid("a tag filter names at least one tag")
-                .hint("Leave it out to filter nothing.")
-                .under(""));
-        }
-        Ok(filter)
-    }
-
-    /// Whether `value` is an object with nothing but empty lists of known names, which is how
-    /// easydb and its successor fylr write "no filter".
-    pub fn is_blank(value: &Value) -> bool {
-        let is_blank_list = |(name, tags): (&String, &Value)| {
-            matches!(name.as_str(), "all" | "any" | "not" | "changed")
-                && (tags.is_null() || tags.as_array().is_some_and(Vec::is_empty))
-        };
-        value.as_object().is_some_and(|lists| lists.iter().all(is_blank_list))
-    }
-
-    pub fn tags(&self) -> impl Iterator<Item = &Key> {
-        self.all.iter().chain(&self.any).chain(&self.not)
     }
 }
 

@@ -12,10 +12,12 @@
 //! |---|---|
 //! | [`key`] | [`Key`]: the application's own id for something, such as `12` |
 //! | [`reference`](mod@reference) | [`Ref`] and its [`Kind`] |
-//! | [`entry`] | [`Entry`], [`TagFilter`] and [`Preset`] |
+//! | [`entry`] | [`Entry`] and [`Preset`] |
+//! | [`tag_filter`] | [`TagFilter`]: which tags a row must have or lack |
 //! | [`spec`] | [`Spec`]: the rights that an entry gives, each a [`Grant`] with its [`Params`] |
 //! | [`right`] | the description of a right and of its parameters |
 //! | [`catalog`] | [`Catalog`]: all rights and what they imply, and how to add a built-in one |
+//! | [`requirement`] | [`Requirement`]: a right that counts only together with another |
 //! | [`realm`] | [`Model`] and [`Realm`] |
 //! | [`column`](mod@column) | what a bound [`Column`] can mean |
 //! | [`table`] | a protected [`Table`] and its [`Row`]s; [`Node`] |
@@ -38,30 +40,35 @@ pub mod error;
 pub mod followed;
 pub mod json;
 pub mod key;
+mod lists;
 pub mod prefix;
 pub mod realm;
 pub mod reference;
+pub mod requirement;
 pub mod right;
 pub mod settings;
 pub mod spec;
 pub mod sql_text;
 pub mod table;
 pub mod tag_column;
+pub mod tag_filter;
 pub mod time;
 
 pub use catalog::Catalog;
 pub use child::{Child, ForeignKey};
 pub use column::{Column, UserColumn};
-pub use entry::{Entry, Preset, TagFilter};
+pub use entry::{Entry, Preset};
 pub use error::{Code, Error, Result};
 pub use key::{Key, KeyView};
 pub use prefix::Prefixes;
 pub use realm::{Model, Realm};
 pub use reference::{Kind, Ref};
+pub use requirement::Requirement;
 pub use settings::Settings;
 pub use spec::{Grant, Params, Spec};
 pub use table::{Node, Row, Table, Visibility};
 pub use tag_column::{FormerColumn, TagColumn, TagColumnKind, ValueTest};
+pub use tag_filter::TagFilter;
 pub use time::Time;
 
 /// The most bytes in a key or a name.

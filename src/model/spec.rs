@@ -3,10 +3,10 @@
 
 use std::collections::BTreeMap;
 
-use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+pub use super::lists::distinct;
 use super::right::{self, Description, GRANTABLE, Parameter, ParameterType};
 use super::{Catalog, Error, Key, Realm, Result, json};
 
@@ -218,13 +218,6 @@ fn read_value(parameter: &Parameter, value: &Value) -> Result<Value> {
             json::write(&distinct(json::read::<Vec<Key>>(value, &what)?))
         }
     })
-}
-
-/// `items` without repeats, in their order.
-pub fn distinct<T: Clone + Eq + std::hash::Hash>(mut items: Vec<T>) -> Vec<T> {
-    let mut seen = HashSet::default();
-    items.retain(|item| seen.insert(item.clone()));
-    items
 }
 
 /// The keys in a parameter's list of ids. Any other value has none.

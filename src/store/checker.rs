@@ -88,7 +88,7 @@ impl Checker {
 
     /// The filter, if it is cached or can be compiled within the limits. Later checks then use it.
     pub fn filter_within(&mut self, limits: Limits) -> Option<Rc<RowFilter>> {
-        if self.filter.is_some() {
+        if self.filter.as_ref().is_some_and(|filter| !filter.can_improve_within(limits)) {
             return self.filter.clone();
         }
         let limits = match STRATEGY.get() {
@@ -146,7 +146,7 @@ impl Checker {
             None => engine::holds(reader, user, &self.right, &row.into()),
         };
         self.search_work += 1 + (reader.work() - work_before) / READER_WORK_PER_UNIT;
-        if self.search_work >= self.next_compile_at && self.filter.is_none() {
+        if self.search_work >= self.next_compile_at {
             // The budgets grow geometrically, so all failed tries together cost no more than a fixed
             // multiple of the searches.
             self.next_compile_at = self.search_work.saturating_mul(4);

@@ -70,9 +70,14 @@ impl FilterSource for Filters<'_> {
         limits: Limits,
     ) -> Option<Rc<RowFilter>> {
         let (reader, key) = (&self.context.reader, self.key(user, right, table));
+        let mut incomplete = None;
         let mut exceeded = match self.with_map(table, |map| map.get(&key)) {
             Some(CachedFilter::Compiled(filter)) if filter.is_valid_at(reader.clock().now()) => {
-                return Some(filter);
+                if !filter.can_improve_within(limits) {
+                    return Some(filter);
+                }
+                incomplete = Some(filter);
+                Vec::new()
             }
             Some(CachedFilter::ExceededLimits(exceeded)) => exceeded,
             _ => Vec::new(),
@@ -80,7 +85,8 @@ impl FilterSource for Filters<'_> {
         if limits.work == 0 || exceeded.iter().any(|earlier| earlier.cover(limits)) {
             return None;
         }
-        let filter = models::filter::compile(self, user, right, table, limits).map(Rc::new);
+        let filter =
+            models::filter::compile(self, user, right, table, limits).map(Rc::new).or(incomplete);
         let outcome = match &filter {
             Some(filter) => CachedFilter::Compiled(filter.clone()),
             None => {

@@ -228,8 +228,9 @@ pub mod definition {
     pub const PRESET: &str = "preset";
     pub const DEPTH: &str = "depth";
     pub const ORPHAN: &str = "orphan";
+    pub const REQUIREMENT: &str = "requirement";
     /// In the order of the index.
-    pub const KINDS: [&str; 4] = [DEPTH, ORPHAN, PRESET, RIGHT];
+    pub const KINDS: [&str; 5] = [DEPTH, ORPHAN, PRESET, REQUIREMENT, RIGHT];
 
     /// The scan keys that find one definition.
     pub fn named<'a>(kind: &'a str, name: &'a str) -> [ScanKey<'a>; 2] {

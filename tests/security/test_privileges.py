@@ -19,6 +19,7 @@ PUBLIC_FUNCTIONS = {
         explain who_can access tree get_acl settings doctor export""",
     "They check the caller's rights before they change anything.": """
         create drop move link unlink grant revoke set_acl set_private set_owner configure
+        require unrequire
         define_right define_preset drop_preset create_in import prune_history protect unprotect
         protect_child follow_collections follow_links
         follow_users follow_groups follow_members follow_pools follow_grants unfollow""",
@@ -26,7 +27,7 @@ PUBLIC_FUNCTIONS = {
         catalog cache_bytes _ids _key_type _case_mismatch _index_finds_keys""",
     "Plans and views call them as the caller. They tell no more than has_right does.": """
         _check _check_conflict _admits _admits_row _administers _manages _reads _bindings
-        _bad_bindings _unbacked _sees_entries _setting_faults""",
+        _bad_bindings _unbacked _sees_entries _setting_faults _weak_requirements""",
     "They take the type internal, which SQL cannot make.": "_simplify _estimate _index_keys",
     "A table's owner needs them to add a partition. They act on protected tables alone.": """
         _before _after _statement""",
@@ -48,6 +49,7 @@ PUBLIC_DEFINERS = {"_follow_attach_as_root", "_follow_forget"}
 # which show nothing that pg_trigger does not.
 PUBLIC_VIEWS = """
     users groups members pools collections links tags objecttypes tables entries presets history
+    requirements
     orphans _counted _mirror followed"""
 
 MEMBER = """(tableoid, oid) IN (

@@ -7,8 +7,8 @@ use std::rc::Rc;
 
 use super::followed::ends;
 use super::nodes::edit_node;
-use crate::engine::Facts;
 use crate::engine::integrity::column_tags::{Rebinding, candidates, former_columns};
+use crate::engine::{Facts, integrity};
 use crate::model::followed::Gone;
 use crate::model::{Ref, Result, TagFilter};
 use crate::pg::catalogs;
@@ -36,6 +36,9 @@ pub fn use_of(reader: &Reader, tag: &Ref, or_entries: bool) -> Option<String> {
     let names_it = |filter: &Option<Rc<TagFilter>>| {
         filter.iter().flat_map(|it| it.tags()).any(|it| *it == tag.key)
     };
+    if let Some(why) = integrity::requirement_naming(reader, tag) {
+        return Some(why);
+    }
     if let Some((name, _)) =
         reader.presets_naming([tag]).iter().find(|(_, it)| names_it(&it.tagfilter))
     {

@@ -41,6 +41,7 @@ mod narrowing;
 mod nodes;
 mod removal;
 mod rename;
+pub mod requirements;
 mod set_acl;
 mod settings;
 mod system_settings;

@@ -94,6 +94,11 @@ fn check_unused(reader: &Reader, nodes: &[Ref]) -> Result<()> {
             let why = format!("It is the objecttype of the protected table \"{}\".", table.name);
             return Err(in_use(node, why));
         }
+        if let Some(why) = integrity::requirement_naming(reader, node) {
+            return Err(in_use(node, why).hint(
+                "Call rights.require with another filter. rights.unrequire removes the requirement, and so opens the rows that it closes.",
+            ));
+        }
         if let Some(table) = integrity::named_by_rows(reader, node) {
             return Err(in_use(node, format!("Rows of \"{table}\" name it.")));
         }

@@ -10,16 +10,18 @@ use super::options::Options;
 use super::{install, named_rights, notices, prefixes, rebind, referenced, requirements};
 use crate::api::change::followed::load;
 use crate::api::change::{
-    Change, ChangeContext, cleanup, column_tags, refuse_in_restricted_operation,
+    self, Change, ChangeContext, cleanup, column_tags, refuse_in_restricted_operation,
 };
 use crate::api::{required, required_items};
-use crate::model::{Code, Column, Error, Model, Result, TagColumn};
+use crate::engine::Facts;
+use crate::model::{Code, Column, Error, Model, Prefixes, Result, TagColumn};
 use crate::pg::arguments::{ArgumentCheck, ArgumentCount};
 use crate::pg::call::{Jsonb, json_of};
 use crate::pg::locks::Lock;
 use crate::pg::relation::Relation;
 use crate::pg::report::or_raise;
 use crate::pg::{catalogs, roles};
+use crate::store::Reader;
 use crate::store::Writer;
 use crate::store::binding::{Binding, StoredBinding, UnboundTagColumn};
 use crate::store::registry::{self, Registry};
@@ -175,10 +177,11 @@ fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
             )
             .hint("Unprotect that table first."));
         }
-        let new = if keep_entries { inactive_binding(old) } else { None };
+        let new = if keep_entries { inactive_binding(&context.reader, old) } else { None };
         if !keep_entries && !Writer::is_subscriber(registry) {
             load::remove_entries_on(&change.writer, &old.table.kind())?;
             cleanup::purge_table(&change.writer, &old.table)?;
+            change::requirements::purge(&change.writer, &old.table)?;
             column_tags::purge(&change.writer, old)?;
         } else if !Writer::is_subscriber(registry) {
             // An export has no inactive bindings, but it has the tags and their settings.
@@ -193,10 +196,21 @@ fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
 
 /// The binding of a table that is unprotected but keeps its entries. The key stays bound, so that
 /// entries are still removed with their rows. The other columns are free to be altered or dropped.
-/// A child table has no entries, and so keeps no binding.
-fn inactive_binding(old: &Binding) -> Option<Binding> {
+/// A child table has no entries. It keeps a binding only to keep its name for its requirements.
+fn inactive_binding(reader: &Reader, old: &Binding) -> Option<Binding> {
     if old.table.child.is_some() {
-        return None;
+        if reader.catalog().requirements_of(&old.table.name).is_empty() {
+            return None;
+        }
+        let stored = StoredBinding {
+            model: Model::WITHOUT_TABLE,
+            child: None,
+            columns: Vec::new(),
+            prefixes: Prefixes::default(),
+            active: false,
+            ..old.stored.clone()
+        };
+        return Binding::new(old.relation, stored, Vec::new());
     }
     let unbound = |(nth, tag): (usize, &TagColumn)| {
         let (name, number) = old.column_name(Column::Tag(nth)).zip(old.number(Column::Tag(nth)))?;

@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use crate::engine::integrity::system_settings;
 use crate::engine::{Facts, models};
-use crate::model::{Error, Ref, Result, Settings, Table, right, spec};
+use crate::model::{Code, Error, Ref, Result, Settings, Table, right, spec};
 use crate::store::Reader;
 
 thread_local! {
@@ -53,6 +53,15 @@ pub fn check_all(reader: &Reader) -> Result<()> {
         let in_table =
             |error: Error| error.detail(format!("The binding of \"{}\" names it.", table.name));
         check(reader, table).map_err(in_table)?;
+    }
+    let catalog = reader.catalog();
+    for requirement in catalog.requirements() {
+        let mut named = [&requirement.right, &requirement.needs].into_iter();
+        if let Some(right) = named.find(|right| catalog.known(right).is_err()) {
+            return Err(Error::new(Code::InUse, format!("cannot drop right \"{right}\", because it is in use"))
+                .detail(format!("There is {requirement}."))
+                .hint("Add the right to the document, or import without prune. rights.unrequire removes the requirement, and so opens the rows that it closes."));
+        }
     }
     let system = reader.facts().settings(&Ref::SYSTEM).unwrap_or_default();
     system_settings::resolve_rights(&reader.catalog(), &mut Settings::clone(&system)).map_err(

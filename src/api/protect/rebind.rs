@@ -2,7 +2,7 @@
 
 use super::columns::OPTIONAL_COLUMNS;
 use super::kept_tags;
-use crate::api::change::{cleanup, column_tags};
+use crate::api::change::{cleanup, column_tags, requirements};
 use crate::engine::{Facts, integrity, target};
 use crate::model::{Code, Column, Error, Node, Result, Spec};
 use crate::store::binding::{Binding, StoredBinding};
@@ -31,6 +31,7 @@ pub fn prepare(
     }
     let Some(old) = old else { return Ok(()) };
     check_key_and_model(reader, old, new)?;
+    integrity::check_requirements_keep_tags(reader, &old.table, &new.table)?;
     // In reverse, so that the type column is reported before the tag column.
     for column in OPTIONAL_COLUMNS.into_iter().rev() {
         let changes_prefix = old.table.prefixes.get(column) != new.table.prefixes.get(column);
@@ -187,6 +188,7 @@ fn rename(writer: &Writer, reader: &Reader, old: &Binding, new: &Binding) -> Res
         let renamed = new.table.kind().of(row.key.clone());
         cleanup::move_or_purge_row(writer, &old.table, &row, Some(&renamed))?;
     }
+    requirements::rename_table(writer, &old.table, &new.table)?;
     let reader = Reader::latest()?;
     for (child, _) in reader.children(&from).iter() {
         let node = reader.node(child).unwrap_or_default();

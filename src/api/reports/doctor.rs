@@ -6,8 +6,10 @@ use pgrx::prelude::{TableIterator, name};
 use pgrx::{pg_extern, pg_sys};
 
 use super::caller::caller;
+use crate::engine::Facts;
 use crate::engine::integrity::system_settings::{self, Fault};
 use crate::engine::models::realms::shares;
+use crate::engine::reports::requirements::weaknesses;
 use crate::model::{Kind, Ref, spec};
 use crate::pg::report::or_raise;
 use crate::store::context::CheckContext;
@@ -72,5 +74,46 @@ fn setting_faults() -> TableIterator<
             }
         };
         Ok(system_settings::faults(facts).into_iter().map(result_row).collect())
+    }))
+}
+
+/// Each weakness of a protected table's requirements. Empty unless the caller may manage rights.
+#[pg_extern(sql = false)]
+#[allow(clippy::type_complexity)] // pgrx reads the columns from this very signature.
+fn weak_requirements() -> TableIterator<
+    'static,
+    (
+        name!(table_name, String),
+        name!(right_name, String),
+        name!(needs, String),
+        name!(code, &'static str),
+        name!(problem, String),
+    ),
+> {
+    TableIterator::new(or_raise(|| {
+        let context = CheckContext::now()?;
+        let (reader, mut rows) = (&context.reader, Vec::new());
+        if caller(&context).needs_management().is_err() {
+            return Ok(rows);
+        }
+        for table in reader.tables() {
+            for it in reader.catalog().requirements_of(&table.name) {
+                for weakness in weaknesses(reader, table, it) {
+                    let (mut problem, remedy) = weakness.describe(it);
+                    if let Some(first) = problem.get_mut(..1) {
+                        first.make_ascii_uppercase();
+                    }
+                    let (code, text) = (weakness.code(), format!("{problem}. {remedy}"));
+                    rows.push((
+                        it.table.to_string(),
+                        it.right.clone(),
+                        it.needs.clone(),
+                        code,
+                        text,
+                    ));
+                }
+            }
+        }
+        Ok(rows)
     }))
 }

@@ -111,6 +111,8 @@ impl Importer<'_> {
             ImportStep::DefinePreset(name, preset) => {
                 self.change.define_preset(name, Some(&json::write(preset)))
             }
+            ImportStep::Require(new) => self.change.require(new),
+            ImportStep::Unrequire(old) => self.change.writer.write_requirement(Some(old), None),
             ImportStep::DropPreset(name) => self.change.define_preset(name, None),
             ImportStep::Create(target, node) => self.change.create(target, node.clone(), false),
             ImportStep::Move { target, parent } => self.change.move_to(target, parent),

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use foldhash::HashSet;
 
 use super::followed;
-use crate::engine::target;
+use crate::engine::{Facts, target};
 use crate::flow::CONTINUE;
 use crate::formats::{Document, Protection};
 use crate::model::{Entry, Kind, Node, Ref, Result, Spec, json};
@@ -65,6 +65,9 @@ pub fn document(reader: &Reader) -> Result<Document> {
     document.rights =
         reader.defined_rights().into_iter().map(|it| (it.key().to_owned(), it)).collect();
     document.presets = reader.presets().into_iter().collect();
+    let catalog = reader.catalog();
+    let requirements = reader.tables().iter().flat_map(|it| catalog.requirements_of(&it.name));
+    document.requirements = Some(requirements.map(|it| (it.name(), (**it).clone())).collect());
     document.links = reader
         .all_links()
         .into_iter()

@@ -15,7 +15,7 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::{enums, old_signatures, writers};
 use crate::api::change::followed::load;
-use crate::api::change::{cleanup, column_tags};
+use crate::api::change::{self, cleanup, column_tags};
 use crate::api::protect::{install, own_ddl, policies, requirements, table_triggers};
 use crate::model::{Code, Error, Result};
 use crate::pg::event_trigger::DdlEvent;
@@ -165,6 +165,7 @@ fn after_drop(before: &Registry, now: &Registry, ddl: &DdlEvent) -> Result<()> {
             check_binding_may_go(binding, now, ddl)?;
             if let Some(writer) = writers::for_cleanup(now)? {
                 cleanup::purge_table(&writer, &binding.table)?;
+                change::requirements::purge(&writer, &binding.table)?;
                 column_tags::purge(&writer, binding)?;
             }
             stamp::note_change(&now.schema, Scope::Rows);

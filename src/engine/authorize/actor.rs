@@ -2,9 +2,10 @@
 
 use std::rc::Rc;
 
+use crate::engine::models::search::unmet_requirement;
 use crate::engine::{Facts, Principals, Target, answers, search};
 use crate::model::right::RIGHTS_MANAGEMENT;
-use crate::model::{Code, Error, Kind, Ref, Result, Row};
+use crate::model::{Code, Error, Kind, Ref, Requirement, Result, Row};
 
 /// Someone who asks for a change, in the state before it.
 #[derive(Clone, Copy)]
@@ -39,6 +40,14 @@ pub fn denied_because(target: &Ref, why: String) -> Error {
     Error::new(Code::Denied, format!("permission denied for {target}")).detail(why)
 }
 
+/// The error for a user who does not meet a requirement.
+pub(super) fn unmet(user: &Principals, requirement: &Requirement, target: &Ref) -> Error {
+    denied(user, &requirement.needs, target).hint(format!(
+        "There is {requirement}. Ask an administrator to grant you \"{}\".",
+        requirement.needs
+    ))
+}
+
 impl Actor<'_> {
     pub fn is_administrator(self) -> bool {
         self.superuser || search::is_root(self.facts, self.user)
@@ -59,10 +68,16 @@ impl Actor<'_> {
 
     pub fn needs(self, right: &str, target: &Target) -> Result<()> {
         if self.holds(right, target) {
-            Ok(())
-        } else {
-            Err(denied(self.user, right, &target.reference()))
+            return Ok(());
         }
+        // To name a requirement would tell that a hidden row exists.
+        if let Target::Row(row) = target
+            && let Some(requirement) = unmet_requirement(self.facts, self.user, right, row)
+            && self.holds("read", target)
+        {
+            return Err(unmet(self.user, &requirement, &row.reference()));
+        }
+        Err(denied(self.user, right, &target.reference()))
     }
 
     /// As [`Actor::needs`], for a target that may not exist. Only an administrator may name one that

@@ -9,6 +9,7 @@ mod group_owners;
 mod links;
 mod nodes;
 mod seeing;
+mod requirements;
 
 pub use self::actor::{Actor, Readability, denied, denied_because};
 pub use self::seeing::Disclosure;

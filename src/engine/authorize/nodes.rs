@@ -101,7 +101,10 @@ impl Actor<'_> {
     /// Storing a new or changed entry, beside [`Self::may_administer`]. Only those who hold
     /// `system.root` can give it.
     pub fn may_give(self, entry: &Entry) -> Result<()> {
-        if entry.rights.contains_key(ROOT) { self.needs_system(ROOT) } else { Ok(()) }
+        if entry.rights.contains_key(ROOT) {
+            self.needs_system(ROOT)?;
+        }
+        self.may_give_needed_rights(entry)
     }
 
     /// Who owns a new node unless an owner is chosen.

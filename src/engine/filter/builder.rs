@@ -90,6 +90,8 @@ impl<'a> FilterBuilder<'a> {
                 .filter(|_| self.table.parent_table.as_ref() == Some(&self.table.name)),
             conditions: self.conditions,
             child_sets: self.child_sets.map(Box::new),
+            parts: Vec::new(),
+            gave_up_after: None,
             key_position: position(Column::Key).unwrap_or_default(),
             span: (first.0, last.0),
         }

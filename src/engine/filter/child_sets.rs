@@ -14,7 +14,7 @@ use super::values::{RowValues, Verdict};
 use crate::model::{Column, ForeignKey, Key, KeyView, Table};
 
 /// On a parent: its children are allowed if the user is their author.
-pub const IF_AUTHOR: Flags = 4;
+pub const IF_AUTHOR: Flags = 8;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ChildSets {

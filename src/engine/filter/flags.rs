@@ -8,10 +8,12 @@ pub type Flags = u16;
 pub const ALLOW: Flags = 1;
 /// The right may be held, and only the search can tell.
 pub const UNDECIDED: Flags = 2;
+/// The right is held if the row passes the filter's other parts too: see [`super::intersect`].
+pub const ALLOW_SO_FAR: Flags = 4;
 
 /// The bit that says: the right is held if the row meets the filter's nth condition, such as a tag
 /// filter. None once the bits have run out.
 pub fn of_condition(nth: usize) -> Option<Flags> {
-    const FIRST_CONDITION_BIT: u32 = 2;
+    const FIRST_CONDITION_BIT: u32 = 3;
     ALLOW.checked_shl(FIRST_CONDITION_BIT + nth as u32)
 }

@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::KeyMap;
 use super::child_sets::ChildSets;
 use super::condition::Condition;
-use super::flags::{self, ALLOW, Flags, UNDECIDED};
+use super::flags::{self, ALLOW, ALLOW_SO_FAR, Flags, UNDECIDED};
 use super::values::{RowValues, Verdict};
+use super::{KeyMap, Limits};
 use crate::model::{Column, KeyView, Table, Time};
 
 /// The values of one column that can give the right.
@@ -71,6 +71,16 @@ impl ColumnSet {
     }
 }
 
+/// Something more that a row must pass, beside a filter's own sets.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Part {
+    /// The rows that must pass it. None for all rows.
+    #[serde(with = "as_json")]
+    pub(super) only_for: Option<Condition>,
+    /// None if compiling it gave up. The search then decides.
+    pub(super) filter: Option<RowFilter>,
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub struct RowFilter {
     /// The flags that every row has, whatever its values.
@@ -88,6 +98,10 @@ pub struct RowFilter {
     pub(super) conditions: Vec<Condition>,
     /// For a child table: what decides the rows that the column set leaves undecided.
     pub(super) child_sets: Option<Box<ChildSets>>,
+    /// What the table's requirements demand.
+    pub(super) parts: Vec<Part>,
+    /// If one of those has no filter, the work that was not enough to compile it.
+    pub(super) gave_up_after: Option<usize>,
     /// Not looked at in a table without a key, which has no private rows and no rows with children.
     pub(super) key_position: usize,
     /// The first and the last instant at which the same entries are valid.
@@ -99,7 +113,7 @@ impl RowFilter {
     /// scan.
     #[inline(always)]
     pub fn verdict<'a>(&self, row: &impl RowValues<'a>) -> Verdict {
-        self.verdict_unless(row, || false)
+        self.verdict_for(row, true)
     }
 
     /// The verdict on a row that may have other values than the stored ones, as during an update.
@@ -108,18 +122,15 @@ impl RowFilter {
     /// row's old parent must then no longer count, and only the search can tell that apart.
     #[inline(always)]
     pub fn verdict_on_any_row<'a>(&self, row: &impl RowValues<'a>) -> Verdict {
-        self.verdict_unless(row, || self.may_be_its_own_ancestor(row))
+        self.verdict_for(row, false)
     }
 
     #[inline(always)]
-    fn verdict_unless<'a>(
-        &self,
-        row: &impl RowValues<'a>,
-        may_be_in_cycle: impl Fn() -> bool,
-    ) -> Verdict {
+    fn verdict_for<'a>(&self, row: &impl RowValues<'a>, is_stored: bool) -> Verdict {
+        let may_be_in_cycle = || !is_stored && self.may_be_its_own_ancestor(row);
         let mut flags = self.for_all_rows;
         for set in &self.column_sets {
-            if flags & ALLOW != 0 {
+            if flags & (ALLOW | ALLOW_SO_FAR) != 0 {
                 break;
             }
             match set.lookup {
@@ -138,14 +149,39 @@ impl RowFilter {
                 Lookup::AnyValue(for_any) => flags |= set.flags_unless_null(row, for_any),
             }
         }
-        match flags {
-            0 => Verdict::Deny,
-            _ if flags & ALLOW != 0 || self.meets_a_condition(flags, row) => Verdict::Allow,
+        let own_verdict = match flags {
+            0 => return Verdict::Deny,
+            _ if flags & ALLOW != 0 => return Verdict::Allow,
+            _ if flags & ALLOW_SO_FAR != 0 || self.meets_a_condition(flags, row) => Verdict::Allow,
             _ if flags & UNDECIDED != 0 => {
                 self.child_sets.as_ref().map_or(Verdict::Undecided, |sets| sets.verdict(row))
             }
-            _ => Verdict::Deny,
+            _ => return Verdict::Deny,
+        };
+        if self.parts.is_empty() || own_verdict == Verdict::Deny {
+            return own_verdict;
         }
+        self.verdict_with_parts(own_verdict, row, is_stored)
+    }
+
+    #[inline(never)]
+    fn verdict_with_parts<'a>(
+        &self,
+        mut verdict: Verdict,
+        row: &impl RowValues<'a>,
+        is_stored: bool,
+    ) -> Verdict {
+        for Part { only_for, filter } in &self.parts {
+            if only_for.as_ref().is_some_and(|condition| !condition.is_met_by(row)) {
+                continue;
+            }
+            match filter.as_ref().map(|filter| filter.verdict_for(row, is_stored)) {
+                Some(Verdict::Deny) => return Verdict::Deny,
+                Some(Verdict::Allow) => {}
+                Some(Verdict::Undecided) | None => verdict = Verdict::Undecided,
+            }
+        }
+        verdict
     }
 
     #[inline(always)]
@@ -184,6 +220,11 @@ impl RowFilter {
     /// Whether a value that [`ColumnSet::allows`] does so whatever the row's other columns hold.
     pub fn allows_by_value_alone(&self, set: &ColumnSet) -> bool {
         set.column != Column::Parent || self.private_rows.is_empty()
+    }
+
+    /// Whether compiling again, under these limits, may leave fewer rows to the search.
+    pub fn can_improve_within(&self, limits: Limits) -> bool {
+        self.gave_up_after.is_some_and(|work| limits.work / 2 > work)
     }
 
     /// False once an entry that the filter was compiled from has started or ended.

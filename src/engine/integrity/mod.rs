@@ -7,6 +7,7 @@ mod nodes;
 mod references;
 mod rename;
 pub mod system_settings;
+mod requirements;
 
 pub use self::entries::{check_entry, has_tag_filter_for, realm_for_entries};
 pub use self::hierarchy::{check_link, check_nesting, check_parent};
@@ -16,3 +17,4 @@ pub use self::references::{
     unknown, unknown_preset, without,
 };
 pub use self::rename::{Membership, PoolIdRename, Rename};
+pub use self::requirements::{check_requirement, check_requirements_keep_tags, requirement_naming};

@@ -145,6 +145,14 @@ impl World {
         Rc::make_mut(&mut self.stored.catalog).define(definition).unwrap();
     }
 
+    /// `tagfilter` is null for a requirement on all rows.
+    pub fn require(&mut self, table: &str, right: &str, needs: &str, tagfilter: Value) {
+        let fields =
+            json!({"table": table, "right": right, "needs": needs, "tagfilter": tagfilter});
+        let requirement = serde_json::from_value(fields).unwrap();
+        Rc::make_mut(&mut self.stored.catalog).add_requirement(requirement);
+    }
+
     pub fn define_preset(&mut self, name: &str, preset: Value) {
         let preset = Preset::read(&self.catalog(), &preset).unwrap();
         self.stored.presets.insert(Key::new(name), preset);

@@ -10,6 +10,7 @@ use crate::engine::authorize::{Actor, Readability, denied_because};
 use crate::model::{Model, Result, Row};
 
 pub fn may_insert(actor: Actor<'_>, row: Rc<Row>) -> Result<Readability> {
+    actor.meets_requirements_for_new(&row)?;
     match row.table.model {
         Model::Realms => realms::writes::may_insert(actor, &row),
         Model::Levels => levels::writes::may_insert(actor, &row),
@@ -28,6 +29,7 @@ pub fn may_update(actor: Actor<'_>, old: Rc<Row>, new: Rc<Row>) -> Result<Readab
         return Ok(Readability::ByStoredRights);
     }
     actor.needs("write", &Target::Row(old.clone()))?;
+    actor.may_leave_requirements(&old, &new)?;
     let readability = match old.table.model {
         Model::Realms => realms::writes::may_update(actor, &old, &new),
         Model::Levels => levels::writes::may_update(actor, &old, &new),

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::engine::conditions::Invalidity;
 use crate::engine::models::child::answers::holds_on_referenced;
 use crate::engine::models::child::rules::{self, Rule, Unmet};
-use crate::engine::models::search::{SearchMode, grant_paths};
+use crate::engine::models::search::{SearchMode, grant_paths, unmet_requirement};
 use crate::engine::search::{Basis, GrantPath, NearMiss};
 use crate::engine::{Facts, Principals, Target, answers, models};
 use crate::flow::CONTINUE;
@@ -60,8 +60,8 @@ pub fn explain(
                 clauses.extend(how_it_arrives(&path, &node, model));
             }
             let mut text = clauses.join("; ");
-            if let (Some(miss), Some(entry)) = (&path.miss, path.entry()) {
-                text = format!("{}: {text}", why_it_misses(miss, entry, right));
+            if let Some(miss) = &path.miss {
+                text = format!("{}: {text}", why_it_misses(miss, path.entry(), right));
             }
             let source = match path.basis {
                 Basis::Owner => "owner".into(),
@@ -130,6 +130,13 @@ fn explain_rules(
             Some(_) => {}
         }
     }
+    if let Some(requirement) = unmet_requirement(facts, user, right, row) {
+        reasons.retain(|_| tells_all);
+        let why = why_it_misses(&NearMiss::Requirement(requirement), None, right);
+        for reason in reasons.iter_mut().filter(|it| !it.missed) {
+            (reason.missed, reason.text) = (true, format!("{why}: {}", reason.text));
+        }
+    }
     reasons
 }
 
@@ -182,20 +189,20 @@ fn how_it_arrives(path: &GrantPath<'_>, target: &Ref, model: Model) -> Vec<Strin
     clauses
 }
 
-fn why_it_misses(miss: &NearMiss, entry: &Entry, requested: &str) -> String {
+fn why_it_misses(miss: &NearMiss, entry: Option<&Entry>, requested: &str) -> String {
     match miss {
         NearMiss::Invalid(Invalidity::Inactive) => "the entry is inactive".into(),
         NearMiss::Invalid(Invalidity::NotYetValid) => {
-            format!("the entry is not yet valid, until {}", text_of(entry.from))
+            format!("the entry is not yet valid, until {}", text_of(entry.and_then(|it| it.from)))
         }
         NearMiss::Invalid(Invalidity::Expired) => {
-            format!("the entry expired at {}", text_of(entry.to))
+            format!("the entry expired at {}", text_of(entry.and_then(|it| it.to)))
         }
         NearMiss::Cut(node) => format!("cut by the private {node}, as the entry is not sticky"),
         NearMiss::OtherObjecttype => "the entry is for another objecttype".into(),
         NearMiss::OtherPool => "the entry is for rows of another pool".into(),
         NearMiss::TagFilter => {
-            format!("the row fails the tag filter {}", json::write(&entry.tagfilter))
+            format!("the row fails the tag filter {}", json::write(&entry.map(|it| &it.tagfilter)))
         }
         NearMiss::Unbacked(owner) => format!(
             "unbacked, as the collection's owner {owner} cannot pass on {requested} for the row"
@@ -203,13 +210,14 @@ fn why_it_misses(miss: &NearMiss, entry: &Entry, requested: &str) -> String {
         NearMiss::NoOwner => "unbacked, as the collection has no owner".into(),
         NearMiss::NotPropagated => format!(
             "not propagated, as its grantor {} is not an owner of each row on the way",
-            text_of(entry.grantor.as_ref())
+            text_of(entry.and_then(|it| it.grantor.as_ref()))
         ),
         NearMiss::LacksSystemRight(right) => format!("the user lacks the system right {right}"),
         NearMiss::NotListed(objecttype) => {
             format!("the ACL of {objecttype} must list a group of the user with {requested} too")
         }
         NearMiss::UnknownType => "the row's type was never made, so it is closed".into(),
+        NearMiss::Requirement(requirement) => format!("the user does not meet {requirement}"),
     }
 }
 

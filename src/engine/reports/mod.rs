@@ -3,6 +3,7 @@
 mod access;
 mod explain;
 mod limits;
+pub mod requirements;
 mod tree;
 mod visible;
 

@@ -93,9 +93,9 @@ fn a_right_with_two_lists_of_objecttypes_is_left_to_the_search() {
 #[test]
 fn conditions_past_the_last_bit_are_left_to_the_search() {
     let mut world = office();
-    world.update("notes:1").tagged("13");
-    world.update("notes:2").tagged("14");
-    for tag in 0..=14 {
+    world.update("notes:1").tagged("12");
+    world.update("notes:2").tagged("13");
+    for tag in 0..=13 {
         world.grant("read", "objecttype:notes", "user:alice").tagfilter(json!({"all": [tag]}));
     }
     assert_eq!(verdicts(&world, "alice", "notes"), [Allow, Undecided]);

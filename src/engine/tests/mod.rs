@@ -8,6 +8,7 @@
 //! | `principals`, `implications` | who an entry is for, and which rights it gives, in any model |
 //! | `realms`, `levels`, `gated` | who holds what in each model, and who may write its rows |
 //! | `child` | the same for child tables |
+//! | `requirements` | which rights count only together with another |
 //! | `prefixes` | which keys the values of a column with a prefix name |
 //! | `changes` | who may change anything else, and what nobody may store |
 //! | `rename` | what follows a key when it is renamed |
@@ -28,3 +29,4 @@ mod principals;
 mod realms;
 mod rename;
 mod reports;
+mod requirements;

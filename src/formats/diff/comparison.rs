@@ -1,5 +1,5 @@
 //! The state of one comparison, what pruning applies to, and the comparison of the simple parts:
-//! rights, presets and links.
+//! rights, presets, requirements and links.
 
 use super::ImportStep;
 use crate::formats::desired::{Coverage, ForcedRemovals, Prune};
@@ -85,6 +85,21 @@ impl Comparison<'_> {
         if self.prunes(|coverage| coverage.presets) {
             for name in stored.keys().filter(|name| !imported.contains_key(name)) {
                 self.steps.push(ImportStep::DropPreset(name.clone()));
+            }
+        }
+    }
+
+    pub fn compare_requirements(&mut self) {
+        let Some(imported) = &self.imported.requirements else { return };
+        let stored = self.stored.requirements.as_ref();
+        for (name, requirement) in imported {
+            if stored.and_then(|stored| stored.get(name)) != Some(requirement) {
+                self.steps.push(ImportStep::Require(requirement.clone()));
+            }
+        }
+        for (name, requirement) in stored.into_iter().flatten() {
+            if matches!(self.prune, Prune::Everywhere) && !imported.contains_key(name) {
+                self.steps.push(ImportStep::Unrequire(requirement.clone()));
             }
         }
     }

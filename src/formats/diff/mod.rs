@@ -32,6 +32,7 @@ pub fn difference(
     comparison.check_nothing_named_is_dropped()?;
     comparison.compare_rights()?;
     comparison.compare_presets();
+    comparison.compare_requirements();
     comparison.compare_nodes()?;
     comparison.compare_links();
     comparison.compare_entries();

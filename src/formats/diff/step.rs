@@ -4,7 +4,7 @@ use serde_json::{Map, Value};
 
 use crate::formats::text::to_spaced_json;
 use crate::model::right::Definition;
-use crate::model::{Entry, Key, Node, Preset, Ref, json};
+use crate::model::{Entry, Key, Node, Preset, Ref, Requirement, json};
 
 /// One change that an import makes. Steps are applied in the order of these variants, except that
 /// `Create` and `Move` are mixed, and go from the top of each tree down.
@@ -35,6 +35,9 @@ pub enum ImportStep {
     /// Replaces the stored entry that has this entry's id.
     Alter(Entry),
     Grant(Entry),
+    /// Replaces the stored requirement of the same name, if there is one.
+    Require(Requirement),
+    Unrequire(Requirement),
     DropPreset(Key),
     Drop(Ref),
 }
@@ -63,8 +66,10 @@ impl ImportStep {
             Self::Configure(..) => 9,
             Self::Alter(_) => 10,
             Self::Grant(_) => 11,
-            Self::DropPreset(_) => 12,
-            Self::Drop(_) => 13,
+            Self::Require(_) => 12,
+            Self::Unrequire(_) => 13,
+            Self::DropPreset(_) => 14,
+            Self::Drop(_) => 15,
         }
     }
 
@@ -116,6 +121,12 @@ impl ImportStep {
             Self::DefinePreset(name, preset) => {
                 ("define", format!("preset {name}"), to_spaced_json(&json::write(preset)))
             }
+            Self::Require(it) => {
+                ("require", format!("table {}", it.table), describe_requirement(it))
+            }
+            Self::Unrequire(it) => {
+                ("unrequire", format!("table {}", it.table), describe_requirement(it))
+            }
             Self::DropPreset(name) => ("drop", format!("preset {name}"), String::new()),
             Self::Create(target, node) => ("create", target.to_string(), describe_node(node)),
             Self::Move { target, parent } => {
@@ -140,6 +151,11 @@ fn describe_entry(entry: &Entry) -> String {
     let grantor =
         entry.grantor.as_ref().map(|grantor| format!(", granted by {grantor}")).unwrap_or_default();
     format!("{}: {}{grantor}", entry.who, entry.describe().trim_start_matches(", "))
+}
+
+fn describe_requirement(Requirement { right, needs, tagfilter, .. }: &Requirement) -> String {
+    let tags = tagfilter.as_ref().map(|it| format!(", tags {}", json::write(it)));
+    format!("{right} needs {needs}{}", tags.unwrap_or_default())
 }
 
 fn describe_node(node: &Node) -> String {

@@ -1,5 +1,6 @@
 //! Reading the items of a native file.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
@@ -17,8 +18,8 @@ use crate::model::error::check_limit;
 use crate::model::followed::{Gone, Orphan, Pair};
 use crate::model::right::Definition;
 use crate::model::{
-    Catalog, Entry, Error, Key, Kind, MAX_ENTRIES, Preset, Realm, Ref, Result, Settings, Spec,
-    TagFilter, Time, json, spec,
+    Catalog, Code, Entry, Error, Key, Kind, MAX_ENTRIES, Preset, Realm, Ref, Requirement, Result,
+    Settings, Spec, TagFilter, Time, json, spec,
 };
 
 pub fn read_tables(root: JsonSpan<'_>, host: &dyn Host) -> Result<Vec<Protection>> {
@@ -86,6 +87,10 @@ pub fn read(
     sections.for_each_item("links", |value| parser.add_link(&value))?;
     sections.for_each_item("entries", |value| parser.add_entry(&value))?;
     sections.for_each_item("orphans", |value| parser.add_orphan(&value))?;
+    if sections.has("requirements") {
+        parser.document.requirements = Some(BTreeMap::new());
+        sections.for_each_item("requirements", |value| parser.add_requirement(&value))?;
+    }
     let prune = if prune { Prune::Everywhere } else { Prune::Nowhere };
     Ok(DesiredState { document: parser.document, prune, ..DesiredState::default() })
 }
@@ -131,6 +136,15 @@ struct OrphanItem {
     target: Ref,
     who: Ref,
     gone: Gone,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RequirementItem {
+    table: String,
+    right: String,
+    needs: String,
+    tagfilter: Option<Value>,
 }
 
 struct NativeParser<'a> {
@@ -256,6 +270,33 @@ impl NativeParser<'_> {
             would_give: true,
         });
         Ok(())
+    }
+
+    fn add_requirement(&mut self, value: &Value) -> Result<()> {
+        self.host.checkpoint();
+        let item: RequirementItem = json::read_object(value, "requirement")?;
+        // To skip it would open the table, once that is protected, to the file's entries on pools.
+        let table = self.stored.table(&item.table).ok_or_else(|| {
+            Error::new(Code::Unknown, format!("table \"{}\" is not protected", item.table))
+                .hint("Create and protect it first, or take its requirements out of the document.")
+                .in_field("table")
+        })?;
+        let known = |name: &str, field: &str| {
+            self.catalog.known(name).map(str::to_owned).map_err(|error| error.in_field(field))
+        };
+        let tagfilter = item.tagfilter.as_ref().map(TagFilter::read).transpose();
+        let requirement = Requirement {
+            table: table.name.as_str().into(),
+            right: known(&item.right, "right")?,
+            needs: known(&item.needs, "needs")?,
+            tagfilter: tagfilter.map_err(|error| error.in_field("tagfilter"))?,
+        };
+        let requirements = self.document.requirements.get_or_insert_default();
+        match requirements.insert(requirement.name(), requirement) {
+            Some(earlier) => Err(Error::invalid(format!("{earlier} is described twice"))
+                .hint("A table has one requirement for each pair of rights.")),
+            None => Ok(()),
+        }
     }
 
     fn read_rights(&mut self, realm: Realm, rights: &Value) -> Result<Rc<Spec>> {

@@ -11,9 +11,19 @@ use crate::model::{Error, Result};
 /// The version of the format that is written, and the only one that is read.
 pub const VERSION: u64 = 1;
 
-const FIELDS: [&str; 11] = [
-    "format", "version", "tables", "rights", "presets", "nodes", "members", "links", "entries",
-    "followed", "orphans",
+const FIELDS: [&str; 12] = [
+    "format",
+    "version",
+    "tables",
+    "rights",
+    "presets",
+    "nodes",
+    "members",
+    "links",
+    "entries",
+    "followed",
+    "orphans",
+    "requirements",
 ];
 
 /// The top-level fields of a file that has the right format and version.
@@ -51,6 +61,10 @@ impl<'a> Sections<'a> {
                 .in_field(name));
         }
         Ok(Self(fields))
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.0.contains_key(name)
     }
 
     /// Parses each item of a section and passes it to `read`. An error gets the item's path and

@@ -9,7 +9,7 @@ use super::sections::VERSION;
 use crate::formats::text::to_spaced_json;
 use crate::formats::{Document, Format, Host, Mirror, NodeAttributes};
 use crate::model::followed::Orphan;
-use crate::model::{Entry, Kind, Ref, json};
+use crate::model::{Entry, Kind, Ref, Requirement, json};
 
 /// A JSON object with its fields in the given order. Null fields are left out.
 fn line<'a>(fields: impl IntoIterator<Item = (&'a str, Value)>) -> String {
@@ -61,6 +61,15 @@ fn entry_line(entry: &Entry) -> String {
         ("valid_to", json!(entry.to)),
         ("grantor", json!(entry.grantor)),
         ("source", json!(entry.source)),
+    ])
+}
+
+fn requirement_line(Requirement { table, right, needs, tagfilter }: &Requirement) -> String {
+    line([
+        ("table", json!(table)),
+        ("right", json!(right)),
+        ("needs", json!(needs)),
+        ("tagfilter", json!(tagfilter)),
     ])
 }
 
@@ -135,7 +144,10 @@ impl Document {
         write_section("members", &mut members);
         write_section("links", &mut links);
         write_section("entries", &mut entries);
-        // Without this section, releases that do not know it can still read the file.
+        // Without these sections, releases that do not know them can still read the file.
+        if let Some(requirements) = self.requirements.as_ref().filter(|it| !it.is_empty()) {
+            write_section("requirements", &mut requirements.values().map(requirement_line));
+        }
         if !self.mirrors.is_empty() {
             write_section("followed", &mut self.mirrors.iter().map(mirror_line));
         }

@@ -1,4 +1,5 @@
-//! Reading `rights._definition`: the rights that users have defined, presets, and bounds on depth.
+//! Reading `rights._definition`: the rights that users have defined, requirements, presets, and bounds
+//! on depth.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -18,10 +19,13 @@ struct StoredDefinition {
     body: String,
 }
 
+/// Those of the defined rights, and those of the requirements.
+type Bodies = [Vec<String>; 2];
+
 thread_local! {
     /// The last rights catalog that was built, with the bodies that it was built from. Those hardly
     /// ever change, so the catalog usually outlives the cache.
-    static LAST_CATALOG: RefCell<Option<(Vec<String>, Rc<Catalog>)>> = const { RefCell::new(None) };
+    static LAST_CATALOG: RefCell<Option<(Bodies, Rc<Catalog>)>> = const { RefCell::new(None) };
 }
 
 impl Reader {
@@ -59,11 +63,16 @@ impl Reader {
 
     pub(super) fn read_catalog(&self) -> Rc<Catalog> {
         self.refuse_unknown_definitions();
-        let stored = self.definitions_of_kind(definition::RIGHT);
-        let bodies: Vec<String> = stored.into_iter().map(|it| it.body).collect();
+        let bodies: Bodies = [definition::RIGHT, definition::REQUIREMENT]
+            .map(|kind| self.definitions_of_kind(kind).into_iter().map(|it| it.body).collect());
         let catalog = match LAST_CATALOG.take() {
             Some((last_bodies, catalog)) if last_bodies == bodies => catalog,
-            _ => Rc::new(Catalog::new(bodies.iter().map(|body| codec::parse(body)))),
+            _ => {
+                let [rights, requirements] = &bodies;
+                let mut catalog = Catalog::new(rights.iter().map(|body| codec::parse(body)));
+                requirements.iter().for_each(|body| catalog.add_requirement(codec::parse(body)));
+                Rc::new(catalog)
+            }
         };
         LAST_CATALOG.set(Some((bodies, catalog.clone())));
         catalog

@@ -1,4 +1,5 @@
-//! Writing `rights._definition`: the rights that users define, presets, bounds on depth, and orphans.
+//! Writing `rights._definition`: the rights that users define, requirements, presets, bounds on depth,
+//! and orphans.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -8,7 +9,7 @@ use super::Writer;
 use super::row::ExpectedRow;
 use crate::model::followed::{Gone, Orphan, Pair};
 use crate::model::right::Definition;
-use crate::model::{Key, Kind, Preset, Result, json};
+use crate::model::{Key, Kind, Preset, Requirement, Result, json};
 use crate::pg::locks::Lock;
 use crate::pg::modify::Field;
 use crate::pg::relation::Relation;
@@ -37,6 +38,16 @@ impl Writer {
         new: Option<&Preset>,
     ) -> Result<()> {
         self.write_definition(definition::PRESET, &name.to_string(), old, new)
+    }
+
+    /// Creates, changes or removes a requirement. If there are two, they have the same name.
+    pub fn write_requirement(
+        &self,
+        old: Option<&Requirement>,
+        new: Option<&Requirement>,
+    ) -> Result<()> {
+        let name = old.or(new).map(Requirement::name).unwrap_or_default();
+        self.write_definition(definition::REQUIREMENT, &name, old, new)
     }
 
     fn write_definition<T: PartialEq + Serialize + DeserializeOwned>(

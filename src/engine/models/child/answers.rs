@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::rules;
+use crate::engine::models::search::unmet_requirement;
 use crate::engine::{Facts, Principals, Target, answers, search};
 use crate::model::{Column, ForeignKey, Key, Row};
 
@@ -41,6 +42,7 @@ impl KnownAnswers {
         };
         let rules = rules::rules(&row.table, right);
         rules.iter().any(|rule| rule.unmet(user, row, &mut holds_on).is_none())
+            && unmet_requirement(facts, user, right, row).is_none()
     }
 }
 

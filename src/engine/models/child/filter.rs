@@ -3,26 +3,37 @@
 //! The parents are found by reading their table through its own filter. So this filter depends on
 //! the columns of stored rows, and is right only for the snapshot that it was compiled under.
 
+use std::rc::Rc;
+
 use foldhash::HashSet;
 
 use super::rules::{self, Rule};
 use crate::engine::filter::{
     ALLOW, Budget, Candidate, ChildSets, FilterBuilder, FilterSource, ForeignKeySet, IF_AUTHOR,
-    KeyMap, Limits, UNDECIDED,
+    KeyMap, Limits, RowFilter, UNDECIDED,
 };
 use crate::engine::{Principals, Target, answers};
 use crate::flow::{CONTINUE, Flow, STOP};
-use crate::model::{Column, ForeignKey, Key, KeyView};
+use crate::model::{Column, ForeignKey, Key, KeyView, Table};
 
 /// The work that reading a table of `also_read` may take, for each parent that was found. A user who
 /// has few parents has few rows to check, and a lookup for each then costs less than the set.
 const ALSO_READ_WORK_PER_PARENT: usize = 256;
 
-pub fn build(builder: &mut FilterBuilder<'_>, source: &dyn FilterSource) -> Flow {
+/// Compiles the filter of another table as if there were no requirements.
+pub type CompileWithoutRequirements =
+    fn(&dyn FilterSource, &Principals, &str, &Table, Limits) -> Option<RowFilter>;
+
+/// Requirements count on the rows that the table points to, unless `without_requirements` is given.
+pub fn build(
+    builder: &mut FilterBuilder<'_>,
+    source: &dyn FilterSource,
+    without_requirements: Option<CompileWithoutRequirements>,
+) -> Flow {
     let (table, right) = (builder.table, builder.right);
     let rules = rules::rules(table, &right.name);
     let Some(&Rule { parent, also_read, .. }) = rules.first() else { return CONTINUE };
-    let rows = ReferencedRows { source, user: builder.user };
+    let rows = ReferencedRows { source, user: builder.user, without_requirements };
 
     // For a plain child table, the parent column alone decides. That is the fastest kind of filter.
     if let ([rule], [(column, _)], []) = (&rules[..], &parent.pairs[..], &parent.not_compared[..])
@@ -85,6 +96,7 @@ pub fn build(builder: &mut FilterBuilder<'_>, source: &dyn FilterSource) -> Flow
 struct ReferencedRows<'a> {
     source: &'a dyn FilterSource,
     user: &'a Principals,
+    without_requirements: Option<CompileWithoutRequirements>,
 }
 
 type VisitValues<'v> = &'v mut dyn FnMut(&[KeyView<'_>]);
@@ -118,8 +130,16 @@ impl ReferencedRows<'_> {
         let Some(table) = self.source.facts().table_called(&foreign_key.table) else {
             return CONTINUE;
         };
-        let Some(filter) = self.source.filter(self.user, right, table, budget.left()) else {
-            return STOP;
+        let filter = match self.without_requirements {
+            Some(compile) => {
+                compile(self.source, self.user, right, table, budget.left()).map(Rc::new)
+            }
+            None => self.source.filter(self.user, right, table, budget.left()),
+        };
+        let Some(filter) = filter else { return STOP };
+        let holds = match self.without_requirements {
+            Some(_) => answers::holds_without_requirements,
+            None => answers::holds,
         };
         self.source.facts().clock().narrow_to(filter.span());
         let columns: Vec<Column> = foreign_key.referenced_columns().collect();
@@ -130,9 +150,7 @@ impl ReferencedRows<'_> {
                     budget.spend(Budget::SEARCH)?;
                     let values = row.values_in(columns.iter().copied());
                     let facts = self.source.facts();
-                    match values
-                        .filter(|_| answers::holds(facts, self.user, right, &Target::Row(row)))
-                    {
+                    match values.filter(|_| holds(facts, self.user, right, &Target::Row(row))) {
                         Some(values) => visit(&values.iter().map(Key::view).collect::<Vec<_>>()),
                         None => return CONTINUE,
                     }

@@ -3,7 +3,8 @@
 //! Without this rule, anybody could put a row in a collection of their own and grant themselves
 //! everything on it. Where the right has a grantable flag, the owner must hold it grantably. The
 //! owner may hold it through another collection, as long as that one is backed in turn. A collection
-//! that has no owner needs no backing, unless its setting `needs_owner` closes it.
+//! that has no owner needs no backing, unless its setting `needs_owner` closes it. An owner who does
+//! not meet a requirement backs nothing that it binds.
 
 use std::cell::{OnceCell, RefCell};
 
@@ -133,7 +134,9 @@ impl<'a> Backers<'a> {
             }
             if backing == Backing::Full { STOP } else { CONTINUE }
         };
-        if direct::paths(search, self.row, &mut collect).is_continue() {
+        if search.unmet_requirement(self.row).is_none()
+            && direct::paths(search, self.row, &mut collect).is_continue()
+        {
             let _ = search.through_root(&mut collect);
         }
         self.direct.borrow_mut().insert(owner.clone(), backing.clone());
@@ -149,8 +152,11 @@ impl<'a> Backers<'a> {
         let owners = self.collections.iter().filter_map(|collection| facts.owner(collection));
         let mut held: HashMap<Ref, Backing> =
             owners.map(|owner| (owner.clone(), self.direct_backing(&owner))).collect();
-        let owners: Vec<_> =
+        let mut owners: Vec<_> =
             held.keys().map(|owner| (owner.clone(), principals_of(facts, owner))).collect();
+        owners.retain(|(_, it)| {
+            Search { principals: Some(it), ..self.search }.unmet_requirement(self.row).is_none()
+        });
         let offers = self.offers();
         loop {
             let mut has_grown = false;

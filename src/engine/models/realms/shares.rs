@@ -10,6 +10,7 @@ use foldhash::HashSet;
 
 use super::backing::Backers;
 use crate::engine::inherit::{self, Ancestor};
+use crate::engine::models::search::with_requirements;
 use crate::engine::search::{GrantPath, NearMiss, Search};
 use crate::engine::{Facts, Target, conditions, membership, target};
 use crate::flow::{CONTINUE, STOP};
@@ -37,6 +38,8 @@ pub fn unbacked(facts: &dyn Facts, row: &Ref) -> BTreeSet<Share> {
 enum BackingState {
     Backed,
     Unbacked,
+    /// Unbacked, and it would be so even without requirements.
+    UnbackedByEntries,
 }
 
 fn shares_that_are(wanted: BackingState, facts: &dyn Facts, row: &Ref) -> BTreeSet<Share> {
@@ -50,11 +53,14 @@ fn shares_that_are(wanted: BackingState, facts: &dyn Facts, row: &Ref) -> BTreeS
     let rights = catalog.names().map(|name| catalog.requested(Model::Realms, name));
     for right in rights.filter(|right| right.has_grantable) {
         let search = Search::new(facts, None, &right, Some(&values));
+        let by_entries = wanted == BackingState::UnbackedByEntries;
+        let search = if by_entries { search } else { with_requirements(search) };
         let backers =
             Backers::new(Search { with_near_misses: true, ..search }, &values, &collections);
         for collection in &collections {
             let mut collect = |path: GrantPath<'_>| {
                 let state = match path.miss {
+                    Some(NearMiss::Unbacked(_)) if by_entries => BackingState::UnbackedByEntries,
                     Some(NearMiss::Unbacked(_)) => BackingState::Unbacked,
                     _ => BackingState::Backed,
                 };
@@ -91,7 +97,8 @@ fn is_shared_collection(facts: &dyn Facts, container: &Ref) -> bool {
 pub struct NewlyUnbacked {
     /// Those that the change itself added.
     pub offered: Vec<Share>,
-    /// Those that were backed before.
+    /// Those that were backed before. One that only a requirement stops is left out: otherwise anybody
+    /// who had shared a row could keep it from being locked.
     pub lost: Vec<Share>,
 }
 
@@ -117,14 +124,17 @@ pub fn newly_unbacked(
                 let shares = shares_that_are(state, before, old_reference);
                 shares.into_iter().map(comparable).collect::<BTreeSet<_>>()
             });
+        let by_entries = shares_that_are(BackingState::UnbackedByEntries, after, row);
         for share in unbacked_now {
             let same = comparable(share.clone());
             if was_unbacked.contains(&same) {
                 continue;
             }
-            let list =
-                if was_backed.contains(&same) { &mut found.lost } else { &mut found.offered };
-            list.push(share);
+            if !was_backed.contains(&same) {
+                found.offered.push(share);
+            } else if by_entries.contains(&share) {
+                found.lost.push(share);
+            }
         }
     }
     found

@@ -8,7 +8,7 @@ use crate::engine::tests::prelude::*;
 /// Rights that take different branches of the model's search or filter.
 pub fn rights_to_ask(model: Model) -> &'static [&'static str] {
     match model {
-        Model::Realms => &["read", "delete", "acl", "link", "bag_read", "annotate"],
+        Model::Realms => &["read", "delete", "acl", "link", "bag_read", "annotate", "create"],
         Model::Levels => &["read", "editor", "owner", "view_public", "create"],
         Model::Gated | Model::Child => &["create", "read", "write", "delete", "acl"],
     }
@@ -20,6 +20,7 @@ impl Generator {
             let of_parents = self.pick(&[Model::Realms, Model::Levels, Model::Gated]);
             let mut world = self.world(of_parents);
             self.add_child_tables(&mut world, &["read", "read", "write", "delete"]);
+            self.add_requirements(&mut world, &["d", "e", "f"], &["create", "read", "write"]);
             return world;
         }
         let mut world = World::default();
@@ -31,7 +32,26 @@ impl Generator {
             Model::Gated => self.fill_gated(&mut world),
             Model::Child => unreachable!(),
         }
+        self.add_requirements(&mut world, &TABLES, rights_to_ask(model));
         world
+    }
+
+    /// Half of the worlds get none. A filter may name tags that the table cannot give.
+    fn add_requirements(&mut self, world: &mut World, tables: &[&str], rights: &[&str]) {
+        if self.rng.bool() {
+            return;
+        }
+        for _ in 0..self.rng.u32(1..5) {
+            let right = if self.rng.bool() { "read" } else { self.pick(rights) };
+            let mut needs = self.pick(rights);
+            if self.one_in(4) {
+                needs = "system.own_collections";
+                let entry = world.grant(needs, "system", &self.principal());
+                self.with_options(entry);
+            }
+            let tagfilter = if self.rng.bool() { self.tagfilter() } else { Value::Null };
+            world.require(self.pick(tables), right, needs, tagfilter);
+        }
     }
 
     fn fill_realms(&mut self, world: &mut World) {
@@ -91,7 +111,7 @@ impl Generator {
     fn add_realms_entry(&mut self, world: &mut World) {
         let (target, special_rights): (String, &[&str]) = match self.rng.u32(..13) {
             0 => (self.pick(&["pool:/", "collection:/"]).into(), &["link", "bag_write"]),
-            1..4 => (self.one_of("pool", &NODES), &["acl", "link", "bag_write"]),
+            1..4 => (self.one_of("pool", &NODES), &["acl", "link", "bag_write", "create"]),
             4..6 => (self.one_of("collection", &NODES), &["link", "bag_write"]),
             6 | 12 => (format!("tag:{}", self.tag()), &["acl"]),
             7 => (format!("objecttype:{}", self.objecttype()), &["acl"]),
