@@ -8,8 +8,8 @@ mod followed;
 mod group_owners;
 mod links;
 mod nodes;
-mod seeing;
 mod requirements;
+mod seeing;
 
 pub use self::actor::{Actor, Readability, denied, denied_because};
 pub use self::seeing::Disclosure;

@@ -8,9 +8,8 @@
 use super::condition::Condition;
 use super::flags::{ALLOW, ALLOW_SO_FAR, Flags};
 use super::row_filter::Lookup;
-use super::{ColumnSet, KeyMap, Limits, Part, RowFilter};
-use crate::engine::Clock;
-use crate::model::{KeyView, Table, TagFilter};
+use super::{ColumnSet, FilterSource, KeyMap, Limits, Part, RowFilter};
+use crate::model::{Column, KeyView, Table, TagFilter};
 
 impl Part {
     /// Demands that the rows which pass `tagfilter` pass `filter`, or the search if there is no such
@@ -52,24 +51,31 @@ impl Part {
 }
 
 impl RowFilter {
-    /// The filter for the rows that pass `own` and all `parts`, which were compiled under `limits` and
-    /// by `clock`. None if `own` is, and no part can lead in its place.
+    /// The filter for the rows of `table` that pass `own` and all `parts`, which were compiled under
+    /// `limits`. None if `own` is, and no part can lead in its place.
     pub fn intersect(
+        source: &dyn FilterSource,
+        table: &Table,
         own: Option<Self>,
         mut parts: Vec<Part>,
         limits: Limits,
-        clock: &Clock,
     ) -> Option<Self> {
-        // A filter without sets would have the whole table read.
-        let has_sets = |filter: Option<&Self>| filter.and_then(Self::column_sets).is_some();
         let mut leader = own;
-        if !has_sets(leader.as_ref())
-            && let Some(part) = parts.iter_mut().find(|it| has_sets(it.filter_for_all_rows()))
-        {
-            std::mem::swap(&mut leader, &mut part.filter);
+        for part in &mut parts {
+            let Some(sets) = part.filter_for_all_rows().and_then(Self::column_sets) else {
+                continue;
+            };
+            // A leader without sets would have the whole table read.
+            let leads_better = leader.as_ref().and_then(Self::column_sets).is_none_or(|present| {
+                2 * containers(sets) < containers(present)
+                    && sets.iter().all(|set| source.has_index(table, set.column))
+            });
+            if leads_better {
+                std::mem::swap(&mut leader, &mut part.filter);
+            }
         }
         parts.retain(|part| part.filter.as_ref().is_none_or(|it| it.for_all_rows & ALLOW == 0));
-        let (mut leader, (first, last)) = (leader?, clock.span());
+        let (mut leader, (first, last)) = (leader?, source.facts().clock().span());
         leader.span = (first.0, last.0);
         if !parts.is_empty() {
             leader.gave_up_after =
@@ -93,6 +99,14 @@ impl RowFilter {
         self.rows_with_children = rows_with_children.sealed();
         self.parts = parts;
     }
+}
+
+/// How many pools and parents the sets name. Those stand for far more rows than other values do.
+fn containers(sets: &[ColumnSet]) -> usize {
+    let holds_many = |set: &&ColumnSet| {
+        matches!(set.column, Column::Pool | Column::Parent | Column::ForeignKey(_))
+    };
+    sets.iter().filter(holds_many).map(|set| set.keys.len()).sum()
 }
 
 /// None if no value is left.

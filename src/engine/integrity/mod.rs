@@ -6,8 +6,8 @@ mod hierarchy;
 mod nodes;
 mod references;
 mod rename;
-pub mod system_settings;
 mod requirements;
+pub mod system_settings;
 
 pub use self::entries::{check_entry, has_tag_filter_for, realm_for_entries};
 pub use self::hierarchy::{check_link, check_nesting, check_parent};

@@ -33,7 +33,7 @@ pub fn compile(
             parts.extend(Part::new(table, requirements::tagfilter(&requirement, table), filter));
         }
     }
-    RowFilter::intersect(own, parts, limits, facts.clock())
+    RowFilter::intersect(source, table, own, parts, limits)
 }
 
 /// The filter for a right that a requirement needs, and that is therefore judged without any.
