@@ -3,7 +3,9 @@
 DO $$
 BEGIN
     IF pg_catalog.getdatabaseencoding() NOT IN ('UTF8', 'SQL_ASCII') THEN
-        RAISE feature_not_supported USING MESSAGE = 'pg_rights needs a database in the encoding UTF8';
+        RAISE feature_not_supported USING MESSAGE = 'pg_rights needs a database in the encoding UTF8',
+            HINT = 'Make one with CREATE DATABASE ... ENCODING ''UTF8'' TEMPLATE template0, and copy the data '
+                   'with pg_dump.';
     END IF;
 END $$;
 

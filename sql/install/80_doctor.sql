@@ -48,7 +48,8 @@ DECLARE
 BEGIN
     IF NOT rights._administers('system') THEN
         RAISE insufficient_privilege USING MESSAGE = 'permission denied to run rights.doctor',
-            DETAIL = 'That takes an administrator, or the right "system.rightsmanagement".';
+            DETAIL = 'That takes an administrator, or the right "system.rightsmanagement".',
+            HINT = 'Ask someone who holds it to run this. rights.explain answers for your own rights.';
     ELSIF NOT is_administrator THEN
         RAISE NOTICE 'only an administrator gets the findings about rows, entries and links';
     END IF;

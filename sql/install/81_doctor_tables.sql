@@ -39,7 +39,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         SELECT coalesce(nullif(extnamespace::regnamespace::text, 'pg_catalog') || '.', '')
         FROM pg_extension WHERE extname = 'pg_rights')
     SELECT 'error', 'permissive_policy', member::text,
-           format('The permissive policy %I opens rows that pg_rights closes.', polname),
+           format('The permissive policy %I opens rows that pg_rights closes. '
+                  'The fix drops it, and whoever relied on it loses those rows. To keep it as a further '
+                  'condition, create it again AS RESTRICTIVE.', polname),
            format('DROP POLICY %I ON %s;', polname, member)
     FROM rights._doctor_relations() JOIN pg_policy ON polrelid = member
     WHERE enforce AND polpermissive AND polname NOT IN (SELECT name FROM own)
@@ -55,7 +57,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     GROUP BY member, protect
     UNION ALL
     SELECT 'warning', 'policy_left_over', polrelid::regclass::text,
-           'It has the policies of a protected table but is none, so they refuse every row.',
+           'It has the policies of a protected table but is none, so they refuse every row. '
+           'rights.protect protects it again. The fix drops them instead, and leaves its row security on.',
            string_agg(format('DROP POLICY %I ON %s;', polname, polrelid::regclass), ' ' ORDER BY polname)
     FROM pg_policy JOIN own ON name = polname
     WHERE polrelid NOT IN (SELECT member FROM rights._doctor_relations())

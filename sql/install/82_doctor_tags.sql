@@ -63,7 +63,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         GROUP BY name)
     -- A tag that a filter names cannot be dropped, and only its author knows which tag was meant.
     SELECT 'warning', 'tag_without_column', reference,
-           problem || CASE WHEN is_excluded THEN ' A filter excludes it, so the rows that it should hide are open.' ELSE '' END,
+           problem || CASE WHEN is_excluded THEN ' A filter excludes it, so the rows that it should hide are open.'
+                           WHEN is_excluded IS NULL AND fix IS NULL THEN format(
+                               ' The fix drops the tag, and its entries (%s).',
+                               (SELECT count(*) FROM rights.entries WHERE target = reference))
+                           ELSE '' END,
            coalesce(fix, CASE WHEN is_excluded IS NULL THEN format('SELECT rights.drop(%L);', reference) ELSE format(
                'SELECT target, who, preset, tagfilter FROM rights.entries WHERE %1$s '
                'UNION ALL SELECT NULL, NULL, name, tagfilter FROM rights.presets WHERE %1$s;',

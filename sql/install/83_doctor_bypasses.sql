@@ -30,7 +30,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     GROUP BY v.oid, v.relowner
     UNION ALL
     SELECT 'warning', 'view_bypasses', v.oid::regclass::text,
-           format('This materialized view gives a copy of protected rows to %s.', grantees),
+           format('This materialized view gives a copy of protected rows to %s. '
+                  'The fix takes all their privileges on it, and those that they have passed on.', grantees),
            format('REVOKE ALL ON %s FROM %s CASCADE;', v.oid::regclass, grantees)
     FROM derived JOIN pg_class v ON v.oid = relation AND v.relkind = 'm',
          LATERAL (
@@ -75,7 +76,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT CASE WHEN confrelid IN (SELECT source FROM rights._mirror WHERE kind = 'users')
                 THEN 'info' ELSE 'warning' END,
            'foreign_key_action', member::text,
-           format('By the foreign key %I, a change to %s changes its rows unchecked.',
+           format('By the foreign key %I, a change to %s changes its rows unchecked. '
+                  'The fix takes that action off the foreign key, which then refuses such a change.',
                   conname, confrelid::regclass),
            format('ALTER TABLE %s DROP CONSTRAINT %2$I, ADD CONSTRAINT %2$I %s;', member, conname,
                   regexp_replace(pg_get_constraintdef(c.oid),

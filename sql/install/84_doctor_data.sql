@@ -19,7 +19,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         SELECT target FROM rights.entries
         UNION SELECT unnest(ARRAY[container, member]) FROM rights.links)
     SELECT 'error', 'row_gone', reference,
-           'The row is gone, but entries or links still name it.',
+           'The row is gone, but entries or links still name it. The fix deletes them.',
            format('DELETE FROM rights._entry WHERE target = %1$L; '
                   'DELETE FROM rights._link WHERE %1$L IN (container, member); '
                   'DELETE FROM rights._node WHERE ref = %1$L;', reference)
@@ -36,7 +36,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                THEN rights._doctor_exists(target) END
     UNION ALL
     SELECT 'warning', 'unbacked_link', collection,
-           format('Its owner does not back %s on %s, so the collection does not give it.',
+           format('Its owner does not back %s on %s, so the collection does not give it. '
+                  'Grant that to the owner with grantable => true, and it does again. The fix instead takes '
+                  'the row out of the collection, and out of followed tables that put it there, which ends '
+                  'all that the collection gives on it.',
                   string_agg(right_name, ', ' ORDER BY right_name), member),
            rights._doctor_unlink(collection, member)
     FROM rights._unbacked() GROUP BY collection, member

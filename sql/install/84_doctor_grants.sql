@@ -15,7 +15,9 @@ BEGIN
             PERFORM rights._follow_grants_validate(mirror.options::text);
         EXCEPTION WHEN undefined_object OR invalid_parameter_value THEN
             RETURN NEXT ROW('error', 'grants_refused', mirror.source::text,
-                            format('Rows that it is followed for can no longer be written: %s.', SQLERRM),
+                            format('Rows that it is followed for can no longer be written: %s. '
+                                'Bring back what is missing. The fix instead unfollows the table, so deleting '
+                                'a row no longer revokes its entry.', SQLERRM),
                             format('SELECT rights.unfollow(%L);', mirror.source))::rights._finding;
         END;
     END LOOP;

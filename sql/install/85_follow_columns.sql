@@ -92,15 +92,19 @@ BEGIN
        OR EXISTS (SELECT FROM pg_inherits WHERE inhparent = tbl)
     THEN
         RAISE invalid_parameter_value USING MESSAGE = format('cannot follow %s', tbl),
-            DETAIL = 'Only a permanent table with no partitions or children can be followed.';
+            DETAIL = 'Only a permanent table with no partitions or children can be followed.',
+            HINT = 'Follow an ordinary table that holds the keys, or make the changes with rights.create, '
+                   'rights.link and rights.grant.';
     ELSIF mirror.kind <> 'grants' AND NOT mirror.columns ? 'key'
           OR mirror.kind IN ('members', 'links') AND NOT mirror.columns ? 'parent'
     THEN
-        RAISE invalid_parameter_value USING MESSAGE = 'the name of a key column is NULL';
+        RAISE invalid_parameter_value USING MESSAGE = 'the name of a key column is NULL',
+            HINT = 'Pass the name of each column as text, as in ''id''.';
     ELSIF mirror.kind <> 'grants' AND (
         SELECT count(DISTINCT value) < count(*) FROM jsonb_each_text(mirror.columns - 'path'))
     THEN
-        RAISE invalid_parameter_value USING MESSAGE = 'a column is named twice';
+        RAISE invalid_parameter_value USING MESSAGE = 'a column is named twice',
+            HINT = 'Give each argument a column of its own.';
     END IF;
 
     FOR meaning, column_name IN SELECT * FROM jsonb_each_text(mirror.columns) LOOP
@@ -108,7 +112,8 @@ BEGIN
         WHERE attrelid = tbl AND attname = column_name AND attnum > 0 AND attgenerated <> 'v';
         IF NOT FOUND THEN
             RAISE undefined_column USING
-                MESSAGE = format('table %s has no stored column "%s"', tbl, column_name);
+                MESSAGE = format('table %s has no stored column "%s"', tbl, column_name),
+                HINT = 'Write the column''s name as the table has it, without double quotes.';
         END IF;
         base_type := rights._follow_base_type(tbl, column_name);
         key_type := rights._key_type(tbl, column_name);
@@ -124,7 +129,8 @@ BEGIN
             RAISE invalid_parameter_value USING
                 MESSAGE = format('column "%s" of table %s has type %s',
                                  column_name, tbl, base_type),
-                DETAIL = format('Its type must be one of: %s.', allowed_types);
+                DETAIL = format('Its type must be one of: %s.', allowed_types),
+                HINT = 'Name another column, or add a stored generated column of such a type.';
         END IF;
         PERFORM rights._follow_check_case(tbl, column_name, rights._follow_kind(mirror, meaning));
         -- A unique index that is not deferrable ensures that no two rows share a key, even in the
@@ -139,7 +145,8 @@ BEGIN
         THEN
             RAISE invalid_parameter_value USING
                 MESSAGE = format('column "%s" of table %s is not a key', column_name, tbl),
-                DETAIL = 'It must be unique, and not deferrable.';
+                DETAIL = 'It must be unique, and not deferrable.',
+                HINT = 'Name the primary key, or give this column a unique index of its own.';
         END IF;
     END LOOP;
 END $$;
@@ -213,14 +220,17 @@ BEGIN
         THEN
             RAISE undefined_column USING
                 MESSAGE = format('table %s has no column "%s"', mirror.source, column_name),
-                DETAIL = 'The argument prefixes names it.';
+                DETAIL = 'The argument prefixes names it.',
+                HINT = 'Write the column''s name as the table has it, or take it out of prefixes.';
         ELSIF column_name NOT IN (SELECT mirror.columns ->> name FROM unnest(meanings) name) THEN
             RAISE invalid_parameter_value USING
                 MESSAGE = format('column "%s" of table %s takes no prefix', column_name, mirror.source),
-                DETAIL = 'A prefix is for a column that this call follows as a key, and not as a row''s.';
+                DETAIL = 'A prefix is for a column that this call follows as a key, and not as a row''s.',
+                HINT = 'Take that column out of prefixes.';
         ELSIF jsonb_typeof(prefix) <> 'string' THEN
             RAISE invalid_parameter_value USING
-                MESSAGE = format('the prefix of column "%s" must be a JSON string', column_name);
+                MESSAGE = format('the prefix of column "%s" must be a JSON string', column_name),
+                HINT = 'Put it in double quotes, as in {"id": "org/"}.';
         END IF;
     END LOOP;
     -- The key comes first, since a pool's parent may take its prefix.

@@ -29,7 +29,8 @@ BEGIN
         RAISE object_not_in_prerequisite_state USING
             MESSAGE = format('table %s is followed, but trigger "pg_rights_follow_%s" is gone',
                              TG_RELID::regclass, TG_ARGV[0]),
-            HINT = format('Call rights.follow_%s again, or rights.unfollow.',
+            HINT = format('Call rights.follow_%s again. After rights.unfollow instead, '
+                          'its rights stay as they are, whatever happens to its rows.',
                           split_part(TG_ARGV[0], '_', 1));
     END IF;
 

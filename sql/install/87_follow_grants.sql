@@ -117,7 +117,8 @@ BEGIN
         RAISE invalid_parameter_value USING
             MESSAGE = format('column "%s" of table %s has type %s', column_name, tbl, base_type.oid::regtype),
             DETAIL = 'A rights_column, or a column that must match a value other than null, is a boolean, '
-                     'an integer, a uuid, an enum or text.';
+                     'an integer, a uuid, an enum or text.',
+            HINT = 'Name another column, or add a stored generated column of such a type.';
     END IF;
     RETURN CASE WHEN rights._key_type(tbl, column_name) IN ('citext', 'uuid')
                 THEN lower(value COLLATE "default") ELSE value END;
@@ -161,14 +162,18 @@ BEGIN
         WHEN rights._follow_base_type(tbl, valid_to) <> ALL ('{timestamptz, timestamp, date}'::regtype[])
             THEN format('column "%s" of table %s is neither a timestamp nor a date', valid_to, tbl) END;
     IF fault IS NOT NULL THEN
-        RAISE invalid_parameter_value USING MESSAGE = fault;
+        RAISE invalid_parameter_value USING MESSAGE = fault,
+            HINT = 'A call has the form rights.follow_grants(''shares'', target => ''doc_id'', target_kind => '
+                   '''docs'', who => ''user_id'', rights_column => ''role'', rights_map => ''{"viewer": '
+                   '"read"}'').';
     END IF;
 
     PERFORM rights._follow_value(tbl, rights_column, NULL);
     IF (SELECT count(DISTINCT rights._follow_value(tbl, rights_column, key)) < count(*) FROM jsonb_each(rights_map))
     THEN
         RAISE invalid_parameter_value USING
-            MESSAGE = format('rights_map has two spellings of one value of column "%s"', rights_column);
+            MESSAGE = format('rights_map has two spellings of one value of column "%s"', rights_column),
+            HINT = 'Keep one of the two.';
     END IF;
     rights_map := (SELECT coalesce(jsonb_object_agg(rights._follow_value(tbl, rights_column, key), value),
                                    rights_map) FROM jsonb_each(rights_map));

@@ -21,7 +21,8 @@ BEGIN
     IF length(stored) > 2000 THEN
         RAISE program_limit_exceeded USING MESSAGE = format(
             'a path in column "%s" of table %s is longer than 2000 bytes',
-            mirror.columns ->> 'path', mirror.source);
+            mirror.columns ->> 'path', mirror.source),
+            HINT = 'Use shorter steps, such as ids, or follow the tree by a parent column.';
     END IF;
     RETURN stored;
 END $$;
@@ -155,7 +156,8 @@ BEGIN
     IF rights._follow_same_path(tbl, pool) IS NOT NULL THEN
         RAISE unique_violation USING
             MESSAGE = format('two rows of table %s have the path "%s"', tbl, convert_from(own_path, 'UTF8')),
-            DETAIL = 'The rows below that path would have two parents.';
+            DETAIL = 'The rows below that path would have two parents.',
+            HINT = 'Give one of them another path.';
     END IF;
 
     parent := rights._follow_path_parent(tbl, own_path);

@@ -7,13 +7,15 @@ CREATE FUNCTION rights._follow_authorize(tbl regclass) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF NOT EXISTS (SELECT FROM pg_class WHERE oid = tbl) THEN
-        RAISE invalid_parameter_value USING MESSAGE = 'the table to follow is NULL or does not exist';
+        RAISE invalid_parameter_value USING MESSAGE = 'the table to follow is NULL or does not exist',
+            HINT = 'Pass the name of a table, as in ''public.users''.';
     ELSIF NOT rights._administers(NULL)
           OR NOT pg_has_role((SELECT relowner FROM pg_class WHERE oid = tbl), 'USAGE')
     THEN
         RAISE insufficient_privilege USING
             MESSAGE = format('permission denied to change how table %s is followed', tbl),
-            DETAIL = 'It takes an administrator who owns the table.';
+            DETAIL = 'It takes an administrator who owns the table.',
+            HINT = 'Ask a superuser. Or connect as the table''s owner, for a user who holds "system.root".';
     END IF;
 END $$;
 COMMENT ON FUNCTION rights._follow_authorize IS
@@ -60,7 +62,8 @@ BEGIN
     THEN
         RAISE duplicate_object USING
             MESSAGE = format('table %s is already followed by another key', mirror.source),
-            HINT = 'Call rights.unfollow first.';
+            HINT = 'Give the same key again. Or call rights.unfollow first, which leaves all rights '
+                   'with the old keys.';
     ELSIF FOUND AND rights._follow_makes_nodes(mirror.kind) AND cardinality(items) > 0
           AND earlier.options #> '{prefixes, key}' IS DISTINCT FROM mirror.options #> '{prefixes, key}'
     THEN
@@ -88,7 +91,8 @@ BEGIN
             (SELECT relowner FROM pg_class WHERE oid = mirror.source), 'USAGE')) IS NOT TRUE
     THEN
         RAISE insufficient_privilege USING
-            MESSAGE = format('permission denied to follow table %s', mirror.source);
+            MESSAGE = format('permission denied to follow table %s', mirror.source),
+            HINT = 'Ask a superuser. Or connect as the table''s owner, for a user who holds "system.root".';
     END IF;
     PERFORM rights._follow_attach(mirror, items);
 END $$;
@@ -111,10 +115,13 @@ BEGIN
     IF current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
         RAISE invalid_transaction_state USING
             MESSAGE = 'a table can only be loaded in a READ COMMITTED transaction',
-            DETAIL = 'An older snapshot would miss rows that were written before the triggers exist.';
+            DETAIL = 'An older snapshot would miss rows that were written before the triggers exist.',
+            HINT = 'Make the call after BEGIN ISOLATION LEVEL READ COMMITTED.';
     END IF;
     IF options -> 'checked' = 'null' THEN
-        RAISE invalid_parameter_value USING MESSAGE = 'checked must be true or false, and not NULL';
+        RAISE invalid_parameter_value USING MESSAGE = 'checked must be true or false, and not NULL',
+            HINT = 'With true, each write takes the rights of its writer. With false, it acts as an '
+                   'administrator.';
     END IF;
     PERFORM rights._follow_check(mirror);
     mirror.options := mirror.options || jsonb_build_object(
@@ -177,9 +184,11 @@ CREATE FUNCTION rights.follow_pools(
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF parent IS NOT NULL AND path IS NOT NULL THEN
-        RAISE invalid_parameter_value USING MESSAGE = 'a tree has a parent column or a path, not both';
+        RAISE invalid_parameter_value USING MESSAGE = 'a tree has a parent column or a path, not both',
+            HINT = 'Leave out one of the two.';
     ELSIF separator IS NOT NULL AND path IS NULL THEN
-        RAISE invalid_parameter_value USING MESSAGE = 'a separator needs a path column';
+        RAISE invalid_parameter_value USING MESSAGE = 'a separator needs a path column',
+            HINT = 'Name it with path => ''...'', or leave out the separator.';
     END IF;
     PERFORM rights._follow(
         tbl, 'pools', 'pool',
@@ -203,7 +212,8 @@ BEGIN
         EXECUTE format('DROP TRIGGER %I ON %s', trigger_name, tbl);
     END LOOP;
     IF NOT FOUND THEN
-        RAISE undefined_object USING MESSAGE = format('table %s is not followed', tbl);
+        RAISE undefined_object USING MESSAGE = format('table %s is not followed', tbl),
+            HINT = 'The view rights.followed lists the tables that are.';
     END IF;
     PERFORM rights._follow_forget(tbl);
 END $$;

@@ -4,8 +4,11 @@
 CREATE FUNCTION rights._doctor_mirrors() RETURNS SETOF rights._finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT DISTINCT 'error', 'mirror_broken', tgrelid::regclass::text,
-           format('A trigger that follows its %s is missing, disabled or set to fire on replicas.',
-                  split_part(triggers.name, '_', 1)),
+           format('A trigger that follows its %s is missing, disabled or set to fire on replicas. %s',
+                  split_part(triggers.name, '_', 1),
+                  CASE WHEN m.source IS NULL
+                       THEN 'Follow it again. The fix instead stops following it, and its rights stay as they are.'
+                       ELSE 'The fix loads it again, and so drops what its rows no longer name, with the entries.' END),
            CASE WHEN m.source IS NULL THEN format('SELECT rights.unfollow(%L);', tgrelid::regclass)
                 ELSE rights._follow_call(m) END
     -- A mirror has four triggers, or seven if it is checked. Their first argument is its name.

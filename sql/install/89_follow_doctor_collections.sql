@@ -21,7 +21,9 @@ BEGIN
     FOR mirror IN SELECT * FROM rights._mirror WHERE kind IN ('collections', 'links') LOOP
         IF mirror.kind = 'links' AND mirror.key_kind NOT IN (SELECT name FROM rights.tables) THEN
             RETURN NEXT ('warning', 'member_not_protected', mirror.source::text,
-                         format('It links rows of "%s", which is no protected table.', mirror.key_kind),
+                         format('It links rows of "%s", which is no protected table. '
+                                'Protect that again. The fix instead stops following this table, for all that '
+                                'it is followed for.', mirror.key_kind),
                          format('SELECT rights.unfollow(%L);', mirror.source))::rights._finding;
             CONTINUE;
         ELSIF rights._doctor_runs_foreign_code(mirror.source)

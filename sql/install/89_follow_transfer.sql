@@ -112,7 +112,8 @@ BEGIN
          WHERE NOT given ? name HAVING count(*) > 0));
     IF misfit IS NOT NULL THEN
         RAISE invalid_parameter_value USING MESSAGE = format('rights.%s %s', function_name, misfit),
-            DETAIL = format('The import stopped at: follow %s.', item ->> 'relation');
+            DETAIL = format('The import stopped at: follow %s.', item ->> 'relation'),
+            HINT = 'Correct the arguments of that table in the document.';
     ELSIF tbl IS NULL THEN
         SELECT 'skip', format('its %s: the table does not exist', item ->> 'kind') INTO action, detail;
         RETURN;

@@ -1,6 +1,6 @@
 //! Finding the target that a user names, without revealing which rows exist.
 
-use crate::engine::authorize::{self, Actor};
+use crate::engine::authorize::Actor;
 use crate::engine::{Target, integrity};
 use crate::model::{Ref, Result};
 
@@ -15,7 +15,7 @@ pub fn find_target(actor: Actor<'_>, reference: &Ref, right: &str) -> Result<Tar
         && !found.as_ref().is_some_and(may_know_of)
         && !actor.is_administrator()
     {
-        let denied = authorize::denied(actor.user, right, reference);
+        let denied = actor.lacks(right, reference);
         // The hint depends only on a row that the actor may know of, and not on the one named.
         let lower = integrity::in_lower_case(reference)
             .filter(|it| Target::find(actor.facts, it).as_ref().is_some_and(may_know_of));

@@ -78,7 +78,7 @@ fn create_in(_text: ArgumentCheck, collection: Option<&str>) {
         if collection.kind != Kind::Collection || collection.is_root() {
             return Err(Error::invalid(format!(
                 "{collection} is not a collection that can hold rows"
-            )));
+            )).hint("Pass a collection other than the root, as in 'collection:fair', or NULL to insert as usual."));
         }
         let target = Target::find(&reader, &collection)
             .ok_or_else(|| integrity::unknown(&reader, &collection, false))?;

@@ -19,6 +19,8 @@ pub fn cannot_hold(binding: &Binding, column: Column, key: &Key) -> Error {
             "Add the label \"{label}\" with ALTER TYPE {} ADD VALUE.",
             catalogs::type_name(type_id)
         )),
-        _ => error,
+        _ => error.hint(
+            "Use a key that the column's type and prefix can hold, or bind a column of type text.",
+        ),
     }
 }

@@ -193,7 +193,12 @@ impl<'a> ParamRules<'a> {
                 continue;
             }
             let count = combinations.len().saturating_mul(choices.len());
-            check_limit(count, MAX_COMBINATIONS, "combinations in a question")?;
+            check_limit(
+                count,
+                MAX_COMBINATIONS,
+                "combinations in a question",
+                "Ask in several calls, with shorter lists.",
+            )?;
             for shorter in std::mem::take(&mut combinations) {
                 for choice in &choices {
                     let mut longer = shorter.clone();

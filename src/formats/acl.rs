@@ -10,11 +10,9 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::model::error::check_limit;
+use crate::model::error::check_acl_length;
 use crate::model::spec::{self, Grant, Spec};
-use crate::model::{
-    Catalog, Entry, Error, Key, Kind, MAX_ENTRIES, Realm, Ref, Result, TagFilter, Time, json,
-};
+use crate::model::{Catalog, Entry, Error, Key, Kind, Realm, Ref, Result, TagFilter, Time, json};
 
 /// easydb's names for the built-in principals.
 const SYSTEM_GROUPS: [(&str, Ref); 3] = [
@@ -68,10 +66,12 @@ struct TimeWindow {
 ///
 /// Whether the principals, tags and presets exist is for the caller to check.
 pub fn read(catalog: &Catalog, realm: Realm, target: &Ref, acl: &Value) -> Result<Vec<Entry>> {
-    let entries = acl
-        .as_array()
-        .ok_or_else(|| Error::invalid("invalid ACL: expected a JSON array").under(""))?;
-    check_limit(entries.len(), MAX_ENTRIES, "entries in an ACL")?;
+    let entries = acl.as_array().ok_or_else(|| {
+        Error::invalid("invalid ACL: expected a JSON array")
+            .hint("Write a list of entries, as rights.get_acl returns it.")
+            .under("")
+    })?;
+    check_acl_length(entries.len())?;
     let read_item = |(index, entry)| {
         read_entry(catalog, realm, target, entry).map_err(|error| error.in_item(index))
     };
@@ -93,7 +93,7 @@ pub fn read_entry(catalog: &Catalog, realm: Realm, target: &Ref, value: &Value) 
             spec::read(catalog, realm, rights).map_err(|error| error.in_field("rights"))?
         }
         (None, Some(_)) => Spec::new(),
-        (None, None) => return Err(Error::invalid("invalid ACL entry: missing field `rights`")),
+        (None, None) => return Err(Error::invalid("invalid ACL entry: missing field `rights`").hint("Give it rights or a \"_right_preset\", as in {\"who\": \"user:ann\", \"rights\": {\"read\": {}}}.")),
     };
     let tagfilter = fields
         .tagfilter
@@ -113,7 +113,9 @@ pub fn read_entry(catalog: &Catalog, realm: Realm, target: &Ref, value: &Value) 
         None => 0,
         Some(Key::Int(id)) => id,
         Some(_) => {
-            return Err(Error::invalid("the id of an entry is a whole number").in_field("_id"));
+            return Err(Error::invalid("the id of an entry is a whole number")
+                .hint("Use the \"_id\" that rights.get_acl gives, or leave it out for a new entry.")
+                .in_field("_id"));
         }
     };
     Ok(Entry {
@@ -179,7 +181,7 @@ pub fn read_who(value: &Value) -> Result<Ref> {
                 None => read_id(&Kind::Group, group).map_err(|error| error.in_field("group"))?,
             }
         }
-        _ => return Err(Error::invalid("an entry is for one user or one group")),
+        _ => return Err(Error::invalid("an entry is for one user or one group").hint("Write \"user:ann\", {\"user\": {\"_id\": …}} or {\"group\": {\"_id\": …}}. For several, make an entry for each.")),
     };
     who.check_principal()?;
     Ok(who)
@@ -196,9 +198,10 @@ pub fn contradicting_field(who: &Value) -> Option<&'static str> {
 }
 
 fn read_id(kind: &Kind, value: &Value) -> Result<Ref> {
-    let id = value
-        .get("_id")
-        .ok_or_else(|| Error::invalid(format!("the {} has no \"_id\"", kind.name())))?;
+    let id = value.get("_id").ok_or_else(|| {
+        Error::invalid(format!("the {} has no \"_id\"", kind.name()))
+            .hint("Give its key, as in {\"_id\": 7}.")
+    })?;
     Ok(kind.of(json::read(id, "id").map_err(|error| error.in_field("_id"))?))
 }
 
@@ -258,7 +261,7 @@ impl GatedAcl {
         }
 
         let GatedAclJson { activated, groups } = json::read_object(value, "ACL")?;
-        check_limit(groups.includes.len(), MAX_ENTRIES, "entries in an ACL")?;
+        check_acl_length(groups.includes.len())?;
         if activated.is_none() && !groups.includes.is_empty() {
             return Err(Error::invalid(
                 "an ACL that lists groups but lacks \"activated\" is ambiguous",

@@ -50,7 +50,8 @@ pub fn in_dependency_order<'a>(
     }
     match unmet.into_iter().find(|(_, left)| *left > 0) {
         Some((name, _)) => {
-            Err(Error::new(Code::Violation, format!("what right \"{name}\" implies forms a cycle")))
+            Err(Error::new(Code::Violation, format!("what right \"{name}\" implies forms a cycle"))
+                .hint("Take one of those rights out of an \"implies\" list."))
         }
         None => Ok(ordered),
     }
@@ -92,7 +93,7 @@ fn check_stored_uses(stored: &Document, imported: &Document, catalog: &Catalog) 
     let does_not_fit = |what: String, error: Error| {
         Error::new(Code::InUse, format!("{what} does not fit the new definition of its right"))
             .detail(format!("With that definition, {error}."))
-            .hint("Revoke it first, or import with prune => true.")
+            .hint("Change it first to fit both definitions, or revoke it. With prune => true, the import would remove every entry, link and node that the document does not list: try that with dry_run => true.")
     };
     for (name, preset) in &stored.presets {
         if !imported.presets.contains_key(name) && uses_redefined(&preset.rights) {

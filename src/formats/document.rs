@@ -201,7 +201,8 @@ impl Document {
     pub(super) fn add_node(&mut self, target: Ref, attributes: NodeAttributes) -> Result<()> {
         match self.nodes.insert(target.clone(), attributes) {
             None => Ok(()),
-            Some(_) => Err(Error::invalid(format!("\"{target}\" is described twice"))),
+            Some(_) => Err(Error::invalid(format!("\"{target}\" is described twice"))
+                .hint("Merge the two into one.")),
         }
     }
 
@@ -209,12 +210,13 @@ impl Document {
     pub(super) fn add_preset(&mut self, name: Key, preset: Preset) -> Result<()> {
         match self.presets.insert(name.clone(), preset) {
             None => Ok(()),
-            Some(_) => Err(Error::invalid(format!("preset \"{name}\" is described twice"))),
+            Some(_) => Err(Error::invalid(format!("preset \"{name}\" is described twice"))
+                .hint("Merge the two into one, or rename one.")),
         }
     }
 }
 
 /// The realm of the ACL of `target`, whose table, if it has one, is of `model`.
 pub fn realm_of(target: &Ref, model: Model) -> Result<Realm> {
-    Realm::of(&target.kind, model).ok_or_else(|| Error::invalid(format!("\"{target}\" has no ACL")))
+    Realm::of(&target.kind, model).ok_or_else(|| Error::invalid(format!("\"{target}\" has no ACL")).hint("Put the entry on the parent of a child row, on the objecttype of a gated row, or take it out."))
 }

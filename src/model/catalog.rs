@@ -152,7 +152,7 @@ impl Catalog {
                 return Err(Error::new(
                     Code::Exists,
                     format!("right \"{}\" already exists", right.name),
-                ));
+                ).hint("Choose another name. rights.import can change the definition of a right of your own."));
             }
             for implied in right.implies.iter().filter(|implied| !earlier.contains(implied)) {
                 self.check_implication(implied, &definition.realms)?;
@@ -168,7 +168,8 @@ impl Catalog {
     fn check_implication(&self, implied: &str, realms: &[Realm]) -> Result<()> {
         self.known(implied)?;
         if implied == ROOT {
-            return Err(Error::invalid(format!("no right can imply {ROOT}")));
+            return Err(Error::invalid(format!("no right can imply {ROOT}"))
+                .hint("Take it out of implies, and grant it by itself."));
         }
         let can_be_given_in = |realm: Realm| {
             self.description(realm, implied).is_some()

@@ -79,6 +79,26 @@ impl Entry {
     }
 }
 
+/// What is wrong with an entry.
+pub struct Fault {
+    /// The rest of a sentence that begins "an entry on …".
+    pub what: String,
+    pub hint: &'static str,
+}
+
+impl Fault {
+    pub fn new(what: impl Into<String>, hint: &'static str) -> Self {
+        Self { what: what.into(), hint }
+    }
+
+    pub fn tag_filter() -> Self {
+        Self::new(
+            "takes no tag filter",
+            "Leave it out, or use a preset without one. Filters are for entries that reach rows of realms tables.",
+        )
+    }
+}
+
 /// Rights and a tag filter that are stored under a name, such as `reviewer`. An entry can use a
 /// preset in place of rights of its own, and then changes whenever the preset does.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -62,6 +62,11 @@ impl Error {
         Self { hint: Some(hint.into()), ..self }
     }
 
+    /// The hint for what no input should cause.
+    pub fn hint_at_bug(self) -> Self {
+        self.hint("This is a bug in pg_rights. Please report it, with the statement.")
+    }
+
     /// Replaces the hint by "Perhaps you meant …", if one of the candidates is spelt almost like
     /// `given`.
     pub fn suggest<S: AsRef<str>>(
@@ -121,12 +126,28 @@ impl fmt::Display for Error {
 impl std::error::Error for Error {}
 
 /// Refuses a `count` above `limit`. `what` names the things counted.
-pub fn check_limit(count: usize, limit: usize, what: &str) -> Result<()> {
+pub fn check_limit(count: usize, limit: usize, what: &str, hint: &str) -> Result<()> {
     if count > limit {
         return Err(Error::new(Code::Limit, format!("too many {what}"))
-            .detail(format!("The limit is {limit}.")));
+            .detail(format!("The limit is {limit}."))
+            .hint(hint));
     }
     Ok(())
+}
+
+/// Refuses an ACL of `count` entries, if that is too many.
+pub fn check_acl_length(count: usize) -> Result<()> {
+    let hint =
+        "Put the users in a group, and grant to that. Expired and inactive entries count too.";
+    check_limit(count, super::MAX_ENTRIES, "entries in an ACL", hint)
+}
+
+/// Refuses a key or a name of more than [`super::MAX_KEY_BYTES`]. `what` is as in "a key".
+pub fn check_key_length(bytes: usize, what: &str) -> Result<()> {
+    if bytes <= super::MAX_KEY_BYTES {
+        return Ok(());
+    }
+    check_limit(bytes, super::MAX_KEY_BYTES, &format!("bytes in {what}"), "Use a shorter one.")
 }
 
 /// Checks that text from the database is UTF-8. In the encoding SQL_ASCII it can hold any bytes.

@@ -21,15 +21,18 @@ pub fn read<T: DeserializeOwned>(value: &Value, what: &str) -> Result<T> {
             path if path.starts_with('[') => path,
             path => format!(".{path}"),
         };
-        let mut error = Error::new(code, format!("invalid {what}: {cause}")).under(&path);
+        let mut error = Error::new(code, format!("invalid {what}: {cause}"))
+            .hint("Correct the value at that place.")
+            .under(&path);
         if code == Code::Limit {
-            error = error.detail(format!("The limit is {MAX_KEY_BYTES}."));
+            error =
+                error.detail(format!("The limit is {MAX_KEY_BYTES}.")).hint("Use a shorter key.");
         }
         // serde writes: unknown field `given`, expected one of `a`, `b`
         if let Some(names) = cause.strip_prefix("unknown field ") {
             let mut names = names.split('`').skip(1).step_by(2);
             let given = names.next().unwrap_or_default();
-            error = error.suggest(given, names);
+            error = error.hint("Take that field out.").suggest(given, names);
         }
         error
     })
@@ -37,7 +40,9 @@ pub fn read<T: DeserializeOwned>(value: &Value, what: &str) -> Result<T> {
 
 /// Parses JSON text. `what` names it in an error.
 pub fn parse(text: &str, what: &str) -> Result<Value> {
-    serde_json::from_str(text).map_err(|cause| Error::invalid(format!("invalid {what}: {cause}")))
+    serde_json::from_str(text).map_err(|cause| {
+        Error::invalid(format!("invalid {what}: {cause}")).hint("Pass valid JSON.")
+    })
 }
 
 /// An upper estimate of the memory that [`parse`] takes for `text`. Small objects take up to a
@@ -131,9 +136,11 @@ pub fn strip_nulls(value: &mut Value) {
 /// Fails unless `value` is an object. serde alone would also fill a struct from an array, by
 /// position.
 pub fn object<'a>(value: &'a Value, what: &str) -> Result<&'a serde_json::Map<String, Value>> {
-    value
-        .as_object()
-        .ok_or_else(|| Error::invalid(format!("invalid {what}: expected a JSON object")).under(""))
+    value.as_object().ok_or_else(|| {
+        Error::invalid(format!("invalid {what}: expected a JSON object"))
+            .hint("Write it in braces, as in {\"name\": value}, or {} if it has no fields.")
+            .under("")
+    })
 }
 
 /// [`read`] for a struct: `value` must be an object, and its null fields count as absent.

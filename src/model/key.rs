@@ -10,8 +10,8 @@ use std::rc::Rc;
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::error::check_limit;
-use super::{MAX_KEY_BYTES, Result};
+use super::Result;
+use super::error::check_key_length;
 
 const ABSENT: &str = "\0";
 
@@ -54,9 +54,9 @@ impl Key {
         KeyView::new(text).to_key()
     }
 
-    /// A key from a user's input. Fails if it is longer than [`MAX_KEY_BYTES`].
+    /// A key from a user's input. Fails if it is longer than [`super::MAX_KEY_BYTES`].
     pub fn checked(text: &str) -> Result<Self> {
-        check_limit(text.len(), MAX_KEY_BYTES, "bytes in a key")?;
+        check_key_length(text.len(), "a key")?;
         Ok(Self::new(text))
     }
 

@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::error::check_limit;
-use super::{Error, Key, MAX_KEY_BYTES, Result};
+use super::error::check_key_length;
+use super::{Error, Key, Result};
 
 /// What sort of thing a reference names: the part before the colon.
 ///
@@ -125,18 +125,21 @@ impl Ref {
         let (kind, key) =
             text.split_once(':').map_or((text, None), |(kind, key)| (kind, Some(key)));
         let kind = kind.trim();
-        check_limit(kind.len(), MAX_KEY_BYTES, "bytes in a reference")?;
+        check_key_length(kind.len(), "a reference")?;
         let key = key.map(Key::checked).transpose()?;
         let malformed = || Error::invalid(format!("malformed reference \"{text}\""));
         match (Kind::built_in(kind), key) {
             _ if text.contains('\0') => {
-                Err(Error::invalid("a reference cannot hold a NUL character"))
+                Err(Error::invalid("a reference cannot hold a NUL character")
+                    .hint("Take that character out of the key."))
             }
             (Some(kind), None) if kind.is_keyless() => Ok(Self::keyless(kind)),
             (Some(kind), Some(_)) if kind.is_keyless() => {
                 Err(malformed().hint(format!("Write just \"{}\".", kind.name())))
             }
-            (Some(_), Some(key)) if key.is("") => Err(malformed().detail("The key is empty.")),
+            (Some(_), Some(key)) if key.is("") => Err(malformed()
+                .detail("The key is empty.")
+                .hint("Write the key after the colon, as in user:alice.")),
             (Some(kind), Some(key)) => Ok(Self { kind, key }),
             (None, Some(key)) if !kind.is_empty() => Ok(Kind::Row(kind.into()).of(key)),
             _ => Err(malformed()

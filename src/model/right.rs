@@ -6,8 +6,8 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::error::check_limit;
-use super::{Error, MAX_KEY_BYTES, Realm, Result, json};
+use super::error::{check_key_length, check_limit};
+use super::{Error, Realm, Result, json};
 
 /// The system right that gives every right on everything.
 pub const ROOT: &str = "system.root";
@@ -116,7 +116,7 @@ impl ParameterType {
 
 /// The name of a right as it is stored: in lower case, and without surrounding spaces.
 pub fn normal_name(name: &str) -> Result<String> {
-    check_limit(name.len(), MAX_KEY_BYTES, "bytes in the name of a right")?;
+    check_key_length(name.len(), "the name of a right")?;
     Ok(name.trim().to_lowercase())
 }
 
@@ -155,16 +155,19 @@ impl Definition {
         self.realms.sort();
         self.realms.dedup();
         if self.realms.is_empty() {
-            return Err(Error::invalid("a right needs at least one realm"));
+            return Err(Error::invalid("a right needs at least one realm")
+                .hint("Say where it can be granted, as in realms => '{pool,object}'."));
         }
         let is_system = self.realms.contains(&Realm::System);
         if is_system && self.realms.len() > 1 {
-            return Err(Error::invalid("a system right cannot be in other realms too"));
+            return Err(Error::invalid("a system right cannot be in other realms too")
+                .hint("Define two rights: one for the realm system, and one for the others."));
         }
         if self.realms.contains(&Realm::Gated) {
             return Err(Error::invalid(
                 "the realm gated takes no rights beyond its four permissions",
-            ));
+            )
+            .hint("Leave that realm out, or define a system right."));
         }
         self.description.normalise(is_system)?;
         Ok(self)
@@ -213,11 +216,16 @@ impl Description {
 
     fn normalise_right(&mut self) -> Result<()> {
         if !self.rights.is_empty() {
-            return Err(
-                Error::invalid("only a choice has rights to choose from").in_field("rights")
-            );
+            return Err(Error::invalid("only a choice has rights to choose from")
+                .hint("Add \"type\": \"choice\", or leave out \"rights\".")
+                .in_field("rights"));
         }
-        check_limit(self.parameters.len(), MAX_PARAMETERS, "parameters of a right")?;
+        check_limit(
+            self.parameters.len(),
+            MAX_PARAMETERS,
+            "parameters of a right",
+            "Split it into several rights.",
+        )?;
         self.implies = self.implies.iter().map(|name| normal_name(name)).collect::<Result<_>>()?;
         self.implies.sort();
         self.implies.dedup();
@@ -240,7 +248,7 @@ impl Description {
             || self.rights.iter().any(|right| right.form == Form::Choice)
         {
             return Err(
-                Error::invalid("a choice holds one or more rights, and nothing else").under("")
+                Error::invalid("a choice holds one or more rights, and nothing else").hint("List the rights in \"rights\", and give parameters and flags to each of those.").under("")
             );
         }
         for (index, right) in self.rights.iter_mut().enumerate() {
@@ -274,19 +282,25 @@ impl Parameter {
     fn check(&self, repeated: bool) -> Result<()> {
         let ranged = self.range_from.is_some() || self.range_to.is_some();
         let textual = matches!(self.form, ParameterType::Text | ParameterType::StringList);
-        let fault = if repeated {
-            "is described twice"
+        let (fault, hint) = if repeated {
+            ("is described twice", "Keep one of the two, or rename one.")
         } else if self.name.is_empty() || self.name.starts_with('_') {
-            "needs a name that does not begin with an underscore"
+            ("needs a name that does not begin with an underscore", "Name it as in \"per_day\".")
         } else if ranged && self.form != ParameterType::Integer {
-            "has a range but is not an integer"
+            (
+                "has a range but is not an integer",
+                "Give it the type integer, or leave out range_from and range_to.",
+            )
         } else if self.range_from.zip(self.range_to).is_some_and(|(from, to)| from > to) {
-            "has an empty range"
+            ("has an empty range", "Make range_from no greater than range_to.")
         } else if self.choices.as_ref().is_some_and(|choices| choices.is_empty() || !textual) {
-            "has no choices, or is not text"
+            (
+                "has no choices, or is not text",
+                "List choices only for the types text and string-list, and at least one.",
+            )
         } else {
             return Ok(());
         };
-        Err(Error::invalid(format!("parameter \"{}\" {fault}", self.name)))
+        Err(Error::invalid(format!("parameter \"{}\" {fault}", self.name)).hint(hint))
     }
 }

@@ -44,6 +44,10 @@ pub fn read(catalog: &Catalog, realm: Realm, value: &Value) -> Result<Spec> {
             Some(missing) => Err(Error::invalid(format!(
                 "right \"{name}\" needs the parameter \"{}\"",
                 missing.name
+            ))
+            .hint(format!(
+                "Pass it, as in params => '{{\"{}\": …}}'. rights.catalog() describes it.",
+                missing.name
             ))),
             None => Ok((name, grant)),
         }
@@ -75,7 +79,8 @@ pub fn read_question(catalog: &Catalog, value: &Value) -> Result<Spec> {
         Ok((description.name, grant))
     })?;
     if question.is_empty() {
-        return Err(Error::invalid("the specification names no right"));
+        return Err(Error::invalid("the specification names no right")
+            .hint("Name at least one, as in {\"read\": {}}."));
     }
     Ok(question)
 }
@@ -139,7 +144,9 @@ fn read_each(
     {
         let (name, grant) = read_one(given, value).map_err(|error| error.in_field(given))?;
         if spec.insert(name, grant).is_some() {
-            return Err(Error::invalid(format!("right \"{given}\" is named twice")).in_field(given));
+            return Err(Error::invalid(format!("right \"{given}\" is named twice"))
+                .hint("Name it once. Capitals and outer spaces make no difference.")
+                .in_field(given));
         }
     }
     Ok(spec)
@@ -153,10 +160,10 @@ fn read_grant(value: &Value, right: &Description) -> Result<Grant> {
         if name == GRANTABLE {
             grant.grantable = json::read(value, "flag").map_err(with_path)?;
             if grant.grantable && right.has_grantable != Some(true) {
-                return Err(with_path(Error::invalid(format!(
-                    "right \"{}\" has no grantable flag here",
-                    right.name
-                ))));
+                return Err(with_path(
+                    Error::invalid(format!("right \"{}\" has no grantable flag here", right.name))
+                        .hint("Leave the flag out. rights.catalog() says which rights have it."),
+                ));
             }
         } else if let Some(parameter) = right.parameter(name) {
             grant.params.insert(name.clone(), read_value(parameter, value).map_err(with_path)?);
@@ -164,7 +171,7 @@ fn read_grant(value: &Value, right: &Description) -> Result<Grant> {
             let error = Error::invalid(format!(
                 "right \"{}\" has no parameter \"{name}\" here",
                 right.name
-            ));
+            )).hint("Leave it out, or grant that right in a call of its own. rights.catalog() lists each right's parameters.");
             return Err(with_path(error.suggest(name, right.parameters.iter().map(|it| &it.name))));
         }
     }

@@ -36,7 +36,8 @@ impl Time {
             }
             _ => Err(Error::invalid(format!(
                 "\"{text}\" is ambiguous or not a time; write ISO 8601, as in 2027-03-04T00:00:00Z"
-            ))),
+            ))
+            .hint("Put the year first. A time with no offset is in UTC.")),
         }
     }
 }

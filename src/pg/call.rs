@@ -196,7 +196,7 @@ pub type Jsonb = AnyElement;
 pub fn json_of(argument: Option<Jsonb>) -> Result<Option<Json>> {
     let Some(argument) = argument else { return Ok(None) };
     if argument.oid() != pg_sys::JSONBOID {
-        return Err(Error::invalid("expected jsonb"));
+        return Err(Error::invalid("expected jsonb").hint_at_bug());
     }
     // SAFETY: the argument's type was checked above.
     unsafe { read_jsonb(argument.datum(), input::LARGE_TREE) }.map(Some)
@@ -212,8 +212,8 @@ unsafe fn read_jsonb(datum: Datum, max_tree_bytes: usize) -> Result<Json> {
     let (header, bytes) =
         unsafe { ((*value).root.header, pgrx::varlena::varsize_any(value.cast())) };
     let top_level_items = (header & pg_sys::JB_CMASK) as usize;
-    check_limit(top_level_items, MAX_ENTRIES, "entries in a JSON value")?;
-    check_limit(bytes, MAX_IMPORT_BYTES, "bytes in a JSON value")?;
+    check_limit(top_level_items, MAX_ENTRIES, "entries in a JSON value", "Pass less in one call.")?;
+    check_limit(bytes, MAX_IMPORT_BYTES, "bytes in a JSON value", "Pass less in one call.")?;
     // SAFETY: given no buffer, `JsonbToCString` returns a new C string in the current memory
     // context.
     let text = unsafe {

@@ -52,7 +52,9 @@ pub fn ensure_room_for_json(text: &str) -> Result<()> {
 /// Parses JSON text, unless the tree would take more than `max_bytes`. Errors call the text `what`.
 pub fn parse_json(text: &str, what: &str, max_bytes: usize) -> Result<Json> {
     let tree_bytes = json::tree_bytes(text);
-    if let Err(error) = check_limit(tree_bytes, max_bytes, &format!("items in the {what}")) {
+    if let Err(error) =
+        check_limit(tree_bytes, max_bytes, &format!("items in the {what}"), "Pass less at a time.")
+    {
         let detail = format!("It may take {} MB of memory.", max_bytes >> 20);
         return Err(Error { detail: Some(detail), ..error });
     }

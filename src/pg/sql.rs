@@ -20,7 +20,7 @@ use super::{catalogs, guc, roles, value};
 use crate::model::{Code, Error, Key, Result};
 
 fn failed(cause: spi::Error) -> Error {
-    Error::new(Code::State, format!("a statement of pg_rights failed: {cause}"))
+    Error::new(Code::State, format!("a statement of pg_rights failed: {cause}")).hint_at_bug()
 }
 
 /// A relation's name with its schema, quoted.

@@ -36,6 +36,7 @@ pub(super) fn misused() -> Error {
         Code::State,
         "this function of pg_rights is only for the triggers that pg_rights makes",
     )
+    .hint("Drop the trigger that calls it, and let rights.protect make its own.")
 }
 
 impl TriggerCall {

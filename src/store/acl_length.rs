@@ -9,7 +9,7 @@ use std::cell::RefCell;
 use foldhash::HashMap;
 
 use super::Reader;
-use crate::model::error::check_limit;
+use crate::model::error::check_acl_length;
 use crate::model::{MAX_ENTRIES, Ref, Result};
 use crate::pg::sequence;
 use crate::pg::snapshot::Snapshot;
@@ -48,7 +48,7 @@ pub fn check_room(reader: &Reader, target: &Ref) -> Result<()> {
     if upper_bound < MAX_ENTRIES {
         return Ok(());
     }
-    check_limit(reader.count_entries(target, None) + 1, MAX_ENTRIES, "entries in an ACL")
+    check_acl_length(reader.count_entries(target, None) + 1)
 }
 
 fn remember(target: &Ref, count: AclCount) {

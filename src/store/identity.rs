@@ -83,7 +83,7 @@ fn user_of_role(reader: &Reader, role: Oid) -> Option<Ref> {
 fn not_a_gateway(role: Oid) -> Error {
     Error::new(Code::Denied, format!("role \"{}\" may not name a user", roles::role_name(role)))
         .detail("Only a gateway may set pg_rights.username.")
-        .hint("A gateway is a role with EXECUTE on rights.act_as.")
+        .hint("Reset that setting, and the role asks as the user of its own name. A gateway is a role with EXECUTE on rights.act_as, and can act as any user, administrators too.")
 }
 
 impl Identity {
@@ -196,7 +196,7 @@ impl Identity {
             return Err(Error::new(Code::Denied, "permission denied to ask about another user")
                 .detail(format!(
                     "That takes a gateway, an administrator, or the right \"{RIGHTS_MANAGEMENT}\"."
-                )));
+                )).hint("Leave out the user's name to ask about yourself, or ask through a gateway: a role with EXECUTE on rights.act_as."));
         }
         let user = match user_named(reader, name, false) {
             // Only a manager's error may give away the names of other users.

@@ -38,7 +38,7 @@ impl Change {
             if has_other_rights || has_other_filter {
                 return Err(Error::invalid(format!(
                     "an entry with the preset \"{name}\" cannot have other rights or another tag filter"
-                )));
+                )).hint("Leave out the entry's own rights and tag filter, or leave out the preset."));
             }
             (entry.rights, entry.tagfilter) = (preset.rights, preset.tagfilter);
         }
@@ -149,7 +149,7 @@ impl Change {
             if let Some(held) = still_held.iter().find(|held| right.is_implied_by(held)) {
                 notice(
                     &format!("{who} still has \"{held}\" on {target}, which implies \"{name}\""),
-                    None,
+                    Some(&format!("To take \"{name}\" away, revoke \"{held}\" too.")),
                 );
             }
         }

@@ -7,7 +7,7 @@ use pgrx::pg_sys::Oid;
 use super::rename::require_extension_owner;
 use super::{Change, ChangeContext};
 use crate::api::required;
-use crate::engine::{Target, authorize};
+use crate::engine::Target;
 use crate::model::{Error, Ref};
 use crate::pg::arguments::ArgumentCheck;
 use crate::pg::relation::Relation;
@@ -66,7 +66,7 @@ fn follow_may_delete(_text: ArgumentCheck, target: Option<&str>, named: Option<&
         let named = named.map(Ref::parse).transpose()?;
         let check = |it: &ChangeContext| match Target::find(&it.reader, &target) {
             Some(found) => it.actor().may_delete_followed_row(&found, named.as_ref()),
-            None => Err(authorize::denied(&it.identity.principals, "delete", &target)),
+            None => Err(it.actor().lacks("delete", &target)),
         };
         let passes_now = change.read_latest().map(|now| {
             Target::find(&now.reader, &target).is_none() || now.authorize(check).is_ok()
@@ -98,7 +98,7 @@ fn follow_require(
             "drop" => it.actor().may_drop(&target),
             "rename" => it.actor().needs_administrator(&format!("change the key of {target}")),
             "unlink" => it.may_unlink(&target, &change.reference(required(member, "member")?)?),
-            _ => Err(Error::invalid(format!("unknown call \"{call}\""))),
+            _ => Err(Error::invalid(format!("unknown call \"{call}\"")).hint_at_bug()),
         };
         match now.authorize(check) {
             Err(_) if ChangeContext::passed_before_statement(check)? => Ok(()),

@@ -27,7 +27,7 @@ pub fn refuse_in_restricted_operation() -> Result<()> {
         return Err(Error::new(
             Code::Denied,
             "rights cannot be changed within a security-restricted operation",
-        ));
+        ).hint("Make the change in a statement of its own, and not from an index expression or the refresh of a materialized view."));
     }
     Ok(())
 }

@@ -7,6 +7,7 @@ use crate::engine::integrity::unknown_preset;
 use crate::engine::models::realms;
 use crate::engine::{Facts, integrity, target};
 use crate::model::right::{Definition, ROOT};
+use crate::model::sql_text::literal;
 use crate::model::{Catalog, Code, Entry, Error, Key, Preset, Result, spec};
 use crate::pg::locks::Lock;
 
@@ -40,7 +41,8 @@ impl Change {
     /// Creates or changes a preset. Without `preset`, removes it.
     pub fn define_preset(&mut self, name: &Key, preset: Option<&Value>) -> Result<()> {
         if name.is("") {
-            return Err(Error::invalid("the name of a preset cannot be empty"));
+            return Err(Error::invalid("the name of a preset cannot be empty")
+                .hint("Give it a name, such as 'reviewer'."));
         }
         self.writer.lock_preset(name);
         let context = self.read_latest()?;
@@ -62,7 +64,7 @@ impl Change {
                 Code::InUse,
                 format!("cannot remove preset \"{name}\", because it is in use"),
             )
-            .detail(format!("An entry on {} uses it.", entry.target)));
+            .detail(format!("An entry on {} uses it.", entry.target)).hint(format!("First give the entries that use it rights of their own, with rights.set_acl. Revoking them instead takes their rights away. To list them: SELECT * FROM rights.entries WHERE preset = {};", literal(name))));
         }
         self.writer.write_preset(name, old.as_ref(), new.as_ref())?;
         // Each entry that uses the preset may now give less than it did, or more.

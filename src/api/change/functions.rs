@@ -234,8 +234,9 @@ fn prune_history(older_than: Option<Interval>) -> i64 {
             .read_latest()?
             .authorize(|it| it.actor().needs_administrator("prune the history"))?;
         let now = time::timestamp_from(time::statement_time());
-        let now = TimestampWithTimeZone::try_from(now)
-            .map_err(|_| Error::invalid("the clock is out of range"))?;
+        let now = TimestampWithTimeZone::try_from(now).map_err(|_| {
+            Error::invalid("the clock is out of range").hint("Correct the server's clock.")
+        })?;
         Ok(change.writer.prune_history((now - required(older_than, "older_than")?).into()))
     })
 }

@@ -28,7 +28,8 @@ pub fn parameters(
     };
     let mut add = |name: &str, value: Value| match params.insert(name.into(), value) {
         None | Some(Value::Null) => Ok(()),
-        Some(_) => Err(Error::invalid(format!("the parameter \"{name}\" is given twice"))),
+        Some(_) => Err(Error::invalid(format!("the parameter \"{name}\" is given twice"))
+            .hint("Take it out of params, since the argument objecttypes or grantable sets it.")),
     };
     if objecttypes.is_some() {
         add("objecttype_ids", required_items(objecttypes, "objecttypes")?.into())?;
@@ -59,7 +60,7 @@ pub fn check_against_preset(
         return Err(Error::invalid(format!(
             "an entry with the preset \"{preset_name}\" has that preset's rights and no others"
         ))
-        .hint("Pass NULL for right_names."));
+        .hint("Pass NULL for right_names, and leave out params, objecttypes and grantable. Or leave out the preset."));
     }
     Ok(())
 }

@@ -72,7 +72,8 @@ impl Change {
                 return Ok(());
             }
             let noun = target.kind.noun();
-            return Err(Error::new(Code::Exists, format!("{noun} \"{target}\" already exists")));
+            return Err(Error::new(Code::Exists, format!("{noun} \"{target}\" already exists"))
+                .hint("Choose another key, or pass if_not_exists => true to leave it as it is."));
         }
         self.lock_and_require(&context, node.owner.as_slice())?;
         if let Some(parent) = parent
@@ -169,7 +170,8 @@ impl Change {
         }
         context.find(target, "read")?;
         if owner.is_none() && target.kind == Kind::Collection && !self.restoring {
-            return Err(Error::invalid("a collection cannot be left without an owner"));
+            return Err(Error::invalid("a collection cannot be left without an owner")
+                .hint("Name the user who is to own it."));
         }
         edit_node(&self.writer, &context.reader, target, |node| node.owner = owner.cloned())?;
         if self.restoring {

@@ -3,22 +3,28 @@
 use foldhash::HashSet;
 
 use super::{Change, ChangeContext, cleanup};
-use crate::engine::{Facts, inherit, integrity, target};
+use crate::engine::authorize::Actor;
+use crate::engine::{Facts, Target, inherit, integrity, target};
 use crate::model::{Code, Error, Kind, Ref, Result, Spec, TagFilter};
 use crate::pg::locks::Lock;
 use crate::store::Reader;
+
+const KEEP_IN_IMPORT: &str =
+    "List it in the document, or import without prune. Or have the document replace what names it.";
+const GOES_WITH_TABLE: &str =
+    "A table's objecttype goes when the table is dropped. To close the table, revoke the entries.";
 
 impl Change {
     pub fn drop_node(&mut self, target: &Ref, cascade: bool) -> Result<()> {
         if target.kind.is_row() || target.kind.is_keyless() || target.is_root() {
             return Err(Error::invalid(format!("{target} cannot be dropped"))
-                .hint("rights.drop removes what rights.create made."));
+                .hint("rights.drop removes what rights.create made. A row goes by DELETE, and what is built in stays."));
         }
         let (context, subtree) = self.lock_subtree(target, cascade)?;
         // The refusal names only `target`, since the nodes below it may be hidden from the caller.
-        let without_name = |error| Error {
-            message: format!("permission denied for something below {target}"),
-            ..error
+        let without_name = |error| {
+            Error { message: format!("permission denied for something below {target}"), ..error }
+                .hint("Ask those who manage what is below it to move that elsewhere, with rights.move.")
         };
         context.authorize(|it| {
             subtree.iter().try_for_each(|node| it.actor().may_drop(node)).map_err(without_name)
@@ -41,7 +47,7 @@ impl Change {
             context.find(target, "read")?;
             context.actor().may_drop(target)?;
             if !cascade && !context.reader.children(target).is_empty() {
-                return Err(has_children(target).hint("With cascade => true they go too."));
+                return Err(has_children(target).hint(what_cascade_drops(context.actor(), target)));
             }
             let with_depths = inherit::subtree(&context.reader, target);
             subtree = with_depths.into_iter().map(|(node, _)| node).collect();
@@ -66,7 +72,7 @@ impl Change {
             context.find(node, "read")?;
             context.actor().may_drop(node)?;
             if reader.children(node).iter().any(|(child, _)| !dropped.contains(child)) {
-                return Err(has_children(node));
+                return Err(has_children(node).hint(KEEP_IN_IMPORT));
             }
         }
         check_unused(reader, nodes)?;
@@ -86,13 +92,32 @@ fn has_children(target: &Ref) -> Error {
     in_use(target, "It has children.".into())
 }
 
+/// The hint for a node with children. It has counts only if the caller may see all that it counts.
+fn what_cascade_drops(actor: Actor<'_>, target: &Ref) -> String {
+    if !target.kind.is_tree() {
+        return GOES_WITH_TABLE.into();
+    }
+    let (facts, noun) = (actor.facts, target.kind.noun());
+    let subtree = inherit::subtree(facts, target).into_iter().map(|(node, _)| node);
+    let below: Vec<Ref> = subtree.filter(|node| node != target).collect();
+    let mut counts = String::new();
+    if below.iter().all(|node| actor.may_administer(&Target::Node(node.clone())).is_ok()) {
+        let entries: usize = below.iter().map(|node| facts.entries(node, None).len()).sum();
+        counts = format!(" ({noun}s: {}, entries: {entries})", below.len());
+    }
+    format!(
+        "First move them elsewhere with rights.move. With cascade => true, every {noun} below it is dropped too, \
+         with all that anyone has granted there{counts}."
+    )
+}
+
 /// Refuses to drop `nodes`, which are all of one kind, if that would widen access, or leave a mention
 /// of a node that a later node with the same key would take over.
 fn check_unused(reader: &Reader, nodes: &[Ref]) -> Result<()> {
     for node in nodes {
         if let Some(table) = target::table_named(reader, node) {
             let why = format!("It is the objecttype of the protected table \"{}\".", table.name);
-            return Err(in_use(node, why));
+            return Err(in_use(node, why).hint(GOES_WITH_TABLE));
         }
         if let Some(why) = integrity::requirement_naming(reader, node) {
             return Err(in_use(node, why).hint(
@@ -100,7 +125,8 @@ fn check_unused(reader: &Reader, nodes: &[Ref]) -> Result<()> {
             ));
         }
         if let Some(table) = integrity::named_by_rows(reader, node) {
-            return Err(in_use(node, format!("Rows of \"{table}\" name it.")));
+            return Err(in_use(node, format!("Rows of \"{table}\" name it."))
+                .hint(format!("First update those rows to name another {}.", node.kind.noun())));
         }
         if let Some(collection) =
             reader.owned_by(node).into_iter().find(|it| it.kind == Kind::Collection)
@@ -123,8 +149,14 @@ fn check_not_in_entries(reader: &Reader, dropped: &HashSet<&Ref>) -> Result<()> 
         integrity::named_in(reader, rights, filter).into_iter().find(|it| dropped.contains(it))
     };
     let refusal = |node: &Ref, named_by: String| {
-        let part = if node.kind == Kind::Tag { "The tag filter" } else { "A right" };
-        in_use(node, format!("{part} of {named_by} names it."))
+        let (part, hint) = match node.kind {
+            Kind::Tag => (
+                "The tag filter",
+                "First put another tag in that filter, with rights.set_acl or rights.define_preset. Merely taking the tag out can open the rows that the filter hides.",
+            ),
+            _ => ("A right", KEEP_IN_IMPORT),
+        };
+        in_use(node, format!("{part} of {named_by} names it.")).hint(hint)
     };
     for (name, preset) in reader.presets_naming(dropped.iter().copied()) {
         if let Some(node) = first_dropped_in(&preset.rights, preset.tagfilter.as_deref()) {
@@ -147,7 +179,8 @@ fn check_not_in_collection_settings(reader: &Reader, dropped: &HashSet<&Ref>) ->
             && let Some(node) = first_dropped_in_settings(reader, &holder, dropped)
         {
             let why = "The setting create_object of a collection names it.";
-            return Err(in_use(&node, why.into()));
+            return Err(in_use(&node, why.into())
+                .hint("First name another in that setting, with rights.configure."));
         }
     }
     Ok(())
@@ -156,7 +189,9 @@ fn check_not_in_collection_settings(reader: &Reader, dropped: &HashSet<&Ref>) ->
 fn check_not_in_settings(reader: &Reader, dropped: &HashSet<&Ref>) -> Result<()> {
     for holder in reader.settings_naming(dropped.iter().copied()) {
         if let Some(node) = first_dropped_in_settings(reader, &holder, dropped) {
-            return Err(in_use(&node, format!("A setting of {holder} names it.")));
+            return Err(
+                in_use(&node, format!("A setting of {holder} names it.")).hint(KEEP_IN_IMPORT)
+            );
         }
     }
     Ok(())

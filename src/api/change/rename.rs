@@ -47,7 +47,7 @@ fn follow_new_key(_text: ArgumentCheck, old_reference: Option<&str>, new_referen
 pub(super) fn require_extension_owner(writer: &Writer, function: &str) -> Result<()> {
     let owner = Relation::read(writer.registry.schema.node).owner();
     if !roles::has_privileges_of(roles::current_user(), owner) {
-        return Err(Error::new(Code::Denied, format!("permission denied for function {function}")));
+        return Err(Error::new(Code::Denied, format!("permission denied for function {function}")).hint("It is only for the triggers of followed tables. Write to the followed table instead."));
     }
     Ok(())
 }
@@ -66,7 +66,7 @@ fn check_no_tag_is_left_behind(reader: &Reader, rename: &Rename) -> Result<()> {
                         rename.from
                     );
                     return Err(Error::new(Code::InUse, message).detail(why).hint(
-                        "In one transaction, remove what names that tag, change the key, and name the new tag.",
+                        "In one transaction, remove what names that tag, change the key, and name the new tag in its place. A filter that is left without it may open rows.",
                     ));
                 }
             }

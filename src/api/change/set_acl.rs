@@ -9,8 +9,8 @@ use super::{Change, ChangeContext};
 use crate::api::acl_format::AclFormat;
 use crate::engine::{Facts, integrity};
 use crate::formats::acl::{self, GatedAcl};
-use crate::model::error::check_limit;
-use crate::model::{Entry, Error, MAX_ENTRIES, Ref, Result, spec};
+use crate::model::error::check_acl_length;
+use crate::model::{Entry, Error, Ref, Result, spec};
 use crate::pg::allocator::checkpoint;
 
 /// Says whether a stored entry, which comes first, can stand for a wanted one as it is.
@@ -53,7 +53,7 @@ impl Change {
     ) -> Result<()> {
         let stored = context.reader.entries(target, None);
         let own: Vec<Entry> = stored.iter().filter(|it| it.source.is_none()).cloned().collect();
-        check_limit(entries.len() + stored.len() - own.len(), MAX_ENTRIES, "entries in an ACL")?;
+        check_acl_length(entries.len() + stored.len() - own.len())?;
         self.prepare_entries(context, target, &mut entries)?;
         let AclDiff { mut removed, written } = AclDiff::new(&own, entries, is_same);
         for old in &removed {

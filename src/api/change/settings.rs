@@ -80,6 +80,7 @@ fn resolve_default_parents(reader: &Reader, settings: &mut Settings) -> Result<(
             || !models::features(target::model_of(reader, parent)).rows_link_under_rows
         {
             return Err(Error::invalid(format!("{parent} is not a row of a levels table"))
+                .hint("List rows of levels tables, as in [\"folders:1\"].")
                 .in_field("default_parents"));
         }
     }

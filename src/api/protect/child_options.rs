@@ -105,7 +105,11 @@ fn bind_foreign_key(draft: &mut Draft<'_>, pointer: &Pointer) -> Result<ForeignK
                 "column \"{name}\" cannot point to \"{referenced}\" of \"{}\"",
                 other.stored.name
             );
-            return Err(Error::invalid(message).detail("Their types cannot be compared as keys."));
+            return Err(Error::invalid(message)
+                .detail("Their types cannot be compared as keys.")
+                .hint(
+                    "Give both columns the same type: an integer, uuid, text, citext or an enum.",
+                ));
         }
         draft.check_same_case(number, (pointer.table, referenced_number))?;
         pairs.push((own, referenced::bind(pointer.table, referenced_number)?));

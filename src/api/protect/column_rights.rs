@@ -29,7 +29,12 @@ impl ColumnRights<'_> {
         if let Some(user_columns) = &self.user_columns {
             bind_user_columns(draft, user_columns)?;
         }
-        check_limit(self.tag_columns.len(), MAX_COLUMNS, "tag columns")?;
+        check_limit(
+            self.tag_columns.len(),
+            MAX_COLUMNS,
+            "tag columns",
+            "List only the columns that entries and filters name, or keep the tags in an array, with tags => '…'.",
+        )?;
         self.tag_columns.iter().try_for_each(|item| tag_columns::bind(draft, item))
     }
 }
@@ -54,7 +59,12 @@ fn bind_user_columns(draft: &mut Draft<'_>, argument: &Json) -> Result<()> {
         r#"Give each column its rights, as in '{"assignee": "write", "watchers": "read"}'."#;
     let rights_by_column: BTreeMap<String, String> =
         json::read(argument, "user_columns").map_err(|error| error.hint(example))?;
-    check_limit(rights_by_column.len(), MAX_COLUMNS, "user columns")?;
+    check_limit(
+        rights_by_column.len(),
+        MAX_COLUMNS,
+        "user columns",
+        "Put the users who get the same rights in one array column.",
+    )?;
     for (nth, (name, list)) in rights_by_column.iter().enumerate() {
         draft.bind(Column::User(nth), name)?;
         let rights = named_rights::parse(list).map_err(|error| error.in_field(name))?;

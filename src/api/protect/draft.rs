@@ -5,8 +5,8 @@ use pgrx::pg_sys::Oid;
 use super::columns::ColumnContent;
 use super::requirements;
 use crate::engine::models;
-use crate::model::error::check_limit;
-use crate::model::{Code, Column, Error, MAX_KEY_BYTES, Model, Result};
+use crate::model::error::check_key_length;
+use crate::model::{Code, Column, Error, Model, Result};
 use crate::pg::key_type::{ColumnType, KeyType};
 use crate::pg::{catalogs, sql};
 use crate::store::binding::{Binding, StoredBinding};
@@ -89,7 +89,7 @@ impl<'r> Draft<'r> {
             }
         }
         Binding::new(self.table, self.stored, self.trigger_columns)
-            .ok_or_else(|| Error::invalid("the columns cannot be bound"))
+            .ok_or_else(|| Error::invalid("the columns cannot be bound").hint_at_bug())
     }
 
     /// Binds the column called `name`, if the model and its type allow that, and returns its number.
@@ -167,7 +167,7 @@ impl<'r> Draft<'r> {
                 name_in_damaged_binding().unwrap_or_else(|| self.relation_name().trim().to_owned())
             }
         };
-        check_limit(name.len(), MAX_KEY_BYTES, "bytes in the name of a table")?;
+        check_key_length(name.len(), "the name of a table")?;
         let hint = "Choose another with name => '…'.";
         if !StoredBinding::is_valid_name(&name) {
             return Err(
@@ -195,7 +195,9 @@ impl<'r> Draft<'r> {
         catalogs::column_number(self.table, name).ok_or_else(|| {
             let message = format!("\"{}\" has no column \"{name}\"", self.relation_name());
             let names = sql::column(COLUMN_NAMES, &[self.table.into()]).unwrap_or_default();
-            Error::new(Code::Unknown, message).suggest(name, names)
+            Error::new(Code::Unknown, message)
+                .hint("Write the column's name as the table has it, without double quotes.")
+                .suggest(name, names)
         })
     }
 
@@ -204,6 +206,7 @@ impl<'r> Draft<'r> {
             "the model {} does not use \"{argument}\"",
             self.stored.model.name()
         ))
+        .hint("Leave that argument out, or choose another model with model => '…'.")
     }
 
     /// The number of the column called `name`, if the model and its type let it be bound as `column`.

@@ -175,7 +175,7 @@ fn unprotect(table: Option<pg_sys::Oid>, keep_entries: Option<bool>) {
                     other.name, old.stored.name
                 ),
             )
-            .hint("Unprotect that table first."));
+            .hint("First protect that table again without the column that points here. Unprotecting it instead opens all its rows to whoever may query it."));
         }
         let new = if keep_entries { inactive_binding(&context.reader, old) } else { None };
         if !keep_entries && !Writer::is_subscriber(registry) {
@@ -235,12 +235,14 @@ fn inactive_binding(reader: &Reader, old: &Binding) -> Option<Binding> {
 /// works on a subscriber too, since each database protects its own tables.
 fn lock_table(table: Oid) -> Result<(Change, ChangeContext)> {
     refuse_in_restricted_operation()?;
-    let name = catalogs::relation_name(table)
-        .ok_or_else(|| Error::new(Code::Unknown, "the table does not exist"))?;
+    let name = catalogs::relation_name(table).ok_or_else(|| {
+        Error::new(Code::Unknown, "the table does not exist")
+            .hint("Pass the name of a table, as in 'public.photos'.")
+    })?;
     if ![pg_sys::RELKIND_RELATION, pg_sys::RELKIND_PARTITIONED_TABLE]
         .contains(&catalogs::relation_kind(table))
     {
-        return Err(Error::invalid(format!("\"{name}\" is not a table")));
+        return Err(Error::invalid(format!("\"{name}\" is not a table")).hint("Protect the tables that it reads. A view follows their rights if it is made WITH (security_invoker)."));
     }
     let mut change = Change::with_writer(Writer::even_on_subscriber()?);
     let is_owner = roles::has_privileges_of(roles::current_user(), Relation::read(table).owner());
@@ -252,7 +254,7 @@ fn lock_table(table: Oid) -> Result<(Change, ChangeContext)> {
             Code::Denied,
             format!("permission denied to protect or unprotect \"{name}\""),
         )
-        .detail("That takes an administrator who owns the table."))
+        .detail("That takes an administrator who owns the table.").hint("Ask a superuser. Or connect as the table's owner, for a user who holds \"system.root\"."))
     })?;
 
     change.writer.lock_name("tables", Lock::Change);

@@ -51,7 +51,8 @@ fn add_to_relation(relation: Oid, binding: &Binding) -> Result<()> {
         return Err(Error::invalid(format!(
             "the foreign table {} cannot be a partition of a protected table",
             qualified(relation)
-        )));
+        ))
+        .hint("Detach it, or copy its rows into an ordinary partition."));
     }
     table_triggers::create_statement_triggers(relation)?;
     if is_enforced(binding) {

@@ -78,7 +78,7 @@ impl Options<'_> {
         let name = catalogs::relation_name(table).unwrap_or_default();
         if stored.model != self.model {
             let (found, wanted) = (stored.model.name(), self.model.name());
-            return Err(Error::invalid(format!("\"{name}\" has the model {found}, not {wanted}")));
+            return Err(Error::invalid(format!("\"{name}\" has the model {found}, not {wanted}")).hint("Protect both tables with the same model. For rows that just have the rights of their parents, call rights.protect_child."));
         }
         let key_number = key_number.ok_or_else(|| {
             Error::invalid(format!(
@@ -97,7 +97,8 @@ impl Options<'_> {
     ) -> Result<Option<String>> {
         match (self.columns.parent, self.parent_table) {
             (None, None) => Ok(None),
-            (None, Some(_)) => Err(Error::invalid("\"parent_table\" needs a \"parent\" column")),
+            (None, Some(_)) => Err(Error::invalid("\"parent_table\" needs a \"parent\" column")
+                .hint("Name it with parent => '…', or leave out parent_table.")),
             (Some(column), table) => {
                 let table = table.unwrap_or(self.table);
                 let (name, key_number) = self.table_to_point_into(draft, own_key_number, table)?;
@@ -125,7 +126,7 @@ impl Options<'_> {
         let not_a_foreign_key = || {
             Error::invalid(format!(
                 "column \"{name}\" is not a foreign key to the key of a levels table"
-            ))
+            )).hint("Give it one foreign key, to the key of a table that is protected with model => 'levels'. Or take it out of refers.")
         };
         let mut foreign_keys = catalogs::foreign_keys_of(self.table);
         foreign_keys.retain(|it| matches!(it.pairs[..], [(own, _)] if own == number));

@@ -22,7 +22,7 @@ pub(super) fn create_all(relation: Oid, binding: &Binding) -> Result<()> {
             format!("{on} already has the permissive policy \"{other}\""),
         )
         .detail("Permissive policies add up, so it would open rows that pg_rights closes.")
-        .hint("Drop it, make it AS RESTRICTIVE, or protect with enforce => false."));
+        .hint("To keep it as a further condition, create it again AS RESTRICTIVE. Otherwise grant what it allows, and drop it. With enforce => false, pg_rights would close no rows."));
     }
     let has_right = has_right_name()?;
     let row = format!("{}.*", identifier(catalogs::relation_name(relation).unwrap_or_default()));

@@ -20,7 +20,7 @@ pub fn read(argument: Option<Json>) -> Result<PrefixArg> {
         .map_err(|error| error.hint(r#"Give each column a text, as in '{"org_id": "org/"}'."#))?;
     for (name, prefix) in &given {
         let what = format!("bytes in the prefix of column \"{name}\"");
-        check_limit(prefix.len(), MAX_KEY_BYTES - 1, &what)?;
+        check_limit(prefix.len(), MAX_KEY_BYTES - 1, &what, "Use a shorter prefix.")?;
     }
     Ok(given)
 }

@@ -32,7 +32,10 @@ pub fn replace(table: Oid, old: Option<&Binding>, new: Option<&Binding>) -> Resu
             return Ok(());
         }
         sql::define_as_superuser(&format!("DROP VIEW {view}"))?;
-        notice(&format!("dropped the view {view}, and the privileges on it"), None);
+        notice(
+            &format!("dropped the view {view}, and the privileges on it"),
+            Some("If rights.protect makes it again, grant those anew."),
+        );
     }
     match columns {
         Some(columns) => create(table, &columns),

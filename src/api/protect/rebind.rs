@@ -74,11 +74,18 @@ fn cannot(action: &str, old: &Binding, why: &str) -> Error {
 
 /// The key column and the model can change only while nothing that is stored depends on them.
 fn check_key_and_model(reader: &Reader, old: &Binding, new: &Binding) -> Result<()> {
-    let hint = match reader.registry.pointing_into(&old.stored.name).next() {
-        Some(other) => format!("Unprotect \"{}\" first, which points into it.", other.name),
-        None => {
-            "rights.unprotect with keep_entries => false removes what is stored about it.".into()
-        }
+    let hint = || match reader.registry.pointing_into(&old.stored.name).next() {
+        Some(other) => format!(
+            "Keep the present one, or first protect \"{}\" again without the column that points here. \
+             Unprotecting that table instead opens all its rows to whoever may query it.",
+            other.name
+        ),
+        None => format!(
+            "Keep the present one. To start anew, save rights.export(), and call rights.unprotect with \
+             keep_entries => false. That deletes the table's objecttypes with their entries, and all \
+             entries and links of its rows (rows that have some: {}).",
+            cleanup::mentioned_rows(reader, &old.table).len()
+        ),
     };
     let are_rows_named = || {
         !cleanup::mentioned_rows(reader, &old.table).is_empty()
@@ -86,7 +93,7 @@ fn check_key_and_model(reader: &Reader, old: &Binding, new: &Binding) -> Result<
     };
     if old.number(Column::Key) != new.number(Column::Key) && are_rows_named() {
         let why = "Entries, links or other tables name its rows by the present key.";
-        return Err(cannot("change the key", old, why).hint(hint));
+        return Err(cannot("change the key", old, why).hint(hint()));
     }
     let objecttype = old.table.objecttype();
     let is_objecttype_used = || {
@@ -96,7 +103,7 @@ fn check_key_and_model(reader: &Reader, old: &Binding, new: &Binding) -> Result<
     };
     if old.stored.model != new.stored.model && (are_rows_named() || is_objecttype_used()) {
         let why = "What is stored about it belongs to the present model.";
-        return Err(cannot("change the model", old, why).hint(hint));
+        return Err(cannot("change the model", old, why).hint(hint()));
     }
     Ok(())
 }
@@ -114,7 +121,7 @@ fn check_can_do_without(
         Column::Type => {
             if old.table.has(Column::Type) && !reader.children(&old.table.objecttype()).is_empty() {
                 let why = "Objecttypes have been made for it, whose ACLs would no longer count.";
-                return Err(cannot(&format!("{change} the type column"), old, why));
+                return Err(cannot(&format!("{change} the type column"), old, why).hint("Pass type, and any prefix, as they are in rights.tables. Dropping those objecttypes first would delete their entries."));
             }
         }
         // Without tags, every row would pass a filter that excludes a tag. `has_tags` is also true
@@ -128,7 +135,7 @@ fn check_can_do_without(
                         &format!("{change} the tag column"),
                         old,
                         "Tag filters rely on it.",
-                    ));
+                    ).hint("Pass tags, and any prefix, as they are in rights.tables. Or first revoke the entries that have such a filter, which takes their rights away. Removing just the filters would open the rows that they hide."));
                 }
             }
         }
@@ -165,7 +172,7 @@ fn rename(writer: &Writer, reader: &Reader, old: &Binding, new: &Binding) -> Res
             Code::InUse,
             format!("cannot change the name \"{}\"", old.stored.name),
         )
-        .detail("Another table, a list of objecttypes or a setting names it."));
+        .detail("Another table, a list of objecttypes or a setting names it.").hint("Leave out the argument name. ALTER TABLE … RENAME works all the same, and references then keep the old name."));
     }
     if let Some(source) =
         reader.followed_entries_on(&old.table.kind()).pop().and_then(|it| it.source)
@@ -176,12 +183,12 @@ fn rename(writer: &Writer, reader: &Reader, old: &Binding, new: &Binding) -> Res
             format!("cannot change the name \"{}\"", old.stored.name),
         )
         .detail(format!("The followed table {table} has it as its target_kind."))
-        .hint("Call rights.unfollow on that table first."));
+        .hint("Leave out the argument name. Calling rights.unfollow on that table first would make its entries ordinary ones, which deleting their rows no longer revokes."));
     }
     if let Some(table) = reader.table_that_links(&old.table.kind()) {
         let why = format!("The followed table {table} has it as its member_kind.");
         return Err(
-            cannot("change the name", old, &why).hint("Call rights.unfollow on that table first.")
+            cannot("change the name", old, &why).hint("Leave out the argument name. Or call rights.unfollow on that table, which keeps its links, and follow it again with the new name.")
         );
     }
     for row in cleanup::mentioned_rows(reader, &old.table) {

@@ -32,7 +32,7 @@ pub fn check_protectable(table_and_partitions: &[Oid], to_check: &[Oid]) -> Resu
         WHERE c.oid = ANY ($2) AND fault IS NOT NULL";
     let arguments = [table_and_partitions.to_vec().into(), to_check.to_vec().into()];
     match sql::column(faults, &arguments)?.pop() {
-        Some(message) => Err(Error::invalid(message)),
+        Some(message) => Err(Error::invalid(message).hint("Only a permanent, logged table outside inheritance can be protected. For a partition, protect the partitioned table.")),
         None => Ok(()),
     }
 }
@@ -70,7 +70,8 @@ pub fn check_key_is_unique(binding: &Binding) -> Result<()> {
         return Err(Error::new(
             Code::DuplicateKey,
             format!("column {key} of {} holds a key twice", qualified(table)),
-        ));
+        )
+        .hint("Give each row a key of its own, or name another column with key => '…'."));
     }
     Ok(())
 }

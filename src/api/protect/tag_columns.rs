@@ -4,8 +4,8 @@
 //! excludes the tag by its old name would let every row pass.
 
 use super::draft::Draft;
-use crate::model::error::check_limit;
-use crate::model::{Code, Column, Error, MAX_KEY_BYTES, Result, TagColumn, TagColumnKind};
+use crate::model::error::check_key_length;
+use crate::model::{Code, Column, Error, Result, TagColumn, TagColumnKind};
 use crate::pg::catalogs;
 use crate::pg::key_type::KeyType;
 
@@ -17,14 +17,15 @@ pub fn bind(draft: &mut Draft<'_>, item: &str) -> Result<()> {
     let (column, chosen_name) = split(draft, item);
     let number = draft.column_number(column)?;
     if draft.bound_columns().any(|(it, bound)| matches!(it, Column::Tag(_)) && bound == number) {
-        return Err(Error::invalid(format!("column \"{column}\" is in \"tag_columns\" twice")));
+        return Err(Error::invalid(format!("column \"{column}\" is in \"tag_columns\" twice"))
+            .hint("List it once."));
     }
     draft.bind(Column::Tag(draft.stored.tag_columns.len()), column)?;
 
     let known_name = chosen_name.map(str::to_owned).or_else(|| earlier_name(draft, column, number));
     let is_new = known_name.is_none();
     let name = known_name.unwrap_or_else(|| format!("{}.{column}", draft.stored.name));
-    check_limit(name.len(), MAX_KEY_BYTES, &format!("bytes in the tag of column \"{column}\""))?;
+    check_key_length(name.len(), &format!("the tag of column \"{column}\""))?;
     if !name.contains('.') {
         return Err(Error::invalid(format!(
             "\"{name}\" cannot name the tag of column \"{column}\""

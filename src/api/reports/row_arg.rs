@@ -31,7 +31,7 @@ impl RowArg {
             }
         };
         let (binding, values) = (&bound_relation.binding, record_values(&bound_relation, &record));
-        let row = binding.row(&values).ok_or_else(|| Error::invalid("the row's key is NULL"))?;
+        let row = binding.row(&values).ok_or_else(|| Error::invalid("the row's key is NULL").hint("Pass a row that has its key. With an outer join, leave out the rows that found no match."))?;
         let is_stored = context.reader.stores_row(binding, &values);
         Ok(Self { target: row.into(), is_stored })
     }
@@ -55,6 +55,7 @@ impl RowArg {
             return Ok(());
         }
         let why = "Only an administrator sees other users' rights on a row that is not stored.";
-        Err(denied_because(&self.target.reference(), why.into()))
+        Err(denied_because(&self.target.reference(), why.into())
+            .hint("Pass the row as it is stored, or ask about yourself."))
     }
 }

@@ -101,7 +101,8 @@ pub fn check_rights_remain(steps: &[ImportStep]) -> Result<()> {
                 Code::InUse,
                 format!("cannot remove right \"{right}\", because it is in use"),
             )
-            .detail(format!("A row of {table} gives it on {target}.")));
+            .detail(format!("A row of {table} gives it on {target}."))
+            .hint("Keep the right in the document. Or first change the rows that give it."));
         }
     }
     Ok(())

@@ -8,8 +8,11 @@ use crate::store::Reader;
 /// The mirrors of the database, in an order that depends only on what they are.
 pub fn stored(reader: &Reader) -> Result<Vec<Mirror>> {
     let read = |line: String| {
-        serde_json::from_str(&line)
-            .map_err(|cause| Error::new(Code::State, format!("cannot export a mirror: {cause}")))
+        serde_json::from_str(&line).map_err(|cause| {
+            Error::new(Code::State, format!("cannot export a mirror: {cause}")).hint(
+                "Follow the table again. rights.doctor() names the call if a trigger is missing.",
+            )
+        })
     };
     reader.exported_mirrors().into_iter().map(read).collect()
 }

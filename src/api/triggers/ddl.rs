@@ -189,7 +189,7 @@ fn check_binding_may_go(binding: &Binding, now: &Registry, ddl: &DdlEvent) -> Re
         // and then the table.
         if !ddl.is_drop_trigger || policies::exist_on(binding.relation)? {
             return Err(Error::new(Code::InUse, format!("cannot drop what the protection of \"{name}\" rests on"))
-                .hint("First call rights.protect without that column, or rights.unprotect with keep_entries => false."));
+                .hint("First call rights.protect without that column. For the key or the trigger, it takes rights.unprotect with keep_entries => false, which opens the table, and deletes all entries and links of its rows and objecttypes. Save rights.export() before that."));
         }
     } else if let Some(other) = now.pointing_into(name).next() {
         return Err(Error::new(
@@ -199,7 +199,7 @@ fn check_binding_may_go(binding: &Binding, now: &Registry, ddl: &DdlEvent) -> Re
                 other.name
             ),
         )
-        .hint("Drop both. Or first unprotect that table, or protect it without the column that points here."));
+        .hint("First protect that table again without the column that points here. Unprotecting it instead opens all its rows to whoever may query it. If neither table is needed, drop both in one statement."));
     }
     Ok(())
 }

@@ -46,7 +46,7 @@ pub(super) fn check_may_rename_value(registry: &Registry, type_id: Oid) -> Resul
         let mut bound =
             columns.filter_map(|it| binding.number(*it)).chain(former_tag_columns(binding));
         if let Some(column) = bound.find(|it| enum_of(binding.relation, *it) == Some(type_id)) {
-            let way_out = "call rights.protect without that column, or rights.unprotect with keep_entries => false";
+            let way_out = "call rights.protect without that column. rights.unprotect with keep_entries => false would do too, but opens the table, and deletes all entries and links of its rows and objecttypes";
             return Err(in_use(type_id, (binding.relation, column), "bound", way_out));
         }
     }
@@ -57,7 +57,7 @@ pub(super) fn check_may_rename_value(registry: &Registry, type_id: Oid) -> Resul
                 type_id,
                 (trigger.table, column),
                 "followed",
-                "call rights.unfollow",
+                "call rights.unfollow, which leaves all rights with the old labels",
             ));
         }
     }

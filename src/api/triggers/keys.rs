@@ -23,6 +23,7 @@ fn duplicate_key(row: &Row) -> Error {
         format!("duplicate key in the protected table \"{}\"", row.table.name),
     )
     .detail(format!("There is already a row {}.", row.reference()))
+    .hint("Choose another key. It must be unique across all partitions.")
 }
 
 /// Notes that a row gives up its key, or a value that children point to, if it does. `new` is None for a

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::way_out;
 use crate::engine::models::search::unmet_requirement;
 use crate::engine::{Facts, Principals, Target, answers, search};
 use crate::model::right::RIGHTS_MANAGEMENT;
@@ -30,7 +31,8 @@ pub enum Readability {
     Lost,
 }
 
-/// The error for a missing right. It reads the same whether or not the target exists.
+/// The error for a missing right. It reads the same whether or not the target exists. It has no
+/// hint yet: [`Actor::lacks`] adds the usual one.
 pub fn denied(user: &Principals, right: &str, target: &Ref) -> Error {
     denied_because(target, format!("{} lacks the right \"{right}\".", user.subject()))
 }
@@ -49,6 +51,11 @@ pub(super) fn unmet(user: &Principals, requirement: &Requirement, target: &Ref) 
 }
 
 impl Actor<'_> {
+    /// The error for a missing right, with a hint at who can give it.
+    pub fn lacks(self, right: &str, target: &Ref) -> Error {
+        denied(self.user, right, target).hint(way_out::to_get(self.facts, self.user, right, target))
+    }
+
     pub fn is_administrator(self) -> bool {
         self.superuser || search::is_root(self.facts, self.user)
     }
@@ -59,7 +66,8 @@ impl Actor<'_> {
             return Ok(());
         }
         Err(Error::new(Code::Denied, format!("permission denied to {action}"))
-            .detail("That takes an administrator."))
+            .detail("That takes an administrator.")
+            .hint(way_out::ASK_AN_ADMINISTRATOR))
     }
 
     pub fn holds(self, right: &str, target: &Target) -> bool {
@@ -77,7 +85,7 @@ impl Actor<'_> {
         {
             return Err(unmet(self.user, &requirement, &row.reference()));
         }
-        Err(denied(self.user, right, &target.reference()))
+        Err(self.lacks(right, &target.reference()))
     }
 
     /// As [`Actor::needs`], for a target that may not exist. Only an administrator may name one that
@@ -86,7 +94,7 @@ impl Actor<'_> {
         match Target::find(self.facts, target) {
             Some(target) => self.needs(right, &target),
             None if self.is_administrator() => Ok(()),
-            None => Err(denied(self.user, right, target)),
+            None => Err(self.lacks(right, target)),
         }
     }
 
@@ -109,13 +117,21 @@ impl Actor<'_> {
             (None, Some(objecttype)) => Kind::Objecttype.of(objecttype.clone()),
             (None, None) => row.table.objecttype(),
         };
-        Err(denied(self.user, "create", &where_to_grant))
+        let refusal = self.lacks("create", &where_to_grant);
+        // The names of pools and objecttypes are no secret, and this is how a mistyped one shows.
+        if Target::find(self.facts, &where_to_grant).is_none() {
+            let hint = format!(
+                "{where_to_grant} does not exist. Check the key, or first make it with rights.create."
+            );
+            return Err(refusal.hint(hint));
+        }
+        Err(refusal)
     }
 
     /// Giving a row a key that other rows already name as their parent. Those rows would inherit the
     /// new row's entries, so its creator would gain rights on them.
     pub fn may_adopt(self) -> Result<()> {
         self.needs_management()
-            .map_err(|error| error.hint("Other rows already name this key as their parent."))
+            .map_err(|error| error.hint("Other rows already name this key as their parent. Choose another key, or ask someone with that right to insert the row, which takes them over."))
     }
 }

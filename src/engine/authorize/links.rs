@@ -77,6 +77,7 @@ impl Actor<'_> {
         let before = Situation { facts: self.facts, user: self.user, target };
         let Some(right) = answers::gain(before, after) else { return Ok(()) };
         let why = format!("{} would gain \"{right}\" by the link.", self.user.subject());
-        Err(denied_because(&target.reference(), why))
+        Err(denied_because(&target.reference(), why)
+            .hint("Ask someone who would gain nothing to make the link, or get that right first."))
     }
 }

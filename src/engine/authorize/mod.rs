@@ -10,6 +10,7 @@ mod links;
 mod nodes;
 mod requirements;
 mod seeing;
+mod way_out;
 
 pub use self::actor::{Actor, Readability, denied, denied_because};
 pub use self::seeing::Disclosure;

@@ -6,7 +6,8 @@ use serde_json::Value;
 
 use super::{Actor, denied, denied_because};
 use crate::engine::{Target, answers, integrity};
-use crate::model::right::ROOT;
+use crate::model::right::{RIGHTS_MANAGEMENT, ROOT};
+use crate::model::sql_text::literal;
 use crate::model::{Child, Entry, ForeignKey, Grant, Kind, Params, Ref, Result, Row, Spec};
 
 impl Actor<'_> {
@@ -57,7 +58,9 @@ impl Actor<'_> {
         if self.is_administrator() || self.holds("read", target) && foreign_keys.all(administers) {
             return Ok(());
         }
-        Err(denied(self.user, "acl", &row.reference()))
+        Err(denied(self.user, "acl", &row.reference()).hint(
+            "A row of a child table has no ACL: grant on its parent row. Seeing who has rights on it takes \"acl\" on each row that it points to.",
+        ))
     }
 
     /// Changing the label or the settings of a target.
@@ -149,13 +152,19 @@ impl Actor<'_> {
         }
         if target.kind == Kind::Collection && owner.is_none() && !exists {
             let why = "Only a superuser makes one without an owner, as that needs no backing.";
-            return Err(denied_because(target, why.into()));
+            return Err(denied_because(target, why.into()).hint(
+                "Name a user with rights.act_as, who then owns it, or pass owner => 'user:…'.",
+            ));
         }
         let chooses_owner = owner != self.default_owner(target, parent).as_ref();
         // Whoever creates a pool, say, that rows already name would decide the rights on those rows.
         let takes_over_rows = || !exists && integrity::named_by_rows(self.facts, target).is_some();
-        if chooses_owner || takes_over_rows() {
-            self.needs_management()?;
+        if chooses_owner {
+            self.needs_management().map_err(|error| {
+                error.hint("Leave out the owner, or ask someone with that right to choose one.")
+            })?;
+        } else if takes_over_rows() {
+            self.may_take_over_rows()?;
         }
         Ok(())
     }
@@ -170,9 +179,13 @@ impl Actor<'_> {
     ) -> Result<()> {
         self.may_put_under(parent, None)?;
         if integrity::named_by_rows_outside(self.facts, pool, own_pools).is_some() {
-            self.needs_management()?;
+            self.may_take_over_rows()?;
         }
         Ok(())
+    }
+
+    fn may_take_over_rows(self) -> Result<()> {
+        self.needs_management().map_err(|error| error.hint("Rows already name this key. Choose another, or ask someone with that right to make it, which takes them over."))
     }
 
     /// Creating a user or a group takes `system.user` or `system.group`, with the parameter `create`.
@@ -186,7 +199,11 @@ impl Actor<'_> {
             return Ok(());
         }
         let why = format!("{} lacks the right \"{right}\" with \"create\".", self.user.subject());
-        Err(denied_because(&Ref::SYSTEM, why))
+        let hint = format!(
+            "Someone with \"{RIGHTS_MANAGEMENT}\" can give it with rights.grant('{right}', 'system', {}, params => '{{\"create\": true}}').",
+            literal(self.user.user().map_or("user:…".into(), Ref::to_string))
+        );
+        Err(denied_because(&Ref::SYSTEM, why).hint(hint))
     }
 
     /// Creating or moving a pool or collection under `parent`.

@@ -2,6 +2,7 @@
 
 use crate::engine::models::{self, realms};
 use crate::engine::{Facts, target};
+use crate::model::entry::Fault;
 use crate::model::right::ROOT;
 use crate::model::{Column, Entry, Error, Kind, Realm, Ref, Result, Table, json, spec};
 
@@ -10,16 +11,25 @@ pub fn realm_for_entries(facts: &dyn Facts, target: &Ref) -> Result<Realm> {
     let no_acl = |why: String| Error::invalid(format!("{target} has no ACL")).detail(why);
     match (target::realm_of(facts, target), target::table_of(facts, target)) {
         (None, Some(table)) => {
-            Err(no_acl(format!("The table {} is {}.", table.name, table.model.name()))
-                .hint("Grant on its objecttype."))
+            Err(no_acl(format!("The table {} is {}.", table.name, table.model.name())).hint(
+                if table.child.is_some() {
+                    "Grant on the parent row, or on what gives rights on that."
+                } else {
+                    "Grant on its objecttype."
+                },
+            ))
         }
-        (None, None) => Err(no_acl("It is a built-in principal.".into())),
+        (None, None) => Err(no_acl("It is a built-in principal.".into())
+            .hint("To give it a right, pass it as who: the target comes first.")),
         (Some(Realm::Objecttype), Some(table)) if !realms::rights::gains_from_objecttype(table) => {
             Err(no_acl(format!("The rows of {} are in pools.", table.name))
                 .hint(format!("Grant on pool:/ with objecttypes => '{{{}}}'.", target.key)))
         }
         (_, Some(table)) if target.kind.is_row() && !table.object_acl => {
-            Err(no_acl(format!("The table {} is protected with object_acl => false.", table.name)))
+            Err(no_acl(format!("The table {} is protected with object_acl => false.", table.name))
+                .hint(
+                    "Grant on its pool or objecttype, or protect it again with object_acl => true.",
+                ))
         }
         (Some(realm), _) => Ok(realm),
     }
@@ -33,14 +43,19 @@ pub fn check_entry(facts: &dyn Facts, realm: Realm, entry: &Entry) -> Result<()>
         spec::read(&facts.catalog(), realm, &json::write(&entry.rights))?;
     }
     let fault = match (entry.from, entry.to) {
-        (Some(from), Some(to)) if from > to => Some("cannot end before it begins".into()),
+        (Some(from), Some(to)) if from > to => {
+            Some(Fault::new("cannot end before it begins", "Swap the two times, or leave one out."))
+        }
         _ if entry.source.is_some() && entry.rights.contains_key(ROOT) => {
-            Some(format!("cannot give {ROOT}, since it comes from a followed table"))
+            let what = format!("cannot give {ROOT}, since it comes from a followed table");
+            Some(Fault::new(what, "Give it with rights.grant."))
         }
         _ => models::entries::fault(facts, realm, entry),
     };
     match fault {
-        Some(fault) => Err(Error::invalid(format!("an entry on {} {fault}", entry.target))),
+        Some(Fault { what, hint }) => {
+            Err(Error::invalid(format!("an entry on {} {what}", entry.target)).hint(hint))
+        }
         None => Ok(()),
     }
 }

@@ -8,6 +8,7 @@ use crate::model::{Code, Error, Kind, MAX_DEPTH, Ref, Result, spec};
 
 fn cycle(below: &Ref, above: &Ref) -> Error {
     Error::new(Code::Violation, format!("putting {below} under {above} would make a cycle"))
+        .hint(format!("Choose another place, or first take {above} out from under {below}."))
 }
 
 /// Checks that a pool or collection, which may be new, can go under `parent`.
@@ -38,7 +39,12 @@ pub fn check_parent(
     } else {
         height(facts, &target.kind.root()).max(new_depth + height(facts, target))
     };
-    check_limit(new_bound, MAX_DEPTH, &format!("levels of {}s", target.kind.name()))?;
+    check_limit(
+        new_bound,
+        MAX_DEPTH,
+        &format!("levels of {}s", target.kind.name()),
+        "Choose a parent nearer the root.",
+    )?;
     Ok(new_bound)
 }
 
@@ -72,7 +78,7 @@ pub fn check_nesting(facts: &dyn Facts, container: &Ref, member: &Ref) -> Result
     let below = longest_chain(member, &|group| {
         facts.all_members(group).into_iter().filter(|it| it.kind == Kind::Group).collect()
     });
-    check_limit(above + below, MAX_DEPTH, "levels of groups")
+    check_limit(above + below, MAX_DEPTH, "levels of groups", "Link it to a group nearer the top.")
 }
 
 /// How many groups the longest chain from `start` has, itself included. It stops past the limit.

@@ -7,6 +7,10 @@ fn cannot_have(target: &Ref, what: &str) -> Error {
     Error::invalid(format!("{target} cannot have {what}"))
 }
 
+fn no_private_flag(target: &Ref) -> Error {
+    cannot_have(target, "a private flag").hint("Only pools, collections and rows that inherit entries have one. To close anything else, revoke its entries.")
+}
+
 /// The checks of a node for `rights.create` that need no stored state.
 pub fn check_new_node(target: &Ref, node: &Node) -> Result<()> {
     if !Kind::CREATABLE.contains(&target.kind) {
@@ -14,7 +18,7 @@ pub fn check_new_node(target: &Ref, node: &Node) -> Result<()> {
             .hint("rights.create makes users, groups, pools, collections, tags and objecttypes."));
     }
     if node.private && !target.kind.is_tree() {
-        return Err(cannot_have(target, "a private flag"));
+        return Err(no_private_flag(target));
     }
     if node.owner.is_some() {
         check_owner(target, node.owner.as_ref())?;
@@ -25,7 +29,10 @@ pub fn check_new_node(target: &Ref, node: &Node) -> Result<()> {
 /// Checks that `target` is of a kind that has an owner, and that `owner`, if any, can be that owner.
 pub fn check_owner(target: &Ref, owner: Option<&Ref>) -> Result<()> {
     let owner_kinds: &[Kind] = match target.kind {
-        _ if target.is_root() => return Err(cannot_have(target, "an owner")),
+        _ if target.is_root() => {
+            return Err(cannot_have(target, "an owner")
+                .hint("A root has none. Grant rights on it instead."));
+        }
         Kind::Collection => &[Kind::User],
         Kind::User | Kind::Group => &[Kind::User, Kind::Group],
         _ => {
@@ -35,7 +42,8 @@ pub fn check_owner(target: &Ref, owner: Option<&Ref>) -> Result<()> {
     };
     match owner {
         Some(owner) if !owner_kinds.contains(&owner.kind) => {
-            Err(cannot_have(target, &format!("the owner {owner}")))
+            Err(cannot_have(target, &format!("the owner {owner}"))
+                .hint("A collection is owned by a user, and a user or group by a user or a group."))
         }
         _ => Ok(()),
     }
@@ -53,7 +61,7 @@ pub fn check_parent_kind(facts: &dyn Facts, target: &Ref, parent: &Ref) -> Resul
         Kind::Objecttype => {
             Err(refusal().hint("Its parent is the objecttype of a table with a type column."))
         }
-        _ => Err(refusal()),
+        _ => Err(refusal().hint("A pool goes under a pool, and a collection under a collection. rights.link puts users and groups in groups.")),
     }
 }
 
@@ -65,5 +73,5 @@ pub fn check_has_private_flag(facts: &dyn Facts, target: &Ref) -> Result<()> {
     } else {
         target.kind.is_tree() && !target.is_root()
     };
-    if inherits { Ok(()) } else { Err(cannot_have(target, "a private flag")) }
+    if inherits { Ok(()) } else { Err(no_private_flag(target)) }
 }

@@ -21,7 +21,11 @@ pub fn unknown(facts: &dyn Facts, target: &Ref, suggest: bool) -> Error {
     {
         return hint_at_case(error, &lower);
     }
-    if target.kind.is_row() || !suggest {
+    if target.kind.is_row() {
+        return error.hint("Check the key, or insert the row first.");
+    }
+    let error = error.hint("Check the key, or first make it with rights.create.");
+    if !suggest {
         return error;
     }
     let mut names: Vec<String> =
@@ -29,7 +33,7 @@ pub fn unknown(facts: &dyn Facts, target: &Ref, suggest: bool) -> Error {
     if target.kind == Kind::Objecttype {
         names.extend(facts.tables().iter().map(|table| table.name.to_string()));
     }
-    error.hint("rights.create makes one.").suggest(&target.key.to_string(), names)
+    error.suggest(&target.key.to_string(), names)
 }
 
 /// The same reference with its key in lower case, if that is another.
@@ -46,6 +50,7 @@ pub fn hint_at_case(error: Error, lower: &Ref) -> Error {
 
 pub fn unknown_preset(name: &Key) -> Error {
     Error::new(Code::Unknown, format!("preset \"{name}\" does not exist"))
+        .hint("The view rights.presets lists the presets, and rights.define_preset makes one.")
 }
 
 /// The tags, objecttypes and pools that the parameters of `rights` and a tag filter name.

@@ -2,15 +2,16 @@
 
 use super::{gated, levels, realms};
 use crate::engine::Facts;
+use crate::model::entry::Fault;
 use crate::model::{Catalog, Entry, Model, Realm, Spec};
 
-/// What is wrong with an entry in this realm, as the rest of a sentence that begins "an entry on …".
-pub fn fault(facts: &dyn Facts, realm: Realm, entry: &Entry) -> Option<String> {
+/// What is wrong with an entry in this realm.
+pub fn fault(facts: &dyn Facts, realm: Realm, entry: &Entry) -> Option<Fault> {
     match realm.model() {
         Model::Realms => realms::entries::fault(facts, realm, entry),
-        Model::Levels => levels::entries::fault(realm, entry).map(str::to_owned),
-        Model::Gated => gated::entries::fault(entry).map(str::to_owned),
-        Model::Child => Some("cannot be made".into()),
+        Model::Levels => levels::entries::fault(realm, entry),
+        Model::Gated => gated::entries::fault(entry),
+        Model::Child => Some(Fault::new("cannot be made", "Grant on the parent row.")),
     }
 }
 

@@ -26,7 +26,10 @@ impl DataGerryParser<'_> {
 
     fn declare_right(&mut self, record: &ForeignRecord) -> Result<()> {
         let text = |name| record.get(name).and_then(Value::as_str);
-        let name = text("name").ok_or_else(|| Error::invalid("the right has no \"name\""))?;
+        let name = text("name").ok_or_else(|| {
+            Error::invalid("the right has no \"name\"")
+                .hint("Pass the rights as DataGerry's API lists them, or take that one out.")
+        })?;
         let comment = text("description");
         if name.trim().ends_with('*') {
             self.wildcards
@@ -53,7 +56,7 @@ impl DataGerryParser<'_> {
         }
         if stored.nodes.contains_key(target) || !stored.must_be_created(target) {
             let message = format!("\"{target}\" already exists, and is not of a gated table");
-            return Err(Error::new(Code::Exists, message));
+            return Err(Error::new(Code::Exists, message).hint("Take that type out of the document, or import into a database in which that key is free."));
         }
         match self.type_parents.as_slice() {
             [only] => Ok(Some(only.clone())),

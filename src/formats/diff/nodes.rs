@@ -84,14 +84,20 @@ impl Comparison<'_> {
                         Code::Violation,
                         format!("\"{node}\" would be below itself"),
                     )
-                    .detail("Its parents form a cycle."));
+                    .detail("Its parents form a cycle.")
+                    .hint("Give one of them another parent in the document."));
                 }
                 path.push(node);
                 next = self.final_parent(node);
             }
             let depth_above = next.and_then(|known| depths.get(known).copied()).unwrap_or(0);
             let depth = depth_above + path.len();
-            check_limit(depth, MAX_DEPTH, &format!("levels of {}s", target.kind.noun()))?;
+            check_limit(
+                depth,
+                MAX_DEPTH,
+                &format!("levels of {}s", target.kind.noun()),
+                "Give the deepest ones a parent nearer the root.",
+            )?;
             depths.extend(path.into_iter().rev().cloned().zip(depth_above + 1..));
             with_depths.push((depth, target));
         }

@@ -15,8 +15,8 @@ use crate::formats::acl;
 use crate::formats::desired::RightOrPreset;
 use crate::formats::document::realm_of;
 use crate::formats::foreign::ForeignRecord;
-use crate::model::error::check_limit;
-use crate::model::{Entry, Error, Kind, MAX_ENTRIES, Realm, Ref, Result, TagFilter};
+use crate::model::error::check_acl_length;
+use crate::model::{Entry, Error, Kind, Realm, Ref, Result, TagFilter};
 
 const ENTRY_FIELDS: [&str; 10] = [
     "_grantor",
@@ -50,10 +50,12 @@ impl EasydbParser<'_> {
             None => return Ok(()),
             Some(Value::Array(entries)) => entries,
             Some(_) => {
-                return Err(Error::invalid("invalid ACL: expected a JSON array").in_field("_acl"));
+                return Err(Error::invalid("invalid ACL: expected a JSON array")
+                    .hint("Pass the record as easydb's API returns it. An empty ACL is [].")
+                    .in_field("_acl"));
             }
         };
-        check_limit(entries.len(), MAX_ENTRIES, "entries in an ACL")?;
+        check_acl_length(entries.len())?;
         let table = self.builder.stored.table_of(target, parent);
         if !entries.is_empty()
             && table.is_some_and(|table| table.pool.is_some() || table.model != EASYDB_MODEL)
@@ -86,7 +88,9 @@ impl EasydbParser<'_> {
     ) -> Result<Option<Entry>> {
         let what = format!("_acl[{index}]");
         let Value::Object(mut fields) = value else {
-            return Err(Error::invalid("invalid ACL entry: expected a JSON object"));
+            return Err(Error::invalid("invalid ACL entry: expected a JSON object").hint(
+                "Write each entry as in {\"who\": \"user:ann\", \"rights\": {\"read\": {}}}.",
+            ));
         };
         let Some(who) = fields.get("who").filter(|who| names_one_principal(who)) else {
             self.builder

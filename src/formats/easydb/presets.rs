@@ -17,7 +17,10 @@ const EXPIRY: &str = "default_expiration_hours";
 impl EasydbParser<'_> {
     pub fn read_preset(&mut self, mut record: ForeignRecord) -> Result<()> {
         let name: Option<Key> = record.take_as("right_preset._id")?;
-        let name = name.ok_or_else(|| Error::invalid("the preset has no \"right_preset._id\""))?;
+        let name = name.ok_or_else(|| {
+            Error::invalid("the preset has no \"right_preset._id\"")
+                .hint("Pass the presets as easydb's API returns them.")
+        })?;
         let location = format!("preset {name}");
         let mut value = record.take("right_preset.preset").unwrap_or_default();
         self.builder.skip_remaining_fields(&location, &record, &IGNORED_FIELDS);

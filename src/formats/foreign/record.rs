@@ -77,7 +77,8 @@ impl ForeignRecord {
     pub fn take_id(&mut self, kind: &Kind, path: &str) -> Result<Ref> {
         match self.take_as::<Key>(path)? {
             Some(key) if !key.is("") => Ok(kind.of(key)),
-            _ => Err(Error::invalid(format!("the {} has no \"{path}\"", kind.name()))),
+            _ => Err(Error::invalid(format!("the {} has no \"{path}\"", kind.name()))
+                .hint("Fetch the records again with all their fields, or take that one out.")),
         }
     }
 

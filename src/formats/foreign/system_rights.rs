@@ -70,7 +70,12 @@ impl DocumentBuilder<'_> {
                 choices: None,
             };
             parameters.insert(parameters.partition_point(|it| it.name < *name), parameter);
-            check_limit(parameters.len(), MAX_PARAMETERS, "parameters of a right")?;
+            check_limit(
+                parameters.len(),
+                MAX_PARAMETERS,
+                "parameters of a right",
+                "Take parameters out of that right in the document.",
+            )?;
         }
         self.document.rights.insert(name, definition);
         Ok(())

@@ -14,12 +14,12 @@ use crate::formats::text::JsonSpan;
 use crate::formats::{
     DesiredState, Document, Host, Mirror, NodeAttributes, Protection, definitions,
 };
-use crate::model::error::check_limit;
+use crate::model::error::check_acl_length;
 use crate::model::followed::{Gone, Orphan, Pair};
 use crate::model::right::Definition;
 use crate::model::{
-    Catalog, Code, Entry, Error, Key, Kind, MAX_ENTRIES, Preset, Realm, Ref, Requirement, Result,
-    Settings, Spec, TagFilter, Time, json, spec,
+    Catalog, Code, Entry, Error, Key, Kind, Preset, Realm, Ref, Requirement, Result, Settings,
+    Spec, TagFilter, Time, json, spec,
 };
 
 pub fn read_tables(root: JsonSpan<'_>, host: &dyn Host) -> Result<Vec<Protection>> {
@@ -31,7 +31,8 @@ pub fn read_tables(root: JsonSpan<'_>, host: &dyn Host) -> Result<Vec<Protection
         if !names.insert(lowercase_table_name(&table.name))
             || !relations.insert(table.relation.clone())
         {
-            return Err(Error::invalid(format!("table \"{}\" is described twice", table.name)));
+            return Err(Error::invalid(format!("table \"{}\" is described twice", table.name))
+                .hint("Keep one of the two."));
         }
         tables.push(table);
         Ok(())
@@ -68,7 +69,8 @@ pub fn read(
             Some(earlier) => Err(Error::invalid(format!(
                 "right \"{}\" is described twice",
                 earlier.description.name
-            ))),
+            ))
+            .hint("Keep one of the two, or rename one.")),
             None => Ok(()),
         }
     })?;
@@ -178,6 +180,7 @@ impl NativeParser<'_> {
         let name = value.as_object_mut().and_then(|fields| fields.remove("name"));
         let name = name.ok_or_else(|| {
             Error::invalid("invalid preset: expected a JSON object with a \"name\"")
+                .hint("Write it as in {\"name\": \"reviewer\", \"rights\": {\"read\": {}}}.")
         })?;
         let name = json::read(&name, "preset").map_err(|error| error.in_field("name"))?;
         self.document.add_preset(name, Preset::read(&self.catalog, &value)?)
@@ -214,12 +217,14 @@ impl NativeParser<'_> {
         let target = self.canonical(item.target, "target")?;
         let size = self.acl_sizes.entry(target.clone()).or_default();
         *size += 1;
-        check_limit(*size, MAX_ENTRIES, "entries in an ACL")?;
+        check_acl_length(*size)?;
         item.who.check_principal().map_err(|error| error.in_field("who"))?;
         if let Some(grantor) = &item.grantor
             && !matches!(grantor.kind, Kind::User | Kind::Anonymous)
         {
-            return Err(Error::invalid("a grantor is a user, or anonymous").in_field("grantor"));
+            return Err(Error::invalid("a grantor is a user, or anonymous")
+                .hint("Write \"user:…\", or leave it out for an entry that a superuser made.")
+                .in_field("grantor"));
         }
         let model = self.stored.model_of(&target, self.document.parent_of(&target));
         let realm = realm_of(&target, model).map_err(|error| error.in_field("target"))?;
@@ -231,7 +236,8 @@ impl NativeParser<'_> {
             _ => {
                 return Err(Error::invalid(
                     "an entry has either rights, with any tag filter, or a preset",
-                ));
+                )
+                .hint("Give just one of the two."));
             }
         };
         let tagfilter = item.tagfilter.as_ref().map(TagFilter::read).transpose();
@@ -258,9 +264,9 @@ impl NativeParser<'_> {
         self.host.checkpoint();
         let OrphanItem { source, target, who, gone } = json::read_object(value, "orphan")?;
         if !gone.any() {
-            return Err(
-                Error::invalid("an orphan lacks its target or its principal").in_field("gone")
-            );
+            return Err(Error::invalid("an orphan lacks its target or its principal")
+                .hint("Leave the orphans as rights.export wrote them.")
+                .in_field("gone"));
         }
         self.document.followed.orphans.push(Orphan {
             id: 0,

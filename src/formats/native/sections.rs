@@ -76,7 +76,9 @@ impl<'a> Sections<'a> {
     ) -> Result<()> {
         let Some(section) = self.0.get(name) else { return Ok(()) };
         if !section.is_array() {
-            return Err(Error::invalid("invalid document: expected a JSON array").in_field(name));
+            return Err(Error::invalid("invalid document: expected a JSON array")
+                .hint("Write a list, as rights.export does.")
+                .in_field(name));
         }
         for (index, item) in section.items().enumerate() {
             item.parse()

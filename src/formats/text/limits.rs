@@ -8,7 +8,12 @@ const MAX_VALUES: usize = 4_000_000;
 
 /// Refuses a file of `bytes` bytes if that is past the limit.
 pub fn check_size(bytes: usize) -> Result<()> {
-    check_limit(bytes, MAX_IMPORT_BYTES, "bytes in an import")
+    check_limit(
+        bytes,
+        MAX_IMPORT_BYTES,
+        "bytes in an import",
+        "Import it in parts, without prune, or copy the rights with pg_dump.",
+    )
 }
 
 /// Refuses an item that has too many values to be parsed into a tree.
@@ -17,7 +22,12 @@ pub fn check_item(text: &str) -> Result<()> {
     if text.len() <= MAX_VALUES {
         return Ok(());
     }
-    check_limit(json::count_values(text), MAX_VALUES, "values in one item of a document")
+    check_limit(
+        json::count_values(text),
+        MAX_VALUES,
+        "values in one item of a document",
+        "Split that item into smaller ones, or leave out the fields that are not about rights.",
+    )
 }
 
 /// Fails as an import of this export would, if it is past a limit. An export has one item a line.

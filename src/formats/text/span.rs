@@ -28,7 +28,8 @@ impl<'a> JsonSpan<'a> {
     pub fn open(file: &'a str, host: &'a dyn Host) -> Result<Self> {
         let text = file.trim_matches(WHITESPACE);
         if text.is_empty() {
-            return Err(Error::invalid("the document is empty"));
+            return Err(Error::invalid("the document is empty")
+                .hint("Pass the file's contents. In psql, check that the variable was set."));
         }
         validate(file, host)?;
         Ok(Self { file, text, host })

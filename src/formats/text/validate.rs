@@ -22,10 +22,12 @@ pub fn validate(text: &str, host: &dyn Host) -> Result<()> {
     (&validator).deserialize(&mut parser).and_then(|()| parser.end()).map_err(|cause| {
         let cause = cause.to_string();
         if cause.starts_with("recursion limit") {
-            return Error::new(Code::Limit, "the document is nested too deeply");
+            return Error::new(Code::Limit, "the document is nested too deeply")
+                .hint("Take out the deeply nested fields. Rights need only a few levels.");
         }
         let path: String = validator.error_path.take().into_iter().rev().collect();
-        let error = Error::invalid(format!("invalid document: {cause}"));
+        let error = Error::invalid(format!("invalid document: {cause}"))
+            .hint("Correct the JSON at that place, or fetch the file again if it was cut short.");
         if path.is_empty() { error } else { error.under(&path) }
     })
 }

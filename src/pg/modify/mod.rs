@@ -57,7 +57,8 @@ impl Relation {
         if !is_written {
             let name = catalogs::relation_name(self.rd_id).unwrap_or_default();
             let error =
-                Error::new(Code::State, format!("a trigger on rights.{name} cancelled a write"));
+                Error::new(Code::State, format!("a trigger on rights.{name} cancelled a write"))
+                    .hint("Have that trigger return its row, or make it an AFTER trigger.");
             raise(&error.hint("A BEFORE trigger on a table of pg_rights must return its row."));
         }
     }

@@ -71,7 +71,10 @@ impl IndexKeys {
 /// type `internal`.
 #[pg_extern(sql = false)]
 fn candidates(_unused: Internal, position: i32) -> Internal {
-    let no_scan = || Error::new(Code::State, "rights._index_keys was called outside its scan");
+    let no_scan = || {
+        Error::new(Code::State, "rights._index_keys was called outside its scan")
+            .hint("It is only for the plans that pg_rights makes. Call has_right instead.")
+    };
     let keys = or_raise(|| CURRENT_KEYS.with_borrow(Clone::clone).ok_or_else(no_scan));
     Internal::from(keys.array_for_column(position as usize))
 }

@@ -7,8 +7,8 @@ use serde_json::json;
 
 use super::Writer;
 use super::row::ExpectedRow;
-use crate::model::error::check_limit;
-use crate::model::{Entry, Kind, MAX_KEY_BYTES, Node, Ref, Result};
+use crate::model::error::check_key_length;
+use crate::model::{Entry, Kind, Node, Ref, Result};
 use crate::pg::modify::Field;
 use crate::pg::scan_key::ScanKey;
 use crate::pg::sequence;
@@ -144,6 +144,6 @@ impl Writer {
 
 /// The text of a reference. Its key may come from a row, and then its length has not been checked yet.
 fn stored_reference(target: &Ref) -> Result<String> {
-    check_limit(target.key.to_string().len(), MAX_KEY_BYTES, "bytes in a key")?;
+    check_key_length(target.key.to_string().len(), "a key")?;
     Ok(target.to_string())
 }

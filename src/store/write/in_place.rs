@@ -130,7 +130,9 @@ fn prepare<T: PartialEq>(
         };
         if snapshot::is_kept() {
             let message = format!("could not serialize access due to concurrent {other_write}");
-            return Err(Error::new(Code::Retry, message));
+            return Err(
+                Error::new(Code::Retry, message).hint("The transaction might succeed if retried.")
+            );
         }
     }
 }

@@ -43,7 +43,10 @@ struct Mirror {
 
 fn parse<T: serde::de::DeserializeOwned>(text: &str) -> Result<T> {
     input::ensure_room_for_json(text)?;
-    serde_json::from_str(text).map_err(|cause| Error::invalid(format!("invalid mirror: {cause}")))
+    serde_json::from_str(text).map_err(|cause| {
+        Error::invalid(format!("invalid mirror: {cause}"))
+            .hint("Call rights.follow_grants on the table again, which makes its triggers anew.")
+    })
 }
 
 impl Mirror {

@@ -2,7 +2,7 @@
 
 use crate::api::change::ChangeContext;
 use crate::engine::followed::Mapping;
-use crate::engine::{Target, authorize, target};
+use crate::engine::{Target, target};
 use crate::model::followed::Pair;
 use crate::model::{Code, Error, Kind, Ref, Result};
 use crate::store::Reader;
@@ -20,9 +20,7 @@ impl ChangeContext {
         match Target::find(&self.reader, target) {
             Some(found) => actor.may_share(&found, to_manage),
             None if actor.is_administrator() => Ok(()),
-            None if target.kind.is_row() => {
-                Err(authorize::denied(actor.user, to_manage.unwrap_or("acl"), target))
-            }
+            None if target.kind.is_row() => Err(actor.lacks(to_manage.unwrap_or("acl"), target)),
             None => actor.may_share(&Target::Node(target.clone()), to_manage),
         }
     }
@@ -59,5 +57,5 @@ pub fn check_is_protected(reader: &Reader, kind: &Kind) -> Result<()> {
         Code::State,
         format!("a followed table gives rights on \"{name}\", which is not protected"),
     )
-    .hint("Protect that table under this name again, or call rights.unfollow."))
+    .hint("Protect that table under this name again. Calling rights.unfollow instead makes the entries ordinary ones, which deleting their rows no longer revokes."))
 }

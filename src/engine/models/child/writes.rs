@@ -21,7 +21,8 @@ pub fn may_insert(actor: Actor<'_>, row: &Rc<Row>) -> Result<Readability> {
 pub fn may_update(actor: Actor<'_>, old: &Rc<Row>, new: &Rc<Row>) -> Result<Readability> {
     let Some(child) = &old.table.child else { return Ok(Readability::ByStoredRights) };
     if old.author != new.author && !actor.is_administrator() {
-        return Err(denied_because(&old.reference(), "A row's author cannot be changed.".into()));
+        return Err(denied_because(&old.reference(), "A row's author cannot be changed.".into())
+            .hint("Leave the author as it is, or ask an administrator to change it."));
     }
     if old.points_to(&child.parent) != new.points_to(&child.parent) {
         needs(actor, "delete", old)?;
@@ -42,9 +43,15 @@ fn needs(actor: Actor<'_>, right: &str, row: &Rc<Row>) -> Result<()> {
         holds_on_referenced(actor.facts, actor.user, foreign_key, values, needed)
     };
     let lack = |rule: &Rule<'_>| Some(rule.unmet(actor.user, row, &mut holds_on)?.describe(rule));
-    let why = match rules::rules(&row.table, right).first().and_then(lack) {
-        Some(lack) => format!("{} {lack}.", actor.user.subject()),
-        None => format!("Only an administrator holds \"{right}\" on the rows of this table."),
+    let (why, hint) = match rules::rules(&row.table, right).first().and_then(lack) {
+        Some(lack) => (
+            format!("{} {lack}.", actor.user.subject()),
+            "Check that the foreign keys name rows that exist. If they do, the right must be granted on the row that is pointed to, and rights.explain tells why an entry there does not count.",
+        ),
+        None => (
+            format!("Only an administrator holds \"{right}\" on the rows of this table."),
+            "Ask one to do it, or to call rights.protect_child again with a right in place of ''.",
+        ),
     };
-    Err(denied_because(&row.reference(), why))
+    Err(denied_because(&row.reference(), why).hint(hint))
 }

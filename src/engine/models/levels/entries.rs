@@ -1,13 +1,17 @@
 //! Granting and revoking on `levels` rows and their objecttypes.
 
+use crate::model::entry::Fault;
 use crate::model::{Catalog, Entry, Model, Realm, Spec};
 
-pub fn fault(realm: Realm, entry: &Entry) -> Option<&'static str> {
+pub fn fault(realm: Realm, entry: &Entry) -> Option<Fault> {
     // It is a row's visibility that opens it to everyone, or to all who are signed in.
     if realm == Realm::Levels && entry.who.kind.is_keyless() {
-        Some("is for a user or a group")
+        Some(Fault::new(
+            "is for a user or a group",
+            "Grant to a group, or open the row by its visibility column.",
+        ))
     } else if entry.tagfilter.is_some() {
-        Some("takes no tag filter")
+        Some(Fault::tag_filter())
     } else {
         None
     }

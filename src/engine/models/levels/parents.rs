@@ -24,5 +24,5 @@ pub fn check_child(facts: &dyn Facts, parent: &Ref, child: &Row) -> Result<()> {
     }
     let message = format!("{} is not an allowed child of {parent}", child.reference());
     Err(Error::new(Code::Violation, message)
-        .detail(format!("The setting allowed_children is {}.", json::write(&allowed))))
+        .detail(format!("The setting allowed_children is {}.", json::write(&allowed))).hint("Choose another parent, or add the row's objecttype to that setting with rights.configure, on the parent or on its objecttype."))
 }

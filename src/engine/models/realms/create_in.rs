@@ -31,7 +31,7 @@ pub fn may_create_in(actor: Actor<'_>, collection: &Ref, row: &Rc<Row>) -> Resul
     let owner = actor.facts.owner(collection);
     if let Some(why) = why_it_does_not_fit(actor.facts, collection, owner.as_ref(), row) {
         return Err(denied_because(collection, why)
-            .hint("The collection's setting create_object says what can be made in it."));
+            .hint("The collection's setting create_object says what can be made in it. Insert such a row, or ask someone with \"bag_write\" on the collection to change that with rights.configure."));
     }
     // If the collection has no owner, the user needs `create` after all.
     let owner = owner.map(|owner| membership::principals_of(actor.facts, &owner));

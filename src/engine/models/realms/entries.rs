@@ -1,17 +1,21 @@
 //! What an entry may hold in the realms of the `realms` model.
 
 use crate::engine::Facts;
+use crate::model::entry::Fault;
 use crate::model::right::ParameterType;
 use crate::model::{Entry, Realm};
 
-pub fn fault(facts: &dyn Facts, realm: Realm, entry: &Entry) -> Option<String> {
+pub fn fault(facts: &dyn Facts, realm: Realm, entry: &Entry) -> Option<Fault> {
     if entry.tagfilter.is_some() && !realm.reaches_rows() {
-        return Some("takes no tag filter".into());
+        return Some(Fault::tag_filter());
     }
     if realm == Realm::Objecttype
         && let Some(other) = other_objecttype_with_masks(facts, entry)
     {
-        return Some(format!("cannot give masks of objecttype \"{other}\""));
+        return Some(Fault::new(
+            format!("cannot give masks of objecttype \"{other}\""),
+            "Grant those masks on that objecttype.",
+        ));
     }
     None
 }

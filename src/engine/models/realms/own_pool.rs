@@ -8,7 +8,7 @@
 use std::rc::Rc;
 
 use super::writes::may_place;
-use crate::engine::authorize::{Actor, Readability, denied};
+use crate::engine::authorize::{Actor, Readability};
 use crate::engine::models::writes;
 use crate::engine::{Clock, Facts, Principals, Target, integrity};
 use crate::flow::Flow;
@@ -54,13 +54,13 @@ pub fn may_rename(
 fn may_make_pool(actor: Actor<'_>, row: &Rc<Row>, own: &OwnPool) -> Result<()> {
     let facts = &WithNewPool::open(actor.facts, own);
     if !(Actor { facts, ..actor }).holds("create", &Target::Row(row.clone())) {
-        return Err(denied(actor.user, "create", &own.parent));
+        return Err(actor.lacks("create", &own.parent));
     }
     // Rows that name a pool which does not exist would come with it, under the writer's parent.
     if actor.facts.node(&own.pool).is_none()
         && integrity::named_by_rows(actor.facts, &own.pool).is_some()
     {
-        let hint = "Other rows already name this key as their pool.";
+        let hint = "Other rows already name this key as their pool. Choose another key, or ask someone with that right to write the row, which takes them over.";
         return actor.needs_management().map_err(|error| error.hint(hint));
     }
     Ok(())

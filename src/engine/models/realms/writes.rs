@@ -58,7 +58,9 @@ fn named_pool(row: &Row) -> Option<Ref> {
 /// A row cannot be in the root pool, and putting it under a parent takes `write` on that parent.
 pub(super) fn may_place(actor: Actor<'_>, row: &Row) -> Result<()> {
     if let Some(root) = named_pool(row).filter(Ref::is_root) {
-        return Err(denied_because(&root, "No row can be in the root pool.".into()));
+        return Err(denied_because(&root, "No row can be in the root pool.".into()).hint(
+            "Name a pool below it. rights.visible('pool') lists those that the user may see.",
+        ));
     }
     match row.parent() {
         Some(parent) => actor.needs_on("write", &parent),
@@ -85,14 +87,14 @@ fn may_name_owners(actor: Actor<'_>, row: &Row) -> Result<()> {
 fn may_change_pool(actor: Actor<'_>, old: &Row, new: &Row) -> Result<()> {
     let Some(new_pool) = named_pool(new).filter(|pool| !pool.is_root()) else {
         let why = "A row cannot move to no pool, or to the root pool.";
-        return Err(denied_because(&old.reference(), why.into()));
+        return Err(denied_because(&old.reference(), why.into()).hint("Name the pool that it moves to. To close the row to others, move it to a private pool."));
     };
     if !actor.holds("unlink", &old.clone().into()) {
         let old_pool = named_pool(old).unwrap_or_else(|| old.reference());
-        return Err(denied(actor.user, "unlink", &old_pool));
+        return Err(actor.lacks("unlink", &old_pool));
     }
     if !actor.holds("link", &Row { pool: new.pool.clone(), ..old.clone() }.into()) {
-        return Err(denied(actor.user, "link", &new_pool));
+        return Err(actor.lacks("link", &new_pool));
     }
     Ok(())
 }
@@ -112,7 +114,7 @@ fn may_change_user_columns(actor: Actor<'_>, old: &Row, new: &Row) -> Result<()>
         return Ok(());
     }
     Err(denied(actor.user, "acl", &old.reference()).hint(format!(
-        "The column \"{}\" gives rights, so changing it takes \"acl\" or \"change_owner\".",
+        "The column \"{}\" gives rights, so changing it takes \"acl\" or \"change_owner\". Ask someone who holds either to change it.",
         changed.name
     )))
 }
@@ -133,7 +135,7 @@ fn may_change_tags(actor: Actor<'_>, old: &Row, new: &Row) -> Result<()> {
     };
     match gain_with(old).or_else(|| gain_with(new)) {
         Some(right) => Err(denied(actor.user, "acl", &old.reference()).hint(format!(
-            "The new tags would give the writer \"{right}\", and that takes \"acl\"."
+            "The new tags would give the writer \"{right}\", and that takes \"acl\". Ask someone who holds that, or who would gain nothing, to change them."
         ))),
         None => Ok(()),
     }
