@@ -65,9 +65,9 @@ class Lab:
         return seconds
 
     @contextmanager
-    def copy(self, name: str) -> Iterator[Database]:
+    def copy(self, name: str, suffix: str = "copy") -> Iterator[Database]:
         """A copy of a database, to change. It goes afterwards."""
-        db = self._create(f"{name}_copy", name)
+        db = self._create(f"{name}_{suffix}", name)
         try:
             yield db
         finally:

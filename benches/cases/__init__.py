@@ -4,7 +4,16 @@ from collections.abc import Iterator
 from functools import partial
 
 from benches.case import Case
-from benches.cases import administration, changes, growth, growth_follow, memory, reads, scale
+from benches.cases import (
+    administration,
+    changes,
+    growth,
+    growth_follow,
+    memory,
+    reads,
+    requirements,
+    scale,
+)
 from benches.cases.listings import Listing, Mode
 from benches.workload import ARCHIVE, FOLDERS, GATED, LEVELS, ORDERS, Workload
 
@@ -44,6 +53,14 @@ def _children() -> Iterator[Case]:
             yield _rival(listing, None)
 
 
+def _requirements() -> Iterator[Case]:
+    for kind in requirements.KINDS:
+        for query in ("count", "titles", "newest"):
+            for user in ("most", "typical", "little"):
+                measure = partial(requirements.against_none, kind, Listing(ARCHIVE, query, user))
+                yield Case(f"require/{kind}/{query}/{user}", 1.2, measure)
+
+
 CASES = [
     *_listings(ARCHIVE, [*AGAINST_RIVAL], bounded=True),
     Case("archive/read", 1.25, partial(reads.by_key, ARCHIVE)),
@@ -62,6 +79,7 @@ CASES = [
     _unchecked(Listing(GATED, "count", "most"), 1.25),
     _unchecked(Listing(GATED, "titles", "most"), None),
     *_children(),
+    *_requirements(),
     *(
         Case(f"growth/{name}", 7.5, work.against_a_fifth)
         for name, work in (growth.WORK | growth_follow.WORK).items()
