@@ -1,4 +1,4 @@
-"""`rights.require` and `rights.unrequire`: their arguments, and what keeps a requirement in force."""
+"""`rights.require` and `rights.unrequire`: their arguments, and what keeps one in force."""
 
 import json
 
