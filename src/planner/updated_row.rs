@@ -22,7 +22,7 @@ pub fn leave_read_to_write_check(checks: UpdateChecks<'_>) {
     };
     let table = bound_relation.binding.relation;
     for permissive in checks.permissive_by_relation() {
-        if let [for_update, for_select] = permissive[..]
+        if let [for_update, for_select, ..] = permissive[..]
             && for_update.conditions().into_iter().any(|it| is_write_check(&registry, table, it))
         {
             let mut conditions = for_select.conditions();

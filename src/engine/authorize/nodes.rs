@@ -125,9 +125,9 @@ impl Actor<'_> {
     pub fn may_set_owner(self, target: &Ref, owner: Option<&Ref>) -> Result<()> {
         self.needs_management().map_err(|error| match owner {
             Some(owner) if target.kind == Kind::Collection => {
-                let [target, owner] = [target, owner].map(|it| it.to_string().replace('\'', "''"));
+                let [target, owner] = [target, owner].map(literal);
                 error.hint(format!(
-                    "To let another user manage the collection, its owner can run SELECT rights.grant('bag_acl, bag_create, bag_delete, link, unlink', '{target}', '{owner}'); Handing it over is for a holder of \"system.rightsmanagement\", since the new owner's rights would back all that it shares."
+                    "To let another user manage the collection, its owner can run SELECT rights.grant('bag_acl, bag_create, bag_delete, link, unlink', {target}, {owner}); Handing it over is for a holder of \"system.rightsmanagement\", since the new owner's rights would back all that it shares."
                 ))
             }
             _ => error.hint("A holder of \"system.rightsmanagement\" can choose the owner."),
