@@ -36,10 +36,15 @@ pub struct Settings {
     pub source_restrictions: Option<BTreeSet<Restriction>>,
     /// For a tag: the columns that gave it, and that no binding has now.
     pub former_columns: Option<Vec<FormerColumn>>,
+    /// For a tag: the right that it takes to give a row that tag.
+    pub to_add: Option<String>,
 }
 
 /// The name of the setting in which imports remember a target's [`Restriction`]s.
 pub const SOURCE_RESTRICTIONS: &str = "source_restrictions";
+
+/// The name of the setting that guards a tag.
+pub const TO_ADD: &str = "to_add";
 
 /// Something that restricts access in the system that a target was imported from, and that
 /// pg_rights cannot apply. Only imports look at it: no check does.
@@ -90,7 +95,7 @@ impl Settings {
             (Kind::Collection, _) => &["create_object", "needs_owner", SOURCE_RESTRICTIONS],
             (Kind::Objecttype, Model::Levels) => &["allowed_children", "default_parents"],
             (Kind::Objecttype, Model::Gated) => &["activated", SOURCE_RESTRICTIONS],
-            (Kind::Tag, _) => &["former_columns"],
+            (Kind::Tag, _) => &["former_columns", TO_ADD],
             (Kind::Row(_), Model::Levels) => &["allowed_children"],
             (Kind::Row(_), Model::Realms | Model::Gated | Model::Child)
             | (Kind::Objecttype, Model::Child)

@@ -9,6 +9,7 @@ use super::followed::ends;
 use super::nodes::edit_node;
 use crate::engine::integrity::column_tags::{Rebinding, candidates, former_columns};
 use crate::engine::{Facts, integrity};
+use crate::engine::models::realms::guarded_tags::GuardedTag;
 use crate::model::followed::Gone;
 use crate::model::{Ref, Result, TagFilter};
 use crate::pg::catalogs;
@@ -31,7 +32,7 @@ pub fn rebinding<'a>(old: Option<&Binding>, new: Option<&'a Binding>) -> Rebindi
     }
 }
 
-/// A sentence on a tag filter that names the tag or, with `or_entries`, on an entry in its ACL.
+/// A sentence on a tag filter or a setting that relies on the tag or, with `or_entries`, on an entry in its ACL.
 pub fn use_of(reader: &Reader, tag: &Ref, or_entries: bool) -> Option<String> {
     let names_it = |filter: &Option<Rc<TagFilter>>| {
         filter.iter().flat_map(|it| it.tags()).any(|it| *it == tag.key)
@@ -46,6 +47,11 @@ pub fn use_of(reader: &Reader, tag: &Ref, or_entries: bool) -> Option<String> {
     }
     if let Some(entry) = reader.entries_naming([tag]).iter().find(|it| names_it(&it.tagfilter)) {
         return Some(format!("The tag filter of an entry on {} names {tag}.", entry.target));
+    }
+    if let Some(GuardedTag { to_add, .. }) = GuardedTag::find(reader, tag) {
+        return Some(format!(
+            "The setting to_add of {tag} says that adding it takes \"{to_add}\"."
+        ));
     }
     (or_entries && !reader.entries(tag, None).is_empty())
         .then(|| format!("There are entries on {tag}."))

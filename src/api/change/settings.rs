@@ -9,7 +9,9 @@ use super::acl::warn_if_acl_has_no_effect;
 use super::nodes::edit_node;
 use super::system_settings::warn_of_groups_giving_system_rights;
 use super::{Change, ChangeContext};
+use crate::engine::models::realms::guarded_tags;
 use crate::engine::{integrity, models, target};
+use crate::model::settings::TO_ADD;
 use crate::model::{Error, Kind, Ref, Result, Settings, json};
 use crate::pg::locks::Lock;
 use crate::store::Reader;
@@ -47,6 +49,10 @@ impl Change {
         }
         self.resolve_rights_in_system_settings(&old, &mut new)?;
         let changes_group_owners = new.group_owner_rights != old.group_owner_rights;
+        if let Some(right) = &mut new.to_add {
+            *right = guarded_tags::check_right(&facts.catalog(), right)
+                .map_err(|error| error.in_field(TO_ADD))?;
+        }
         resolve_default_parents(&context.reader, &mut new)?;
         if new.is_activated() {
             warn_if_acl_has_no_effect(&context.reader, target);

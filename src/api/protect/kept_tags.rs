@@ -3,6 +3,7 @@
 use crate::api::change::column_tags::{self, rebinding};
 use crate::engine::Facts;
 use crate::engine::integrity::column_tags::{TagChange, candidates, change, former_columns};
+use crate::engine::models::realms::guarded_tags::GuardedTag;
 use crate::model::{Code, Column, Error, Ref, Result};
 use crate::store::Reader;
 use crate::store::binding::Binding;
@@ -83,4 +84,22 @@ fn check_is_not_in_array(reader: &Reader, old: &Binding, new: &Binding, tag: &Re
         ));
     }
     Ok(())
+}
+
+/// Refuses to `change` the column of a table's tags array while a tag that only an array can give has
+/// the setting `to_add`. Every writer could then put that tag there.
+pub(super) fn check_array_is_unguarded(reader: &Reader, old: &Binding, change: &str) -> Result<()> {
+    let columns = || reader.registry.bindings.iter().flat_map(|it| it.stored.all_tag_columns());
+    let is_for_array = |GuardedTag { tag, .. }: &GuardedTag| {
+        old.table.prefixes.value(Column::Tags, &tag.key).is_some()
+            && !columns().any(|it| it.reserves(&tag.key))
+    };
+    let Some(GuardedTag { tag, .. }) = GuardedTag::all(reader).into_iter().find(is_for_array)
+    else {
+        return Ok(());
+    };
+    let message = format!("cannot {change} the tag column of \"{}\"", old.stored.name);
+    Err(Error::new(Code::InUse, message).detail(format!("The setting to_add of {tag} relies on it.")).hint(
+        "Keep the column as it is bound. Or set to_add to null with rights.configure, which lets every writer add the tag.",
+    ))
 }

@@ -7,6 +7,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use crate::engine::integrity::system_settings;
+use crate::engine::models::realms::guarded_tags::{self, GuardedTag};
 use crate::engine::{Facts, models};
 use crate::model::{Code, Error, Ref, Result, Settings, Table, right, spec};
 use crate::store::Reader;
@@ -47,7 +48,7 @@ pub(super) fn check(reader: &Reader, table: &Rc<Table>) -> Result<()> {
     models::realms::binding::check_rights(reader, table)
 }
 
-/// Checks every binding, and the system's settings that name rights.
+/// Checks every binding, and the settings of tags and of the system that name rights.
 pub fn check_all(reader: &Reader) -> Result<()> {
     for table in reader.tables() {
         let in_table =
@@ -61,6 +62,13 @@ pub fn check_all(reader: &Reader) -> Result<()> {
             return Err(Error::new(Code::InUse, format!("cannot drop right \"{right}\", because it is in use"))
                 .detail(format!("There is {requirement}."))
                 .hint("Add the right to the document, or import without prune. rights.unrequire removes the requirement, and so opens the rows that it closes."));
+        }
+    }
+    for GuardedTag { tag, to_add } in GuardedTag::all(reader) {
+        if guarded_tags::check_right(&catalog, &to_add).is_err() {
+            return Err(Error::new(Code::InUse, format!("cannot drop right \"{to_add}\", because it is in use"))
+                .detail(format!("The setting to_add of {tag} names it."))
+                .hint("Keep the right in the document as it is. Or first set to_add to null with rights.configure, which lets every writer add the tag."));
         }
     }
     let system = reader.facts().settings(&Ref::SYSTEM).unwrap_or_default();

@@ -137,6 +137,7 @@ fn check_can_do_without(
                         "Tag filters rely on it.",
                     ).hint("Pass tags, and any prefix, as they are in rights.tables. Or first revoke the entries that have such a filter, which takes their rights away. Removing just the filters would open the rows that they hide."));
                 }
+                kept_tags::check_array_is_unguarded(reader, old, change)?;
             }
         }
         Column::Key

@@ -7,7 +7,7 @@ use super::ImportStep;
 use super::comparison::Comparison;
 use crate::formats::NodeAttributes;
 use crate::model::error::check_limit;
-use crate::model::settings::SOURCE_RESTRICTIONS;
+use crate::model::settings::{SOURCE_RESTRICTIONS, TO_ADD};
 use crate::model::{Code, Error, Kind, MAX_DEPTH, Node, Ref, Result};
 
 impl Comparison<'_> {
@@ -15,11 +15,12 @@ impl Comparison<'_> {
         let (stored, imported) = (self.stored, self.imported);
         let blank = NodeAttributes::default();
         let mut created = HashSet::default();
+        let prunes_to_add = imported.nodes.values().any(has_to_add);
         for target in self.in_creation_order(imported.nodes.keys())? {
             let new = imported.nodes.get(target).unwrap_or(&blank);
             let old = stored.nodes.get(target);
             if old.is_some() || !stored.must_be_created(target) {
-                self.compare_attributes(target, old.unwrap_or(&blank), new);
+                self.compare_attributes(target, old.unwrap_or(&blank), new, prunes_to_add);
                 continue;
             }
             // Users and groups may own each other, so the owner may not exist yet. Most settings
@@ -33,7 +34,7 @@ impl Comparison<'_> {
                 settings: new.restrictions_as_settings(),
             };
             self.steps.push(ImportStep::Create(target.clone(), node.clone()));
-            self.compare_attributes(target, &node.into(), new);
+            self.compare_attributes(target, &node.into(), new, prunes_to_add);
             created.insert(target);
         }
         // A node that cannot be dropped, such as a root or a row, is pruned by clearing its
@@ -43,7 +44,12 @@ impl Comparison<'_> {
                 && self.prunes_at(target)
                 && !stored.must_be_created(target)
             {
-                self.compare_attributes(target, old, &blank);
+                self.compare_attributes(target, old, &blank, prunes_to_add);
+            }
+            // A tag cannot be dropped while it has that setting.
+            if prunes_to_add && has_to_add(old) && self.drops(target) {
+                let cleared = Map::from_iter([(TO_ADD.to_owned(), Value::Null)]);
+                self.steps.push(ImportStep::Configure(target.clone(), cleared));
             }
         }
         let dropped = self.in_creation_order(stored.nodes.keys().filter(|it| self.drops(it)))?;
@@ -107,7 +113,16 @@ impl Comparison<'_> {
     }
 
     /// An attribute that `new` leaves out keeps its value, unless pruning resets it to its default.
-    fn compare_attributes(&mut self, target: &Ref, old: &NodeAttributes, new: &NodeAttributes) {
+    ///
+    /// A file in which no tag has `to_add` may be of a format or release that cannot have it, and must not
+    /// lift that restriction. Then `prunes_to_add` is false.
+    fn compare_attributes(
+        &mut self,
+        target: &Ref,
+        old: &NodeAttributes,
+        new: &NodeAttributes,
+        prunes_to_add: bool,
+    ) {
         let prunes = self.prunes_at(target);
 
         let default_parent =
@@ -135,7 +150,8 @@ impl Comparison<'_> {
         let (old, new) = (label_and_settings(old), label_and_settings(new));
         let mut changes = Map::new();
         for name in old.keys().filter(|name| !new.contains_key(*name)) {
-            if prunes || name == SOURCE_RESTRICTIONS && self.removals.restrictions.contains(target)
+            if prunes && (prunes_to_add || name != TO_ADD)
+                || name == SOURCE_RESTRICTIONS && self.removals.restrictions.contains(target)
             {
                 changes.insert(name.clone(), Value::Null);
             }
@@ -145,6 +161,10 @@ impl Comparison<'_> {
             self.steps.push(ImportStep::Configure(target.clone(), changes));
         }
     }
+}
+
+fn has_to_add(node: &NodeAttributes) -> bool {
+    node.settings.as_ref().is_some_and(|it| it.to_add.is_some())
 }
 
 /// The attributes that `rights.configure` sets, as it takes them.

@@ -10,6 +10,7 @@ pub mod create_in;
 mod direct;
 pub(super) mod entries;
 pub(super) mod filter;
+pub mod guarded_tags;
 pub mod own_pool;
 pub mod rights;
 pub(super) mod search;

@@ -6,6 +6,7 @@
 use std::rc::Rc;
 
 use super::create_in::may_create_in;
+use super::guarded_tags;
 use super::user_columns::users_in;
 use crate::engine::Target;
 use crate::engine::answers::{self, Situation};
@@ -21,6 +22,7 @@ pub fn may_insert(actor: Actor<'_>, row: &Rc<Row>) -> Result<Readability> {
         }
     }
     may_place(actor, row)?;
+    guarded_tags::may_insert_with(actor, row)?;
     // The link into the collection is stored only after the row is.
     let will_read_by_link =
         row.entering.is_some() && actor.holds("read", &Target::Row(row.clone()));
@@ -35,6 +37,7 @@ pub fn may_update(actor: Actor<'_>, old: &Rc<Row>, new: &Rc<Row>) -> Result<Read
         may_change_pool(actor, old, new)?;
     }
     if old.tags != new.tags {
+        guarded_tags::may_add(actor, old, new)?;
         may_change_tags(actor, old, &after)?;
     }
     if old.owner != new.owner || old.owner_group != new.owner_group {

@@ -3,6 +3,7 @@
 mod backing;
 mod conditions;
 mod create_in;
+mod guarded_tags;
 mod inheritance;
 mod inserts;
 mod own_pool;

@@ -1,0 +1,180 @@
+//! Guarded tags: those with the setting `to_add`, which names a right that it takes to give a row the
+//! tag. It makes no difference whether the tag comes from the row's array or from a tag column.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+use super::rights;
+use crate::engine::authorize::{Actor, denied_because};
+use crate::engine::{Facts, Target, target};
+use crate::flow::CONTINUE;
+use crate::model::right::is_bag_right;
+use crate::model::{
+    Catalog, Column, Entry, Error, Key, Kind, Model, Realm, Ref, Result, Row, Table,
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct GuardedTag {
+    pub tag: Ref,
+    pub to_add: String,
+}
+
+impl GuardedTag {
+    /// None if the tag has no such setting.
+    pub fn find(facts: &dyn Facts, tag: &Ref) -> Option<Self> {
+        Some(Self { to_add: facts.settings(tag)?.to_add.clone()?, tag: tag.clone() })
+    }
+
+    pub fn all(facts: &dyn Facts) -> Vec<Self> {
+        let mut all = Vec::new();
+        let _ = facts.nodes(&Kind::Tag, &mut |tag, node| {
+            let to_add = node.settings.as_ref().and_then(|it| it.to_add.clone());
+            all.extend(to_add.map(|to_add| Self { tag, to_add }));
+            CONTINUE
+        });
+        all
+    }
+
+    /// Each once, however often the row has it.
+    fn among<'k>(facts: &dyn Facts, tags: impl Iterator<Item = &'k Key>) -> Vec<Self> {
+        let guarded =
+            |tag: &Key| Some((tag.clone(), Self::find(facts, &Kind::Tag.of(tag.clone()))?));
+        BTreeMap::from_iter(tags.filter_map(guarded)).into_values().collect()
+    }
+
+    fn lets_pass(&self, actor: Actor<'_>, row: &Row) -> bool {
+        actor.holds(&self.to_add, &row.clone().into())
+            || is_system_right(&actor.facts.catalog(), &self.to_add)
+                && actor.holds(&self.to_add, &Target::Node(Ref::SYSTEM))
+    }
+
+    fn refusal(&self, actor: Actor<'_>, row: &Row) -> Error {
+        let (Self { tag, to_add }, user) = (self, actor.user.subject());
+        let why =
+            format!("{user} lacks the right \"{to_add}\", which it takes to give a row {tag}.");
+        denied_because(&row.reference(), why).hint(format!(
+            "Write the row without that tag, and let a user who holds \"{to_add}\" add it."
+        ))
+    }
+}
+
+fn is_system_right(catalog: &Catalog, right: &str) -> bool {
+    catalog.realms_of(right).any(|realm| realm == Realm::System)
+}
+
+/// An update is judged on the row as it was, so nothing else that it changes can give the right.
+pub(super) fn may_add(actor: Actor<'_>, old: &Row, new: &Row) -> Result<()> {
+    let had: BTreeSet<&Key> = old.tags.iter().collect();
+    let added = GuardedTag::among(actor.facts, new.tags.iter().filter(|it| !had.contains(it)));
+    match added.iter().find(|guarded| !guarded.lets_pass(actor, old)) {
+        Some(guarded) => Err(guarded.refusal(actor, old)),
+        None => Ok(()),
+    }
+}
+
+/// A new row must not authorise itself. So each of its guarded tags is judged without that tag, and
+/// without the user columns, in which the inserter may name anybody.
+pub(super) fn may_insert_with(actor: Actor<'_>, row: &Row) -> Result<()> {
+    let mut waiting = GuardedTag::among(actor.facts, row.tags.iter());
+    let without = |left_out: &[GuardedTag]| {
+        let mut row = Row { users: Vec::new(), ..row.clone() };
+        row.tags.retain(|tag| left_out.iter().all(|it| it.tag.key != *tag));
+        row
+    };
+    for guarded in &waiting {
+        if !guarded.lets_pass(actor, &without(std::slice::from_ref(guarded))) {
+            return Err(guarded.refusal(actor, row));
+        }
+    }
+    // Nor may two tags vouch for each other: there must be an order in which they could be added.
+    while let [first, _, ..] = &waiting[..] {
+        let (so_far, refusal, count) =
+            (without(&waiting), first.refusal(actor, row), waiting.len());
+        waiting.retain(|guarded| !guarded.lets_pass(actor, &so_far));
+        if waiting.len() == count {
+            return Err(refusal);
+        }
+    }
+    Ok(())
+}
+
+/// The catalog's spelling of a value of `to_add`. Refuses a right that nobody can hold on a row with tags.
+pub fn check_right(catalog: &Catalog, name: &str) -> Result<String> {
+    let right = catalog.known(name)?;
+    let reaches_tagged_rows = |realm: Realm| realm.reaches_rows() && realm.model() == Model::Realms;
+    let is_on_rows = catalog.realms_of(right).any(reaches_tagged_rows)
+        && !is_bag_right(right)
+        && right != "create_in_collection";
+    if is_on_rows || is_system_right(catalog, right) {
+        return Ok(right.to_owned());
+    }
+    Err(Error::invalid(format!("nobody can hold \"{right}\" on a row that has tags")).hint(
+        "Name a right on the rows of realms tables, or a system right. rights.define_right makes one.",
+    ))
+}
+
+/// Why a setting `to_add` may not do what it was meant to.
+#[derive(Debug, PartialEq)]
+pub enum Mistake {
+    /// No protected table's rows can have the tag.
+    NoTable,
+    /// Nothing gives the right on a row that lacks the tag.
+    NobodyHolds,
+    /// The owner of a row of that table does not hold the right, but can grant it to themselves.
+    OwnersCanGrant(Rc<Table>),
+}
+
+impl GuardedTag {
+    /// `entries` must include all that give the right.
+    pub fn mistakes(&self, facts: &dyn Facts, entries: &[Entry]) -> Vec<Mistake> {
+        let mut tables = facts.tables().to_vec();
+        tables.retain(|table| table.source_of_tag(&self.tag.key).is_some());
+        if tables.is_empty() {
+            return vec![Mistake::NoTable];
+        }
+        let is_held = tables.iter().any(|table| self.is_given_in(facts, table, entries));
+        tables.retain(|table| self.owners_can_grant(facts, table));
+        let nobody_holds = (!is_held).then_some(Mistake::NobodyHolds);
+        nobody_holds.into_iter().chain(tables.into_iter().map(Mistake::OwnersCanGrant)).collect()
+    }
+
+    fn is_given_in(&self, facts: &dyn Facts, table: &Table, entries: &[Entry]) -> bool {
+        let right = facts.catalog().requested(Model::Realms, &self.to_add);
+        let reaches_rows = |target: &Ref| match &target.kind {
+            Kind::Pool => table.has(Column::Pool),
+            Kind::Objecttype => {
+                rights::gains_from_objecttype(table)
+                    && target::is_objecttype_of(facts, table, target)
+            }
+            Kind::Tag => *target != self.tag && table.source_of_tag(&target.key).is_some(),
+            Kind::Row(_) => {
+                facts.table_and_ancestors(table).iter().any(|it| it.kind() == target.kind)
+            }
+            kind => matches!(kind, Kind::Collection | Kind::System),
+        };
+        let gives = |entry: &Entry| {
+            entry.active
+                && entry.rights.keys().any(|it| right.is_implied_by(it))
+                && !entry.tagfilter.as_ref().is_some_and(|it| it.all.contains(&self.tag.key))
+                && reaches_rows(&entry.target)
+        };
+        owners_hold(facts, table, &self.to_add)
+            || table.user_columns.iter().any(|it| rights::of_named_user(it, &right).is_some())
+            || entries.iter().any(gives)
+    }
+
+    fn owners_can_grant(&self, facts: &dyn Facts, table: &Table) -> bool {
+        let catalog = facts.catalog();
+        let right = catalog.requested(Model::Realms, &self.to_add);
+        table.object_acl
+            && owners_hold(facts, table, "acl")
+            && !owners_hold(facts, table, &self.to_add)
+            && catalog.names_in(Realm::Object).any(|it| right.is_implied_by(it))
+    }
+}
+
+fn owners_hold(facts: &dyn Facts, table: &Table, right: &str) -> bool {
+    let right = facts.catalog().requested(Model::Realms, right);
+    (table.has(Column::Owner) || table.has(Column::OwnerGroup))
+        && rights::of_row_owner(facts, table, &right).is_some()
+}
