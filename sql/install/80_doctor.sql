@@ -79,6 +79,8 @@ BEGIN
         UNION ALL SELECT * FROM rights._doctor_publications()
         UNION ALL SELECT * FROM rights._doctor_collections() WHERE is_administrator
         UNION ALL SELECT * FROM rights._doctor_grants() WHERE is_administrator
+        UNION ALL SELECT * FROM rights._doctor_to_add() WHERE is_administrator
+        UNION ALL SELECT * FROM rights._doctor_managers() WHERE is_administrator
         UNION ALL SELECT * FROM rights._doctor_entries() WHERE is_administrator
         UNION ALL SELECT * FROM rights._doctor_pools() WHERE is_administrator) f
     ORDER BY array_position('{error,warning,info}', f.severity), f.code, f.subject, f.problem;

@@ -24,6 +24,7 @@ pub mod filter;
 pub mod followed;
 pub mod inherit;
 pub mod integrity;
+pub mod managers;
 pub mod membership;
 #[cfg(test)]
 pub mod memory;

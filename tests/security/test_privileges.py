@@ -28,6 +28,7 @@ PUBLIC_FUNCTIONS = {
     "Plans and views call them as the caller. They tell no more than has_right does.": """
         _check _check_conflict _admits _admits_row _administers _manages _reads _bindings
         _bad_bindings _unbacked _sees_entries _setting_faults _weak_requirements""",
+    "They serve doctor, and refuse all but administrators.": "_to_add_mistakes _unmanaged",
     "They take the type internal, which SQL cannot make.": "_simplify _estimate _index_keys",
     "A table's owner needs them to add a partition. They act on protected tables alone.": """
         _before _after _statement""",

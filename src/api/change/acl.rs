@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use super::managers::LockOut;
 use super::narrowing::notice_wider_entries;
 use super::{Change, ChangeContext};
 use crate::api::acl_format::AclFormat;
@@ -143,6 +144,9 @@ impl Change {
         }
         self.check_backing_after_acl_change(&context, &changed, &[])?;
         warn_of_followed(reader, &left);
+        let is_own = Some(who) == context.identity.user();
+        let lock_out = if is_own { LockOut::Intended } else { LockOut::Warned };
+        self.warn_after_losing(&context, &changed, lock_out)?;
 
         for name in &revoked {
             let right = catalog.requested(realm.model(), name);

@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use super::managers::LockOut;
 use super::{Change, ChangeContext};
 use crate::engine::integrity::unknown_preset;
 use crate::engine::models::realms;
@@ -69,7 +70,8 @@ impl Change {
         self.writer.write_preset(name, old.as_ref(), new.as_ref())?;
         // Each entry that uses the preset may now give less than it did, or more.
         let targets = spec::distinct(entries.iter().map(|entry| entry.target.clone()).collect());
-        self.check_backing_after_acl_change(&context, &entries, &targets)
+        self.check_backing_after_acl_change(&context, &entries, &targets)?;
+        self.warn_after_losing(&context, &entries, LockOut::Warned)
     }
 
     /// Checks a preset's new content, and that the `entries` that use the preset stay valid with it.

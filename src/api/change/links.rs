@@ -49,6 +49,7 @@ impl Change {
         context.authorize(|it| it.may_unlink(container, member))?;
         if context.reader.is_linked(container, member) {
             self.writer.unlink(container, member)?;
+            self.warn_after_unlinking(&context, container, member)?;
         }
         Ok(())
     }

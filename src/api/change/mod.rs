@@ -16,7 +16,8 @@
 //! 4. It checks the rules that hold for everyone ([`integrity`](crate::engine::integrity)).
 //! 5. It writes through the [`Writer`](crate::store::Writer), which also stamps the change for the
 //!    caches and records it in the history.
-//! 6. It checks or repairs what follows from the write: [`backing`] and [`visibility`].
+//! 6. It checks or repairs what follows from the write: [`backing`] and [`visibility`]. It warns
+//!    if something is left without [`managers`].
 //!
 //! An error at any step aborts the statement, and PostgreSQL undoes what was written. If the locks
 //! show that a concurrent change has won, the serialization failure is raised only at the first
@@ -37,6 +38,7 @@ pub(super) mod followed_collections;
 mod functions;
 mod grant_args;
 mod links;
+pub mod managers;
 mod narrowing;
 mod nodes;
 mod removal;

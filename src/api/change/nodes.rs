@@ -81,7 +81,8 @@ impl Change {
         {
             self.check_tree_and_update_depth(reader, target, parent)?;
         }
-        self.writer.write_node(target, None, Some(&node))
+        self.writer.write_node(target, None, Some(&node))?;
+        if node.private { self.warn_after_creating(&context, target) } else { Ok(()) }
     }
 
     /// Checks that a pool or collection can go under `parent` without a cycle or too many levels, and
@@ -124,12 +125,13 @@ impl Change {
             node.parent = Some(parent.clone())
         })?;
         if self.restoring {
-            Ok(())
+            return Ok(());
         } else if target.kind == Kind::Collection {
-            backing::require_backing(context.actor(), shares::rows_below(&context.reader, target))
+            backing::require_backing(context.actor(), shares::rows_below(&context.reader, target))?;
         } else {
-            self.check_backing_after_inheritance_change(&context, target)
+            self.check_backing_after_inheritance_change(&context, target)?;
         }
+        self.warn_after_placing(&context, target)
     }
 
     /// After a move or a change of the private flag, by which `target` may have stopped inheriting
@@ -154,7 +156,8 @@ impl Change {
         let context = self.lock_acl(target)?;
         integrity::check_has_private_flag(&context.reader, target)?;
         edit_node(&self.writer, &context.reader, target, |node| node.private = private)?;
-        self.check_backing_after_inheritance_change(&context, target)
+        self.check_backing_after_inheritance_change(&context, target)?;
+        self.warn_after_placing(&context, target)
     }
 
     /// A collection cannot be left without an owner, except in a restore, because its shares would

@@ -5,6 +5,8 @@ use foldhash::HashSet;
 use super::{Change, ChangeContext, cleanup};
 use crate::engine::authorize::Actor;
 use crate::engine::{Facts, Target, inherit, integrity, target};
+use crate::engine::models::realms::guarded_tags::GuardedTag;
+use crate::model::sql_text::literal;
 use crate::model::{Code, Error, Kind, Ref, Result, Spec, TagFilter};
 use crate::pg::locks::Lock;
 use crate::store::Reader;
@@ -30,7 +32,8 @@ impl Change {
             subtree.iter().try_for_each(|node| it.actor().may_drop(node)).map_err(without_name)
         })?;
         check_unused(&context.reader, &subtree)?;
-        cleanup::purge_nodes(&self.writer, &subtree)
+        cleanup::purge_nodes(&self.writer, &subtree)?;
+        if target.is_principal() { self.warn_after_emptying(&context, target) } else { Ok(()) }
     }
 
     /// Locks `target` and every node below it, and returns them. A node can gain a child until it is
@@ -123,6 +126,13 @@ fn check_unused(reader: &Reader, nodes: &[Ref]) -> Result<()> {
             return Err(in_use(node, why).hint(
                 "Call rights.require with another filter. rights.unrequire removes the requirement, and so opens the rows that it closes.",
             ));
+        }
+        // Rows keep a tag that is dropped, and anybody could then give it to more.
+        if let Some(GuardedTag { to_add, .. }) = GuardedTag::find(reader, node) {
+            return Err(in_use(node, format!("Adding it to a row takes \"{to_add}\".")).hint(format!(
+                "To let every writer add it, first run: SELECT rights.configure({}, '{{\"to_add\": null}}');",
+                literal(node)
+            )));
         }
         if let Some(table) = integrity::named_by_rows(reader, node) {
             return Err(in_use(node, format!("Rows of \"{table}\" name it."))

@@ -5,6 +5,7 @@ use foldhash::HashMap;
 use serde_json::{Value, json};
 
 use super::acl::{stored_grantor, warn_if_acl_has_no_effect, warn_of_followed};
+use super::managers::LockOut;
 use super::{Change, ChangeContext};
 use crate::api::acl_format::AclFormat;
 use crate::engine::{Facts, integrity};
@@ -68,7 +69,8 @@ impl Change {
         }
         let widened = if written.is_empty() { &[] } else { std::slice::from_ref(target) };
         removed.extend(written.into_iter().filter_map(|write| write.old));
-        self.check_backing_after_acl_change(context, &removed, widened)
+        self.check_backing_after_acl_change(context, &removed, widened)?;
+        self.warn_after_losing(context, &removed, LockOut::Warned)
     }
 
     /// Checks each entry, and locks all that the entries name. An error says where in the JSON the

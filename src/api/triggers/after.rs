@@ -26,11 +26,16 @@ pub fn run(mut write: RowWrite, trigger: &TriggerCall) -> Result<()> {
             pending::note(Stage::MovedOutOfPartition, old.clone());
             Ok(())
         }
-        (Some(old), None) => writers::purge_row(&write.registry, old),
+        (Some(old), None) => after_delete(&write, old),
         (None, Some(new)) => after_insert(&write, new),
         (Some(old), Some(new)) if old != new => after_update(&write, old, new),
         _ => Ok(()),
     }
+}
+
+fn after_delete(write: &RowWrite, old: &Row) -> Result<()> {
+    writers::purge_row(&write.registry, old)?;
+    if write.model_rules_apply() { models::after_delete(write, old) } else { Ok(()) }
 }
 
 fn after_insert(write: &RowWrite, new: &Row) -> Result<()> {

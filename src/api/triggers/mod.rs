@@ -36,6 +36,7 @@ mod ddl;
 mod enums;
 mod functions;
 pub mod keys;
+mod managers;
 mod models;
 pub mod newer_rows;
 mod old_signatures;

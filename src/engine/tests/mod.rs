@@ -11,6 +11,7 @@
 //! | `requirements` | which rights count only together with another |
 //! | `prefixes` | which keys the values of a column with a prefix name |
 //! | `changes` | who may change anything else, and what nobody may store |
+//! | `managers` | who is left to manage a target after a change |
 //! | `rename` | what follows a key when it is renamed |
 //! | `reports` | `explain`, `access`, `who_can`, `visible` and `tree` |
 //! | `filter` | what a filter decides alone, for how long, and at what cost |
@@ -23,6 +24,7 @@ mod filter;
 mod gated;
 mod implications;
 mod levels;
+mod managers;
 mod prefixes;
 mod prelude;
 mod principals;

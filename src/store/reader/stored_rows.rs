@@ -1,11 +1,21 @@
-//! Telling a row that is stored from one that was made up.
+//! Listing the stored rows, and telling one of them from a row that was made up.
 
 use super::Reader;
 use crate::engine::filter::RowValues;
-use crate::flow::{CONTINUE, STOP};
+use crate::flow::{CONTINUE, Flow, STOP};
+use crate::model::Row;
 use crate::store::binding::Binding;
 
 impl Reader {
+    /// Visits every row of the table, except those whose key is NULL.
+    pub fn each_row(&self, binding: &Binding, visit: &mut dyn FnMut(Row) -> Flow) -> Flow {
+        self.registry.leaves(binding).iter().try_for_each(|leaf| {
+            leaf.find_all(&self.snapshot, &[], &mut |tuple| {
+                leaf.bound_relation.row(tuple).map_or(CONTINUE, &mut *visit)
+            })
+        })
+    }
+
     /// Whether the table has a row with the same values in all bound columns.
     pub fn stores_row<'a>(&self, binding: &Binding, values: &impl RowValues<'a>) -> bool {
         let Some(row) = binding.row(values) else { return false };

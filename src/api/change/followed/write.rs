@@ -5,6 +5,7 @@ use std::rc::Rc;
 use super::judge::check_is_protected;
 use super::settle;
 use crate::api::change::acl::stored_grantor;
+use crate::api::change::managers::LockOut;
 use crate::api::change::{Change, ChangeContext};
 use crate::engine::followed::{self, Mapping};
 use crate::engine::{Facts, Target, integrity, models};
@@ -189,8 +190,9 @@ impl Change {
             }
         }
         // Nobody can be held to a right because they have passed it on.
-        let lost = lost.filter(|entry| Some(&entry.who) != context.identity.user());
-        self.check_backing_after_acl_change(&context, lost.as_slice(), &widened)
+        let of_others = lost.clone().filter(|entry| Some(&entry.who) != context.identity.user());
+        self.check_backing_after_acl_change(&context, of_others.as_slice(), &widened)?;
+        self.warn_after_losing(&context, lost.as_slice(), LockOut::Intended)
     }
 
     /// Checks that the old row may go, and forgets it. Returns its entry, which is still stored.

@@ -8,6 +8,7 @@ mod child;
 mod levels;
 mod realms;
 
+use super::managers;
 use super::row_write::RowWrite;
 use crate::model::{Model, Result, Row};
 use crate::pg::trigger::TriggerCall;
@@ -48,7 +49,18 @@ pub fn after_insert(write: &RowWrite, new: &Row) -> Result<()> {
 pub fn after_update(write: &RowWrite, old: &Row, new: &Row) -> Result<()> {
     match new.table.model {
         Model::Realms => realms::after_update(write, old, new),
-        Model::Levels => levels::after_update(write, old, new),
+        Model::Levels => {
+            levels::after_update(write, old, new)?;
+            managers::after_update(write, old, new)
+        }
         Model::Gated | Model::Child => Ok(()),
+    }
+}
+
+/// The row's entries and links have already been removed.
+pub fn after_delete(write: &RowWrite, old: &Row) -> Result<()> {
+    match old.table.model {
+        Model::Levels => managers::after_delete(write, old),
+        Model::Realms | Model::Gated | Model::Child => Ok(()),
     }
 }

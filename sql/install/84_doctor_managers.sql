@@ -1,0 +1,47 @@
+
+-- The checks of rights.doctor for pools, collections and levels rows that nobody manages. Only an
+-- administrator gets their findings.
+--
+-- Administrators keep many such targets on purpose. So there must be a sign that users were meant to
+-- manage it: in the entries, or in the history.
+
+CREATE FUNCTION rights._unmanaged(kind text)
+RETURNS TABLE (target text, has_empty_groups boolean, manager_above text)
+LANGUAGE c STABLE ROWS 10 AS 'MODULE_PATHNAME', 'unmanaged_wrapper';
+COMMENT ON FUNCTION rights._unmanaged IS
+    'Internal: the pools, the collections or the rows of a table that no user manages, for an administrator.';
+
+CREATE FUNCTION rights._doctor_managers() RETURNS SETOF rights._finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    WITH levels AS MATERIALIZED (
+        SELECT name, relation, parent_table, object_acl FROM rights.tables WHERE model = 'levels'),
+    -- The tables in which some row has an owner, or once had. References sort as in the indexes.
+    owned AS MATERIALIZED (
+        SELECT relation
+        FROM levels, LATERAL (SELECT name || ':' COLLATE "C", name || ';' COLLATE "C") span (first, last)
+        WHERE EXISTS (SELECT FROM rights.entries WHERE target > first AND target < last AND rights ? 'owner')
+           OR EXISTS (SELECT FROM rights.history
+                      WHERE (target > first AND target < last OR target = 'objecttype:' || name COLLATE "C")
+                        AND action IN ('revoke', 'alter') AND before -> 'rights' ? 'owner')),
+    searched AS MATERIALIZED (
+        SELECT name FROM levels WHERE object_acl AND (relation IN (TABLE owned) OR parent_table IN (TABLE owned))),
+    found AS (
+        SELECT 'owner' AS right_name, u.* FROM searched, rights._unmanaged(name) u
+        UNION ALL
+        SELECT 'bag_acl', u.* FROM unnest('{pool,collection}'::text[]) kind, rights._unmanaged(kind) u
+        WHERE manager_above IS NOT NULL
+           OR has_empty_groups AND EXISTS (
+            SELECT FROM rights.entries e WHERE e.target = u.target COLLATE "C" AND rights ? 'bag_acl')
+           OR EXISTS (
+            SELECT FROM rights.history h
+            WHERE h.target = u.target COLLATE "C" AND action IN ('revoke', 'alter') AND before -> 'rights' ? 'bag_acl'
+              AND id > ALL (SELECT id FROM rights.history WHERE target = h.target AND action = 'drop')))
+    SELECT CASE WHEN has_empty_groups THEN 'info' ELSE 'warning' END, 'no_manager', target,
+           CASE WHEN has_empty_groups THEN format('Only groups without stored members hold "%s" on it.', right_name)
+                ELSE format('Nobody holds "%s" on it, so only an administrator can manage it.', right_name) END
+           || CASE WHEN manager_above IS NULL THEN ' Put a user''s name into the fix.'
+                   ELSE format(' The fix gives it to %s, who manages its parent.', manager_above) END,
+           format('SELECT rights.grant(%L, %L, %L);', right_name, target, coalesce(manager_above, 'user:<name>'))
+    FROM found
+$$;
+COMMENT ON FUNCTION rights._doctor_managers IS 'Internal: pools, collections and levels rows that nobody manages.';
