@@ -190,7 +190,7 @@ def test_pruning_does_not_drop_its_right(docs):
     def without_feature(document):
         document["rights"] = [it for it in document["rights"] if "feature" not in json.dumps(it)]
 
-    with refused("42704") as error:
+    with refused("2BP01") as error:
         prune_to(docs, without_feature)
     assert "to_add of tag:featured" in error.detail
 
@@ -213,17 +213,30 @@ def test_the_doctor_finds_a_right_that_nobody_holds_there(docs):
     assert findings(docs) == []
 
 
-def test_the_doctor_finds_a_right_that_owners_can_grant_themselves(docs):
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "SELECT rights.grant('feature', 'docs:1', 'user:ann')",
+        """SELECT rights.set_acl('docs:1', '[{"who": "everyone", "rights": {"feature": {}}}]')""",
+        "SELECT rights.grant(NULL, 'docs:1', 'user:ann', preset => 'star')",
+        "INSERT INTO stars VALUES (1, 'ann')",
+    ],
+)
+def test_an_owner_cannot_grant_herself_the_right(docs, statement):
     docs.run("""
         SELECT rights.define_right('{"name": "feature"}', realms => '{pool,object}'),
+               rights.define_preset('star', '{"rights": {"feature": {}}}'),
                rights.configure('tag:featured', '{"to_add": "feature"}'),
-               rights.grant('feature', 'pool:news', 'user:ben')""")
-    [(code, subject, fix)] = findings(docs)
-    assert (code, subject) == ("to_add_bypassed", "tag:featured")
-    docs.run(fix)
-    assert findings(docs) == []
-    with refused("42501"), docs.as_user("ann") as s:
-        s.run("SELECT rights.grant('feature', 'docs:1', 'user:ann')")
+               rights.grant('feature, acl', 'pool:news', 'user:ben');
+        CREATE TABLE stars (doc int, who text);
+        SELECT rights.follow_grants('stars', 'doc', 'docs', 'who', right_names => 'feature')""")
+    with refused("42501") as error, docs.as_user("ann") as s:
+        s.run(statement)
+    assert "tag:featured" in error.hint
+    with docs.as_user("ben") as s:
+        s.run(statement)
+    with docs.as_user("ann") as s:
+        assert s.run("UPDATE docs SET tags = '{featured}'") == 1
 
 
 def test_the_doctor_finds_a_tag_that_no_row_can_have(db):

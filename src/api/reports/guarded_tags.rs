@@ -10,16 +10,10 @@ use crate::model::Model;
 use crate::pg::report::or_raise;
 use crate::store::context::CheckContext;
 
+/// The tags that only an administrator can add, and whether any table's rows can have each.
 #[pg_extern(sql = false)]
-fn to_add_mistakes() -> TableIterator<
-    'static,
-    (
-        name!(tag, String),
-        name!(to_add, String),
-        name!(mistake, &'static str),
-        name!(table_name, Option<String>),
-    ),
-> {
+fn to_add_mistakes()
+-> TableIterator<'static, (name!(tag, String), name!(to_add, String), name!(has_table, bool))> {
     TableIterator::new(or_raise(|| {
         let context = CheckContext::now()?;
         caller(&context).needs_administrator("check the settings of tags")?;
@@ -35,13 +29,12 @@ fn to_add_mistakes() -> TableIterator<
             entry.rights.keys().any(|given| named.iter().any(|it| it.is_implied_by(given)))
         });
         for guarded in &all {
-            for mistake in guarded.mistakes(reader, &entries) {
-                let (mistake, table) = match mistake {
-                    Mistake::NoTable => ("no_table", None),
-                    Mistake::NobodyHolds => ("nobody_holds", None),
-                    Mistake::OwnersCanGrant(it) => ("owners_can_grant", Some(it.name.to_string())),
-                };
-                rows.push((guarded.tag.to_string(), guarded.to_add.clone(), mistake, table));
+            if let Some(mistake) = guarded.mistake(reader, &entries) {
+                rows.push((
+                    guarded.tag.to_string(),
+                    guarded.to_add.clone(),
+                    mistake != Mistake::NoTable,
+                ));
             }
         }
         Ok(rows)

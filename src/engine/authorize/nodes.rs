@@ -5,6 +5,7 @@ use std::rc::Rc;
 use serde_json::Value;
 
 use super::{Actor, denied, denied_because};
+use crate::engine::models::realms::guarded_tags;
 use crate::engine::{Target, answers, integrity};
 use crate::model::right::{RIGHTS_MANAGEMENT, ROOT};
 use crate::model::sql_text::literal;
@@ -107,6 +108,7 @@ impl Actor<'_> {
         if entry.rights.contains_key(ROOT) {
             self.needs_system(ROOT)?;
         }
+        guarded_tags::may_give(self, entry)?;
         self.may_give_needed_rights(entry)
     }
 

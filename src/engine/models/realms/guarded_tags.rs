@@ -2,10 +2,9 @@
 //! tag. It makes no difference whether the tag comes from the row's array or from a tag column.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::rc::Rc;
 
 use super::rights;
-use crate::engine::authorize::{Actor, denied_because};
+use crate::engine::authorize::{Actor, denied, denied_because};
 use crate::engine::{Facts, Target, target};
 use crate::flow::CONTINUE;
 use crate::model::right::is_bag_right;
@@ -98,6 +97,36 @@ pub(super) fn may_insert_with(actor: Actor<'_>, row: &Row) -> Result<()> {
     Ok(())
 }
 
+/// `acl` on a row lets its holder grant any right there. One that guards a tag takes holding it too, or
+/// the row's owner could grant it to themselves, and approve their own row.
+pub fn may_give(actor: Actor<'_>, entry: &Entry) -> Result<()> {
+    let facts = actor.facts;
+    let Some(table) = facts.table(&entry.target.kind).filter(|it| it.model == Model::Realms) else {
+        return Ok(());
+    };
+    let row = facts.row(&entry.target).map(Target::Row);
+    let holds = |right: &str| row.as_ref().is_some_and(|row| actor.holds(right, row));
+    // Most grantors hold what they give, which spares a look at all tags.
+    if entry.rights.keys().all(|right| holds(right)) || actor.needs_management().is_ok() {
+        return Ok(());
+    }
+    let is_at_or_below =
+        |other: &Table| facts.table_and_ancestors(other).iter().any(|it| it.name == table.name);
+    for guarded in GuardedTag::all(facts) {
+        let GuardedTag { tag, to_add } = &guarded;
+        let needed = facts.catalog().requested(Model::Realms, to_add);
+        if entry.rights.keys().any(|right| needed.is_implied_by(right))
+            && facts.tables().iter().any(|it| guarded.can_be_in(it) && is_at_or_below(it))
+            && !holds(to_add)
+        {
+            return Err(denied(actor.user, to_add, &entry.target).hint(format!(
+                "Adding {tag} takes \"{to_add}\", so only a user who holds that on the row can grant it there. Leave it out, or ask such a user."
+            )));
+        }
+    }
+    Ok(())
+}
+
 /// The catalog's spelling of a value of `to_add`. Refuses a right that nobody can hold on a row with tags.
 pub fn check_right(catalog: &Catalog, name: &str) -> Result<String> {
     let right = catalog.known(name)?;
@@ -120,22 +149,20 @@ pub enum Mistake {
     NoTable,
     /// Nothing gives the right on a row that lacks the tag.
     NobodyHolds,
-    /// The owner of a row of that table does not hold the right, but can grant it to themselves.
-    OwnersCanGrant(Rc<Table>),
 }
 
 impl GuardedTag {
     /// `entries` must include all that give the right.
-    pub fn mistakes(&self, facts: &dyn Facts, entries: &[Entry]) -> Vec<Mistake> {
-        let mut tables = facts.tables().to_vec();
-        tables.retain(|table| table.source_of_tag(&self.tag.key).is_some());
-        if tables.is_empty() {
-            return vec![Mistake::NoTable];
+    pub fn mistake(&self, facts: &dyn Facts, entries: &[Entry]) -> Option<Mistake> {
+        let mut tables = facts.tables().iter().filter(|it| self.can_be_in(it)).peekable();
+        if tables.peek().is_none() {
+            return Some(Mistake::NoTable);
         }
-        let is_held = tables.iter().any(|table| self.is_given_in(facts, table, entries));
-        tables.retain(|table| self.owners_can_grant(facts, table));
-        let nobody_holds = (!is_held).then_some(Mistake::NobodyHolds);
-        nobody_holds.into_iter().chain(tables.into_iter().map(Mistake::OwnersCanGrant)).collect()
+        (!tables.any(|it| self.is_given_in(facts, it, entries))).then_some(Mistake::NobodyHolds)
+    }
+
+    fn can_be_in(&self, table: &Table) -> bool {
+        table.source_of_tag(&self.tag.key).is_some()
     }
 
     fn is_given_in(&self, facts: &dyn Facts, table: &Table, entries: &[Entry]) -> bool {
@@ -158,23 +185,9 @@ impl GuardedTag {
                 && !entry.tagfilter.as_ref().is_some_and(|it| it.all.contains(&self.tag.key))
                 && reaches_rows(&entry.target)
         };
-        owners_hold(facts, table, &self.to_add)
+        let has_owners = table.has(Column::Owner) || table.has(Column::OwnerGroup);
+        has_owners && rights::of_row_owner(facts, table, &right).is_some()
             || table.user_columns.iter().any(|it| rights::of_named_user(it, &right).is_some())
             || entries.iter().any(gives)
     }
-
-    fn owners_can_grant(&self, facts: &dyn Facts, table: &Table) -> bool {
-        let catalog = facts.catalog();
-        let right = catalog.requested(Model::Realms, &self.to_add);
-        table.object_acl
-            && owners_hold(facts, table, "acl")
-            && !owners_hold(facts, table, &self.to_add)
-            && catalog.names_in(Realm::Object).any(|it| right.is_implied_by(it))
-    }
-}
-
-fn owners_hold(facts: &dyn Facts, table: &Table, right: &str) -> bool {
-    let right = facts.catalog().requested(Model::Realms, right);
-    (table.has(Column::Owner) || table.has(Column::OwnerGroup))
-        && rights::of_row_owner(facts, table, &right).is_some()
 }

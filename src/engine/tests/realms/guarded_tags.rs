@@ -97,7 +97,20 @@ fn an_entry_on_the_tag_itself_is_a_mistake() {
     let mut world = guarded();
     let tag = GuardedTag::find(&world, &reference("tag:approved")).unwrap();
     let on_tag = world.grant("approve", "tag:approved", "user:alice").entry();
-    assert_eq!(tag.mistakes(&world, &[on_tag]), [Mistake::NobodyHolds]);
+    assert_eq!(tag.mistake(&world, &[on_tag]), Some(Mistake::NobodyHolds));
     let on_pool = world.grant("approve", "pool:press", "user:alice").entry();
-    assert_eq!(tag.mistakes(&world, &[on_pool]), []);
+    assert_eq!(tag.mistake(&world, &[on_pool]), None);
+}
+
+#[test]
+fn granting_the_right_on_a_row_takes_holding_it() {
+    let mut world = guarded();
+    world.configure("tag:approved", json!({"to_add": "delete"}));
+    let entry = |right| office().grant(right, "photos:2", "user:alice").entry();
+    let (of_delete, of_read) = (entry("delete"), entry("read"));
+    let give = |world: &World, entry| world.as_user("alice", |actor| actor.may_give(entry));
+    assert_lacks(give(&world, &of_delete), "delete", "photos:2");
+    assert_ok(give(&world, &of_read));
+    world.grant("delete", "pool:press", "user:alice");
+    assert_ok(give(&world, &of_delete));
 }
