@@ -4,8 +4,8 @@ use foldhash::HashSet;
 
 use super::{Change, ChangeContext, cleanup};
 use crate::engine::authorize::Actor;
-use crate::engine::{Facts, Target, inherit, integrity, target};
 use crate::engine::models::realms::guarded_tags::GuardedTag;
+use crate::engine::{Facts, Target, inherit, integrity, target};
 use crate::model::sql_text::literal;
 use crate::model::{Code, Error, Kind, Ref, Result, Spec, TagFilter};
 use crate::pg::locks::Lock;

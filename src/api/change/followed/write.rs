@@ -287,6 +287,7 @@ impl Change {
         };
         entry.grantor = grantor.clone().map(|it| if is_dropped(&it) { Ref::ANONYMOUS } else { it });
         let mut must_exist = self.prepare_entry(context, realm, &mut entry)?;
+        context.authorize(|it| it.actor().may_give(&entry))?;
         must_exist.retain(|it| *it != entry.who);
         must_exist.extend(stored_grantor(reader, &entry));
         if !must_exist.is_empty() {
