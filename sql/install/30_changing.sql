@@ -61,6 +61,10 @@ CREATE FUNCTION rights.revoke(right_names text, target text, who text) RETURNS i
 LANGUAGE c AS 'MODULE_PATHNAME', 'revoke_wrapper';
 COMMENT ON FUNCTION rights.revoke IS 'Takes rights, or ''all'', out of a principal''s entries on a target, and returns how many changed.';
 
+CREATE FUNCTION rights.leave(target text) RETURNS integer
+LANGUAGE c AS 'MODULE_PATHNAME', 'leave_wrapper';
+COMMENT ON FUNCTION rights.leave IS 'Removes the asking user''s own entries on a row or collection, or their membership of a group, and returns how many went.';
+
 CREATE FUNCTION rights.set_acl(target text, acl jsonb) RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'set_acl_wrapper';
 COMMENT ON FUNCTION rights.set_acl IS 'Replaces the whole ACL of a target.';

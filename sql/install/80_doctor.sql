@@ -78,6 +78,7 @@ BEGIN
         UNION ALL SELECT * FROM rights._doctor_detaches()
         UNION ALL SELECT * FROM rights._doctor_publications()
         UNION ALL SELECT * FROM rights._doctor_collections() WHERE is_administrator
+        UNION ALL SELECT * FROM rights._doctor_contributed() WHERE is_administrator
         UNION ALL SELECT * FROM rights._doctor_grants() WHERE is_administrator
         UNION ALL SELECT * FROM rights._doctor_to_add() WHERE is_administrator
         UNION ALL SELECT * FROM rights._doctor_managers() WHERE is_administrator

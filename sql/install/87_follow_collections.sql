@@ -8,7 +8,28 @@
 -- a note, with that user as its container and no copies. While the row names that user, no load changes
 -- the collection's owner, since the key may be somebody else's by then.
 --
--- The C function is in src/api/change/followed_collections.rs.
+-- With the option "contributed", each collection that the mirror makes gets that setting. The
+-- administrator who followed the table has decided so, and the row's writer needs no right for it.
+--
+-- The C functions are in src/api/change/followed_collections.rs and contributed.rs.
+
+CREATE FUNCTION rights._contributed_rights(right_names text) RETURNS text
+LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'contributed_rights_wrapper';
+COMMENT ON FUNCTION rights._contributed_rights IS
+    'Internal: checks that those rights can be contributed, and returns their names with commas.';
+
+CREATE FUNCTION rights._follow_contribute(mirror rights._mirror, collection text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    actor text := rights._follow_actor();
+BEGIN
+    PERFORM rights._follow_pass();
+    PERFORM rights.configure(collection, jsonb_build_object(
+        'contributed', string_to_array(mirror.options ->> 'contributed', ',')));
+    PERFORM rights._follow_act_as(actor);
+END $$;
+COMMENT ON FUNCTION rights._follow_contribute IS
+    'Internal: gives a collection the setting contributed of its mirror.';
 
 CREATE FUNCTION rights._follow_set_owner(collection text, owner text) RETURNS boolean
 LANGUAGE c AS 'MODULE_PATHNAME', 'follow_set_owner_wrapper';
@@ -66,6 +87,9 @@ BEGIN
         WHERE reference = before ->> 'key' AND container <> '' AND (source, kind) = (mirror.source, mirror.name);
     END IF;
     PERFORM rights._follow_nodes_row(mirror, before, after);
+    IF collection IS NOT NULL AND NOT is_followed AND mirror.options ? 'contributed' THEN
+        PERFORM rights._follow_contribute(mirror, collection);
+    END IF;
     IF collection IS NULL OR is_followed AND NOT was_waiting AND before -> 'owner' = after -> 'owner' THEN
         RETURN;
     END IF;
@@ -83,6 +107,10 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     item jsonb;
     unknown_owners bigint := 0;
+    to_contribute text[] := ARRAY(
+        SELECT value ->> 'key' FROM unnest(items) value
+        WHERE mirror.options ? 'contributed' AND value ->> 'key' IS NOT NULL
+          AND NOT rights._follow_exists(value ->> 'key'));
 BEGIN
     DELETE FROM rights._waiting w WHERE step = 'own' AND EXISTS (
         SELECT FROM rights._followed f
@@ -90,6 +118,7 @@ BEGIN
     -- If a dormant row's collection has to be made, it must not get the owner that the row names.
     PERFORM rights._follow_nodes_load(mirror, ARRAY(
         SELECT CASE WHEN value ? 'dormant' THEN value - 'owner' ELSE value END FROM unnest(items) value));
+    PERFORM rights._follow_contribute(mirror, made) FROM unnest(to_contribute) made;
     FOREACH item IN ARRAY items LOOP
         CONTINUE WHEN item ->> 'key' IS NULL;
         IF item ? 'dormant' AND item ->> 'owner' IS NOT NULL THEN
@@ -110,7 +139,7 @@ COMMENT ON FUNCTION rights._follow_collections_load IS
     'Internal: makes the collections match the rows of a table, taking over those that exist.';
 
 CREATE FUNCTION rights.follow_collections(
-    tbl regclass, key text, owner text, label text DEFAULT NULL,
+    tbl regclass, key text, owner text, label text DEFAULT NULL, contributed text DEFAULT NULL,
     prefixes jsonb DEFAULT NULL, checked boolean DEFAULT true) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -120,7 +149,9 @@ BEGIN
     END IF;
     PERFORM rights._follow(
         tbl, 'collections', 'collection', jsonb_build_object('key', key, 'owner', owner, 'label', label),
-        jsonb_build_object('kinds', '{"owner": "user"}'::jsonb, 'prefixes', prefixes, 'checked', checked));
+        jsonb_build_object('kinds', '{"owner": "user"}'::jsonb, 'prefixes', prefixes, 'checked', checked,
+                           'contributed', nullif(rights._contributed_rights(contributed), '')));
 END $$;
 COMMENT ON FUNCTION rights.follow_collections IS
-    'Makes a collection of each row of a table, and follows its changes; key, owner and label name columns.';
+    'Makes a collection of each row of a table, and follows its changes; key, owner and label name columns, '
+    'and contributed lists the rights that those collections give without backing.';

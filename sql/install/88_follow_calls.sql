@@ -76,6 +76,14 @@ BEGIN
     PERFORM rights._follow_forget(mirror.source);
     PERFORM rights._follow_make_triggers(mirror);
     PERFORM rights._follow_load_table(mirror, items);
+    -- A new value of "contributed" is for the collections that exist too. But an import has just given
+    -- those the settings that they had, and only an import sets rights.follow_dormant.
+    IF mirror.options -> 'contributed' IS DISTINCT FROM earlier.options -> 'contributed'
+       AND (earlier.name IS NOT NULL OR coalesce(current_setting('rights.follow_dormant', true), '') = '')
+    THEN
+        PERFORM rights._follow_contribute(mirror, reference) FROM rights._followed
+        WHERE source::bigint = mirror.source::bigint AND kind = mirror.name AND container = '';
+    END IF;
     PERFORM rights._follow_settle(last_chance => true);
 END $$;
 COMMENT ON FUNCTION rights._follow_attach IS 'Internal: makes the triggers of a mirror, and loads it.';

@@ -69,6 +69,23 @@ END $$;
 COMMENT ON FUNCTION rights._doctor_collections IS
     'Internal: followed collections and links that give nothing, against what their rows say.';
 
+-- Row security on the table does not help here: it does not ask whether the writer may share the row.
+CREATE FUNCTION rights._doctor_contributed() RETURNS SETOF rights._finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT 'warning', 'contributions_unchecked', source::text,
+           format('Its links are followed unchecked, so whoever writes it can share any row of "%s" '
+                  'through a collection with the setting contributed, such as %s.', key_kind, example),
+           rights._follow_call(
+               jsonb_populate_record(m, jsonb_build_object('options', options || '{"checked": true}')))
+    FROM rights._mirror m,
+         LATERAL (SELECT min(reference) FROM rights.collections
+                  WHERE reference ^@ concat('collection:', options -> 'prefixes' ->> 'parent')
+                    AND rights.settings(reference) ? 'contributed') found (example)
+    WHERE kind = 'links' AND NOT options @> '{"checked": true}' AND example IS NOT NULL
+$$;
+COMMENT ON FUNCTION rights._doctor_contributed IS
+    'Internal: followed tables whose writers can contribute rows that they may not share.';
+
 -- A protected table may link its own rows, by a column. Those rows must not be deleted.
 CREATE FUNCTION rights._doctor_unlink(collection text, member text) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$

@@ -141,7 +141,7 @@ BEGIN
         RETURN;
     END IF;
 
-    PERFORM set_config('rights.follow_dormant', coalesce(item ->> 'dormant', ''), true);
+    PERFORM set_config('rights.follow_dormant', coalesce(item ->> 'dormant', '[]'), true);
     EXECUTE (SELECT format('SELECT rights.%I(%L%s)', function_name, tbl,
                            string_agg(format(', %I => %L', name, given ->> name), ''))
              FROM jsonb_object_keys(given) name);

@@ -105,6 +105,8 @@ pub struct Search<'a> {
     /// The row that tag filters and row selectors are tested against.
     pub row: Option<&'a Row>,
     pub with_near_misses: bool,
+    /// Whether a collection's setting `contributed` counts.
+    pub with_contributions: bool,
     /// The time that entries must be valid at.
     pub clock: &'a Clock,
     /// None if requirements do not count.
@@ -120,7 +122,16 @@ impl<'a> Search<'a> {
         row: Option<&'a Row>,
     ) -> Self {
         let clock = facts.clock();
-        Self { facts, principals, right, row, with_near_misses: false, clock, find_unmet: None }
+        Self {
+            facts,
+            principals,
+            right,
+            row,
+            with_near_misses: false,
+            with_contributions: true,
+            clock,
+            find_unmet: None,
+        }
     }
 
     /// A requirement that keeps the principals from holding the right on `row`. A search for

@@ -27,6 +27,10 @@ pub struct Settings {
     pub create_object: Option<CreateObject>,
     /// Whether a collection gives nothing while it has no owner. Otherwise it then needs no backing.
     pub needs_owner: Option<bool>,
+    /// The rights that a collection gives on its rows without its owner's backing.
+    pub contributed: Option<Vec<String>>,
+    /// Whether a group's members may remove themselves.
+    pub may_leave: Option<bool>,
     /// For `levels`: the objecttypes whose rows may go under a row.
     pub allowed_children: Option<Vec<Key>>,
     /// For `levels`: the rows under which each new row of an objecttype is linked.
@@ -89,10 +93,13 @@ impl Settings {
                 "group_owner_rights",
                 "to_see_acl",
             ],
-            (Kind::User | Kind::Group, _) => &[SOURCE_RESTRICTIONS],
+            (Kind::User, _) => &[SOURCE_RESTRICTIONS],
+            (Kind::Group, _) => &["may_leave", SOURCE_RESTRICTIONS],
             (Kind::Pool, _) => &["standard_masks", SOURCE_RESTRICTIONS],
             (Kind::Objecttype, Model::Realms) => &["standard_masks"],
-            (Kind::Collection, _) => &["create_object", "needs_owner", SOURCE_RESTRICTIONS],
+            (Kind::Collection, _) => {
+                &["contributed", "create_object", "needs_owner", SOURCE_RESTRICTIONS]
+            }
             (Kind::Objecttype, Model::Levels) => &["allowed_children", "default_parents"],
             (Kind::Objecttype, Model::Gated) => &["activated", SOURCE_RESTRICTIONS],
             (Kind::Tag, _) => &["former_columns", TO_ADD],
@@ -152,6 +159,10 @@ impl Settings {
 
     pub fn needs_owner(&self) -> bool {
         self.needs_owner.unwrap_or(false)
+    }
+
+    pub fn may_leave(&self) -> bool {
+        self.may_leave.unwrap_or(false)
     }
 
     pub fn is_activated(&self) -> bool {

@@ -21,10 +21,10 @@ PUBLIC_FUNCTIONS = {
         create drop move link unlink grant revoke set_acl set_private set_owner configure
         require unrequire
         define_right define_preset drop_preset create_in import prune_history protect unprotect
-        protect_child follow_collections follow_links
+        protect_child follow_collections follow_links leave
         follow_users follow_groups follow_members follow_pools follow_grants unfollow""",
     "They tell nothing about rows or entries.": """
-        catalog cache_bytes _ids _key_type _case_mismatch _index_finds_keys""",
+        catalog cache_bytes _ids _key_type _case_mismatch _index_finds_keys _contributed_rights""",
     "Plans and views call them as the caller. They tell no more than has_right does.": """
         _check _check_conflict _admits _admits_row _administers _manages _reads _bindings
         _bad_bindings _unbacked _sees_entries _setting_faults _weak_requirements""",

@@ -98,7 +98,8 @@ impl Change {
     /// Takes rights out of a principal's entries on a target, and says how many entries changed.
     /// `right_names` is a list of names, or `all`.
     pub fn revoke(&mut self, right_names: &str, target: &Ref, who: &Ref) -> Result<i32> {
-        let context = self.lock_acl(target)?;
+        let context =
+            self.lock_acl(target).map_err(|error| self.pointing_to_leave(error, target, who))?;
         let (reader, catalog) = (&context.reader, context.reader.catalog());
         // Entries can be revoked even where they can no longer be granted. `realm_for_entries` is
         // called only for its error, on a target that has no ACL at all.

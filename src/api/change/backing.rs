@@ -8,12 +8,15 @@ use std::collections::BTreeSet;
 
 use super::{Change, ChangeContext};
 use crate::engine::authorize::Actor;
+use crate::engine::models::realms::remedies::Refused;
+use crate::engine::models::realms::removal::Removal;
 use crate::engine::models::realms::shares::{self, NewlyUnbacked, Share};
-use crate::engine::{Facts, Target};
 use crate::model::{Entry, Error, Kind, Ref, Result};
 use crate::pg::report::notice;
 use crate::store::settings::{COLLECTION_POLICY, CollectionPolicy};
 use crate::store::{Reader, Writer};
+
+const ENTRIES_WENT: &str = "All that those entries gave has gone, on other rows too. To remove less, roll back, and set pg_rights.collection_policy to keep or remove_objects.";
 
 /// Whether a change must look for shares that have lost their backing. Under the policy `keep`
 /// nothing would be done about them.
@@ -60,62 +63,44 @@ pub fn apply_collection_policy(
         let removes_entries = match COLLECTION_POLICY.get() {
             CollectionPolicy::Keep => return Ok(()),
             CollectionPolicy::Refuse => {
-                let choices =
-                    "Set pg_rights.collection_policy to remove_acl, remove_objects or keep.";
-                return Err(refusal(before, &after, &lost).hint(choices));
+                return Err(refusal(before, &after, &lost, |it| it.as_lost()));
             }
             CollectionPolicy::RemoveAcl => true,
             CollectionPolicy::RemoveObjects => false,
         };
-        let (mut entries, mut links) = (BTreeSet::new(), BTreeSet::new());
-        for share in &lost {
-            // An entry that the collection inherits also serves other collections. So even under
-            // `remove_acl` it stays, and the row is taken out of the collection instead.
-            // The same goes for an entry that belongs to a row of a followed table.
-            let is_followed =
-                || after.entry_with_id(share.entry).is_some_and(|it| it.source.is_some());
-            if removes_entries && share.source == share.collection && !is_followed() {
-                entries.insert((&share.source, share.entry));
-            } else {
-                links.insert((&share.collection, &share.row));
-            }
-        }
-        // A link that a followed table holds must stay as long as its row does. It gives nothing
-        // meanwhile, as under `keep`.
-        links.retain(|(collection, row)| !after.is_followed_link(collection, row));
-        if entries.is_empty() && links.is_empty() {
+        let table_of_link = |collection: &Ref, row: &Ref| after.table_of_link(collection, row);
+        let removal = Removal::plan(&after, &lost, removes_entries, &table_of_link);
+        if removal.is_empty() {
             return Ok(());
         }
-        for (collection, id) in &entries {
-            if let Some(entry) = after.entries(collection, None).iter().find(|it| it.id == *id) {
+        let message = format!("for want of backing, this removed {}", removal.describe(before));
+        for (collection, removed) in &removal.0 {
+            for entry in removed.entries.values() {
                 writer.remove_entry(entry)?;
             }
-            rows.extend(shares::rows_below(&after, collection));
+            if !removed.entries.is_empty() {
+                rows.extend(shares::rows_below(&after, collection));
+            }
+            for row in &removed.rows {
+                writer.unlink(collection, row)?;
+            }
         }
-        for (collection, row) in &links {
-            writer.unlink(collection, row)?;
-        }
-        notice(
-            &format!(
-                "for want of backing, collections lost entries: {}, and rows: {}",
-                entries.len(),
-                links.len()
-            ),
-            None,
-        );
+        notice(&message, removal.has_entries().then_some(ENTRIES_WENT));
     }
 }
 
-/// The error names only the rows that the user could read before the change.
-fn refusal(before: Actor<'_>, after: &Reader, shares: &[Share]) -> Error {
-    let may_name =
-        |row: &Ref| Target::find(before.facts, row).is_some_and(|row| before.holds("read", &row));
-    shares::refusal(after, shares, &may_name)
+fn refusal(
+    before: Actor<'_>,
+    after: &Reader,
+    shares: &[Share],
+    as_error: fn(Refused<'_>) -> Error,
+) -> Error {
+    let table_of_link = &|collection: &Ref, row: &Ref| after.table_of_link(collection, row);
+    as_error(Refused { before, after, shares, table_of_link })
 }
 
 fn offer_refusal(before: Actor<'_>, after: &Reader, shares: &[Share]) -> Error {
-    refusal(before, after, shares)
-        .hint("A collection gives only what its owner holds with the flag _grantable.")
+    refusal(before, after, shares, |it| it.as_offered())
 }
 
 impl Change {

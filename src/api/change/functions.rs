@@ -160,6 +160,11 @@ fn revoke(
 }
 
 #[pg_extern(sql = false)]
+fn leave(_text: ArgumentCheck, target: Option<&str>) -> i32 {
+    with_change(|change| change.leave(&change.required_ref(target, "target")?))
+}
+
+#[pg_extern(sql = false)]
 fn set_acl(_text: ArgumentCheck, target: Option<&str>, acl: Option<Jsonb>) {
     with_change(|change| {
         let target = change.required_ref(target, "target")?;
@@ -188,7 +193,7 @@ fn set_owner(_text: ArgumentCheck, target: Option<&str>, who: Option<&str>) {
 fn configure(_text: ArgumentCheck, target: Option<&str>, settings: Option<Jsonb>) {
     with_change(|change| {
         let target = change.required_ref(target, "target")?;
-        change.lock_settings(&target)?;
+        change.authorize_any_setting(&target)?;
         change.configure(&target, &required(json_of(settings)?, "settings")?)
     });
 }

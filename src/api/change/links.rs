@@ -46,7 +46,9 @@ impl Change {
         self.writer.await_link(container, member);
         let context = self.read_latest()?;
         integrity::check_link(&context.reader, container, member)?;
-        context.authorize(|it| it.may_unlink(container, member))?;
+        context
+            .authorize(|it| it.may_unlink(container, member))
+            .map_err(|error| context.actor().pointing_to_leave(error, container, member))?;
         if context.reader.is_linked(container, member) {
             self.writer.unlink(container, member)?;
             self.warn_after_unlinking(&context, container, member)?;

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::acl::warn_if_acl_has_no_effect;
 use super::nodes::edit_node;
 use super::system_settings::warn_of_groups_giving_system_rights;
-use super::{Change, ChangeContext};
+use super::{Change, ChangeContext, contributed};
 use crate::engine::models::realms::guarded_tags;
 use crate::engine::{integrity, models, target};
 use crate::model::settings::TO_ADD;
@@ -17,17 +17,37 @@ use crate::pg::locks::Lock;
 use crate::store::Reader;
 
 impl Change {
-    /// Locks a target's settings, and checks that the caller may change them.
-    pub(super) fn lock_settings(&mut self, target: &Ref) -> Result<ChangeContext> {
-        self.writer.lock(target, Lock::Change);
+    /// Checks that the caller may change at least one of a target's settings.
+    pub(super) fn authorize_any_setting(&mut self, target: &Ref) -> Result<()> {
         let context = self.read_latest()?;
-        context.authorize(|it| it.actor().may_configure(&it.find(target, "acl")?))?;
+        if target.kind == Kind::Collection && context.actor().needs_management().is_ok() {
+            return Ok(());
+        }
+        self.lock_settings(target, &Value::Null).map(drop)
+    }
+
+    /// Locks a target's settings, and checks that the caller may make `changes` to them.
+    fn lock_settings(&mut self, target: &Ref, changes: &Value) -> Result<ChangeContext> {
+        let sets_contributed = sets_contributed(target, changes);
+        // A link is judged by `contributed`, and a new value of that by the links. Only the stronger lock
+        // conflicts with the one that a link takes, so that one of the two sees the other.
+        self.writer.lock(target, if sets_contributed { Lock::Delete } else { Lock::Change });
+        let context = self.read_latest()?;
+        let sets_nothing_else = changes.as_object().is_some_and(|it| it.len() == 1);
+        context.authorize(|it| {
+            let found = it.find(target, "acl")?;
+            if sets_contributed && sets_nothing_else && it.actor().needs_management().is_ok() {
+                return Ok(());
+            }
+            it.actor().may_configure(&found)
+        })?;
         Ok(context)
     }
 
     /// Merges the JSON object `changes` into the settings. Its field `label` sets the node's label.
     pub fn configure(&mut self, target: &Ref, changes: &Value) -> Result<()> {
-        let context = self.lock_settings(target)?;
+        let context = self.lock_settings(target, changes)?;
+        let sets_contributed = sets_contributed(target, changes);
         let (facts, found) = (context.reader.facts(), context.find(target, "acl")?);
         let mut changes = json::object(changes, "settings")?.clone();
         let mut new_label = None;
@@ -53,6 +73,9 @@ impl Change {
             *right = guarded_tags::check_right(&facts.catalog(), right)
                 .map_err(|error| error.in_field(TO_ADD))?;
         }
+        if sets_contributed {
+            self.prepare_contributed(&context, target, &mut new)?;
+        }
         resolve_default_parents(&context.reader, &mut new)?;
         if new.is_activated() {
             warn_if_acl_has_no_effect(&context.reader, target);
@@ -74,8 +97,15 @@ impl Change {
         if changes_group_owners && !self.restoring {
             warn_of_groups_giving_system_rights()?;
         }
+        if sets_contributed {
+            self.check_backing_after_contributed(&context, target)?;
+        }
         Ok(())
     }
+}
+
+fn sets_contributed(target: &Ref, changes: &Value) -> bool {
+    target.kind == Kind::Collection && changes.get(contributed::SETTING).is_some()
 }
 
 /// Gives each default parent its stored spelling, and checks that rows can be linked under it.

@@ -21,6 +21,7 @@ impl Actor<'_> {
         self.may_change_link("link", container, member)?;
         match (&node.kind, member) {
             (Kind::Collection, Target::Row(row)) => {
+                self.may_contribute(&node, member)?;
                 let linked = Row { entering: Some(node.clone()), ..(**row).clone() }.into();
                 let after = Situation { facts: self.facts, user: self.user, target: &linked };
                 self.gains_nothing(member, after)
@@ -30,8 +31,16 @@ impl Actor<'_> {
         }
     }
 
+    /// Who may share a row may also take it out of any collection.
     pub fn may_unlink(self, container: &Target, member: &Target) -> Result<()> {
-        self.may_change_link("unlink", container, member)
+        match self.may_change_link("unlink", container, member) {
+            Err(refusal) if container.reference().kind == Kind::Collection => {
+                self.needs("acl", member).map_err(|_| {
+                    refusal.hint("Ask the collection's owner or the row's: taking a row out takes \"unlink\" on the collection, or \"acl\" on the row.")
+                })
+            }
+            outcome => outcome,
+        }
     }
 
     /// The second half of [`Self::may_link`] for a group, run once the link is stored: the actor must

@@ -4,8 +4,10 @@
 //! The rules that bind administrators too are in [`super::integrity`].
 
 mod actor;
+mod contributions;
 mod followed;
 mod group_owners;
+mod leave;
 mod links;
 mod nodes;
 mod requirements;
@@ -13,4 +15,5 @@ mod seeing;
 mod way_out;
 
 pub use self::actor::{Actor, Readability, denied, denied_because};
+pub use self::contributions::newly_opened;
 pub use self::seeing::Disclosure;

@@ -21,6 +21,8 @@ pub enum SearchMode<'a> {
     At(&'a Clock),
     /// The same, if there were no requirements.
     WithoutRequirements(&'a Clock),
+    /// Those that would give it now if no collection had the setting `contributed`.
+    WithoutContributions,
 }
 
 /// Visits each path by which `right` is held on `target`: by these principals, or by anybody.
@@ -42,6 +44,7 @@ pub fn grant_paths(
         SearchMode::WithNearMisses => Search { with_near_misses: true, ..search },
         SearchMode::At(clock) => Search { clock, ..search },
         SearchMode::WithoutRequirements(clock) => Search { clock, find_unmet: None, ..search },
+        SearchMode::WithoutContributions => Search { with_contributions: false, ..search },
     };
     // A search for `system.root` itself finds those entries below, and would otherwise find them twice.
     if right != ROOT || target.reference() != Ref::SYSTEM {

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use crate::engine::conditions::Invalidity;
 use crate::engine::models::child::answers::holds_on_referenced;
 use crate::engine::models::child::rules::{self, Rule, Unmet};
+use crate::engine::models::realms::contributed;
 use crate::engine::models::search::{SearchMode, grant_paths, unmet_requirement};
 use crate::engine::search::{Basis, GrantPath, NearMiss};
 use crate::engine::{Facts, Principals, Target, answers, models};
@@ -58,6 +59,7 @@ pub fn explain(
             clauses.extend(memberships(user, path.who));
             if tells_all || path.miss.is_none() {
                 clauses.extend(how_it_arrives(&path, &node, model));
+                clauses.extend(contribution(facts, &path, right).filter(|_| node.kind.is_row()));
             }
             let mut text = clauses.join("; ");
             if let Some(miss) = &path.miss {
@@ -187,6 +189,15 @@ fn how_it_arrives(path: &GrantPath<'_>, target: &Ref, model: Model) -> Vec<Strin
         _ => {}
     }
     clauses
+}
+
+/// For a path to a row: that its collection needs no backing for the right.
+fn contribution(facts: &dyn Facts, path: &GrantPath<'_>, right: &str) -> Option<String> {
+    let collection = Some(path.source.start()).filter(|it| it.kind == Kind::Collection)?;
+    let (node, requested) =
+        (facts.node(collection)?, facts.catalog().requested(Model::Realms, right));
+    (path.miss.is_none() && contributed::is_contributed(facts, &node, &requested))
+        .then(|| format!("{right} is contributed there, and needs no backing"))
 }
 
 fn why_it_misses(miss: &NearMiss, entry: Option<&Entry>, requested: &str) -> String {

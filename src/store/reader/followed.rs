@@ -35,6 +35,15 @@ impl Reader {
         !sql::search(statement, &self.snapshot, arguments).is_empty()
     }
 
+    /// The name of a followed table that puts `member` in that group or collection, if any does.
+    pub fn table_of_link(&self, container: &Ref, member: &Ref) -> Option<String> {
+        let statement = c"SELECT source::text FROM rights._followed
+            WHERE reference = $1[2] AND container = $1[1] AND copies > 0
+              AND rights._follow_holds($1[1], $1[2]) AND (SELECT true FROM pg_class WHERE oid = source)";
+        let arguments = vec![container.to_string(), member.to_string()];
+        sql::search(statement, &self.snapshot, arguments).into_iter().min()
+    }
+
     /// The present name of the table that has this [`Entry::source`].
     pub fn table_of_source(&self, source: &str) -> String {
         let statement = c"SELECT relation::text FROM rights._source WHERE name = $1[1]";

@@ -85,6 +85,11 @@ pub fn after_insert(write: &RowWrite, row: &Row) -> Result<()> {
     {
         return Ok(());
     }
+    // The collection's setting `contributed` may have changed since the statement began.
+    if roles::row_security_applies(write.bound_relation.relation) {
+        let entering = Row { entering: Some(collection.clone()), ..row.clone() };
+        Actor { facts: &reader, ..actor }.may_contribute_new_row(&collection, &entering.into())?;
+    }
     writer.link(&collection, &row.reference())?;
     backing::require_backing(actor, [row.reference()])
 }

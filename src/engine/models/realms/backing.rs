@@ -4,19 +4,20 @@
 //! everything on it. Where the right has a grantable flag, the owner must hold it grantably. The
 //! owner may hold it through another collection, as long as that one is backed in turn. A collection
 //! that has no owner needs no backing, unless its setting `needs_owner` closes it. An owner who does
-//! not meet a requirement backs nothing that it binds.
+//! not meet a requirement backs nothing that it binds. The rights that a collection takes as
+//! [`contributed`] need no backing.
 
 use std::cell::{OnceCell, RefCell};
 
 use foldhash::HashMap;
 
-use super::direct;
+use super::{contributed, direct};
 use crate::engine::Facts;
 use crate::engine::membership::principals_of;
 use crate::engine::params::{self, ParamRules};
 use crate::engine::search::{GrantPath, NearMiss, Search, VisitPath};
 use crate::flow::{CONTINUE, Flow, STOP};
-use crate::model::{Grant, Params, Ref, Row};
+use crate::model::{Grant, Node, Params, Ref, Row};
 
 /// Whether a collection gives nothing because nobody backs it. A mirror leaves a collection so while
 /// its row names no owner.
@@ -37,7 +38,8 @@ enum Backing {
 
 /// An entry by which one of the row's collections offers the right in a form that can be passed on.
 struct Offer {
-    collection_owner: Option<Ref>,
+    /// None if the collection needs no backing for the right.
+    backer: Option<Ref>,
     who: Ref,
     params: Params,
 }
@@ -67,7 +69,7 @@ impl<'a> Backers<'a> {
         // The owner that counts is that of the collection that holds the row, even where the entry
         // is on a collection above it.
         let collection = path.source.start();
-        let Some(owner) = self.search.facts.owner(collection) else {
+        let Some(owner) = self.backer_of(collection) else {
             let miss = lacks_owner(self.search.facts, collection).then_some(NearMiss::NoOwner);
             return self.search.report(GrantPath { miss, ..path }, visit);
         };
@@ -87,6 +89,14 @@ impl<'a> Backers<'a> {
             visit(GrantPath { grant, ..path.clone() })?;
         }
         CONTINUE
+    }
+
+    /// The user who must back the right in a collection: its owner, unless the right is contributed.
+    fn backer_of(&self, collection: &Ref) -> Option<Ref> {
+        let Search { facts, right, with_contributions, .. } = self.search;
+        let is_contributed =
+            |node: &Node| with_contributions && contributed::is_contributed(facts, node, right);
+        facts.node(collection).filter(|node| !is_contributed(node))?.owner.clone()
     }
 
     /// The parts of `params` that `backing` covers.
@@ -161,7 +171,7 @@ impl<'a> Backers<'a> {
         loop {
             let mut has_grown = false;
             for offer in &offers {
-                let backing = offer.collection_owner.as_ref().and_then(|owner| held.get(owner));
+                let backing = offer.backer.as_ref().and_then(|owner| held.get(owner));
                 let given = self.narrowed(&offer.params, backing.unwrap_or(&Backing::Full));
                 for (owner, principals) in &owners {
                     if principals.contains(&offer.who)
@@ -186,11 +196,11 @@ impl<'a> Backers<'a> {
             if lacks_owner(self.search.facts, collection) {
                 continue;
             }
-            let owner = self.search.facts.owner(collection);
+            let backer = self.backer_of(collection);
             let _ = for_anybody.entries_reaching(collection.clone(), &mut |path| {
                 if self.can_be_passed_on(&path) {
                     let (who, params) = (path.who.clone(), path.grant.params.clone());
-                    offers.push(Offer { collection_owner: owner.clone(), who, params });
+                    offers.push(Offer { backer: backer.clone(), who, params });
                 }
                 CONTINUE
             });

@@ -36,7 +36,8 @@ pub fn may_create_in(actor: Actor<'_>, collection: &Ref, row: &Rc<Row>) -> Resul
     // If the collection has no owner, the user needs `create` after all.
     let owner = owner.map(|owner| membership::principals_of(actor.facts, &owner));
     Actor { user: owner.as_ref().unwrap_or(actor.user), superuser: false, ..actor }
-        .needs_create(row)
+        .needs_create(row)?;
+    actor.may_contribute_new_row(collection, &Target::Row(row.clone()))
 }
 
 fn why_it_does_not_fit(

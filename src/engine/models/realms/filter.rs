@@ -1,6 +1,6 @@
 //! The filter of a `realms` table. It must allow the same rows as [`super::search`].
 
-use super::{backing, rights, user_columns};
+use super::{backing, contributed, rights, user_columns};
 use crate::engine::filter::{ALLOW, Budget, FilterBuilder, UNDECIDED};
 use crate::flow::{CONTINUE, Flow};
 use crate::model::right::is_bag_right;
@@ -58,7 +58,10 @@ fn add_collections(builder: &mut FilterBuilder<'_>) -> Flow {
             continue;
         }
         // Backing depends on the owner's rights on each row, which only a search can tell.
-        let flags = if facts.owner(&collection).is_some() { UNDECIDED } else { flags };
+        let needs_backing = facts.node(&collection).is_some_and(|node| {
+            node.owner.is_some() && !contributed::is_contributed(facts, &node, builder.right)
+        });
+        let flags = if needs_backing { UNDECIDED } else { flags };
         facts.members(&collection, &mut |row| {
             if row.kind == kind {
                 builder.add(Column::Key, &row.key, flags);

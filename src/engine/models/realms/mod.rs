@@ -6,12 +6,15 @@
 
 mod backing;
 pub mod binding;
+pub mod contributed;
 pub mod create_in;
 mod direct;
 pub(super) mod entries;
 pub(super) mod filter;
 pub mod guarded_tags;
 pub mod own_pool;
+pub mod remedies;
+pub mod removal;
 pub mod rights;
 pub(super) mod search;
 pub mod shares;

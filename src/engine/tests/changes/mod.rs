@@ -5,6 +5,7 @@ mod entries;
 mod followed;
 mod group_owners;
 mod integrity;
+mod leave;
 mod links;
 mod narrowing;
 mod nodes;

@@ -2,6 +2,7 @@
 
 mod backing;
 mod conditions;
+mod contributed;
 mod create_in;
 mod guarded_tags;
 mod inheritance;
@@ -10,6 +11,7 @@ mod own_pool;
 mod owner_rights;
 mod owners;
 mod parameters;
+mod remedies;
 mod shares;
 mod sources;
 mod tag_columns;

@@ -75,6 +75,10 @@ impl Generator {
             if self.one_in(4) {
                 world.configure(&format!("collection:{key}"), json!({"needs_owner": true}));
             }
+            if self.one_in(3) {
+                let right = self.pick(&["read", "write", "annotate"]);
+                world.configure(&format!("collection:{key}"), json!({"contributed": [right]}));
+            }
         }
         for table in TABLES {
             for tag in COLUMN_TAGS {
