@@ -175,14 +175,14 @@ impl Refused<'_> {
         };
         let for_entries = if entries.has_entries() {
             format!(
-                "remove_acl would remove {}, and with those entries all that they give, on other rows too",
+                "remove_acl would remove {}. All that such an entry gives goes with it, on other rows too",
                 entries.describe(self.before)
             )
         } else {
             "remove_acl would do the same".into()
         };
         format!(
-            "The value {for_rows}. The value {for_entries}. Collections that rely on what goes would follow."
+            "The value {for_rows}. The value {for_entries}. Any collection that these back would lose its shares in turn."
         )
     }
 }

@@ -63,7 +63,7 @@ fn a_contributor_is_told_to_unlink_and_not_whom_the_collection_is_shared_with() 
 
 #[test]
 fn an_administrator_is_told_all() {
-    let parts = ["rights.unlink", r#"{"contributed": ["read"]}"#, "keep", "for user:cy (read)"];
+    let parts = ["rights.unlink", r#"{"contributed": ["read"]}"#, "= keep", "for user:cy (read)"];
     assert_in_order(&hint(&trip(), "admin", None, withdraw), &parts);
 }
 
@@ -85,8 +85,8 @@ fn reassign_comes_first_where_a_user_seems_to_be_going() {
     let orphan = |world: &mut World| world.update("photos:1").owner = None;
     let hand_over = |world: &mut World| _ = world.alter("collection:trip").owned_by("cy");
     let call = "rights.reassign('user:ann', successor)";
-    assert_in_order(&hint(&trip(), "admin", None, orphan), &[call, "rights.unlink", "keep"]);
-    assert_in_order(&hint(&trip(), "admin", None, hand_over), &["keep", call, "remove_acl"]);
+    assert_in_order(&hint(&trip(), "admin", None, orphan), &[call, "rights.unlink", "= keep"]);
+    assert_in_order(&hint(&trip(), "admin", None, hand_over), &["= keep", call, "remove_acl"]);
     assert!(!hint(&trip(), "ann", None, orphan).contains("reassign"));
     assert!(!hint(&trip(), "admin", None, withdraw).contains("reassign"));
 }
