@@ -1,5 +1,6 @@
 """Contributing rows to a collection, withdrawing them, and the hints about backing."""
 
+import json
 import re
 from concurrent.futures import ThreadPoolExecutor
 
@@ -209,6 +210,15 @@ def test_an_export_brings_the_setting_back(w):
     load(w.db, before)
     assert photos_of(w.db, "carol") == [1, 2, 3]
     assert [notice for notice in w.db.notices if notice.severity == "WARNING"] == []
+
+
+def test_an_import_cannot_remove_a_right_that_stays_listed(w):
+    w.run("""SELECT rights.define_right('{"name": "rate"}', '{collection}')""")
+    w.configure(TRIP, contributed=["rate"])
+    document = json.loads(export(w.db))
+    document["rights"] = []
+    error = w.fails("42704", "SELECT rights.import(%s, prune => true)", [json.dumps(document)])
+    assert TRIP in error.detail
 
 
 def test_a_row_that_is_created_in_the_collection(w):

@@ -48,7 +48,7 @@ pub(super) fn check(reader: &Reader, table: &Rc<Table>) -> Result<()> {
     models::realms::binding::check_rights(reader, table)
 }
 
-/// Checks every binding, and the settings of tags and of the system that name rights.
+/// Checks every binding, and the settings that name rights.
 pub fn check_all(reader: &Reader) -> Result<()> {
     for table in reader.tables() {
         let in_table =
@@ -71,6 +71,7 @@ pub fn check_all(reader: &Reader) -> Result<()> {
                 .hint("Keep the right in the document as it is. Or first set to_add to null with rights.configure, which lets every writer add the tag."));
         }
     }
+    models::realms::contributed::check_all(reader)?;
     let system = reader.facts().settings(&Ref::SYSTEM).unwrap_or_default();
     system_settings::resolve_rights(&reader.catalog(), &mut Settings::clone(&system)).map_err(
         |error| {
