@@ -121,6 +121,22 @@ def test_no_copy_outlasts_the_withdrawal(w):
     assert photos_of(w.db, "max") == [3]
 
 
+def test_a_requirement_binds_contributors_and_readers_but_not_the_owner(w):
+    w.run("""SELECT rights.define_right('{"name": "site.member"}', '{system}')""")
+    w.grant("site.member", "system", "user:bob")
+    w.call("require", "photos", "read", "site.member")
+    assert "requirement" in w.bob.fails("23514", link(2)).hint
+    w.configure(TRIP, contributed=["read"])
+    w.bob.run(link(2))
+    assert photos_of(w.db, "carol") == []
+    w.grant("site.member", "system", "user:carol")
+    assert photos_of(w.db, "carol") == [1, 2, 3]
+    w.revoke("site.member", "system", "user:bob")
+    for call in (link(2), f"SELECT rights.unlink('{TRIP}', 'photos:2')"):
+        w.bob.fails("42501", call)
+    assert photos_of(w.db, "carol") == [1, 2, 3]
+
+
 def test_the_setting_is_not_inherited_but_entries_are(w):
     w.configure(TRIP, contributed=["read"])
     w.alice.create("collection:day", parent=TRIP)

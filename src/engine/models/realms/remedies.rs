@@ -9,7 +9,8 @@ use super::contributed;
 use super::removal::{Removal, TableOfLink, may_name};
 use super::shares::{self, Share};
 use crate::engine::authorize::Actor;
-use crate::engine::{Facts, Target};
+use crate::engine::models::search::unmet_requirement;
+use crate::engine::{Facts, Target, membership};
 use crate::model::sql_text::literal;
 use crate::model::{Error, Realm, Ref};
 
@@ -111,7 +112,7 @@ impl Refused<'_> {
         }
     }
 
-    /// If the user can give the owner what is lacking, on the one row concerned.
+    /// If the user can give the owner what is lacking, on the one row concerned. Or why no entry would do.
     fn grant(self) -> Option<String> {
         let links = self.links();
         let (collection, row) = links.first().filter(|_| links.len() == 1)?;
@@ -121,7 +122,16 @@ impl Refused<'_> {
             let description = catalog.description(Realm::Object, right);
             description.is_some_and(|it| it.parameters.is_empty())
         };
-        if !found.row()?.table.object_acl
+        let (values, principals) = (found.row()?, membership::principals_of(self.after, &owner));
+        let is_stopped =
+            |right: &String| unmet_requirement(self.after, &principals, right, values).is_some();
+        if rights.iter().any(is_stopped) {
+            return Some(format!(
+                "The collection's owner does not meet a requirement of \"{}\", which rights.requirements lists.",
+                values.table.name
+            ));
+        }
+        if !values.table.object_acl
             || !rights.iter().all(fits_in_call)
             || self.before.may_administer(&found).is_err()
         {
