@@ -139,6 +139,21 @@ def test_what_a_leaving_owner_granted_stops_propagating_unless_that_is_forced(w)
     assert w.carol.sees("nodes") == [1, 2]
 
 
+def test_the_last_owner_may_leave_and_is_warned(w):
+    w.grant("owner", "nodes:1", "user:carol")
+    w.grant("owner", "nodes:1", "group:club")
+    w.configure("group:club", may_leave=True)
+    w.carol.call("leave", "nodes:1")
+    assert notices(w) == []
+    w.bob.call("leave", "group:club")
+    assert notices(w) == ["only administrators, and groups without members, can manage nodes:1 now"]
+    w.revoke("all", "nodes:1", "group:club")
+    w.grant("owner", "nodes:1", "user:carol")
+    w.db.notices.clear()
+    w.carol.call("leave", "nodes:1")
+    assert notices(w) == ["nobody but an administrator can manage nodes:1 now"]
+
+
 def test_a_group_can_be_left_once_its_setting_says_so(w):
     unlink = "SELECT rights.unlink('group:club', 'user:bob')"
     w.grant("read", "docs:2", "group:club")

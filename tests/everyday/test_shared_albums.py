@@ -233,7 +233,7 @@ def test_an_import_cannot_remove_a_right_that_stays_listed(w):
     w.configure(TRIP, contributed=["rate"])
     document = json.loads(export(w.db))
     document["rights"] = []
-    error = w.fails("42704", "SELECT rights.import(%s, prune => true)", [json.dumps(document)])
+    error = w.fails("2BP01", "SELECT rights.import(%s, prune => true)", [json.dumps(document)])
     assert TRIP in error.detail
 
 

@@ -3,6 +3,7 @@
 //! The collection policy is not applied. Like `keep`, that leaves the user's shares in place, where
 //! they give nothing without their backing.
 
+use super::managers::LockOut;
 use super::{Change, ChangeContext};
 use crate::engine::{Target, answers, reports};
 use crate::model::{Code, Error, Kind, Ref, Result};
@@ -33,6 +34,7 @@ impl Change {
         for entry in &own {
             self.writer.remove_entry(entry)?;
         }
+        self.warn_after_losing(&context, &own, LockOut::Intended)?;
         Ok(own.len() as i32)
     }
 
@@ -48,7 +50,12 @@ impl Change {
             (Err(refusal), Some(table)) => Err(refusal.hint(delete_the_row("membership", &table))),
             (Err(refusal), None) => Err(refusal),
             (Ok(()), Some(table)) => Err(is_followed(group, "membership", &table)),
-            (Ok(()), None) => Ok(i32::from(is_member && self.writer.unlink(group, user)?)),
+            (Ok(()), None) if !is_member => Ok(0),
+            (Ok(()), None) => {
+                self.writer.unlink(group, user)?;
+                self.warn_after_unlinking(&context, group, user)?;
+                Ok(1)
+            }
         }
     }
 

@@ -10,7 +10,7 @@ use super::rights::is_on_members;
 use crate::engine::Facts;
 use crate::engine::params::has_limiting_params;
 use crate::model::catalog::RequestedRight;
-use crate::model::{Error, Kind, Model, Node, Realm, Ref, Result};
+use crate::model::{Code, Error, Kind, Model, Node, Realm, Ref, Result};
 
 /// A right with parameters cannot be contributed. A link does not record how far its linker held the
 /// right, so an entry could later give more than that.
@@ -71,12 +71,14 @@ pub fn checked_names<'n>(
 /// A later right of that name would otherwise be given on rows that nobody has contributed for it.
 pub fn check_all(facts: &dyn Facts) -> Result<()> {
     for collection in facts.all_nodes(&Kind::Collection) {
-        checked_names(facts, listed(facts, &collection).iter().map(String::as_str)).map_err(
-            |it| {
-                it.detail(format!("The setting contributed of {collection} names it."))
-                    .hint("Change that setting too, or keep the right as it is.")
-            },
-        )?;
+        for right in listed(facts, &collection) {
+            if checked_names(facts, [right.as_str()]).is_err() {
+                let message = format!("cannot drop right \"{right}\", because it is in use");
+                return Err(Error::new(Code::InUse, message)
+                    .detail(format!("The setting contributed of {collection} names it."))
+                    .hint("Keep the right in the document as it is, or take it out of that setting too."));
+            }
+        }
     }
     Ok(())
 }
