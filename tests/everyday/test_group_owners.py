@@ -36,9 +36,9 @@ def findings(db):
 
 
 def test_by_default_an_owner_is_refused_and_pointed_to_the_setting(db):
-    for function in ("link", "unlink"):
+    for start in ("link(", "unlink(", "grant('link', "):
         with refused("42501") as error:
-            call(db, "ann", f"rights.{function}('group:club', 'user:ben')")
+            call(db, "ann", f"rights.{start}'group:club', 'user:ben')")
         assert "group_owner_rights" in error.hint
 
 

@@ -138,6 +138,18 @@ def test_a_hidden_row_is_like_one_that_does_not_exist(docs):
     assert hidden == [refusal(docs, "ben", call) for call in calls]
 
 
+def test_a_requirement_hides_the_row_from_its_editor_and_its_owner(docs):
+    docs.run("""
+        SELECT rights.define_right('{"name": "member"}', '{pool}');
+        SELECT rights.require('docs', 'read', 'member')""")
+    for user in ("ann", "ben"):
+        for call in [*REPORTS, f"who_can('read', {STORED_ROW})"]:
+            refusal(docs, user, call)
+        assert ask(docs, user, "TABLE rights.entries") == []
+    docs.run("SELECT rights.grant('member', 'pool:home', 'user:ben')")
+    assert readers(docs, "ben") == "ben"
+
+
 def test_a_child_row_shows_no_more_than_its_parent(docs):
     docs.run("""
         CREATE TABLE notes (id int PRIMARY KEY, doc int REFERENCES docs, author text);

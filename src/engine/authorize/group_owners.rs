@@ -1,4 +1,5 @@
-//! What follows for links when the system's setting `group_owner_rights` lets owners add members.
+//! The system's setting `group_owner_rights`: the refusals that point to it, and what follows for links
+//! when it lets owners add members.
 
 use super::Actor;
 use crate::engine::answers::Situation;
@@ -7,10 +8,24 @@ use crate::engine::{Facts, Principals, Target, directory, membership};
 use crate::model::{Error, Kind, Ref, Result};
 
 impl Actor<'_> {
+    fn owns_group(self, node: &Ref) -> bool {
+        node.kind == Kind::Group && self.facts.owner(node).is_some_and(|it| self.user.contains(&it))
+    }
+
+    /// An owner who is refused the ACL of their group has most likely tried to grant `link`.
+    pub(super) fn hint_at_group_acl(self, refusal: Error, group: &Ref) -> Error {
+        if !self.owns_group(group) {
+            return refusal;
+        }
+        refusal.hint(
+            "Owning a group gives no say over its ACL, so ask an administrator to change that. \
+             The system's setting group_owner_rights says what the owners of all groups hold.",
+        )
+    }
+
     /// Adds the way out to the refusal of a group's owner who lacks `link` or `unlink` on it.
     pub(super) fn hint_to_group_owner(self, refusal: Error, right: &str, group: &Ref) -> Error {
-        let is_owner = || self.facts.owner(group).is_some_and(|owner| self.user.contains(&owner));
-        if group.kind != Kind::Group || !is_owner() {
+        if !self.owns_group(group) {
             return refusal;
         }
         refusal.hint(format!(

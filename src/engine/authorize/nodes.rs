@@ -41,7 +41,9 @@ impl Actor<'_> {
         }
         match target.reference().kind {
             Kind::Row(_) => self.needs("acl", target),
-            Kind::User | Kind::Group => self.needs_management(),
+            Kind::User | Kind::Group => self
+                .needs_management()
+                .map_err(|error| self.hint_at_group_acl(error, &target.reference())),
             _ => self.needs_right_or_management("bag_acl", target),
         }
     }

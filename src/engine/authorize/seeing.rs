@@ -46,7 +46,8 @@ fn hint_at_setting(refusal: Error, right: Option<&str>, is_child: bool) -> Error
             "By the system's setting to_see_acl, it is enough to be a named user who holds \"read\" \
              and \"{right}\" on the row{also}."
         ),
-        None => "An administrator can let writers see who has access, without letting them share: \
+        None => "Ask someone who may share the row. Or an administrator can let the writers of any row \
+                 see who has access, without letting them share: \
                  rights.configure('system', '{\"to_see_acl\": \"write\"}')."
             .into(),
     })
