@@ -77,6 +77,14 @@ CREATE FUNCTION rights.set_owner(target text, who text) RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'set_owner_wrapper';
 COMMENT ON FUNCTION rights.set_owner IS 'Sets the owner of a collection, user or group.';
 
+CREATE FUNCTION rights.reassign(owner text, successor text) RETURNS void
+LANGUAGE c AS 'MODULE_PATHNAME', 'reassign_wrapper';
+COMMENT ON FUNCTION rights.reassign IS 'Hands all that a user or group owns to a successor: rows, collections, users and groups.';
+
+CREATE FUNCTION rights.rename(target text, key text) RETURNS void
+LANGUAGE c AS 'MODULE_PATHNAME', 'rename_node_wrapper';
+COMMENT ON FUNCTION rights.rename IS 'Gives a user, group, pool or collection a new key, also in the rows that name it.';
+
 CREATE FUNCTION rights.configure(target text, settings jsonb) RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'configure_wrapper';
 COMMENT ON FUNCTION rights.configure IS 'Merges settings, or a label, into those of a target. Null takes one away.';

@@ -195,7 +195,7 @@ COMMENT ON COLUMN rights.history.id IS 'Grows with each change.';
 COMMENT ON COLUMN rights.history.at IS 'When its statement began.';
 COMMENT ON COLUMN rights.history.username IS 'The asking user, if any.';
 COMMENT ON COLUMN rights.history.role IS 'The database role.';
-COMMENT ON COLUMN rights.history.action IS 'create, change or drop; grant, alter or revoke; link or unlink; define; protect or unprotect.';
+COMMENT ON COLUMN rights.history.action IS 'create, change or drop; grant, alter or revoke; link or unlink; rename or reassign; define; protect or unprotect.';
 COMMENT ON COLUMN rights.history.target IS 'What was changed.';
 COMMENT ON COLUMN rights.history.before IS 'The values before.';
 COMMENT ON COLUMN rights.history.after IS 'The values after.';

@@ -72,6 +72,7 @@ BEGIN
         UNION ALL SELECT * FROM rights._doctor_views()
         UNION ALL SELECT * FROM rights._doctor_roles()
         UNION ALL SELECT * FROM rights._doctor_system_settings()
+        UNION ALL SELECT * FROM rights._doctor_renamed_roles()
         UNION ALL SELECT * FROM rights._doctor_children()
         UNION ALL SELECT * FROM rights._doctor_foreign_keys()
         UNION ALL SELECT * FROM rights._doctor_indexes()

@@ -49,6 +49,12 @@ impl Prefixes {
     #[inline]
     pub fn value(&self, column: Column, key: &Key) -> Option<Key> {
         let Some(prefix) = self.get(column) else { return Some(key.clone()) };
+        Self::without(prefix, key)
+    }
+
+    /// As [`Self::value`], for a prefix that is not empty.
+    #[inline]
+    pub fn without(prefix: &str, key: &Key) -> Option<Key> {
         let rest_of =
             |text: &str| text.strip_prefix(prefix).filter(|it| !it.is_empty()).map(Key::new);
         match key {

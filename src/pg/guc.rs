@@ -39,13 +39,29 @@ pub fn set_local(name: &CStr, value: &str) {
 
 /// Runs `body` with other values for some settings. After an error, the abort restores them.
 pub(super) fn with_settings<T>(settings: &[(&CStr, &str)], body: impl FnOnce() -> T) -> T {
+    in_nest_level(settings, true, body)
+}
+
+/// As [`with_settings`], and whatever `body` itself sets is taken back too.
+pub(super) fn with_settings_taken_back<T>(
+    settings: &[(&CStr, &str)],
+    body: impl FnOnce() -> T,
+) -> T {
+    in_nest_level(settings, false, body)
+}
+
+fn in_nest_level<T>(
+    settings: &[(&CStr, &str)],
+    keeps_changes: bool,
+    body: impl FnOnce() -> T,
+) -> T {
     let level = ffi::NewGUCNestLevel();
     for (name, value) in settings {
         set(name, value, pg_sys::GucAction::GUC_ACTION_SAVE);
     }
     let result = body();
     // SAFETY: `level` was opened above, and `body` has returned, so it is still open.
-    unsafe { pg_sys::AtEOXact_GUC(true, level) };
+    unsafe { pg_sys::AtEOXact_GUC(keeps_changes, level) };
     result
 }
 

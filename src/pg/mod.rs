@@ -8,7 +8,7 @@
 //! | the values of bound columns | [`key_type`], [`value`], [`citext`], [`enums`] |
 //! | reading rows without SQL | [`relation`], [`scan`], [`array_scan`], [`scan_key`], [`tuple`](mod@tuple), [`snapshot`], [`reload`] |
 //! | writing rows without SQL | [`locks`], [`modify`], [`sequence`], [`dry_run`] |
-//! | running SQL | [`sql`] |
+//! | running SQL | [`sql`], [`owner_code`] |
 //! | the system catalogs | [`catalogs`], [`indexes`], [`syscache`] |
 //! | planner hooks, and custom scans | [`plan`], [`executor`] |
 //! | who is running the query | [`roles`], [`restricted`] |
@@ -67,6 +67,7 @@ pub mod key_type;
 pub mod locks;
 pub mod memory;
 pub mod modify;
+pub mod owner_code;
 pub mod plan;
 pub mod relation;
 mod reload;

@@ -1,4 +1,4 @@
-//! Running SQL through SPI: for DDL and its queries on the system catalogs, for the one write to
+//! Running SQL through SPI: for DDL and its queries on the system catalogs, for the visibility of
 //! users' rows, to search GIN indexes, and to ask mirrors. Checks of rights never run SQL, except for
 //! the write check of a row that is its own pool.
 
@@ -19,7 +19,7 @@ use super::snapshot::Snapshot;
 use super::{catalogs, guc, roles, value};
 use crate::model::{Code, Error, Key, Result};
 
-fn failed(cause: spi::Error) -> Error {
+pub(super) fn failed(cause: spi::Error) -> Error {
     Error::new(Code::State, format!("a statement of pg_rights failed: {cause}")).hint_at_bug()
 }
 

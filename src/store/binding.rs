@@ -206,6 +206,12 @@ impl Binding {
         self.trigger_columns.get(*position_in_trigger).copied()
     }
 
+    /// What else the column that is bound as `column` is bound as.
+    pub fn meanings_beside(&self, column: Column) -> impl Iterator<Item = Column> {
+        let others = self.table.columns.iter().copied().filter(move |it| *it != column);
+        others.filter(move |it| self.number(*it) == self.number(column))
+    }
+
     pub fn key_index(&self) -> Option<Index> {
         Relation::read(self.relation)
             .index_on(self.number(Column::Key)?, self.key_type(Column::Key)?)

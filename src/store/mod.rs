@@ -11,6 +11,7 @@
 //! | which tables are protected, with which partitions and indexes | [`registry`] |
 //! | how the engine's questions are answered | [`reader`] |
 //! | how protected rows are found | [`rows`]; without an index, [`column_map`] and [`children`] |
+//! | which columns name a user, group, pool or collection | [`key_columns`] |
 //! | what a connection caches, and how that stays valid | [`cache`], [`stamp`] |
 //! | who the user is | [`identity`], [`gateway`], [`mirror_actor`], [`mirror_statement`] |
 //! | what the checks of one statement share | [`context`], [`context_key`] |
@@ -36,6 +37,7 @@ mod events;
 mod filters;
 mod gateway;
 pub mod identity;
+pub mod key_columns;
 pub mod mirror_actor;
 pub mod mirror_statement;
 pub mod orphans;

@@ -21,7 +21,7 @@ PUBLIC_FUNCTIONS = {
         create drop move link unlink grant revoke set_acl set_private set_owner configure
         require unrequire
         define_right define_preset drop_preset create_in import prune_history protect unprotect
-        protect_child follow_collections follow_links leave
+        protect_child follow_collections follow_links leave reassign rename
         follow_users follow_groups follow_members follow_pools follow_grants unfollow""",
     "They tell nothing about rows or entries.": """
         catalog cache_bytes _ids _key_type _case_mismatch _index_finds_keys _contributed_rights""",

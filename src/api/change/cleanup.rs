@@ -81,7 +81,7 @@ pub fn move_or_purge_row(
 /// Keeps everything that `row` is linked with from being deleted or getting another key, and returns
 /// the latest state. A transaction that did either would not see the row's new links, and so would
 /// leave them behind.
-fn lock_linked_targets(writer: &Writer, row: &Ref) -> Result<Reader> {
+pub(super) fn lock_linked_targets(writer: &Writer, row: &Ref) -> Result<Reader> {
     let mut locked = BTreeSet::new();
     loop {
         let reader = writer.read_latest()?;

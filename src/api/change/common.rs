@@ -5,7 +5,7 @@ use crate::api::lookup::find_target;
 use crate::engine::authorize::Actor;
 use crate::model::{Code, Error, Kind, Ref, Result};
 use crate::pg::locks::Lock;
-use crate::pg::roles;
+use crate::pg::{owner_code, roles};
 use crate::store::Writer;
 use crate::store::identity::Identity;
 
@@ -34,8 +34,25 @@ pub fn refuse_in_restricted_operation() -> Result<()> {
 
 impl Change {
     pub fn begin() -> Result<Self> {
-        refuse_in_restricted_operation()?;
+        // The rows that `rights.reassign` updates may be followed, and a mirror's trigger runs as a
+        // superuser. In a restricted operation that role lends no power, so each step is still judged.
+        if !(owner_code::is_running() && roles::is_superuser(roles::current_user())) {
+            refuse_in_restricted_operation()?;
+        }
         Ok(Self::with_writer(Writer::new()?))
+    }
+
+    /// As [`Self::begin`], for a change that no mirror makes.
+    pub(super) fn begin_unrestricted() -> Result<Self> {
+        refuse_in_restricted_operation()?;
+        Self::begin()
+    }
+
+    /// [`Self::read_latest`], if the caller is an administrator. `action` is for the refusal.
+    pub(super) fn read_as_administrator(&mut self, action: &str) -> Result<ChangeContext> {
+        let context = self.read_latest()?;
+        context.authorize(|it| it.actor().needs_administrator(action))?;
+        Ok(context)
     }
 
     /// The caller must have called [`refuse_in_restricted_operation`].

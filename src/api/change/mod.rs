@@ -26,6 +26,7 @@
 //! The row triggers use [`cleanup`], [`backing`] and [`visibility`] too.
 
 mod acl;
+mod admin;
 pub mod backing;
 mod checked;
 pub mod cleanup;

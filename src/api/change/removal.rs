@@ -91,6 +91,13 @@ fn in_use(target: &Ref, why: String) -> Error {
     Error::new(Code::InUse, format!("cannot drop {target}, because it is in use")).detail(why)
 }
 
+fn hand_over_first(owner: &Ref) -> String {
+    let (owner, kind) = (literal(owner), owner.kind.name());
+    format!(
+        "rights.reassign({owner}, '{kind}:...') lets an administrator hand all that it owns to a successor."
+    )
+}
+
 fn has_children(target: &Ref) -> Error {
     in_use(target, "It has children.".into())
 }
@@ -135,14 +142,25 @@ fn check_unused(reader: &Reader, nodes: &[Ref]) -> Result<()> {
             )));
         }
         if let Some(table) = integrity::named_by_rows(reader, node) {
-            return Err(in_use(node, format!("Rows of \"{table}\" name it."))
-                .hint(format!("First update those rows to name another {}.", node.kind.noun())));
+            let error = in_use(node, format!("Rows of \"{table}\" name it."));
+            if !node.is_principal() {
+                return Err(error.hint(format!(
+                    "First update those rows to name another {}.",
+                    node.kind.noun()
+                )));
+            }
+            return Err(error.hint(format!(
+                "{} Rows that name it as their author or in a user column must be updated or deleted.",
+                hand_over_first(node)
+            )));
         }
         if let Some(collection) =
             reader.owned_by(node).into_iter().find(|it| it.kind == Kind::Collection)
         {
-            return Err(in_use(node, format!("It owns {collection}."))
-                .hint("rights.set_owner gives that another owner."));
+            return Err(in_use(node, format!("It owns {collection}.")).hint(format!(
+                "{} rights.set_owner hands over a single collection.",
+                hand_over_first(node)
+            )));
         }
     }
     let dropped = nodes.iter().collect();

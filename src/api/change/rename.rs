@@ -2,7 +2,7 @@
 //!
 //! The trigger on that table creates the new key, calls `rights._follow_new_key` to move everything
 //! to it, and drops the old key. The create and the drop check the rights and the rules, and are what
-//! the history shows.
+//! the history shows. [`rights.rename`](super::admin) moves a key in the same way.
 //!
 //! The stored rows are updated in place, since revoking and granting again would lose each entry's id
 //! and grantor. [`Rename`] says what each row becomes.
@@ -34,12 +34,17 @@ fn follow_new_key(_text: ArgumentCheck, old_reference: Option<&str>, new_referen
         // Otherwise another transaction could make the old pool private after it has been copied, and
         // the copy would stay open.
         change.writer.lock(&rename.from, Lock::Change);
-        check_no_tag_is_left_behind(&change.writer.read_for_update()?, &rename)?;
-        update_nodes(&change.writer, &rename)?;
-        update_entries(&change.writer, &rename)?;
-        update_memberships(&change.writer, &rename)?;
-        update_pool_ids(&change.writer, &rename)
+        move_to_new_key(&change.writer, &rename)
     });
+}
+
+/// Moves all that is stored about the old key to the new one. Both have a node, and the old one is locked.
+pub(super) fn move_to_new_key(writer: &Writer, rename: &Rename) -> Result<()> {
+    check_no_tag_is_left_behind(&writer.read_for_update()?, rename)?;
+    update_nodes(writer, rename)?;
+    update_entries(writer, rename)?;
+    update_memberships(writer, rename)?;
+    update_pool_ids(writer, rename)
 }
 
 /// The triggers run as the extension's owner. Any other role that was given EXECUTE, say by `GRANT

@@ -1,4 +1,4 @@
-//! Giving a user, group or pool another key: what refers to the old key, and what that becomes.
+//! Giving a user, group, pool or collection another key: what refers to the old key, and what that becomes.
 //!
 //! Everything moves to the new key, so that nobody gains or loses a right, and a later holder of the
 //! old key starts with nothing. The new key is created and the old key is dropped, so the rules of
@@ -9,7 +9,9 @@ use std::rc::Rc;
 
 use crate::engine::Facts;
 use crate::model::right::ParameterType;
-use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Spec, Table, json, spec};
+use crate::model::{
+    Catalog, Column, Entry, Error, Key, Kind, Node, Preset, Ref, Result, Spec, Table, json, spec,
+};
 
 /// A change of key. The two references are of the same kind.
 pub struct Rename {
@@ -17,7 +19,7 @@ pub struct Rename {
     pub to: Ref,
 }
 
-/// A direct membership of a user or group in a group.
+/// A direct membership of a user or group in a group, or of a row in a collection.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Membership {
     pub group: Ref,
@@ -25,6 +27,32 @@ pub struct Membership {
 }
 
 impl Rename {
+    /// The rename that `rights.rename` asks for, unless no such target can be renamed.
+    pub fn checked(from: Ref, key: &str) -> Result<Self> {
+        let hint = match from.kind {
+            _ if from.is_root() => {
+                "A root keeps its key. The pools and collections below it can be renamed."
+            }
+            Kind::User | Kind::Group | Kind::Pool | Kind::Collection if key.is_empty() => {
+                return Err(Error::invalid("the new key is empty")
+                    .hint("Give the bare key, as in rights.rename('user:ann', 'anna')."));
+            }
+            Kind::User | Kind::Group | Kind::Pool | Kind::Collection => {
+                return Ok(Self { to: from.kind.of(Key::checked(key)?), from });
+            }
+            Kind::Row(_) => "Update the row's key column. Its entries and links follow.",
+            _ => {
+                "Only users, groups, pools and collections get new keys. rights.configure sets a label."
+            }
+        };
+        Err(Error::invalid(format!("{from} cannot be renamed")).hint(hint))
+    }
+
+    /// What else a column with these meanings names. Its rows would leave that if they got the new key.
+    pub fn other_kind_named(&self, meanings: impl IntoIterator<Item = Column>) -> Option<Kind> {
+        meanings.into_iter().filter_map(Column::names).find(|kind| *kind != self.from.kind)
+    }
+
     /// The nodes that have the old key as their parent or owner.
     pub fn dependent_nodes(&self, facts: &dyn Facts) -> Vec<Ref> {
         let mut nodes: Vec<Ref> =
@@ -92,7 +120,7 @@ impl Rename {
         if *reference == self.from { self.to.clone() } else { reference.clone() }
     }
 
-    /// The further changes for a pool. None for a user or group, which no parameter or setting names.
+    /// The further changes for a pool. None for the other kinds, which no parameter or setting names.
     pub fn of_pool_id(&self, catalog: Rc<Catalog>) -> Option<PoolIdRename> {
         let (from, to) = (self.from.key.clone(), self.to.key.clone());
         (self.from.kind == Kind::Pool).then_some(PoolIdRename { from, to, catalog })

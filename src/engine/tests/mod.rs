@@ -29,6 +29,7 @@ mod prefixes;
 mod prelude;
 mod principals;
 mod realms;
+mod reassign;
 mod rename;
 mod reports;
 mod requirements;

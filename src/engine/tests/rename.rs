@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::engine::Facts;
 use crate::engine::integrity::{Membership, PoolIdRename, Rename};
 use crate::engine::memory::{World, reference};
-use crate::model::{Entry, Key, Node, Realm, json};
+use crate::model::{Column, Entry, Key, Kind, Node, Realm, json};
 
 fn rename(from: &str, to: &str) -> Rename {
     Rename { from: reference(from), to: reference(to) }
@@ -163,4 +163,23 @@ fn a_collection_goes_on_creating_rows_in_the_renamed_pool() {
 
     assert_eq!(pool_id_rename(&world, "pool:3", "pool:4").in_settings(&before), after);
     assert_eq!(pool_id_rename(&world, "pool:5", "pool:4").in_settings(&before), before);
+}
+
+#[test]
+fn only_users_groups_pools_and_collections_are_renamed() {
+    for kind in ["user", "group", "pool", "collection"] {
+        let renamed = Rename::checked(reference(&format!("{kind}:a")), "b:c").unwrap();
+        assert_eq!(renamed.to, reference(&format!("{kind}:b:c")));
+    }
+    for target in ["tag:a", "objecttype:a", "docs:1", "system", "everyone", "pool:/"] {
+        assert!(Rename::checked(reference(target), "b").is_err(), "{target}");
+    }
+    assert!(Rename::checked(reference("user:a"), "").is_err());
+}
+
+#[test]
+fn a_column_that_names_two_kinds_cannot_follow_just_one() {
+    let user = rename("user:ann", "user:anna");
+    assert_eq!(user.other_kind_named([Column::Key, Column::User(0)]), None);
+    assert_eq!(user.other_kind_named([Column::Key, Column::Pool]), Some(Kind::Pool));
 }

@@ -131,6 +131,10 @@ pub fn column_types(relation: Oid) -> Vec<Oid> {
         .collect()
 }
 
+pub fn is_generated(relation: Oid, column: i16) -> bool {
+    ffi::get_attgenerated(relation, column) != 0
+}
+
 /// Whether a column is computed when it is read, so that no tuple holds it.
 pub fn is_virtual(relation: Oid, column: i16) -> bool {
     ffi::get_attgenerated(relation, column) as u8 == b'v'

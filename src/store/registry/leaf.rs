@@ -12,6 +12,8 @@ use crate::flow::{CONTINUE, Flow};
 use crate::model::Key;
 use crate::pg::catalogs::PendingDetach;
 use crate::pg::indexes::{Index, MultiColumnIndex};
+use crate::pg::key_type::ColumnType;
+use crate::pg::memory::Scratch;
 use crate::pg::relation::Relation;
 use crate::pg::scan::VisitTuple;
 use crate::pg::scan_key::ScanKey;
@@ -151,28 +153,37 @@ impl Leaf {
         };
         let table = Relation::read(*relation);
         let index = self.index(&table, position);
-        if column_type.array {
-            return table.scan_arrays(
-                index,
-                snapshot,
-                column_type.key,
-                value.view(),
-                &mut |tuple| {
-                    let _memory = binding.memory_for_row();
-                    let mut has_value = false;
-                    if let Some(array) = tuple.value(number, column_type) {
-                        array.each_item(|item| has_value |= item == value.view());
-                    }
-                    if has_value { visit(&table, tuple) } else { CONTINUE }
-                },
-            );
-        }
-        let collation = index.map_or(pg_sys::C_COLLATION_OID, |index| index.collation);
-        let key = ScanKey::KeyEq(number, value.view(), column_type.key, collation);
-        table.scan(index.map(|index| index.id), snapshot, &[key], &mut |tuple| {
-            // An index may have a collation that takes other spellings as equal.
-            let found = tuple.value(number, column_type).and_then(|it| it.key());
-            if found == Some(value.view()) { visit(&table, tuple) } else { CONTINUE }
+        find_value(&table, index, snapshot, (number, column_type), value, &mut |tuple| {
+            visit(&table, tuple)
         })
     }
+}
+
+/// Visits the tuples that have `value` in the column of that number and type, or among its items.
+pub(in crate::store) fn find_value(
+    table: &Relation,
+    index: Option<Index>,
+    snapshot: &Snapshot,
+    (number, column_type): (i16, ColumnType),
+    value: &Key,
+    visit: VisitTuple<'_>,
+) -> Flow {
+    if column_type.array {
+        return table.scan_arrays(index, snapshot, column_type.key, value.view(), &mut |tuple| {
+            // The lower-case copies of citext items would pile up until the scan ends.
+            let _memory = column_type.key.folds_case().then(Scratch::enter);
+            let mut has_value = false;
+            if let Some(array) = tuple.value(number, column_type) {
+                array.each_item(|item| has_value |= item == value.view());
+            }
+            if has_value { visit(tuple) } else { CONTINUE }
+        });
+    }
+    let collation = index.map_or(pg_sys::C_COLLATION_OID, |index| index.collation);
+    let key = ScanKey::KeyEq(number, value.view(), column_type.key, collation);
+    table.scan(index.map(|index| index.id), snapshot, &[key], &mut |tuple| {
+        // An index may have a collation that takes other spellings as equal.
+        let found = tuple.value(number, column_type).and_then(|it| it.key());
+        if found == Some(value.view()) { visit(tuple) } else { CONTINUE }
+    })
 }

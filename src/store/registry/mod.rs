@@ -29,3 +29,4 @@ pub use self::bound_table::BadBinding;
 pub use self::contents::{Registry, not_protected};
 pub(super) use self::current::invalidate;
 pub use self::leaf::Leaf;
+pub(super) use self::leaf::find_value;
