@@ -31,6 +31,16 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'check_conflict_wrapper';
 COMMENT ON FUNCTION rights._check_conflict IS
     'Internal: fails if the rights on the row that an upsert meets have shrunk since the statement began.';
 
+CREATE FUNCTION rights._admits_proposed(planned internal, "row" anyelement, leaf oid, VARIADIC arbiters "any")
+RETURNS boolean LANGUAGE c AS 'MODULE_PATHNAME', 'admits_proposed_wrapper';
+COMMENT ON FUNCTION rights._admits_proposed IS
+    'Internal: the write check on the row that an upsert proposes. A refusal counts only if the row is inserted.';
+
+CREATE FUNCTION rights._upsert_step(planned internal, step integer, tbl regclass) RETURNS boolean
+LANGUAGE c AS 'MODULE_PATHNAME', 'upsert_step_wrapper';
+COMMENT ON FUNCTION rights._upsert_step IS
+    'Internal: notes what becomes of the row that an upsert proposes, and fails if a refused one was inserted.';
+
 CREATE FUNCTION rights._admits_row(updating boolean, "row" anyelement) RETURNS boolean
 LANGUAGE c STABLE SUPPORT rights._simplify AS 'MODULE_PATHNAME', 'admits_row_wrapper';
 COMMENT ON FUNCTION rights._admits_row IS 'Internal: the write check in the policies. Raises an error that names what is lacking.';

@@ -78,6 +78,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            'Not every role may execute this function, so checks or changes fail for those that may not.',
            format('GRANT EXECUTE ON FUNCTION %s TO PUBLIC;', helper)
     FROM unnest('{rights._check, rights._check_conflict, rights._admits, rights._index_keys,
+                  rights._admits_proposed, rights._upsert_step,
                   rights._ids, rights._follow_is_exempt}'::regproc[]) helper
     WHERE NOT has_function_privilege('public', helper::oid, 'EXECUTE')
 $$;

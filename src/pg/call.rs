@@ -30,7 +30,18 @@ impl From<pg_sys::FunctionCallInfo> for Call {
     }
 }
 
+/// Tells a running statement from all others that are running. A later one may get the same id.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct ExecutionId(usize);
+
 impl Call {
+    /// The statement that makes the call. Its id is the address of the executor's memory context, with
+    /// which the state of [`Self::with_state`] is dropped.
+    pub fn execution(&self) -> ExecutionId {
+        // SAFETY: the call is running, so its `flinfo` is null or can be read.
+        ExecutionId(unsafe { self.function().as_ref() }.map_or(0, |it| it.fn_mcxt.addr()))
+    }
+
     /// The number of arguments.
     #[inline(always)]
     pub fn count(&self) -> usize {
@@ -84,6 +95,11 @@ impl Call {
     #[inline(always)]
     pub fn flag(&self, position: usize) -> Option<bool> {
         self.datum(position).map(|datum| datum.value() != 0)
+    }
+
+    /// An argument of type integer.
+    pub fn integer(&self, position: usize) -> Option<i32> {
+        self.datum(position).map(|datum| datum.value() as i32)
     }
 
     /// An argument of type oid or regclass.
@@ -169,11 +185,15 @@ pub enum RowArgument {
 pub struct CompositeValue(pg_sys::HeapTupleHeader);
 
 impl CompositeValue {
+    pub(super) fn datum(&self) -> Datum {
+        Datum::from(self.0)
+    }
+
     /// The row as a parameter of a query.
     pub fn as_argument(&self) -> DatumWithOid<'_> {
         // SAFETY: the tuple is a composite datum, whose header holds its type. It lasts as long as
         // the call, and so as long as the borrow of `self`.
-        unsafe { DatumWithOid::new(Datum::from(self.0), (*self.0).t_choice.t_datum.datum_typeid) }
+        unsafe { DatumWithOid::new(self.datum(), (*self.0).t_choice.t_datum.datum_typeid) }
     }
 
     /// Raises an error if the row has no column of that number.

@@ -92,6 +92,31 @@ pub(super) unsafe fn begin_index_scan(
     scan
 }
 
+/// `ExecCheckIndexConstraints`: the address of a row that `new` conflicts with in one of `arbiters`.
+///
+/// # Safety
+/// The indexes of `target` are open for speculative insertion, `new` holds a row of its table, `estate`
+/// is live, and `arbiters` is a list of OIDs.
+pub(super) unsafe fn find_conflict(
+    target: *mut pg_sys::ResultRelInfo,
+    new: *mut pg_sys::TupleTableSlot,
+    estate: *mut pg_sys::EState,
+    arbiters: *mut pg_sys::List,
+) -> Option<pg_sys::ItemPointerData> {
+    let mut found = pg_sys::ItemPointerData::default();
+    #[cfg(not(feature = "pg18"))]
+    // SAFETY: the caller guarantees the other arguments, and `found` is a local variable.
+    let is_free =
+        unsafe { pg_sys::ExecCheckIndexConstraints(target, new, estate, &mut found, arbiters) };
+    #[cfg(feature = "pg18")]
+    // SAFETY: as above. An address of zeros is invalid, which means that no row is to be skipped.
+    let is_free = unsafe {
+        let skipped = &mut pg_sys::ItemPointerData::default();
+        pg_sys::ExecCheckIndexConstraints(target, new, estate, &mut found, skipped, arbiters)
+    };
+    (!is_free).then_some(found)
+}
+
 /// Whether a column is NOT NULL. From version 18 on, such a constraint can be NOT VALID, and then
 /// it does not count.
 pub fn is_never_null(table: Oid, column: i16) -> bool {

@@ -45,6 +45,7 @@ safe_functions! {
     fn get_rel_namespace(relation: Oid) -> Oid;
     fn get_rel_relispartition(relation: Oid) -> bool;
     fn get_rel_relkind(relation: Oid) -> c_char;
+    fn get_rel_type_id(relation: Oid) -> Oid;
     fn get_typ_typrelid(type_id: Oid) -> Oid;
     fn get_typcollation(type_id: Oid) -> Oid;
     fn get_typtype(type_id: Oid) -> c_char;

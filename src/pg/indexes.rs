@@ -142,6 +142,19 @@ impl Relation {
         })
     }
 
+    /// The unique indexes that [`Self::would_conflict`] leaves out as partial or on expressions.
+    pub fn computed_unique_indexes(&self) -> Vec<Oid> {
+        let is_one = |id: &Oid| {
+            let index = OpenIndex::open(*id);
+            let form = index.form();
+            form.indisunique
+                && form.indimmediate
+                && form.indisvalid
+                && (index.is_partial() || index.key_columns().contains(&0))
+        };
+        self.index_ids().iter_oid().filter(is_one).collect()
+    }
+
     /// Whether `column` is citext, an index with that operator family and collation compares it as
     /// such, and two rows of this table have the same key in it.
     fn agree_but_for_case(
@@ -185,7 +198,7 @@ impl Relation {
         }
     }
 
-    fn index_ids(&self) -> PgList<Oid> {
+    pub(super) fn index_ids(&self) -> PgList<Oid> {
         // SAFETY: the table is open. `RelationGetIndexList` returns a list of OIDs that is a copy,
         // so an invalidation cannot free it while it is read.
         unsafe { PgList::from_pg(pg_sys::RelationGetIndexList(self.0)) }

@@ -6,7 +6,7 @@
 //! | triggers | [`trigger`], [`event_trigger`], [`grant_command`] |
 //! | errors and notices | [`report`] |
 //! | the values of bound columns | [`key_type`], [`value`], [`citext`], [`enums`] |
-//! | reading rows without SQL | [`relation`], [`scan`], [`array_scan`], [`scan_key`], [`tuple`](mod@tuple), [`snapshot`], [`reload`] |
+//! | reading rows without SQL | [`relation`], [`scan`], [`array_scan`], [`scan_key`], [`tuple`](mod@tuple), [`snapshot`], [`reload`], [`conflicts`] |
 //! | writing rows without SQL | [`locks`], [`modify`], [`sequence`], [`dry_run`] |
 //! | running SQL | [`sql`], [`owner_code`] |
 //! | the system catalogs | [`catalogs`], [`indexes`], [`syscache`] |
@@ -54,6 +54,7 @@ pub mod callbacks;
 pub mod catalogs;
 mod citext;
 pub mod compat;
+mod conflicts;
 pub mod dry_run;
 pub mod enums;
 pub mod event_trigger;

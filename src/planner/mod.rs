@@ -1,5 +1,5 @@
 //! Makes checks cheap in queries, without changing which rows they return. Apart from that,
-//! [`upsert`] keeps `ON CONFLICT DO UPDATE` away from rows that the user may not read, and
+//! [`upsert`] makes `ON CONFLICT` take the rights of what it does with each row, and
 //! [`updated_row`] lets an update hide a row from its writer.
 //!
 //! **Rewriting.** A protected table's policy adds `has_right('read', photos.*)` to each query.
@@ -48,5 +48,5 @@ pub fn start() {
     plan::on_table_paths(paths::wrap_in_custom_scans);
     executor::register_custom_scan::<provider::Provider>();
     plan::on_update_checks(updated_row::leave_read_to_write_check);
-    plan::on_upsert(upsert::guard_conflict_clause);
+    plan::on_upsert(upsert::adjust_checks);
 }

@@ -18,7 +18,7 @@
 //! | how one right is checked on many rows | [`checker`], [`filters`] |
 //! | how many rows a filter passes | [`row_counts`] |
 //! | how rights are changed, and what writers lock | [`write`](mod@write), [`acl_length`] |
-//! | what triggers and policies tell each other | [`pending`] |
+//! | what triggers and policies tell each other | [`pending`]; in an upsert, [`proposed_row`] |
 //! | what is kept about followed rows that have no entry | [`orphans`]; within a transaction, [`unsettled`] and [`undo_map`] |
 //! | the `pg_rights.*` settings | [`settings`] |
 //! | what happens on a rollback, a commit or an invalidation | [`events`] |
@@ -42,6 +42,7 @@ pub mod mirror_actor;
 pub mod mirror_statement;
 pub mod orphans;
 pub mod pending;
+pub mod proposed_row;
 mod reader;
 pub mod registry;
 pub mod row_counts;

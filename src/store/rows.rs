@@ -129,7 +129,14 @@ impl Registry {
         self.leaves(&bound_relation.binding).iter().any(|leaf| {
             let is_same_leaf = leaf.bound_relation.relation == bound_relation.relation;
             let flow = leaf.find(&Snapshot::AfterWriters, KEY_POSITION, key, &mut |table, old| {
-                if is_same_leaf && table.would_conflict(old, new) { CONTINUE } else { STOP }
+                let has_key =
+                    |met: &Tuple| bound_relation.row(met).is_some_and(|it| it.key == *key);
+                let meets_it_in =
+                    |index| table.conflicting_row(new, &[index], has_key) == Some(true);
+                let conflicts = is_same_leaf
+                    && (table.would_conflict(old, new)
+                        || table.computed_unique_indexes().into_iter().any(meets_it_in));
+                if conflicts { CONTINUE } else { STOP }
             });
             flow.is_break()
         })

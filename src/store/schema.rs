@@ -67,6 +67,8 @@ pub struct Schema {
     pub check_conflict: Oid,
     pub admits: Oid,
     pub admits_row: Oid,
+    pub admits_proposed: Oid,
+    pub upsert_step: Oid,
     pub index_keys: Oid,
 }
 
@@ -102,6 +104,7 @@ impl Schema {
         let function =
             |name: &CStr, arguments: &[Oid]| catalogs::function_id(schema, name, arguments);
         let (class, any) = (pg_sys::REGCLASSOID, pg_sys::ANYOID);
+        let (internal, row) = (pg_sys::INTERNALOID, pg_sys::ANYELEMENTOID);
         Some(Self {
             node: table(c"_node", &[TEXT, TEXT, FLAG, TEXT, TEXT, JSON])?,
             node_by_ref: index(c"_node_by_ref", c"_node", &[node::REF])?,
@@ -143,8 +146,10 @@ impl Schema {
             check: function(c"_check", &[class, TEXT, FLAG, TEXT, any])?,
             check_conflict: function(c"_check_conflict", &[class, any])?,
             admits: function(c"_admits", &[class, FLAG, any])?,
-            admits_row: function(c"_admits_row", &[FLAG, pg_sys::ANYELEMENTOID])?,
-            index_keys: function(c"_index_keys", &[pg_sys::INTERNALOID, pg_sys::INT4OID])?,
+            admits_row: function(c"_admits_row", &[FLAG, row])?,
+            admits_proposed: function(c"_admits_proposed", &[internal, row, pg_sys::OIDOID, any])?,
+            upsert_step: function(c"_upsert_step", &[internal, pg_sys::INT4OID, class])?,
+            index_keys: function(c"_index_keys", &[internal, pg_sys::INT4OID])?,
         })
     }
 

@@ -29,7 +29,8 @@ PUBLIC_FUNCTIONS = {
         _check _check_conflict _admits _admits_row _administers _manages _reads _bindings
         _bad_bindings _unbacked _sees_entries _setting_faults _weak_requirements""",
     "They serve doctor, and refuse all but administrators.": "_to_add_mistakes _unmanaged",
-    "They take the type internal, which SQL cannot make.": "_simplify _estimate _index_keys",
+    "They take the type internal, which SQL cannot make.": """
+        _simplify _estimate _index_keys _admits_proposed _upsert_step""",
     "A table's owner needs them to add a partition. They act on protected tables alone.": """
         _before _after _statement""",
     "They are SQL with the caller's own privileges, as parts of doctor and the follow calls.": """
@@ -71,6 +72,7 @@ SAMPLES = {
     "boolean": ["false", "true"],
     "integer": ["1", "0", "-1", "2147483647"],
     "bigint": ["1", "0", "-1", "9223372036854775807"],
+    "oid": ["0", "4294967295"],
     "regclass": ["'items'", "0", "4294967295", "'pg_authid'", "'items_pkey'", "'rights.users'"],
     "timestamp with time zone": ["now()", "'infinity'", "'-infinity'", "'294276-01-01'"],
     "interval": ["'1 day'", "'-1 day'", "'178000000 years'"],

@@ -8,9 +8,10 @@
 //! | `rights._admits_row` | [`write_check`] | the `WITH CHECK` clause of the policies |
 //! | `rights._admits` | [`write_check`] | the planner, in place of `_admits_row` |
 //! | `rights._check_conflict` | [`conflict`] | the planner, in `ON CONFLICT DO UPDATE` |
+//! | `rights._admits_proposed`, `rights._upsert_step` | [`upsert`] | the same |
 //!
-//! The functions that the planner calls take the bound columns as separate arguments, so that
-//! PostgreSQL need not build a whole row. Any role can call them directly, with any arguments.
+//! Bar the last two, the functions that the planner calls take the bound columns as separate arguments,
+//! so that PostgreSQL need not build a whole row. Any role can call them directly, with any arguments.
 
 mod column_args;
 mod conflict;
@@ -18,4 +19,5 @@ mod has_right;
 mod own_pool;
 mod specs;
 pub(super) mod target_arg;
+mod upsert;
 mod write_check;

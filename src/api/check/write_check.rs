@@ -15,7 +15,7 @@ use crate::engine::authorize::{Actor, Readability};
 use crate::engine::models::realms::own_pool::{OwnPool, may_insert as may_insert_pool, may_rename};
 use crate::engine::models::writes;
 use crate::model::{Code, Error, Result, Row};
-use crate::pg::call::Call;
+use crate::pg::call::{Call, CompositeValue};
 use crate::pg::report::or_raise;
 use crate::store::context::CheckContext;
 use crate::store::registry::BoundRelation;
@@ -33,10 +33,20 @@ fn admits_row(fcinfo: pg_sys::FunctionCallInfo) -> bool {
         else {
             return Ok(false);
         };
-        let row = bound_relation.binding.row(&record_values(&bound_relation, &record));
-        check_write(&context, updating, row, |old, row| {
-            own_pool::of_row(&bound_relation, &record, old, row)
-        })
+        check_record(&context, updating, &bound_relation, &record)
+    })
+}
+
+/// [`check_write`] for a whole row.
+pub(super) fn check_record(
+    context: &CheckContext,
+    updating: bool,
+    bound_relation: &BoundRelation,
+    record: &CompositeValue,
+) -> Result<bool> {
+    let row = bound_relation.binding.row(&record_values(bound_relation, record));
+    check_write(context, updating, row, |old, row| {
+        own_pool::of_row(bound_relation, record, old, row)
     })
 }
 

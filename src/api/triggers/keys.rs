@@ -104,6 +104,21 @@ pub fn check_inherits_nothing(context: &CheckContext, actor: Actor<'_>, row: &Ro
     actor.may_adopt().map_err(|error| if has_children { error } else { report::lost_race() })
 }
 
+/// For a row that has just been stored: whether the transactions that have committed since the statement
+/// began have left rows that name its key as their parent, and no row with that key.
+pub fn was_left_with_children(context: &CheckContext, row: &Row) -> Result<bool> {
+    let (registry, facts) = (&context.reader.registry, context.reader.facts());
+    let Some(binding) = registry.binding_named(&row.table.name) else { return Ok(false) };
+    let target = row.reference();
+    if !row.table.has_key() || facts.tables_below(&target.kind).next().is_none() {
+        return Ok(false);
+    }
+    let is_free = |snapshot| !registry.has_tuple_with(binding, &snapshot, (Column::Key, &row.key));
+    Ok(Snapshot::ahead_of_statement().is_some_and(is_free)
+        && Reader::ahead_of_statement()?
+            .is_some_and(|latest| integrity::named_by_rows(&latest, &target).is_some()))
+}
+
 fn is_anything_stored_about(reader: &Reader, row: &Ref) -> bool {
     !reader.entries(row, None).is_empty()
         || !reader.containers(row).is_empty()

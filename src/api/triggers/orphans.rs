@@ -43,6 +43,36 @@ pub fn check_adopts_none(
     Ok(())
 }
 
+/// For a row that has just been stored: whether the transactions that have committed since the statement
+/// began have left rows of a child table that point to its values, and no row with those.
+pub fn were_left_meanwhile(registry: &Registry, new: &Row) -> bool {
+    let are_left = |child: &Binding, foreign_key: &ForeignKey| {
+        let values = new.values_in(foreign_key.referenced_columns())?;
+        let parent = registry.binding_named(&foreign_key.table)?;
+        let latest = Snapshot::ahead_of_statement()?;
+        let has_row = |binding, columns| has_row(registry, binding, &latest, columns, &values);
+        Some(
+            !has_row(parent, foreign_key.referenced_columns().collect())
+                && has_row(child, foreign_key.own_columns().collect()),
+        )
+    };
+    registry.child_bindings.iter().any(|child| {
+        let mut foreign_keys = child.table.foreign_keys_into(&new.table.name);
+        foreign_keys.any(|it| !registry.is_enforced(child, it) && are_left(child, it) == Some(true))
+    })
+}
+
+fn has_row(
+    registry: &Registry,
+    binding: &Binding,
+    snapshot: &Snapshot,
+    columns: Vec<Column>,
+    values: &[Key],
+) -> bool {
+    let values: Vec<_> = columns.into_iter().zip(values.iter().cloned()).collect();
+    registry.tuples_with_all(binding, snapshot, &values, &mut |_, _| STOP).is_break()
+}
+
 fn check_values(
     registry: &Registry,
     actor: Actor<'_>,
@@ -51,8 +81,7 @@ fn check_values(
     values: &[Key],
 ) -> Result<()> {
     let has_row = |binding: &Binding, snapshot: &Snapshot, columns: Vec<Column>| {
-        let values: Vec<_> = columns.into_iter().zip(values.iter().cloned()).collect();
-        registry.tuples_with_all(binding, snapshot, &values, &mut |_, _| STOP).is_break()
+        has_row(registry, binding, snapshot, columns, values)
     };
     let has_children_in =
         |snapshot: Snapshot| has_row(child, &snapshot, foreign_key.own_columns().collect());

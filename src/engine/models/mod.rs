@@ -7,7 +7,7 @@
 //! | `mod.rs` | which columns it binds, and which [`Features`] it has | [`features()`] |
 //! | `search.rs` | where a target gains rights from | [`search::grant_paths`] |
 //! | `filter.rs` | the same, from a user's entries down to column values | [`filter::compile`] |
-//! | `writes.rs` | what it takes to insert or update a row | [`writes`] |
+//! | `writes.rs` | what it takes to insert or update a row | [`writes`]; an upsert also asks [`upserts`] |
 //! | `entries.rs` | what an entry may hold, and what a revoke takes away | [`entries`] |
 //!
 //! Each of those is reached through an exhaustive `match` on [`Model`], so after adding a variant,
@@ -18,6 +18,7 @@ pub mod entries;
 mod features;
 pub mod filter;
 pub mod search;
+pub mod upserts;
 pub mod writes;
 
 pub mod child;

@@ -9,6 +9,7 @@
 //! | `realms`, `levels`, `gated` | who holds what in each model, and who may write its rows |
 //! | `child` | the same for child tables |
 //! | `requirements` | which rights count only together with another |
+//! | `upserts` | when an upsert whose proposed row is refused may still update another |
 //! | `prefixes` | which keys the values of a column with a prefix name |
 //! | `changes` | who may change anything else, and what nobody may store |
 //! | `managers` | who is left to manage a target after a change |
@@ -33,3 +34,4 @@ mod reassign;
 mod rename;
 mod reports;
 mod requirements;
+mod upserts;

@@ -41,6 +41,12 @@ impl<'p> ExprBuilder<'p> {
         self.constant(pg_sys::REGCLASSOID, Some(relation.into()))
     }
 
+    /// A value of the type `internal` that is not NULL. SQL cannot make one, so it shows a function that
+    /// the planner has made the call. EXPLAIN cannot print it.
+    pub fn planner_mark(self) -> Expr<'p> {
+        self.constant(pg_sys::INTERNALOID, Some(true.into()))
+    }
+
     /// `value` is None, or of a type that is passed by value.
     fn constant(self, type_id: Oid, value: Option<Datum>) -> Expr<'p> {
         let (mut length, mut by_value) = (0, false);
@@ -67,6 +73,15 @@ impl<'p> ExprBuilder<'p> {
         unsafe {
             let var = pg_sys::makeVar(range_index, column, type_id, typmod, collation, 0);
             Expr::from_ptr(var.cast())
+        }
+    }
+
+    /// The whole row of `table`, which has that index in the range table of the present query.
+    pub fn whole_row(self, range_index: i32, table: Oid) -> Expr<'p> {
+        let type_id = ffi::get_rel_type_id(table);
+        // SAFETY: `makeVar` returns a complete node, in the planner's memory context.
+        unsafe {
+            Expr::from_ptr(pg_sys::makeVar(range_index, 0, type_id, -1, Oid::INVALID, 0).cast())
         }
     }
 

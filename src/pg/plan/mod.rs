@@ -14,6 +14,7 @@
 
 mod bitmap_path;
 mod builder;
+mod check_options;
 mod custom_path;
 mod expr;
 mod hooks;
@@ -30,6 +31,7 @@ mod update_checks;
 
 pub use self::bitmap_path::{BitmapHeapScan, bitmap_heap_path};
 pub use self::builder::ExprBuilder;
+pub use self::check_options::{CheckOption, CheckTime};
 pub use self::custom_path::{CustomPath, CustomPathProvider, Plan};
 pub use self::expr::{Expr, RowExpr, Var};
 pub use self::hooks::{on_table_paths, on_update_checks, on_upsert};

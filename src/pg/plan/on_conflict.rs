@@ -1,8 +1,10 @@
 //! The `ON CONFLICT` clause of an INSERT.
 
+use pgrx::PgList;
 use pgrx::pg_sys::{self, Oid};
 
 use super::builder::ExprBuilder;
+use super::check_options::CheckOptions;
 use super::expr::Expr;
 use super::node::{NodeRef, list_of};
 use super::planner_info::PlannerInfo;
@@ -15,14 +17,6 @@ pub struct OnConflict<'p> {
     root: PlannerInfo<'p>,
     query: Query<'p>,
     clause: NodeRef<'p, pg_sys::OnConflictExpr>,
-}
-
-/// A check that row-level security makes on the row that the INSERT conflicts with.
-pub struct ConflictPolicy<'p> {
-    /// True for the one check that joins a command's permissive policies. Each restrictive policy
-    /// has a check of its own.
-    pub is_permissive: bool,
-    pub conditions: Vec<Expr<'p>>,
 }
 
 impl<'p> OnConflict<'p> {
@@ -50,22 +44,24 @@ impl<'p> OnConflict<'p> {
         self.query.range_entry(self.range_index())?.table()
     }
 
-    /// The checks of the policies for UPDATE, and then of those for SELECT. Each of the two sets
-    /// begins with its permissive check. There are none where row-level security does not apply.
-    pub fn policies(self) -> Vec<ConflictPolicy<'p>> {
-        let checks = self.query.fields().withCheckOptions;
-        // SAFETY: `withCheckOptions` is a list of `WithCheckOption`s.
-        let checks = unsafe { NodeRef::<pg_sys::WithCheckOption>::from_list(checks) };
-        checks
-            .iter()
-            .map(NodeRef::fields)
-            .filter(|check| check.kind == pg_sys::WCOKind::WCO_RLS_CONFLICT_CHECK)
-            .map(|check| ConflictPolicy {
-                is_permissive: check.polname.is_null(),
-                // SAFETY: preprocessing has made `qual` a list of expressions.
-                conditions: unsafe { Expr::from_list(check.qual.cast()) },
-            })
-            .collect()
+    /// True for `DO UPDATE`, and false for `DO NOTHING`.
+    pub fn is_update(self) -> bool {
+        self.clause.fields().action == pg_sys::OnConflictAction::ONCONFLICT_UPDATE
+    }
+
+    /// The indexes in which the INSERT looks for a conflict. Raises PostgreSQL's own error if no index
+    /// fits the clause.
+    pub fn arbiter_indexes(self) -> Vec<Oid> {
+        // SAFETY: the query has the clause. The function returns a list of OIDs.
+        let indexes =
+            unsafe { PgList::<Oid>::from_pg(pg_sys::infer_arbiter_indexes(self.root.as_ptr())) };
+        indexes.iter_oid().collect()
+    }
+
+    /// The checks on the rows that the INSERT writes or meets.
+    pub fn checks(self) -> CheckOptions<'p> {
+        // SAFETY: `of_preprocessed` requires just that.
+        unsafe { CheckOptions::of_preprocessed(self.query) }
     }
 
     /// The conditions of `DO UPDATE … WHERE`.
@@ -76,10 +72,18 @@ impl<'p> OnConflict<'p> {
 
     /// Whether those conditions use a column of the existing row.
     pub fn conditions_read_existing_row(self) -> bool {
-        let conditions = self.clause.fields().onConflictWhere;
+        self.has_column_of_table(self.clause.fields().onConflictWhere)
+    }
+
+    /// Whether RETURNING uses a column of the row.
+    pub fn returns_columns(self) -> bool {
+        self.has_column_of_table(self.query.fields().returningList.cast())
+    }
+
+    fn has_column_of_table(self, expressions: *mut pg_sys::Node) -> bool {
         // SAFETY: `pull_varnos` takes null or a list of the query's expressions, and returns a set.
         unsafe {
-            let relations = pg_sys::pull_varnos(self.root.as_ptr(), conditions);
+            let relations = pg_sys::pull_varnos(self.root.as_ptr(), expressions);
             pg_sys::bms_is_member(self.range_index(), relations)
         }
     }

@@ -2,13 +2,11 @@
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::expr::Expr;
-use super::node::{NodeRef, list_of};
+use super::check_options::{CheckOption, CheckTime};
+use super::node::NodeRef;
 use super::planner_info::PlannerInfo;
 use super::query::Query;
 use super::relation::RelOptInfo;
-
-type WithCheckOption<'p> = NodeRef<'p, pg_sys::WithCheckOption>;
 
 /// Those of an UPDATE, a MERGE or an `ON CONFLICT DO UPDATE` whose paths are complete.
 #[derive(Clone, Copy)]
@@ -16,10 +14,6 @@ pub struct UpdateChecks<'p> {
     query: Query<'p>,
     final_relation: RelOptInfo<'p>,
 }
-
-/// The one check that joins the permissive policies of a command with OR.
-#[derive(Clone, Copy)]
-pub struct PermissiveCheck<'p>(WithCheckOption<'p>);
 
 impl<'p> UpdateChecks<'p> {
     /// None if the query checks no row that it writes.
@@ -41,11 +35,7 @@ impl<'p> UpdateChecks<'p> {
 
     /// For each relation that the statement may write, such as each partition: the check of the
     /// policies for UPDATE, and then that of the policies for SELECT, if the statement reads a column.
-    pub fn permissive_by_relation(self) -> Vec<Vec<PermissiveCheck<'p>>> {
-        let is_wanted = |check: &WithCheckOption<'_>| {
-            let check = check.fields();
-            check.kind == pg_sys::WCOKind::WCO_RLS_UPDATE_CHECK && check.polname.is_null()
-        };
+    pub fn permissive_by_relation(self) -> Vec<Vec<CheckOption<'p>>> {
         let paths = self.final_relation.fields().pathlist;
         // SAFETY: `pathlist` is a list of paths.
         let paths = unsafe { NodeRef::<pg_sys::Path>::from_list(paths) };
@@ -55,27 +45,13 @@ impl<'p> UpdateChecks<'p> {
             // SAFETY: it has a list for each relation. None is null, since each is the query's own
             // list, which is not empty, or a copy of it.
             for list in unsafe { NodeRef::<pg_sys::List>::from_list(lists) } {
-                // SAFETY: that is a list of `WithCheckOption`s.
-                let checks = unsafe { WithCheckOption::from_list(list.as_ptr()) };
-                let checks = checks.into_iter().filter(is_wanted).map(PermissiveCheck);
-                by_relation.push(checks.collect());
+                // SAFETY: that is a list of preprocessed `WithCheckOption`s.
+                let mut checks =
+                    unsafe { CheckOption::in_list(list.as_ptr(), CheckTime::BeforeUpdate) };
+                checks.retain(|check| check.is_permissive());
+                by_relation.push(checks);
             }
         }
         by_relation
-    }
-}
-
-impl<'p> PermissiveCheck<'p> {
-    /// The conditions that must all hold.
-    pub fn conditions(self) -> Vec<Expr<'p>> {
-        // SAFETY: preprocessing has made `qual` a list of expressions.
-        unsafe { Expr::from_list(self.0.fields().qual.cast()) }
-    }
-
-    /// With no conditions, every row passes.
-    pub fn set_conditions(self, conditions: Vec<Expr<'p>>) {
-        let conditions = list_of(conditions);
-        // SAFETY: the check is live, and after preprocessing this field is a list of expressions.
-        unsafe { (*self.0.as_ptr()).qual = conditions.cast() };
     }
 }

@@ -8,6 +8,7 @@ use crate::engine::Facts;
 use crate::engine::models::levels;
 use crate::model::{Column, Entry, Grant, Key, Ref, Result, Row, Spec, Visibility};
 use crate::pg::locks::Lock;
+use crate::pg::roles;
 use crate::pg::trigger::TriggerCall;
 use crate::store::context::CheckContext;
 use crate::store::{Reader, Writer, identity};
@@ -19,7 +20,23 @@ pub fn before_insert(write: &RowWrite, trigger: &mut TriggerCall, new: &Row) -> 
     let reader = Reader::of_statement()?;
     let mut parents = levels::parents::default_parents(&reader, new);
     parents.extend(new.parent());
-    limit_visibility_column(write, trigger, new, &reader, &parents)
+    let limit = levels::visibility::strictest_of(&reader, &parents);
+    // Such a row will not be inserted. But an upsert may meet another, and `excluded` would then show
+    // the parent's visibility.
+    if limit < new.visibility() && has_hidden_parent(write, new)? {
+        return Ok(());
+    }
+    limit_visibility_column(write, trigger, new, limit)
+}
+
+/// Whether the row names a parent that its writer cannot read.
+fn has_hidden_parent(write: &RowWrite, row: &Row) -> Result<bool> {
+    let Some(parent) = row.parent() else { return Ok(false) };
+    if !write.is_enforced() || !roles::row_security_applies(write.bound_relation.relation) {
+        return Ok(false);
+    }
+    let context = CheckContext::now()?;
+    Ok(context.identity.actor(&context.reader).needs_on("read", &parent).is_err())
 }
 
 pub fn before_update(
@@ -35,12 +52,13 @@ pub fn before_update(
     }
     if new.parent != old.parent && new.visibility.is_some() {
         let reader = Reader::of_statement()?;
-        limit_visibility_column(write, trigger, new, &reader, new.parent().as_slice())?;
+        let limit = levels::visibility::strictest_of(&reader, new.parent().as_slice());
+        limit_visibility_column(write, trigger, new, limit)?;
     }
     Ok(())
 }
 
-/// Lowers the new row's visibility to that of its strictest parent.
+/// Lowers the new row's visibility to `limit`, which is that of its strictest parent.
 ///
 /// This is done before the write so that `RETURNING` shows the result. The AFTER trigger deals with
 /// the row's descendants, and with parents that the same statement writes.
@@ -48,10 +66,8 @@ fn limit_visibility_column(
     write: &RowWrite,
     trigger: &mut TriggerCall,
     new: &Row,
-    reader: &Reader,
-    parents: &[Ref],
+    limit: Visibility,
 ) -> Result<()> {
-    let limit = levels::visibility::strictest_of(reader, parents);
     if limit < new.visibility() {
         write.set_column(trigger, Column::Visibility, &Key::new(limit.name()))?;
     }
