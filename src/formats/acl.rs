@@ -323,6 +323,6 @@ mod tests {
             read_pool_acl(&json!([{"who": "everyone", "rights": {}, "tagfiltre": {"not": [1]}}]))
                 .unwrap_err();
         assert_eq!(error.path.as_deref(), Some("[0].tagfiltre"));
-        assert_eq!(error.hint.as_deref(), Some("Perhaps you meant \"tagfilter\"."));
+        assert_eq!(error.hint, "Perhaps you meant \"tagfilter\".");
     }
 }

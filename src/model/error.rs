@@ -1,5 +1,9 @@
 //! The error type of the whole crate. It has the parts of a PostgreSQL error, and is raised as one
 //! when it reaches a SQL function or a trigger.
+//!
+//! Every error has a hint, and the compiler sees to that: [`Error::new`] gives an [`Unhinted`], which only
+//! [`Error::hint`] makes an [`Error`]. A hint gives the gentlest way out first, and says what a drastic one
+//! would remove. Like the message, it must be the same for a hidden row and a missing one.
 
 use std::fmt;
 
@@ -35,60 +39,42 @@ pub enum Code {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Error {
+pub struct Error<Hint = String> {
     pub code: Code,
     pub message: String,
     pub detail: Option<String>,
-    pub hint: Option<String>,
+    pub hint: Hint,
     /// Where in a JSON value the fault is, without the leading `$`: `[2].who`. It is built from the
     /// inside out, as each enclosing reader adds its part. An empty path is the value as a whole.
     pub path: Option<String>,
 }
 
-impl Error {
+/// An error that cannot be returned or raised until it has its hint.
+pub type Unhinted = Error<()>;
+
+impl Unhinted {
     pub fn new(code: Code, message: impl Into<String>) -> Self {
-        Self { code, message: message.into(), detail: None, hint: None, path: None }
+        Self { code, message: message.into(), detail: None, hint: (), path: None }
     }
 
     pub fn invalid(message: impl Into<String>) -> Self {
         Self::new(Code::Invalid, message)
     }
+}
 
+impl<Hint> Error<Hint> {
     pub fn detail(self, detail: impl Into<String>) -> Self {
         Self { detail: Some(detail.into()), ..self }
     }
 
-    pub fn hint(self, hint: impl Into<String>) -> Self {
-        Self { hint: Some(hint.into()), ..self }
+    pub fn hint(self, hint: impl Into<String>) -> Error {
+        let Self { code, message, detail, path, .. } = self;
+        Error { code, message, detail, hint: hint.into(), path }
     }
 
     /// The hint for what no input should cause.
-    pub fn hint_at_bug(self) -> Self {
+    pub fn hint_at_bug(self) -> Error {
         self.hint("This is a bug in pg_rights. Please report it, with the statement.")
-    }
-
-    /// Replaces the hint by "Perhaps you meant …", if one of the candidates is spelt almost like
-    /// `given`.
-    pub fn suggest<S: AsRef<str>>(
-        self,
-        given: &str,
-        candidates: impl IntoIterator<Item = S>,
-    ) -> Self {
-        if given.len() > super::MAX_KEY_BYTES {
-            return self;
-        }
-        let given = given.to_lowercase();
-        let tolerance = (given.chars().count() / 3).clamp(1, 3);
-        let nearest = candidates
-            .into_iter()
-            .filter(|name| name.as_ref().len().abs_diff(given.len()) <= 4 * tolerance)
-            .map(|name| (strsim::osa_distance(&given, &name.as_ref().to_lowercase()), name))
-            .filter(|(distance, _)| *distance <= tolerance)
-            .min_by_key(|(distance, _)| *distance);
-        match nearest {
-            Some((_, name)) => self.hint(format!("Perhaps you meant \"{}\".", name.as_ref())),
-            None => self,
-        }
     }
 
     /// Puts the object field `name` in front of the JSON path.
@@ -117,6 +103,21 @@ impl Error {
     }
 }
 
+impl Error {
+    /// Replaces the hint by "Perhaps you meant …", if one of the candidates is spelt almost like
+    /// `given`.
+    pub fn suggest<S: AsRef<str>>(
+        self,
+        given: &str,
+        candidates: impl IntoIterator<Item = S>,
+    ) -> Self {
+        match nearest_spelling(given, candidates) {
+            Some(name) => self.hint(format!("Perhaps you meant \"{}\".", name.as_ref())),
+            None => self,
+        }
+    }
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.message)
@@ -124,6 +125,25 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// The candidate that is spelt most like `given`, if any is near enough to be a typing error.
+pub fn nearest_spelling<S: AsRef<str>>(
+    given: &str,
+    candidates: impl IntoIterator<Item = S>,
+) -> Option<S> {
+    if given.len() > super::MAX_KEY_BYTES {
+        return None;
+    }
+    let given = given.to_lowercase();
+    let tolerance = (given.chars().count() / 3).clamp(1, 3);
+    candidates
+        .into_iter()
+        .filter(|name| name.as_ref().len().abs_diff(given.len()) <= 4 * tolerance)
+        .map(|name| (strsim::osa_distance(&given, &name.as_ref().to_lowercase()), name))
+        .filter(|(distance, _)| *distance <= tolerance)
+        .min_by_key(|(distance, _)| *distance)
+        .map(|(_, name)| name)
+}
 
 /// Refuses a `count` above `limit`. `what` names the things counted.
 pub fn check_limit(count: usize, limit: usize, what: &str, hint: &str) -> Result<()> {
@@ -166,9 +186,9 @@ mod tests {
 
     #[test]
     fn suggests_only_close_spellings() {
-        let hint = |given| Error::invalid("").suggest(given, ["read", "write"]).hint;
-        assert_eq!(hint("raed").as_deref(), Some("Perhaps you meant \"read\"."));
-        assert_eq!(hint("publish"), None);
+        let hint = |given| Error::invalid("").hint("Other.").suggest(given, ["read", "write"]).hint;
+        assert_eq!(hint("raed"), "Perhaps you meant \"read\".");
+        assert_eq!(hint("publish"), "Other.");
     }
 
     #[test]

@@ -58,7 +58,7 @@ pub use catalog::Catalog;
 pub use child::{Child, ForeignKey};
 pub use column::{Column, UserColumn};
 pub use entry::{Entry, Preset};
-pub use error::{Code, Error, Result};
+pub use error::{Code, Error, Result, Unhinted};
 pub use key::{Key, KeyView};
 pub use prefix::Prefixes;
 pub use realm::{Model, Realm};

@@ -57,7 +57,7 @@ pub fn raise(error: &Error) -> ! {
         sqlstate(error.code),
         &error.message,
         error.full_detail().as_deref(),
-        error.hint.as_deref(),
+        Some(&error.hint),
     );
     unreachable!("an ERROR does not return")
 }
@@ -78,8 +78,8 @@ pub fn notice(message: &str, hint: Option<&str>) {
     send(PgLogLevel::NOTICE, PgSqlErrorCode::ERRCODE_SUCCESSFUL_COMPLETION, message, None, hint);
 }
 
-pub fn warning(message: &str, hint: Option<&str>) {
-    send(PgLogLevel::WARNING, PgSqlErrorCode::ERRCODE_WARNING, message, None, hint);
+pub fn warning(message: &str, hint: &str) {
+    send(PgLogLevel::WARNING, PgSqlErrorCode::ERRCODE_WARNING, message, None, Some(hint));
 }
 
 /// Ends the session with FATAL. It calls PostgreSQL directly, because pgrx's reports allocate in

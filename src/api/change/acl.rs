@@ -195,7 +195,7 @@ pub fn warn_of_followed(reader: &Reader, left: &[Entry]) {
             }
             _ => format!("{count} entries on {target} stay, since they come from table {table}"),
         };
-        warning(&message, Some("Change or delete the rows of that table."));
+        warning(&message, "Change or delete the rows of that table.");
     }
 }
 
@@ -204,10 +204,7 @@ pub fn warn_of_followed(reader: &Reader, left: &[Entry]) {
 pub fn warn_if_acl_has_no_effect(reader: &Reader, target: &Ref) {
     if target::table_named(reader, target).is_some_and(|table| table.has(Column::Type)) {
         let hint = "Use the objecttypes that are made under it.";
-        warning(
-            &format!("{target} hands nothing down, as its table has a type column"),
-            Some(hint),
-        );
+        warning(&format!("{target} hands nothing down, as its table has a type column"), hint);
     }
 }
 
@@ -215,9 +212,6 @@ fn warn_if_not_activated(reader: &Reader, target: &Ref) {
     if !reader.facts().settings(target).is_some_and(|settings| settings.is_activated()) {
         let hint =
             format!("Switch it on with rights.configure('{target}', '{{\"activated\": true}}').");
-        warning(
-            &format!("the ACL of {target} is not activated, so it restricts nobody"),
-            Some(&hint),
-        );
+        warning(&format!("the ACL of {target} is not activated, so it restricts nobody"), &hint);
     }
 }

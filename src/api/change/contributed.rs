@@ -82,8 +82,6 @@ fn warn_of_opened_rows(reader: &Reader, collection: &Ref, listed: &[String]) {
             "{collection} can now give {} on {rows}, which its owner does not back",
             names.join(", ")
         ),
-        Some(
-            "Whoever linked a row before this change may only have been able to read it. Use rights.unlink for any that must not be shared.",
-        ),
+        "Whoever linked a row before this change may only have been able to read it. Use rights.unlink for any that must not be shared.",
     );
 }

@@ -110,7 +110,7 @@ fn warn(maker: Actor<'_>, target: &Ref, loss: Loss, has_lost: bool) {
     if has_warned_enough() {
         hint += " There may be more like it: rights.doctor() lists them.";
     }
-    warning(&message, Some(&hint));
+    warning(&message, &hint);
 }
 
 /// The first statement in it is one that the maker can run, if there is any.

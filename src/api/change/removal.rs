@@ -7,7 +7,7 @@ use crate::engine::authorize::Actor;
 use crate::engine::models::realms::guarded_tags::GuardedTag;
 use crate::engine::{Facts, Target, inherit, integrity, target};
 use crate::model::sql_text::literal;
-use crate::model::{Code, Error, Kind, Ref, Result, Spec, TagFilter};
+use crate::model::{Code, Error, Kind, Ref, Result, Spec, TagFilter, Unhinted};
 use crate::pg::locks::Lock;
 use crate::store::Reader;
 
@@ -87,7 +87,7 @@ impl Change {
     }
 }
 
-fn in_use(target: &Ref, why: String) -> Error {
+fn in_use(target: &Ref, why: String) -> Unhinted {
     Error::new(Code::InUse, format!("cannot drop {target}, because it is in use")).detail(why)
 }
 
@@ -98,7 +98,7 @@ fn hand_over_first(owner: &Ref) -> String {
     )
 }
 
-fn has_children(target: &Ref) -> Error {
+fn has_children(target: &Ref) -> Unhinted {
     in_use(target, "It has children.".into())
 }
 
@@ -116,7 +116,8 @@ fn what_cascade_drops(actor: Actor<'_>, target: &Ref) -> String {
         counts = format!(" ({noun}s: {}, entries: {entries})", below.len());
     }
     format!(
-        "First move them elsewhere with rights.move. With cascade => true, every {noun} below it is dropped too, \
+        "First move them elsewhere, with rights.move or in the table that they follow. \
+         With cascade => true, every {noun} below it is dropped too, \
          with all that anyone has granted there{counts}."
     )
 }

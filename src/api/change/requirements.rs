@@ -119,7 +119,7 @@ fn warn_of_mistakes(reader: &Reader, requirement: &Requirement) {
     for weakness in weaknesses(reader, table, requirement) {
         if matches!(weakness, Weakness::CannotBeMet | Weakness::BindsNoPolicy(_)) {
             let (problem, remedy) = weakness.describe(requirement);
-            warning(&problem, Some(&remedy));
+            warning(&problem, &remedy);
         }
     }
 }
@@ -144,7 +144,7 @@ pub fn purge(writer: &Writer, table: &Table) -> Result<()> {
         let call = format!("SELECT rights.require({});", arguments.join(", "));
         warning(
             &format!("{it} is removed with the table's entries"),
-            Some(&format!("If the table is protected again, or another takes its place: {call}")),
+            &format!("If the table is protected again, or another takes its place: {call}"),
         );
     }
     Ok(())

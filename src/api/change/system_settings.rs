@@ -32,10 +32,8 @@ pub(super) fn warn_of_groups_giving_system_rights() -> Result<()> {
     if let Some(first) = groups.first() {
         warning(
             &format!("the owner of {first} may now add members, who get its system rights"),
-            Some(
-                "rights.doctor() lists all such groups. rights.set_owner(group, NULL) takes a group \
+            "rights.doctor() lists all such groups. rights.set_owner(group, NULL) takes a group \
                  from its owner, and leaves its members and entries.",
-            ),
         );
     }
     Ok(())

@@ -37,7 +37,7 @@ fn warn_of_changed_prefixes(old: &Binding, new: &Binding) {
                 "Its rows now name other {}s. To undo that, give the old prefix in \"prefixes\".",
                 kind.noun()
             );
-            warning(&message, Some(&hint));
+            warning(&message, &hint);
         }
     }
 }
@@ -53,7 +53,7 @@ fn warn_of_default_owner_rights(reader: &Reader, old: &Binding, new: &Binding) {
                 new.stored.name,
                 gained.join(", ")
             ),
-            Some(&format!("To undo that, pass owner_rights => '{}' again.", listed.join(", "))),
+            &format!("To undo that, pass owner_rights => '{}' again.", listed.join(", ")),
         );
     }
 }
@@ -102,7 +102,7 @@ fn warn_of_case_mismatches(binding: &Binding) -> Result<()> {
         let statement = "SELECT problem, hint FROM rights._case_mismatch($1, $2)";
         for found in sql::query(statement, &[binding.relation.into(), name.into()])? {
             if let [problem, hint] = &found[..] {
-                warning(problem, Some(hint));
+                warning(problem, hint);
             }
         }
     }
@@ -135,7 +135,7 @@ fn warn_of_loose_equality(binding: &Binding) -> Result<()> {
     )?;
     for problem in problems {
         let hint = "A row that names its parent, pool or owner in another spelling gets nothing from it. Store each key in one spelling, or use a deterministic collation.";
-        warning(&problem, Some(hint));
+        warning(&problem, hint);
     }
     Ok(())
 }

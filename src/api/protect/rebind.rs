@@ -4,7 +4,7 @@ use super::columns::OPTIONAL_COLUMNS;
 use super::kept_tags;
 use crate::api::change::{cleanup, column_tags, requirements};
 use crate::engine::{Facts, integrity, target};
-use crate::model::{Code, Column, Error, Node, Result, Spec};
+use crate::model::{Code, Column, Error, Node, Result, Spec, Unhinted};
 use crate::store::binding::{Binding, StoredBinding};
 use crate::store::{Reader, Writer};
 
@@ -68,7 +68,7 @@ fn check_objecttype_is_free(reader: &Reader, old: Option<&Binding>, new: &Bindin
     Ok(())
 }
 
-fn cannot(action: &str, old: &Binding, why: &str) -> Error {
+fn cannot(action: &str, old: &Binding, why: &str) -> Unhinted {
     Error::new(Code::InUse, format!("cannot {action} of \"{}\"", old.stored.name)).detail(why)
 }
 

@@ -27,7 +27,7 @@ fn export() -> String {
         if let Err(Error { message, detail, .. }) = formats::check_export(&text) {
             warning(
                 &format!("rights.import will refuse this export: {message}"),
-                Some(&format!("{} Use pg_dump to copy these rights.", detail.unwrap_or_default())),
+                &format!("{} Use pg_dump to copy these rights.", detail.unwrap_or_default()),
             );
         }
         Ok(text)

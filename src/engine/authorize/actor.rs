@@ -6,7 +6,7 @@ use super::way_out;
 use crate::engine::models::search::unmet_requirement;
 use crate::engine::{Facts, Principals, Target, answers, search};
 use crate::model::right::RIGHTS_MANAGEMENT;
-use crate::model::{Code, Error, Kind, Ref, Requirement, Result, Row};
+use crate::model::{Code, Error, Kind, Ref, Requirement, Result, Row, Unhinted};
 
 /// Someone who asks for a change, in the state before it.
 #[derive(Clone, Copy)]
@@ -33,12 +33,12 @@ pub enum Readability {
 
 /// The error for a missing right. It reads the same whether or not the target exists. It has no
 /// hint yet: [`Actor::lacks`] adds the usual one.
-pub fn denied(user: &Principals, right: &str, target: &Ref) -> Error {
+pub fn denied(user: &Principals, right: &str, target: &Ref) -> Unhinted {
     denied_because(target, format!("{} lacks the right \"{right}\".", user.subject()))
 }
 
 /// The error for a change that is refused for another reason, which `why` gives as a sentence.
-pub fn denied_because(target: &Ref, why: String) -> Error {
+pub fn denied_because(target: &Ref, why: String) -> Unhinted {
     Error::new(Code::Denied, format!("permission denied for {target}")).detail(why)
 }
 

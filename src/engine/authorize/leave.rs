@@ -58,10 +58,7 @@ impl Actor<'_> {
             Kind::Group => format!("{call} works once the group's setting \"may_leave\" is true."),
             _ => format!("To give up all your own entries there, use {call}."),
         };
-        let hint = match &refusal.hint {
-            Some(rest) => format!("{first} {rest}"),
-            None => first,
-        };
+        let hint = format!("{first} {}", refusal.hint);
         refusal.hint(hint)
     }
 }

@@ -1,9 +1,9 @@
 //! Which kinds of target can have a parent, an owner or a private flag.
 
 use crate::engine::{Facts, models, target};
-use crate::model::{Column, Error, Kind, Node, Ref, Result};
+use crate::model::{Column, Error, Kind, Node, Ref, Result, Unhinted};
 
-fn cannot_have(target: &Ref, what: &str) -> Error {
+fn cannot_have(target: &Ref, what: &str) -> Unhinted {
     Error::invalid(format!("{target} cannot have {what}"))
 }
 

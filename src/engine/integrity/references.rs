@@ -44,7 +44,7 @@ pub fn in_lower_case(target: &Ref) -> Option<Ref> {
 }
 
 /// Hints that the user meant `lower`, and wrote it with capitals.
-pub fn hint_at_case(error: Error, lower: &Ref) -> Error {
+pub fn hint_at_case<Hint>(error: Error<Hint>, lower: &Ref) -> Error {
     error.hint(format!("Perhaps you meant \"{}\". Names are case-sensitive.", lower.key))
 }
 

@@ -7,7 +7,8 @@ use serde_json::{Map, Value};
 
 use super::parser::IGNORED_FIELDS;
 use crate::formats::foreign::{is_empty, is_set};
-use crate::model::{Error, TagFilter};
+use crate::model::TagFilter;
+use crate::model::error::nearest_spelling;
 
 /// The fields of `who` that only name or describe its user or group, beside [`IGNORED_FIELDS`].
 const WHO_FIELDS: [&str; 7] =
@@ -43,6 +44,6 @@ pub fn find_unknown_field(fields: &Map<String, Value>, known: &[&str]) -> Option
 /// A name that is spelt almost like a known one does not count. It is a person's typing error and
 /// not the server's field, so it is left for the reading of the entry to refuse, with a hint.
 fn unknown_name(fields: &Map<String, Value>, known: &[&str]) -> Option<String> {
-    let is_typo = |name: &str| Error::invalid("").suggest(name, known).hint.is_some();
+    let is_typo = |name: &str| nearest_spelling(name, known).is_some();
     fields.keys().find(|name| !known.contains(&name.as_str()) && !is_typo(name)).cloned()
 }

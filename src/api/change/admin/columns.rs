@@ -109,7 +109,7 @@ pub fn warn_of_unprotected_tables(registry: &Registry, old: &Ref) {
                 "tables that are not protected now were left as they are: {}",
                 names.join(", ")
             ),
-            Some(&format!("If their rows name {old}, update those before you protect them again.")),
+            &format!("If their rows name {old}, update those before you protect them again."),
         );
     }
 }

@@ -76,7 +76,7 @@ pub fn finish() -> Result<()> {
             if count > 1 { format!("; {count} rows in all are orphans") } else { "".into() };
         warning(
             &format!("a row of {table} gives nothing, since {missing} does not exist{others}"),
-            Some("Once that exists, delete the row and insert it again."),
+            "Once that exists, delete the row and insert it again.",
         );
     }
     Ok(())

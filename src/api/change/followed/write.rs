@@ -277,7 +277,7 @@ impl Change {
         if preset.map_or(entry.rights.clone(), |it| it.rights).contains_key(ROOT) {
             let table = reader.table_of_source(&row.pair.source);
             let hint = format!("A followed table cannot give {ROOT}. Use rights.grant.");
-            warning(&format!("the row of {table} for {} gives nothing", entry.who), Some(&hint));
+            warning(&format!("the row of {table} for {} gives nothing", entry.who), &hint);
             return Ok(None);
         }
         // The grantor of a row that has waited may have been dropped meanwhile.

@@ -14,7 +14,7 @@ use crate::engine::models::search::with_requirements;
 use crate::engine::search::{GrantPath, NearMiss, Search};
 use crate::engine::{Facts, Target, conditions, membership, target};
 use crate::flow::{CONTINUE, STOP};
-use crate::model::{Code, Entry, Error, Kind, Model, Ref, spec};
+use crate::model::{Code, Entry, Error, Kind, Model, Ref, Unhinted, spec};
 
 /// One right that an entry offers on one row through a collection. Only the rights that have a
 /// grantable flag count as shares.
@@ -204,7 +204,7 @@ pub fn rows_at_stake(facts: &dyn Facts, entries: &[Entry]) -> Vec<Ref> {
 
 /// The error for a change that would leave `shares` unbacked. A row is named only if `may_name`
 /// allows it, since the user may not be able to read it.
-pub fn refusal(facts: &dyn Facts, shares: &[Share], may_name: &dyn Fn(&Ref) -> bool) -> Error {
+pub fn refusal(facts: &dyn Facts, shares: &[Share], may_name: &dyn Fn(&Ref) -> bool) -> Unhinted {
     const MOST_LISTED: usize = 5;
     let collections: BTreeSet<String> =
         shares.iter().map(|share| share.collection.to_string()).collect();

@@ -54,8 +54,8 @@ fn an_owner_with_link_adds_members_and_holds_nothing_on_them() {
 fn only_an_owner_is_pointed_to_the_setting() {
     let world = club(&["link"]);
     let hint = |user| may_unlink(&world, user, "group:club", "user:ben").unwrap_err().hint;
-    assert!(hint("ann").unwrap().contains("group_owner_rights"));
-    assert!(!hint("ben").unwrap_or_default().contains("group_owner_rights"));
+    assert!(hint("ann").contains("group_owner_rights"));
+    assert!(!hint("ben").contains("group_owner_rights"));
 }
 
 #[test]

@@ -137,13 +137,13 @@ fn a_dropped_pool_leaves_the_lists_and_a_right_goes_with_its_last_pool() {
 #[test]
 fn the_error_for_an_unknown_name_suggests_another_only_if_asked_to() {
     let hint = |suggest| integrity::unknown(&office(), &reference("pool:ofice"), suggest).hint;
-    assert_eq!(hint(true).as_deref(), Some("Perhaps you meant \"office\"."));
-    assert!(hint(false).is_some_and(|hint| !hint.contains("office")));
+    assert_eq!(hint(true), "Perhaps you meant \"office\".");
+    assert!(!hint(false).contains("office"));
 }
 
 #[test]
 fn the_error_for_a_name_with_capitals_hints_at_its_lower_case_form_if_that_exists() {
     let hint = |name| integrity::unknown(&office(), &reference(name), false).hint;
-    assert!(hint("pool:Office").is_some_and(|hint| hint.contains("meant \"office\"")));
-    assert!(hint("pool:Ofice").is_some_and(|hint| !hint.contains("meant")));
+    assert!(hint("pool:Office").contains("meant \"office\""));
+    assert!(!hint("pool:Ofice").contains("meant"));
 }

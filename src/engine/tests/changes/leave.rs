@@ -1,6 +1,5 @@
 //! What a user may give up with `rights.leave`.
 
-use crate::engine::authorize::denied;
 use crate::engine::tests::prelude::*;
 use crate::engine::tests::realms::office;
 
@@ -44,9 +43,9 @@ fn only_a_refusal_about_oneself_points_to_leave() {
     let row = reference("photos:1");
     let points_to_leave = |who| {
         let refusal = world.as_user("ben", |it| {
-            it.pointing_to_leave(denied(it.user, "acl", &row), &row, &reference(who))
+            it.pointing_to_leave(it.lacks("acl", &row), &row, &reference(who))
         });
-        refusal.hint.is_some_and(|hint| hint.contains("rights.leave('photos:1')"))
+        refusal.hint.contains("rights.leave('photos:1')")
     };
     assert!(points_to_leave("user:ben") && !points_to_leave("user:cy"));
 }

@@ -35,7 +35,7 @@ fn hint(before: &World, user: &str, table: Option<&str>, change: impl Fn(&mut Wo
             Refused { shares: &found.offered, ..refused }.as_offered()
         }
     });
-    error.hint.unwrap()
+    error.hint
 }
 
 fn withdraw(world: &mut World) {
