@@ -178,3 +178,35 @@ def test_the_finding_for_an_unbacked_share_leads_with_restoring_it(db):
     assert problem.index("grantable => true") < problem.index("out of the collection")
     db.run(back)
     assert db.rows(finding) == []
+
+
+def test_a_gated_insert_names_both_gates(db):
+    db.run("""
+        CREATE TABLE racks (id int PRIMARY KEY);
+        SELECT rights.protect('racks', model => 'gated');
+        SELECT rights.configure('objecttype:racks', '{"activated": true}');
+        SELECT rights.link('group:staff', 'user:ann')""")
+    insert = "INSERT INTO racks VALUES (1)"
+    for grant in ["'base.framework.object.add', 'system'", "'create', 'objecttype:racks'"]:
+        assert "can give both" in hint_of(db, "ann", insert)
+        run(db, "max", f"SELECT rights.grant({grant}, 'group:staff')")
+    run(db, "ann", insert)
+
+
+def test_a_child_row_sends_the_user_to_its_parent(db):
+    db.run("""CREATE TABLE comments (id int PRIMARY KEY, note int REFERENCES notes);
+              SELECT rights.protect_child('comments')""")
+    insert = "INSERT INTO comments VALUES (1, 1)"
+    assert "on the row that is pointed to" in hint_of(db, "dan", insert)
+    run(db, "ann", "SELECT rights.grant('write', 'notes:1', 'user:dan')")
+    run(db, "dan", insert)
+
+
+def test_a_table_that_points_into_another_is_freed_without_opening_it(db):
+    db.run(
+        "SELECT rights.protect('photos', pool => 'pool', parent => 'part_of', "
+        "parent_table => 'notes')"
+    )
+    hint = hint_of(db, None, "DROP TABLE notes", "2BP01")
+    assert hint.index("without the column") < hint.index("opens all its rows")
+    db.run("SELECT rights.protect('photos', pool => 'pool'); DROP TABLE notes")
