@@ -28,14 +28,22 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     found AS (
         SELECT 'owner' AS right_name, u.* FROM searched, rights._unmanaged(name) u
         UNION ALL
-        SELECT 'bag_acl', u.* FROM unnest('{pool,collection}'::text[]) kind, rights._unmanaged(kind) u
-        WHERE manager_above IS NOT NULL
+        SELECT 'bag_acl', u.*
+        FROM unnest('{pool,collection}'::text[]) kind, rights._unmanaged(kind) u, LATERAL (
+            -- "by_no_user": it was made, and ever changed, with no user named, as in a superuser's set-up.
+            SELECT bool_or(action IN ('revoke', 'alter') AND before -> 'rights' ? 'bag_acl') AS had_manager,
+                   bool_or(action = 'create') AND bool_and(username IS NULL) AS by_no_user
+            FROM rights.history h
+            WHERE h.target = u.target COLLATE "C" AND id > ALL (
+                SELECT id FROM rights.history WHERE target = u.target COLLATE "C" AND action = 'drop')) past
+        WHERE had_manager
            OR has_empty_groups AND EXISTS (
-            SELECT FROM rights.entries e WHERE e.target = u.target COLLATE "C" AND rights ? 'bag_acl')
-           OR EXISTS (
-            SELECT FROM rights.history h
-            WHERE h.target = u.target COLLATE "C" AND action IN ('revoke', 'alter') AND before -> 'rights' ? 'bag_acl'
-              AND id > ALL (SELECT id FROM rights.history WHERE target = h.target AND action = 'drop')))
+                SELECT FROM rights.entries e WHERE e.target = u.target COLLATE "C" AND rights ? 'bag_acl')
+           OR manager_above IS NOT NULL AND (by_no_user IS NOT TRUE OR EXISTS (
+                -- Its manager may have come from above.
+                SELECT FROM rights.history
+                WHERE (target > 'pool:' AND target < 'pool;' OR target > 'collection:' AND target < 'collection;')
+                  AND action IN ('revoke', 'alter') AND before @> '{"sticky": true, "rights": {"bag_acl": {}}}')))
     SELECT CASE WHEN has_empty_groups THEN 'info' ELSE 'warning' END, 'no_manager', target,
            CASE WHEN has_empty_groups THEN format('Only groups without stored members hold "%s" on it.', right_name)
                 ELSE format('Nobody holds "%s" on it, so only an administrator can manage it.', right_name) END

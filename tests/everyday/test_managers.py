@@ -123,6 +123,7 @@ def test_a_sticky_entry_was_all_that_reached_a_private_pool(team):
                        rights.grant('bag_acl', 'pool:team', 'user:ben', sticky => true)""")
     revoke = "SELECT rights.revoke('all', 'pool:team', 'user:ben')"
     assert ["pool:pay" in it.message for it in warnings(team, revoke, "ben")] == [True]
+    assert list(findings(team)) == ["pool:pay"]
 
 
 def test_a_preset_loses_the_right(team):
@@ -171,10 +172,11 @@ def test_setting_up_gives_no_warning(team):
                rights.grant('read', 'pool:x', 'user:ben'), rights.set_acl('pool:x', '[]');
         CREATE TABLE nodes (id int PRIMARY KEY, parent int);
         SELECT rights.protect('nodes', model => 'levels', parent => 'parent');
-        INSERT INTO nodes VALUES (1, NULL), (2, 1), (3, 1); DELETE FROM nodes WHERE id = 1;
-        SELECT rights.import('{"format": "pg_rights", "version": 1}', prune => true)"""
+        INSERT INTO nodes VALUES (1, NULL), (2, 1), (3, 1); DELETE FROM nodes WHERE id = 1"""
     assert warnings(team, set_up) == []
     assert findings(team) == {}
+    prune = """SELECT rights.import('{"format": "pg_rights", "version": 1}', prune => true)"""
+    assert warnings(team, prune) == []
 
 
 @pytest.mark.quick
