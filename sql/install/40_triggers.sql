@@ -1,14 +1,22 @@
 
 -- The trigger functions, and the triggers on the extension's own tables and on DDL.
 --
--- Every role may execute _before, _after and _statement, because the owner of a partitioned table
--- needs that to add a partition. On a table without a binding they do nothing.
+-- Every role may execute _before, _added, _after and _statement, because the owner of a partitioned
+-- table needs that to add a partition. On a table without a binding they do nothing.
 
 CREATE FUNCTION rights._binding() RETURNS trigger LANGUAGE c AS 'MODULE_PATHNAME', 'hold_binding_wrapper';
 COMMENT ON FUNCTION rights._binding IS 'Internal: does nothing. Its trigger holds the binding of a protected table.';
 
 CREATE FUNCTION rights._before() RETURNS trigger LANGUAGE c AS 'MODULE_PATHNAME', 'before_row_wrapper';
 COMMENT ON FUNCTION rights._before IS 'Internal: fills in a new row, and notes an old one for the write check.';
+
+CREATE FUNCTION rights._added() RETURNS trigger LANGUAGE c AS 'MODULE_PATHNAME', 'added_row_wrapper';
+COMMENT ON FUNCTION rights._added IS 'Internal: gives a new row its creator''s entry and its links.';
+
+CREATE FUNCTION rights._add_now(new_tableoid oid, new_ctid tid) RETURNS boolean
+LANGUAGE c AS 'MODULE_PATHNAME', 'add_now_wrapper';
+COMMENT ON FUNCTION rights._add_now IS
+    'Internal: in a trigger''s condition, does the work of _added as soon as the row is stored.';
 
 CREATE FUNCTION rights._after() RETURNS trigger LANGUAGE c AS 'MODULE_PATHNAME', 'after_row_wrapper';
 COMMENT ON FUNCTION rights._after IS 'Internal: has entries and links follow a row, and keeps the rules that bind everyone.';

@@ -71,6 +71,7 @@ CREATE FUNCTION rights._doctor_triggers() RETURNS SETOF rights._finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     WITH own (name, function) AS (VALUES
         ('pg_rights_before', 'rights._before'::regproc), ('pg_rights_after', 'rights._after'),
+        ('pg_rights_added', 'rights._added'),
         ('pg_rights_truncate', 'rights._statement'), ('pg_rights_truncated', 'rights._statement'))
     SELECT 'error', 'trigger_missing', member::text,
            format('Missing: the trigger %s.', string_agg(name, ', ' ORDER BY name)), protect

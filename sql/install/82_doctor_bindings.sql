@@ -79,7 +79,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            format('GRANT EXECUTE ON FUNCTION %s TO PUBLIC;', helper)
     FROM unnest('{rights._check, rights._check_conflict, rights._admits, rights._index_keys,
                   rights._admits_proposed, rights._upsert_step,
-                  rights._ids, rights._follow_is_exempt}'::regproc[]) helper
+                  rights._ids, rights._follow_is_exempt,
+                  rights._add_now, rights._follow_now, rights._follow_later}'::regproc[]) helper
     WHERE NOT has_function_privilege('public', helper::oid, 'EXECUTE')
 $$;
 COMMENT ON FUNCTION rights._doctor_privileges IS

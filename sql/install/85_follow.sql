@@ -9,6 +9,9 @@
 -- the rules apply. rights._followed records what came from which table, so that a mirror can tell
 -- its own nodes and links from those made by direct calls.
 --
+-- An insert is followed as soon as its row is stored, so the rest of the statement sees it (see
+-- src/api/triggers/added.rs). Updates and deletes are followed after the statement's last row.
+--
 -- Rows come in any order: a child may come before its parent, or a membership before its user. A
 -- step that is not possible yet goes into rights._waiting, and is tried again at the end of a
 -- statement. A step that is still impossible at the commit makes the commit fail

@@ -14,6 +14,42 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION rights._follow_load IS 'Internal: makes pg_rights match those rows of a mirror.';
 
+CREATE FUNCTION rights._follow_now(new_tableoid oid, new_ctid tid, trigger_name text) RETURNS boolean
+LANGUAGE c AS 'MODULE_PATHNAME', 'follow_now_wrapper';
+COMMENT ON FUNCTION rights._follow_now IS
+    'Internal: in the condition of a mirror''s trigger, fires it as soon as the row is stored.';
+
+CREATE FUNCTION rights._follow_later(removes boolean) RETURNS boolean
+LANGUAGE c AS 'MODULE_PATHNAME', 'follow_later_wrapper';
+COMMENT ON FUNCTION rights._follow_later IS
+    'Internal: in the condition of a mirror''s trigger, keeps later inserts from overtaking its row.';
+
+-- The application's triggers may fire before the one that tries the waiting steps. So an insert that is
+-- followed at once also takes the steps that no later row of its statement could change.
+CREATE FUNCTION rights._follow_catch_up(mirror rights._mirror, item jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    inner_group text := item ->> 'key';
+    outer_group text := item ->> 'parent';
+BEGIN
+    IF rights._follow_makes_nodes(mirror.kind) AND NOT mirror.columns ? 'path' THEN
+        PERFORM rights._follow_settle(last_chance => false);
+    ELSIF mirror.kind = 'members' AND inner_group ^@ 'group:' AND outer_group IS NOT NULL THEN
+        -- A link that would make a cycle goes on waiting, since a later row may break that.
+        IF rights._follow_obstacles('link', inner_group, outer_group) IS NULL AND NOT EXISTS (
+            WITH RECURSIVE above (ref) AS (
+                SELECT outer_group COLLATE "C"
+                UNION
+                SELECT unnest(ARRAY(SELECT container FROM rights._link WHERE member = ref)) FROM above)
+            SELECT FROM above WHERE ref = inner_group)
+        THEN
+            PERFORM rights._follow_take('link', inner_group, outer_group);
+        END IF;
+    END IF;
+END $$;
+COMMENT ON FUNCTION rights._follow_catch_up IS 'Internal: takes the waiting steps that a new row allows.';
+
+-- rights._follow_now passes the second argument 'now'.
 CREATE FUNCTION rights._follow_trigger() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off SET jit = off SET pg_rights_mirror.actor = '' AS $$
@@ -61,6 +97,9 @@ BEGIN
             WHEN 'collections' THEN PERFORM rights._follow_collections_row(mirror, old_item, new_item);
             WHEN 'grants' THEN PERFORM rights._follow_grants_row(mirror, old_item, new_item);
         END CASE;
+        IF TG_ARGV[1] = 'now' THEN
+            PERFORM rights._follow_catch_up(mirror, new_item);
+        END IF;
         RETURN NULL;
     ELSIF TG_OP = 'TRUNCATE' THEN
         PERFORM rights._follow_load(mirror, '{}');
@@ -70,13 +109,12 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION rights._follow_trigger IS 'Internal: the trigger function of a followed table.';
 
--- The first trigger stores the mirror (see rights._mirror). "_row" and "_update" follow the rows.
--- "_end" follows a TRUNCATE, and tries the waiting steps after each statement. "_row" and "_end" name
--- no column, so they survive a DROP COLUMN ... CASCADE that removes the other two. They then refuse
--- writes, which could no longer be followed.
+-- The first trigger stores the mirror (see rights._mirror). "_insert" and "_update" follow those writes,
+-- and "_row" a delete. "_end" follows a TRUNCATE, and tries the waiting steps after each statement. Only
+-- the first and "_update" name a column, so the others survive a DROP COLUMN ... CASCADE. They then
+-- refuse writes, which could no longer be followed.
 --
--- In a checked mirror, "_exempt", "_exempt_update" and "_exempt_end" take their place for the writes
--- that pass.
+-- In a checked mirror, those whose names have "_exempt" take their place for the writes that pass.
 CREATE FUNCTION rights._follow_make_triggers(mirror rights._mirror) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -90,14 +128,23 @@ DECLARE
     column_list text;
     meaning_list text;
     any_changed text;
+    any_key_changed text;
+    unless_done text := 'NOT rights._follow_now(NEW.tableoid, NEW.ctid, %L)';
+    deleted text := 'rights._follow_later(true)';
+    updated text;
     wanted record;
 BEGIN
     SELECT string_agg(quote_ident(name), ', '), string_agg(quote_literal(meanings), ', '),
-           string_agg(format('concat(OLD.%I) <> concat(NEW.%1$I) COLLATE "C"', name), ' OR ')
-    INTO column_list, meaning_list, any_changed
+           string_agg(changed, ' OR '),
+           string_agg(changed, ' OR ') FILTER (WHERE string_to_array(meanings, ',') && '{key, path}')
+    INTO column_list, meaning_list, any_changed, any_key_changed
     FROM (SELECT value, string_agg(key, ',' ORDER BY key) FROM jsonb_each_text(mirror.columns)
           -- The key of a pool thus comes first, where src/store/registry/bound_relation.rs looks for it.
-          GROUP BY value ORDER BY min(length(key)), 2) bound (name, meanings);
+          GROUP BY value ORDER BY min(length(key)), 2) bound (name, meanings),
+         format('concat(OLD.%I) <> concat(NEW.%1$I) COLLATE "C"', name) changed;
+    -- A user, group, pool or collection that keeps its key and path is in no new row's way.
+    updated := format('rights._follow_later(%s)',
+                      CASE WHEN rights._follow_makes_nodes(mirror.kind) THEN any_key_changed ELSE 'true' END);
     EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER UPDATE OF %s ON %s
                     EXECUTE FUNCTION rights._follow_trigger(%L, %L, %s)',
                    base_name, column_list, mirror.source, mirror.name, mirror.key_kind,
@@ -105,19 +152,22 @@ BEGIN
 
     FOR wanted IN
         SELECT * FROM (VALUES
-            ('_row', 'INSERT OR DELETE', 'ROW', 'NOT ' || exempt),
-            ('_update', 'UPDATE', 'ROW', concat('(', any_changed, ')', ' AND NOT ' || exempt_update)),
-            ('_end', 'INSERT OR UPDATE OR DELETE OR TRUNCATE', 'STATEMENT', 'NOT ' || exempt),
-            ('_exempt', 'INSERT OR DELETE', 'ROW', exempt),
-            ('_exempt_update', 'UPDATE', 'ROW', concat('(', any_changed, ') AND ', exempt_update)),
-            ('_exempt_end', 'INSERT OR UPDATE OR DELETE OR TRUNCATE', 'STATEMENT', exempt)
-        ) triggers (suffix, events, level, condition)
+            ('_insert', 'INSERT', 'ROW', ARRAY['NOT ' || exempt, format(unless_done, base_name || '_insert')]),
+            ('_row', 'DELETE', 'ROW', ARRAY['NOT ' || exempt, deleted]),
+            ('_update', 'UPDATE', 'ROW', ARRAY['(' || any_changed || ')', 'NOT ' || exempt_update, updated]),
+            ('_end', 'INSERT OR UPDATE OR DELETE OR TRUNCATE', 'STATEMENT', ARRAY['NOT ' || exempt]),
+            ('_exempt_insert', 'INSERT', 'ROW', ARRAY[exempt, format(unless_done, base_name || '_exempt_insert')]),
+            ('_exempt', 'DELETE', 'ROW', ARRAY[exempt, deleted]),
+            ('_exempt_update', 'UPDATE', 'ROW', ARRAY['(' || any_changed || ')', exempt_update, updated]),
+            ('_exempt_end', 'INSERT OR UPDATE OR DELETE OR TRUNCATE', 'STATEMENT', ARRAY[exempt])
+        ) triggers (suffix, events, level, conditions)
     LOOP
         IF exempt IS NOT NULL OR NOT wanted.suffix ^@ '_exempt' THEN
             EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s FOR EACH %s %s
                             EXECUTE FUNCTION rights._follow_trigger(%L)',
                            base_name || wanted.suffix, wanted.events, mirror.source, wanted.level,
-                           'WHEN (' || wanted.condition || ')', mirror.name);
+                           'WHEN (' || nullif(array_to_string(wanted.conditions, ' AND '), '') || ')',
+                           mirror.name);
         ELSIF EXISTS (SELECT FROM pg_trigger
                       WHERE tgrelid = mirror.source AND tgname = base_name || wanted.suffix)
         THEN

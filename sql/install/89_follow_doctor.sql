@@ -11,12 +11,12 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                        ELSE 'The fix loads it again, and so drops what its rows no longer name, with the entries.' END),
            CASE WHEN m.source IS NULL THEN format('SELECT rights.unfollow(%L);', tgrelid::regclass)
                 ELSE rights._follow_call(m) END
-    -- A mirror has four triggers, or seven if it is checked. Their first argument is its name.
+    -- A mirror has five triggers, or nine if it is checked. Their first argument is its name.
     FROM (SELECT tgrelid, split_part(encode(tgargs, 'escape'), E'\\000', 1) AS name,
                  count(*) FILTER (WHERE tgenabled = 'O') AS in_order
           FROM pg_trigger WHERE tgfoid = 'rights._follow_trigger'::regproc GROUP BY 1, 2) triggers
     LEFT JOIN rights._mirror m ON (m.source, m.name) = (tgrelid, triggers.name)
-    WHERE m.source IS NULL OR in_order < CASE WHEN m.options -> 'checked' = 'true' THEN 7 ELSE 4 END
+    WHERE m.source IS NULL OR in_order < CASE WHEN m.options -> 'checked' = 'true' THEN 9 ELSE 5 END
 $$;
 COMMENT ON FUNCTION rights._doctor_mirrors IS 'Internal: followed tables whose changes get lost.';
 

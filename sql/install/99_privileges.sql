@@ -12,12 +12,12 @@ DO $$
 DECLARE
     old_objects oid[] :=
         coalesce(nullif(pg_catalog.current_setting('pg_rights_update.old_objects', true), ''), '{}');
-    closed_functions name[] := '{act_as, _binding, _changed, _ddl}';
+    closed_functions name[] := '{act_as, _binding, _changed, _ddl, _renew_triggers}';
     open_follow_functions name[] := '{
         _follow_authorize, _follow_check, _follow_forget, _follow_attach_as_root, _follow_is_exempt,
         _follow_makes_nodes, _follow_kind, _follow_key_text, _follow_expression, _follow_check_case,
         _follow_default_prefix, _follow_prefixes, _follow_base_type, _follow_value, _follow_value_text,
-        _follow_grants_validate,
+        _follow_grants_validate, _follow_now, _follow_later,
         _follow_order, _follow_import, _follow_import_one,
         _follow_argument, _follow_arguments, _follow_call}';
     statement text;

@@ -23,6 +23,21 @@ EXCEPTION WHEN undefined_function THEN
                'shared_preload_libraries, restart the server first.';
 END $$;
 
+-- Protected and followed tables get new triggers at the end. They are locked first, as by their writers,
+-- who would otherwise wait for the tables of rights while the update waits for them.
+DO $$
+DECLARE
+    tbl regclass;
+BEGIN
+    FOR tbl IN
+        SELECT DISTINCT tgrelid FROM pg_catalog.pg_trigger
+        WHERE tgfoid IN ('rights._binding'::pg_catalog.regproc, 'rights._follow_trigger'::pg_catalog.regproc)
+        ORDER BY tgrelid
+    LOOP
+        EXECUTE pg_catalog.format('LOCK %s IN SHARE ROW EXCLUSIVE MODE', tbl);
+    END LOOP;
+END $$;
+
 LOCK rights._stamp, rights._node, rights._link, rights._entry, rights._definition, rights._history;
 
 -- Connections that still have the library of 0.1.0 must stop working, since that library cannot
@@ -174,6 +189,11 @@ END $$;
 -- include functions and views
 
 -- include privileges
+
+SELECT rights._renew_triggers(tgrelid)
+FROM (SELECT DISTINCT tgrelid FROM pg_catalog.pg_trigger
+      WHERE tgfoid IN ('rights._binding'::pg_catalog.regproc, 'rights._follow_trigger'::pg_catalog.regproc)
+      ORDER BY tgrelid) tables;
 
 -- Where a user has closed rights.explain or rights.who_can to PUBLIC, its new form for a row starts
 -- closed too. A REVOKE here would count as the extension's own, and dumps would leave it out.

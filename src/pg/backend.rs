@@ -1,5 +1,7 @@
 //! The circumstances that this backend is running in.
 
+use std::cell::Cell;
+
 use pgrx::{direct_function_call, pg_sys};
 
 use super::ffi::{self, global};
@@ -25,8 +27,30 @@ pub fn is_replica() -> bool {
     global!(SessionReplicationRole) == pg_sys::SESSION_REPLICATION_ROLE_REPLICA as i32
 }
 
+thread_local! {
+    /// The number of live [`TriggerDepthGuard`]s.
+    static OWN_TRIGGER_DEPTH: Cell<i32> = const { Cell::new(0) };
+}
+
 /// How many triggers are running, one within another.
 pub fn trigger_depth() -> i32 {
     // SAFETY: `pg_trigger_depth` takes no arguments and returns an int4.
-    unsafe { direct_function_call(pg_sys::pg_trigger_depth, &[]) }.unwrap_or(0)
+    let fired_by_postgres = unsafe { direct_function_call(pg_sys::pg_trigger_depth, &[]) };
+    fired_by_postgres.unwrap_or(0) + OWN_TRIGGER_DEPTH.get()
+}
+
+/// While a value of this type lives, [`trigger_depth`] counts one more trigger.
+pub(super) struct TriggerDepthGuard(());
+
+impl TriggerDepthGuard {
+    pub fn enter() -> Self {
+        OWN_TRIGGER_DEPTH.set(OWN_TRIGGER_DEPTH.get() + 1);
+        Self(())
+    }
+}
+
+impl Drop for TriggerDepthGuard {
+    fn drop(&mut self) {
+        OWN_TRIGGER_DEPTH.set(OWN_TRIGGER_DEPTH.get() - 1);
+    }
 }

@@ -60,6 +60,20 @@ impl DdlEvent {
     }
 }
 
+/// At `ddl_command_start`: makes a CREATE TRIGGER of that name a CREATE OR REPLACE TRIGGER.
+pub fn allow_replacing_trigger(call: Call, name: &str) {
+    let Some(context) = call.context(NodeTag::T_EventTriggerData) else { return };
+    // SAFETY: the node's tag says that it is an `EventTriggerData`, whose `parsetree` is the running
+    // command's, or null. The cast follows only if the tag fits, and such a command has a name.
+    unsafe {
+        let command = (*context.cast::<pg_sys::EventTriggerData>()).parsetree;
+        if is_a(command, NodeTag::T_CreateTrigStmt) {
+            let command = &mut *command.cast::<pg_sys::CreateTrigStmt>();
+            command.replace |= CStr::from_ptr(command.trigname).to_bytes() == name.as_bytes();
+        }
+    }
+}
+
 /// The kinds of the subcommands of an ALTER TABLE. None for any other command.
 ///
 /// # Safety

@@ -67,6 +67,7 @@ safe_functions! {
     fn GetTopFullTransactionId() -> FullTransactionId;
     fn GetTopTransactionIdIfAny() -> TransactionId;
     fn InNoForceRLSOperation() -> bool;
+    fn IsInParallelMode() -> bool;
     fn NewGUCNestLevel() -> c_int;
     fn ReadNextFullTransactionId() -> FullTransactionId;
     fn TransactionIdIsCurrentTransactionId(transaction: TransactionId) -> bool;

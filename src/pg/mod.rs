@@ -3,7 +3,7 @@
 //! | For | See |
 //! |---|---|
 //! | a SQL function's arguments | [`arguments`], [`call`], [`input`] |
-//! | triggers | [`trigger`], [`event_trigger`], [`grant_command`] |
+//! | triggers | [`trigger`], [`new_row`], [`event_trigger`], [`grant_command`] |
 //! | errors and notices | [`report`] |
 //! | the values of bound columns | [`key_type`], [`value`], [`citext`], [`enums`] |
 //! | reading rows without SQL | [`relation`], [`scan`], [`array_scan`], [`scan_key`], [`tuple`](mod@tuple), [`snapshot`], [`reload`], [`conflicts`] |
@@ -68,6 +68,7 @@ pub mod key_type;
 pub mod locks;
 pub mod memory;
 pub mod modify;
+pub mod new_row;
 pub mod owner_code;
 pub mod plan;
 pub mod relation;

@@ -16,6 +16,7 @@
 //! | [`Snapshot::Active`] | as the statement | as the statement |
 //! | [`Snapshot::latest`] | all that have committed | everything |
 //! | [`Snapshot::latest_but_statement`] | all that have committed | as the statement |
+//! | [`Snapshot::with_own_work`] | as the statement | everything |
 //! | [`Snapshot::of_transaction`] | as the kept snapshot | everything |
 //! | [`Snapshot::before_command`] | all that have committed, or as the kept snapshot | the earlier commands |
 //! | [`Snapshot::brought_up_to_date`] | all that have committed | as the given snapshot |
@@ -58,6 +59,21 @@ impl RegisteredSnapshot {
         // SAFETY: `snapshot` is live. If it is one of PostgreSQL's static ones, which the next
         // snapshot overwrites, `RegisterSnapshot` makes a copy.
         Self(unsafe { pg_sys::RegisterSnapshot(snapshot) })
+    }
+
+    /// Registering would not always make a copy, and `CopySnapshot` is private to PostgreSQL.
+    ///
+    /// # Safety
+    /// `snapshot` is a live MVCC snapshot.
+    unsafe fn copy_of(snapshot: pg_sys::Snapshot) -> Self {
+        // SAFETY: the copy is the active snapshot between the push and the pop, and registering it
+        // keeps it beyond the pop.
+        unsafe {
+            pg_sys::PushCopiedSnapshot(snapshot);
+            let copy = Self::new(ffi::GetActiveSnapshot());
+            pg_sys::PopActiveSnapshot();
+            copy
+        }
     }
 }
 
@@ -109,16 +125,19 @@ impl Snapshot {
         }
         transaction::next_command();
         // The kept snapshot's command id moves on with each command, so this needs a copy.
-        // Registering would not make one, and `CopySnapshot` is private to PostgreSQL.
-        // SAFETY: where a snapshot is kept, `GetTransactionSnapshot` returns it. Its copy is the
-        // active snapshot between the push and the pop, and registering it keeps it beyond the pop.
-        let copy = unsafe {
-            pg_sys::PushCopiedSnapshot(pg_sys::GetTransactionSnapshot());
-            let copy = RegisteredSnapshot::new(ffi::GetActiveSnapshot());
-            pg_sys::PopActiveSnapshot();
-            copy
-        };
-        Some(Self::Taken(copy))
+        // SAFETY: where a snapshot is kept, `GetTransactionSnapshot` returns it.
+        Some(Self::Taken(unsafe { RegisteredSnapshot::copy_of(pg_sys::GetTransactionSnapshot()) }))
+    }
+
+    /// Sees all that this transaction has written, even in the running statement, and of others what
+    /// that statement sees. Raises an error in a parallel query.
+    pub fn with_own_work() -> Self {
+        transaction::next_command();
+        // SAFETY: the statement's snapshot is a live MVCC snapshot.
+        let copy = unsafe { RegisteredSnapshot::copy_of(Self::Active.raw()) };
+        // SAFETY: the copy is live, and was just made, so nothing else has it.
+        unsafe { (*copy.0).curcid = transaction::command() };
+        Self::Taken(copy)
     }
 
     /// As [`Self::latest`], but without what the running statement has written.

@@ -26,6 +26,11 @@ pub fn next_command() {
     ffi::CommandCounterIncrement();
 }
 
+/// Whether a parallel query is running, in its leader or in a worker.
+pub fn is_parallel() -> bool {
+    ffi::IsInParallelMode()
+}
+
 /// Raises PostgreSQL's own error in a read-only transaction and in a parallel query.
 pub fn ensure_writable() {
     let what = c"a change of rights".as_ptr();

@@ -90,6 +90,19 @@ impl TriggerCall {
         self.relation().rd_id
     }
 
+    /// Whether the table has a trigger that calls `function`, and fires unless this is a replica.
+    pub fn has_sibling(&self, function: Oid) -> bool {
+        const FIRING: [u8; 2] = [pg_sys::TRIGGER_FIRES_ON_ORIGIN, pg_sys::TRIGGER_FIRES_ALWAYS];
+        // SAFETY: `trigdesc` is null or has `numtriggers` triggers. Only an invalidation frees them,
+        // and none is processed before this function returns.
+        let triggers = unsafe {
+            let all = self.relation().trigdesc.as_ref();
+            all.map(|all| std::slice::from_raw_parts(all.triggers, all.numtriggers as usize))
+        };
+        let mut triggers = triggers.into_iter().flatten();
+        triggers.any(|it| it.tgfoid == function && FIRING.contains(&(it.tgenabled as u8)))
+    }
+
     /// The old row and the new row, as far as the operation has them. The new row does not show
     /// what [`Self::set`] has changed.
     pub fn rows(&self) -> (Option<Tuple>, Option<Tuple>) {

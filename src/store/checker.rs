@@ -14,7 +14,7 @@ use super::filters::Filters;
 use super::identity::{Identity, UsernameArg};
 use super::reader::EntryTargets;
 use super::settings::{STRATEGY, StrategySetting};
-use super::{Reader, pending};
+use super::{Reader, own_work, pending};
 use crate::engine::filter::{FilterSource, Limits, RowFilter, RowValues, Verdict};
 use crate::engine::models::child::answers::KnownAnswers;
 use crate::engine::{self, Facts};
@@ -36,6 +36,8 @@ pub struct Checker {
     /// row that is being written pass before its entries are stored.
     is_own_read: bool,
     has_key: bool,
+    /// Whether the statement inserts into the table, so that a row may be one of its own.
+    may_meet_new_rows: bool,
     filter: Option<Rc<RowFilter>>,
     /// For a child table, what the searches have found out about the rows that it points to.
     known_answers: KnownAnswers,
@@ -67,6 +69,7 @@ impl Checker {
         let mut checker = Self {
             context,
             has_key: binding.table.has_key(),
+            may_meet_new_rows: own_work::has_inserted_into(binding.relation),
             known_answers: KnownAnswers::default(),
             binding,
             subject,
@@ -113,6 +116,8 @@ impl Checker {
     pub fn check<'a>(&mut self, values: &impl RowValues<'a>) -> bool {
         let verdict = self.filter.as_ref().map(|filter| filter.verdict_on_any_row(values));
         self.decide(verdict, values)
+            || self.may_meet_new_rows
+                && self.binding.row(values).is_some_and(|row| self.holds_by_own_work(row))
     }
 
     /// As [`Self::check`], but faster, for a row that was read under the statement's snapshot.
@@ -130,6 +135,16 @@ impl Checker {
             Some(Verdict::Deny) if !pending::is_any_readable() => false,
             _ => self.binding.row(values).is_some_and(|row| self.search(row)),
         }
+    }
+
+    /// Whether the row is new, and the right comes from what the statement has written: see [`own_work`].
+    #[cold]
+    fn holds_by_own_work(&self, row: Row) -> bool {
+        if !self.context.lacks_row(&row) {
+            return false;
+        }
+        let reader = or_raise(Reader::with_own_work);
+        engine::holds(&reader, &self.subject.in_state(&reader).principals, &self.right, &row.into())
     }
 
     #[inline(never)]

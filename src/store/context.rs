@@ -8,8 +8,9 @@ use std::rc::Rc;
 
 use super::context_key::ContextKey;
 use super::identity::Identity;
-use super::{Reader, gateway, stamp};
-use crate::model::Result;
+use super::{Reader, gateway, own_work, stamp};
+use crate::engine::Target;
+use crate::model::{Child, Code, Kind, Result, Row};
 
 pub struct CheckContext {
     pub(super) key: ContextKey,
@@ -45,6 +46,53 @@ impl CheckContext {
         };
         LAST.set(Some((stamp::change_count(), context.clone())));
         Ok(context)
+    }
+
+    /// The same with all that the statement has written so far: see [`own_work`]. It must not be kept
+    /// beyond the call of the SQL function.
+    pub fn with_own_work(&self) -> Result<Self> {
+        let reader = Reader::with_own_work()?;
+        Ok(Self { key: self.key, identity: self.identity.in_state(&reader), reader })
+    }
+
+    /// The context for a question about a target. That is [`Self::with_own_work`] if the statement's
+    /// snapshot lacks the target, and the statement may have made it.
+    pub fn about(target: Option<&str>) -> Result<Rc<Self>> {
+        let context = Self::now()?;
+        let is_missing = |text: &str| {
+            let reference = context.reader.registry.reference(text);
+            reference.is_ok_and(|it| Target::find(&context.reader, &it).is_none())
+        };
+        let may_be_new = own_work::has_inserted() && target.is_some_and(is_missing);
+        if may_be_new { context.with_own_work().map(Rc::new) } else { Ok(context) }
+    }
+
+    /// Whether the statement's snapshot has no row with this key. For a row without a key: whether it
+    /// lacks the row's pool, or a row that it points to.
+    ///
+    /// A row that the snapshot shows must be judged by it alone. Its parent may have been deleted since,
+    /// and the statement may have inserted another with that key.
+    pub fn lacks_row(&self, row: &Row) -> bool {
+        let facts = self.reader.facts();
+        if row.table.has_key() {
+            return facts.row(&row.reference()).is_none();
+        }
+        let pool = row.pool.clone().map(|key| Kind::Pool.of(key));
+        let mut foreign_keys = row.table.child.iter().flat_map(Child::foreign_keys);
+        pool.into_iter().chain(row.parent()).any(|it| Target::find(facts, &it).is_none())
+            || foreign_keys.any(|it| {
+                row.points_to(it).is_some_and(|values| facts.referenced_row(it, &values).is_none())
+            })
+    }
+
+    /// Judges a write. If that refuses it, the rows that the statement has inserted get their say.
+    pub fn judge<T>(&self, check: impl Fn(&Self) -> Result<T>) -> Result<T> {
+        match check(self) {
+            Err(error) if error.code == Code::Denied && own_work::has_inserted() => {
+                check(&self.with_own_work()?)
+            }
+            verdict => verdict,
+        }
     }
 
     /// Whether a caller that has kept this context may go on using it. Cheap enough for every row.

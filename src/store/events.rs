@@ -1,7 +1,8 @@
 //! Starting up, and keeping the connection's state in step with what PostgreSQL reports.
 
 use super::{
-    children, context, filters, mirror_statement, pending, registry, settings, stamp, unsettled,
+    children, context, filters, leftovers, mirror_statement, own_work, pending, registry, settings,
+    stamp, unsettled,
 };
 use crate::pg::callbacks::{self, Event};
 use crate::pg::{allocator, report, restricted};
@@ -22,6 +23,7 @@ fn on_event(event: &Event) {
             context::forget();
             filters::forget();
             pending::roll_back();
+            leftovers::roll_back(*subtransaction);
             unsettled::roll_back(*subtransaction);
             restricted::forget_since(*subtransaction);
         }
@@ -30,6 +32,8 @@ fn on_event(event: &Event) {
             context::forget();
             filters::forget();
             pending::end_transaction();
+            own_work::end_transaction();
+            leftovers::end_transaction();
             unsettled::end_transaction();
             mirror_statement::end_transaction();
             children::end_transaction();

@@ -19,6 +19,7 @@
 //! | how many rows a filter passes | [`row_counts`] |
 //! | how rights are changed, and what writers lock | [`write`](mod@write), [`acl_length`] |
 //! | what triggers and policies tell each other | [`pending`]; in an upsert, [`proposed_row`] |
+//! | how a statement sees the rows that it has inserted | [`own_work`], [`leftovers`] |
 //! | what is kept about followed rows that have no entry | [`orphans`]; within a transaction, [`unsettled`] and [`undo_map`] |
 //! | the `pg_rights.*` settings | [`settings`] |
 //! | what happens on a rollback, a commit or an invalidation | [`events`] |
@@ -38,9 +39,11 @@ mod filters;
 mod gateway;
 pub mod identity;
 pub mod key_columns;
+pub mod leftovers;
 pub mod mirror_actor;
 pub mod mirror_statement;
 pub mod orphans;
+pub mod own_work;
 pub mod pending;
 pub mod proposed_row;
 mod reader;

@@ -7,7 +7,7 @@
 //! | 1. the BEFORE trigger | | the old row of an update; that a key is being given up |
 //! | 2. the write check: the policy's `WITH CHECK`, which gets only the new row | both of those | the collection that the row may be created in; that the row will be readable |
 //! | 3. the `SELECT` policy, if the statement has `RETURNING` | that the row will be readable | |
-//! | 4. the AFTER trigger, at the end of the statement, which stores entries and links | the collection | |
+//! | 4. once the row is stored, the step that gives it its entries and links | the collection | |
 //!
 //! For example, `INSERT … RETURNING id` into a `levels` table must pass the `SELECT` policy in step 3,
 //! but the creator's entry is stored only in step 4. So the write check notes that the row will be
@@ -63,6 +63,8 @@ pub enum Stage {
     /// The BEFORE DELETE trigger has fired for that same row, so the update is moving it to another
     /// partition. The next BEFORE INSERT trigger is for its arrival there.
     MovingPartition,
+    /// That BEFORE INSERT trigger has fired. The next row that is stored is not a new one.
+    ArrivingInPartition,
     /// The AFTER DELETE trigger of such a move has fired. The next AFTER INSERT trigger is for the
     /// row's arrival, unless a trigger cancelled the insert.
     MovedOutOfPartition,
@@ -137,6 +139,11 @@ fn find(statement: impl FnOnce() -> StatementId, stage: Stage, table: &Table) ->
     })
 }
 
+/// Whether any statement of this transaction has a note at that stage.
+pub fn has_any(stage: Stage) -> bool {
+    NOTED_ROWS.with_borrow(|notes| notes.iter().any(|note| note.stage == stage))
+}
+
 /// From a trigger: removes and returns the row that its statement noted at that stage.
 pub fn take(stage: Stage, table: &Table) -> Option<Rc<Row>> {
     NOTED_ROWS.with_borrow_mut(|notes| {
@@ -182,7 +189,7 @@ pub fn has_released_keys(table: &Table) -> bool {
 }
 
 /// From the write check: notes the row that it has just admitted, if its writer can read it only once
-/// the AFTER trigger has run. `None` forgets the row that was noted last.
+/// it has its entries. `None` forgets the row that was noted last.
 pub fn set_readable(row: Option<Rc<Row>>) {
     ANY_READABLE.store(row.is_some(), Relaxed);
     READABLE.set(row.map(|row| (StatementId::running(), row)));

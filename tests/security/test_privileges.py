@@ -32,7 +32,7 @@ PUBLIC_FUNCTIONS = {
     "They take the type internal, which SQL cannot make.": """
         _simplify _estimate _index_keys _admits_proposed _upsert_step""",
     "A table's owner needs them to add a partition. They act on protected tables alone.": """
-        _before _after _statement""",
+        _before _added _after _statement""",
     "They are SQL with the caller's own privileges, as parts of doctor and the follow calls.": """
         _doctor_* _follow _follow_authorize _follow_check _follow_check_case _follow_expression
         _unprotected_children
@@ -42,6 +42,8 @@ PUBLIC_FUNCTIONS = {
     "They make the follow calls of an import, with the caller's own privileges.": """
         _follow_import _follow_import_one _follow_order""",
     "A checked mirror's triggers call it as the writer. It tells nothing new.": "_follow_is_exempt",
+    "Triggers' conditions call them as the writer. Nobody else can name a row to them.": """
+        _add_now _follow_now _follow_later""",
     "It wants rights management, and changes nothing.": "_follow_grants_validate",
     "It wants system.root and the table's owner.": "_follow_attach_as_root",
     "It removes only notes about tables that are no longer followed.": "_follow_forget",
@@ -64,6 +66,8 @@ TEXTS = ["''", "':'", "'read'", "'items'", "'items:x'", "'items:1'", "'system'",
 ANYTHING = [*ROWS, "1", "'a'::text", "1.5", "'{{a},{NULL}}'::text[]", "'{}'::int[]", "point(0, 0)"]
 # Sample arguments by type. While one argument is varied, the others get their first sample.
 SAMPLES = {
+    "oid": ["0", "'items'::regclass"],
+    "tid": ["'(0,1)'"],
     "text": ["'read'", *TEXTS, "'user:carol'", "repeat('é', 600)"],
     "text[]": ["'{read}'", "'{}'", "'{NULL}'", "'{{a,b},{c,d}}'", "'[5:5]={a}'"],
     "jsonb": ["""'{"read": {}}'""", "'null'", "'[]'", "'[[null]]'", "'1e400'", """'{"": 1}'"""],

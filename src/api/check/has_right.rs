@@ -9,7 +9,7 @@ use pgrx::pg_extern;
 use pgrx::pg_sys::{self, Oid};
 
 use super::column_args;
-use super::target_arg::{TargetArg, record_values};
+use super::target_arg::{TargetArg, context_for, record_values};
 use crate::engine::{self, Facts};
 use crate::model::Result;
 use crate::pg::call::Call;
@@ -87,7 +87,7 @@ fn has_right(fcinfo: pg_sys::FunctionCallInfo) -> bool {
             ArgPositions { right: call.count() - 2, username: (call.count() > 2).then_some(0) };
         let target_arg = TargetArg::read(&call, call.count() - 1, &context)?;
         let TargetArg::Row(bound_relation, record) = &target_arg else {
-            return holds_on_reference(&call, &context, positions, &target_arg);
+            return holds_on_reference(&call, &*context_for(&call)?, positions, &target_arg);
         };
         call.with_state(|cached: &mut Option<CachedChecker>| {
             let is_reusable = cached.as_ref().is_some_and(|it| {

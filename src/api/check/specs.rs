@@ -2,7 +2,7 @@
 
 use pgrx::{JsonB, pg_extern, pg_sys};
 
-use super::target_arg::TargetArg;
+use super::target_arg::{TargetArg, context_for};
 use crate::engine::{Facts, answers};
 use crate::model::{Result, Spec, json, spec};
 use crate::pg::call::Call;
@@ -25,7 +25,7 @@ fn user_in_question(call: &Call, context: &CheckContext, other_args: usize) -> R
 fn allows(fcinfo: pg_sys::FunctionCallInfo) -> bool {
     let call = Call::from(fcinfo);
     or_raise(|| {
-        let (context, last) = (CheckContext::now()?, call.count() - 1);
+        let (context, last) = (context_for(&call)?, call.count() - 1);
         let user = user_in_question(&call, &context, 2)?;
         let question = call
             .json(last - 1)?
@@ -42,7 +42,7 @@ fn allows(fcinfo: pg_sys::FunctionCallInfo) -> bool {
 fn effective(fcinfo: pg_sys::FunctionCallInfo) -> JsonB {
     let call = Call::from(fcinfo);
     or_raise(|| {
-        let (context, last) = (CheckContext::now()?, call.count() - 1);
+        let (context, last) = (context_for(&call)?, call.count() - 1);
         let user = user_in_question(&call, &context, 1)?;
         let held = match TargetArg::read(&call, last, &context)?.target(&context)? {
             Some(target) => answers::effective(&context.reader, &user.principals, &target),

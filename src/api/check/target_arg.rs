@@ -12,6 +12,7 @@ use crate::pg::catalogs;
 use crate::pg::key_type::KeyType;
 use crate::store::binding::BoundValues;
 use crate::store::context::CheckContext;
+use crate::store::own_work;
 use crate::store::registry::{self, BoundRelation};
 
 pub enum TargetArg<'a> {
@@ -60,6 +61,25 @@ impl<'a> TargetArg<'a> {
             }
             Self::Null => None,
         })
+    }
+}
+
+/// As [`CheckContext::about`], for the row or reference that is the last argument of a call.
+pub fn context_for(call: &Call) -> Result<Rc<CheckContext>> {
+    let context = CheckContext::now()?;
+    if !own_work::has_inserted() {
+        return Ok(context);
+    }
+    match TargetArg::read(call, call.count() - 1, &context)? {
+        TargetArg::Row(bound_relation, record) => {
+            let binding = &bound_relation.binding;
+            let row = binding.row(&record_values(&bound_relation, &record));
+            let may_be_new = own_work::has_inserted_into(binding.relation)
+                && row.is_some_and(|row| context.lacks_row(&row));
+            if may_be_new { context.with_own_work().map(Rc::new) } else { Ok(context) }
+        }
+        TargetArg::Reference(text) => CheckContext::about(Some(text)),
+        TargetArg::Null => Ok(context),
     }
 }
 

@@ -90,21 +90,20 @@ fn check_write(
         row.entering = session::collection_for_new_rows(&context.reader, &row.table)?;
     }
     let row = Rc::new(row);
-    // Row-level security never applies to a superuser, so here the user's own rights decide.
-    let actor = Actor { superuser: false, ..context.identity.actor(&context.reader) };
+    let actor = writer_in(context);
     let (readability, old) = if updating {
         let old = pending::updating(&row.table).ok_or_else(|| old_row_unknown(&row))?;
         keys::note_released(&old, Some(&row));
         let renamed = if old.pool == row.pool { None } else { own_pool(Some(&old), &row)? };
-        let readability = match renamed {
-            Some(own) => may_rename(actor, old.clone(), row.clone(), &own)?,
-            None => writes::may_update(actor, old.clone(), row.clone())?,
-        };
+        let readability = context.judge(|it| match &renamed {
+            Some(own) => may_rename(writer_in(it), old.clone(), row.clone(), own),
+            None => writes::may_update(writer_in(it), old.clone(), row.clone()),
+        })?;
         (readability, Some(old))
     } else if let Some(own) = own_pool(None, &row)? {
-        (may_insert_pool(actor, row.clone(), &own)?, None)
+        (context.judge(|it| may_insert_pool(writer_in(it), row.clone(), &own))?, None)
     } else {
-        (writes::may_insert(actor, row.clone())?, None)
+        (context.judge(|it| writes::may_insert(writer_in(it), row.clone()))?, None)
     };
     if row.table.has_key() && old.as_ref().is_none_or(|old| old.key != row.key) {
         keys::check_inherits_nothing(context, actor, &row)?;
@@ -123,6 +122,11 @@ fn check_write(
     }
     pending::set_readable((readability == Readability::AfterWrite).then_some(row));
     Ok(true)
+}
+
+/// Row-level security never applies to a superuser, so in a write check the user's own rights decide.
+fn writer_in(context: &CheckContext) -> Actor<'_> {
+    Actor { superuser: false, ..context.identity.actor(&context.reader) }
 }
 
 /// The error for an update whose old values the BEFORE trigger has not noted.

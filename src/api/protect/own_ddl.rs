@@ -19,7 +19,7 @@ pub fn is_running() -> bool {
 }
 
 /// While a value of this type lives, [`is_running`] is true.
-pub(super) struct OwnDdlGuard {
+pub struct OwnDdlGuard {
     was_running: bool,
 }
 

@@ -11,6 +11,8 @@ use crate::store::binding::Binding;
 
 const BINDING: &str = "pg_rights_binding";
 const BEFORE_ROW: &str = "pg_rights_before";
+/// It sorts before [`AFTER_ROW`], and so fires first.
+pub const ADDED_ROW: &str = "pg_rights_added";
 const AFTER_ROW: &str = "pg_rights_after";
 const BEFORE_STATEMENT: &str = "pg_rights_truncate";
 const AFTER_STATEMENT: &str = "pg_rights_truncated";
@@ -30,11 +32,14 @@ pub(super) fn create_binding_and_row_triggers(binding: &Binding) -> Result<()> {
         qualified(table)
     ))?;
     create(table, BEFORE_ROW, "BEFORE INSERT OR UPDATE OR DELETE", "ROW", "_before")?;
+    let unless_done = "ROW WHEN (NOT rights._add_now(NEW.tableoid, NEW.ctid))";
+    create(table, ADDED_ROW, "AFTER INSERT", unless_done, "_added")?;
     create(table, AFTER_ROW, "AFTER INSERT OR UPDATE OR DELETE", "ROW", "_after")
 }
 
 pub(super) fn drop_binding_and_row_triggers(table: Oid) -> Result<()> {
-    drop_existing(table, "TRIGGER", &[BINDING, BEFORE_ROW, AFTER_ROW], &trigger_names(table)?)
+    let names = [BINDING, BEFORE_ROW, ADDED_ROW, AFTER_ROW];
+    drop_existing(table, "TRIGGER", &names, &trigger_names(table)?)
 }
 
 pub(super) fn create_statement_triggers(relation: Oid) -> Result<()> {
@@ -54,8 +59,10 @@ pub(super) fn drop_statement_triggers(relation: Oid) -> Result<()> {
 /// ends a data-only restore, sets them to PostgreSQL's default, in which they do not.
 pub fn enable_always(table: Oid) -> Result<()> {
     let _own_ddl = OwnDdlGuard::enter();
-    let not_on_replicas = "SELECT tgname::text FROM pg_trigger WHERE tgrelid = $1 AND tgenabled = 'O' AND tgfoid IN (
-                'rights._before'::regproc, 'rights._after'::regproc, 'rights._statement'::regproc, 'rights._changed'::regproc)";
+    let not_on_replicas =
+        "SELECT tgname::text FROM pg_trigger WHERE tgrelid = $1 AND tgenabled = 'O' AND tgfoid IN (
+                'rights._before'::regproc, 'rights._added'::regproc, 'rights._after'::regproc,
+                'rights._statement'::regproc, 'rights._changed'::regproc)";
     for name in sql::column(not_on_replicas, &[table.into()])? {
         let (on, name) = (qualified(table), identifier(name));
         run_as_owner(table, &format!("ALTER TABLE {on} ENABLE ALWAYS TRIGGER {name}"))?;
@@ -63,7 +70,7 @@ pub fn enable_always(table: Oid) -> Result<()> {
     Ok(())
 }
 
-/// Creates a trigger that fires on replicas too. `level` is `ROW` or `STATEMENT`.
+/// Creates a trigger that fires on replicas too. `level` is `ROW` or `STATEMENT`, with any condition.
 fn create(table: Oid, name: &str, events: &str, level: &str, function: &str) -> Result<()> {
     let on = qualified(table);
     run_as_owner(

@@ -7,6 +7,7 @@ use pgrx::{pg_extern, pg_sys};
 
 use super::caller::{administered_target, caller, disclosed_target};
 use super::row_arg::RowArg;
+use crate::api::check::target_arg::context_for;
 use crate::api::required;
 use crate::engine::authorize::Disclosure;
 use crate::engine::reports::Limits;
@@ -24,7 +25,7 @@ fn who_can(
     target: Option<&str>,
 ) -> SetOfIterator<'static, String> {
     SetOfIterator::new(or_raise(|| {
-        let context = CheckContext::now()?;
+        let context = CheckContext::about(target)?;
         let (target, disclosure) = disclosed_target(&context, target)?;
         holders(&context, right, &target, disclosure)
     }))
@@ -35,7 +36,7 @@ fn who_can(
 fn who_can_on_row(fcinfo: pg_sys::FunctionCallInfo) -> SetOfIterator<'static, String> {
     let call = Call::from(fcinfo);
     SetOfIterator::new(or_raise(|| {
-        let context = CheckContext::now()?;
+        let context = context_for(&call)?;
         let row = RowArg::read(&call, &context)?;
         let disclosure = row.check_disclosed(&context)?;
         holders(&context, call.text(0)?, &row.target, disclosure)
@@ -76,7 +77,7 @@ fn access(
     ),
 > {
     let found = or_raise(|| {
-        let context = CheckContext::now()?;
+        let context = CheckContext::about(target)?;
         let (target, disclosure) = disclosed_target(&context, target)?;
         let found = reports::access(&context.reader, &target);
         Ok(match disclosure {

@@ -5,6 +5,7 @@ use pgrx::{pg_extern, pg_sys};
 
 use super::caller::{administered_target, caller};
 use super::row_arg::RowArg;
+use crate::api::check::target_arg::context_for;
 use crate::api::required;
 use crate::engine::reports::{self, Reason};
 use crate::engine::{self, Facts, Target};
@@ -38,7 +39,7 @@ fn explain(
     right: Option<&str>,
     target_text: Option<&str>,
 ) -> Result<Vec<ResultRow>> {
-    let context = CheckContext::now()?;
+    let context = CheckContext::about(target_text)?;
     let reader = &context.reader;
     let catalog = reader.catalog();
     let right = catalog.known(required(right, "right_name")?)?;
@@ -62,7 +63,7 @@ fn explain(
 
 /// As [`explain`], for the arguments `[username,] right_name, row`.
 fn explain_row(call: &Call) -> Result<Vec<ResultRow>> {
-    let context = CheckContext::now()?;
+    let context = context_for(call)?;
     let catalog = context.reader.catalog();
     let right = catalog.known(required(call.text(call.count() - 2)?, "right_name")?)?;
     let username =

@@ -7,8 +7,8 @@ use crate::api::change::followed::settle;
 use crate::api::change::{cleanup, followed_collections};
 use crate::model::{Result, Row};
 use crate::pg::trigger::{Operation, TriggerCall};
-use crate::store::Reader;
 use crate::store::pending::{self, Stage};
+use crate::store::{Reader, leftovers};
 
 pub fn run(mut write: RowWrite, trigger: &TriggerCall) -> Result<()> {
     // An update that moves a row to another partition fires this trigger as a delete, and then as an
@@ -27,7 +27,7 @@ pub fn run(mut write: RowWrite, trigger: &TriggerCall) -> Result<()> {
             Ok(())
         }
         (Some(old), None) => after_delete(&write, old),
-        (None, Some(new)) => after_insert(&write, new),
+        (None, Some(new)) => after_insert(&write, trigger, new),
         (Some(old), Some(new)) if old != new => after_update(&write, old, new),
         _ => Ok(()),
     }
@@ -38,10 +38,14 @@ fn after_delete(write: &RowWrite, old: &Row) -> Result<()> {
     if write.model_rules_apply() { models::after_delete(write, old) } else { Ok(()) }
 }
 
-fn after_insert(write: &RowWrite, new: &Row) -> Result<()> {
+fn after_insert(write: &RowWrite, trigger: &TriggerCall, new: &Row) -> Result<()> {
     keys::check_unique_after_write(write, new)?;
     if write.model_rules_apply() {
-        models::after_insert(write, new)?;
+        // The trigger for that may have been switched off or dropped.
+        if !trigger.has_sibling(write.registry.schema.added) {
+            models::give_to_new_row(write, new)?;
+        }
+        models::after_insert(new)?;
     }
     after_new_key(write, new)
 }
@@ -57,6 +61,7 @@ fn after_update(write: &RowWrite, old: &Row, new: &Row) -> Result<()> {
     keys::note_released(old, Some(new));
     if old.key != new.key {
         keys::check_unique_after_write(write, new)?;
+        leftovers::stop_hiding(&write.registry.schema, &old.reference());
         if let Some(writer) = writers::for_cleanup(&write.registry)? {
             let is_deleted = writers::is_already_deleted(&Reader::latest()?, new);
             let to = if is_deleted { None } else { Some(new.reference()) };

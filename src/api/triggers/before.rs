@@ -5,6 +5,7 @@ use super::row_write::RowWrite;
 use super::{keys, models, newer_rows};
 use crate::model::{Key, Result};
 use crate::pg::trigger::{Operation, TriggerCall};
+use crate::store::own_work;
 use crate::store::pending::{self, Stage};
 
 pub fn run(write: &RowWrite, trigger: &mut TriggerCall) -> Result<()> {
@@ -24,6 +25,9 @@ pub fn run(write: &RowWrite, trigger: &mut TriggerCall) -> Result<()> {
     match (trigger.operation(), &write.old) {
         (Operation::Insert, _) => before_insert(write, trigger)?,
         (Operation::Update, Some(old)) => {
+            if let Some(new) = write.new.as_ref().filter(|new| new.key != old.key) {
+                keys::hide_leftovers(write, new)?;
+            }
             pending::note_updating(old.clone(), old_version);
             if let Some(new) = &write.new
                 && write.model_rules_apply()
@@ -43,11 +47,18 @@ pub fn run(write: &RowWrite, trigger: &mut TriggerCall) -> Result<()> {
 
 fn before_insert(write: &RowWrite, trigger: &mut TriggerCall) -> Result<()> {
     let binding = &write.bound_relation.binding;
-    let is_from_other_partition = pending::take(Stage::MovingPartition, &binding.table).is_some();
-    if is_from_other_partition || !write.model_rules_apply() {
+    if let Some(old) = pending::take(Stage::MovingPartition, &binding.table) {
+        pending::note(Stage::ArrivingInPartition, old);
         return Ok(());
     }
+    // An earlier row may have been skipped on its way into a partition.
+    pending::take(Stage::ArrivingInPartition, &binding.table);
+    if !write.model_rules_apply() {
+        return Ok(());
+    }
+    own_work::note_insert(binding.relation);
     if let Some(new) = &write.new {
+        keys::hide_leftovers(write, new)?;
         return models::before_insert(write, trigger, new);
     }
     // The key is NULL, but a later BEFORE trigger may still set it. So the other columns are filled

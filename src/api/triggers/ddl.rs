@@ -13,7 +13,7 @@ use foldhash::HashMap;
 use pgrx::pg_extern;
 use pgrx::pg_sys::{self, Oid};
 
-use super::{enums, old_signatures, writers};
+use super::{enums, old_signatures, old_triggers, writers};
 use crate::api::change::followed::load;
 use crate::api::change::{self, cleanup, column_tags};
 use crate::api::protect::{install, own_ddl, policies, requirements, table_triggers};
@@ -49,6 +49,9 @@ fn on_event(fcinfo: pg_sys::FunctionCallInfo) {
         {
             for trigger in touched(pg_sys::TriggerRelationId)? {
                 enums::lock_for_new_trigger(&schema, trigger);
+                if !own_ddl::is_running() {
+                    old_triggers::renew(&schema, trigger)?;
+                }
             }
         }
         if own_ddl::is_running() {
@@ -58,6 +61,7 @@ fn on_event(fcinfo: pg_sys::FunctionCallInfo) {
         match ddl.event.as_str() {
             "ddl_command_start" => {
                 old_signatures::accept(fcinfo.into());
+                old_triggers::accept(fcinfo.into());
                 if ddl.detaches {
                     stamp_detach(&now);
                 }

@@ -10,12 +10,12 @@ use crate::engine::authorize::Actor;
 use crate::engine::{Facts, integrity};
 use crate::flow::{CONTINUE, STOP};
 use crate::model::{Code, Column, Error, Ref, Result, Row};
-use crate::pg::report;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::tuple::Tuple;
+use crate::pg::{backend, report};
 use crate::store::context::CheckContext;
 use crate::store::registry::Registry;
-use crate::store::{Reader, Writer, pending};
+use crate::store::{Reader, Writer, leftovers, own_work, pending};
 
 fn duplicate_key(row: &Row) -> Error {
     Error::new(
@@ -31,7 +31,36 @@ fn duplicate_key(row: &Row) -> Error {
 pub fn note_released(old: &Row, new: Option<&Row>) {
     if new.is_none_or(|new| old.key != new.key || old.referenced != new.referenced) {
         pending::release_key(&old.table);
+        own_work::note_removal();
     }
+}
+
+/// Whether the running statement has taken this key from another row, whose entries are still stored
+/// under it.
+pub(super) fn is_freed_by_statement(write: &RowWrite, row: &Row) -> bool {
+    let (registry, binding) = (&write.registry, &write.bound_relation.binding);
+    pending::has_released_keys(&row.table)
+        && registry.has_tuple_with(
+            binding,
+            &Snapshot::latest_but_statement(),
+            (Column::Key, &row.key),
+        )
+}
+
+/// From the BEFORE trigger of a row that gets a new key: see [`leftovers`].
+pub(super) fn hide_leftovers(write: &RowWrite, row: &Row) -> Result<()> {
+    // The key may have been freed by this statement, or by one whose trigger runs this one.
+    let may_be_freed = pending::has_released_keys(&row.table)
+        && row.table.has_key()
+        && (own_work::has_removed() || backend::trigger_depth() > 1)
+        && !backend::is_replica();
+    if may_be_freed {
+        let (reader, target) = (Reader::latest()?, row.reference());
+        if is_anything_stored_about(&reader, &target) && reader.stored_row(&target).is_none() {
+            leftovers::hide(&write.registry.schema, target);
+        }
+    }
+    Ok(())
 }
 
 /// Refuses a key that another row has. This is for a partitioned table, in which there may be no

@@ -9,7 +9,8 @@
 //!    the policy and not in a trigger, because the policy sees the row after every BEFORE trigger has
 //!    changed it, and applies to exactly the roles that row-level security applies to. A delete has
 //!    no such step: its policy's `USING` clause has already asked for the right `delete`.
-//! 3. PostgreSQL stores the row, and evaluates `RETURNING`.
+//! 3. PostgreSQL stores the row. A new row gets its creator's entry and its links at once ([`added`]),
+//!    and then `RETURNING` is evaluated.
 //! 4. The AFTER trigger ([`after`]) runs once the statement has written all its rows. It removes the
 //!    entries and links of a deleted row, and moves them if the key has changed. Then it applies the
 //!    rules that hold for every role, superusers too, such as backing and visibility.
@@ -30,6 +31,7 @@
 //! [`functions`] has the entry point of each trigger on a table, including those for `TRUNCATE`.
 //! [`ddl`] is the event trigger.
 
+mod added;
 mod after;
 mod before;
 mod ddl;
@@ -40,6 +42,7 @@ mod managers;
 mod models;
 pub mod newer_rows;
 mod old_signatures;
+mod old_triggers;
 pub mod orphans;
 pub mod parent_locks;
 mod row_write;

@@ -4,7 +4,7 @@ use crate::api::change::cleanup;
 use crate::model::{Result, Row, Table};
 use crate::store::context::CheckContext;
 use crate::store::registry::Registry;
-use crate::store::{Reader, Writer};
+use crate::store::{Reader, Writer, leftovers};
 
 fn username(context: &CheckContext) -> Option<String> {
     context.identity.user().map(|user| user.key.to_string())
@@ -31,6 +31,7 @@ pub fn purge_row(registry: &Registry, row: &Row) -> Result<()> {
     if !row.table.has_key() || row.table.child.is_some() {
         return Ok(());
     }
+    leftovers::stop_hiding(&registry.schema, &row.reference());
     let Some(writer) = for_cleanup(registry)? else { return Ok(()) };
     cleanup::move_or_purge_row(&writer, &row.table, &row.reference(), None)
 }

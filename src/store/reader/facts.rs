@@ -9,9 +9,9 @@ use crate::engine::{Clock, Facts, Principals};
 use crate::flow::{CONTINUE, Flow, STOP};
 use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Row, Table};
 use crate::pg::scan_key::ScanKey;
-use crate::store::codec;
 use crate::store::schema::{entry, link, node};
 use crate::store::stamp::Scope;
+use crate::store::{codec, leftovers};
 
 /// An ACL with more entries than this is read principal by principal.
 const MAX_SHORT_ACL: usize = 64;
@@ -22,6 +22,12 @@ impl Reader {
     /// For the methods that `dyn Facts` has beyond the trait's.
     pub fn facts(&self) -> &(dyn Facts + 'static) {
         self
+    }
+
+    /// Whether the entries and links of that target are only waiting to be removed or moved.
+    #[inline]
+    fn is_leftover(&self, target: &Ref) -> bool {
+        self.is_being_detached(target) || leftovers::are_hidden(target) && self.is_for_checks
     }
 
     /// Whether it is a row whose partition is being detached. Its entries and links are removed only
@@ -101,7 +107,7 @@ impl Facts for Reader {
     fn entries(&self, target: &Ref, principals: Option<&Principals>) -> Rc<[Entry]> {
         if self.is_row_with_nothing_stored(target)
             || principals.is_some_and(|user| self.user_lacks_entries_on(user, target))
-            || self.is_being_detached(target)
+            || self.is_leftover(target)
         {
             return Rc::default();
         }
@@ -129,7 +135,7 @@ impl Facts for Reader {
             return CONTINUE;
         }
         let mut visit = |entry: &Entry| {
-            if self.is_being_detached(&entry.target) { CONTINUE } else { visit(entry) }
+            if self.is_leftover(&entry.target) { CONTINUE } else { visit(entry) }
         };
         let map = &self.cache.scope(Scope::of_kind(kind)).entries_for;
         let key = (who.clone(), kind.clone());
@@ -155,7 +161,7 @@ impl Facts for Reader {
     }
 
     fn containers(&self, member: &Ref) -> Rc<[Ref]> {
-        if self.is_row_with_nothing_stored(member) || self.is_being_detached(member) {
+        if self.is_row_with_nothing_stored(member) || self.is_leftover(member) {
             return Rc::default();
         }
         self.cached(&self.cache_of(member).containers, member, || {
@@ -168,13 +174,13 @@ impl Facts for Reader {
     }
 
     fn members(&self, container: &Ref, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
-        if self.is_being_detached(container) {
+        if self.is_leftover(container) {
             return CONTINUE;
         }
         let keys = [ScanKey::TextEq(link::CONTAINER, &container.to_string())];
         self.scan(self.schema().link, self.schema().link_by_container, &keys, &mut |row| {
             let member = codec::reference(row, link::MEMBER);
-            if self.is_being_detached(&member) { CONTINUE } else { visit(member) }
+            if self.is_leftover(&member) { CONTINUE } else { visit(member) }
         })
     }
 

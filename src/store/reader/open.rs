@@ -25,6 +25,8 @@ pub const SCAN_WORK: usize = 16;
 pub struct Reader {
     pub registry: Rc<Registry>,
     pub(super) snapshot: Snapshot,
+    /// Whether it answers a statement's checks, and so passes over [`leftovers`](crate::store::leftovers).
+    pub(super) is_for_checks: bool,
     pub(super) clock: Clock,
     pub(in crate::store) cache: Cache,
     work: Cell<usize>,
@@ -50,6 +52,12 @@ impl Reader {
     /// [`ContextKey`](crate::store::context_key::ContextKey) stays the same.
     pub fn of_statement() -> Result<Self> {
         Ok(Self::new(Self::current_registry()?, Snapshot::Active))
+    }
+
+    /// As [`Self::of_statement`], with all that the statement has written so far.
+    pub fn with_own_work() -> Result<Self> {
+        let reader = Self::new(Self::current_registry()?, Snapshot::with_own_work());
+        Ok(Self { is_for_checks: true, ..reader })
     }
 
     /// Reads all that is committed by now, and all that this transaction has written.
@@ -106,6 +114,7 @@ impl Reader {
         };
         Self {
             registry,
+            is_for_checks: matches!(snapshot, Snapshot::Active),
             snapshot,
             clock: Clock::new(time::statement_time()),
             cache,

@@ -17,9 +17,12 @@ pub fn before_insert(write: &RowWrite, trigger: &mut TriggerCall, new: &Row) -> 
     if new.visibility.is_none() {
         return Ok(());
     }
-    let reader = Reader::of_statement()?;
+    let mut reader = Reader::of_statement()?;
     let mut parents = levels::parents::default_parents(&reader, new);
     parents.extend(new.parent());
+    if parents.iter().any(|parent| reader.row(parent).is_none()) {
+        reader = Reader::with_own_work()?;
+    }
     let limit = levels::visibility::strictest_of(&reader, &parents);
     // Such a row will not be inserted. But an upsert may meet another, and `excluded` would then show
     // the parent's visibility.
@@ -36,7 +39,7 @@ fn has_hidden_parent(write: &RowWrite, row: &Row) -> Result<bool> {
         return Ok(false);
     }
     let context = CheckContext::now()?;
-    Ok(context.identity.actor(&context.reader).needs_on("read", &parent).is_err())
+    Ok(context.judge(|it| it.identity.actor(&it.reader).needs_on("read", &parent)).is_err())
 }
 
 pub fn before_update(
@@ -61,7 +64,7 @@ pub fn before_update(
 /// Lowers the new row's visibility to `limit`, which is that of its strictest parent.
 ///
 /// This is done before the write so that `RETURNING` shows the result. The AFTER trigger deals with
-/// the row's descendants, and with parents that the same statement writes.
+/// the row's descendants, and with parents that the same statement changes or inserts later.
 fn limit_visibility_column(
     write: &RowWrite,
     trigger: &mut TriggerCall,
@@ -74,39 +77,53 @@ fn limit_visibility_column(
     Ok(())
 }
 
-pub fn after_insert(write: &RowWrite, row: &Row) -> Result<()> {
-    let context = CheckContext::now()?;
-    set_up_new_row(write, &context, row)?;
-    visibility::restrict_existing_children(&context.reader, &row.reference())
+/// The default parents of a new row, but for the one that its parent column names.
+fn parents_to_link(reader: &Reader, row: &Row) -> Vec<Ref> {
+    let mut parents = levels::parents::default_parents(reader, row);
+    parents.retain(|parent| *parent != row.reference() && Some(parent) != row.parent().as_ref());
+    parents
 }
 
-/// Stores a new row's links to its default parents and its creator's entry, and then applies the
-/// rules of all its parents to it.
-fn set_up_new_row(write: &RowWrite, context: &CheckContext, row: &Row) -> Result<()> {
-    let target = row.reference();
-    let mut parents = levels::parents::default_parents(&context.reader, row);
-    parents.retain(|parent| *parent != target && Some(parent) != row.parent().as_ref());
+/// Stores a new row's links to its default parents, and its creator's entry.
+pub fn give_to_new_row(write: &RowWrite, row: &Row) -> Result<()> {
+    let (context, target) = (CheckContext::now()?, row.reference());
+    let parents = parents_to_link(&context.reader, row);
     let gets_owner = write.is_enforced() && row.table.object_acl;
     let creator = if gets_owner { context.identity.creator() } else { None };
-    if !parents.is_empty() || creator.is_some() {
-        let writer = writers::for_new_row(context)?;
-        for needed in parents.iter().chain(creator) {
-            writer.lock(needed, Lock::Exists);
-        }
-        let reader = writer.read_latest()?;
-        if writers::is_already_deleted(&reader, row) {
-            return Ok(());
-        }
-        parents.retain(|parent| reader.row(parent).is_some() && !reader.is_linked(parent, &target));
-        for parent in &parents {
+    if parents.is_empty() && creator.is_none() {
+        return Ok(());
+    }
+    let writer = writers::for_new_row(&context)?;
+    for needed in parents.iter().chain(creator) {
+        writer.lock(needed, Lock::Exists);
+    }
+    let reader = writer.read_latest()?;
+    if writers::is_already_deleted(&reader, row) {
+        return Ok(());
+    }
+    for parent in &parents {
+        if reader.row(parent).is_some() && !reader.is_linked(parent, &target) {
+            levels::parents::check_child(&reader, parent, row)?;
             writer.link(parent, &target)?;
         }
-        if let Some(creator) = creator {
-            make_owner(&writer, &reader, &target, creator)?;
-        }
+    }
+    match creator {
+        Some(creator) => make_owner(&writer, &reader, &target, creator),
+        None => Ok(()),
+    }
+}
+
+/// Applies the rules of all its parents to a new row, and its own to the rows that name it already.
+pub fn after_insert(row: &Row) -> Result<()> {
+    let (context, target) = (CheckContext::now()?, row.reference());
+    let mut parents = parents_to_link(&context.reader, row);
+    if !parents.is_empty() {
+        let reader = Reader::latest()?;
+        parents.retain(|parent| reader.is_linked(parent, &target));
     }
     parents.extend(row.parent());
-    apply_rules_of_parents(row, &target, &parents)
+    apply_rules_of_parents(row, &target, &parents)?;
+    visibility::restrict_existing_children(&context.reader, &target)
 }
 
 fn make_owner(writer: &Writer, reader: &Reader, target: &Ref, creator: &Ref) -> Result<()> {

@@ -10,7 +10,7 @@ mod realms;
 
 use super::managers;
 use super::row_write::RowWrite;
-use crate::model::{Model, Result, Row};
+use crate::model::{Model, Result, Row, Table};
 use crate::pg::trigger::TriggerCall;
 
 /// May set columns of the new row. If the row's key is still NULL, `new` has a placeholder key.
@@ -36,11 +36,29 @@ pub fn before_update(
     }
 }
 
-pub fn after_insert(write: &RowWrite, new: &Row) -> Result<()> {
+/// False if [`give_to_new_row`] is sure to do nothing.
+pub fn may_give_to_new_row(table: &Table) -> bool {
+    match table.model {
+        Model::Realms => realms::may_create_in_collection(),
+        Model::Levels => true,
+        Model::Gated | Model::Child => false,
+    }
+}
+
+/// Stores the entries and links that a new row starts with.
+pub fn give_to_new_row(write: &RowWrite, new: &Row) -> Result<()> {
     match new.table.model {
-        Model::Realms => realms::after_insert(write, new),
-        Model::Levels => levels::after_insert(write, new),
+        Model::Realms => realms::link_into_collection(write, new),
+        Model::Levels => levels::give_to_new_row(write, new),
         Model::Gated | Model::Child => Ok(()),
+    }
+}
+
+/// Called after [`give_to_new_row`], once the statement has written all its rows.
+pub fn after_insert(new: &Row) -> Result<()> {
+    match new.table.model {
+        Model::Levels => levels::after_insert(new),
+        Model::Realms | Model::Gated | Model::Child => Ok(()),
     }
 }
 

@@ -17,7 +17,8 @@ use crate::pg::locks::Lock;
 use crate::pg::roles;
 use crate::pg::trigger::TriggerCall;
 use crate::store::context::CheckContext;
-use crate::store::{Reader, pending, settings};
+use crate::store::pending::{self, Stage};
+use crate::store::{Reader, settings};
 
 /// Fills in the owner and the pool.
 ///
@@ -51,11 +52,16 @@ pub fn before_insert(write: &RowWrite, trigger: &mut TriggerCall, new: &Row) -> 
     Ok(())
 }
 
+/// False if no new row can be about to enter a collection.
+pub fn may_create_in_collection() -> bool {
+    settings::text(&settings::CREATE_IN).is_some() || pending::has_any(Stage::CreatingInCollection)
+}
+
 /// Links the row into the collection that `rights.create_in` has chosen, if any.
 ///
 /// The statement itself may have changed that setting since the write check. So the collection that
 /// the write check saw takes precedence, and the user's right is checked again.
-pub fn after_insert(write: &RowWrite, row: &Row) -> Result<()> {
+pub fn link_into_collection(write: &RowWrite, row: &Row) -> Result<()> {
     if !write.is_enforced() {
         return Ok(());
     }
@@ -72,7 +78,9 @@ pub fn after_insert(write: &RowWrite, row: &Row) -> Result<()> {
     let actor = context.identity.actor(&context.reader);
     if roles::row_security_applies(write.bound_relation.relation) {
         let entering = Rc::new(Row { entering: Some(collection.clone()), ..row.clone() });
-        create_in::may_create_in(actor, &collection, &entering)?;
+        context.judge(|it| {
+            create_in::may_create_in(it.identity.actor(&it.reader), &collection, &entering)
+        })?;
     }
 
     let writer = writers::for_new_row(&context)?;
