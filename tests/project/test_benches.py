@@ -78,4 +78,4 @@ def test_each_workload_loads_and_answers_as_its_rival_does(tmp_path):
     only += "|orders/(count|page)/little$|require/wall/count/little"
     options = ["--rows=100000", "--seconds=1", "--set=shared_buffers=128MB", f"--only={only}"]
     subprocess.run([sys.executable, "-m", "benches", *options, "--json", file], cwd=ROOT)
-    assert [r.error for r in Run.read(file).results] == [""] * 9
+    assert [r.error for r in Run.read(file).results] == [""] * 10
