@@ -52,6 +52,14 @@ def test_a_new_album_has_the_setting_before_its_waiting_links_are_judged(library
     cy.fails("42501", "UPDATE albums SET owner = 'dee' WHERE id = 3")
 
 
+def test_an_album_is_made_and_filled_under_one_snapshot(library):
+    library.run("SET default_transaction_isolation = 'repeatable read'")
+    bob = User(library, "bob")
+    bob.run("INSERT INTO albums VALUES (2, 'bob'); INSERT INTO album_photos VALUES (2, 3)")
+    assert contributed(library)["album/2"] == ["read"]
+    assert "album/2 photos:3" in links(library)
+
+
 def test_an_album_without_an_owner_gives_nothing(library):
     User(library, "bob").run("INSERT INTO album_photos VALUES (1, 3)")
     library.run("UPDATE albums SET owner = NULL")
