@@ -295,3 +295,19 @@ def test_an_administrator_who_removes_a_user_is_told_of_reassign(w):
             "SELECT rights.reassign('user:alice'"
         )
     assert "rights.reassign" in w.fails("23514", "UPDATE photos SET owner = 'max'").hint
+
+
+def test_a_refused_reassign_hints_at_the_grant_that_lets_it_pass(w, backed):
+    reassign = "SELECT rights.reassign('user:alice', 'user:max')"
+    hint = w.fails("23514", reassign).hint
+    assert "rights.reassign" not in hint
+    w.run(first_call(hint))
+    w.run(reassign)
+    assert photos_of(w.db, "carol") == [1, 2, 3]
+
+
+def test_the_setting_goes_with_a_new_key(w):
+    w.configure(TRIP, contributed=["read"])
+    w.bob.run(link(2))
+    w.call("rename", TRIP, "journey")
+    assert photos_of(w.db, "carol") == [1, 2, 3]

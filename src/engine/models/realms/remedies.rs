@@ -40,7 +40,13 @@ impl Refused<'_> {
         let (keep, reassign) = (Some(KEEP.to_owned()), self.reassign());
         let (first, later) =
             if self.leaves_row_ownerless() { (reassign, None) } else { (None, reassign) };
-        self.error([first, self.unlink(), self.contribute(), keep, later, Some(self.removals())])
+        // A grant to the same owner would only undo the change.
+        let has_new_owner = |share: &Share| {
+            self.before.facts.owner(&share.collection) != self.after.owner(&share.collection)
+        };
+        let grant = self.shares.iter().any(has_new_owner).then(|| self.grant()).flatten();
+        let removals = Some(self.removals());
+        self.error([first, grant, self.unlink(), self.contribute(), keep, later, removals])
     }
 
     fn error(self, remedies: impl IntoIterator<Item = Option<String>>) -> Error {
@@ -145,20 +151,18 @@ impl Refused<'_> {
         ))
     }
 
-    /// For an administrator whose change parts a user from a collection, or from a row in it. Handing
-    /// over either one alone loses the backing.
+    /// For an administrator whose change gives a row and its collection different owners, where they
+    /// had the same one. Handing over either alone loses the backing.
     fn reassign(self) -> Option<String> {
         if !self.before.is_administrator() {
             return None;
         }
         let former_owner = |share: &Share| {
-            let owner = self.before.facts.owner(&share.collection)?;
-            let owns_row = |facts: &dyn Facts| {
-                facts.row(&share.row).is_some_and(|row| row.owner.as_ref() == Some(&owner.key))
+            let owner_of_both = |facts: &dyn Facts| {
+                let row = facts.row(&share.row)?;
+                facts.owner(&share.collection).filter(|it| row.owner.as_ref() == Some(&it.key))
             };
-            let keeps_collection = self.after.owner(&share.collection).as_ref() == Some(&owner);
-            let loses_row = owns_row(self.before.facts) && !owns_row(self.after);
-            (loses_row || !keeps_collection).then_some(owner)
+            owner_of_both(self.before.facts).filter(|_| owner_of_both(self.after).is_none())
         };
         let owner = self.shares.iter().find_map(former_owner)?;
         Some(format!(
