@@ -88,6 +88,9 @@ def test_a_row_that_has_the_tag_may_be_changed_and_lose_it(docs):
     docs.run(PUBLISH)
     with docs.as_user("ann") as s:
         assert s.run("UPDATE docs SET tags = '{other}'") == 1
+        upsert = """INSERT INTO docs (id, pool, status) VALUES (1, 'news', 'published')
+                    ON CONFLICT (id) DO UPDATE SET status = excluded.status"""
+        assert s.run(upsert) == 1
         assert s.run("UPDATE docs SET status = 'draft'") == 1
 
 

@@ -221,6 +221,20 @@ def test_a_row_is_warned_of_once_when_its_last_parent_goes(nodes, statement):
     assert ["nodes:3" in it.message for it in warnings(nodes, statement, "ann")] == [True]
 
 
+def test_a_row_that_moves_to_another_partition_is_warned_of_only_if_it_loses_its_owners(db):
+    db.run(f"""
+        {USERS}; CREATE TABLE nodes (id int, parent int, year int) PARTITION BY LIST (year);
+        CREATE TABLE old PARTITION OF nodes FOR VALUES IN (1);
+        CREATE TABLE new PARTITION OF nodes DEFAULT;
+        INSERT INTO nodes VALUES (1, NULL, 1), (2, 1, 1);
+        SELECT rights.protect('nodes', key => 'id', model => 'levels', parent => 'parent');
+        SELECT rights.grant('owner', 'nodes:1', 'user:ann')""")
+    assert warnings(db, "UPDATE nodes SET year = 2 WHERE id = 1", "ann") == []
+    [warning] = warnings(db, "UPDATE nodes SET year = 2, parent = NULL WHERE id = 2", "ann")
+    assert "nodes:2" in warning.message
+    assert list(findings(db)) == ["nodes:2"]
+
+
 def test_a_subtree_that_goes_whole_gives_no_warning(db):
     make_nodes(db, "REFERENCES nodes ON DELETE CASCADE")
     db.run("INSERT INTO nodes SELECT id, id - 1 FROM generate_series(3, 9) id")
