@@ -38,6 +38,20 @@ MORE_CALLS = """
     SELECT rights.grant('read', 'pool:page/1', 'user:ben');
     SELECT rights.grant('read', 'pool:page/3', 'user:ann', grantable => true);
     SELECT rights.grant('read', 'collection:board/1', 'user:cy')"""
+RESTRICTIONS = """
+    SELECT rights.define_right('{"name": "publish"}', realms => '{pool}');
+    SELECT rights.define_right('{"name": "app.verified"}', realms => '{system}');
+    SELECT rights.grant('app.verified', 'system', 'user:' || u)
+    FROM unnest('{ann,ben,cy}'::text[]) u;
+    SELECT rights.grant('write', 'pages:4', 'user:fay');
+    SELECT rights.require('pages', 'write', 'publish',
+                          tagfilter => '{"all": ["pages.stage=live"]}');
+    SELECT rights.require('visits', 'read', 'app.verified');
+    SELECT rights.configure('tag:pages.stage=live', '{"to_add": "publish"}');
+    SELECT rights.configure('collection:board/1', '{"contributed": ["read"]}');
+    SELECT rights.configure('system', '{"group_owner_rights": ["link"], "to_see_acl": "write"}');
+    SELECT rights.create('group:club', owner => 'user:eli');
+    SELECT rights.configure('group:club', '{"may_leave": true}')"""
 USERS = ("ann", "ben", "cy", "dee", "eli", "fay", None)
 TABLES = """
     SELECT oid::regclass::text FROM pg_class
@@ -60,6 +74,7 @@ def protected(cluster):
     db = with_tables(cluster)
     db.psql(TRACKER / "protect.sql")
     db.run(MORE_CALLS)
+    db.run(RESTRICTIONS)
     return db
 
 
@@ -78,8 +93,27 @@ def answers(session):
         for user in USERS:
             with session.as_user(user) as s:
                 found[user, table] = s.rows(f"SELECT {row} ORDER BY 1")
-    assert [len(found[user, "visits"]) for user in USERS] == [2, 2, 2, 1, 1, 1, 1]
+    assert [len(found[user, "visits"]) for user in USERS] == [2, 2, 2, 0, 0, 0, 0]
     return found
+
+
+def assert_restrictions_and_settings_hold(db):
+    stage = db.one(
+        "SELECT attname FROM pg_attribute WHERE attrelid = 'pages'::regclass AND attnum = 3"
+    )
+    with db.as_user("dee") as s:
+        assert s.run(f"UPDATE pages SET {stage} = 'live'") == 0
+    with refused("42501") as error, db.as_user("fay") as s:
+        s.run(f"UPDATE pages SET {stage} = 'live'")
+    assert '"publish"' in error.message + error.detail
+    with db.as_user("eli") as s:
+        s.run("SELECT rights.link('group:club', 'user:fay')")
+    with db.as_user("fay") as s:
+        assert s.col("SELECT who FROM rights.access('pages:4')") == ["user:fay"]
+        assert s.one("SELECT rights.leave('group:club')") == 1
+    with db.conn.transaction(force_rollback=True):
+        db.run("SELECT rights.revoke('read', 'pool:page/3', 'user:ann')")
+        assert db.one("SELECT has_right('cy', 'read', 'pages:3')")
 
 
 def assert_still_follows(db):
@@ -87,6 +121,7 @@ def assert_still_follows(db):
         with db.as_user(user) as s:
             return s.one(f"SELECT count(*) FROM {table}")
 
+    assert_restrictions_and_settings_hold(db)
     with refused("42501"), db.as_user("eli") as s:
         s.run("INSERT INTO project_members VALUES (1, 'fay', 'editor')")
     with db.as_user("ann") as s:

@@ -105,6 +105,26 @@ def test_two_subscribers_with_a_share_each(world, share):
     assert seen("alice") == ([5], [6])
 
 
+def test_requirements_arrive_and_go(world, share):
+    world.db.run("""SELECT rights.define_right('{"name": "app.verified"}', realms => '{system}')""")
+    world.change("rights.require('items', 'read', 'app.verified')")
+    subscriber = share(world, "true")
+
+    def seen():
+        subscriber.catch_up()
+        return world.seen("alice", subscriber.db), world.seen("bob", subscriber.db)
+
+    assert seen() == ([], [])
+    world.change("rights.grant('app.verified', 'system', 'group:alice')")
+    assert seen() == (A, [])
+    with refused("55000"):
+        subscriber.db.run("SELECT rights.unrequire('items', 'read', 'app.verified')")
+    world.change("rights.unrequire('items', 'read', 'app.verified')")
+    assert seen() == (A, B)
+    world.change("rights.require('items', 'read', 'app.verified')")
+    assert seen() == (A, [])
+
+
 def test_a_subscriber_refuses_changes_and_checks_its_own_rows(world, share):
     world.change(world.granting("carol", "c", everything=True))
     subscriber = share(world, "id < 0")

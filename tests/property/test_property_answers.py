@@ -1,11 +1,15 @@
 """In random worlds, every function, policy and strategy agrees with the reference evaluator."""
 
+from itertools import product
 from random import Random
 
 import pytest
 
 from tests.support.reference import snapshot
 from tests.support.reference.agreement import MODES, Comparison, mode
+from tests.support.reference.catalog import ACCESS
+from tests.support.reference.evaluator import Evaluator
+from tests.support.reference.extras import EXTRAS
 from tests.support.reference.features import FEATURES
 from tests.support.reference.generator import MODELS, generate, seeds
 from tests.support.reference.loader import load
@@ -38,12 +42,36 @@ def test_all_answers_agree_however_they_are_found(db, model, seed):
 
 @pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS for seed in seeds(1)])
 def test_they_agree_on_child_tables_and_on_every_kind_of_column(db, model, seed):
-    generated = generate(seed, [model], features=FEATURES)
+    compare_each_strategy(db, generate(seed, [model], features=FEATURES), Random(seed))
+
+
+@pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS for seed in seeds(1)])
+def test_they_agree_under_requirements_and_every_setting(db, model, seed):
+    features = ("keyless", "children", "columns") if seed % 2 == 0 else FEATURES
+    numbers = range(4000 + 50 * seed, 4050 + 50 * seed)
+    worlds = (
+        generate(n, [model], generous=True, features=features, extras=EXTRAS) for n in numbers
+    )
+    decided = set(product([model, "child"], [True, False]))
+    world = next(w for w in worlds if set(decisions_of_requirements(Evaluator(w))) == decided)
+    compare_each_strategy(db, world, Random(seed))
+
+
+def decisions_of_requirements(rules):
+    """The model, and the answer, wherever an ordinary user's right is left to a requirement."""
+    for name, row in rules.world.rows.items():
+        for user, right in product(rules.users, ACCESS):
+            is_open = rules.unbound.has(user, right, name) and not rules.is_root(user)
+            if is_open and rules.needed(right, row):
+                yield rules.world.model_of(name), rules.has(user, right, name)
+
+
+def compare_each_strategy(db, generated, random):
     load(db, generated)
     world = snapshot.read(db, generated)
     assert snapshot.differences(generated, world) == []
 
-    comparison = Comparison(db, world, Random(seed))
+    comparison = Comparison(db, world, random)
     for name in MODES:
         db.run("VACUUM " + ", ".join(world.tables))
         with mode(db, name):

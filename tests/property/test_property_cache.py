@@ -7,6 +7,8 @@ import pytest
 from tests.support.reference import snapshot
 from tests.support.reference.agreement import Comparison, mode
 from tests.support.reference.evaluator import Evaluator
+from tests.support.reference.everyday_changes import in_turn
+from tests.support.reference.extras import EXTRAS
 from tests.support.reference.features import COLUMNS, FEATURES
 from tests.support.reference.generator import MODELS, generate, seeds
 from tests.support.reference.loader import load
@@ -36,7 +38,10 @@ def change_at_random(session, world, random, make):
 def wrong_answers(db, world, random):
     comparison = Comparison(db, world, random)
     with mode(db, random.choice(STRATEGIES)):
-        return comparison.scans()
+        wrong = comparison.scans()
+    if "to_see_acl" in world.settings["system"] or "group_owner_rights" in world.settings["system"]:
+        wrong += [*comparison.principals_seen(), *comparison.acls_seen()]
+    return wrong
 
 
 @pytest.mark.parametrize(("model", "seed"), WORLDS)
@@ -57,14 +62,29 @@ def test_it_answers_by_the_contents_of_followed_tables(db, model, seed):
     follow_changes(db, world, Random(seed), mostly_followed)
 
 
-def follow_changes(db, world, random, make):
+@pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS for seed in seeds(1)])
+def test_it_follows_requirements_settings_and_handing_over(db, model, seed):
+    world = generate(5000 + seed, [model], True, features=("children", "columns"), extras=EXTRAS)
+    make = in_turn(
+        *("require", "unrequire", "require", "setting contributed", "other settings"),
+        *("reassign", "rename", "upsert that updates", "parent and child"),
+    )
+    made = " ".join(follow_changes(db, world, Random(seed), make, changes=9))
+    if seed == 0:
+        for function in "require", "unrequire", "configure", "reassign", "rename":
+            assert f'rights."{function}"' in made
+
+
+def follow_changes(db, world, random, make, changes=CHANGES):
+    """Returns the statements."""
     load(db, world)
     world, other = snapshot.read(db, world), db.connect()
     for session in db, other:
         session.run("SET pg_rights.collection_policy = keep")
     assert wrong_answers(db, world, random) == []
 
-    for _ in range(CHANGES):
+    statements = []
+    for _ in range(changes):
         if random.random() < 0.25:
             with db.conn.transaction(force_rollback=True):
                 undone, statement = change_at_random(db, world, random, make)
@@ -73,4 +93,6 @@ def follow_changes(db, world, random, make):
         else:
             world, statement = change_at_random(random.choice([db, other]), world, random, make)
         assert wrong_answers(db, world, random) == [], f"after {statement}"
+        statements.append(statement)
     assert Comparison(db, world, random).everything() == []
+    return statements

@@ -4,8 +4,10 @@ from random import Random
 
 import pytest
 
-from tests.support.reference import calls, snapshot
+from tests.support.reference import calls, everyday_calls, snapshot
 from tests.support.reference.agreement import Comparison
+from tests.support.reference.everyday_changes import in_turn
+from tests.support.reference.extras import EXTRAS
 from tests.support.reference.features import FEATURES
 from tests.support.reference.generator import generate, seeds
 from tests.support.reference.loader import (
@@ -22,7 +24,7 @@ from tests.support.reference.world import closure
 @pytest.mark.parametrize("seed", seeds(4))
 def test_import_gives_the_same_answers_and_the_same_export(make_db, seed):
     source, copy = make_db(), make_db()
-    world = generate(seed)
+    world = generate(seed, extras=EXTRAS if seed % 2 else ())
     load(source, world)
     document = source.one("SELECT rights.export()")
     create_tables(copy, world)
@@ -40,7 +42,7 @@ def test_import_gives_the_same_answers_and_the_same_export(make_db, seed):
 @pytest.mark.parametrize("seed", seeds(1))
 def test_import_brings_child_tables_followed_tables_and_every_kind_of_column(make_db, seed):
     source, copy = make_db(), make_db()
-    world = generate(seed, features=FEATURES, followed=True)
+    world = generate(seed, features=FEATURES, followed=True, extras=EXTRAS)
     load(source, world)
     document = source.one("SELECT rights.export()")
     create_tables(copy, world)
@@ -64,16 +66,19 @@ def test_import_brings_child_tables_followed_tables_and_every_kind_of_column(mak
 @pytest.mark.parametrize("seed", seeds(2))
 def test_prune_undoes_random_changes_to_the_rights(db, seed):
     random = Random(seed)
-    world = generate(seed)
+    world = generate(seed, extras=EXTRAS if seed % 2 else ())
     load(db, world)
     document = db.one("SELECT rights.export()")
     db.run("SET pg_rights.collection_policy = keep")
+    makers = [random_change]
+    if world.requirements:
+        makers.append(in_turn("require", "unrequire", "setting contributed", "other settings"))
     for _ in range(60):
         now = snapshot.read(db, world)
-        change = random_change(random, now)
+        change = random.choice(makers)(random, now)
         # Skip the changes that an import cannot undo. An export holds no rows, and a node cannot be
         # dropped while rows name it.
-        writes_rows = type(change).__module__ != calls.__name__
+        writes_rows = type(change).__module__ not in (calls.__name__, everyday_calls.__name__)
         writes_rows |= isinstance(change, calls.Link) and change.container in now.rows
         if not writes_rows and not (
             isinstance(change, calls.Create) and now.rows_naming(change.target)

@@ -71,6 +71,7 @@ class Contents:
             self._grant_levels(user, share)
             self._grant_gated(user, share)
         self.world.add(Entry("system", f"user:{schema.ROOT_USER}", {"system.root": {}}))
+        self._add_requirements()
         self.records = {table.name: self._records(table) for table in schema.TABLES}
         """Each table's rows, as values by column."""
         for table in schema.PROTECTED:
@@ -196,6 +197,15 @@ class Contents:
                     *self.random.sample(["update", "delete"], self.random.randint(0, 2)),
                 ]
                 self.world.add(Entry(f"objecttype:{each}", group, {name: {} for name in names}))
+
+    def _add_requirements(self) -> None:
+        world = self.world
+        world.requirements |= schema.REQUIREMENTS
+        for user in "tiny", "half", "all":
+            world.add(Entry("system", f"group:{user}", {schema.VERIFIED: {}}))
+        for user, share in SHARES.items():
+            for pool in self._some(world.named("pool"), 0.6 if 0 < share < 1 else share):
+                world.add(Entry(pool, f"user:{user}", {schema.MEMBER: {}}))
 
     def _add_followed_entries(self, table: Table) -> None:
         for record in self.records[table.name]:

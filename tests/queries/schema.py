@@ -16,6 +16,7 @@ from typing import Any
 
 from tests.support.reference import cells, tables
 from tests.support.reference.tables import Pointer
+from tests.support.reference.world import Requirement
 
 COMMON = {"id": "int NOT NULL", "at": "int NOT NULL", "n": "int", "label": "text"}
 AT_STEP = 32
@@ -38,6 +39,21 @@ ASKS = {"read": "read", "create": "write", "write": "write", "delete": "write"}
 """What a child table asks of its parent by default."""
 RIGHTS_BY_LABEL = {"red": "read", "green": "write", "blue": "delete"}
 """What a row of a followed table gives."""
+MEMBER, VERIFIED = "acl", "system.own_collections"
+"""Two rights that no query asks for, and so are free to be what requirements need."""
+REQUIREMENTS = {
+    Requirement("photos", "read", MEMBER): {"any": ["secret"]},
+    Requirement("photos", "write", VERIFIED): {"all": ["old"]},
+    Requirement("scans", "read", MEMBER): None,
+    Requirement("drafts", "read", MEMBER): None,
+    Requirement("memos", "read", VERIFIED): {"not": ["final"]},
+    Requirement("tickets", "write", MEMBER): {"any": ["tickets.status=final"]},
+    Requirement("books", "delete", "owner"): None,
+    Requirement("cards", "read", "expander"): None,
+    Requirement("racks", "read", "update"): None,
+    Requirement("remarks", "read", MEMBER): None,
+    Requirement("pages", "read", VERIFIED): None,
+}
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from tests.soak.world_workers import Latest, Reader, Writer
 from tests.support.harness import Cluster, Database, Session, Stage
 from tests.support.harness.cluster import wait_until
 from tests.support.reference import snapshot
+from tests.support.reference.extras import EXTRAS
 from tests.support.reference.features import FEATURES
 from tests.support.reference.generator import generate
 from tests.support.reference.loader import load
@@ -45,8 +46,11 @@ def run(stage: Stage, options: Options, progress: TextIO | None = None) -> Resul
     logging.getLogger("psycopg").setLevel(logging.ERROR)
     random, results, stop = Random(options.seed), Results(), Event()
     # A stale cache shows sooner in a small world, whose snapshots take less time to compare.
-    features = () if options.break_cache else FEATURES
-    world = generate(options.seed, generous=True, features=features, followed=bool(features))
+    world = generate(options.seed, generous=True)
+    if not options.break_cache:
+        world = generate(
+            options.seed, generous=True, features=FEATURES, followed=True, extras=EXTRAS
+        )
     ledgers = [Ledger(writer) for writer in range(options.writers)]
 
     def dice() -> Random:

@@ -11,6 +11,7 @@ from tests.support.harness import Session
 from tests.support.reference import snapshot
 from tests.support.reference.agreement import MODES, Comparison, mode
 from tests.support.reference.evaluator import username
+from tests.support.reference.everyday_changes import mostly_everyday
 from tests.support.reference.random_changes import mostly_followed, mostly_writes, random_change
 from tests.support.reference.verdict import DONE, PASSED_OVER
 from tests.support.reference.world import World
@@ -127,7 +128,7 @@ class Writer(WorldWorker):
 
     def _change(self, db: Session) -> None:
         world = self.latest.world
-        makers = [random_change, random_change, mostly_writes]
+        makers = [random_change, random_change, mostly_writes, mostly_everyday]
         makers += [mostly_followed] if world.followed else []
         change = self.random.choice(makers)(self.random, world)
         with db.conn.transaction(force_rollback=self.random.random() < 0.1):

@@ -1,15 +1,16 @@
 """Compares every function, policy and view of a database with the reference evaluator."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import product
 from random import Random
 from typing import Any
 
+from psycopg.errors import InsufficientPrivilege
 from psycopg.types.json import Jsonb
 
 from tests.support.harness import Session
-from tests.support.reference import catalog, cells
+from tests.support.reference import catalog, cells, sight
 from tests.support.reference.evaluator import Evaluator, User, username
 from tests.support.reference.parameters import LISTS, VALUES, Case, cases
 from tests.support.reference.tables import Table
@@ -70,6 +71,7 @@ class Comparison:
         return [
             *(self.by_reference, self.by_row, self.effective, self.allows),
             *(self.explain, self.who_can, self.reports_by_row, self.listings, self.counts),
+            *(self.principals_seen, self.acls_seen),
         ]
 
     def everything(self) -> list[str]:
@@ -222,6 +224,44 @@ class Comparison:
                 yield from self._differ(
                     "explain by row", question, self.rules.has(*question), granted
                 )
+
+    def principals_seen(self) -> Iterator[str]:
+        """The users and groups that an ordinary role can list."""
+        for user in self.rules.users:
+            with self._as(user):
+                own = self.db.col("SELECT * FROM rights.my_groups()")
+                visible = "SELECT reference FROM rights.visible(%s)"
+                got = {kind: self.db.col(visible, [kind]) for kind in ("user", "group")}
+            groups = [g for g in self.world.named("group") if g in self.rules.principals(user)]
+            yield from self._differ("my_groups", user, groups, sorted(own))
+            for kind, right in ("user", "read"), ("group", "bag_read"):
+                seen = [
+                    each for each in self.world.named(kind) if self.rules.has(user, right, each)
+                ]
+                yield from self._differ("visible", (user, kind), seen, sorted(got[kind]))
+
+    def acls_seen(self) -> Iterator[str]:
+        """What rights.entries and who_can tell an ordinary role about rows."""
+        rules, rows = self.rules, [t for t in self.world.targets() if t in self.world.rows]
+        for user in rules.users:
+            seen = [row for row in rows if sight.sees_acl(rules, user, row)]
+            readable = [row for row in rows if rules.has(user, "read", row)]
+            with self._as(user):
+                listed = self.db.col(
+                    "SELECT id FROM rights.entries WHERE target = ANY (%s)", [rows]
+                )
+                got = {row: self._readers(row) for row in self._sample(readable, 3)}
+            entries = sorted(each.id for each in self.world.entries if each.target in seen)
+            yield from self._differ("rights.entries", user, entries, sorted(listed))
+            for row, readers in got.items():
+                expected = sight.readers_told(rules, user, row) if row in seen else None
+                yield from self._differ("who_can, to a user", (user, row), expected, readers)
+
+    def _readers(self, row: str) -> list[str] | None:
+        """None if who_can is refused."""
+        with suppress(InsufficientPrivilege), self.db.conn.transaction():
+            return sorted(self.db.col("SELECT 'user:' || rights.who_can('read', %s::text)", [row]))
+        return None
 
     def _keys(self, table: Table, after_the_name: str = "") -> list[str]:
         return self.db.col(f"SELECT {cells.as_text(table)} FROM {table.name}{after_the_name}")

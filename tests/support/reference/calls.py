@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 from psycopg.sql import Composed
 
-from tests.support.reference import catalog, loader
+from tests.support.reference import catalog, contributions, loader, restrictions
+from tests.support.reference.evaluator import Evaluator
 from tests.support.reference.statements import call
-from tests.support.reference.verdict import AGAINST_A_RULE, IN_USE, Change, Verdict
-from tests.support.reference.world import ROOTS, Entry, Json, Node, World, key_of, kind_of
+from tests.support.reference.verdict import AGAINST_A_RULE, IN_USE, Change, Verdict, gains
+from tests.support.reference.world import ROOTS, Entry, Json, Node, World, kind_of
 
 
 def _is_top_pool(world: World, target: str) -> bool:
@@ -40,6 +41,7 @@ def acl_changed(verdict: Verdict, target: str, to_manage: str | None = None) -> 
 
 
 def add_entry(verdict: Verdict, entry: Entry) -> None:
+    restrictions.need_to_grant(verdict, entry)
     is_level = catalog.realm_of(verdict.world, entry.target) == "levels"
     verdict.world.add(replace(entry, grantor=verdict.user if is_level else None))
 
@@ -52,6 +54,34 @@ def need_to_put_under(verdict: Verdict, parent: str, child: str, certainly: bool
     objecttype = world.objecttype_of(world.rows[child])
     fits = allowed is None or objecttype in [f"objecttype:{each}" for each in allowed]
     (verdict.need if certainly else verdict.may_need)(fits, AGAINST_A_RULE)
+
+
+def _need_on_group(verdict: Verdict, right: str, group: str) -> None:
+    rules = verdict.before
+    owns = rules.world.nodes[group].owner in rules.principals(verdict.user)
+    by_entry = any(e.right == right and e.entry for e in rules.held(verdict.user, group))
+    rule = "group_owner_rights" if owns and not by_entry else ""
+    verdict.need(verdict.has(right, group), rule=rule)
+
+
+def _gains_by_joining(verdict: Verdict, target: str) -> bool:
+    """Where owners add members: whether the linker would gain in the groups that they can join."""
+    rules, user = verdict.before, verdict.user
+    owners_link = "link" in rules.world.setting("system", "group_owner_rights", ())
+    if user is None or verdict.administrator or not owners_link:
+        return False
+    groups = [each for each in rules.world.named("group") if not _leads_to_root(rules.world, each)]
+    joined: set[tuple[str, str]] = set()
+    while more := {(each, user) for each in groups if rules.has(user, "link", each)} - joined:
+        joined |= more
+        rules = Evaluator(replace(rules.world, links=rules.world.links | joined))
+    after = Evaluator(replace(verdict.world, links=verdict.world.links | joined))
+    return gains(rules, after, user, target)
+
+
+def _leads_to_root(world: World, group: str) -> bool:
+    rooted = {entry.who for entry in world.entries if "system.root" in entry.rights}
+    return bool(rooted & world.ancestors(group))
 
 
 @dataclass
@@ -133,8 +163,14 @@ class Configure(Change):
 
     def judge(self, verdict: Verdict) -> None:
         settings = verdict.world.settings
-        settings[self.target] = settings.get(self.target, {}) | self.settings
-        verdict.need(_may_administer(verdict, self.target, "bag_write"))
+        merged = settings.get(self.target, {}) | self.settings
+        settings[self.target] = {name: each for name, each in merged.items() if each is not None}
+        if "contributed" in self.settings:
+            contributions.need_to_set(verdict, self.target)
+        elif kind_of(self.target) == "group":
+            verdict.need(verdict.has("bag_write", self.target), rule="other settings")
+        else:
+            verdict.need(_may_administer(verdict, self.target, "bag_write"), rule="other settings")
         for parent in self.settings.get("default_parents", []):
             verdict.may_need(verdict.has("expander", parent))
 
@@ -230,9 +266,7 @@ class Drop(Change):
 
     def _in_use(self, world: World, target: str) -> bool:
         if kind_of(target) == "tag":
-            filters = [entry.tagfilter for entry in world.entries if entry.target != target]
-            filters += [preset.get("tagfilter") for preset in world.presets.values()]
-            return any(key_of(target) in tags for each in filters if each for tags in each.values())
+            return target in world.filtered_tags(target) or bool(world.setting(target, "to_add"))
         owns = any(world.nodes[each].owner == target for each in world.named("collection"))
         homes = [world.setting(each, "create_object", {}).get("pool_id") for each in world.settings]
         receives = target in [f"pool:{key}" for key in homes]
@@ -317,6 +351,7 @@ class Link(Change):
             may = verdict.before.has_for_row(verdict.user, "link", container, world.rows[member])
             verdict.need(may or verdict.superuser)
             verdict.need(verdict.has("read", member) and not verdict.gains(member))
+            contributions.need_to_link(verdict, container, member)
             verdict.shares([container])
         else:
             verdict.need(verdict.has("expander", container) and verdict.has("owner", member))
@@ -326,14 +361,13 @@ class Link(Change):
     def _judge_membership(self, verdict: Verdict) -> None:
         world = verdict.world
         above = world.ancestors(self.container)
-        verdict.need(verdict.has("link", self.container))
+        _need_on_group(verdict, "link", self.container)
         verdict.need(self.member not in above, AGAINST_A_RULE)
-        rooted = {entry.who for entry in world.entries if "system.root" in entry.rights}
-        verdict.need(not rooted & above or verdict.administrator)
+        verdict.need(not _leads_to_root(world, self.container) or verdict.administrator)
         world.links.add((self.container, self.member))
         for each in world.descendants(self.member):
             need = verdict.need if kind_of(each) == "user" else verdict.may_need
-            need(not verdict.gains(each))
+            need(not verdict.gains(each) and not _gains_by_joining(verdict, each))
         seeing = "read" if kind_of(self.member) == "user" else "bag_read"
         verdict.may_need(verdict.has(seeing, self.member))
 
@@ -350,10 +384,10 @@ class Unlink(Change):
         world, container, member = verdict.world, self.container, self.member
         world.links.discard((container, member))
         if kind_of(container) == "group":
-            verdict.need(verdict.has("unlink", container))
+            _need_on_group(verdict, "unlink", container)
         elif kind_of(container) == "collection":
             may = verdict.before.has_for_row(verdict.user, "unlink", container, world.rows[member])
-            verdict.need(may or verdict.superuser)
+            verdict.need(may or verdict.has("acl", member), rule="" if may else "unlink by acl")
             verdict.may_need(verdict.has("read", member))
         else:
             verdict.need(verdict.has("expander", container) and verdict.has("owner", member))

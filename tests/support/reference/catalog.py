@@ -1,5 +1,6 @@
 """The rights of the random worlds: where each is granted, and what it implies."""
 
+from collections.abc import Iterable
 from functools import cache
 
 from tests.support.reference.world import Json, World, closure, kind_of
@@ -90,6 +91,18 @@ def implied(right: str) -> frozenset[str]:
     if right.endswith(".*"):
         return frozenset(each for each in SYSTEM if each.startswith(right[:-1])) - {"system.root"}
     return frozenset(closure([right], lambda each: _IMPLIES.get(each, [])))
+
+
+def all_implied(rights: Iterable[str]) -> set[str]:
+    return {each for right in rights for each in implied(right)}
+
+
+def included(world: World, table: str, right: str) -> frozenset[str]:
+    """The rights whose requirements bind this one too, on the rows of a table."""
+    model = world.top_table(world.tables[table]).model
+    if model == "gated" and right in ("update", "write"):
+        return frozenset(["update", "write"])
+    return implied(right) if model == "realms" or right in LEVELS else frozenset([right])
 
 
 def realm_of(world: World, target: str) -> str | None:

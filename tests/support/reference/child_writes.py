@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from tests.support.reference import writes
 from tests.support.reference.renames import rename_row
-from tests.support.reference.tables import Row
+from tests.support.reference.tables import ALSO_READ, Row
 from tests.support.reference.verdict import NO_SUCH_ROW, Verdict
 
 
@@ -49,4 +49,6 @@ class UpdateChild(writes.Update):
         if self.column == "parent":
             verdict.need(verdict.has("delete", old.reference))
             _need_afterwards(verdict, "create", new)
-        _need_afterwards(verdict, "read", new)
+        if self.column in ALSO_READ and (pointed_to := world.pointed_to(new, self.column)):
+            verdict.need(verdict.administrator or verdict.has("read", pointed_to))
+        writes.need_to_hide(verdict, old, new)

@@ -37,7 +37,7 @@ class Evaluator:
         """Time windows are judged `at` that time, or now."""
         self.world = world
         self.users: list[User] = [None, *world.named("user")]
-        now = at or datetime.now(timezone.utc)
+        self.now = now = at or datetime.now(timezone.utc)
         self.valid = [
             world.resolved(entry)
             for entry in world.entries
@@ -47,6 +47,7 @@ class Evaluator:
         self.reaching = cache(self._reaching)
         self.is_root = cache(self._is_root)
         self.held = cache(self._held)
+        self.needed = cache(self._needed)
         self.on_realms_row = cache(self._on_realms_row)
 
     def has(self, user: User, right: str, target: str | None) -> bool:
@@ -59,6 +60,36 @@ class Evaluator:
             return set(all_cases(right))
         paths = [each for each in self.held(user, target) if each.right == right]
         return {case for each in paths if each.grantable or not grantably for case in each.cases}
+
+    # Requirements
+
+    @cached_property
+    def unbound(self) -> "Evaluator":
+        """The answers as they would be with no requirement."""
+        if not self.world.requirements:
+            return self
+        return Evaluator(replace(self.world, requirements={}), self.now)
+
+    def _needed(self, right: str, row: Row) -> set[str]:
+        """The `needs` of the requirements that apply to a right on a row."""
+        world = self.world
+        included = catalog.included(world, row.table, right)
+        return {
+            each.needs
+            for each, tagfilter in world.requirements.items()
+            if each.table == row.table and passes(world, tagfilter, row)
+            if each.right == "read" or each.right in included
+        }
+
+    def holds_needs(self, user: User, needs: str, row: Row) -> bool:
+        return self.unbound.has(user, needs, "system" if needs in catalog.SYSTEM else row.reference)
+
+    def meets(self, user: User, right: str, row: Row) -> bool:
+        needed = self.needed(right, row)
+        if needed and right == "create" and (row.assignee or row.watchers):
+            bare = replace(row, assignee=None, watchers=None)
+            return Evaluator(self.world.with_row(bare), self.now).meets(user, right, bare)
+        return all(self.holds_needs(user, needs, row) for needs in needed)
 
     # Everywhere
 
@@ -94,6 +125,12 @@ class Evaluator:
 
     def _held(self, user: User, target: str) -> set[Held]:
         """All that the user holds on the target, leaving aside what `system.root` adds."""
+        paths, row = self._paths(user, target), self.world.rows.get(target)
+        if row is None or not self.world.requirements:
+            return paths
+        return {each for each in paths if self.meets(user, each.right, row)}
+
+    def _paths(self, user: User, target: str) -> set[Held]:
         model, row = self.world.model_of(target), self.world.rows.get(target)
         if model == "gated":
             return self._on_gated(user, self.world.objecttype_of(row) if row else target)
@@ -112,10 +149,10 @@ class Evaluator:
         if target in self.world.nodes and self.world.nodes[target].owner in self.principals(user):
             owning = {
                 "user": catalog.ACCESS,
-                "group": catalog.BAG_ACCESS,
+                "group": self.world.setting("system", "group_owner_rights", catalog.BAG_ACCESS),
                 "collection": (*catalog.BAG, "link", "unlink"),
             }
-            held |= outright(owning[kind_of(target)])
+            held |= outright(catalog.all_implied(owning[kind_of(target)]))
         return held
 
     # The model `realms`
@@ -126,7 +163,7 @@ class Evaluator:
         while True:
             more = {user: set(paths) for user, paths in held.items()}
             for collection, entry, offer in offers:
-                for limit in self.backing(collection, offer.right, held):
+                for limit in self.backing(collection, offer.right, row, held):
                     backed = common(offer.right, offer.cases, limit)
                     for user in self.users:
                         if backed and entry.who in self.principals(user):
@@ -162,13 +199,18 @@ class Evaluator:
                     if offer.right not in catalog.ON_THE_COLLECTION:
                         yield collection, entry, offer
 
+    def contributed(self, collection: str) -> set[str]:
+        return catalog.all_implied(self.world.setting(collection, "contributed", []))
+
     def backing(
-        self, collection: str, right: str, held: dict[User, set[Held]]
+        self, collection: str, right: str, row: Row, held: dict[User, set[Held]]
     ) -> set[frozenset[Case]]:
         """The cases that each of the owner's grant paths backs. `held` has everyone's rights."""
         owner = self.world.nodes[collection].owner
-        if owner is None or self.is_root(owner):
+        if owner is None or self.is_root(owner) or right in self.contributed(collection):
             return {all_cases(right)}
+        if not self.meets(owner, right, row):
+            return set()
         paths = [each for each in held[owner] if each.right == right and each.backs]
         return {each.cases for each in paths if each.grantable or right not in catalog.GRANTABLE}
 

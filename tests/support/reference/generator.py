@@ -9,6 +9,7 @@ from random import Random
 
 from tests.support.reference import catalog
 from tests.support.reference.dice import ROW_KEYS, Dice
+from tests.support.reference.extras import EXTRAS
 from tests.support.reference.features import FEATURES
 from tests.support.reference.followed_generator import follow_tables
 from tests.support.reference.parameters import VALUES
@@ -46,10 +47,11 @@ def generate(
     generous: bool = False,
     features: Collection[str] = (),
     followed: bool = False,
+    extras: Collection[str] = (),
 ) -> World:
     """A random world. If `generous`, ordinary users hold many rights, so that many changes are
     allowed and many more lack only one right. `features` are names from `FEATURES`. If
-    `followed`, much of it comes from followed tables."""
+    `followed`, much of it comes from followed tables. `extras` are names from `EXTRAS`."""
     dice = Dice(Random(f"{seed} {' '.join(models)}"), World())
     _add_tables(dice, models)
     for name, add in FEATURES.items():
@@ -69,6 +71,9 @@ def generate(
     # Each of the four positions of the two switches comes up in any four seeds in a row.
     switches = {"forced_propagation": seed % 2 == 0, "viewer_on_referred": seed % 4 >= 2}
     world.settings["system"] = world.settings.get("system", {}) | switches
+    for name, add in EXTRAS.items():
+        if name in extras:
+            add(dice)
     if followed:
         follow_tables(dice)
     return world

@@ -14,11 +14,16 @@ from tests.support.reference.tables import TAG_COLUMNS, Row, Table
 from tests.support.reference.world import Entry, Json, Node, World, kind_of
 
 
-def insert(table: Table, row: Row) -> Composed:
+def stored(table: Table, row: Row) -> Json:
+    """What to write into each column."""
     values: Json = {}
     for column in table.columns:
         values |= cells.stored(table, column, getattr(row, column))
-    return insert_values(table.name, values)
+    return values
+
+
+def insert(table: Table, row: Row) -> Composed:
+    return insert_values(table.name, stored(table, row))
 
 
 def easydb_entry(entry: Entry) -> Json:
@@ -81,6 +86,7 @@ def load_rights(db: Session, world: World) -> None:
     _run(db, [call("configure", target, each) for target, each in world.settings.items()])
     for target in world.targets():
         _run(db, _acl(world, target))
+    _run(db, [call("require", *each, tagfilter=it) for each, it in world.requirements.items()])
     for table in followed.values():
         _run(db, followed_loader.follow(table))
     db.run(set_acl("system", [entry for entry in world.entries if entry.target == "system"]))

@@ -17,10 +17,10 @@ from tests.support.reference.world import Entry, World, kind_of
 
 
 def random_change(random: Random, world: World) -> Change:
-    return _one_of(random, world, _MAKERS)
+    return one_of(random, world, _MAKERS)
 
 
-def _one_of(random: Random, world: World, makers: dict[Callable[[Dice], Change], int]) -> Change:
+def one_of(random: Random, world: World, makers: dict[Callable[[Dice], Change], int]) -> Change:
     dice = Dice(random, world)
     while True:
         (make,) = random.choices(list(makers), list(makers.values()))
@@ -34,14 +34,14 @@ def mostly_writes(random: Random, world: World) -> Change:
     """Three times in four an INSERT, UPDATE or DELETE, and else any change."""
     if random.random() < 0.25:
         return random_change(random, world)
-    return _one_of(random, world, {_insert: 5, _update: 10, _delete: 2})
+    return one_of(random, world, {random_insert: 5, random_update: 10, _delete: 2})
 
 
 def mostly_followed(random: Random, world: World) -> Change:
     """Two times in three a write to a followed table, and else any other change."""
     if random.random() < 1 / 3:
         return random.choice([random_change, mostly_writes])(random, world)
-    return _one_of(random, world, {random_write: 1})
+    return one_of(random, world, {random_write: 1})
 
 
 def likely_change(
@@ -72,11 +72,11 @@ def _target(dice: Dice, fits: Callable[[str], object]) -> str:
     return dice.pick([each for each in targets if kind_of(each) == kind])
 
 
-def _free_key(dice: Dice, kind: str) -> str:
+def free_key(dice: Dice, kind: str) -> str:
     return dice.pick([key for key in dice.world.keys[kind] if key not in dice.made(kind)])
 
 
-def _old_row(dice: Dice) -> Row:
+def old_row(dice: Dice) -> Row:
     return dice.world.rows[dice.pick(sorted(dice.world.rows))]
 
 
@@ -137,7 +137,7 @@ def _create(dice: Dice) -> Change:
     kind = dice.pick(["user", "group", "tag", "pool", "collection"])
     nested, owned = kind in ("pool", "collection"), kind in ("user", "group", "collection")
     return calls.Create(
-        f"{kind}:{_free_key(dice, kind)}",
+        f"{kind}:{free_key(dice, kind)}",
         parent=dice.pick([f"{kind}:/", *dice.world.named(kind)]) if nested else None,
         owner=_owner(dice, kind) if owned and dice.chance(0.25) else None,
     )
@@ -176,14 +176,14 @@ def _unlink(dice: Dice) -> Change:
     return calls.Unlink(*dice.pick(sorted(dice.world.links)))
 
 
-def _new_row(dice: Dice, tables: list[str]) -> Row:
+def new_row(dice: Dice, tables: list[str]) -> Row:
     table = dice.world.tables[dice.pick(tables)]
-    row = dice.row(table, _free_key(dice, table.name))
+    row = dice.row(table, free_key(dice, table.name))
     return replace(row, parent=None) if dice.world.parent_named_by(row) == row.reference else row
 
 
-def _insert(dice: Dice) -> Change:
-    row = _new_row(dice, sorted(dice.world.tables))
+def random_insert(dice: Dice) -> Change:
+    row = new_row(dice, sorted(dice.world.tables))
     if dice.world.tables[row.table].model == "child":
         return InsertChild(replace(row, author=None) if dice.chance(0.6) else row)
     return writes.Insert(replace(row, owner=None, owner_group=None) if dice.chance(0.5) else row)
@@ -194,12 +194,12 @@ def _insert_into(dice: Dice) -> Change:
     world = dice.world
     collection = dice.pick(world.named("collection"))
     tables = [name for name, each in world.tables.items() if each.model == "realms" and each.keyed]
-    row = _new_row(dice, tables)
+    row = new_row(dice, tables)
     row = replace(row, owner=None, owner_group=None, parent=None)
     wanted = world.create_object(collection)
     if "objecttype" in wanted and dice.chance(0.8):
         table = world.table_of(f"objecttype:{wanted['objecttype']}") or world.tables[row.table]
-        row = replace(_new_row(dice, [table.name]), owner=None, owner_group=None, parent=None)
+        row = replace(new_row(dice, [table.name]), owner=None, owner_group=None, parent=None)
         row = replace(row, type=wanted["objecttype"] if "type" in table.columns else None)
     if "pool" in world.tables[row.table].columns and dice.chance(0.8):
         row = replace(row, pool=wanted.get("pool_id", row.pool))
@@ -210,19 +210,19 @@ def _insert_into(dice: Dice) -> Change:
     return writes.InsertInto(collection, row)
 
 
-def _update(dice: Dice) -> Change:
-    row = _old_row(dice)
+def random_update(dice: Dice) -> Change:
+    row = old_row(dice)
     table = dice.world.tables[row.table]
     column = dice.pick(["note", *table.columns])
     update = UpdateChild if table.model == "child" else writes.Update
     if column == "note":
         return update(row, column, "changed")
-    value = _free_key(dice, table.name) if column == "key" else dice.value(table, column)
+    value = free_key(dice, table.name) if column == "key" else dice.value(table, column)
     return update(row, column, value)
 
 
 def _delete(dice: Dice) -> Change:
-    return writes.Delete(_old_row(dice))
+    return writes.Delete(old_row(dice))
 
 
 _MAKERS: dict[Callable[[Dice], Change], int] = {
@@ -238,9 +238,9 @@ _MAKERS: dict[Callable[[Dice], Change], int] = {
     _move: 4,
     _link: 12,
     _unlink: 4,
-    _insert: 14,
+    random_insert: 14,
     _insert_into: 4,
-    _update: 22,
+    random_update: 22,
     _delete: 3,
 }
 """The generators and their weights. Additions weigh more, as they are refused more often."""

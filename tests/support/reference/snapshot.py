@@ -8,7 +8,7 @@ from tests.support.harness import Session
 from tests.support.reference import cells, mirrors
 from tests.support.reference.followed_loader import read_records
 from tests.support.reference.tables import Row
-from tests.support.reference.world import BUILT_IN, Entry, Node, World, closure
+from tests.support.reference.world import BUILT_IN, Entry, Node, Requirement, World, closure
 
 _NODES = """
     SELECT reference, NULL, owner FROM rights.users
@@ -24,6 +24,7 @@ _ENTRIES = """
     SELECT target, who, coalesce(rights, '{}'), sticky, active, valid_from, valid_to, tagfilter,
         preset, grantor, id, source::text
     FROM rights.entries ORDER BY id"""
+_REQUIREMENTS = "SELECT table_name, right_name, needs, tagfilter FROM rights.requirements"
 
 
 def read(db: Session, like: World) -> World:
@@ -37,6 +38,8 @@ def read(db: Session, like: World) -> World:
     for name, rights, tagfilter in db.rows("SELECT name, rights, tagfilter FROM rights.presets"):
         preset = {"rights": rights} | ({"tagfilter": tagfilter} if tagfilter else {})
         world.presets[name] = _spelt(preset)
+    for *requirement, tagfilter in db.rows(_REQUIREMENTS):
+        world.requirements[Requirement(*requirement)] = _spelt(tagfilter)
     # No view lists the flags of rows, and rights.settings would answer from the cache under test.
     # The evaluator needs no setting to know a followed collection.
     flags = "SELECT ref, private, settings::jsonb - 'needs_owner' FROM rights._node"
@@ -78,6 +81,7 @@ def facts(world: World) -> set[tuple[Any, ...]]:
     found |= {("record", each) for each in world.records.values()}
     found |= {("private", each) for each in world.private}
     found |= {("preset", name, _text(each)) for name, each in world.presets.items()}
+    found |= {("requirement", *each, _text(it)) for each, it in world.requirements.items()}
     for row in world.rows.values():
         found.add(("row", replace(row, visibility=world.visibility_of(row.reference))))
     for target, settings in world.settings.items():
@@ -120,8 +124,7 @@ def inconsistencies(world: World) -> list[str]:
     named += [(each, "a flag or setting") for each in (*world.private, *world.settings)]
     for entry in world.entries:
         named += [(each, f"entry {entry.id}") for each in (entry.target, entry.who)]
-        tagfilter = world.resolved(entry).tagfilter or {}
-        named += [(f"tag:{t}", f"entry {entry.id}") for tags in tagfilter.values() for t in tags]
+    named += [(tag, "a filter") for tag in world.filtered_tags()]
     for name, node in world.nodes.items():
         named += [(each, name) for each in (node.parent, node.owner) if each]
     gone = [(name, by) for name, by in named if name not in BUILT_IN and not world.exists(name)]

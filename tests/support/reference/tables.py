@@ -80,6 +80,8 @@ class Row:
     author: str | None = None
     other: str | None = None
     another: str | None = None
+    without_tags: frozenset[str] = frozenset()
+    """No column: the tags to leave aside when a new row is judged."""
 
     @property
     def reference(self) -> str:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
+from tests.support.reference import cells
 from tests.support.reference.followed import ENDS, Followed, Record
 from tests.support.reference.tables import Row, Table
 
@@ -15,6 +16,8 @@ BUILT_IN = ("everyone", "authenticated", "anonymous")
 VISIBILITIES = ("private", "domain", "public")
 """From the strictest to the most open."""
 _NOT_NAMING = {"key", "tags", "refers"}
+_NAMING = {"key", "parent", "owner", *ENDS["links"], *ENDS["grants"]}
+"""The columns of followed tables that hold keys."""
 
 
 def kind_of(reference: str) -> str:
@@ -59,6 +62,12 @@ class Entry:
     """The followed table whose row gives it."""
 
 
+class Requirement(NamedTuple):
+    table: str
+    right: str
+    needs: str
+
+
 @dataclass
 class World:
     tables: dict[str, Table] = field(default_factory=dict)
@@ -72,6 +81,8 @@ class World:
     settings: dict[str, Json] = field(default_factory=dict)
     entries: list[Entry] = field(default_factory=list)
     presets: dict[str, Json] = field(default_factory=dict)
+    requirements: dict[Requirement, Json | None] = field(default_factory=dict)
+    """Each with its tag filter."""
     followed: dict[str, Followed] = field(default_factory=dict)
     records: dict[int, Record] = field(default_factory=dict)
     """The rows of all followed tables, by their ids."""
@@ -80,6 +91,9 @@ class World:
 
     def copy(self) -> "World":
         return World(**{name: value.copy() for name, value in vars(self).items()})
+
+    def with_row(self, row: Row) -> "World":
+        return replace(self, rows=self.rows | {row.reference: row})
 
     def named(self, kind: str) -> list[str]:
         """The nodes of a kind, or the rows of a table."""
@@ -160,7 +174,16 @@ class World:
     def tags_of(self, row: Row) -> set[str]:
         table = self.tables[row.table]
         listed = {tag for tag in row.tags or () if not table.is_column_tag(tag)}
-        return listed | set(filter(table.is_column_tag, row.column_tags()))
+        return (listed | set(filter(table.is_column_tag, row.column_tags()))) - row.without_tags
+
+    def tags_for(self, table: Table) -> list[str]:
+        """The tags that exist, and that the table's rows can have."""
+        return [
+            tag
+            for tag in map(key_of, self.named("tag"))
+            if table.is_column_tag(tag)
+            or ("tags" in table.columns and cells.can_hold(table, "tags", tag))
+        ]
 
     def referred_by(self, row: Row) -> str | None:
         table = self.tables[row.table].refers_table
@@ -207,6 +230,14 @@ class World:
         rows = self.rows.values()
         return [row for row in rows if any(key in row.keys_in(c) for c in naming[row.table])]
 
+    def records_naming(self, reference: str) -> list[Record]:
+        return [
+            record
+            for record in self.records.values()
+            for table in [self.followed[record.table]]
+            if any(table.named_by(record, c) == reference for c in table.columns if c in _NAMING)
+        ]
+
     def setting(self, reference: str | None, name: str, default: Any = None) -> Any:
         return self.settings.get(reference or "", {}).get(name, default)
 
@@ -223,6 +254,13 @@ class World:
             return entry
         preset = self.presets[entry.preset]
         return replace(entry, rights=preset["rights"], tagfilter=preset.get("tagfilter"))
+
+    def filtered_tags(self, outside: str = "") -> set[str]:
+        """The tags that filters name, leaving aside the ACL of the target `outside`."""
+        filters = [entry.tagfilter for entry in self.entries if entry.target != outside]
+        filters += [preset.get("tagfilter") for preset in self.presets.values()]
+        filters += self.requirements.values()
+        return {f"tag:{tag}" for each in filters if each for tags in each.values() for tag in tags}
 
     def add(self, entry: Entry) -> None:
         unused = 1 + max((each.id for each in self.entries), default=0)

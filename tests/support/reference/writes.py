@@ -5,7 +5,7 @@ from typing import Any
 
 from psycopg.sql import SQL, Composed, Identifier
 
-from tests.support.reference import cells, loader
+from tests.support.reference import cells, contributions, loader, restrictions
 from tests.support.reference.calls import need_to_put_under
 from tests.support.reference.renames import rename_row
 from tests.support.reference.statements import call, equals
@@ -29,9 +29,14 @@ def _need_to_create(verdict: Verdict, row: Row) -> None:
         verdict.may_need(verdict.superuser or not unknown)
         return
     if table.model == "realms":
-        verdict.need(verdict.after.has(verdict.user, "create", row.reference))
+        rules, asked = verdict.after, (verdict.user, "create", row.reference)
+        is_bound = rules.needed("create", row) and rules.unbound.has(*asked)
+        verdict.need(rules.has(*asked), rule="requirement on insert" if is_bound else "")
     elif table.model == "gated" or parent is None:
         verdict.need(verdict.has("create", world.objecttype_of(row)))
+        if verdict.after.needed("create", row):
+            meets = verdict.after.meets(verdict.user, "create", row)
+            verdict.need(meets, rule="requirement on insert")
     if parent is not None:
         verdict.need(verdict.has("write" if table.model == "realms" else "expander", parent))
 
@@ -49,6 +54,12 @@ def filled_in(verdict: Verdict, row: Row, column: str, reference: str | None) ->
     verdict.need(cells.can_hold(table, column, key_of(reference)), *CANNOT_HOLD)
     values: dict[str, Any] = {column: key_of(reference)}
     return replace(row, **values)
+
+
+def need_to_hide(verdict: Verdict, old: Row, new: Row) -> None:
+    """An update after which the writer cannot read the row takes `delete`."""
+    if not verdict.superuser and not verdict.after.has(verdict.user, "read", new.reference):
+        verdict.need(verdict.has("delete", old.reference), rule="hiding")
 
 
 def _owned_by_the_writer(verdict: Verdict, row: Row) -> bool:
@@ -93,6 +104,7 @@ class Insert(Change):
         if table.model == "levels":
             self._place(verdict)
         _need_to_create(verdict, row)
+        restrictions.need_for_new_row(verdict, row)
         need_the_key(verdict, row)
         _need_to_refer(verdict, row)
         if not verdict.superuser:
@@ -148,6 +160,8 @@ class InsertInto(Change):
         if owner or not verdict.administrator:
             may = verdict.after.has(owner or verdict.user, "create", row.reference)
             (verdict.may_need if verdict.administrator else verdict.need)(may)
+        restrictions.need_for_new_row(verdict, row)
+        contributions.need_to_insert(verdict, self.collection, row.reference)
         need_the_key(verdict, row)
         verdict.shares([self.collection])
 
@@ -161,17 +175,19 @@ class Update(Change):
     value: Any
 
     def sql(self, world: World) -> Composed:
-        table, values = world.tables[self.row.table], {self.column: self.value}
-        if self.column != "note":
-            values = cells.stored(table, self.column, self.value)
+        table = world.tables[self.row.table]
         return SQL("UPDATE {} SET {} WHERE {}").format(
-            Identifier(table.name), equals(values, ", "), _where(table, self.row)
+            Identifier(table.name), self.assignments(table), _where(table, self.row)
         )
+
+    def assignments(self, table: Table) -> Composed:
+        if self.column == "note":
+            return equals({"note": self.value}, ", ")
+        return equals(cells.stored(table, self.column, self.value), ", ")
 
     def changes_a_key(self, verdict: Verdict) -> bool:
         """Requires what every update needs. Returns whether a bound column gets another value."""
-        if not all(verdict.has(right, self.row.reference) for right in ("write", "read")):
-            verdict.need(False, PASSED_OVER)
+        if not verdict.need_on_row(("write", "read"), self.row, PASSED_OVER):
             return False
         return self.column != "note" and getattr(self.row, self.column) != self.value
 
@@ -188,7 +204,8 @@ class Update(Change):
         if self.column == "parent":
             _put_under_its_parent(verdict, new)
         self._need_for_the_column(verdict, old, new)
-        verdict.need(verdict.superuser or verdict.after.has(verdict.user, "read", new.reference))
+        restrictions.need_for_other_tags(verdict, old, new)
+        need_to_hide(verdict, old, new)
         verdict.follows_policy(certainly=self.column not in ("key", "type"))
 
     def _need_for_the_column(self, verdict: Verdict, old: Row, new: Row) -> None:
@@ -264,7 +281,7 @@ class Delete(Change):
 
     def judge(self, verdict: Verdict) -> None:
         world, it = verdict.world, self.row.reference
-        verdict.need(verdict.has("delete", it) and verdict.has("read", it), PASSED_OVER)
+        verdict.need_on_row(("delete", "read"), self.row, PASSED_OVER)
         _delete_with_children(world, it)
         for name, row in world.rows.items():
             if world.referred_by(row) == it:
