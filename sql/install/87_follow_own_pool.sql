@@ -15,6 +15,12 @@ BEGIN
     private := coalesce((item ->> 'private')::boolean, false);
     IF mirror.columns ? 'path' THEN
         parent := rights._follow_path_parent(tbl, rights._follow_path(mirror, item ->> 'path'));
+        -- In a checked mirror, the pools of the statement's earlier rows are made only at its end.
+        WHILE NOT rights._follow_exists(parent) LOOP
+            parent := rights._follow_path_parent(tbl, (
+                SELECT path FROM rights._followed
+                WHERE (reference, container, source, kind) = (parent, '', tbl, 'pools')));
+        END LOOP;
         -- The row is no longer at its old path then.
         IF parent = old_pool THEN
             parent := coalesce((SELECT n.parent FROM rights._node n WHERE ref = old_pool), 'pool:/');

@@ -22,10 +22,9 @@ use pgrx::pg_extern;
 use pgrx::pg_sys::{self, Oid};
 
 use super::target_arg::{TargetArg, record_values};
-use super::write_check;
+use super::write_check::{self, writer_in};
 use crate::api::session;
 use crate::api::triggers::{keys, orphans};
-use crate::engine::authorize::Actor;
 use crate::engine::models::upserts;
 use crate::model::{Code, Error, Result, Row};
 use crate::pg::call::{Call, CompositeValue};
@@ -56,7 +55,7 @@ fn admits_proposed(fcinfo: pg_sys::FunctionCallInfo) -> bool {
                 let met = row_met(&context, &bound_relation, &record, leaf, &arbiters)?;
                 let table = &bound_relation.binding.table;
                 let entering = session::collection_for_new_rows(&context.reader, table)?;
-                upserts::may_meet(actor(&context), met, entering.as_ref(), &refusal)?;
+                upserts::may_meet(writer_in(&context), met, entering.as_ref(), &refusal)?;
                 Verdict::MayNotInsert(refusal)
             }
             Err(error) => return Err(error),
@@ -106,11 +105,6 @@ fn out_of_place() -> Error {
         .hint_at_bug()
 }
 
-/// Row-level security never applies to a superuser, so here the user's own rights decide.
-fn actor(context: &CheckContext) -> Actor<'_> {
-    Actor { superuser: false, ..context.identity.actor(&context.reader) }
-}
-
 /// The write check. Returns the row's bound values if it passes.
 fn judge_insert(
     context: &CheckContext,
@@ -146,5 +140,9 @@ fn check_adopted_nothing(row: &Row) -> Result<()> {
     let context = CheckContext::now()?;
     let has_adopted = keys::was_left_with_children(&context, row)?
         || orphans::were_left_meanwhile(&context.reader.registry, row);
-    if has_adopted { actor(&context).may_adopt().map_err(|_| report::lost_race()) } else { Ok(()) }
+    if has_adopted {
+        writer_in(&context).may_adopt().map_err(|_| report::lost_race())
+    } else {
+        Ok(())
+    }
 }

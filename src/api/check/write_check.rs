@@ -125,7 +125,7 @@ fn check_write(
 }
 
 /// Row-level security never applies to a superuser, so in a write check the user's own rights decide.
-fn writer_in(context: &CheckContext) -> Actor<'_> {
+pub(super) fn writer_in(context: &CheckContext) -> Actor<'_> {
     Actor { superuser: false, ..context.identity.actor(&context.reader) }
 }
 

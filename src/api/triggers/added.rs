@@ -41,14 +41,14 @@ fn add_now(fcinfo: pg_sys::FunctionCallInfo) -> bool {
             write.new = write.bound_relation.row(tuple).map(Rc::new);
             let has_moved = pending::take(Stage::ArrivingInPartition, &table).is_some();
             match &write.new {
-                Some(row) if !has_moved => give_unless_early(&write, row),
+                Some(row) if !has_moved => give_if_possible(&write, row),
                 _ => Ok(true),
             }
         })
     })
 }
 
-fn give_unless_early(write: &RowWrite, row: &Row) -> Result<bool> {
+fn give_if_possible(write: &RowWrite, row: &Row) -> Result<bool> {
     // If the key is in use twice, the statement may yet delete the other row.
     if keys::is_freed_by_statement(write, row)
         || keys::check_unique_after_write(write, row).is_err()
