@@ -52,7 +52,7 @@ class Followed:
     sorts: tuple[str, ...] = ()
     """With a column `sort`, the table is followed once for each of these kinds of target."""
     options: dict[str, Any] = field(default_factory=dict)
-    """The arguments that name no column: `separator`, `right_names`, `rights_map`, `to_manage`."""
+    """The arguments that name no column, such as `separator`, `rights_map` and `to_manage`."""
 
     @property
     def is_of_links(self) -> bool:

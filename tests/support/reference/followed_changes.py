@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from tests.support.reference import calls, mirrors, writes
+from tests.support.reference import calls, everyday_calls, mirrors, writes
 from tests.support.reference.dice import Dice
 from tests.support.reference.followed import NODE_KINDS, Followed, Record
 from tests.support.reference.followed_generator import random_record, random_value
 from tests.support.reference.followed_writes import MoveSubtree, Write
 from tests.support.reference.verdict import Change
-from tests.support.reference.world import World
+from tests.support.reference.world import World, kind_of
 
 
 def random_write(dice: Dice) -> Change:
@@ -67,6 +67,8 @@ def is_left_to_a_table(world: World, change: Change) -> bool:
             return bool(mirrors.table_of_link(world, collection, row.reference))
         case calls.Create(target) | calls.Drop(target) | calls.Move(target):
             return bool(mirrors.table_of_node(world, target))
+        case everyday_calls.Rename(target, key):
+            return bool(mirrors.table_of_node(world, f"{kind_of(target)}:{key}"))
         case calls.SetOwner(target) | calls.SetPrivate(target):
             table = mirrors.table_of_node(world, target)
             column = "owner" if isinstance(change, calls.SetOwner) else "private"

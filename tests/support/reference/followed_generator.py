@@ -52,7 +52,7 @@ def _add_for_realms(dice: Dice) -> None:
             _add(dice, name, "pools", {"key": "pool"}, more | {"path": "text"}, has_prefix, options)
         else:
             _add(dice, name, "pools", {"key": "pool", "parent": name}, more, has_prefix)
-    _add(dice, "albums", "collections", {"key": "collection", "owner": "people"})
+    _add_albums(dice)
     tables = [each for each in world.tables.values() if each.model == "realms" and each.keyed]
     _add(dice, "tracks", "links", {"container": "albums", "member": dice.pick(tables).name})
     # A column of text cannot point to one of citext.
@@ -63,6 +63,17 @@ def _add_for_realms(dice: Dice) -> None:
     options |= {"to_manage": "bag_write"} if dice.chance(0.5) else {}
     ends = {"target": dice.pick(["sections", "pages"]), "who": "teams"}
     _add(dice, "duties", "grants", ends, options=options)
+
+
+def _add_albums(dice: Dice) -> None:
+    """In a world that has contributed rights, the followed collections all have them."""
+    world = dice.world
+    contributes = any("contributed" in each for each in world.settings.values())
+    options = {"contributed": "read"} if contributes else {}
+    _add(dice, "albums", "collections", {"key": "collection", "owner": "people"}, options=options)
+    for each in world.named("collection") if contributes else ():
+        if mirrors.table_of_node(world, each):
+            world.settings[each] = world.settings.get(each, {}) | {"contributed": ["read"]}
 
 
 def _add_for_other_model(dice: Dice, model: str) -> None:

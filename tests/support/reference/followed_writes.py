@@ -194,6 +194,8 @@ class _Make:
         calls.Create(self.reference, self.node.parent, other_owner).judge(verdict)
         if self.is_private:
             verdict.world.private.add(self.reference)
+        if right := self.table.options.get("contributed"):
+            verdict.world.settings[self.reference] = {"contributed": [right]}
         if "owner" in self.table.columns:
             verdict.world.nodes[self.reference] = self.node
             verdict.need(self.node.owner or verdict.manages())

@@ -237,18 +237,15 @@ class Update(Change):
             case "refers":
                 _need_to_refer(verdict, new)
             case "parent" | "key" | "type":
-                verdict.need(verdict.has("acl", it))
+                moves_a_level = self.column == "parent" and world.model_of(it) == "levels"
+                verdict.need(verdict.has("owner" if moves_a_level else "acl", it))
                 # Leaving a parent is like unlinking, which takes no `create`.
-                if (self.column, self.value, world.model_of(it)) != ("parent", None, "levels"):
+                if not moves_a_level or self.value is not None:
                     _need_to_create(verdict, new)
                 if self.column == "key":
                     need_the_key(verdict, new)
                 left = world.parent_named_by(old)
-                if (
-                    self.column == "parent"
-                    and world.model_of(it) == "levels"
-                    and left in world.rows
-                ):
+                if moves_a_level and left in world.rows:
                     verdict.need(verdict.has("expander", left))
                 if self.column == "type" and world.model_of(it) == "levels":
                     for parent in world.parents(it):
