@@ -267,3 +267,24 @@ def test_a_row_that_stands_for_the_user_or_a_membership_stays(album):
     assert album.col("SELECT member FROM rights.members") == ["user:ann"]
     assert album.col("SELECT login FROM people ORDER BY 1") == ["ann", "ben", "cy"]
     assert seen(album, "ben") == [1]
+
+
+@pytest.mark.parametrize(
+    "call", [ANN_TO_BEN, "SELECT rights.set_owner('collection:hers', 'user:ben')"]
+)
+@pytest.mark.parametrize("is_dormant", [True, False])
+def test_a_share_that_only_the_successor_backs_gives_a_warning(album, call, is_dormant):
+    album.run("""
+        INSERT INTO docs VALUES (3, 'ben');
+        SELECT rights.grant('read', 'docs:1', 'user:ben', grantable => true);
+        SELECT rights.grant('read', 'docs:3', 'user:ann', grantable => true);
+        SELECT rights.link('collection:hers', 'docs:3')""")
+    if is_dormant:
+        with album.as_user("ann") as s:
+            s.run("SELECT rights.leave('docs:3')")
+    assert (3 not in seen(album, "cy")) == is_dormant
+    album.notices.clear()
+    reassign(album, call)
+    assert 3 in seen(album, "cy")
+    warning = 'collection:hers now gives "read" on rows where its former owner could not'
+    assert [it.message for it in album.notices] == [warning] * is_dormant

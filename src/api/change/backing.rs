@@ -7,12 +7,13 @@
 use std::collections::BTreeSet;
 
 use super::{Change, ChangeContext};
+use crate::engine::Facts;
 use crate::engine::authorize::Actor;
 use crate::engine::models::realms::remedies::Refused;
 use crate::engine::models::realms::removal::Removal;
 use crate::engine::models::realms::shares::{self, NewlyUnbacked, Share};
 use crate::model::{Entry, Error, Kind, Ref, Result};
-use crate::pg::report::notice;
+use crate::pg::report::{notice, warning};
 use crate::store::settings::{COLLECTION_POLICY, CollectionPolicy};
 use crate::store::{Reader, Writer};
 
@@ -87,6 +88,28 @@ pub fn apply_collection_policy(
         }
         notice(&message, removal.has_entries().then_some(ENTRIES_WENT));
     }
+}
+
+/// After these nodes have got another owner. A former owner may have left shares in a collection that
+/// they could not back, and those now give what the new owner holds.
+///
+/// The warning names no row and no entry, since the caller may be able to see neither.
+pub fn warn_of_newly_backed(before: &dyn Facts, nodes: &[Ref]) -> Result<()> {
+    let after = Reader::latest()?;
+    for collection in nodes.iter().filter(|it| it.kind == Kind::Collection) {
+        let shares = shares::newly_backed(before, &after, collection);
+        let rights: BTreeSet<_> = shares.iter().map(|it| format!("\"{}\"", it.right)).collect();
+        if !rights.is_empty() {
+            let rights = Vec::from_iter(rights).join(", ");
+            warning(
+                &format!(
+                    "{collection} now gives {rights} on rows where its former owner could not"
+                ),
+                "Its new owner's rights back those shares. Look it up in rights.entries and rights.links, and use rights.unlink or rights.revoke for what must not be shared.",
+            );
+        }
+    }
+    Ok(())
 }
 
 fn refusal(

@@ -58,6 +58,9 @@ fn follow_set_owner(_text: ArgumentCheck, collection: Option<&str>, owner: Optio
         if !context.actor().is_administrator() {
             backing::require_backing(context.actor(), reader.facts().all_members(&collection))?;
         }
+        if owner.is_some() {
+            backing::warn_of_newly_backed(reader, &[collection])?;
+        }
         Ok(owner.is_some())
     })
 }

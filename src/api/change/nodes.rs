@@ -181,6 +181,10 @@ impl Change {
             return Ok(());
         }
         let members = context.reader.facts().all_members(target);
-        backing::require_backing(context.actor(), members.into_iter().filter(|it| it.kind.is_row()))
+        backing::require_backing(
+            context.actor(),
+            members.into_iter().filter(|it| it.kind.is_row()),
+        )?;
+        backing::warn_of_newly_backed(&context.reader, std::slice::from_ref(target))
     }
 }

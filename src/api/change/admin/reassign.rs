@@ -58,8 +58,9 @@ impl Change {
         let rows_at_stake = rows_at_stake(before, reassignment, &handed_over);
 
         // The nodes come before the rows, so that a mirror of collections finds nothing to do.
-        for node in before.owned_by(from) {
-            edit_node(&self.writer, before, &node, |node| node.owner = Some(to.clone()))?;
+        let nodes = before.owned_by(from);
+        for node in &nodes {
+            edit_node(&self.writer, before, node, |node| node.owner = Some(to.clone()))?;
         }
         let mut still_named = move_owner_entries(&self.writer, before, reassignment)?;
         take_over_grants(&self.writer, before, reassignment)?;
@@ -67,6 +68,7 @@ impl Change {
         let successor = Some(json!({"successor": to}));
         self.writer.record_change(&[], "reassign", &from.to_string(), None, successor);
         backing::apply_collection_policy(&self.writer, context.actor(), rows_at_stake, None)?;
+        backing::warn_of_newly_backed(before, &nodes)?;
 
         columns::warn_of_unprotected_tables(&before.registry, from);
         still_named.extend(left.iter().filter(|it| it.names(&from.key)).map(|it| it.describe()));

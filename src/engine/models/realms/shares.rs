@@ -140,6 +140,20 @@ pub fn newly_unbacked(
     found
 }
 
+/// The shares of a collection that had no backing before a change, and have it now.
+pub fn newly_backed(before: &dyn Facts, after: &dyn Facts, collection: &Ref) -> Vec<Share> {
+    let mut found = Vec::new();
+    for row in after.all_members(collection) {
+        let mut shares = unbacked(before, &row);
+        shares.retain(|share| share.collection == *collection);
+        if !shares.is_empty() {
+            let backed = shares_that_are(BackingState::Backed, after, &row);
+            found.extend(shares.intersection(&backed).cloned());
+        }
+    }
+    found
+}
+
 /// The rows in a collection and in those below it.
 pub fn rows_below(facts: &dyn Facts, collection: &Ref) -> Vec<Ref> {
     let collections = inherit::subtree(facts, collection);
