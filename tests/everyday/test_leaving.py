@@ -98,6 +98,20 @@ def test_a_notice_tells_of_access_that_is_left(w):
     assert by_owning.endswith("user:alice owns collection:trip")
 
 
+def test_the_right_to_create_such_rows_is_no_access(w):
+    w.grant("create", "objecttype:nodes", "authenticated")
+    w.grant("create", "objecttype:docs", "authenticated")
+    assert [w.bob.call("leave", row) for row in ("nodes:1", "docs:1")] == [1, 1]
+    assert notices(w) == []
+
+
+def test_a_user_with_nothing_to_leave_keeps_nobody_waiting(w):
+    with w.db.connect() as other, other.as_user("carol") as carol:
+        assert carol.one(leave("collection:trip")) == 0
+        w.run("SET lock_timeout = '5s'")
+        assert w.alice.call("revoke", "all", "collection:trip", "user:bob") == 1
+
+
 def test_child_and_gated_rows_have_no_entries_to_leave(w):
     w.run("""
         CREATE TABLE notes (id int PRIMARY KEY, doc int REFERENCES docs);

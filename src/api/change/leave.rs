@@ -6,7 +6,7 @@
 use super::managers::LockOut;
 use super::{Change, ChangeContext};
 use crate::engine::{Target, answers, reports};
-use crate::model::{Code, Error, Kind, Ref, Result};
+use crate::model::{Code, Entry, Error, Kind, Ref, Result};
 use crate::pg::locks::Lock;
 use crate::pg::report::notice;
 
@@ -24,10 +24,12 @@ impl Change {
     }
 
     fn remove_own_entries(&mut self, target: &Ref, user: &Ref) -> Result<i32> {
+        // Leaving takes no right, so a user with nothing to leave must not get the lock.
+        if self.own_entries(target, user)?.1.is_empty() {
+            return Ok(0);
+        }
         self.writer.lock(target, Lock::Change);
-        let context = self.read_latest()?;
-        context.authorize(|it| it.find(target, &it.actor().right_to_know_of(target)).map(drop))?;
-        let own = context.reader.entries_on_for(target, user);
+        let (context, own) = self.own_entries(target, user)?;
         if let Some(source) = own.iter().find_map(|entry| entry.source.as_ref()) {
             return Err(is_followed(target, "entry", &context.reader.table_of_source(source)));
         }
@@ -36,6 +38,13 @@ impl Change {
         }
         self.warn_after_losing(&context, &own, LockOut::Intended)?;
         Ok(own.len() as i32)
+    }
+
+    fn own_entries(&mut self, target: &Ref, user: &Ref) -> Result<(ChangeContext, Vec<Entry>)> {
+        let context = self.read_latest()?;
+        context.authorize(|it| it.find(target, &it.actor().right_to_know_of(target)).map(drop))?;
+        let own = context.reader.entries_on_for(target, user);
+        Ok((context, own))
     }
 
     fn leave_group(&mut self, group: &Ref, user: &Ref) -> Result<i32> {
@@ -93,7 +102,9 @@ fn notice_what_is_left(after: &ChangeContext, target: &Ref, user: &Ref) {
         return;
     }
     let Some(found) = Target::find(facts, target) else { return };
-    let held = answers::effective(facts, principals, &found);
+    let mut held = answers::effective(facts, principals, &found);
+    // That is the right to insert rows like this one, and gives no access to it.
+    held.remove("create");
     let mut most_telling = ["read", "bag_read"].into_iter().filter(|it| held.contains_key(*it));
     let Some(right) = most_telling.next().or(held.keys().next().map(String::as_str)) else {
         return;
