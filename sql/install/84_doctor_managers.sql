@@ -11,6 +11,30 @@ LANGUAGE c STABLE ROWS 10 AS 'MODULE_PATHNAME', 'unmanaged_wrapper';
 COMMENT ON FUNCTION rights._unmanaged IS
     'Internal: the pools, the collections or the rows of a table that no user manages, for an administrator.';
 
+-- rights.rename records a create of the new key, a drop of the old one, and then a rename.
+CREATE FUNCTION rights._history_of(node text) RETURNS TABLE (username text, action text, before jsonb)
+LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
+    -- Each key that the node has had, between two ids of the history. A plain join to that view, which is a
+    -- security barrier, would read all of it. So each subquery has a LIMIT or an OFFSET.
+    WITH RECURSIVE keys (reference, since, until) AS (
+        SELECT node COLLATE "C", coalesce(max(id), 0), NULL::bigint
+        FROM rights.history WHERE target = node COLLATE "C" AND action = 'drop'
+        UNION ALL
+        SELECT former, coalesce(drops[2], 0), drops[1]
+        FROM keys, LATERAL (
+            SELECT id, (before ->> 'reference') COLLATE "C" AS former FROM rights.history
+            WHERE target = reference AND action = 'rename' AND id > since AND (id < until) IS NOT FALSE
+            LIMIT 1) renamed, LATERAL (
+            SELECT ARRAY(SELECT id FROM rights.history WHERE target = former AND action = 'drop' AND id < renamed.id
+                         ORDER BY id DESC LIMIT 2)) latest (drops)
+        WHERE drops[1] IS NOT NULL)
+    SELECT past.* FROM keys, LATERAL (
+        SELECT username, action, before FROM rights.history
+        WHERE target = reference AND id > since AND (id < until) IS NOT FALSE OFFSET 0) past
+$$;
+COMMENT ON FUNCTION rights._history_of IS
+    'Internal: the history of a node, also under its former keys, without that of other holders of those keys.';
+
 CREATE FUNCTION rights._doctor_managers() RETURNS SETOF rights._finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     WITH levels AS MATERIALIZED (
@@ -33,9 +57,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
             -- "by_no_user": it was made, and ever changed, with no user named, as in a superuser's set-up.
             SELECT bool_or(action IN ('revoke', 'alter') AND before -> 'rights' ? 'bag_acl') AS had_manager,
                    bool_or(action = 'create') AND bool_and(username IS NULL) AS by_no_user
-            FROM rights.history h
-            WHERE h.target = u.target COLLATE "C" AND id > ALL (
-                SELECT id FROM rights.history WHERE target = u.target COLLATE "C" AND action = 'drop')) past
+            FROM rights._history_of(u.target)) past
         WHERE had_manager
            OR has_empty_groups AND EXISTS (
                 SELECT FROM rights.entries e WHERE e.target = u.target COLLATE "C" AND rights ? 'bag_acl')

@@ -82,6 +82,16 @@ def test_the_doctors_fix_gives_a_private_pool_to_the_manager_of_its_parent(team)
     assert team.col("SELECT rights.who_can('bag_acl', 'pool:pay')") == ["ann"]
 
 
+def test_a_finding_follows_a_rename_and_not_the_old_key(team):
+    warnings(team, "SELECT rights.create('pool:pay', 'pool:team', private => true)", "ann")
+    team.run("SELECT rights.rename('pool:pay', 'wages')")
+    assert list(findings(team)) == ["pool:wages"]
+    team.run("SELECT rights.revoke('all', 'pool:team', 'user:ann')")
+    team.run("SELECT rights.rename('pool:team', 'crew'), rights.rename('pool:crew', 'staff')")
+    team.run("SELECT rights.create('pool:team'), rights.rename('pool:team', 'crew')")
+    assert list(findings(team)) == ["pool:staff"]
+
+
 def test_a_private_collection_locks_out_a_maker_who_does_not_own_it(team):
     team.run("""SELECT rights.create('collection:bens', owner => 'user:ben'),
                        rights.grant('bag_create', 'collection:bens', 'user:ann')""")

@@ -35,7 +35,7 @@ PUBLIC_FUNCTIONS = {
         _before _added _after _statement""",
     "They are SQL with the caller's own privileges, as parts of doctor and the follow calls.": """
         _doctor_* _follow _follow_authorize _follow_check _follow_check_case _follow_expression
-        _unprotected_children
+        _unprotected_children _history_of
         _loose_equality _follow_makes_nodes _follow_kind _follow_key_text _followed_prefix
         _follow_default_prefix _follow_prefixes _follow_argument _follow_arguments _follow_call
         _follow_base_type _follow_value _follow_value_text""",
