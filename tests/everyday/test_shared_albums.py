@@ -76,6 +76,13 @@ def test_a_contributor_adds_his_photo_and_takes_it_out_again(w):
     assert photos_of(w.db, "carol") == [1, 3]
 
 
+def test_one_grant_is_enough_for_a_refused_contributor(w):
+    w.configure(TRIP, contributed=["write"])
+    assert 'grant you "write"' in w.bob.fails("42501", link(3)).hint
+    w.grant("write", "photos:3", "user:bob", grantable=True)
+    w.bob.run(link(3))
+
+
 def test_the_row_stays_until_it_is_unlinked(w):
     w.run("CREATE TABLE notes (id int PRIMARY KEY, photo int REFERENCES photos)")
     w.run("INSERT INTO notes VALUES (1, 2); SELECT rights.protect_child('notes')")

@@ -51,7 +51,9 @@ impl Actor<'_> {
         if self.superuser {
             return Ok(());
         }
-        let rights = contributed::covered(self.facts, listed);
+        let mut rights = contributed::covered(self.facts, listed);
+        // The refusal names a listed right if it can, since a grant of an implied one would not do.
+        rights.sort_by_key(|right| !listed.iter().any(|name| *name == *right.name));
         let Some(lacking) = first_lacking(self.facts, self.user, &rights, row) else {
             return Ok(());
         };

@@ -15,6 +15,7 @@ use crate::model::sql_text::literal;
 use crate::model::{Error, Realm, Ref};
 
 const RULE: &str = "A collection gives only what its owner holds with the flag _grantable.";
+const ASK: &str = "Ask somebody with \"acl\" on the row to grant the owner that right with grantable => true, or keep the row out of the collection. rights.links lists its rows.";
 const KEEP: &str = "With pg_rights.collection_policy = keep, nothing is removed, and those shares give nothing until their backing returns.";
 
 /// A change that is refused.
@@ -31,8 +32,9 @@ pub struct Refused<'a> {
 impl Refused<'_> {
     /// The error for shares that the change itself adds. No policy lets those pass.
     pub fn as_offered(self) -> Error {
-        let rule = Some(RULE.to_owned());
-        self.error([self.reassign(), self.unlink(), self.contribute(), self.grant(), rule])
+        let remedies = [self.reassign(), self.unlink(), self.contribute(), self.grant()];
+        let ask = remedies.iter().all(Option::is_none).then(|| ASK.to_owned());
+        self.error(remedies.into_iter().chain([Some(RULE.to_owned()), ask]))
     }
 
     /// The error for shares that lose their backing, under the policy `refuse`.

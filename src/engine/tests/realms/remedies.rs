@@ -101,5 +101,6 @@ fn a_linker_is_offered_only_what_would_let_the_link_pass() {
     assert!(hint("ben").starts_with("rights.grant('read', 'photos:3', 'user:ann', grantable"));
     assert!(hint("admin").starts_with("rights.configure('collection:trip'"));
     assert!(hint("eve").starts_with("Ask a user with \"system.rightsmanagement\""));
-    assert!(hint("dee").starts_with("A collection gives only"));
+    assert_in_order(&hint("dee"), &["A collection gives only", "Ask somebody with \"acl\""]);
+    assert!(!hint("ben").contains("Ask somebody"));
 }
