@@ -169,9 +169,10 @@ def test_a_connection_with_the_old_library_fails_closed_after_the_update(old, in
         (old.run, CHANGES + WRITES),
     ]:
         for statement in statements:
-            # A mirror first calls a function that the old library lacks.
-            is_followed = any(it in statement for it in ("people", "seats", "folders", "follow_"))
-            with refused("55000", "42883") if is_followed else refused("55000"):
+            # A mirror and that view first call a function that the old library lacks.
+            names = ("people", "seats", "folders", "follow_", "rights.entries")
+            needs_new = any(it in statement for it in names)
+            with refused("55000", "42883") if needs_new else refused("55000"):
                 run(statement)
                 print("Not refused:", statement)
     assert stored(db) == rows
