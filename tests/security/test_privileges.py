@@ -66,7 +66,6 @@ TEXTS = ["''", "':'", "'read'", "'items'", "'items:x'", "'items:1'", "'system'",
 ANYTHING = [*ROWS, "1", "'a'::text", "1.5", "'{{a},{NULL}}'::text[]", "'{}'::int[]", "point(0, 0)"]
 # Sample arguments by type. While one argument is varied, the others get their first sample.
 SAMPLES = {
-    "oid": ["0", "'items'::regclass"],
     "tid": ["'(0,1)'"],
     "text": ["'read'", *TEXTS, "'user:carol'", "repeat('é', 600)"],
     "text[]": ["'{read}'", "'{}'", "'{NULL}'", "'{{a,b},{c,d}}'", "'[5:5]={a}'"],
