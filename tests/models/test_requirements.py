@@ -172,3 +172,77 @@ def test_it_keeps_the_strategy_of_a_scan_and_holds_in_workers(firm):
         s.run("SET pg_rights.strategy = sets")
         assert workers_launched(s, "SELECT count(id) FROM docs") > 0
         assert s.one("SELECT count(id) FROM docs") == 202
+
+
+def refusal(db, user, statement):
+    with refused("42501") as error:
+        run_as(db, user, statement)
+    return f"{error.message} {error.detail} {error.hint}"
+
+
+@pytest.mark.parametrize(
+    ("protect", "statement"),
+    [
+        ("protect_child('notes', 'doc')", "INSERT INTO notes VALUES (2, 'one', %s)"),
+        ("protect('notes', pool => 'pool', parent => 'doc')", "UPDATE notes SET doc = %s"),
+        (
+            "protect('notes', pool => 'pool', parent => 'doc')",
+            "INSERT INTO notes VALUES (2, 'one', %s)",
+        ),
+    ],
+)
+def test_a_hidden_parent_that_gives_the_needed_right_reads_as_a_missing_one(
+    firm, protect, statement
+):
+    firm.run(f"""
+        CREATE TABLE notes (id int PRIMARY KEY, pool text, doc int REFERENCES docs);
+        INSERT INTO notes VALUES (1, 'one'); SELECT rights.{protect};
+        SELECT rights.grant('write, create, acl', 'pool:one', 'user:cy');
+        SELECT rights.grant('unlock', 'docs:3', 'user:cy');
+        SELECT rights.require('notes', 'create', 'unlock')""")
+    hidden, missing = (refusal(firm, "cy", statement % key) for key in (3, 404))
+    assert hidden == missing.replace("404", "3")
+    assert "requirement" in refusal(firm, "cy", statement % 1)
+
+
+def test_so_does_a_hidden_levels_parent(db):
+    db.run("""
+        CREATE TABLE nodes (id int PRIMARY KEY, parent int); INSERT INTO nodes VALUES (1), (3);
+        SELECT rights.protect('nodes', model => 'levels', parent => 'parent');
+        SELECT rights.define_right('{"name": "member"}', '{levels}'), rights.create('user:cy');
+        SELECT rights.grant('member', 'nodes:3', 'user:cy');
+        SELECT rights.grant('expander', 'nodes:1', 'user:cy');
+        SELECT rights.require('nodes', 'create', 'member')""")
+    insert = "INSERT INTO nodes VALUES (2, %s)"
+    assert refusal(db, "cy", insert % 3) == refusal(db, "cy", insert % 404).replace("404", "3")
+    assert "requirement" in refusal(db, "cy", insert % 1)
+
+
+@pytest.mark.parametrize(
+    ("requirement", "statement"),
+    [
+        ("'docs', 'read', 'member'", "UPDATE docs SET pool = 'two' WHERE id = 1"),
+        ("'docs', 'create', 'unlock'", "UPDATE docs SET id = 9 WHERE id = 1"),
+        ("'notes', 'read', 'member'", "UPDATE notes SET doc = 3"),
+        ("'projects', 'create', 'member'", "INSERT INTO projects VALUES ('new', 'two')"),
+        (
+            """'docs', 'read', 'unlock', '{"all": ["locked"]}'""",
+            "UPDATE docs SET tags = '{locked}' WHERE id = 1",
+        ),
+    ],
+)
+def test_a_refusal_names_the_requirement_and_not_a_right_that_is_granted(
+    firm, requirement, statement
+):
+    firm.run(f"""
+        CREATE TABLE notes (id int PRIMARY KEY, doc int REFERENCES docs ON UPDATE CASCADE);
+        INSERT INTO notes VALUES (1, 1); SELECT rights.protect_child('notes', 'doc');
+        CREATE TABLE projects (id text PRIMARY KEY, parent text);
+        SELECT rights.follow_pools('projects', 'id', parent => 'parent');
+        SELECT rights.protect('projects', pool => 'id');
+        SELECT rights.grant('link, unlink, acl, bag_create', 'pool:one', 'user:ann');
+        SELECT rights.grant('link, bag_create', 'pool:two', 'user:ann');
+        SELECT rights.require({requirement})""")
+    assert "the requirement that" in refusal(firm, "ann", statement)
+    firm.run("SELECT rights.grant('member, unlock', 'pool:/', 'user:ann')")
+    assert run_as(firm, "ann", statement) == 1

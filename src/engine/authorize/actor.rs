@@ -45,7 +45,7 @@ pub fn denied_because(target: &Ref, why: String) -> Unhinted {
 /// The error for a user who does not meet a requirement.
 pub(super) fn unmet(user: &Principals, requirement: &Requirement, target: &Ref) -> Error {
     denied(user, &requirement.needs, target).hint(format!(
-        "There is {requirement}. Ask an administrator to grant you \"{}\".",
+        "There is {requirement}. Ask an administrator to grant \"{}\".",
         requirement.needs
     ))
 }
@@ -107,7 +107,8 @@ impl Actor<'_> {
         self.needs_system(RIGHTS_MANAGEMENT)
     }
 
-    /// Needs `create` on a new row. The error names the pool or objecttype to grant it on.
+    /// Needs `create` on a new row. The error names the pool or objecttype to grant it on, or a
+    /// requirement: see [`Self::meets_requirements`].
     pub fn needs_create(self, row: &Rc<Row>) -> Result<()> {
         if self.holds("create", &Target::Row(row.clone())) {
             return Ok(());
@@ -125,6 +126,7 @@ impl Actor<'_> {
             );
             return Err(refusal.hint(hint));
         }
+        self.meets_requirements("create", row)?;
         Err(refusal)
     }
 

@@ -9,10 +9,12 @@ use crate::model::right::RIGHTS_MANAGEMENT;
 use crate::model::{Entry, Model, Ref, Requirement, Result, Row, Table};
 
 impl Actor<'_> {
-    /// Some new rows take no `create` of the writer's own, such as one under a `levels` row. The
-    /// requirements that bind `create` hold for those too.
-    pub fn meets_requirements_for_new(self, row: &Row) -> Result<()> {
-        match unmet_requirement(self.facts, self.user, "create", row) {
+    /// Refuses, naming a requirement, if one keeps the actor from holding `right` on a row that they write.
+    ///
+    /// The needed right may come from the row's parent. So check first that the actor may put the row
+    /// there, or the refusal would tell a hidden parent from a missing one.
+    pub fn meets_requirements(self, right: &str, row: &Row) -> Result<()> {
+        match unmet_requirement(self.facts, self.user, right, row) {
             Some(it) if !self.superuser => Err(unmet(self.user, &it, &row.reference())),
             _ => Ok(()),
         }

@@ -4,19 +4,22 @@
 
 use std::rc::Rc;
 
+use super::search::unmet_requirement;
 use super::{child, gated, levels, realms};
 use crate::engine::Target;
 use crate::engine::authorize::{Actor, Readability, denied_because};
 use crate::model::{Model, Result, Row};
 
 pub fn may_insert(actor: Actor<'_>, row: Rc<Row>) -> Result<Readability> {
-    actor.meets_requirements_for_new(&row)?;
-    match row.table.model {
+    let readability = match row.table.model {
         Model::Realms => realms::writes::may_insert(actor, &row),
         Model::Levels => levels::writes::may_insert(actor, &row),
         Model::Gated => gated::writes::may_insert(actor, &row),
         Model::Child => child::writes::may_insert(actor, &row),
-    }
+    }?;
+    // Some new rows take no `create` of the writer's own, such as one under a `levels` row.
+    actor.meets_requirements("create", &row)?;
+    Ok(readability)
 }
 
 /// Judges a change of the bound columns. If none of them changes, `write` on the old row is all
@@ -37,16 +40,17 @@ pub fn may_update(actor: Actor<'_>, old: Rc<Row>, new: Rc<Row>) -> Result<Readab
         Model::Child => child::writes::may_update(actor, &old, &new),
     }?;
     // A row's entries and links move to its new key only after the write, so look under the old one.
-    if actor.holds("read", &Row { key: old.key.clone(), ..(*new).clone() }.into()) {
+    let after = Rc::new(Row { key: old.key.clone(), ..(*new).clone() });
+    if actor.holds("read", &Target::Row(after.clone())) {
         return Ok(readability);
     }
-    may_lose_sight_of(actor, old)?;
+    may_lose_sight_of(actor, old, &after)?;
     Ok(Readability::Lost)
 }
 
 /// To its writer, a row that an update hides is as good as deleted, so that takes `delete`. A writer
 /// who could not read the row before loses nothing.
-fn may_lose_sight_of(actor: Actor<'_>, old: Rc<Row>) -> Result<()> {
+fn may_lose_sight_of(actor: Actor<'_>, old: Rc<Row>, new: &Row) -> Result<()> {
     let before = Target::Row(old);
     if actor.holds("delete", &before) || !actor.holds("read", &before) {
         return Ok(());
@@ -55,7 +59,11 @@ fn may_lose_sight_of(actor: Actor<'_>, old: Rc<Row>) -> Result<()> {
         "{} could not read the row afterwards, and such a change takes the right \"delete\".",
         actor.user.subject()
     );
-    Err(denied_because(&before.reference(), why).hint(
-        "Leave the change to a user who may delete the row. Or grant the writer \"read\" on the row itself, or \"delete\", which also lets them remove it for good.",
-    ))
+    let to_keep_sight = match unmet_requirement(actor.facts, actor.user, "read", new) {
+        Some(it) => format!("\"{}\", to meet {it}", it.needs),
+        None => "\"read\" on the row itself".into(),
+    };
+    Err(denied_because(&before.reference(), why).hint(format!(
+        "Leave the change to a user who may delete the row. Or grant the writer {to_keep_sight}, or \"delete\", which also lets them remove it for good."
+    )))
 }

@@ -43,7 +43,11 @@ fn needs(actor: Actor<'_>, right: &str, row: &Rc<Row>) -> Result<()> {
         holds_on_referenced(actor.facts, actor.user, foreign_key, values, needed)
     };
     let lack = |rule: &Rule<'_>| Some(rule.unmet(actor.user, row, &mut holds_on)?.describe(rule));
-    let (why, hint) = match rules::rules(&row.table, right).first().and_then(lack) {
+    let lacks: Vec<_> = rules::rules(&row.table, right).iter().map(lack).collect();
+    if lacks.contains(&None) {
+        actor.meets_requirements(right, row)?;
+    }
+    let (why, hint) = match lacks.into_iter().flatten().next() {
         Some(lack) => (
             format!("{} {lack}.", actor.user.subject()),
             "Check that the foreign keys name rows that exist. If they do, the right must be granted on the row that is pointed to, and rights.explain tells why an entry there does not count.",

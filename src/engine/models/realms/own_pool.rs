@@ -53,7 +53,10 @@ pub fn may_rename(
 /// It takes `create` in the parent pool, whether or not the new one is private.
 fn may_make_pool(actor: Actor<'_>, row: &Rc<Row>, own: &OwnPool) -> Result<()> {
     let facts = &WithNewPool::open(actor.facts, own);
-    if !(Actor { facts, ..actor }).holds("create", &Target::Row(row.clone())) {
+    let with_pool = Actor { facts, ..actor };
+    if !with_pool.holds("create", &Target::Row(row.clone())) {
+        may_place(actor, row)?;
+        with_pool.meets_requirements("create", row)?;
         return Err(actor.lacks("create", &own.parent));
     }
     // Rows that name a pool which does not exist would come with it, under the writer's parent.

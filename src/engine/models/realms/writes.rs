@@ -14,6 +14,7 @@ use crate::engine::authorize::{Actor, Readability, denied, denied_because};
 use crate::model::{Kind, Ref, Result, Row};
 
 pub fn may_insert(actor: Actor<'_>, row: &Rc<Row>) -> Result<Readability> {
+    may_place(actor, row)?;
     match &row.entering {
         Some(collection) => may_create_in(actor, collection, row)?,
         None => {
@@ -21,7 +22,6 @@ pub fn may_insert(actor: Actor<'_>, row: &Rc<Row>) -> Result<Readability> {
             may_name_owners(actor, row)?;
         }
     }
-    may_place(actor, row)?;
     guarded_tags::may_insert_with(actor, row)?;
     // The link into the collection is stored only after the row is.
     let will_read_by_link =
@@ -47,8 +47,8 @@ pub fn may_update(actor: Actor<'_>, old: &Rc<Row>, new: &Rc<Row>) -> Result<Read
     // This is as good as deleting the row and creating another.
     if old.parent != new.parent || old.key != new.key || old.objecttype != new.objecttype {
         actor.needs("acl", &before)?;
-        actor.needs_create(new)?;
         may_place(actor, new)?;
+        actor.needs_create(new)?;
     }
     Ok(if old.key == new.key { Readability::ByStoredRights } else { Readability::AfterWrite })
 }
@@ -93,10 +93,13 @@ fn may_change_pool(actor: Actor<'_>, old: &Row, new: &Row) -> Result<()> {
         return Err(denied_because(&old.reference(), why.into()).hint("Name the pool that it moves to. To close the row to others, move it to a private pool."));
     };
     if !actor.holds("unlink", &old.clone().into()) {
+        actor.meets_requirements("unlink", old)?;
         let old_pool = named_pool(old).unwrap_or_else(|| old.reference());
         return Err(actor.lacks("unlink", &old_pool));
     }
-    if !actor.holds("link", &Row { pool: new.pool.clone(), ..old.clone() }.into()) {
+    let moved = Row { pool: new.pool.clone(), ..old.clone() };
+    if !actor.holds("link", &moved.clone().into()) {
+        actor.meets_requirements("link", &moved)?;
         return Err(actor.lacks("link", &new_pool));
     }
     Ok(())

@@ -75,10 +75,10 @@ fn a_new_parent_needs_acl_and_the_right_to_insert_such_a_row() {
     world.grant("write", "pool:press", "user:alice");
     assert_lacks(update(&world, |row| row.under("3")), "acl", "photos:2");
     world.grant("acl", "pool:press", "user:alice");
-    assert_lacks(update(&world, |row| row.under("3")), "create", "pool:press");
-    world.grant("create", "pool:press", "user:alice");
     assert_lacks(update(&world, |row| row.under("3")), "write", "photos:3");
     world.grant("write", "photos:3", "user:alice");
+    assert_lacks(update(&world, |row| row.under("3")), "create", "pool:press");
+    world.grant("create", "pool:press", "user:alice");
     assert_ok(update(&world, |row| row.under("3")));
 }
 
