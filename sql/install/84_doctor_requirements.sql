@@ -14,6 +14,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            CASE code
                WHEN 'requirement_given_on_rows' THEN format(
                    'SELECT target, who, grantor FROM rights.entries WHERE rights ? %L;', needs)
+               WHEN 'requirement_given_by_column' THEN
+                   'SELECT name, user_columns FROM rights.tables WHERE user_columns IS NOT NULL;'
                ELSE format('SELECT * FROM rights.requirements WHERE table_name = %L;', table_name) END
     FROM rights._weak_requirements() JOIN rights.requirements USING (table_name, right_name, needs)
 $$;

@@ -174,3 +174,33 @@ def test_likely_mistakes_get_a_warning_or_a_finding(db):
     for fix in db.col("SELECT fix FROM rights.doctor() WHERE code LIKE 'requirement%'"):
         db.run(fix)
     assert len(db.rows(LISTED)) == 3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code"),
+    [
+        ("'docs', 'update', 'cleared'", "requirement_unused"),
+        ("'docs', 'viewer', 'cleared'", "requirement_unused"),
+        ("'docs', 'bag_acl', 'cleared'", "requirement_unused"),
+        ("'docs', 'write', 'bag_acl'", "requirement_cannot_be_met"),
+        ("'tasks', 'read', 'cleared'", "requirement_cannot_be_met"),
+        ("'nodes', 'owner', 'system.rightsmanagement'", "requirement_on_level"),
+        ("'tasks', 'delete', 'review'", "requirement_given_by_column"),
+        ("'tasks', 'read', 'review'", None),
+        ("'docs', 'link', 'cleared'", None),
+        ("'nodes', 'acl', 'system.rightsmanagement'", None),
+        ("'nodes', 'view_public', 'system.rightsmanagement'", None),
+    ],
+)
+def test_one_that_stops_more_or_less_than_it_reads_as_gets_a_warning(db, arguments, code):
+    db.run("""
+        CREATE TABLE nodes (id int PRIMARY KEY);
+        SELECT rights.protect('nodes', model => 'levels');
+        CREATE TABLE tasks (id int PRIMARY KEY, reviewer text);
+        SELECT rights.define_right('{"name": "review"}', '{pool}');
+        SELECT rights.protect('tasks', user_columns => '{"reviewer": "review"}')""")
+    db.notices.clear()
+    db.run(f"SELECT rights.require({arguments})")
+    assert [it.severity for it in db.notices] == (["WARNING"] if code else [])
+    findings = db.rows("SELECT code, fix FROM rights.doctor() WHERE code LIKE 'requirement%'")
+    assert [found for found, fix in findings if db.rows(fix)] == ([code] if code else [])

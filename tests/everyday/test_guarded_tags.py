@@ -98,6 +98,8 @@ def test_a_user_column_of_the_old_row_counts(docs):
     docs.run("UPDATE docs SET editor = 'ann'")
     with docs.as_user("ann") as s:
         assert s.run(PUBLISH) == 1
+    [fix] = {fix for code, _, fix in findings(docs) if code == "to_add_given_by_column"}
+    assert docs.rows(fix) == [("docs", {"editor": "publish"})]
 
 
 def test_another_connection_follows_the_setting(docs):
@@ -203,6 +205,8 @@ def findings(db):
 
 
 def test_the_doctor_finds_a_right_that_nobody_holds_there(docs):
+    docs.run("""SELECT rights.protect('docs', pool => 'pool', tags => 'tags',
+                                      tag_columns => '{status}')""")
     assert findings(docs) == []
     docs.run("""
         SELECT rights.define_right('{"name": "feature"}', realms => '{pool,tag}'),

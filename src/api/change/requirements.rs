@@ -117,7 +117,8 @@ fn partition_error(table: &Table) -> Error {
 fn warn_of_mistakes(reader: &Reader, requirement: &Requirement) {
     let Some(table) = reader.facts().table_called(&requirement.table) else { return };
     for weakness in weaknesses(reader, table, requirement) {
-        if matches!(weakness, Weakness::CannotBeMet | Weakness::BindsNoPolicy(_)) {
+        // That is unavoidable in `levels`, and so only a note of `rights.doctor`.
+        if weakness != Weakness::GivenOnRows {
             let (problem, remedy) = weakness.describe(requirement);
             warning(&problem, &remedy);
         }

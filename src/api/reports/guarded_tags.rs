@@ -5,15 +5,15 @@ use pgrx::prelude::{TableIterator, name};
 
 use super::caller::caller;
 use crate::engine::Facts;
-use crate::engine::models::realms::guarded_tags::{GuardedTag, Mistake};
+use crate::engine::models::realms::guarded_tags::GuardedTag;
 use crate::model::Model;
 use crate::pg::report::or_raise;
 use crate::store::context::CheckContext;
 
-/// The tags that only an administrator can add, and whether any table's rows can have each.
+/// The tags whose setting may not do what it was meant to, each with the code of its finding.
 #[pg_extern(sql = false)]
 fn to_add_mistakes()
--> TableIterator<'static, (name!(tag, String), name!(to_add, String), name!(has_table, bool))> {
+-> TableIterator<'static, (name!(tag, String), name!(to_add, String), name!(code, &'static str))> {
     TableIterator::new(or_raise(|| {
         let context = CheckContext::now()?;
         caller(&context).needs_administrator("check the settings of tags")?;
@@ -30,11 +30,7 @@ fn to_add_mistakes()
         });
         for guarded in &all {
             if let Some(mistake) = guarded.mistake(reader, &entries) {
-                rows.push((
-                    guarded.tag.to_string(),
-                    guarded.to_add.clone(),
-                    mistake != Mistake::NoTable,
-                ));
+                rows.push((guarded.tag.to_string(), guarded.to_add.clone(), mistake.code()));
             }
         }
         Ok(rows)

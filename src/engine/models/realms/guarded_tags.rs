@@ -149,16 +149,34 @@ pub enum Mistake {
     NoTable,
     /// Nothing gives the right on a row that lacks the tag.
     NobodyHolds,
+    /// A user column gives the right. Writers can name themselves in a new row, and then add the tag.
+    GivenByColumn,
+}
+
+impl Mistake {
+    /// For `rights.doctor`.
+    pub fn code(&self) -> &'static str {
+        match self {
+            Self::NoTable => "to_add_unused",
+            Self::NobodyHolds => "to_add_not_held",
+            Self::GivenByColumn => "to_add_given_by_column",
+        }
+    }
 }
 
 impl GuardedTag {
     /// `entries` must include all that give the right.
     pub fn mistake(&self, facts: &dyn Facts, entries: &[Entry]) -> Option<Mistake> {
-        let mut tables = facts.tables().iter().filter(|it| self.can_be_in(it)).peekable();
-        if tables.peek().is_none() {
+        let tables: Vec<_> = facts.tables().iter().filter(|it| self.can_be_in(it)).collect();
+        if tables.is_empty() {
             return Some(Mistake::NoTable);
         }
-        (!tables.any(|it| self.is_given_in(facts, it, entries))).then_some(Mistake::NobodyHolds)
+        let right = facts.catalog().requested(Model::Realms, &self.to_add);
+        if tables.iter().any(|it| rights::column_giving(it, &right).is_some()) {
+            return Some(Mistake::GivenByColumn);
+        }
+        let is_given = tables.iter().any(|it| self.is_given_in(facts, it, entries));
+        (!is_given).then_some(Mistake::NobodyHolds)
     }
 
     fn can_be_in(&self, table: &Table) -> bool {
@@ -185,9 +203,6 @@ impl GuardedTag {
                 && !entry.tagfilter.as_ref().is_some_and(|it| it.all.contains(&self.tag.key))
                 && reaches_rows(&entry.target)
         };
-        let has_owners = table.has(Column::Owner) || table.has(Column::OwnerGroup);
-        has_owners && rights::of_row_owner(facts, table, &right).is_some()
-            || table.user_columns.iter().any(|it| rights::of_named_user(it, &right).is_some())
-            || entries.iter().any(gives)
+        rights::row_owners_hold(facts, table, &right) || entries.iter().any(gives)
     }
 }

@@ -52,6 +52,17 @@ pub fn of_named_user<'t>(
     implying(&column.rights, requested).next().map(InherentRight::new)
 }
 
+/// A user column of `table` that gives the requested right.
+pub fn column_giving<'t>(table: &'t Table, requested: &RequestedRight) -> Option<&'t UserColumn> {
+    table.user_columns.iter().find(|column| of_named_user(column, requested).is_some())
+}
+
+/// Whether the owners of the table's rows, if it has any, hold the requested right.
+pub fn row_owners_hold(facts: &dyn Facts, table: &Table, requested: &RequestedRight) -> bool {
+    (table.has(Column::Owner) || table.has(Column::OwnerGroup))
+        && of_row_owner(facts, table, requested).is_some()
+}
+
 /// Of the rights that a binding names for a column, those that give the requested one.
 ///
 /// A binding that would give one of [`NEVER_BY_COLUMN`] is refused. But a subscriber's rights are
