@@ -7,7 +7,6 @@ use pgrx::pg_sys::{self, Oid};
 use super::call::CompositeValue;
 use super::memory::Scratch;
 use super::relation::Relation;
-use super::snapshot::Snapshot;
 use super::tuple::Tuple;
 use super::{catalogs, compat};
 
@@ -66,18 +65,8 @@ impl Relation {
             return None;
         }
         let _scratch = Scratch::enter();
-        let mut address = self.find_conflict(new, indexes)?;
-        // SAFETY: the table is open. The row was live a moment ago, so the statement's snapshot keeps
-        // it from being removed.
-        let (slot, is_found) = unsafe {
-            let slot = pg_sys::table_slot_create(self.0, null_mut());
-            let any = Snapshot::Any.raw();
-            (slot, pg_sys::table_tuple_fetch_row_version(self.0, &mut address, any, slot))
-        };
-        let result = is_found.then(|| read(&Tuple(slot)));
-        // SAFETY: the slot was made above, and the tuple that `read` borrowed is gone.
-        unsafe { pg_sys::ExecDropSingleTupleTableSlot(slot) };
-        result
+        // The row was live a moment ago, so the statement's snapshot keeps it from being removed.
+        self.with_row_at(self.find_conflict(new, indexes)?, read)
     }
 
     fn find_conflict(&self, new: &Tuple, indexes: &[Oid]) -> Option<pg_sys::ItemPointerData> {

@@ -114,17 +114,9 @@ impl NewRow {
     fn fetch<T>(&self, body: impl FnOnce(&Relation, &Tuple) -> Result<T>) -> Result<T> {
         let (_scratch, _depth) = (Scratch::enter(), backend::TriggerDepthGuard::enter());
         let table = Relation::read(self.table);
-        let fetch = table.access_method().tuple_fetch_row_version.ok_or_else(misused)?;
-        let (mut tid, any) = (self.tid, &raw mut pg_sys::SnapshotAnyData);
-        // SAFETY: the table is open. With no list to join, the slot is this function's to drop.
-        let tuple = Tuple(unsafe { pg_sys::table_slot_create(table.0, null_mut()) });
-        // SAFETY: `tid` is the address of a row of this table, and the slot was made for the table.
-        // The closure owns nothing that needs dropping, so an error may jump out of it to the guard.
-        let is_found = unsafe { pg_guard_ffi_boundary(|| fetch(table.0, &mut tid, any, tuple.0)) };
-        let is_own = is_found && ffi::TransactionIdIsCurrentTransactionId(tuple.xmin());
-        let result = if is_own { body(&table, &tuple) } else { Err(misused()) };
-        // SAFETY: the slot was made above, and `body` has only borrowed it.
-        unsafe { pg_sys::ExecDropSingleTupleTableSlot(tuple.0) };
-        result
+        let result = table.with_row_at(self.tid, |tuple| {
+            ffi::TransactionIdIsCurrentTransactionId(tuple.xmin()).then(|| body(&table, tuple))
+        });
+        result.flatten().unwrap_or_else(|| Err(misused()))
     }
 }

@@ -115,3 +115,27 @@ impl Tuple {
         unsafe { pg_sys::ffi::pg_guard_ffi_boundary(|| satisfies(table.0, self.0, snapshot)) }
     }
 }
+
+impl Relation {
+    /// Lends `read` the row version at `address`, whether or not any snapshot shows it.
+    ///
+    /// # Requirements
+    /// `address` is that of a row of this table, which has not been removed since.
+    pub(super) fn with_row_at<T>(
+        &self,
+        mut address: pg_sys::ItemPointerData,
+        read: impl FnOnce(&Tuple) -> T,
+    ) -> Option<T> {
+        let any = &raw mut pg_sys::SnapshotAnyData;
+        // SAFETY: the table is open, and the slot is made for it. With no list to join, the slot is
+        // this function's to drop.
+        let (slot, is_found) = unsafe {
+            let slot = pg_sys::table_slot_create(self.0, std::ptr::null_mut());
+            (slot, pg_sys::table_tuple_fetch_row_version(self.0, &mut address, any, slot))
+        };
+        let result = is_found.then(|| read(&Tuple(slot)));
+        // SAFETY: the slot was made above, and the tuple that `read` borrowed is gone.
+        unsafe { pg_sys::ExecDropSingleTupleTableSlot(slot) };
+        result
+    }
+}
