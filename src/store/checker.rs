@@ -36,8 +36,9 @@ pub struct Checker {
     /// row that is being written pass before its entries are stored.
     is_own_read: bool,
     has_key: bool,
-    /// Whether the statement inserts into the table, so that a row may be one of its own.
-    may_meet_new_rows: bool,
+    /// The [`own_work::note_count`] at which the statement was last found to have no rows of its own in
+    /// the table. It may write its first after some rows have been checked.
+    no_own_rows_at: Option<u64>,
     filter: Option<Rc<RowFilter>>,
     /// For a child table, what the searches have found out about the rows that it points to.
     known_answers: KnownAnswers,
@@ -69,7 +70,7 @@ impl Checker {
         let mut checker = Self {
             context,
             has_key: binding.table.has_key(),
-            may_meet_new_rows: own_work::has_inserted_into(binding.relation),
+            no_own_rows_at: None,
             known_answers: KnownAnswers::default(),
             binding,
             subject,
@@ -116,8 +117,7 @@ impl Checker {
     pub fn check<'a>(&mut self, values: &impl RowValues<'a>) -> bool {
         let verdict = self.filter.as_ref().map(|filter| filter.verdict_on_any_row(values));
         self.decide(verdict, values)
-            || self.may_meet_new_rows
-                && self.binding.row(values).is_some_and(|row| self.holds_by_own_work(row))
+            || self.no_own_rows_at != Some(own_work::note_count()) && self.holds_by_own_work(values)
     }
 
     /// As [`Self::check`], but faster, for a row that was read under the statement's snapshot.
@@ -137,12 +137,16 @@ impl Checker {
         }
     }
 
-    /// Whether the row is new, and the right comes from what the statement has written: see [`own_work`].
+    /// Whether the snapshot lacks the row, and the statement's own writes give the right: see [`own_work`].
     #[cold]
-    fn holds_by_own_work(&self, row: Row) -> bool {
-        if !self.context.lacks_row(&row) {
+    fn holds_by_own_work<'a>(&mut self, values: &impl RowValues<'a>) -> bool {
+        if !own_work::has_written(self.binding.relation) {
+            self.no_own_rows_at = Some(own_work::note_count());
             return false;
         }
+        let Some(row) = self.binding.row(values).filter(|row| self.context.lacks_row(row)) else {
+            return false;
+        };
         let reader = or_raise(Reader::with_own_work);
         engine::holds(&reader, &self.subject.in_state(&reader).principals, &self.right, &row.into())
     }

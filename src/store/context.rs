@@ -67,15 +67,19 @@ impl CheckContext {
         if may_be_new { context.with_own_work().map(Rc::new) } else { Ok(context) }
     }
 
-    /// Whether the statement's snapshot has no row with this key. For a row without a key: whether it
-    /// lacks the row's pool, or a row that it points to.
+    /// Whether the statement's snapshot has no row with this key. For a row without a key, or with other
+    /// values than the snapshot shows: whether it lacks the row's pool, or a row that it points to.
     ///
     /// A row that the snapshot shows must be judged by it alone. Its parent may have been deleted since,
     /// and the statement may have inserted another with that key.
     pub fn lacks_row(&self, row: &Row) -> bool {
         let facts = self.reader.facts();
         if row.table.has_key() {
-            return facts.row(&row.reference()).is_none();
+            match facts.row(&row.reference()) {
+                None => return true,
+                Some(stored) if *stored == *row => return false,
+                Some(_) => {}
+            }
         }
         let pool = row.pool.clone().map(|key| Kind::Pool.of(key));
         let mut foreign_keys = row.table.child.iter().flat_map(Child::foreign_keys);

@@ -14,6 +14,8 @@
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use pgrx::pg_sys::Oid;
 
@@ -35,6 +37,7 @@ impl Statement {
     }
 }
 
+#[derive(PartialEq)]
 struct Insert {
     table: Oid,
     trigger_depth: i32,
@@ -48,14 +51,33 @@ thread_local! {
     static REMOVALS: RefCell<BTreeSet<u32>> = const { RefCell::new(BTreeSet::new()) };
 }
 
+/// It is read for each row that a check denies, and a static is cheaper to read than a thread-local.
+static NOTE_COUNT: AtomicU64 = AtomicU64::new(0);
+
+/// While this stays the same, [`has_written`] does not become true for a table.
+#[inline]
+pub fn note_count() -> u64 {
+    NOTE_COUNT.load(Relaxed)
+}
+
 /// Notes that the running statement inserts into a protected or followed table.
 pub fn note_insert(table: Oid) {
     let Some(statement) = Statement::running() else { return };
-    let trigger_depth = backend::trigger_depth();
+    let insert = Insert { table, trigger_depth: backend::trigger_depth(), statement };
     INSERTS.with_borrow_mut(|inserts| {
-        inserts.retain(|it| (it.table, it.trigger_depth) != (table, trigger_depth));
-        inserts.push(Insert { table, trigger_depth, statement });
+        if !inserts.contains(&insert) {
+            inserts.retain(|it| (it.table, it.trigger_depth) != (table, insert.trigger_depth));
+            inserts.push(insert);
+            NOTE_COUNT.store(note_count() + 1, Relaxed);
+        }
     });
+}
+
+/// An update counts as an insert once its statement has made rows, since it may move its row under them.
+pub fn note_update(table: Oid) {
+    if has_inserted() {
+        note_insert(table);
+    }
 }
 
 fn has_insert(test: impl Fn(Oid) -> bool) -> bool {
@@ -73,7 +95,8 @@ pub fn has_inserted() -> bool {
     has_insert(|_| true)
 }
 
-pub fn has_inserted_into(table: Oid) -> bool {
+/// Whether [`note_insert`] or [`note_update`] has noted that table for the running statement.
+pub fn has_written(table: Oid) -> bool {
     has_insert(|it| it == table)
 }
 

@@ -184,6 +184,55 @@ def test_a_row_moves_under_a_parent_of_the_same_statement(nodes):
     assert nodes.one("SELECT parent FROM nodes WHERE id = 100") == 1
 
 
+@pytest.mark.parametrize(
+    "statement",
+    [
+        """WITH top AS (INSERT INTO nodes VALUES (1, NULL, 'private') RETURNING id)
+           UPDATE nodes SET parent = top.id FROM top WHERE nodes.id = 100""",
+        """INSERT INTO nodes VALUES (1, NULL, 'private'), (100, 1, 'public')
+           ON CONFLICT (id) DO UPDATE SET parent = excluded.parent""",
+    ],
+    ids=["update", "upsert"],
+)
+def test_such_a_row_is_returned_with_that_parents_visibility(nodes, statement):
+    nodes.run("UPDATE nodes SET visibility = 'public'")
+    with nodes.as_user("ben") as s:
+        assert s.rows(f"{statement} RETURNING nodes.id, visibility")[-1] == (100, "private")
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_such_a_row_is_returned_with_the_rights_that_it_has_there(orders, strategy):
+    orders.run(f"SET pg_rights.strategy = {strategy}; INSERT INTO notes VALUES (5, 100)")
+    orders.run("SELECT rights.grant('read', 'orders:100', 'user:cy')")
+    questions = "has_right('write', notes), has_right('cy', 'read', notes), rights.effective(notes)"
+    with orders.as_user("ben") as s:
+        returned = s.one(f"""WITH o AS (INSERT INTO orders VALUES (1) RETURNING id)
+                             UPDATE notes SET order_id = o.id FROM o RETURNING {questions}""")
+        assert returned == s.one(f"SELECT {questions} FROM notes")
+    assert returned[:2] == (True, False)
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_a_check_that_began_with_old_rows_knows_the_new_ones(orders, strategy):
+    orders.run(f"SET pg_rights.strategy = {strategy}; INSERT INTO notes VALUES (5, 100)")
+    orders.run("SELECT rights.grant('read', 'orders:100', 'user:ann')")
+    with orders.as_user("ann") as s:
+        assert s.rows("""
+            WITH o AS (INSERT INTO orders VALUES (1) RETURNING id),
+                 n AS (INSERT INTO notes SELECT 6, id FROM o RETURNING notes)
+            SELECT (note).id, has_right('write', note)
+            FROM (SELECT notes FROM notes UNION ALL TABLE n) both_kinds (note)""") == [
+            (5, False),
+            (6, True),
+        ]
+
+
+def test_an_upsert_that_meets_its_own_row_gets_postgresqls_error(nodes):
+    with refused("21000"), nodes.as_user("ann") as s:
+        s.run("""INSERT INTO nodes VALUES (1, NULL), (1, 100)
+                 ON CONFLICT (id) DO UPDATE SET part = 1""")
+
+
 def test_a_row_made_in_a_collection_takes_children(orders):
     orders.run("""
         SELECT rights.create('collection:inbox', owner => 'user:ben');

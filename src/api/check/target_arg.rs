@@ -74,7 +74,7 @@ pub fn context_for(call: &Call) -> Result<Rc<CheckContext>> {
         TargetArg::Row(bound_relation, record) => {
             let binding = &bound_relation.binding;
             let row = binding.row(&record_values(&bound_relation, &record));
-            let may_be_new = own_work::has_inserted_into(binding.relation)
+            let may_be_new = own_work::has_written(binding.relation)
                 && row.is_some_and(|row| context.lacks_row(&row));
             if may_be_new { context.with_own_work().map(Rc::new) } else { Ok(context) }
         }

@@ -55,7 +55,9 @@ fn admits_proposed(fcinfo: pg_sys::FunctionCallInfo) -> bool {
                 let met = row_met(&context, &bound_relation, &record, leaf, &arbiters)?;
                 let table = &bound_relation.binding.table;
                 let entering = session::collection_for_new_rows(&context.reader, table)?;
-                upserts::may_meet(writer_in(&context), met, entering.as_ref(), &refusal)?;
+                context.judge(|it| {
+                    upserts::may_meet(writer_in(it), met.clone(), entering.as_ref(), &refusal)
+                })?;
                 Verdict::MayNotInsert(refusal)
             }
             Err(error) => return Err(error),

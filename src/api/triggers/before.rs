@@ -29,6 +29,7 @@ pub fn run(write: &RowWrite, trigger: &mut TriggerCall) -> Result<()> {
                 keys::hide_leftovers(write, new)?;
             }
             pending::note_updating(old.clone(), old_version);
+            own_work::note_update(write.bound_relation.binding.relation);
             if let Some(new) = &write.new
                 && write.model_rules_apply()
             {

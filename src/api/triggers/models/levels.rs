@@ -17,19 +17,24 @@ pub fn before_insert(write: &RowWrite, trigger: &mut TriggerCall, new: &Row) -> 
     if new.visibility.is_none() {
         return Ok(());
     }
-    let mut reader = Reader::of_statement()?;
+    let reader = Reader::of_statement()?;
     let mut parents = levels::parents::default_parents(&reader, new);
     parents.extend(new.parent());
-    if parents.iter().any(|parent| reader.row(parent).is_none()) {
-        reader = Reader::with_own_work()?;
-    }
-    let limit = levels::visibility::strictest_of(&reader, &parents);
+    let limit = limit_under(reader, &parents)?;
     // Such a row will not be inserted. But an upsert may meet another, and `excluded` would then show
     // the parent's visibility.
     if limit < new.visibility() && has_hidden_parent(write, new)? {
         return Ok(());
     }
     limit_visibility_column(write, trigger, new, limit)
+}
+
+/// The visibility of the strictest of `parents`. The statement may have inserted those that `reader` lacks.
+fn limit_under(mut reader: Reader, parents: &[Ref]) -> Result<Visibility> {
+    if parents.iter().any(|parent| reader.row(parent).is_none()) {
+        reader = Reader::with_own_work()?;
+    }
+    Ok(levels::visibility::strictest_of(&reader, parents))
 }
 
 /// Whether the row names a parent that its writer cannot read.
@@ -54,8 +59,7 @@ pub fn before_update(
         visibility::lock_against_new_children(&write.registry, &old.reference());
     }
     if new.parent != old.parent && new.visibility.is_some() {
-        let reader = Reader::of_statement()?;
-        let limit = levels::visibility::strictest_of(&reader, new.parent().as_slice());
+        let limit = limit_under(Reader::of_statement()?, new.parent().as_slice())?;
         limit_visibility_column(write, trigger, new, limit)?;
     }
     Ok(())
