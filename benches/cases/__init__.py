@@ -59,6 +59,11 @@ def _requirements() -> Iterator[Case]:
             for user in ("most", "typical", "little"):
                 measure = partial(requirements.against_none, kind, Listing(ARCHIVE, query, user))
                 yield Case(f"require/{kind}/{query}/{user}", 1.2, measure)
+    for query in ("count", "newest"):
+        for user in ("most", "little"):
+            listing = Listing(ARCHIVE, query, user, Mode.FIRST)
+            measure = partial(requirements.against_none, "wall", listing)
+            yield Case(f"require/wall/{query}/{user}/first", None, measure)
 
 
 CASES = [

@@ -4,11 +4,15 @@
 //! first, but then decides most rows by a lookup. A checker cannot know how many rows will come, so
 //! it starts with searches and counts their work. From time to time it tries to compile a filter,
 //! with a budget in proportion to that work. A filter that is already cached is used at once, and the
-//! planner's scan can ask for one before the first row. `pg_rights.strategy` can force either method.
+//! planner's scan can ask for one before the first row. Once compiling has given up, the work of later
+//! statements adds up too, so a short query that is run often gets its filter in the end.
+//! `pg_rights.strategy` can force either method.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use super::binding::Binding;
+use super::cache::Searches;
 use super::context::CheckContext;
 use super::filters::Filters;
 use super::identity::{Identity, UsernameArg};
@@ -44,10 +48,8 @@ pub struct Checker {
     known_answers: KnownAnswers,
     /// The targets on which the user may have entries. They are read before the first search.
     entry_targets: Option<Rc<EntryTargets>>,
-    /// The work of all searches so far, in units of [`Limits::work`].
-    search_work: usize,
-    /// The `search_work` at which compiling is tried next.
-    next_compile_at: usize,
+    /// Its own searches, or those of all statements that have lacked this filter.
+    searches: Rc<Cell<Searches>>,
 }
 
 impl Checker {
@@ -63,10 +65,6 @@ impl Checker {
             UsernameArg::Given(name) => context.identity.for_user(&context.reader, name)?,
         };
         let is_own_read = right == "read" && username == UsernameArg::Omitted;
-        let next_compile_at = match STRATEGY.get() {
-            StrategySetting::Auto => FIRST_COMPILE_AT,
-            StrategySetting::Walk | StrategySetting::Sets | StrategySetting::Indexes => usize::MAX,
-        };
         let mut checker = Self {
             context,
             has_key: binding.table.has_key(),
@@ -78,8 +76,7 @@ impl Checker {
             is_own_read,
             filter: None,
             entry_targets: None,
-            search_work: 0,
-            next_compile_at,
+            searches: Rc::default(),
         };
         // With no budget, this takes a cached filter, or compiles one if the setting demands it.
         checker.filter_within(Limits::of_work(0));
@@ -92,7 +89,7 @@ impl Checker {
 
     /// The filter, if it is cached or can be compiled within the limits. Later checks then use it.
     pub fn filter_within(&mut self, limits: Limits) -> Option<Rc<RowFilter>> {
-        if self.filter.as_ref().is_some_and(|filter| !filter.can_improve_within(limits)) {
+        if self.filter.as_ref().is_some_and(|filter| !filter.can_improve_within(Limits::NONE)) {
             return self.filter.clone();
         }
         let limits = match STRATEGY.get() {
@@ -101,8 +98,24 @@ impl Checker {
             StrategySetting::Sets | StrategySetting::Indexes => Limits::NONE,
         };
         let (user, table) = (&self.subject.principals, &self.binding.table);
-        self.filter = self.filters().filter(user, &self.right, table, limits);
+        self.filter =
+            self.filters().filter(user, &self.right, table, limits).or(self.filter.take());
+        let is_whole = self.filter.as_ref().is_some_and(|it| !it.can_improve_within(Limits::NONE));
+        if limits.work > 0 && !is_whole {
+            self.share_searches();
+        }
         self.filter.clone()
+    }
+
+    fn share_searches(&mut self) {
+        let (user, table) = (&self.subject.principals, &self.binding.table);
+        if let Some(shared) = self.filters().searches(user, &self.right, table)
+            && !Rc::ptr_eq(&shared, &self.searches)
+        {
+            let (own, others) = (self.searches.get(), shared.get());
+            shared.set(Searches { work: own.work.saturating_add(others.work), ..others });
+            self.searches = shared;
+        }
     }
 
     /// Takes the filter that the leader of a parallel query compiled for the same user and right.
@@ -164,12 +177,19 @@ impl Checker {
             Some(_) => self.known_answers.holds(reader, user, &self.right, &row),
             None => engine::holds(reader, user, &self.right, &row.into()),
         };
-        self.search_work += 1 + (reader.work() - work_before) / READER_WORK_PER_UNIT;
-        if self.search_work >= self.next_compile_at {
-            // The budgets grow geometrically, so all failed tries together cost no more than a fixed
-            // multiple of the searches.
-            self.next_compile_at = self.search_work.saturating_mul(4);
-            self.filter_within(Limits::of_work(self.search_work.saturating_mul(2)));
+        let mut searches = self.searches.get();
+        let work = 1 + (reader.work() - work_before) / READER_WORK_PER_UNIT;
+        searches.work = searches.work.saturating_add(work);
+        // The budgets grow geometrically, so all failed tries together cost no more than a fixed
+        // multiple of the searches.
+        let is_due =
+            searches.work >= searches.at_last_compile.saturating_mul(4).max(FIRST_COMPILE_AT);
+        if is_due {
+            searches.at_last_compile = searches.work;
+        }
+        self.searches.set(searches);
+        if is_due {
+            self.filter_within(Limits::of_work(searches.work.saturating_mul(2)));
         }
         is_held
     }

@@ -5,10 +5,10 @@
 //! those leaves no stamp, so that it stays cheap and disturbs no other connection. Such a filter is
 //! therefore kept only while the [`ContextKey`] stays the same, which is for one statement at most.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use super::cache::{CacheMap, CachedFilter, FilterKey};
+use super::cache::{CacheMap, CachedFilter, FilterKey, Searches};
 use super::context::CheckContext;
 use super::context_key::ContextKey;
 use crate::engine::filter::{Budget, Candidate, FilterSource, Limits, RowFilter};
@@ -53,7 +53,19 @@ impl Filters<'_> {
     /// Keeps a filter that another process has compiled for the same statement.
     pub fn adopt(&self, user: &Principals, right: &str, table: &Table, filter: Rc<RowFilter>) {
         let key = self.key(user, right, table);
-        self.with_map(table, |map| map.insert(key, CachedFilter::Compiled(filter)));
+        let cached = CachedFilter { filter: Some(filter), ..CachedFilter::default() };
+        self.with_map(table, |map| map.insert(key, cached));
+    }
+
+    /// The count of searches that statements share, once compiling has been tried.
+    pub fn searches(
+        &self,
+        user: &Principals,
+        right: &str,
+        table: &Table,
+    ) -> Option<Rc<Cell<Searches>>> {
+        let key = self.key(user, right, table);
+        Some(self.with_map(table, |map| map.get(&key))?.searches)
     }
 }
 
@@ -70,32 +82,25 @@ impl FilterSource for Filters<'_> {
         limits: Limits,
     ) -> Option<Rc<RowFilter>> {
         let (reader, key) = (&self.context.reader, self.key(user, right, table));
-        let mut incomplete = None;
-        let mut exceeded = match self.with_map(table, |map| map.get(&key)) {
-            Some(CachedFilter::Compiled(filter)) if filter.is_valid_at(reader.clock().now()) => {
-                if !filter.can_improve_within(limits) {
-                    return Some(filter);
-                }
-                incomplete = Some(filter);
-                Vec::new()
-            }
-            Some(CachedFilter::ExceededLimits(exceeded)) => exceeded,
-            _ => Vec::new(),
+        let cached = self.with_map(table, |map| map.get(&key));
+        let known = cached.as_ref().and_then(|it| it.filter.clone());
+        let known = known.filter(|filter| filter.is_valid_at(reader.clock().now()));
+        let is_worth_trying = match &known {
+            Some(filter) => filter.can_improve_within(limits),
+            None => limits.work > 0,
         };
-        if limits.work == 0 || exceeded.iter().any(|earlier| earlier.cover(limits)) {
-            return None;
+        let has_failed =
+            |it: &CachedFilter| it.exceeded.iter().any(|earlier| earlier.cover(limits));
+        if !is_worth_trying || cached.as_ref().is_some_and(has_failed) {
+            return known;
         }
-        let filter =
-            models::filter::compile(self, user, right, table, limits).map(Rc::new).or(incomplete);
-        let outcome = match &filter {
-            Some(filter) => CachedFilter::Compiled(filter.clone()),
-            None => {
-                exceeded.retain(|earlier| !limits.cover(*earlier));
-                exceeded.push(limits);
-                CachedFilter::ExceededLimits(exceeded)
-            }
-        };
-        self.with_map(table, |map| map.insert(key, outcome));
+        let CachedFilter { mut exceeded, searches, .. } = cached.unwrap_or_default();
+        let compiled = models::filter::compile(self, user, right, table, limits).map(Rc::new);
+        exceeded.retain(|earlier| compiled.is_none() && !limits.cover(*earlier));
+        exceeded.extend(compiled.is_none().then_some(limits));
+        let filter = compiled.or(known);
+        let cached = CachedFilter { filter: filter.clone(), exceeded, searches };
+        self.with_map(table, |map| map.insert(key, cached));
         reader.cache.trim();
         filter
     }

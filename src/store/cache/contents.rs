@@ -77,11 +77,21 @@ pub struct FilterKey {
     pub table: Rc<str>,
 }
 
-/// The outcome of compiling a filter.
-#[derive(Clone)]
-pub enum CachedFilter {
-    Compiled(Rc<RowFilter>),
+/// What compiling a filter has come to so far.
+#[derive(Clone, Default)]
+pub struct CachedFilter {
+    pub filter: Option<Rc<RowFilter>>,
     /// Compiling gave up at each of these limits, so it is not tried again within any of them.
     /// Limits that lie within others are left out.
-    ExceededLimits(Vec<Limits>),
+    pub exceeded: Vec<Limits>,
+    /// The searches that all statements have made for want of a whole filter.
+    pub searches: Rc<Cell<Searches>>,
+}
+
+/// The work of searches, in units of [`Limits::work`].
+#[derive(Clone, Copy, Default)]
+pub struct Searches {
+    pub work: usize,
+    /// What that was when it last led to an attempt to compile.
+    pub at_last_compile: usize,
 }

@@ -40,6 +40,6 @@ mod map;
 mod versioned;
 
 pub use self::bloom::BloomFilter;
-pub use self::contents::{CachedFilter, FilterKey, ScopeCache};
+pub use self::contents::{CachedFilter, FilterKey, ScopeCache, Searches};
 pub use self::map::CacheMap;
 pub use self::versioned::Cache;
