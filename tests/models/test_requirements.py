@@ -246,3 +246,17 @@ def test_a_refusal_names_the_requirement_and_not_a_right_that_is_granted(
     assert "the requirement that" in refusal(firm, "ann", statement)
     firm.run("SELECT rights.grant('member, unlock', 'pool:/', 'user:ann')")
     assert run_as(firm, "ann", statement) == 1
+
+
+@pytest.mark.parametrize(("wide", "narrow"), [("member", "read"), ("read", "member")])
+def test_a_page_is_the_same_before_and_after_the_wider_right_is_compiled(firm, wide, narrow):
+    firm.run(f"""
+        SELECT count(rights.create('pool:' || it)) FROM generate_series(0, 1999) it;
+        INSERT INTO docs (id, pool) SELECT it, it % 2000 FROM generate_series(2000, 21999) it;
+        SELECT rights.grant('{wide}', 'pool:/', 'user:cy'), rights.set_private('pool:7', true);
+        SELECT rights.grant('{narrow}', 'pool:' || it, 'user:cy') FROM generate_series(1, 20) it;
+        ANALYZE docs; {WALL}""")
+    expected = [key for key in range(2000, 22000) if 1 <= key % 2000 <= 20 and key % 2000 != 7]
+    with firm.as_user("cy") as s:
+        for _ in range(30):
+            assert s.col("SELECT id FROM docs ORDER BY id LIMIT 50") == expected[:50]
