@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from psycopg.sql import Composed
 
 from tests.support.reference import catalog, contributions, loader, restrictions
-from tests.support.reference.evaluator import Evaluator
+from tests.support.reference.evaluator import Evaluator, User
 from tests.support.reference.statements import call
 from tests.support.reference.verdict import AGAINST_A_RULE, IN_USE, Change, Verdict, gains
 from tests.support.reference.world import ROOTS, Entry, Json, Node, World, kind_of
@@ -40,10 +40,11 @@ def acl_changed(verdict: Verdict, target: str, to_manage: str | None = None) -> 
         verdict.follows_policy()
 
 
-def add_entry(verdict: Verdict, entry: Entry) -> None:
+def add_entry(verdict: Verdict, entry: Entry, writer: User = None) -> None:
+    """The grantor is `writer`, if a table that is not checked acts for them."""
     restrictions.need_to_grant(verdict, entry)
     is_level = catalog.realm_of(verdict.world, entry.target) == "levels"
-    verdict.world.add(replace(entry, grantor=verdict.user if is_level else None))
+    verdict.world.add(replace(entry, grantor=(writer or verdict.user) if is_level else None))
 
 
 def need_to_put_under(verdict: Verdict, parent: str, child: str, certainly: bool = True) -> None:

@@ -10,7 +10,7 @@ from tests.support.reference.evaluator import Evaluator
 from tests.support.reference.tables import Row
 from tests.support.reference.verdict import DENIED, PASSED_OVER, Change, Verdict
 from tests.support.reference.world import World
-from tests.support.reference.writes import Insert, Update
+from tests.support.reference.writes import Insert, Update, filled_in
 
 
 def insert_of(world: World, row: Row) -> Insert:
@@ -44,12 +44,18 @@ class Upsert(Change):
             self.update.judge(verdict)
             if PASSED_OVER in verdict.certain:
                 verdict.certain = {DENIED}
+            self._fill_in_the_writer(verdict)
             verdict.name_it("upsert that updates")
         elif is_met:
             self._judge_doing_nothing(verdict)
         else:
             insert_of(world, self.row).judge(verdict)
             verdict.name_it("upsert that inserts")
+
+    def _fill_in_the_writer(self, verdict: Verdict) -> None:
+        """A BEFORE trigger does that to the proposed row, even if it goes on to meet another."""
+        for column in "owner", "author":
+            filled_in(verdict, self.row, column, verdict.user)
 
     def _judge_doing_nothing(self, verdict: Verdict) -> None:
         """It takes what the insert would. Whether it would adopt children is not decided."""

@@ -98,6 +98,8 @@ class _Maker:
         return was.owner == now.owner and self.has("bag_acl", name)
 
     def _may_configure(self, target: str) -> bool:
+        if not self.old.exists(target):
+            return True
         if added := self.after.contributed(target) - self.before.contributed(target):
             return self.manages and contributions.is_given(self.old, self.user, target, added)
         return self.manages or self.has("acl" if target in self.old.rows else "bag_write", target)

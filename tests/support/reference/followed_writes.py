@@ -88,7 +88,9 @@ class Write(Change):
                 verdict.may_need(verdict.administrator or not table.checked)
             elif table.function == "grants":
                 entry = mirrors.entry_of(table, record)
-                step = _Share(ends[0], entry, record is self.new, table.options.get("to_manage"))
+                writer = None if verdict.superuser else verdict.user or "anonymous"
+                to_manage = table.options.get("to_manage")
+                step = _Share(ends[0], entry, record is self.new, to_manage, writer)
                 steps.append(step if record is self.new else _Removal(step, *ends))
             elif record is self.new:
                 steps.append(
@@ -209,11 +211,12 @@ class _Share:
     entry: Entry | None
     is_added: bool
     to_manage: str | None
+    writer: str | None
 
     def judge(self, verdict: Verdict) -> None:
         entries = verdict.world.entries
         if self.entry and self.is_added:
-            calls.add_entry(verdict, self.entry)
+            calls.add_entry(verdict, self.entry, self.writer)
         elif self.entry:
             entries.remove(mirrors.stored_as(self.entry, entries) or self.entry)
         calls.acl_changed(verdict, self.target, self.to_manage)
