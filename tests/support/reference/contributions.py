@@ -46,6 +46,10 @@ def is_given(world: World, setter: User, collection: str, rights: set[str]) -> b
 
 
 def need_to_set(verdict: Verdict, collection: str) -> None:
+    was, now = (w.setting(collection, "contributed") for w in (verdict.before.world, verdict.world))
+    if was == now:
+        verdict.need(verdict.manages() or verdict.has("bag_write", collection))
+        return
     verdict.need(verdict.manages(), rule="setting contributed")
     added = verdict.after.contributed(collection) - verdict.before.contributed(collection)
     may = verdict.administrator or is_given(verdict.before.world, verdict.user, collection, added)
