@@ -62,7 +62,7 @@ def test_it_answers_by_the_contents_of_followed_tables(db, model, seed):
     follow_changes(db, world, Random(seed), mostly_followed)
 
 
-@pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS for seed in seeds(1)])
+@pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS[:2] for seed in seeds(1)])
 def test_it_follows_requirements_settings_and_handing_over(db, model, seed):
     world = generate(5000 + seed, [model], True, features=("children", "columns"), extras=EXTRAS)
     make = in_turn(

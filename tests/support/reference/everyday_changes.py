@@ -20,7 +20,7 @@ from tests.support.reference.random_changes import (
     random_update,
 )
 from tests.support.reference.tables import Row
-from tests.support.reference.verdict import Change, Verdict
+from tests.support.reference.verdict import SUPERUSER, Change, Verdict
 from tests.support.reference.world import Entry, Requirement, World, kind_of
 from tests.support.reference.writes import Delete, Update
 
@@ -36,13 +36,17 @@ def mostly_everyday(random: Random, world: World) -> Change:
 
 
 def in_turn(*rules: str) -> Callable[[Random, World], Change]:
-    """Makes a change that is aimed at each of these rules, and then starts again."""
+    """For each of these rules in turn, makes a change that a superuser may make."""
     turns = cycle(rules)
 
     def make(random: Random, world: World) -> Change:
+        before = Evaluator(world)
         while True:
-            with suppress(IndexError):
-                return AIMED_AT[next(turns)](Dice(random, world))
+            for maker in [AIMED_AT[next(turns)]] * TRIES:
+                with suppress(IndexError):
+                    change = maker(Dice(random, world))
+                    if not Verdict(before, SUPERUSER, change, "keep").certain:
+                        return change
 
     return make
 
