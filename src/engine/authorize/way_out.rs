@@ -89,8 +89,9 @@ fn on_row(facts: &dyn Facts, table: &Table, right: &str, row: &Ref, user: &Ref) 
                 "If the row exists, someone with \"acl\" on it"
             }
         };
-        Some(can_give(giver, right, &any_row, user))
-    } else if table.has(Column::Pool) {
+        return Some(can_give(giver, right, &any_row, user));
+    }
+    let advice = if table.has(Column::Pool) {
         let giver = "If the row exists, someone with \"bag_acl\" on its pool";
         is_in_realm(facts, Realm::Pool, right).then(|| can_give(giver, right, "pool:…", user))
     } else if table.has(Column::Type) {
@@ -98,7 +99,8 @@ fn on_row(facts: &dyn Facts, table: &Table, right: &str, row: &Ref, user: &Ref) 
         Some(can_give(&giver, right, "objecttype:…", user))
     } else {
         on_node(facts, right, &table.objecttype(), user)
-    }
+    };
+    Some(format!("{} That gives it on all rows there, and not just on this one.", advice?))
 }
 
 /// A level also answers to other names, such as `read`, which cannot be granted.

@@ -32,7 +32,11 @@ pub struct Refused<'a> {
 impl Refused<'_> {
     /// The error for shares that the change itself adds. No policy lets those pass.
     pub fn as_offered(self) -> Error {
-        let remedies = [self.reassign(), self.unlink(), self.contribute(), self.grant()];
+        let mut remedies = [self.reassign(), self.unlink(), self.contribute(), self.grant()];
+        // What the user can do alone comes before what they must ask for.
+        if self.before.needs_management().is_err() {
+            remedies.swap(2, 3);
+        }
         let ask = remedies.iter().all(Option::is_none).then(|| ASK.to_owned());
         self.error(remedies.into_iter().chain([Some(RULE.to_owned()), ask]))
     }
@@ -113,7 +117,7 @@ impl Refused<'_> {
         let call = format!("rights.configure({}, {})", literal(collection), literal(settings));
         if self.before.may_set_contributed(collection, &listed).is_ok() {
             Some(format!("{call} lets the collection share its rows without backing."))
-        } else if is_new_link && self.before.needs_management().is_err() && self.grant().is_none() {
+        } else if is_new_link && self.before.needs_management().is_err() {
             Some(format!("Ask a user with \"system.rightsmanagement\" for {call}."))
         } else {
             None
