@@ -164,6 +164,16 @@ impl Identity {
         Self { principals, ..self.clone() }
     }
 
+    /// The identity that decides what a warning or a hint may name. Those go to the client, who does not
+    /// have the power of a superuser whose code happens to run: a `SECURITY DEFINER` function, or from
+    /// PostgreSQL 18 on, an AFTER trigger for a foreign key's action on a superuser's table.
+    pub fn of_client(&self) -> Self {
+        Self {
+            superuser: self.superuser && roles::is_superuser(roles::outer_user()),
+            ..self.clone()
+        }
+    }
+
     pub fn user(&self) -> Option<&Ref> {
         self.principals.user()
     }

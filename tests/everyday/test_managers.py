@@ -251,12 +251,15 @@ def test_a_subtree_that_goes_whole_gives_no_warning(db):
     assert warnings(db, "DELETE FROM nodes WHERE id = 2", "ann") == []
 
 
-def test_a_row_that_the_writer_could_not_administer_is_not_told_of(nodes):
+@pytest.mark.parametrize("statement", ["DELETE FROM nodes WHERE id = 2", "SELECT purge()"])
+def test_a_row_that_the_writer_could_not_administer_is_not_told_of(nodes, statement):
+    nodes.run("""CREATE FUNCTION purge() RETURNS void LANGUAGE sql SECURITY DEFINER
+                 AS 'DELETE FROM nodes WHERE id = 2'""")
     nodes.run("""INSERT INTO nodes VALUES (3, 2), (4, 2);
                  SELECT rights.set_private('nodes:4', true),
                         rights.grant('owner', 'nodes:2', 'user:cy', sticky => true),
                         rights.grant('editor', 'nodes:2', 'user:ben')""")
-    assert warnings(nodes, "DELETE FROM nodes WHERE id = 2", "ben") == []
+    assert warnings(nodes, statement, "ben") == []
     assert sorted(findings(nodes)) == ["nodes:3", "nodes:4"]
 
 

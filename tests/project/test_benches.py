@@ -75,7 +75,7 @@ def test_each_piece_of_growing_work_gets_done(make_cluster):
 def test_each_workload_loads_and_answers_as_its_rival_does(tmp_path):
     file = tmp_path / "results.json"
     only = "archive/newest/little|folders/count/(most|direct)$|(levels|gated)/count"
-    only += "|orders/(count|page)/little$|require/wall/count/little"
+    only += "|orders/(count|page)/little$|require/wall/count/little$"
     options = ["--rows=100000", "--seconds=1", "--set=shared_buffers=128MB", f"--only={only}"]
     subprocess.run([sys.executable, "-m", "benches", *options, "--json", file], cwd=ROOT)
     assert [r.error for r in Run.read(file).results] == [""] * 10

@@ -140,6 +140,7 @@ def test_text_that_is_not_utf8_is_an_ordinary_error_for_every_function(any_bytes
         FROM pg_proc p, unnest(proargtypes::regtype[]) WITH ORDINALITY b (type, bad),
              unnest(proargtypes::regtype[]) WITH ORDINALITY a (its, n)
         WHERE probin LIKE '%pg_rights' AND provariadic = 0
+          AND proname <> '_follow_now'  -- It refuses every call but a trigger's.
           AND b.type IN ('text', 'text[]', 'jsonb') GROUP BY p.oid, bad""")
     assert len(calls) > 80
     states = set()

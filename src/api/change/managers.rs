@@ -59,6 +59,7 @@ pub fn warn_of_losses(
         return Ok(());
     }
     let after = &Reader::latest()?;
+    let identity = identity.of_client();
     let (was, is) = (identity.in_state(before), identity.in_state(after));
     let (was, is) = (was.actor(before), is.actor(after));
     let look_at = |target: &Ref| {

@@ -130,10 +130,10 @@ pub fn after_update(write: &RowWrite, old: &Row, new: &Row) -> Result<()> {
     let Some(writer) = writers::for_cleanup(&write.registry)? else { return Ok(()) };
     // The statement's own snapshot does not show what the statement has written.
     let before = Reader::of_statement()?;
-    let context = CheckContext::now().ok();
+    let client = CheckContext::now().ok().map(|context| context.identity.of_client());
     let anonymous = membership::principals_with(&before, None, &[]);
-    let actor = match &context {
-        Some(context) => context.identity.actor(&before),
+    let actor = match &client {
+        Some(client) => client.actor(&before),
         None => Actor { facts: &before, user: &anonymous, superuser: false },
     };
     let updated = Some((&new.reference(), &old.reference()));
