@@ -89,7 +89,7 @@ impl Checker {
 
     /// The filter, if it is cached or can be compiled within the limits. Later checks then use it.
     pub fn filter_within(&mut self, limits: Limits) -> Option<Rc<RowFilter>> {
-        if self.filter.as_ref().is_some_and(|filter| !filter.can_improve_within(Limits::NONE)) {
+        if self.has_whole_filter() {
             return self.filter.clone();
         }
         let limits = match STRATEGY.get() {
@@ -100,11 +100,14 @@ impl Checker {
         let (user, table) = (&self.subject.principals, &self.binding.table);
         self.filter =
             self.filters().filter(user, &self.right, table, limits).or(self.filter.take());
-        let is_whole = self.filter.as_ref().is_some_and(|it| !it.can_improve_within(Limits::NONE));
-        if limits.work > 0 && !is_whole {
+        if limits.work > 0 && !self.has_whole_filter() {
             self.share_searches();
         }
         self.filter.clone()
+    }
+
+    fn has_whole_filter(&self) -> bool {
+        self.filter.as_ref().is_some_and(|filter| filter.is_whole())
     }
 
     fn share_searches(&mut self) {

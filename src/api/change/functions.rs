@@ -32,7 +32,7 @@ impl Change {
         text.map(|text| self.reference(text)).transpose()
     }
 
-    fn authorize_management(&mut self) -> Result<()> {
+    pub(super) fn authorize_management(&mut self) -> Result<()> {
         self.read_latest()?.authorize(|it| it.actor().needs_management())
     }
 }

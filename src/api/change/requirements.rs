@@ -10,12 +10,12 @@ use super::{Change, ChangeContext};
 use crate::api::required;
 use crate::engine::reports::requirements::{Weakness, weaknesses};
 use crate::engine::{Facts, integrity};
+use crate::model::sql_text::literal;
 use crate::model::{Code, Error, Requirement, Result, Table, TagFilter, json, right};
 use crate::pg::arguments::ArgumentCheck;
 use crate::pg::call::{Jsonb, json_of};
 use crate::pg::locks::Lock;
 use crate::pg::report::{notice, or_raise, warning};
-use crate::pg::sql::literal;
 use crate::store::registry::{self, Registry};
 use crate::store::{Reader, Writer};
 
@@ -74,7 +74,7 @@ impl Change {
         right: Option<&str>,
         needs: Option<&str>,
     ) -> Result<(ChangeContext, Requirement)> {
-        self.read_latest()?.authorize(|it| it.actor().needs_management())?;
+        self.authorize_management()?;
         // `rights.protect` could otherwise rename the table or unbind its tags meanwhile, and an import
         // could drop a right.
         self.writer.lock_name("tables", Lock::Change);
@@ -141,7 +141,7 @@ pub fn purge(writer: &Writer, table: &Table) -> Result<()> {
     for it in Reader::latest()?.catalog().requirements_of(&table.name) {
         writer.write_requirement(Some(it), None)?;
         let mut arguments = [&*it.table, &it.right, &it.needs].map(literal).to_vec();
-        arguments.extend(it.tagfilter.iter().map(|it| literal(json::write(it).to_string())));
+        arguments.extend(it.tagfilter.iter().map(|it| literal(json::write(it))));
         let call = format!("SELECT rights.require({});", arguments.join(", "));
         warning(
             &format!("{it} is removed with the table's entries"),

@@ -13,7 +13,7 @@ use crate::model::{Column, KeyView, Table, TagFilter};
 
 impl Part {
     /// Demands that the rows which pass `tagfilter` pass `filter`, or the search if there is no such
-    /// filter. None if every row does.
+    /// filter. None if no row can pass `tagfilter`.
     pub fn new(
         table: &Table,
         tagfilter: Option<&TagFilter>,
@@ -23,8 +23,7 @@ impl Part {
             Some(_) => Some(Condition::new(table, tagfilter, None)?),
             None => None,
         };
-        let allows_all = filter.as_ref().is_some_and(|it| it.for_all_rows & ALLOW != 0);
-        (!allows_all).then_some(Self { only_for, filter })
+        Some(Self { only_for, filter })
     }
 
     /// Its filter, if every row must pass that.

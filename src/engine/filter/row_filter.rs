@@ -222,6 +222,11 @@ impl RowFilter {
         set.column != Column::Parent || self.private_rows.is_empty()
     }
 
+    /// False if compiling one of its parts gave up.
+    pub fn is_whole(&self) -> bool {
+        self.gave_up_after.is_none()
+    }
+
     /// Whether compiling again, under these limits, may leave fewer rows to the search.
     pub fn can_improve_within(&self, limits: Limits) -> bool {
         self.gave_up_after.is_some_and(|work| limits.work / 2 > work)
