@@ -97,7 +97,7 @@ def _open_up(db: Database, workload: Workload) -> None:
     db.run(f"""
         GRANT USAGE ON SCHEMA {workload.name} TO {APP};
         GRANT SELECT ON ALL TABLES IN SCHEMA {workload.name} TO {APP};
-        GRANT SELECT, INSERT ON ALL TABLES IN SCHEMA public TO {APP}, {UNCHECKED}""")
+        GRANT SELECT, INSERT, UPDATE ON ALL TABLES IN SCHEMA public TO {APP}, {UNCHECKED}""")
 
 
 def _count_shares(db: Database, workload: Workload) -> None:

@@ -54,4 +54,5 @@ FOLDERS = Workload("folders", "documents", "created_at", key="md5({}::text)::uui
 LEVELS = Workload("levels", "documents", "created_at")
 GATED = Workload("gated", "objects", "created_at")
 ORDERS = Workload("orders", "lines", "created_at", parent_table="orders")
-WORKLOADS = {workload.name: workload for workload in (ARCHIVE, FOLDERS, LEVELS, GATED, ORDERS)}
+TENANTS = Workload("tenants", "tasks", "created_at")
+WORKLOADS = {it.name: it for it in (TENANTS, ARCHIVE, FOLDERS, LEVELS, GATED, ORDERS)}

@@ -13,6 +13,7 @@ from benches.cases import (
     reads,
     requirements,
     scale,
+    tenants,
 )
 from benches.cases.listings import Listing, Mode
 from benches.workload import ARCHIVE, FOLDERS, GATED, LEVELS, ORDERS, Workload
@@ -66,7 +67,17 @@ def _requirements() -> Iterator[Case]:
             yield Case(f"require/wall/{query}/{user}/first", None, measure)
 
 
+def _tenants() -> Iterator[Case]:
+    for ending, protocol in tenants.PROTOCOLS.items():
+        for requests, bound in ((tenants.READS, 1.1), (tenants.WRITES, 1.3)):
+            for name, statements in requests.items():
+                measure = partial(tenants.against_rival, statements, protocol)
+                yield Case(f"tenants/{name}{ending}", bound, measure)
+    yield Case("tenants/memory", 1.0, tenants.memory)
+
+
 CASES = [
+    *_tenants(),
     *_listings(ARCHIVE, [*AGAINST_RIVAL], bounded=True),
     Case("archive/read", 1.25, partial(reads.by_key, ARCHIVE)),
     Case("archive/read/granting", 1.5, reads.by_key_while_granting),

@@ -2,11 +2,11 @@
 
 import itertools
 import random
-import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+from benches import pgbench
 from benches.case import NO_CHECK, OURS, Figures
 from benches.cases.source import Source
 from benches.lab import APP, Lab
@@ -89,13 +89,11 @@ class Driver:
 
     def _pgbench(self, script: str, role: str, seed: int, *options: str) -> float:
         """Returns the transactions a second."""
-        output = self.db.cluster.run(
-            "pgbench",
-            *["--no-vacuum", "--protocol=prepared", "--file=-", *options],
+        return pgbench.transactions_a_second(
+            self.db,
+            role,
+            f"{DRAW}{script}\n",
+            *["--protocol=prepared", *options],
             *[f"--time={4 * self.lab.seconds}", f"--random-seed={seed}"],
             *[f"--define=users={self.users}", f"--define=rows={self.lab.rows}"],
-            dbname=self.db.name,
-            role=role,
-            stdin=f"{DRAW}{script}\n",
-        ).stdout
-        return float(re.findall(r"^tps = ([\d.]+)", output, re.MULTILINE)[0])
+        )
