@@ -116,13 +116,15 @@ CREATE TABLE rights._history (
 );
 CREATE INDEX _history_by_target ON rights._history (target, action, id);
 
--- Every transaction that changes rights adds a row here, so that a connection can tell what changed
+-- Every transaction that changes rights adds rows here, so that a connection can tell what changed
 -- between two snapshots (see src/store/stamp). The rows hold transaction ids, which mean nothing in
 -- another cluster. So they are not dumped, and must not be published.
 CREATE TABLE rights._stamp (
     kind   smallint NOT NULL,
     xid    bigint NOT NULL,
-    detail bigint NOT NULL
+    detail bigint NOT NULL,
+    -- The 64-bit hashes of the facts that changed.
+    facts  bytea
 );
 CREATE INDEX _stamp_by_xid ON rights._stamp (xid);
 -- The table has no primary key. If it is published all the same, pruning must still be able to

@@ -53,7 +53,7 @@ DO $$
 DECLARE
     table_name text;
 BEGIN
-    FOREACH table_name IN ARRAY ARRAY['_node', '_definition', '_stamp'] LOOP
+    FOREACH table_name IN ARRAY ARRAY['_node', '_definition'] LOOP
         EXECUTE pg_catalog.format('ALTER TABLE rights.%1$I ADD COLUMN unused boolean;
                                    ALTER TABLE rights.%1$I DROP COLUMN unused', table_name);
     END LOOP;
@@ -77,6 +77,7 @@ TRUNCATE rights._stamp;
 ALTER TABLE rights._stamp RENAME scope TO kind;
 ALTER TABLE rights._stamp RENAME high TO xid;
 ALTER TABLE rights._stamp RENAME low TO detail;
+ALTER TABLE rights._stamp ADD facts bytea;
 ALTER TABLE rights._stamp RESET (fillfactor);
 CREATE INDEX _stamp_by_xid ON rights._stamp (xid);
 CREATE TRIGGER changed BEFORE UPDATE OR DELETE ON rights._stamp

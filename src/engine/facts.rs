@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::{Clock, Principals};
-use crate::flow::{CONTINUE, Flow};
+use crate::flow::{CONTINUE, Flow, STOP};
 use crate::model::{
     Catalog, Column, Entry, ForeignKey, Key, Kind, Node, Preset, Ref, Row, Settings, Table,
 };
@@ -23,6 +23,10 @@ pub trait Facts {
     fn node(&self, target: &Ref) -> Option<Rc<Node>>;
     /// Visits the stored nodes of one kind.
     fn nodes(&self, kind: &Kind, visit: &mut dyn FnMut(Ref, &Node) -> Flow) -> Flow;
+    /// False only if no node of that kind is stored.
+    fn may_have_nodes(&self, kind: &Kind) -> bool {
+        self.nodes(kind, &mut |_, _| STOP).is_break()
+    }
     /// The nodes directly below `parent`, each with its private flag.
     fn children(&self, parent: &Ref) -> Rc<[(Ref, bool)]>;
     /// The collections, users and groups that `owner` owns.
@@ -42,6 +46,10 @@ pub trait Facts {
     fn members(&self, container: &Ref, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow;
     /// Visits each container of that kind, once for each of its members.
     fn containers_of_kind(&self, kind: &Kind, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow;
+    /// False only if no container of that kind has a member.
+    fn may_have_links_into(&self, kind: &Kind) -> bool {
+        self.containers_of_kind(kind, &mut |_| STOP).is_break()
+    }
 
     /// The bound values of a stored row.
     fn row(&self, row: &Ref) -> Option<Rc<Row>>;

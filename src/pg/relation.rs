@@ -46,6 +46,19 @@ impl Relation {
         self.class().reltuples as usize
     }
 
+    /// Whether the table has a BEFORE trigger for each row that calls anything but `function`.
+    pub fn has_before_row_trigger_other_than(&self, function: Oid) -> bool {
+        const BEFORE_ROW: i16 = (pg_sys::TRIGGER_TYPE_ROW | pg_sys::TRIGGER_TYPE_BEFORE) as i16;
+        // SAFETY: `trigdesc` is null or has `numtriggers` triggers. Only an invalidation frees them,
+        // and none is processed before this function returns.
+        let triggers = unsafe {
+            let all = self.trigdesc.as_ref();
+            all.map(|all| std::slice::from_raw_parts(all.triggers, all.numtriggers as usize))
+        };
+        let mut triggers = triggers.into_iter().flatten();
+        triggers.any(|it| it.tgtype & BEFORE_ROW == BEFORE_ROW && it.tgfoid != function)
+    }
+
     /// The relation's row of pg_class. Do not hold it across a call that may process invalidations,
     /// which rewrite the row in place.
     pub(super) fn class(&self) -> &pg_sys::FormData_pg_class {

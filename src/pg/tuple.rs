@@ -121,7 +121,7 @@ impl Relation {
     ///
     /// # Requirements
     /// `address` is that of a row of this table, which has not been removed since.
-    pub(super) fn with_row_at<T>(
+    pub fn with_row_at<T>(
         &self,
         mut address: pg_sys::ItemPointerData,
         read: impl FnOnce(&Tuple) -> T,

@@ -1,6 +1,8 @@
 //! Compiling filters, and keeping them for later.
 //!
-//! Most filters depend only on what is stamped, and go into the connection's [cache](super::cache).
+//! Most filters depend only on what is stamped, and go into the connection's [cache](super::cache)
+//! with the facts that compiling them has asked for.
+//!
 //! The filter of a child table also depends on the pool, owner and tags of each parent row. A write to
 //! those leaves no stamp, so that it stays cheap and disturbs no other connection. Such a filter is
 //! therefore kept only while the [`ContextKey`] stays the same, which is for one statement at most.
@@ -8,15 +10,20 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use super::cache::{CacheMap, CachedFilter, FilterKey, Searches};
+use super::cache::{CachedFilter, DerivedMap, FactSet, FilterKey, Searches};
 use super::context::CheckContext;
 use super::context_key::ContextKey;
+use super::stamp::{Fact, FactId};
 use crate::engine::filter::{Budget, Candidate, FilterSource, Limits, RowFilter};
 use crate::engine::{Facts, Principals, models};
 use crate::flow::{CONTINUE, Flow};
 use crate::model::{Column, Ref, Table};
 
-type FilterMap = CacheMap<FilterKey, CachedFilter>;
+type FilterMap = DerivedMap<FilterKey, CachedFilter>;
+
+/// That compiling gave up is remembered until one of the first facts that it asked for changes: this many.
+/// Remembering it for too long costs only speed.
+const FACTS_OF_A_FAILURE: usize = 256;
 
 thread_local! {
     static OF_CHILD_TABLES: RefCell<Option<(ContextKey, Rc<FilterMap>)>> = const { RefCell::new(None) };
@@ -50,11 +57,45 @@ impl Filters<'_> {
         action(&map)
     }
 
-    /// Keeps a filter that another process has compiled for the same statement.
+    fn get(&self, table: &Table, key: &FilterKey) -> Option<(CachedFilter, FactSet)> {
+        self.with_map(table, |map| map.get(key, self.context.reader.cache.version))
+    }
+
+    fn insert(&self, table: &Table, key: FilterKey, cached: CachedFilter, basis: FactSet) {
+        let version = self.context.reader.cache.version;
+        self.with_map(table, |map| map.insert(key, cached, basis, version));
+    }
+
+    /// Keeps a filter that another process has compiled for the same statement, unless one is cached
+    /// already. Which facts it rests on is not known here.
     pub fn adopt(&self, user: &Principals, right: &str, table: &Table, filter: Rc<RowFilter>) {
         let key = self.key(user, right, table);
-        let cached = CachedFilter { filter: Some(filter), ..CachedFilter::default() };
-        self.with_map(table, |map| map.insert(key, cached));
+        if self.get(table, &key).is_none_or(|(cached, _)| cached.filter.is_none()) {
+            let cached = CachedFilter { filter: Some(filter), ..CachedFilter::default() };
+            self.insert(table, key, cached, FactSet::new(vec![FactId::ANY]));
+        }
+    }
+
+    /// Compiles a filter, and says which facts that has asked for.
+    fn compile(
+        &self,
+        user: &Principals,
+        right: &str,
+        table: &Table,
+        limits: Limits,
+    ) -> (Option<RowFilter>, Vec<FactId>) {
+        let compile = || models::filter::compile(self, user, right, table, limits);
+        if table.child.is_some() {
+            return (compile(), vec![FactId::ANY]);
+        }
+        let reader = &self.context.reader;
+        reader.record(|| {
+            // The key names the user, but the filter is for the user's groups too.
+            for member in user.user().into_iter().chain(user.groups()) {
+                reader.depend_on(Fact::Containers(member));
+            }
+            compile()
+        })
     }
 
     /// The count of searches that statements share, once compiling has been tried.
@@ -65,7 +106,7 @@ impl Filters<'_> {
         table: &Table,
     ) -> Option<Rc<Cell<Searches>>> {
         let key = self.key(user, right, table);
-        Some(self.with_map(table, |map| map.get(&key))?.searches)
+        Some(self.get(table, &key)?.0.searches)
     }
 }
 
@@ -82,7 +123,8 @@ impl FilterSource for Filters<'_> {
         limits: Limits,
     ) -> Option<Rc<RowFilter>> {
         let (reader, key) = (&self.context.reader, self.key(user, right, table));
-        let cached = self.with_map(table, |map| map.get(&key));
+        let (cached, old_basis) = self.get(table, &key).unzip();
+        let old_basis = old_basis.as_ref().map_or(&[][..], FactSet::ids);
         let known = cached.as_ref().and_then(|it| it.filter.clone());
         let known = known.filter(|filter| filter.is_valid_at(reader.clock().now()));
         let is_worth_trying = match &known {
@@ -92,15 +134,21 @@ impl FilterSource for Filters<'_> {
         let has_failed =
             |it: &CachedFilter| it.exceeded.iter().any(|earlier| earlier.cover(limits));
         if !is_worth_trying || cached.as_ref().is_some_and(has_failed) {
+            reader.depend_on_all(old_basis);
             return known;
         }
         let CachedFilter { mut exceeded, searches, .. } = cached.unwrap_or_default();
-        let compiled = models::filter::compile(self, user, right, table, limits).map(Rc::new);
+        let (compiled, mut basis) = self.compile(user, right, table, limits);
+        if compiled.is_none() {
+            basis.truncate(FACTS_OF_A_FAILURE);
+            basis.extend_from_slice(old_basis);
+        }
+        reader.depend_on_all(&basis);
         exceeded.retain(|earlier| compiled.is_none() && !limits.cover(*earlier));
         exceeded.extend(compiled.is_none().then_some(limits));
-        let filter = compiled.or(known);
+        let filter = compiled.map(Rc::new).or(known);
         let cached = CachedFilter { filter: filter.clone(), exceeded, searches };
-        self.with_map(table, |map| map.insert(key, cached));
+        self.insert(table, key, cached, FactSet::new(basis));
         reader.cache.trim();
         filter
     }

@@ -12,7 +12,7 @@
 //! | how the engine's questions are answered | [`reader`] |
 //! | how protected rows are found | [`rows`]; without an index, [`column_map`] and [`children`] |
 //! | which columns name a user, group, pool or collection | [`key_columns`] |
-//! | what a connection caches, and how that stays valid | [`cache`], [`stamp`] |
+//! | what a connection caches, and how that stays valid | [`cache`], [`stamp`], [`changed_facts`] |
 //! | who the user is | [`identity`], [`gateway`], [`mirror_actor`], [`mirror_statement`] |
 //! | what the checks of one statement share | [`context`], [`context_key`] |
 //! | how one right is checked on many rows | [`checker`], [`filters`] |
@@ -28,6 +28,7 @@
 pub mod acl_length;
 pub mod binding;
 mod cache;
+pub mod changed_facts;
 pub mod checker;
 pub mod children;
 mod codec;

@@ -61,6 +61,7 @@ pub struct Schema {
     pub binding: Oid,
     pub before: Oid,
     pub added: Oid,
+    pub after: Oid,
     pub statement: Oid,
     pub changed: Oid,
     pub follow_trigger: Oid,
@@ -136,12 +137,13 @@ impl Schema {
             )?,
             history: table(c"_history", &[INT8, TIME, TEXT, TEXT, TEXT, TEXT, JSON, JSON])?,
             history_id: relation(c"_history_id")?,
-            stamp: table(c"_stamp", &[INT2, INT8, INT8])?,
+            stamp: table(c"_stamp", &[INT2, INT8, INT8, pg_sys::BYTEAOID])?,
             stamp_by_xid: index(c"_stamp_by_xid", c"_stamp", &[stamp::XID])?,
             act_as: function(c"act_as", &[TEXT, pg_sys::TEXTARRAYOID])?,
             binding: function(c"_binding", &[])?,
             before: function(c"_before", &[])?,
             added: function(c"_added", &[])?,
+            after: function(c"_after", &[])?,
             statement: function(c"_statement", &[])?,
             changed: function(c"_changed", &[])?,
             follow_trigger: function(c"_follow_trigger", &[])?,
@@ -253,4 +255,5 @@ pub mod stamp {
     pub const KIND: i16 = 1;
     pub const XID: i16 = 2;
     pub const DETAIL: i16 = 3;
+    pub const FACTS: i16 = 4;
 }

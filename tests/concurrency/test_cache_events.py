@@ -33,6 +33,20 @@ EVENTS = {
         [1],
     ),
     "triggers off": (["ALTER TABLE folders DISABLE TRIGGER ALL", CUT], [2]),
+    "triggers after the write off": (
+        ["ALTER TABLE folders DISABLE TRIGGER pg_rights_after", CUT],
+        [2],
+    ),
+    "a trigger alters the row": (
+        [
+            """CREATE FUNCTION cut() RETURNS trigger LANGUAGE plpgsql
+                   AS 'BEGIN NEW.member := ''user:ben''; RETURN NEW; END';
+               CREATE TRIGGER cut BEFORE UPDATE ON rights._link
+                   FOR EACH ROW EXECUTE FUNCTION cut()""",
+            "UPDATE rights._link SET member = member",
+        ],
+        [1],
+    ),
     "stamps deleted": ([UNLINK, "DELETE FROM rights._stamp", "VACUUM rights._stamp"], [1]),
     "stamps deleted at once": ([f"{UNLINK}; DELETE FROM rights._stamp", "VACUUM"], [1]),
     "stamps truncated": ([UNLINK, "TRUNCATE rights._stamp"], [1]),
@@ -134,10 +148,11 @@ def test_a_change_whose_stamp_was_pruned_is_not_missed(db):
     assert seen(idle) == [1]
 
 
-def test_a_caught_error_leaves_no_new_stamp(db):
+def test_a_caught_error_makes_no_fact_be_stamped_again(db):
     before = db.one("SELECT count(*) FROM rights._stamp")
     db.run("""DO $$ BEGIN FOR i IN 0..99 LOOP
-                  BEGIN PERFORM rights.create('tag:' || i / 2);
+                  PERFORM rights.set_private('files:3', i % 2 = 0);
+                  BEGIN PERFORM rights.create('user:ann');
                   EXCEPTION WHEN duplicate_object THEN END;
               END LOOP; END $$""")
     assert db.one("SELECT count(*) FROM rights._stamp") == before + 1

@@ -25,7 +25,7 @@ use crate::store::Reader;
 use crate::store::Writer;
 use crate::store::binding::{Binding, StoredBinding, UnboundTagColumn};
 use crate::store::registry::{self, Registry};
-use crate::store::stamp::Scope;
+use crate::store::stamp;
 
 #[pg_extern(sql = false)]
 #[allow(clippy::too_many_arguments, reason = "they are those of the SQL function")]
@@ -273,11 +273,6 @@ fn lock_table(table: Oid) -> Result<(Change, ChangeContext)> {
 fn record_in_history(writer: &Writer, action: &str, old: Option<&Binding>, new: Option<&Binding>) {
     let target =
         new.or(old).map(|binding| binding.table.objecttype().to_string()).unwrap_or_default();
-    writer.record_change(
-        &Scope::CACHED,
-        action,
-        &target,
-        old.map(Binding::describe),
-        new.map(Binding::describe),
-    );
+    stamp::Change::EVERYTHING.note(&writer.registry.schema);
+    writer.record_change(action, &target, old.map(Binding::describe), new.map(Binding::describe));
 }

@@ -4,13 +4,15 @@ use pgrx::{pg_extern, pg_sys};
 
 use super::row_write::RowWrite;
 use super::{after, before, writers};
+use crate::pg::relation::Relation;
 use crate::pg::report::or_raise;
 use crate::pg::roles;
 use crate::pg::trigger::{Operation, TriggerCall};
+use crate::store::changed_facts::{self, RowOfRights};
 use crate::store::context::CheckContext;
 use crate::store::pending::{self, Stage};
 use crate::store::registry::Registry;
-use crate::store::stamp::{self, Scope};
+use crate::store::stamp::{self, Change, Scope};
 
 /// `rights._before`.
 #[pg_extern(sql = false)]
@@ -90,10 +92,12 @@ fn stamp_change(fcinfo: pg_sys::FunctionCallInfo) -> TriggerCall {
         let (trigger, registry) = (TriggerCall::of(fcinfo.into())?, Registry::get()?);
         if trigger.table() == registry.schema.stamp {
             stamp::restamp_all(&registry.schema);
+        } else if let (None, None) = trigger.rows() {
+            Change::EVERYTHING.note(&registry.schema);
         } else {
-            for scope in Scope::CACHED {
-                stamp::note_change(&registry.schema, scope);
-            }
+            let ((old, new), table) = (trigger.rows(), Relation::read(trigger.table()));
+            let rows = [&old, &new].map(|row| row.as_ref().map(RowOfRights::Stored));
+            changed_facts::of_rights(&registry.schema, &table, rows).note(&registry.schema);
         }
         Ok(trigger)
     })

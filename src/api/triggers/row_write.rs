@@ -6,9 +6,9 @@ use crate::api::unfit_key::cannot_hold;
 use crate::model::{Column, Key, Result, Row};
 use crate::pg::backend;
 use crate::pg::trigger::{Operation, TriggerCall};
-use crate::store::children;
 use crate::store::registry::{BoundRelation, Registry};
 use crate::store::stamp::{self, Scope};
+use crate::store::{changed_facts, children};
 
 /// An insert, update or delete of one row of a table that has a binding.
 pub struct RowWrite {
@@ -82,10 +82,12 @@ impl RowWrite {
             _ => is_parent_table() || !table.refers.is_empty(),
         };
         if affects_other_rows {
+            let change =
+                changed_facts::of_protected_row([self.old.as_deref(), self.new.as_deref()]);
             if trigger.is_before() {
-                stamp::begin_row_write(schema);
+                stamp::begin_row_write(schema, &change);
             } else {
-                stamp::end_row_write(schema);
+                stamp::end_row_write(schema, &change);
             }
         }
         if table.has(Column::Parent) && trigger.operation() != Operation::Delete {

@@ -10,7 +10,7 @@ use foldhash::{HashMap, HashSet};
 use super::Budget;
 use super::flags::Flags;
 use crate::engine::{Facts, inherit, models};
-use crate::flow::{CONTINUE, Flow, STOP};
+use crate::flow::{CONTINUE, Flow};
 use crate::model::{Column, Kind, Ref, Table};
 
 /// The flags that have reached one node.
@@ -116,10 +116,9 @@ impl Propagation {
             |table: &Table| tables.iter().any(|it| it.parent_table.as_ref() == Some(&table.name));
         let has_linked_children = |table: &Table| {
             models::features(table.model).rows_link_under_rows
-                && facts.containers_of_kind(&table.kind(), &mut |_| STOP).is_break()
+                && facts.may_have_links_into(&table.kind())
         };
-        let may_have_private_rows =
-            |table: &Table| facts.nodes(&table.kind(), &mut |_, _| STOP).is_break();
+        let may_have_private_rows = |table: &Table| facts.may_have_nodes(&table.kind());
         let read_in_full = among(tables, |it| is_parent_table(it) || listed_in_full.contains(&it));
         let with_links = among(tables, has_linked_children);
         // In the other tables, a row has children only if it is the container of a link.

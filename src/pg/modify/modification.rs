@@ -11,6 +11,8 @@ pub enum Field<'a> {
     /// For integers and timestamps.
     Number(Option<i64>),
     Flag(bool),
+    /// For bytea.
+    Bytes(Option<&'a [u8]>),
 }
 
 impl Field<'_> {
@@ -19,6 +21,7 @@ impl Field<'_> {
             Self::Text(text) => text.into_datum(),
             Self::Number(number) => number.into_datum(),
             Self::Flag(flag) => flag.into_datum(),
+            Self::Bytes(bytes) => bytes.into_datum(),
         }
     }
 }

@@ -3,37 +3,36 @@
 use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
-use foldhash::HashSet;
-
-use super::{BloomFilter, CacheMap};
+use super::versioned_map::AnyMap;
+use super::{BloomFilter, FactMap, StoredFacts};
 use crate::engine::filter::{Limits, RowFilter};
 use crate::model::{Catalog, Entry, Key, Kind, Node, Preset, Ref, Spec};
+use crate::store::stamp::Journal;
 
-/// The facts that have been read of one version of one scope.
+/// The facts that have been read of one generation of one scope.
 ///
 /// Most maps hold the answers of the method of [`Facts`](crate::engine::Facts) with that name.
 #[derive(Default)]
 pub struct ScopeCache {
     pub catalog: OnceCell<Rc<Catalog>>,
-    pub presets: CacheMap<Key, Option<Preset>>,
+    pub presets: FactMap<Key, Option<Preset>>,
     /// The parsed rights of entries, by their stored text, which most entries share.
-    pub specs: CacheMap<Box<str>, Rc<Spec>>,
-    pub nodes: CacheMap<Ref, Option<Rc<Node>>>,
-    pub children: CacheMap<Ref, Rc<[(Ref, bool)]>>,
+    pub specs: FactMap<Box<str>, Rc<Spec>>,
+    pub nodes: FactMap<Ref, Option<Rc<Node>>>,
+    pub children: FactMap<Ref, Rc<[(Ref, bool)]>>,
     /// By target. None for an ACL so long that it is read principal by principal.
-    pub acls: CacheMap<Ref, Option<Rc<[Entry]>>>,
+    pub acls: FactMap<Ref, Option<Rc<[Entry]>>>,
     /// The parts of those long ACLs, by target and principal.
-    pub acl_parts: CacheMap<(Ref, Ref), Rc<[Entry]>>,
+    pub acl_parts: FactMap<(Ref, Ref), Rc<[Entry]>>,
     /// By principal, and by the kind of their targets.
-    pub entries_for: CacheMap<(Ref, Kind), Rc<[Entry]>>,
+    pub entries_for: FactMap<(Ref, Kind), Rc<[Entry]>>,
     /// By principal, the targets in this scope on which it may have entries.
-    pub entry_targets: CacheMap<Ref, Rc<BloomFilter>>,
-    pub containers: CacheMap<Ref, Rc<[Ref]>>,
+    pub entry_targets: FactMap<Ref, Rc<BloomFilter>>,
+    pub containers: FactMap<Ref, Rc<[Ref]>>,
     /// By row, the row that its parent column names.
-    pub parents: CacheMap<Ref, Option<Ref>>,
-    /// The hashes of all references that have an entry, a container or a node, once they have been
-    /// read in bulk. Nothing needs to be looked up for any other row.
-    pub stored_references: RefCell<Option<HashSet<u64>>>,
+    pub parents: FactMap<Ref, Option<Ref>>,
+    /// Which rows have an entry, a container or a node, once that has been read in bulk.
+    pub stored_facts: RefCell<Option<StoredFacts>>,
 
     /// How often a single node had to be read. This and the next two decide when to read in bulk.
     pub node_reads: TreeReads,
@@ -51,19 +50,29 @@ pub struct TreeReads {
 }
 
 impl ScopeCache {
-    /// Drops all but the rights catalog and the counts.
-    pub(super) fn clear(&self) {
-        self.presets.clear();
-        self.specs.clear();
-        self.nodes.clear();
-        self.children.clear();
-        self.acls.clear();
-        self.acl_parts.clear();
-        self.entries_for.clear();
-        self.entry_targets.clear();
-        self.containers.clear();
-        self.parents.clear();
-        self.stored_references.take();
+    /// The maps that grow with the number of users who are served.
+    pub(super) fn maps_by_principal(&self) -> impl Iterator<Item = &dyn AnyMap> {
+        [&self.acl_parts as &dyn AnyMap, &self.entries_for, &self.entry_targets, &self.containers]
+            .into_iter()
+    }
+
+    /// All other maps.
+    pub(super) fn shared_maps(&self) -> impl Iterator<Item = &dyn AnyMap> {
+        let Self { presets, specs, nodes, children, acls, parents, .. } = self;
+        [presets as &dyn AnyMap, specs, nodes, children, acls, parents].into_iter()
+    }
+
+    pub(super) fn catch_up(&self, journal: &Journal) {
+        for map in self.maps_by_principal().chain(self.shared_maps()) {
+            map.catch_up(journal);
+        }
+        if let Some(stored) = self.stored_facts.take() {
+            let caught_up = stored.caught_up(journal);
+            if caught_up.is_none() {
+                self.row_reads.set(0);
+            }
+            self.stored_facts.replace(caught_up);
+        }
     }
 }
 

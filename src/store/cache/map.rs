@@ -1,4 +1,4 @@
-//! A map that can be filled through a shared reference.
+//! A map that can be filled through a shared reference, for what is kept under one snapshot only.
 
 use std::borrow::Borrow;
 use std::cell::RefCell;
@@ -6,7 +6,7 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
-/// Values are cloned out of it, so no borrow is held while a caller reads more or trims the cache.
+/// Values are cloned out of it, so no borrow is held while a caller reads more.
 pub struct CacheMap<K, V>(RefCell<HashMap<K, V>>);
 
 impl<K, V> Default for CacheMap<K, V> {
@@ -26,10 +26,5 @@ impl<K: Hash + Eq, V: Clone> CacheMap<K, V> {
 
     pub fn insert(&self, key: K, value: V) {
         self.0.borrow_mut().insert(key, value);
-    }
-
-    /// Frees the map's own memory too.
-    pub(super) fn clear(&self) {
-        self.0.take();
     }
 }

@@ -1,15 +1,29 @@
 //! The connection's cache of facts and compiled filters.
 //!
 //! A [`Reader`](super::Reader) fills the cache as it reads, and the cache outlives statements and
-//! transactions. No single item is ever updated. The facts of each scope are kept for exactly one
-//! version of that scope, and are dropped together when a reader needs another version. Filters are
-//! built from both scopes, so they are dropped when either changes. [`stamp`](super::stamp) explains
-//! scopes and versions, and how every change leads to a new version.
+//! transactions. Each item knows the stored facts that it rests on: one for a copy of an ACL, and for a
+//! filter all that compiling it has asked for, even where nothing was found. A change does not touch the
+//! cache. When an item is next asked for, it is compared with the journal of changed facts, and is read
+//! again only if one of its own is there. [`stamp`](super::stamp) explains facts and the journal.
 //!
-//! For example, a grant on a photo changes the scope `Rows`. The next statement of each connection
-//! reads the ACLs of rows again and compiles its filters again, but keeps the pools and the groups.
-//! A reader that is still at work under an older snapshot, as for a cursor, keeps the parts that it
-//! started with, and shares them with no reader of another version.
+//! For example, a grant to Ben on a pool changes the ACL of that pool, and the entries for Ben on pools.
+//! Ben's filters are compiled again. Ann's stay even if she sees that pool, since compiling them read only
+//! the entries for her and her groups.
+//!
+//! The cache has a part for each scope, and one for the filters. A part goes as a whole when its scope
+//! begins a new generation, and the filters go with either. A reader that is still at work under an older
+//! snapshot, as for a cursor, keeps the parts that it started with.
+//!
+//! # Caching something new
+//!
+//! 1. Find the [`Fact`](super::stamp::Fact) that it is read from, or add one there and in
+//!    [`changed_facts`](super::changed_facts).
+//! 2. Add a [`FactMap`] to [`ScopeCache`] and to one of its two lists of maps. Fill it through
+//!    `Reader::cached`, in the part for the fact's scope.
+//! 3. If compiling a filter can ask for it, call `Reader::depend_on` before any shortcut.
+//!
+//! What is worked out from several facts goes into a [`DerivedMap`], with the basis that `Reader::record`
+//! returns.
 //!
 //! # Time
 //!
@@ -24,22 +38,27 @@
 //! | Case | Not kept |
 //! |---|---|
 //! | a trigger that stamps writes to the extension's tables is not enabled `ALWAYS` | anything |
-//! | the same for the BEFORE trigger of a table with a binding | the scope `Rows`, and filters |
+//! | the same for the BEFORE or the AFTER trigger of a table with a binding | the scope `Rows`, and filters |
 //! | a row is in flight between its BEFORE and AFTER triggers | the scope `Rows`, and filters |
 //! | `pg_rights.cache_size` is 0 | anything |
 //!
 //! # Memory
 //!
 //! `pg_rights.cache_size` caps all that the library has allocated. As the cache grows,
-//! [`Cache::trim`] empties whole parts of it, also in the middle of a statement. That is always safe,
-//! since any item can be read again.
+//! [`Cache::trim`] drops the items that were used longest ago, also in the middle of a statement. That is
+//! always safe, since any item can be read again.
 
 mod bloom;
 mod contents;
 mod map;
+mod stored_facts;
+mod trim;
 mod versioned;
+mod versioned_map;
 
 pub use self::bloom::BloomFilter;
 pub use self::contents::{CachedFilter, FilterKey, ScopeCache, Searches};
 pub use self::map::CacheMap;
+pub use self::stored_facts::StoredFacts;
 pub use self::versioned::Cache;
+pub use self::versioned_map::{DerivedMap, FactMap, FactSet};

@@ -1,54 +1,73 @@
-//! Handing out the parts of the cache that fit a reader's versions, and capping their memory.
+//! Handing out the parts of the cache that fit what a reader's snapshot sees.
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use super::{CacheMap, CachedFilter, FilterKey, ScopeCache};
-use crate::pg::allocator;
+use super::versioned_map::AnyMap;
+use super::{CachedFilter, DerivedMap, FilterKey, ScopeCache};
 use crate::store::settings;
-use crate::store::stamp::{Scope, Version};
-
-/// Memory is returned to the system only if trimming has freed more bytes than this.
-const WORTH_GIVING_BACK: usize = 1 << 20;
+use crate::store::stamp::{Generation, Journal, Scope, Seen, Version};
 
 /// The parts of the cache that one reader reads and fills. A clone shares them, and the default is
 /// empty and shared with no other reader.
 #[derive(Clone, Default)]
 pub struct Cache {
+    /// What the reader's snapshot sees.
+    pub version: Version,
     /// In the order of [`Scope::CACHED`].
     scopes: [Rc<ScopeCache>; 2],
-    pub filters: Rc<CacheMap<FilterKey, CachedFilter>>,
+    pub filters: Rc<DerivedMap<FilterKey, CachedFilter>>,
 }
 
 thread_local! {
-    /// The parts that the connection keeps for the next reader, with the versions that they hold.
-    static KEPT: RefCell<Option<([Version; 2], Cache)>> = const { RefCell::new(None) };
+    /// The parts that the connection keeps for the next reader, with their generations.
+    static KEPT: RefCell<Option<([Generation; 2], Cache)>> = const { RefCell::new(None) };
 }
 
 impl Cache {
-    /// The connection's cache for those versions, with an empty part for each that has changed.
-    pub fn for_versions(versions: [Version; 2]) -> Self {
+    /// The connection's cache, with an empty part for each scope that is in another generation.
+    pub fn fitting(seen: &Seen) -> Self {
+        let Seen { version, generations, is_at_rest } = *seen;
         let cache = match KEPT.take() {
-            Some((kept_versions, kept)) if settings::cache_size() > 0 => {
+            Some((kept_generations, kept)) if settings::cache_size() > 0 => {
                 let part = |scope: Scope| {
-                    let is_unchanged = scope.pick(&kept_versions) == scope.pick(&versions);
-                    if is_unchanged { kept.scope(scope).clone() } else { Rc::default() }
+                    let is_same = scope.pick(&kept_generations) == scope.pick(&generations);
+                    if is_same { kept.scope(scope).clone() } else { Rc::default() }
                 };
                 let scopes = Scope::CACHED.map(part);
-                let filters = if kept_versions == versions { kept.filters } else { Rc::default() };
-                Self { scopes, filters }
+                let filters =
+                    if kept_generations == generations { kept.filters } else { Rc::default() };
+                Self { version, scopes, filters }
             }
-            _ => Self::default(),
+            _ => Self { version, ..Self::default() },
         };
-        KEPT.set(Some((versions, cache.clone())));
+        KEPT.set(Some((generations, cache.clone())));
+        // A snapshot that misses part of the journal could share nothing once that is forgotten.
+        if is_at_rest && Journal::with(Journal::is_long) {
+            Journal::with(|journal| cache.catch_up(journal));
+            Journal::start_afresh();
+        }
         cache.trim();
         cache
+    }
+
+    pub(super) fn kept() -> Option<Self> {
+        KEPT.with_borrow(|kept| kept.as_ref().map(|(_, cache)| cache.clone()))
+    }
+
+    /// Compares every item with the journal, which it then no longer needs.
+    fn catch_up(&self, journal: &Journal) {
+        self.filters.catch_up(journal);
+        for part in &self.scopes {
+            part.catch_up(journal);
+        }
     }
 
     /// A cache that shares only [`Scope::Structure`] with this one. What a reader adds to it about
     /// rows, and the filters, are not kept for any other reader.
     pub fn sharing_structure_only(&self) -> Self {
         Self {
+            version: self.version,
             scopes: [self.scope(Scope::Structure).clone(), Rc::default()],
             filters: Rc::default(),
         }
@@ -57,37 +76,5 @@ impl Cache {
     #[inline]
     pub fn scope(&self, scope: Scope) -> &Rc<ScopeCache> {
         scope.pick(&self.scopes)
-    }
-
-    /// Brings the library's memory back under the cap, if it is above.
-    ///
-    /// It empties the parts that are least often needed first, both in this cache and in the one that
-    /// the connection keeps.
-    pub fn trim(&self) {
-        // The last quarter is for what the allocator cannot give back, and for PostgreSQL's own share.
-        let cap = settings::cache_size() / 4 * 3;
-        let held_before = allocator::held();
-        if held_before <= cap {
-            return;
-        }
-        let kept = KEPT.with_borrow(|kept| kept.as_ref().map(|(_, cache)| cache.clone()));
-        let steps: [fn(&Cache); 3] = [
-            |cache| cache.filters.clear(),
-            |cache| cache.scope(Scope::Rows).clear(),
-            |cache| cache.scope(Scope::Structure).clear(),
-        ];
-        for clear in steps {
-            // Go well below the cap, or the next fact to be read would start this again.
-            if allocator::held() <= cap / 4 * 3 {
-                break;
-            }
-            if let Some(kept) = &kept {
-                clear(kept);
-            }
-            clear(self);
-        }
-        if held_before > allocator::held() + WORTH_GIVING_BACK {
-            allocator::give_back();
-        }
     }
 }

@@ -4,21 +4,19 @@
 //! many more rows than those did. So all passes together never cost much more than the single reads.
 
 use std::cell::Cell;
-use std::hash::BuildHasher;
 use std::rc::Rc;
 
-use foldhash::fast::FixedState;
 use foldhash::{HashMap, HashSet};
 
 use super::Reader;
-use crate::engine::Facts;
 use crate::flow::{CONTINUE, STOP};
 use crate::model::{Kind, Ref};
 use crate::pg::allocator::checkpoint;
 use crate::pg::relation::Relation;
+use crate::store::cache::StoredFacts;
 use crate::store::schema::{entry, link, node};
 use crate::store::settings;
-use crate::store::stamp::Scope;
+use crate::store::stamp::{Fact, Scope};
 
 /// When a pass is tried, and how far it may go.
 struct PassSchedule {
@@ -50,10 +48,6 @@ pub enum TreeRead {
     Children,
 }
 
-fn hash(reference: &[u8]) -> u64 {
-    FixedState::default().hash_one(reference)
-}
-
 impl Reader {
     /// Called before a single read. For a pool or collection, it may cache the whole tree.
     pub(super) fn count_tree_read(&self, kind: &Kind, read: TreeRead) {
@@ -74,7 +68,7 @@ impl Reader {
     /// Caches each node of a tree and its children, unless there are more than `limit` nodes.
     fn cache_tree(&self, kind: &Kind, limit: usize) {
         let mut nodes = Vec::new();
-        let flow = self.nodes(kind, &mut |target, node| {
+        let flow = self.scan_nodes(kind, &mut |target, node| {
             nodes.push((target, node.clone()));
             if nodes.len() > limit { STOP } else { CONTINUE }
         });
@@ -88,62 +82,68 @@ impl Reader {
             if let Some(parent) = &node.parent {
                 children.entry(parent.clone()).or_default().push((target.clone(), node.private));
             }
-            cache.nodes.insert(target, Some(Rc::new(node)));
+            self.keep(&cache.nodes, target.clone(), Fact::Node(&target), Some(Rc::new(node)));
         }
         for (parent, below) in children {
-            cache.children.insert(parent, below.into());
+            self.keep(&cache.children, parent.clone(), Fact::Children(&parent), below.into());
         }
     }
 
-    /// Whether the target is a row that is known to have no entry, no container and no node. That is
-    /// so of most rows, but is known only after a pass.
-    pub(super) fn is_row_with_nothing_stored(&self, target: &Ref) -> bool {
+    /// Whether the target is a row whose ACL, containers or node, as `fact` says, are known to be empty.
+    /// That is so of most rows, but is known only after a pass.
+    pub(super) fn is_known_to_be_empty(&self, target: &Ref, fact: Fact<'_>) -> bool {
         checkpoint();
         self.count_work(1);
         if !target.kind.is_row() {
             return false;
         }
-        let stored = self.cache.scope(Scope::Rows).stored_references.borrow();
-        stored.as_ref().is_some_and(|all| !all.contains(&hash(target.to_string().as_bytes())))
+        let stored = self.cache.scope(Scope::Rows).stored_facts.borrow();
+        stored.as_ref().is_some_and(|stored| stored.is_empty(fact.id(), self.cache.version))
     }
 
     /// Called before a target's ACL, containers or node are read. For a row, it may find out which
     /// rows have any of those.
     pub(super) fn count_row_read(&self, target: &Ref) {
         let cache = self.cache.scope(Scope::Rows);
-        if !target.kind.is_row() || cache.stored_references.borrow().is_some() {
+        if !target.kind.is_row() || cache.stored_facts.borrow().is_some() {
             return;
         }
         if let Some(limit) = AFTER_ROW_READS.count_read(&cache.row_reads) {
-            self.cache_stored_references(limit);
+            self.cache_stored_facts(limit);
         }
     }
 
-    /// Caches the hash of each reference that has an entry, a container or a node, if that takes
-    /// reading fewer than `limit` rows.
-    fn cache_stored_references(&self, limit: usize) {
+    /// Caches which rows have an entry, a container or a node, if that takes reading fewer than `limit`
+    /// rows.
+    fn cache_stored_facts(&self, limit: usize) {
+        type FactAbout = fn(&Ref) -> Fact<'_>;
         let schema = self.schema();
-        let columns =
-            [(schema.entry, entry::TARGET), (schema.link, link::MEMBER), (schema.node, node::REF)];
-        let estimates = columns.iter().map(|(table, _)| Relation::read(*table).estimated_rows());
+        let columns: [(_, _, FactAbout); 3] = [
+            (schema.entry, entry::TARGET, |it| Fact::Acl(it)),
+            (schema.link, link::MEMBER, |it| Fact::Containers(it)),
+            (schema.node, node::REF, |it| Fact::Node(it)),
+        ];
+        let estimates = columns.iter().map(|(table, ..)| Relation::read(*table).estimated_rows());
         if estimates.sum::<usize>() > limit {
             return;
         }
-        let (mut hashes, mut rows_left) = (HashSet::default(), limit);
-        let flow = columns.into_iter().try_for_each(|(table, column)| {
+        let (mut ids, mut rows_left) = (HashSet::default(), limit);
+        let flow = columns.into_iter().try_for_each(|(table, column, fact_about)| {
             self.with_table(table, |table, snapshot| {
                 table.scan(None, snapshot, &[], &mut |row| {
-                    if let Some(reference) = row.bytes(column) {
-                        hashes.insert(hash(reference));
+                    // No lookup would find a text that is not a reference.
+                    if let Some(Ok(text)) = row.bytes(column).map(str::from_utf8)
+                        && let Ok(reference) = Ref::parse(text)
+                        && reference.kind.is_row()
+                    {
+                        ids.insert(fact_about(&reference).id());
                     }
                     rows_left -= 1;
                     if rows_left == 0 { STOP } else { CONTINUE }
                 })
             })
         });
-        self.cache
-            .scope(Scope::Rows)
-            .stored_references
-            .replace(flow.is_continue().then_some(hashes));
+        let stored = flow.is_continue().then(|| StoredFacts::new(ids, self.cache.version));
+        self.cache.scope(Scope::Rows).stored_facts.replace(stored);
     }
 }

@@ -22,12 +22,12 @@ use crate::model::{Kind, Ref};
 use crate::pg::scan_key::ScanKey;
 use crate::store::cache::BloomFilter;
 use crate::store::schema::entry;
-use crate::store::stamp::Scope;
+use crate::store::stamp::{Fact, Scope};
 
 /// No more entries than this are listed for one kind: they would set too many of the bits.
 const MAX_LISTED: usize = 256;
-/// Where rows change often, a Bloom filter for [`Scope::Rows`] would be dropped before it had saved
-/// anything. So a missing one is read only once that version has seen this many reads for single rows.
+/// During a bulk load, a Bloom filter for [`Scope::Rows`] would be dropped before it had saved anything.
+/// So a missing one is read only once that generation has seen this many reads for single rows.
 const ROW_READS_BEFORE_SCAN: usize = 64;
 
 /// The text that stands for all targets of a kind. It also sorts directly after their references.
@@ -94,7 +94,7 @@ impl Reader {
     /// None if it is not cached, and not yet worth reading.
     fn bloom_filter(&self, who: &Ref, scope: Scope) -> Option<Rc<BloomFilter>> {
         let cache = self.cache.scope(scope);
-        if let Some(known) = cache.entry_targets.get(who) {
+        if let Some(known) = self.look_up(&cache.entry_targets, who) {
             return Some(known);
         }
         if scope != Scope::Structure && cache.row_reads.get() < ROW_READS_BEFORE_SCAN {
@@ -102,7 +102,9 @@ impl Reader {
         }
         let both = self.read_bloom_filters(who).map(Rc::new);
         for scope in Scope::CACHED {
-            self.cache.scope(scope).entry_targets.insert(who.clone(), scope.pick(&both).clone());
+            let (map, targets) =
+                (&self.cache.scope(scope).entry_targets, scope.pick(&both).clone());
+            self.keep(map, who.clone(), Fact::EntriesIn(who, scope), targets);
         }
         self.cache.trim();
         Some(scope.pick(&both).clone())

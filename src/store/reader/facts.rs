@@ -1,4 +1,7 @@
 //! The engine's questions, answered from the cache or else from the tables.
+//!
+//! Each answer says which facts it rests on, before it takes any shortcut. A cached filter would otherwise
+//! outlive a change to them.
 
 use std::rc::Rc;
 
@@ -10,7 +13,7 @@ use crate::flow::{CONTINUE, Flow, STOP};
 use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Row, Table};
 use crate::pg::scan_key::ScanKey;
 use crate::store::schema::{entry, link, node};
-use crate::store::stamp::Scope;
+use crate::store::stamp::{Fact, Scope};
 use crate::store::{codec, leftovers};
 
 /// An ACL with more entries than this is read principal by principal.
@@ -39,6 +42,25 @@ impl Reader {
             && self.registry.is_in_detached_partition(target, &self.snapshot)
     }
 
+    /// As [`Facts::nodes`], for filling the cache.
+    pub(super) fn scan_nodes(
+        &self,
+        kind: &Kind,
+        visit: &mut dyn FnMut(Ref, &Node) -> Flow,
+    ) -> Flow {
+        let (schema, range) = (self.schema(), codec::ReferenceRange::of(kind));
+        self.scan(schema.node, schema.node_by_ref, &range.keys(node::REF), &mut |row| {
+            visit(codec::reference(row, node::REF), &codec::read_node(row))
+        })
+    }
+
+    fn scan_containers(&self, kind: &Kind, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
+        let (schema, range) = (self.schema(), codec::ReferenceRange::of(kind));
+        self.scan(schema.link, schema.link_by_container, &range.keys(link::CONTAINER), &mut |row| {
+            visit(codec::reference(row, link::CONTAINER))
+        })
+    }
+
     /// Reads an ACL from the table. None if it has more than `limit` entries.
     fn read_acl(&self, target: &Ref, limit: usize) -> Option<Vec<Entry>> {
         self.count_row_read(target);
@@ -58,7 +80,8 @@ impl Facts for Reader {
     }
 
     fn preset(&self, name: &Key) -> Option<Preset> {
-        self.cached(&self.cache.scope(Scope::Structure).presets, name, || self.read_preset(name))
+        let presets = &self.cache.scope(Scope::Structure).presets;
+        self.cached(presets, name, Fact::Definitions, || self.read_preset(name))
     }
 
     fn tables(&self) -> &[Rc<Table>] {
@@ -66,10 +89,12 @@ impl Facts for Reader {
     }
 
     fn node(&self, target: &Ref) -> Option<Rc<Node>> {
-        if self.is_row_with_nothing_stored(target) {
+        let fact = Fact::Node(target);
+        self.depend_on(fact);
+        if self.is_known_to_be_empty(target, fact) {
             return None;
         }
-        self.cached(&self.cache_of(target).nodes, target, || {
+        self.cached(&self.cache_of(target).nodes, target, fact, || {
             self.count_row_read(target);
             self.count_tree_read(&target.kind, TreeRead::Node);
             let (schema, target) = (self.schema(), target.to_string());
@@ -79,17 +104,22 @@ impl Facts for Reader {
     }
 
     fn nodes(&self, kind: &Kind, visit: &mut dyn FnMut(Ref, &Node) -> Flow) -> Flow {
-        let range = codec::ReferenceRange::of(kind);
-        self.scan(
-            self.schema().node,
-            self.schema().node_by_ref,
-            &range.keys(node::REF),
-            &mut |row| visit(codec::reference(row, node::REF), &codec::read_node(row)),
-        )
+        self.depend_on(Fact::NodesOf(kind));
+        self.scan_nodes(kind, visit)
+    }
+
+    fn may_have_nodes(&self, kind: &Kind) -> bool {
+        let has_any = self.scan_nodes(kind, &mut |_, _| STOP).is_break();
+        if !has_any {
+            self.depend_on(Fact::NodesOf(kind));
+        }
+        has_any
     }
 
     fn children(&self, parent: &Ref) -> Rc<[(Ref, bool)]> {
-        self.cached(&self.cache_of(parent).children, parent, || {
+        let fact = Fact::Children(parent);
+        self.depend_on(fact);
+        self.cached(&self.cache_of(parent).children, parent, fact, || {
             self.count_tree_read(&parent.kind, TreeRead::Children);
             let (schema, parent) = (self.schema(), parent.to_string());
             let keys = [ScanKey::TextEq(node::PARENT, &parent)];
@@ -99,13 +129,19 @@ impl Facts for Reader {
     }
 
     fn owned_by(&self, owner: &Ref) -> Vec<Ref> {
+        self.depend_on_anything();
         let (schema, owner) = (self.schema(), owner.to_string());
         let keys = [ScanKey::TextEq(node::OWNER, &owner)];
         self.list(schema.node, schema.node_by_owner, &keys, |row| codec::reference(row, node::REF))
     }
 
     fn entries(&self, target: &Ref, principals: Option<&Principals>) -> Rc<[Entry]> {
-        if self.is_row_with_nothing_stored(target)
+        let acl = Fact::Acl(target);
+        match principals {
+            Some(user) => self.depend_on_entries_for(user, &target.kind),
+            None => self.depend_on(acl),
+        }
+        if self.is_known_to_be_empty(target, acl)
             || principals.is_some_and(|user| self.user_lacks_entries_on(user, target))
             || self.is_leftover(target)
         {
@@ -113,24 +149,28 @@ impl Facts for Reader {
         }
         let cache = self.cache_of(target);
         let read_if_short = || self.read_acl(target, MAX_SHORT_ACL).map(Rc::from);
-        if let Some(short_acl) = self.cached(&cache.acls, target, read_if_short) {
+        if let Some(short_acl) = self.cached(&cache.acls, target, acl, read_if_short) {
             return short_acl;
         }
         let Some(principals) = principals else {
             return self.read_acl(target, usize::MAX).unwrap_or_default().into();
         };
         let part_for = |who: &Ref| {
-            let key = (target.clone(), who.clone());
-            self.cached(&cache.acl_parts, &key, || self.entries_on_for(target, who).into()).to_vec()
+            let (key, fact) = ((target.clone(), who.clone()), Fact::EntriesFor(who, &target.kind));
+            let read = || self.entries_on_for(target, who).into();
+            self.cached(&cache.acl_parts, &key, fact, read).to_vec()
         };
         principals.iter().flat_map(part_for).collect()
     }
 
     fn may_have_entries(&self, principals: &Principals, kind: &Kind) -> bool {
+        self.depend_on_entries_for(principals, kind);
         !self.user_lacks_entries_on_kind(principals, kind)
     }
 
     fn entries_for(&self, who: &Ref, kind: &Kind, visit: &mut dyn FnMut(&Entry) -> Flow) -> Flow {
+        let fact = Fact::EntriesFor(who, kind);
+        self.depend_on(fact);
         if self.principal_lacks_entries_on_kind(who, kind) {
             return CONTINUE;
         }
@@ -139,7 +179,7 @@ impl Facts for Reader {
         };
         let map = &self.cache.scope(Scope::of_kind(kind)).entries_for;
         let key = (who.clone(), kind.clone());
-        if let Some(known) = map.get(&key) {
+        if let Some(known) = self.look_up(map, &key) {
             return known.iter().try_for_each(visit);
         }
         let (who, range) = (who.to_string(), codec::ReferenceRange::of(kind));
@@ -155,16 +195,18 @@ impl Facts for Reader {
             CONTINUE
         })?;
         if found.len() <= MAX_CACHED_ENTRIES {
-            self.cached(map, &key, || found.into());
+            self.cached(map, &key, fact, || found.into());
         }
         CONTINUE
     }
 
     fn containers(&self, member: &Ref) -> Rc<[Ref]> {
-        if self.is_row_with_nothing_stored(member) || self.is_leftover(member) {
+        let fact = Fact::Containers(member);
+        self.depend_on(fact);
+        if self.is_known_to_be_empty(member, fact) || self.is_leftover(member) {
             return Rc::default();
         }
-        self.cached(&self.cache_of(member).containers, member, || {
+        self.cached(&self.cache_of(member).containers, member, fact, || {
             self.count_row_read(member);
             let (schema, member) = (self.schema(), member.to_string());
             let keys = [ScanKey::TextEq(link::MEMBER, &member)];
@@ -174,6 +216,7 @@ impl Facts for Reader {
     }
 
     fn members(&self, container: &Ref, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
+        self.depend_on(Fact::Members(container));
         if self.is_leftover(container) {
             return CONTINUE;
         }
@@ -185,20 +228,27 @@ impl Facts for Reader {
     }
 
     fn containers_of_kind(&self, kind: &Kind, visit: &mut dyn FnMut(Ref) -> Flow) -> Flow {
-        let range = codec::ReferenceRange::of(kind);
-        let keys = range.keys(link::CONTAINER);
-        self.scan(self.schema().link, self.schema().link_by_container, &keys, &mut |row| {
-            visit(codec::reference(row, link::CONTAINER))
-        })
+        self.depend_on(Fact::LinksInto(kind));
+        self.scan_containers(kind, visit)
+    }
+
+    fn may_have_links_into(&self, kind: &Kind) -> bool {
+        let has_any = self.scan_containers(kind, &mut |_| STOP).is_break();
+        if !has_any {
+            self.depend_on(Fact::LinksInto(kind));
+        }
+        has_any
     }
 
     fn row(&self, row: &Ref) -> Option<Rc<Row>> {
+        self.depend_on(Fact::Row(row));
         // To the engine, a table whose binding is not active has no rows.
         self.facts().table(&row.kind)?;
         self.stored_row(row).map(Rc::new)
     }
 
     fn row_with(&self, table: &Table, values: &[(Column, Key)]) -> Option<Rc<Row>> {
+        self.depend_on_anything();
         let binding = self.registry.binding_named(&table.name)?;
         let columns: Vec<Column> = values.iter().map(|(column, _)| *column).collect();
         if !self.registry.is_unique_by(binding, &columns) {
@@ -217,10 +267,13 @@ impl Facts for Reader {
         if !self.facts().table(&row.kind)?.has(Column::Parent) {
             return None;
         }
-        self.cached(&self.cache_of(row).parents, row, || self.stored_row(row)?.parent())
+        let fact = Fact::Row(row);
+        self.depend_on(fact);
+        self.cached(&self.cache_of(row).parents, row, fact, || self.stored_row(row)?.parent())
     }
 
     fn is_in_use(&self, table: &Table, column: Column, value: &Key) -> bool {
+        self.depend_on_anything();
         let Some(binding) = self.registry.binding_named(&table.name) else { return false };
         match self.column_map(binding, column) {
             Some(map) => map.contains(value),
@@ -235,6 +288,10 @@ impl Facts for Reader {
         value: &Key,
         visit: &mut dyn FnMut(Rc<Row>) -> Flow,
     ) -> Flow {
+        match column {
+            Column::Parent => self.depend_on(Fact::RowsUnder(&table.name, value)),
+            _ => self.depend_on_anything(),
+        }
         let Some(binding) = self.registry.binding_named(&table.name) else { return CONTINUE };
         if table.has_key()
             && let Some(map) = self.column_map(binding, column)

@@ -5,6 +5,7 @@
 //! | [`open`] | the reader itself: its snapshot, its part of the cache, and its count of work |
 //! | [`scans`] | reading the extension's tables and the protected rows |
 //! | [`facts`] | the engine's questions, each answered from the cache or else by one index scan |
+//! | [`recording`] | noting which facts a filter rests on |
 //! | [`entry_targets`] | Bloom filters that spare a search the ACLs in which the user has no entry |
 //! | [`bulk`] | reading everything in one pass, once single reads have cost as much |
 //! | [`candidates`] | the rows of a table that a filter does not deny, for the filters of its child tables |
@@ -21,6 +22,7 @@ mod facts;
 mod followed;
 mod listings;
 mod open;
+mod recording;
 mod scans;
 mod stored_rows;
 

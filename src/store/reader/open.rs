@@ -1,5 +1,6 @@
 //! Opening a reader: choosing its snapshot, and taking the part of the cache that fits.
 
+use std::borrow::Borrow;
 use std::cell::{Cell, RefCell};
 use std::hash::Hash;
 use std::rc::Rc;
@@ -12,11 +13,11 @@ use crate::pg::allocator::checkpoint;
 use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::{backend, time};
-use crate::store::cache::{BloomFilter, Cache, CacheMap, ScopeCache};
+use crate::store::cache::{BloomFilter, Cache, CacheMap, FactMap, ScopeCache};
 use crate::store::column_map::ColumnMap;
 use crate::store::registry::Registry;
 use crate::store::schema::Schema;
-use crate::store::stamp::{self, Scope};
+use crate::store::stamp::{self, Fact, FactId, Scope};
 
 /// The work of one scan of a table, where a lookup in the cache counts as 1.
 pub const SCAN_WORK: usize = 16;
@@ -30,6 +31,8 @@ pub struct Reader {
     pub(super) clock: Clock,
     pub(in crate::store) cache: Cache,
     work: Cell<usize>,
+    /// While [`Self::record`] runs, the facts that have been asked for.
+    pub(super) recorded: RefCell<Option<Vec<FactId>>>,
     /// Those of the user for whom the last search ran.
     pub(super) entry_targets: RefCell<Option<Rc<EntryTargets>>>,
     /// By table, for each column without an index that has been searched. The first search reads the
@@ -103,14 +106,13 @@ impl Reader {
     }
 
     fn new(registry: Rc<Registry>, snapshot: Snapshot) -> Self {
-        let versions =
-            Scope::CACHED.map(|scope| stamp::version(&registry.schema, &snapshot, scope));
+        let seen = stamp::seen_by(&registry.schema, &snapshot);
         let cache = if !registry.stamps_own_tables {
             Cache::default()
         } else if registry.stamps_all_rows && !stamp::has_rows_in_flight() {
-            Cache::for_versions(versions)
+            Cache::fitting(&seen)
         } else {
-            Cache::for_versions(versions).sharing_structure_only()
+            Cache::fitting(&seen).sharing_structure_only()
         };
         Self {
             registry,
@@ -119,6 +121,7 @@ impl Reader {
             clock: Clock::new(time::statement_time()),
             cache,
             work: Cell::new(0),
+            recorded: RefCell::default(),
             entry_targets: RefCell::default(),
             column_maps: CacheMap::default(),
             reloaded: RefCell::default(),
@@ -143,21 +146,43 @@ impl Reader {
         self.cache.scope(Scope::of(target))
     }
 
-    /// The value in `map`, or else the result of `read`, which is then put there.
+    /// The value in `map`, or else the result of `read`, which is then kept there until `fact` changes.
     #[inline]
     pub(super) fn cached<K: Clone + Eq + Hash, V: Clone>(
         &self,
-        map: &CacheMap<K, V>,
+        map: &FactMap<K, V>,
         key: &K,
+        fact: Fact<'_>,
         read: impl FnOnce() -> V,
     ) -> V {
         checkpoint();
         self.count_work(1);
-        map.get(key).unwrap_or_else(|| {
+        self.look_up(map, key).unwrap_or_else(|| {
             let value = read();
-            map.insert(key.clone(), value.clone());
+            self.keep(map, key.clone(), fact, value.clone());
             self.cache.trim();
             value
         })
+    }
+
+    /// The value in `map`, if it holds under the reader's snapshot.
+    #[inline]
+    pub(super) fn look_up<K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized, V: Clone>(
+        &self,
+        map: &FactMap<K, V>,
+        key: &Q,
+    ) -> Option<V> {
+        map.get(key, self.cache.version).map(|(value, _)| value)
+    }
+
+    /// Keeps a value that this reader has read until `fact` changes. The caller must trim the cache.
+    pub(super) fn keep<K: Eq + Hash, V: Clone>(
+        &self,
+        map: &FactMap<K, V>,
+        key: K,
+        fact: Fact<'_>,
+        value: V,
+    ) {
+        map.insert(key, value, fact.id(), self.cache.version);
     }
 }

@@ -18,7 +18,7 @@ use crate::store::binding::Binding;
 use crate::store::codec;
 use crate::store::column_map::ColumnMap;
 use crate::store::schema::IndexName;
-use crate::store::stamp::{self, Scope};
+use crate::store::stamp::{self, Fact, Scope};
 
 impl Reader {
     /// Opens one of the four tables of rights, and passes it to `read` with the snapshot to use.
@@ -94,9 +94,9 @@ impl Reader {
         let specs = &self.cache.scope(Scope::Structure).specs;
         // The first lookup spares copying the text into a key.
         let parse_spec = |text: &str| {
-            specs
-                .get(text)
-                .unwrap_or_else(|| self.cached(specs, &text.into(), || codec::parse(text)))
+            self.look_up(specs, text).unwrap_or_else(|| {
+                self.cached(specs, &text.into(), Fact::Definitions, || codec::parse(text))
+            })
         };
         self.scan(self.schema().entry, index, keys, &mut |row| {
             visit(codec::read_entry(row, parse_spec, |name| self.preset(name)))

@@ -16,7 +16,7 @@ pub struct BoundTable {
     /// There is one, unless somebody has made more by hand.
     triggers: Vec<BindingTrigger>,
     pub table_and_partitions: Vec<Oid>,
-    /// Whether every write to those relations fires the BEFORE trigger, which stamps the write.
+    /// Whether every write to those relations fires the BEFORE and the AFTER trigger, which stamp it.
     pub stamps_rows: bool,
     /// Whether one of its partitions has a [`PendingDetach`].
     pub has_pending_detach: bool,
@@ -53,7 +53,9 @@ impl BoundTable {
         }
         let table_and_partitions = catalogs::partition_tree(table);
         let stamps_rows = table_and_partitions.iter().all(|relation| {
-            catalogs::triggers_on(*relation, schema.before).iter().any(|it| it.always_fires)
+            [schema.before, schema.after].into_iter().all(|function| {
+                catalogs::triggers_on(*relation, function).iter().any(|it| it.always_fires)
+            })
         });
         let has_pending_detach =
             table_and_partitions.iter().skip(1).any(|it| PendingDetach::of(*it).is_some());

@@ -105,7 +105,7 @@ impl Registry {
         self.bound_tables.get(&table).map_or(&[], |it| &it.table_and_partitions)
     }
 
-    /// Whether every write to the table is sure to fire the trigger that stamps it.
+    /// Whether every write to the table is sure to fire the triggers that stamp it.
     pub fn stamps_rows_of(&self, binding: &Binding) -> bool {
         self.bound_tables.get(&binding.relation).is_some_and(|it| it.stamps_rows)
     }

@@ -1,9 +1,12 @@
 //! Whether a map in [`children`](crate::store::children) is still complete, judged by the stamps of
 //! [`Scope::Children`].
 
+use super::Scope;
 use super::ended::EndedTransactions;
+use super::journal::Tick;
+use super::log::{self, Stamp};
 use super::state::ScopeState;
-use super::{Scope, log};
+use crate::flow::{CONTINUE, STOP};
 use crate::pg::snapshot::Snapshot;
 use crate::store::schema::Schema;
 
@@ -13,15 +16,15 @@ use crate::store::schema::Schema;
 /// snapshot.
 pub struct ChildrenBookmark {
     ended: EndedTransactions,
-    /// The scope's generation when the map was built. An invalidation of the table raises it.
-    generation: u64,
+    /// When the scope had last been outdated as the map was built. An invalidation of the table does that.
+    outdated_at: Tick,
 }
 
 impl ChildrenBookmark {
     pub fn at(snapshot: &Snapshot) -> Self {
         Self {
             ended: EndedTransactions::of(snapshot),
-            generation: ScopeState::of(Scope::Children).generation,
+            outdated_at: ScopeState::of(Scope::Children).outdated_at,
         }
     }
 
@@ -30,11 +33,15 @@ impl ChildrenBookmark {
     pub fn advance(&mut self, schema: &Schema, snapshot: &Snapshot) -> bool {
         let new = EndedTransactions::of(snapshot);
         if new.is_later_than(&self.ended) {
-            if !log::changed_between(schema, &self.ended, &new, &[Scope::Children]).is_empty() {
+            let flow = log::stamps_between(schema, &self.ended, &new, &mut |stamp| match stamp {
+                Stamp::Whole(Scope::Children) => STOP,
+                Stamp::Whole(_) | Stamp::Facts(_) => CONTINUE,
+            });
+            if flow.is_break() {
                 return false;
             }
             self.ended = new;
         }
-        self.generation == ScopeState::of(Scope::Children).generation
+        self.outdated_at == ScopeState::of(Scope::Children).outdated_at
     }
 }

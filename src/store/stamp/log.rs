@@ -12,9 +12,9 @@
 use std::cell::Cell;
 use std::hash::BuildHasher;
 
-use super::Scope;
 use super::ended::EndedTransactions;
-use crate::flow::{CONTINUE, STOP};
+use super::{FactId, Scope};
+use crate::flow::{CONTINUE, Flow, STOP};
 use crate::pg::modify::{Field, Modification};
 use crate::pg::relation::Relation;
 use crate::pg::scan_key::ScanKey;
@@ -25,58 +25,85 @@ use crate::store::schema::{Schema, stamp};
 /// The `kind` of the stamp that pruning leaves. Its `detail` is the oldest transaction whose stamps
 /// were kept.
 const PRUNED: i64 = -1;
-/// Pruning keeps this many stamps. A connection that has missed more may lose its whole cache.
-const STAMPS_KEPT: usize = 1_024;
-/// About one in this many stamping transactions prunes.
+/// The `kind` of a stamp that lists facts. That of any other is a [`Scope`].
+const FACTS: i64 = 3;
+/// So few that a stamp is never compressed or stored out of line.
+const MAX_FACTS_IN_STAMP: usize = 64;
+/// Pruning keeps the stamps of this many transactions. A connection that has missed more may lose its
+/// whole cache.
+const TRANSACTIONS_KEPT: usize = 1_536;
+/// It keeps fewer if they have more stamps than this.
+const STAMPS_KEPT: usize = 16_384;
+/// About one in this many stamping transactions prunes, and so does each that writes this many stamps.
 const PRUNING_ODDS: u64 = 128;
 
 thread_local! {
-    /// The last transaction of this connection whose turn it was to prune. A transaction prunes only
-    /// once, however many stamps it writes and however often they are rolled back.
-    static LAST_PRUNER: Cell<i64> = const { Cell::new(0) };
+    /// The last transaction of this connection that wrote stamps, and how many. Those that were rolled
+    /// back count too, so a transaction prunes only once.
+    static WRITTEN: Cell<(i64, u64)> = const { Cell::new((0, 0)) };
 }
 
-fn insert(schema: &Schema, table: &Relation, kind: i64, detail: i64) {
-    let fields = [kind, transaction::id(), detail].map(|it| Field::Number(Some(it)));
-    table.modify(Modification::Insert(&fields), schema.changed);
+/// What a transaction has changed.
+pub enum Stamp<'a> {
+    Whole(Scope),
+    /// The bytes of each [`FactId`].
+    Facts(&'a [[u8; 8]]),
 }
 
-/// Stamps this transaction as one that changes `scope`. It waits for no other writer: if another
-/// transaction is pruning, this one does not.
-pub fn append(schema: &Schema, scope: Scope) {
+fn insert(schema: &Schema, table: &Relation, kind: i64, detail: i64, facts: Option<&[u8]>) {
+    let [kind, xid, detail] = [kind, transaction::id(), detail].map(|it| Field::Number(Some(it)));
+    table.modify(Modification::Insert(&[kind, xid, detail, Field::Bytes(facts)]), schema.changed);
+}
+
+/// Stamps this transaction as one that changes all of `scope`.
+pub fn append_scope(schema: &Schema, scope: Scope) {
+    append(schema, scope as i64, None);
+}
+
+/// Stamps this transaction as one that changes these facts.
+pub fn append_facts(schema: &Schema, facts: &[FactId]) {
+    for some in facts.chunks(MAX_FACTS_IN_STAMP) {
+        let bytes: Vec<u8> = some.iter().flat_map(|fact| fact.to_bytes()).collect();
+        append(schema, FACTS, Some(&bytes));
+    }
+}
+
+/// It waits for no other writer: if another transaction is pruning, this one does not.
+fn append(schema: &Schema, kind: i64, facts: Option<&[u8]>) {
     let table = Relation::write(schema.stamp);
-    insert(schema, &table, scope as i64, 0);
-    let transaction = transaction::id();
+    insert(schema, &table, kind, 0, facts);
+    let (transaction, (last_writer, written)) = (transaction::id(), WRITTEN.get());
+    let nth = if last_writer == transaction { written + 1 } else { 1 };
+    WRITTEN.set((transaction, nth));
     let hash = foldhash::quality::FixedState::default().hash_one(transaction);
-    if hash.is_multiple_of(PRUNING_ODDS)
-        && LAST_PRUNER.replace(transaction) != transaction
-        && locks::try_lock_object(schema.stamp, 0)
-    {
+    let prunes_at = if hash.is_multiple_of(PRUNING_ODDS) { 1 } else { PRUNING_ODDS };
+    if nth == prunes_at && locks::try_lock_object(schema.stamp, 0) {
         prune(schema, &table);
     }
 }
 
-/// Deletes all but about the newest [`STAMPS_KEPT`] stamps.
+/// Deletes all but the newest stamps.
 fn prune(schema: &Schema, table: &Relation) {
     let (snapshot, index) = (Snapshot::latest(), schema.stamp_by_xid.id());
     let ended = EndedTransactions::of(&snapshot);
-    let (mut counted, mut oldest_kept, mut pruned_up_to) = (0, 0, 0);
+    let (mut stamps, mut transactions, mut oldest_kept, mut pruned_up_to) = (0, 0, 0, 0);
     let below_xmax = [ScanKey::Int8Lt(stamp::XID, ended.xmax())];
-    let _ = table.scan_backward(index, &snapshot, &below_xmax, &mut |row| {
+    let flow = table.scan_backward(index, &snapshot, &below_xmax, &mut |row| {
         if row.number(stamp::KIND) == Some(PRUNED) {
             pruned_up_to = pruned_up_to.max(row.number(stamp::DETAIL).unwrap_or(0));
         }
-        oldest_kept = row.number(stamp::XID).unwrap_or(0);
-        counted += 1;
-        if counted < STAMPS_KEPT { CONTINUE } else { STOP }
+        let transaction = row.number(stamp::XID).unwrap_or(0);
+        transactions += usize::from(transaction != oldest_kept);
+        (oldest_kept, stamps) = (transaction, stamps + 1);
+        if transactions < TRANSACTIONS_KEPT && stamps < STAMPS_KEPT { CONTINUE } else { STOP }
     });
-    if counted < STAMPS_KEPT {
+    if flow.is_continue() {
         return;
     }
     // A running transaction's stamps cannot be deleted yet. If this pruning went past them, the
     // next would start above them, and they would stay.
     let oldest_kept = oldest_kept.min(ended.oldest_running());
-    insert(schema, table, PRUNED, oldest_kept);
+    insert(schema, table, PRUNED, oldest_kept, None);
     // Starting where the last pruning ended skips the dead rows that VACUUM has yet to remove.
     let old = [ScanKey::Int8Ge(stamp::XID, pruned_up_to), ScanKey::Int8Lt(stamp::XID, oldest_kept)];
     let _ = table.scan(Some(index), &snapshot, &old, &mut |row| {
@@ -85,35 +112,35 @@ fn prune(schema: &Schema, table: &Relation) {
     });
 }
 
-/// Those of `scopes` that may have changed between two snapshots. One of the two must be in use, so
-/// that VACUUM respects it.
+/// Visits the stamps of the transactions that ended between two snapshots. One of the two must be in
+/// use, so that VACUUM respects it. It also returns [`STOP`] if some of those stamps may have been lost.
 ///
 /// This reads every stored stamp, visible or not. The snapshot in use may be the older of the two,
 /// and would then see none of the stamps that matter. A stamp that was rolled back counts too, which
-/// only drops a cache that could have been kept.
-pub fn changed_between(
+/// only drops something that could have been kept.
+pub fn stamps_between(
     schema: &Schema,
     one: &EndedTransactions,
     other: &EndedTransactions,
-    scopes: &[Scope],
-) -> Vec<Scope> {
-    let Some(range) = one.differences(other) else { return Vec::new() };
+    visit: &mut dyn FnMut(Stamp<'_>) -> Flow,
+) -> Flow {
+    let Some(range) = one.differences(other) else { return CONTINUE };
     let table = Relation::read(schema.stamp);
     let keys = [ScanKey::Int8Ge(stamp::XID, range.start), ScanKey::Int8Lt(stamp::XID, range.end)];
-    let mut changed = Vec::new();
-    let flow = table.scan(Some(schema.stamp_by_xid.id()), &Snapshot::Any, &keys, &mut |row| {
+    table.scan(Some(schema.stamp_by_xid.id()), &Snapshot::Any, &keys, &mut |row| {
         let [kind, transaction, detail] =
             [stamp::KIND, stamp::XID, stamp::DETAIL].map(|it| row.number(it).unwrap_or(0));
-        if !one.differs_on(other, transaction) {
-            return CONTINUE;
+        match kind {
+            _ if !one.differs_on(other, transaction) => CONTINUE,
+            PRUNED if detail > range.start => STOP,
+            FACTS => match row.bytes(stamp::FACTS).map(<[u8]>::as_chunks) {
+                Some((ids, [])) => visit(Stamp::Facts(ids)),
+                _ => STOP,
+            },
+            _ => match Scope::EVERY.into_iter().find(|scope| *scope as i64 == kind) {
+                Some(scope) => visit(Stamp::Whole(scope)),
+                None => CONTINUE,
+            },
         }
-        if let Some(scope) = scopes.iter().find(|scope| **scope as i64 == kind)
-            && !changed.contains(scope)
-        {
-            changed.push(*scope);
-        }
-        let may_lack_stamps = kind == PRUNED && detail > range.start;
-        if may_lack_stamps || changed.len() == scopes.len() { STOP } else { CONTINUE }
-    });
-    if flow.is_break() { scopes.to_vec() } else { changed }
+    })
 }

@@ -1,72 +1,82 @@
-//! Stamps: how a connection knows whether its cache fits a snapshot.
+//! Stamps: how a connection knows which of the things in its cache fit a snapshot.
 //!
-//! Each connection has its own [cache](super::cache), and may use a cached fact only if reading the
-//! tables under the present snapshot would give the same fact. So what is cached is divided into
-//! [`Scope`]s, and is labelled with the [`Version`] of its scope. This module works out which version
-//! a snapshot sees. The cache drops a scope whose version differs.
+//! Each connection has its own [cache](super::cache), and may use a cached item only if reading the
+//! tables under the present snapshot would give the same. So the stored state is divided into small
+//! [`Fact`]s, such as the ACL of one pool or the groups of one user. The connection keeps a [`Journal`]
+//! of the facts that it has seen change, with a clock that ticks for each change. A cached item is
+//! labelled with the [`Version`] in which it was read, and holds until the journal names one of its facts.
 //!
-//! A version is made of a *generation*, which grows when the connection learns of a change from
-//! outside its running transaction, and of how much of that transaction's own changes it includes.
+//! The facts fall into two [`Scope`]s. A change that is too large to list, or whose facts are unknown,
+//! outdates a scope as a whole, which then begins a new [`Generation`].
 //!
 //! # Changes by other transactions
 //!
-//! A transaction that changes a scope adds a *stamp*: a row of `rights._stamp` with its own id and
-//! the scope. The connection remembers which transactions had ended for the last snapshot that it
-//! read under. For another snapshot, newer or older, it looks up the stamps of the transactions that
-//! ended between the two, and gives each scope that they name a new version. For example:
+//! A transaction that changes rights adds *stamps*: rows of `rights._stamp` with its own id, and the
+//! hashes of the facts or else a scope. The connection remembers which transactions had ended for the
+//! newest snapshot that it has read under. For another snapshot it looks up the stamps of the
+//! transactions that ended between the two, and notes what they name in the journal. For example:
 //!
-//! 1. The last snapshot saw the transactions below 100 as ended, except 97.
+//! 1. The newest snapshot saw the transactions below 100 as ended, except 97.
 //! 2. The new snapshot sees all below 103 as ended, except 101. So the two differ on 97, 100 and 102.
-//! 3. The stamps from 97 to 102 are (97, `Rows`) and (101, `Structure`).
-//! 4. `Rows` gets a new version. `Structure` keeps its version, since neither snapshot sees 101.
+//! 3. The stamps from 97 to 102 are (97, the groups of Ann) and (101, the ACL of a pool).
+//! 4. The groups of Ann go into the journal. The ACL does not, since neither snapshot sees 101.
+//!
+//! An older snapshot, as of a cursor, sees the journal only up to some tick. It shares with newer ones
+//! the facts that have not changed since then. See [`others_changes`].
 //!
 //! So writers only append, and never wait for each other here. A reader's work follows the number of
 //! changes since it last looked, however many dead rows the table has. Stamps are ordinary rows, so
-//! this also works on standbys, for prepared transactions, for imported snapshots and for cursors.
+//! this also works on standbys, for prepared transactions and for imported snapshots.
 //!
 //! Old stamps are pruned, and pruning leaves a stamp that says how far it went (see [`log`]). A
 //! connection that needed a pruned stamp takes every scope as changed.
 //!
 //! # The transaction's own changes
 //!
-//! A transaction sees its own changes command by command, which the stamps do not show. So each
-//! change gets a number that the connection never uses again, and a version holds the number of the
-//! last change and how many of the transaction's commands the snapshot sees. Rolling back a change
-//! counts as one more change. A scope that the transaction changed also gets a new version when the
-//! transaction ends, whether it commits, aborts or is prepared. See [`own_changes`].
+//! A transaction sees its own changes command by command, which the stamps do not show. So it notes
+//! each in the journal at once, and remembers its command. A snapshot that misses a command sees the
+//! journal up to that command's first change. A change is noted again when it is rolled back, and when
+//! the transaction commits, aborts or is prepared. See [`own_changes`].
 //!
 //! # Rows in flight
 //!
 //! If other rows' rights can depend on a protected row, a write to it counts as a change in its BEFORE
 //! trigger and again in its AFTER trigger. The row is stored at some point in between, so other
-//! triggers could read both its old and its new state under one version. Therefore nothing about rows
-//! is kept while any such row is *in flight* between its two triggers.
+//! triggers could read both its old and its new state under one version. Therefore readers share nothing
+//! about rows with the cache while any such row is *in flight* between its two triggers.
 //!
 //! # Changes that leave no stamp
 //!
 //! A table can get new storage, partitions or triggers without a write to any of its rows. PostgreSQL
 //! then sends an invalidation, and the [registry](super::registry) calls [`expire`]. Such a change
 //! does not follow the rules of snapshots: an older snapshot may find a rewritten table empty. So
-//! if the transaction already has a snapshot, each later snapshot gets a new version too, and so does
-//! the end of the transaction.
+//! if the transaction already has a snapshot, each turn to another begins a new generation too, and so
+//! does the end of the transaction.
 //!
 //! The passing of time, the cap on memory, and the cases in which nothing is cached are described in
 //! [`cache`](super::cache).
 
 mod bookmark;
 mod ended;
+mod fact;
+mod journal;
 mod log;
+mod others_changes;
 mod own_changes;
+mod own_facts;
 mod scope;
 mod state;
 mod version;
 
 pub(super) use self::bookmark::ChildrenBookmark;
+pub(super) use self::fact::{Fact, FactId};
+pub(super) use self::journal::{Journal, Tick};
+pub(super) use self::others_changes::is_unchanged_between;
 pub use self::own_changes::{
-    begin_row_write, end_row_write, ensure_stamped, note_change, restamp_all,
+    Change, begin_row_write, end_row_write, ensure_stamped, note_change, restamp_all,
 };
 pub(super) use self::own_changes::{change_count, end_transaction, has_rows_in_flight, roll_back};
 pub use self::scope::Scope;
 pub(super) use self::version::{
-    Version, expire, expire_for_new_registry, is_unchanged_between, version,
+    Generation, Seen, Version, expire, expire_for_new_registry, seen_by,
 };

@@ -1,8 +1,8 @@
-//! The parts of the cached state that a change can outdate separately.
+//! The parts of the cached state that a change can outdate as a whole.
 
 use crate::model::{Kind, Ref};
 
-/// What a change may have outdated. The numbers are stored, as the `kind` of a stamp.
+/// What a change has outdated, if its facts are not listed. The numbers are stored, as the `kind` of a stamp.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
     /// All that changes slowly: trees, memberships, definitions, and the entries that are not on rows.

@@ -1,35 +1,28 @@
-//! What the connection remembers about the changes to each scope.
+//! What the connection remembers about the changes to each scope as a whole.
 
 use std::cell::Cell;
 
 use super::Scope;
+use super::journal::{Journal, Tick};
 use crate::pg::transaction;
 
 #[derive(Clone, Copy, Default)]
 pub struct ScopeState {
-    /// Grows with each change that the connection learns of, other than those of the running
-    /// transaction.
-    pub generation: u64,
-    pub last_own_change: Option<OwnChange>,
-    /// When this transaction wrote its stamp, unless that has been rolled back.
+    /// When the connection last learned of a change to the whole scope.
+    pub outdated_at: Tick,
+    /// When this transaction last made such a change.
+    pub last_own_change: Option<TransactionStep>,
+    /// When this transaction wrote its stamp for that, unless that has been rolled back.
     pub stamped_at: Option<TransactionStep>,
     /// Whether the scope was expired while the transaction had a snapshot. That snapshot may show a
     /// rewritten table as no other will, so what is read under it is not kept for another.
     pub expired_under_snapshot: bool,
 }
 
-/// A change that the running transaction has made.
-#[derive(Clone, Copy)]
-pub struct OwnChange {
-    /// No other change of this connection has the same number.
-    pub number: u64,
-    pub at: TransactionStep,
-}
-
 /// A subtransaction and a command of the running transaction.
 #[derive(Clone, Copy, PartialEq)]
 pub struct TransactionStep {
-    subtransaction: u32,
+    pub subtransaction: u32,
     pub command: u32,
 }
 
@@ -60,6 +53,10 @@ fn cell_of(scope: Scope, [structure, rows, children]: &[Cell<ScopeState>; 3]) ->
 impl ScopeState {
     pub fn of(scope: Scope) -> Self {
         STATES.with(|states| cell_of(scope, states).get())
+    }
+
+    pub fn outdate(&mut self) {
+        self.outdated_at = Journal::note([]);
     }
 
     pub fn update(scope: Scope, change: impl FnOnce(&mut Self)) {

@@ -1,82 +1,92 @@
-//! Which version of a scope a snapshot sees.
+//! Which version of the stored state a snapshot sees.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 
-use super::ended::EndedTransactions;
+use super::journal::{Journal, Tick};
+use super::others_changes::{self, Lag};
 use super::state::ScopeState;
-use super::{Scope, log};
-use crate::pg::snapshot::{self, Fingerprint, Snapshot};
+use super::{Scope, own_changes};
+use crate::pg::snapshot::{self, Snapshot};
 use crate::store::schema::Schema;
 
-/// Names one state of one scope, within this connection. What was read under one snapshot also holds
-/// under another that sees the same version.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// Names one state of the stored facts, within this connection.
+///
+/// What was read in one version holds in another if the two have the same `serial`. It also holds if
+/// the [`Journal`] has no change to it after [`Self::agrees_up_to`], and its scope is in the same
+/// [`Generation`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Version {
-    /// See [`ScopeState::generation`].
-    generation: u64,
-    /// The number of this transaction's last change, or 0 if it has made none.
-    own_change: u64,
-    /// The first command of this transaction that the snapshot does not see. It goes no further than
-    /// the command after the last change, so all snapshots that see every change share a version.
-    first_unseen_command: u32,
+    pub serial: u64,
+    /// The snapshot sees the last change of each fact that has not changed after this tick.
+    pub sees_up_to: Tick,
+}
+
+impl Version {
+    #[inline]
+    pub fn agrees_up_to(self, other: Self) -> Tick {
+        self.sees_up_to.min(other.sees_up_to)
+    }
+}
+
+/// The versions between which a scope has not changed as a whole.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Generation {
+    /// Those that see its last such change, which came at this tick.
+    Since(Tick),
+    /// A version that may miss that change is alone. This is its serial.
+    Only(u64),
+}
+
+/// Two snapshots that are equal in this see the same.
+#[derive(Clone, Copy, PartialEq)]
+struct View {
+    now: Tick,
+    lag: Option<Lag>,
+    first_unseen_command: Option<u32>,
 }
 
 thread_local! {
-    /// The transactions that had ended for the last snapshot. The generations are right for it.
-    static LAST_ENDED: RefCell<Option<EndedTransactions>> = const { RefCell::new(None) };
-    /// The fingerprint of the last snapshot, which is cheaper to compare. Fingerprints can be
-    /// compared only within one transaction.
-    static LAST_FINGERPRINT: Cell<Option<Fingerprint>> = const { Cell::new(None) };
+    static LAST: Cell<(Option<View>, u64)> = const { Cell::new((None, 0)) };
 }
 
-/// The version that a snapshot sees of one of [`Scope::CACHED`].
-pub fn version(schema: &Schema, snapshot: &Snapshot, scope: Scope) -> Version {
-    let fingerprint = snapshot.fingerprint();
-    let without_command = fingerprint.map(Fingerprint::without_command);
-    if without_command != LAST_FINGERPRINT.get() {
-        update_generations(schema, EndedTransactions::of(snapshot));
-        LAST_FINGERPRINT.set(without_command);
-    }
-    let ScopeState { generation, last_own_change, .. } = ScopeState::of(scope);
-    let Some(change) = last_own_change else {
-        return Version { generation, own_change: 0, first_unseen_command: 0 };
+/// What a snapshot sees.
+pub struct Seen {
+    pub version: Version,
+    /// In the order of [`Scope::CACHED`].
+    pub generations: [Generation; 2],
+    /// Whether it sees all that is in the journal, in a transaction that has changed nothing.
+    pub is_at_rest: bool,
+}
+
+pub fn seen_by(schema: &Schema, snapshot: &Snapshot) -> Seen {
+    let lag = others_changes::catch_up(schema, snapshot);
+    let own = own_changes::seen_before(snapshot.fingerprint().map_or(0, |it| it.command));
+    let now = Journal::with(Journal::now);
+
+    let first_unseen_command = own.as_ref().map(|own| own.first_unseen_command);
+    let (view, (last_view, last_serial)) =
+        (Some(View { now, lag, first_unseen_command }), LAST.get());
+    let serial = last_serial + u64::from(view != last_view);
+    LAST.set((view, serial));
+
+    let of_own = own.as_ref().and_then(|own| own.first_unseen_tick).map_or(now, |tick| tick - 1);
+    let sees_up_to = lag.map_or(now, |lag| lag.sees_up_to).min(of_own);
+    let generation = |scope| match ScopeState::of(scope).outdated_at {
+        tick if tick <= sees_up_to => Generation::Since(tick),
+        _ => Generation::Only(serial),
     };
-    let first_unseen_command = fingerprint.map_or(0, |it| it.command).min(change.at.command + 1);
-    Version { generation, own_change: change.number, first_unseen_command }
-}
-
-/// Gives a new generation to each scope that changed between the last snapshot and a new one.
-fn update_generations(schema: &Schema, new: EndedTransactions) {
-    // Forget the last snapshot first. If reading the stamps fails, the next call then takes every
-    // scope as changed.
-    LAST_FINGERPRINT.set(None);
-    let old = LAST_ENDED.take();
-    if old.as_ref() != Some(&new) {
-        let changed = match old {
-            Some(old) => log::changed_between(schema, &old, &new, &Scope::CACHED),
-            None => Scope::CACHED.to_vec(),
-        };
-        for scope in Scope::CACHED {
-            ScopeState::update(scope, |state| {
-                if state.expired_under_snapshot || changed.contains(&scope) {
-                    state.generation += 1;
-                }
-            });
-        }
+    Seen {
+        version: Version { serial, sees_up_to },
+        generations: Scope::CACHED.map(generation),
+        is_at_rest: lag.is_none() && own.is_none(),
     }
-    LAST_ENDED.set(Some(new));
-}
-
-/// Called at the end of a transaction.
-pub(super) fn forget_fingerprint() {
-    LAST_FINGERPRINT.set(None);
 }
 
 /// Outdates all that was read of these scopes, for a change that leaves no stamp.
 pub fn expire(scopes: &[Scope]) {
     for &scope in scopes {
         ScopeState::update(scope, |state| {
-            state.generation += 1;
+            state.outdate();
             state.expired_under_snapshot |= snapshot::has_any();
         });
     }
@@ -86,15 +96,9 @@ pub fn expire(scopes: &[Scope]) {
 pub fn expire_for_new_registry() {
     for scope in Scope::EVERY {
         ScopeState::update(scope, |state| {
-            state.generation += 1;
+            state.outdate();
             // A table may have been rewritten since the transaction took its one snapshot.
             state.expired_under_snapshot |= snapshot::is_kept();
         });
     }
-}
-
-/// Whether no other transaction changed rights between two snapshots, both of which are in use.
-pub fn is_unchanged_between(schema: &Schema, one: &Snapshot, other: &Snapshot) -> bool {
-    let [one, other] = [one, other].map(EndedTransactions::of);
-    log::changed_between(schema, &one, &other, &Scope::CACHED).is_empty()
 }

@@ -6,7 +6,7 @@
 use serde_json::json;
 
 use super::Writer;
-use super::row::ExpectedRow;
+use super::row::{ExpectedRow, Stamping};
 use crate::model::error::check_key_length;
 use crate::model::{Entry, Kind, Node, Ref, Result};
 use crate::pg::modify::Field;
@@ -14,7 +14,6 @@ use crate::pg::scan_key::ScanKey;
 use crate::pg::sequence;
 use crate::store::codec;
 use crate::store::schema::{entry, link, node};
-use crate::store::stamp::Scope;
 
 #[derive(Clone, Copy, PartialEq)]
 enum LinkChange {
@@ -29,7 +28,6 @@ impl Writer {
             return Ok(());
         }
         let (schema, reference) = (&self.registry.schema, stored_reference(target)?);
-        let scopes = [Scope::of(target)];
         let row = ExpectedRow {
             table: schema.node,
             index: schema.node_by_ref,
@@ -39,9 +37,9 @@ impl Writer {
         };
         let has_changed = match new {
             Some(new) => codec::with_node_fields(target, new, |fields| {
-                self.write_row(&row, &scopes, Some(fields))
+                self.write_row(&row, Stamping::Needed, Some(fields))
             })?,
-            None => self.write_row(&row, &scopes, None)?,
+            None => self.write_row(&row, Stamping::Needed, None)?,
         };
         if has_changed {
             // Any other target exists with or without a node, which only holds its flags and settings.
@@ -52,7 +50,7 @@ impl Writer {
                 _ => "change",
             };
             let [before, after] = [old, new].map(|node| node.map(codec::node_for_history));
-            self.record_change(&scopes, action, &reference, before, after);
+            self.record_change(action, &reference, before, after);
         }
         Ok(())
     }
@@ -83,7 +81,6 @@ impl Writer {
     fn write_entry(&self, action: &str, old: Option<&Entry>, new: Option<&Entry>) -> Result<bool> {
         let Some(Entry { id, target, .. }) = new.or(old) else { return Ok(false) };
         let (schema, reference) = (&self.registry.schema, stored_reference(target)?);
-        let scopes = [Scope::of(target)];
         let row = ExpectedRow {
             table: schema.entry,
             index: schema.entry_by_id,
@@ -95,14 +92,14 @@ impl Writer {
             },
         };
         let has_changed = match new {
-            Some(new) => {
-                codec::with_entry_fields(new, |fields| self.write_row(&row, &scopes, Some(fields)))?
-            }
-            None => self.write_row(&row, &scopes, None)?,
+            Some(new) => codec::with_entry_fields(new, |fields| {
+                self.write_row(&row, Stamping::Needed, Some(fields))
+            })?,
+            None => self.write_row(&row, Stamping::Needed, None)?,
         };
         if has_changed {
             let [before, after] = [old, new].map(|entry| entry.map(codec::entry_for_history));
-            self.record_change(&scopes, action, &reference, before, after);
+            self.record_change(action, &reference, before, after);
         }
         Ok(has_changed)
     }
@@ -119,7 +116,7 @@ impl Writer {
     }
 
     fn write_link(&self, container: &Ref, member: &Ref, change: LinkChange) -> Result<bool> {
-        let (schema, scopes) = (&self.registry.schema, [Scope::of(member)]);
+        let schema = &self.registry.schema;
         let (container, member) = (stored_reference(container)?, stored_reference(member)?);
         let row = ExpectedRow {
             table: schema.link,
@@ -130,12 +127,12 @@ impl Writer {
         };
         let fields = [Field::Text(Some(&container)), Field::Text(Some(&member))];
         let fields = (change == LinkChange::Add).then_some(&fields[..]);
-        let has_changed = self.write_row(&row, &scopes, fields)?;
+        let has_changed = self.write_row(&row, Stamping::Needed, fields)?;
         if has_changed {
             let link = Some(json!({"member": member}));
             match change {
-                LinkChange::Add => self.record_change(&scopes, "link", &container, None, link),
-                LinkChange::Remove => self.record_change(&scopes, "unlink", &container, link, None),
+                LinkChange::Add => self.record_change("link", &container, None, link),
+                LinkChange::Remove => self.record_change("unlink", &container, link, None),
             }
         }
         Ok(has_changed)

@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::Writer;
-use super::row::ExpectedRow;
+use super::row::{ExpectedRow, Stamping};
 use crate::model::followed::{Gone, Orphan, Pair};
 use crate::model::right::Definition;
 use crate::model::{Key, Kind, Preset, Requirement, Result, json};
@@ -16,7 +16,6 @@ use crate::pg::relation::Relation;
 use crate::pg::tuple::Tuple;
 use crate::pg::{report, sequence, transaction};
 use crate::store::schema::definition;
-use crate::store::stamp::Scope;
 use crate::store::{codec, orphans};
 
 impl Writer {
@@ -71,10 +70,8 @@ impl Writer {
         };
         let body = after.as_ref().map(Value::to_string);
         let fields = [Some(kind), Some(name), body.as_deref()].map(Field::Text);
-        // The cached entries on rows hold their presets' rights, so both scopes change.
-        let scopes = Scope::CACHED;
-        if self.write_row(&row, &scopes, new.is_some().then_some(&fields))? {
-            self.record_change(&scopes, "define", &format!("{kind}:{name}"), before, after);
+        if self.write_row(&row, Stamping::Needed, new.is_some().then_some(&fields))? {
+            self.record_change("define", &format!("{kind}:{name}"), before, after);
         }
         Ok(())
     }
@@ -91,7 +88,7 @@ impl Writer {
             is_as_read: &|_| true,
         };
         let fields = [definition::DEPTH, kind.name(), &body].map(|text| Field::Text(Some(text)));
-        self.write_row(&row, &[], Some(&fields))?;
+        self.write_row(&row, Stamping::NotNeeded, Some(&fields))?;
         Ok(())
     }
 
@@ -118,7 +115,7 @@ impl Writer {
             is_as_read: &|_| true,
         };
         let fields = [definition::ORPHAN, &name, &body].map(|text| Field::Text(Some(text)));
-        let is_written = self.write_row(&row, &[], (!exists).then_some(&fields))?;
+        let is_written = self.write_row(&row, Stamping::NotNeeded, (!exists).then_some(&fields))?;
         transaction::next_command();
         Ok(is_written)
     }

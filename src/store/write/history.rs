@@ -10,22 +10,17 @@ use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::{roles, sequence, time, transaction};
 use crate::store::schema::history;
-use crate::store::stamp::{self, Scope};
 
 impl Writer {
-    /// Finishes a change: stamps it, adds it to the history, and makes it visible to later readers.
+    /// Finishes a change: adds it to the history, and makes it visible to later readers.
     pub fn record_change(
         &self,
-        scopes: &[Scope],
         action: &str,
         target: &str,
         before: Option<Value>,
         after: Option<Value>,
     ) {
         let schema = &self.registry.schema;
-        for scope in scopes {
-            stamp::note_change(schema, *scope);
-        }
         let role = roles::role_name(roles::outer_user());
         let [before, after] = [before, after].map(|json| json.map(|it| it.to_string()));
         let fields = [

@@ -21,7 +21,7 @@ use crate::pg::snapshot::{self, Snapshot};
 use crate::pg::transaction;
 use crate::pg::tuple::Tuple;
 use crate::store::schema::{IndexName, definition, entry, link, node};
-use crate::store::stamp::{self, Scope};
+use crate::store::stamp::Change;
 use crate::store::{Reader, codec};
 
 /// A row that this transaction has locked, and the value that is to replace it.
@@ -88,15 +88,10 @@ impl Writer {
 
     fn apply<T>(&self, update: &PendingUpdate<T>, fields: &[Field<'_>]) {
         let schema = &self.registry.schema;
-        let invalidate_caches = || {
-            for scope in Scope::CACHED {
-                stamp::note_change(schema, scope);
-            }
-        };
         // Before the write too: a trigger on the table may read the new row into the cache, and fail.
-        invalidate_caches();
+        Change::EVERYTHING.note(schema);
         update.table.modify(Modification::Update(update.tid, fields), schema.changed);
-        invalidate_caches();
+        Change::EVERYTHING.note(schema);
         transaction::next_command();
     }
 }

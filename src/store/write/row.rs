@@ -12,8 +12,9 @@ use crate::pg::report;
 use crate::pg::scan_key::ScanKey;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::tuple::Tuple;
+use crate::store::changed_facts::{self, RowOfRights};
 use crate::store::schema::IndexName;
-use crate::store::stamp::{self, Scope};
+use crate::store::stamp::Change;
 
 /// One row of the extension's tables, as a writer expects to find it.
 pub struct ExpectedRow<'a> {
@@ -48,14 +49,21 @@ impl ExpectedRow<'_> {
     }
 }
 
+/// Whether any check depends on a row.
+#[derive(Clone, Copy)]
+pub enum Stamping {
+    Needed,
+    NotNeeded,
+}
+
 impl Writer {
-    /// Inserts or replaces the row with `fields` or, with `None`, deletes it. Stamps `scopes`.
+    /// Inserts or replaces the row with `fields` or, with `None`, deletes it.
     ///
     /// Returns false if there was nothing to delete.
     pub(super) fn write_row(
         &self,
         row: &ExpectedRow<'_>,
-        scopes: &[Scope],
+        stamping: Stamping,
         fields: Option<&[Field<'_>]>,
     ) -> Result<bool> {
         if self.lock_outcomes.has_lost_race.get() {
@@ -71,14 +79,23 @@ impl Writer {
             (None, Some(fields)) => Modification::Insert(fields),
             (None, None) => return Ok(false),
         };
-        // The change is noted before the write, as well as after it by `record_change`. A user's trigger
-        // on the table may read the new row into the cache and then fail, and the rollback drops the
-        // cache only if it undoes a noted change.
         let schema = &self.registry.schema;
-        for scope in scopes {
-            stamp::note_change(schema, *scope);
-        }
+        let change_from = |old: Option<&Tuple>| {
+            let rows = [old.map(RowOfRights::Stored), fields.map(RowOfRights::ToStore)];
+            changed_facts::of_rights(schema, &table, rows)
+        };
+        let change = match (stamping, tid) {
+            (Stamping::NotNeeded, _) => Change::default(),
+            (Stamping::Needed, None) => change_from(None),
+            (Stamping::Needed, Some(tid)) => {
+                table.with_row_at(tid, |old| change_from(Some(old))).unwrap_or(Change::EVERYTHING)
+            }
+        };
+        // The change is noted before the write as well as after it. A user's trigger on the table may read
+        // the new row into the cache and then fail, and a rollback outdates only what was noted.
+        change.note(schema);
         table.modify(modification, schema.changed);
+        change.note(schema);
         Ok(true)
     }
 }

@@ -66,7 +66,7 @@ impl Change {
         take_over_grants(&self.writer, before, reassignment)?;
         rewrite::replace_key(&handed_over, from, to)?;
         let successor = Some(json!({"successor": to}));
-        self.writer.record_change(&[], "reassign", &from.to_string(), None, successor);
+        self.writer.record_change("reassign", &from.to_string(), None, successor);
         backing::apply_collection_policy(&self.writer, context.actor(), rows_at_stake, None)?;
         backing::warn_of_newly_backed(before, &nodes)?;
 

@@ -53,7 +53,7 @@ impl Change {
         rewrite::replace_key(&Vec::from_iter(bound), from, to)?;
         cleanup::purge_nodes(&self.writer, std::slice::from_ref(from))?;
         let [before, after] = [from, to].map(|it| Some(json!({"reference": it})));
-        self.writer.record_change(&[], "rename", &to.to_string(), before, after);
+        self.writer.record_change("rename", &to.to_string(), before, after);
 
         columns::warn_of_unprotected_tables(&reader.registry, from);
         if to.key.to_string().starts_with(&format!("{}:", to.kind.name())) {
