@@ -40,7 +40,7 @@ deb:
 	@scripts/deb
 
 bench:
-	@scripts/setup build python
+	@scripts/setup build python pgvector
 	@scripts/staged --release .venv/bin/python -m benches $(ARGS)
 
 soak:

@@ -10,7 +10,7 @@ CREATE FUNCTION rights.protect(
     public_columns text[] DEFAULT NULL, refers text[] DEFAULT NULL,
     enforce boolean DEFAULT true, force boolean DEFAULT true,
     owner_rights text DEFAULT NULL, user_columns jsonb DEFAULT NULL, tag_columns text[] DEFAULT NULL,
-    prefixes jsonb DEFAULT NULL)
+    prefixes jsonb DEFAULT NULL, search_indexes boolean DEFAULT false)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'protect_wrapper';
 COMMENT ON FUNCTION rights.protect IS 'Binds a table''s columns to their meanings, and puts it under row-level security.';
 
@@ -19,7 +19,7 @@ CREATE FUNCTION rights.protect_child(
     to_read text DEFAULT 'read', to_insert text DEFAULT 'write', to_update text DEFAULT 'write',
     to_delete text DEFAULT 'write', author text DEFAULT NULL, also_read text[] DEFAULT NULL,
     name text DEFAULT NULL, key text DEFAULT NULL, enforce boolean DEFAULT true, force boolean DEFAULT true,
-    prefixes jsonb DEFAULT NULL)
+    prefixes jsonb DEFAULT NULL, search_indexes boolean DEFAULT false)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'protect_child_wrapper';
 COMMENT ON FUNCTION rights.protect_child IS 'Protects a table whose rows have the rights of their parent rows.';
 

@@ -106,12 +106,14 @@ CREATE VIEW rights.tables WITH (security_barrier) AS
 SELECT b.name, t.relation, b.model, b.key, b.pool, b.owner, b.owner_group, b.tags, b.parent, t.parent_table,
        b.type, b.object_acl, b.visibility, b.public_columns, b.refers, b.enforce, b.force,
        b.to_read, b.to_insert, b.to_update, b.to_delete, b.author, b.also_read,
-       b.owner_rights, b.user_columns, b.tag_columns, b.tag_names, b.prefixes
+       b.owner_rights, b.user_columns, b.tag_columns, b.tag_names, b.prefixes,
+       coalesce(b.search_indexes, false) AS search_indexes
 FROM rights._bindings() t, jsonb_to_record(t.binding) AS b (
     name text, model text, key text, pool text, owner text, owner_group text, tags text, parent text, type text,
     object_acl boolean, visibility text, public_columns text[], refers text[], enforce boolean, force boolean,
     to_read text, to_insert text, to_update text, to_delete text, author text, also_read text[],
-    owner_rights text, user_columns jsonb, tag_columns text[], tag_names text[], prefixes jsonb);
+    owner_rights text, user_columns jsonb, tag_columns text[], tag_names text[], prefixes jsonb,
+    search_indexes boolean);
 COMMENT ON VIEW rights.tables IS 'The protected tables, with the arguments of rights.protect or rights.protect_child.';
 COMMENT ON COLUMN rights.tables.name IS 'Its name in references, and its objecttype.';
 COMMENT ON COLUMN rights.tables.relation IS 'The table.';
@@ -141,6 +143,7 @@ COMMENT ON COLUMN rights.tables.user_columns IS 'The columns that name users, ea
 COMMENT ON COLUMN rights.tables.tag_columns IS 'The columns whose values give a row tags.';
 COMMENT ON COLUMN rights.tables.tag_names IS 'The tag of each of those, which stays through a rename.';
 COMMENT ON COLUMN rights.tables.prefixes IS 'By column, the text that goes before its values to make the keys.';
+COMMENT ON COLUMN rights.tables.search_indexes IS 'Whether conditions that are not leakproof may use its indexes.';
 
 CREATE VIEW rights.requirements WITH (security_barrier) AS
 SELECT d.body ->> 'table' AS table_name, t.relation, d.body ->> 'right' AS right_name,

@@ -22,6 +22,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         ('tag_columns', t.tag_columns::text),
         ('prefixes', rights._doctor_prefixes_as_they_are(t)::text),
         ('object_acl', CASE WHEN NOT t.object_acl AND t.model <> 'child' THEN 'false' END),
+        ('search_indexes', nullif(t.search_indexes, false)::text),
         ('enforce', nullif(t.enforce, true)::text),
         ('force', nullif(t.force, true)::text)) arguments (argument, value)
     WHERE value IS NOT NULL
@@ -76,6 +77,7 @@ BEGIN
         UNION ALL SELECT * FROM rights._doctor_children()
         UNION ALL SELECT * FROM rights._doctor_foreign_keys()
         UNION ALL SELECT * FROM rights._doctor_indexes()
+        UNION ALL SELECT * FROM rights._doctor_search()
         UNION ALL SELECT * FROM rights._doctor_detaches()
         UNION ALL SELECT * FROM rights._doctor_publications()
         UNION ALL SELECT * FROM rights._doctor_collections() WHERE is_administrator

@@ -38,6 +38,7 @@ pub mod search;
 pub mod target;
 #[cfg(test)]
 mod tests;
+pub mod widening;
 
 pub use answers::holds;
 pub use clock::Clock;

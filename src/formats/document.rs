@@ -119,6 +119,8 @@ pub struct Protection {
     pub tag_names: Option<Vec<String>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prefixes: Option<BTreeMap<String, String>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub search_indexes: Option<bool>,
 }
 
 fn model_in_any_case<'de, D: Deserializer<'de>>(

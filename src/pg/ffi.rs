@@ -39,6 +39,8 @@ safe_functions! {
     fn get_atttype(relation: Oid, column: i16) -> Oid;
     fn get_base_element_type(type_id: Oid) -> Oid;
     fn get_collation_isdeterministic(collation: Oid) -> bool;
+    fn get_commutator(operator: Oid) -> Oid;
+    fn get_op_opfamily_strategy(operator: Oid, family: Oid) -> c_int;
     fn get_opclass_family(class: Oid) -> Oid;
     fn get_opcode(operator: Oid) -> Oid;
     fn get_opfamily_member(family: Oid, left: Oid, right: Oid, strategy: i16) -> Oid;

@@ -23,6 +23,9 @@
 //! A path that reads few rows, or is the parameterized side of a nested loop, gets no custom scan.
 //! There the executor calls `rights._check` for each row, like any other function.
 //!
+//! **Search.** On a table with `search_indexes`, [`search`] first adds the paths that row-level
+//! security would forbid.
+//!
 //! All access to PostgreSQL's nodes goes through [`crate::pg::plan`] and [`crate::pg::executor`].
 #![forbid(unsafe_code)]
 
@@ -35,6 +38,7 @@ mod private_data;
 mod provider;
 mod rewrite;
 mod scan;
+mod search;
 mod strategy;
 mod updated_row;
 mod upsert;
@@ -45,8 +49,12 @@ use crate::pg::{executor, plan};
 /// `shared_preload_libraries`: the planner loads the library to simplify a check, before it makes
 /// any path for the query.
 pub fn start() {
-    plan::on_table_paths(paths::wrap_in_custom_scans);
+    plan::on_table_paths(|root, relation| match search::SearchedTable::find(root, relation) {
+        Some(table) => table.make_paths(),
+        None => paths::wrap_in_custom_scans(root, relation),
+    });
     executor::register_custom_scan::<provider::Provider>();
+    search::register_custom_scans();
     plan::on_update_checks(updated_row::leave_read_to_write_check);
     plan::on_upsert(upsert::adjust_checks);
 }

@@ -48,6 +48,8 @@ pub struct StoredBinding {
     pub has_tags: bool,
     pub enforce: bool,
     pub force: bool,
+    #[serde(default, skip_serializing_if = "crate::model::json::is_default")]
+    pub search_indexes: bool,
     /// False after `rights.unprotect` has kept the entries. They then give no rights, but are still
     /// removed with their rows.
     pub active: bool,
@@ -275,6 +277,7 @@ impl Binding {
             ("refers", list(refers)),
             ("enforce", json!(enforce)),
             ("force", json!(force)),
+            ("search_indexes", json!(self.stored.search_indexes.then_some(true))),
             ("owner_rights", json!(self.stored.owner_rights.as_ref().map(|it| it.join(", ")))),
             ("prefixes", json!(Some(self.prefixes_by_name()).filter(|it| !it.is_empty()))),
         ]);

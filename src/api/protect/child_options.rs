@@ -30,6 +30,7 @@ pub struct ChildOptions<'a> {
     pub enforce: bool,
     pub force: bool,
     pub prefixes: PrefixArg,
+    pub search_indexes: bool,
 }
 
 impl ChildOptions<'_> {
@@ -38,6 +39,7 @@ impl ChildOptions<'_> {
         let mut draft = Draft::new(&reader.registry, self.table, self.name, Model::Child)?;
         draft.stored.enforce = self.enforce;
         draft.stored.force = self.force;
+        draft.stored.search_indexes = self.search_indexes;
         draft.bind_key(self.key)?;
         let author = self.author.map(|name| draft.bind(Column::Author, name)).transpose()?;
 

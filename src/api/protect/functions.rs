@@ -30,7 +30,7 @@ use crate::store::stamp;
 #[pg_extern(sql = false)]
 #[allow(clippy::too_many_arguments, reason = "they are those of the SQL function")]
 fn protect(
-    _count: ArgumentCount<21>,
+    _count: ArgumentCount<22>,
     _text: ArgumentCheck,
     table: Option<pg_sys::Oid>,
     name: Option<&str>,
@@ -53,6 +53,7 @@ fn protect(
     user_columns: Option<Jsonb>,
     tag_columns: Option<Vec<Option<String>>>,
     prefixes: Option<Jsonb>,
+    search_indexes: Option<bool>,
 ) {
     or_raise(|| {
         let table = required(table, "tbl")?;
@@ -85,6 +86,7 @@ fn protect(
             enforce: enforce.unwrap_or(true),
             force: force.unwrap_or(true),
             prefixes: prefixes::read(json_of(prefixes)?)?,
+            search_indexes: search_indexes.unwrap_or(false),
         };
         apply(&change, &context, &options.to_binding(&context.reader.registry)?)
     });
@@ -108,6 +110,7 @@ fn protect_child(
     enforce: Option<bool>,
     force: Option<bool>,
     prefixes: Option<Jsonb>,
+    search_indexes: Option<bool>,
 ) {
     or_raise(|| {
         let table = required(table, "tbl")?;
@@ -127,6 +130,7 @@ fn protect_child(
             enforce: enforce.unwrap_or(true),
             force: force.unwrap_or(true),
             prefixes: prefixes::read(json_of(prefixes)?)?,
+            search_indexes: search_indexes.unwrap_or(false),
         };
         apply(&change, &context, &options.to_binding(&context.reader)?)
     });

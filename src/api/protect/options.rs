@@ -25,6 +25,7 @@ pub struct Options<'a> {
     pub enforce: bool,
     pub force: bool,
     pub prefixes: PrefixArg,
+    pub search_indexes: bool,
 }
 
 impl Options<'_> {
@@ -38,6 +39,7 @@ impl Options<'_> {
         draft.stored.has_tags = self.columns.tags.is_some();
         draft.stored.enforce = self.enforce;
         draft.stored.force = self.force;
+        draft.stored.search_indexes = self.search_indexes;
 
         let key_number = draft.bind_key(self.columns.key)?;
         for (column, column_name) in self.columns.all_but_key() {

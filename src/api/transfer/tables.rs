@@ -28,21 +28,24 @@ const PROTECT: &str = "
     SELECT rights.protect(relation, name, key, pool, owner, owner_group, tags, parent, parent_table, type,
                           object_acl, model, visibility, public_columns, refers, enforce, force,
                           owner_rights, user_columns,
-                          ARRAY(SELECT concat_ws(' AS ', it, tag) FROM unnest(tag_columns, tag_names) u (it, tag)), prefixes => prefixes)::text
+                          ARRAY(SELECT concat_ws(' AS ', it, tag) FROM unnest(tag_columns, tag_names) u (it, tag)),
+                          prefixes => prefixes, search_indexes => search_indexes)::text
     FROM json_to_record($1::json) AS t (
         relation regclass, name text, key text, pool text, owner text, owner_group text, tags text,
         parent text, parent_table regclass, type text, object_acl boolean, model text, visibility text,
         public_columns text[], refers text[], enforce boolean, force boolean,
-        owner_rights text, user_columns jsonb, tag_columns text[], tag_names text[], prefixes jsonb)";
+        owner_rights text, user_columns jsonb, tag_columns text[], tag_names text[], prefixes jsonb,
+        search_indexes boolean)";
 
 /// The same for a child table.
 const PROTECT_CHILD: &str = "
     SELECT rights.protect_child(relation, parent, parent_table, to_read, to_insert, to_update, to_delete,
-                                author, also_read, name, key, enforce, force, prefixes)::text
+                                author, also_read, name, key, enforce, force,
+                                prefixes => prefixes, search_indexes => search_indexes)::text
     FROM json_to_record($1::json) AS t (
         relation regclass, parent text, parent_table regclass, to_read text, to_insert text, to_update text,
         to_delete text, author text, also_read text[], name text, key text, enforce boolean, force boolean,
-        prefixes jsonb)";
+        prefixes jsonb, search_indexes boolean)";
 
 /// The arguments for which `rights.protect` chooses a value if they are null.
 const ARGUMENTS_WITH_DEFAULTS: [&str; 5] =
@@ -164,6 +167,7 @@ fn differing_arguments(imported: &Protection, stored: &Protection) -> Vec<String
     let [imported, stored] = [imported, stored].map(|table| {
         let mut table = table.clone();
         table.prefixes.get_or_insert_default().retain(|_, prefix| !prefix.is_empty());
+        table.search_indexes.get_or_insert(false);
         json::write(&table)
     });
     let mut names = Vec::new();

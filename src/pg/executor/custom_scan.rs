@@ -41,16 +41,21 @@ pub enum Next<'q> {
 }
 
 /// The state of one custom scan node. It is dropped with the query's memory, also after an error.
+/// The default methods suit a scan that is not parallel itself, and leaves all reading to children.
 pub trait CustomScan<'q> {
     fn begin(node: ScanNode<'q>) -> Self;
 
     fn next(&mut self, unguarded: &mut Unguarded) -> Next<'q>;
 
     /// Reads the next row with a [`super::TableScan`]. False if there is none.
-    fn fetch(&mut self, unguarded: &mut Unguarded) -> bool;
+    fn fetch(&mut self, _unguarded: &mut Unguarded) -> bool {
+        false
+    }
 
     /// For EvalPlanQual: whether the newest version of a row meets the scan's own condition.
-    fn recheck(&mut self, row: TableRow<'_>) -> bool;
+    fn recheck(&mut self, _row: TableRow<'_>) -> bool {
+        false
+    }
 
     /// Starts over. Parameters may have changed.
     fn rescan(&mut self);
@@ -58,19 +63,21 @@ pub trait CustomScan<'q> {
     /// Closes what the scan has opened. It is not called after an error.
     fn end(&mut self);
 
-    fn explain(&self, output: &Explain<'q>);
+    fn explain(&self, _output: &Explain<'q>) {}
 
     /// In the leader of a parallel scan, before workers start. Returns a message for the workers.
-    fn prepare_workers(&mut self, workers: Workers<'_>) -> Vec<u8>;
+    fn prepare_workers(&mut self, _workers: Workers<'_>) -> Vec<u8> {
+        Vec::new()
+    }
 
     /// In a worker, before [`Self::join_parallel`]. After a rescan, the message is empty.
-    fn receive_from_leader(&mut self, message: &[u8]);
+    fn receive_from_leader(&mut self, _message: &[u8]) {}
 
     /// In the leader and in each worker, before it reads a row of a parallel scan.
-    fn join_parallel(&mut self, shared: SharedMemory<'q>);
+    fn join_parallel(&mut self, _shared: SharedMemory<'q>) {}
 
     /// In the leader, before new workers start for a rescan.
-    fn restart_parallel(&mut self);
+    fn restart_parallel(&mut self) {}
 }
 
 /// Lets a parallel worker find the provider by its name. Call it once, as the library is loaded.
@@ -156,7 +163,7 @@ unsafe extern "C-unwind" fn begin<P: CustomScanProvider>(
     _estate: *mut pg_sys::EState,
     flags: i32,
 ) {
-    // SAFETY: only `plan::CustomPath` makes plans with these methods. The scan is generic over the
+    // SAFETY: only the paths of `pg::plan` make plans with these methods. The scan is generic over the
     // lifetime, so the node gets no further than the execution, which goes with the query's memory.
     let node = unsafe { ScanNode::begin(state, flags) };
     let execution = Execution::<P> { scan: CustomScan::begin(node), node, message: Vec::new() };

@@ -13,6 +13,7 @@
 mod child_plans;
 mod cursor;
 mod custom_scan;
+mod distance_scans;
 mod explain;
 mod expression;
 mod guard;
@@ -28,6 +29,7 @@ pub use self::child_plans::ChildPlans;
 pub use self::cursor::is_read_by_cursor;
 pub(super) use self::custom_scan::scan_methods;
 pub use self::custom_scan::{CustomScan, CustomScanProvider, Next, register_custom_scan};
+pub use self::distance_scans::{DistanceScans, Neighbor};
 pub use self::explain::Explain;
 pub use self::expression::TextExpr;
 pub use self::guard::Unguarded;

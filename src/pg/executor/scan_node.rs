@@ -25,8 +25,8 @@ impl<'q> ScanNode<'q> {
     /// anew.
     ///
     /// # Safety
-    /// The arguments are those of `BeginCustomScan`, for a plan that `plan::CustomPath` made. `'q`
-    /// ends no later than the execution of that plan.
+    /// The arguments are those of `BeginCustomScan`, for a plan that `plan::CustomPath` or
+    /// `plan::WrapperPath` made. `'q` ends no later than the execution of that plan.
     pub(super) unsafe fn begin(node: *mut CustomScanState, flags: i32) -> Self {
         // SAFETY: the executor has filled in the node, and opened the table that the plan names.
         let (scan, table) = unsafe { (&raw mut (*node).ss, (*node).ss.ss_currentRelation) };

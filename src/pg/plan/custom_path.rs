@@ -11,6 +11,7 @@ use pgrx::pg_sys::{self, List, NodeTag};
 
 use super::node::{NodeRef, list_of, new_list, new_node};
 use super::path::Path;
+use super::recheck;
 use super::relation::RestrictInfo;
 use crate::pg::executor::{self, CustomScanProvider};
 
@@ -80,7 +81,7 @@ impl<'p> CustomPath<'p> {
 #[pg_guard]
 #[allow(clippy::missing_safety_doc, reason = "`pg_guard` makes an inner function without docs")]
 unsafe extern "C-unwind" fn plan_custom_path<P: CustomPathProvider>(
-    _root: *mut pg_sys::PlannerInfo,
+    root: *mut pg_sys::PlannerInfo,
     relation: *mut pg_sys::RelOptInfo,
     path: *mut pg_sys::CustomPath,
     target_list: *mut List,
@@ -97,6 +98,8 @@ unsafe extern "C-unwind" fn plan_custom_path<P: CustomPathProvider>(
     };
     // SAFETY: a `String` node holds a C string.
     let text = unsafe { CStr::from_ptr(private_data.fields().sval) };
+    // SAFETY: the planner passes its state.
+    recheck::guard_children(unsafe { NodeRef::from_ptr(root) }, path, &children);
     P::adjust_children(text.to_bytes(), &children);
 
     restrictions.retain(|restriction| *restriction != own_condition);

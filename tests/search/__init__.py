@@ -1,0 +1,1 @@
+"""`search_indexes`: its plans, what meets hidden rows, and nearest neighbours."""
