@@ -10,7 +10,7 @@ from pathlib import Path
 import psycopg
 
 from benches import table
-from benches.case import Case, Result
+from benches.case import Case, Result, SkippedError
 from benches.cases import CASES, LARGE
 from benches.lab import Lab, progress
 from benches.publish import PAGE, publish
@@ -69,6 +69,8 @@ def parse_options() -> argparse.Namespace:
 def measure(case: Case, lab: Lab) -> Result:
     try:
         return Result(case.name, case.bound, case.measure(lab))
+    except SkippedError as reason:
+        return Result(case.name, case.bound, None, skipped=str(reason))
     except (psycopg.Error, RuntimeError, WrongAnswerError) as error:
         print(f"error: {case.name}: {error}", file=sys.stderr)
         return Result(case.name, case.bound, None, str(error))

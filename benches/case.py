@@ -10,19 +10,25 @@ OURS = "pg_rights"
 NO_CHECK = "no check"
 
 
+class SkippedError(Exception):
+    """The machine lacks what a row needs. The message says what, in a few words."""
+
+
 @dataclass(frozen=True)
 class Figures:
     medians: dict[str, float]
     """By contender; `OURS` is one of them."""
     against: str
     """The contender that the bound is about."""
-    unit: Literal["seconds", "bytes"] = "seconds"
+    unit: Literal["seconds", "bytes", "recall"] = "seconds"
     share: float | None = None
     """How much of the table the user sees."""
 
     @property
     def ratio(self) -> float:
-        return self.medians[OURS] / self.medians[self.against]
+        """Less is better, so for a recall it is the other way round."""
+        ours, other = self.medians[OURS], self.medians[self.against]
+        return other / ours if self.unit == "recall" else ours / other
 
 
 @dataclass(frozen=True)
@@ -39,9 +45,13 @@ class Result:
     bound: float | None
     figures: Figures | None
     error: str = ""
+    skipped: str = ""
+    """Why it could not be measured here."""
 
     @property
-    def verdict(self) -> Literal["held", "missed", "failed", ""]:
+    def verdict(self) -> Literal["held", "missed", "failed", "skipped", ""]:
+        if self.skipped:
+            return "skipped"
         if self.figures is None:
             return "failed"
         if self.bound is None:

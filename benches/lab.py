@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from benches.workload import ORDINARY, Workload
+from benches.workload import ORDINARY, SEED, Workload
 from tests.support.harness import Cluster, Database
 
 APP = "app"
@@ -48,7 +48,7 @@ class Lab:
         """The name of a database that also has the rights in pg_rights. It is only to be read."""
         rows = rows or self.rows
         name = f"{workload.name}_{rows}"
-        if self._digest_of(name) != self._loaded_digest(workload):
+        if self._digest_of(name) != self._digest_with_extension(workload.directory):
             self.load(workload, rows)
         return name
 
@@ -61,8 +61,21 @@ class Lab:
             seconds = time.perf_counter() - start
             db.role(APP, gateway=True)
             db.run("CHECKPOINT")
-            db.run(f"COMMENT ON DATABASE {db.name} IS '{self._loaded_digest(workload)}'")
+            digest = self._digest_with_extension(workload.directory)
+            db.run(f"COMMENT ON DATABASE {db.name} IS '{digest}'")
         return seconds
+
+    def scripted(self, script: Path) -> str:
+        """The name of a database that one script fills and protects. It is only to be read."""
+        name, digest = f"{script.stem}_{self.rows}", self._digest_with_extension(script.parent)
+        if self._digest_of(name) != digest:
+            progress(f"Generating {script.stem}")
+            with self._create(name, "template0") as db:
+                db.psql(script, rows=self.rows, seed=SEED)
+                db.role(APP, gateway=True)
+                db.run(f"GRANT SELECT ON ALL TABLES IN SCHEMA public TO {APP}, {UNCHECKED}")
+                db.run(f"COMMENT ON DATABASE {name} IS '{digest}'")
+        return name
 
     @contextmanager
     def copy(self, name: str, suffix: str = "copy") -> Iterator[Database]:
@@ -84,9 +97,9 @@ class Lab:
         with self.cluster.connect() as admin:
             return next(iter(admin.col(comment, [name])), None)
 
-    def _loaded_digest(self, workload: Workload) -> str:
+    def _digest_with_extension(self, directory: Path) -> str:
         extensions = Path(self.cluster.stage.pg_config("--sharedir")) / "extension"
-        return _digest([*workload.directory.glob("*.sql"), *extensions.glob("pg_rights--*.sql")])
+        return _digest([*directory.glob("*.sql"), *extensions.glob("pg_rights--*.sql")])
 
 
 def _digest(files: Iterable[Path]) -> str:

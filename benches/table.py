@@ -23,6 +23,8 @@ def digits(number: float) -> str:
 
 
 def quantity(value: float, unit: str = "seconds") -> str:
+    if unit == "recall":
+        return f"{100 * value:.1f}%"
     if unit == "bytes":
         return f"{digits(value / 2**20)} MB"
     return f"{digits(value)} s" if value >= 10 else f"{digits(value * 1000)} ms"
@@ -35,7 +37,7 @@ def percent(share: float | None) -> str:
 
 
 def _cells(result: Result) -> list[str]:
-    figures, measured = result.figures, [""] * 5
+    figures, measured = result.figures, ["", "", result.skipped, "", ""]
     if figures:
         measured = [
             percent(figures.share),
@@ -61,7 +63,8 @@ def line(result: Result) -> str:
 
 def summary(results: Sequence[Result]) -> str:
     verdicts = Counter(result.verdict for result in results if result.verdict)
-    counts = [f"{verdicts[word]} {word}" for word in ("held", "missed", "failed") if verdicts[word]]
+    words = ("held", "missed", "failed", "skipped")
+    counts = [f"{verdicts[word]} {word}" for word in words if verdicts[word]]
     return ", ".join(counts) or "none judged"
 
 

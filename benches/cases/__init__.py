@@ -13,6 +13,7 @@ from benches.cases import (
     reads,
     requirements,
     scale,
+    search,
     tenants,
 )
 from benches.cases.listings import Listing, Mode
@@ -76,6 +77,14 @@ def _tenants() -> Iterator[Case]:
     yield Case("tenants/memory", 1.0, tenants.memory)
 
 
+def _search() -> Iterator[Case]:
+    for kind in search.CONDITIONS:
+        yield Case(f"search/{kind}/most", 2.0, partial(search.by_condition, kind))
+    for user in search.SEES:
+        yield Case(f"search/nearest/{user}", None, partial(search.nearest, user))
+        yield Case(f"search/nearest/{user}/recall", 1.0, partial(search.recall, user))
+
+
 CASES = [
     *_tenants(),
     *_listings(ARCHIVE, [*AGAINST_RIVAL], bounded=True),
@@ -96,6 +105,7 @@ CASES = [
     _unchecked(Listing(GATED, "titles", "most"), None),
     *_children(),
     *_requirements(),
+    *_search(),
     *(
         Case(f"growth/{name}", 7.5, work.against_a_fifth)
         for name, work in (growth.WORK | growth_follow.WORK).items()

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+from benches import table
 from benches.case import OURS, Figures, Result
 from benches.cases import growth, growth_follow
 from benches.lab import Lab
@@ -39,6 +40,13 @@ def test_a_wrong_answer_has_no_time():
 def test_verdicts():
     results = [result("a", 0.039), result("b", 0.041), result("c", 1, None), Result("d", 1, None)]
     assert [r.verdict for r in results] == ["held", "missed", "", "failed"]
+
+
+def test_a_lower_recall_misses_and_a_skipped_row_says_why():
+    recalls = [Figures({OURS: ours, "no check": 0.9}, "no check", "recall") for ours in (0.95, 0.8)]
+    assert [Result("a", 1, figures).verdict for figures in recalls] == ["held", "missed"]
+    line = table.line(Result("a", 1, None, skipped="needs pgvector"))
+    assert line.split() == ["a", "needs", "pgvector", "1", "skipped"]
 
 
 def test_only_like_runs_are_joined():
@@ -75,7 +83,7 @@ def test_each_piece_of_growing_work_gets_done(make_cluster):
 def test_each_workload_loads_and_answers_as_its_rival_does(tmp_path):
     file = tmp_path / "results.json"
     only = "archive/newest/little|folders/count/(most|direct)$|(levels|gated)/count"
-    only += "|orders/(count|page)/little$|require/wall/count/little$"
+    only += "|orders/(count|page)/little$|require/wall/count/little$|search/trigram"
     options = ["--rows=100000", "--seconds=1", "--set=shared_buffers=128MB", f"--only={only}"]
     subprocess.run([sys.executable, "-m", "benches", *options, "--json", file], cwd=ROOT)
-    assert [r.error for r in Run.read(file).results] == [""] * 10
+    assert [r.error for r in Run.read(file).results] == [""] * 11
