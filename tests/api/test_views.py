@@ -80,6 +80,7 @@ def test_tables(w):
         "parent_table": "photos",
         "object_acl": True,
         "enforce": True,
+        "search_indexes": False,
         "force": True,
     }
 
