@@ -40,7 +40,6 @@ def _listings(workload: Workload, users: list[str], bounded: bool) -> Iterator[C
             for user in users:
                 bound = 1.0 if mode is Mode.FIRST else AGAINST_RIVAL.get(user)
                 yield _rival(Listing(workload, query, user, mode), bound if bounded else None)
-    yield _unchecked(Listing(workload, "titles", "most"), None)
 
 
 def _children() -> Iterator[Case]:
@@ -88,6 +87,8 @@ def _search() -> Iterator[Case]:
 CASES = [
     *_tenants(),
     *_listings(ARCHIVE, [*AGAINST_RIVAL], bounded=True),
+    _unchecked(Listing(ARCHIVE, "titles", "most"), 1.25),
+    *(_rival(Listing(ARCHIVE, "titles", user), bound) for user, bound in AGAINST_RIVAL.items()),
     Case("archive/read", 1.25, partial(reads.by_key, ARCHIVE)),
     Case("archive/read/granting", 1.5, reads.by_key_while_granting),
     Case("archive/insert", 2.0, changes.insert),
@@ -97,12 +98,13 @@ CASES = [
     Case("archive/memory", 1.0, memory.after_many_users),
     Case("archive/load", 12.0, scale.load),
     *_listings(FOLDERS, [*AGAINST_RIVAL, "direct"], bounded=False),
+    _unchecked(Listing(FOLDERS, "titles", "most"), 1.6),
     Case("folders/read", None, partial(reads.by_key, FOLDERS)),
     _unchecked(Listing(LEVELS, "count", "most"), 1.5),
-    _unchecked(Listing(LEVELS, "titles", "most"), None),
+    _unchecked(Listing(LEVELS, "titles", "most"), 1.25),
     _rival(Listing(LEVELS, "newest", "little"), 1.0),
     _unchecked(Listing(GATED, "count", "most"), 1.25),
-    _unchecked(Listing(GATED, "titles", "most"), None),
+    _unchecked(Listing(GATED, "titles", "most"), 1.25),
     *_children(),
     *_requirements(),
     *_search(),

@@ -21,6 +21,7 @@
 //! | [`realm`] | [`Model`] and [`Realm`] |
 //! | [`column`](mod@column) | what a bound [`Column`] can mean |
 //! | [`table`] | a protected [`Table`] and its [`Row`]s; [`Node`] |
+//! | [`row_set`] | [`RowSet`] and [`Verdicts`]: some of the rows in a batch |
 //! | [`prefix`] | [`Prefixes`]: how the values of a column become keys |
 //! | [`child`] | [`Child`]: how the rows of a child table point to their parents |
 //! | [`followed`] | the rows of a table whose rows are entries |
@@ -46,6 +47,7 @@ pub mod realm;
 pub mod reference;
 pub mod requirement;
 pub mod right;
+pub mod row_set;
 pub mod settings;
 pub mod spec;
 pub mod sql_text;
@@ -64,6 +66,7 @@ pub use prefix::Prefixes;
 pub use realm::{Model, Realm};
 pub use reference::{Kind, Ref};
 pub use requirement::Requirement;
+pub use row_set::{RowSet, Verdicts};
 pub use settings::Settings;
 pub use spec::{Grant, Params, Spec};
 pub use table::{Node, Row, Table, Visibility};

@@ -136,6 +136,22 @@ pub fn is_never_null(table: Oid, column: i16) -> bool {
     answer
 }
 
+/// Adds to the rows that the statistics count as read by sequential scans, as PostgreSQL's
+/// `pgstat_count_heap_getnext` does for one.
+///
+/// # Safety
+/// `table` is open, and a scan has returned a row of it. That has set up its counters, if it gets any.
+#[inline(always)]
+pub(super) unsafe fn count_rows_read(table: pg_sys::Relation, rows: usize) {
+    // SAFETY: `pgstat_info` is null, or this backend's pending counts for the table.
+    let Some(status) = (unsafe { (*table).pgstat_info.as_mut() }) else { return };
+    #[cfg(feature = "pg15")]
+    let count = &mut status.t_counts.t_tuples_returned;
+    #[cfg(not(feature = "pg15"))]
+    let count = &mut status.counts.tuples_returned;
+    *count += rows as i64;
+}
+
 /// No page of a table holds more rows than this, since each takes a header and a line pointer.
 const MAX_ROWS_ON_PAGE: u16 = (pg_sys::BLCKSZ / 28) as u16;
 

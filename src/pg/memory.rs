@@ -71,3 +71,23 @@ impl Drop for InContext {
         unsafe { pg_sys::CurrentMemoryContext = self.outer }
     }
 }
+
+/// Asks the processor to start loading the memory at `address`, which need not be valid.
+#[inline(always)]
+pub(super) fn prefetch(address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has the instruction, and it never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// The same for the header and the first columns of a heap tuple, which take two cache lines.
+#[inline(always)]
+pub(super) fn prefetch_tuple(header: *const u8) {
+    prefetch(header);
+    prefetch(header.wrapping_add(64));
+}

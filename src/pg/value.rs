@@ -154,6 +154,10 @@ fn each_text<'a>(
 #[inline(always)]
 fn text_key(bytes: &[u8]) -> Option<KeyView<'_>> {
     or_raise(|| input::ensure_room_for_text(bytes));
+    if bytes.is_ascii() {
+        // SAFETY: ASCII is UTF-8. For a short key, that test is much the faster one.
+        return Some(KeyView::new(unsafe { std::str::from_utf8_unchecked(bytes) }));
+    }
     std::str::from_utf8(bytes).ok().map(KeyView::new)
 }
 

@@ -19,10 +19,10 @@ use super::identity::{Identity, UsernameArg};
 use super::reader::EntryTargets;
 use super::settings::{STRATEGY, StrategySetting};
 use super::{Reader, own_work, pending};
-use crate::engine::filter::{FilterSource, Limits, RowFilter, RowValues, Verdict};
+use crate::engine::filter::{FilterSource, Limits, RowBatch, RowFilter, RowValues, Verdict};
 use crate::engine::models::child::answers::KnownAnswers;
 use crate::engine::{self, Facts};
-use crate::model::{Column, Result, Row};
+use crate::model::{Column, Result, Row, RowSet, Verdicts};
 use crate::pg::report::or_raise;
 
 /// How much of [`Reader::work`] makes one unit of [`Limits::work`].
@@ -141,6 +141,19 @@ impl Checker {
     pub fn check_stored<'a>(&mut self, values: &impl RowValues<'a>) -> bool {
         let verdict = self.filter.as_ref().map(|filter| filter.verdict(values));
         self.decide(verdict, values)
+    }
+
+    /// What the filter says of a batch of stored rows. The undecided ones need [`Self::check_stored`].
+    pub fn verdicts(&self, batch: &impl RowBatch, rows: RowSet) -> Verdicts {
+        let Some(filter) = &self.filter else { return Verdicts::all_undecided(rows) };
+        let Verdicts { mut allowed, mut undecided } = filter.verdicts(batch, rows);
+        if pending::is_any_readable() {
+            undecided = rows - allowed;
+        }
+        if self.has_key {
+            allowed = batch.rows_with_value(0, allowed, |_| true);
+        }
+        Verdicts { allowed, undecided }
     }
 
     #[inline(always)]

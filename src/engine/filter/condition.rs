@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::values::RowValues;
+use super::values::{RowBatch, RowValues};
 use crate::engine::conditions::passes_tag_lists;
-use crate::model::{Column, Key, Table, TagFilter, ValueTest};
+use crate::model::{Column, Key, RowSet, Table, TagFilter, ValueTest};
 
 /// The default demands nothing.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -55,9 +55,41 @@ impl Condition {
         (self.objecttypes.is_empty() || self.objecttypes.iter().any(passes))
             && passes_tag_lists([&self.all, &self.any, &self.not], passes)
     }
+
+    /// Those of `rows` for which [`Self::is_met_by`] holds.
+    pub fn rows_that_meet(&self, batch: &impl RowBatch, mut rows: RowSet) -> RowSet {
+        let failing_all = |tests: &[ColumnTest], rows: RowSet| {
+            tests.iter().fold(rows, |rows, test| rows - test.rows_that_pass(batch, rows))
+        };
+        for one_is_needed in [&self.objecttypes, &self.any] {
+            if !one_is_needed.is_empty() {
+                rows = rows - failing_all(one_is_needed, rows);
+            }
+        }
+        for test in &self.all {
+            rows = test.rows_that_pass(batch, rows);
+        }
+        failing_all(&self.not, rows)
+    }
 }
 
 impl ColumnTest {
+    fn rows_that_pass(&self, batch: &impl RowBatch, rows: RowSet) -> RowSet {
+        match &self.test {
+            _ if rows.is_empty() => rows,
+            ValueTest::NotNull => batch.not_null(self.position, rows),
+            ValueTest::Is(value) => {
+                let wanted = value.view();
+                batch.rows_with_value(self.position, rows, |it| it == wanted)
+            }
+            ValueTest::Contains(value) => {
+                let (wanted, mut found) = (value.view(), RowSet::EMPTY);
+                batch.each_item(self.position, rows, |row, it| found.add_if(row, it == wanted));
+                found
+            }
+        }
+    }
+
     fn passes<'a>(&self, row: &impl RowValues<'a>) -> bool {
         match &self.test {
             ValueTest::NotNull => !row.is_null(self.position),

@@ -11,6 +11,7 @@
 //! [`super::models::filter::compile`] makes a filter. Each model says which sets to fill, using the
 //! steps in `FilterBuilder`.
 
+mod batch;
 mod budget;
 mod builder;
 mod child_sets;
@@ -21,6 +22,7 @@ mod keymap;
 mod propagate;
 mod row_filter;
 mod source;
+mod uuid_table;
 mod values;
 
 pub use self::budget::{Budget, Limits};
@@ -30,4 +32,4 @@ pub(super) use self::flags::{ALLOW, UNDECIDED};
 pub use self::keymap::KeyMap;
 pub use self::row_filter::{ColumnSet, Part, RowFilter};
 pub use self::source::{Candidate, FilterSource};
-pub use self::values::{RowValues, Verdict};
+pub use self::values::{RowBatch, RowValues, Verdict};

@@ -109,8 +109,8 @@ pub struct RowFilter {
 }
 
 impl RowFilter {
-    /// The verdict on a row as it is stored, whose key is not NULL. This runs once for each row of a
-    /// scan.
+    /// The verdict on a row as it is stored, whose key is not NULL. [`Self::verdicts`] must say the
+    /// same.
     #[inline(always)]
     pub fn verdict<'a>(&self, row: &impl RowValues<'a>) -> Verdict {
         self.verdict_for(row, true)

@@ -6,9 +6,9 @@ use serde_json::Value;
 
 use super::world::{World, reference};
 use crate::engine::authorize::Actor;
-use crate::engine::filter::RowValues;
+use crate::engine::filter::{RowBatch, RowValues};
 use crate::engine::{Facts, Principals, Target, answers, membership};
-use crate::model::{Column, Key, KeyView, Row, Table, json, spec};
+use crate::model::{Column, Key, KeyView, Row, RowSet, Table, json, spec};
 
 impl World {
     /// The principals of a user, who need not be stored. `anonymous` stands for a visitor.
@@ -112,5 +112,25 @@ impl<'a> RowValues<'a> for &'a Row {
         let column = self.table.columns[position];
         assert!(self.table.is_array(column));
         self.stored_values(column).for_each(visit);
+    }
+}
+
+impl RowBatch for Vec<&Row> {
+    fn each_value(&self, position: usize, rows: RowSet, mut visit: impl FnMut(usize, KeyView<'_>)) {
+        for row in rows.iter() {
+            if let Some(value) = self[row].get(position) {
+                visit(row, value);
+            }
+        }
+    }
+
+    fn each_item(&self, position: usize, rows: RowSet, mut visit: impl FnMut(usize, KeyView<'_>)) {
+        for row in rows.iter() {
+            self[row].each_item(position, |item| visit(row, item));
+        }
+    }
+
+    fn not_null(&self, position: usize, rows: RowSet) -> RowSet {
+        rows.filter(|row| !self[row].is_null(position))
     }
 }

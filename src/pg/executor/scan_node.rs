@@ -8,6 +8,29 @@ use super::slot::ResultSlot;
 use crate::pg::memory::InContext;
 use crate::pg::plan::{Expr, NodeRef};
 
+// Declared again, to be called without pgrx's guard.
+unsafe extern "C-unwind" {
+    fn MemoryContextReset(context: pg_sys::MemoryContext);
+}
+
+/// A node's memory context for what is needed only while one row is looked at.
+#[derive(Clone, Copy)]
+pub(super) struct RowMemory(pub(super) pg_sys::MemoryContext);
+
+impl RowMemory {
+    /// # Safety
+    /// The node has not ended, and nothing that was allocated in the context is used again.
+    #[inline(always)]
+    pub(super) unsafe fn reset(self) {
+        // SAFETY: the caller guarantees that the context is live and unused. Resetting raises no error.
+        unsafe {
+            if !(*self.0).isReset {
+                MemoryContextReset(self.0);
+            }
+        }
+    }
+}
+
 /// A node that has begun. It, its plan, its open table and its slots last for `'q`.
 #[derive(Clone, Copy)]
 pub struct ScanNode<'q> {
@@ -82,6 +105,12 @@ impl<'q> ScanNode<'q> {
         self.table_slot
     }
 
+    #[inline(always)]
+    pub(super) fn row_memory(self) -> RowMemory {
+        // SAFETY: a scan node always has its expression context.
+        RowMemory(unsafe { (*self.plan_state().ps_ExprContext).ecxt_per_tuple_memory })
+    }
+
     pub(super) fn snapshot(self) -> pg_sys::Snapshot {
         self.estate().fields().es_snapshot
     }
@@ -140,17 +169,16 @@ impl<'q> ScanNode<'q> {
     }
 
     /// If the node has no filter and no output columns, as under `count(*)`, stores the row without
-    /// columns that [`Self::empty_row`] returns, and returns true.
-    pub fn prepare_empty_row(self) -> bool {
+    /// columns that [`Self::empty_row`] returns.
+    pub fn prepare_empty_row(self) {
         let slot = self.plan_state().ps_ResultTupleSlot;
         let has_filter = !self.plan_state().qual.is_null();
         let has_columns = !self.plan().fields().scan.plan.targetlist.is_null();
         if has_filter || has_columns || slot.is_null() {
-            return false;
+            return;
         }
         // SAFETY: it is the node's own result slot.
         unsafe { pg_sys::ExecStoreAllNullTuple(slot) };
-        true
     }
 
     /// The row that [`Self::prepare_empty_row`] has stored. It can be returned any number of times.

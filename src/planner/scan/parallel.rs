@@ -35,6 +35,7 @@ pub enum Tasks<'q> {
 impl Tasks<'_> {
     pub const NONE_TAKEN: Self = Self::Local { taken: 0 };
 
+    #[inline(always)]
     pub fn are_shared(&self) -> bool {
         matches!(self, Self::Shared(_))
     }

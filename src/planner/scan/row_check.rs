@@ -2,8 +2,9 @@
 
 use std::rc::Rc;
 
-use crate::engine::filter::RowValues;
-use crate::pg::executor::{ScanNode, TableRow, TextExpr, TupleLayout};
+use crate::engine::filter::{RowBatch, RowValues};
+use crate::model::{KeyView, RowSet, Verdicts};
+use crate::pg::executor::{HeapBatch, RowJudge, ScanNode, TableRow, TextExpr, TupleLayout};
 use crate::pg::report::or_raise;
 use crate::planner::check_call::CheckArguments;
 use crate::store::binding::BoundValues;
@@ -51,20 +52,13 @@ impl<'q> RowCheck<'q> {
     }
 
     /// A cursor may be read on by another user, or at a later time, than its checker was made for.
+    /// This only reads variables, and so may run unguarded.
     #[inline(always)]
-    pub fn renew_if_outdated(&mut self) {
-        if !self.checker.as_ref().is_some_and(|checker| checker.context.is_current()) {
-            self.renew();
-        }
+    pub fn is_outdated(&self) -> bool {
+        !self.checker.as_ref().is_some_and(|checker| checker.context.is_current())
     }
 
-    #[inline(always)]
-    pub fn passes(&mut self, row: TableRow<'_>) -> bool {
-        let Some(checker) = &mut self.checker else { return false };
-        checker.check_stored(&bound_values(&self.layout, row))
-    }
-
-    /// As [`Self::passes`], for a version of a row that is newer than the statement's snapshot.
+    /// As [`RowJudge::passes`], for a version of a row that is newer than the statement's snapshot.
     pub fn newer_version_passes(&mut self, row: TableRow<'_>) -> bool {
         let Some(checker) = &mut self.checker else { return false };
         checker.check(&bound_values(&self.layout, row))
@@ -73,6 +67,41 @@ impl<'q> RowCheck<'q> {
     #[inline(always)]
     pub fn values<'r>(&self, row: TableRow<'r>) -> impl RowValues<'r> {
         bound_values(&self.layout, row)
+    }
+}
+
+impl<'q> RowJudge<'q> for RowCheck<'q> {
+    fn verdicts(&mut self, batch: &HeapBatch<'q>) -> Verdicts {
+        let Some(checker) = &self.checker else { return Verdicts::default() };
+        checker.verdicts(&BoundColumns { batch, layout: &self.layout }, batch.rows())
+    }
+
+    #[inline(always)]
+    fn passes(&mut self, row: TableRow<'_>) -> bool {
+        let Some(checker) = &mut self.checker else { return false };
+        checker.check_stored(&bound_values(&self.layout, row))
+    }
+}
+
+/// The bound columns of the rows in a batch.
+struct BoundColumns<'a, 'q> {
+    batch: &'a HeapBatch<'q>,
+    layout: &'a TupleLayout<'q>,
+}
+
+impl RowBatch for BoundColumns<'_, '_> {
+    #[inline(always)]
+    fn each_value(&self, position: usize, rows: RowSet, visit: impl FnMut(usize, KeyView<'_>)) {
+        self.batch.each_key(self.layout, position, rows, visit);
+    }
+
+    #[inline(always)]
+    fn each_item(&self, position: usize, rows: RowSet, visit: impl FnMut(usize, KeyView<'_>)) {
+        self.batch.each_item(self.layout, position, rows, visit);
+    }
+
+    fn not_null(&self, position: usize, rows: RowSet) -> RowSet {
+        self.batch.not_null(self.layout, position, rows)
     }
 }
 

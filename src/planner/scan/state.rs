@@ -9,8 +9,8 @@ use super::row_check::RowCheck;
 use super::{planned_scan, seq_scan};
 use crate::engine::filter::RowFilter;
 use crate::pg::executor::{
-    self, ChildPlans, CustomScan, Explain, Next, ResultSlot, ScanNode, SharedMemory, TableRow,
-    TableScan, Unguarded, Workers,
+    self, ChildPlans, CustomScan, Explain, Next, Projection, ResultSlot, ScanNode, SharedMemory,
+    TableRow, TableScan, Unguarded, Workers,
 };
 use crate::planner::cost;
 use crate::planner::private_data::PrivateData;
@@ -23,6 +23,8 @@ pub struct Scan<'q> {
     phase: Phase,
     children: ChildPlans<'q>,
     table_scan: TableScan<'q>,
+    /// Made when the filtered sequential scan starts, if it can do without `ExecScan`.
+    projection: Option<Projection<'q>>,
     count: Option<IndexOnlyCount<'q>>,
     tasks: Tasks<'q>,
     /// In a parallel scan, what the leader chose for all processes.
@@ -38,9 +40,6 @@ enum Phase {
     NotStarted,
     /// The filtered sequential scan.
     SeqScan,
-    /// The same for a query that has no other condition and needs no column, as `count(*)` does.
-    /// Its rows can bypass `ExecScan`.
-    SeqScanWithoutColumns,
     /// The child that runs the planned scan or the index scan.
     Child,
     /// The first part of an index-only count: the index scan's rows that the count does not
@@ -68,6 +67,7 @@ impl<'q> CustomScan<'q> for Scan<'q> {
             phase: Phase::NotStarted,
             children,
             table_scan: TableScan::new(node),
+            projection: None,
             count: None,
             tasks: Tasks::NONE_TAKEN,
             leaders_choice: None,
@@ -77,37 +77,15 @@ impl<'q> CustomScan<'q> for Scan<'q> {
 
     #[inline(always)]
     fn next(&mut self, unguarded: &mut Unguarded) -> Next<'q> {
-        loop {
-            // None if the phase has changed without a row.
-            let slot = match self.phase {
-                Phase::SeqScan => return Next::ExecScan,
-                Phase::SeqScanWithoutColumns => {
-                    let has_row = self.fetch(unguarded);
-                    Some(self.empty_row_if(has_row))
-                }
-                Phase::Child => Some(self.children.next(unguarded)),
-                Phase::UncountedRows => unguarded.guarded(|| {
-                    let slot = self.children.next_guarded();
-                    self.skip_counted_rows(slot)
-                }),
-                Phase::CountedRows => {
-                    let count = self.count.as_mut();
-                    let has_row = count.is_some_and(|count| count.next(&mut self.tasks, unguarded));
-                    Some(self.empty_row_if(has_row))
-                }
-                Phase::Done => Some(ResultSlot::END),
-                Phase::NotStarted if self.node.is_rechecking_row() => return Next::ExecScan,
-                Phase::NotStarted => unguarded.guarded(|| self.start()),
-            };
-            if let Some(slot) = slot {
-                return Next::Return(slot);
-            }
+        match self.phase {
+            Phase::SeqScan => self.next_of_seq_scan(unguarded),
+            _ => self.next_of_any_phase(unguarded),
         }
     }
 
     #[inline(always)]
     fn fetch(&mut self, unguarded: &mut Unguarded) -> bool {
-        seq_scan::fetch(&mut self.table_scan, &mut self.check, unguarded)
+        seq_scan::fetch(&mut self.table_scan, &mut self.check, self.tasks.are_shared(), unguarded)
     }
 
     fn recheck(&mut self, row: TableRow<'_>) -> bool {
@@ -170,6 +148,43 @@ impl<'q> CustomScan<'q> for Scan<'q> {
 }
 
 impl<'q> Scan<'q> {
+    #[inline(always)]
+    fn next_of_seq_scan(&mut self, unguarded: &mut Unguarded) -> Next<'q> {
+        if self.projection.is_none() {
+            return Next::ExecScan;
+        }
+        let has_row = self.fetch(unguarded);
+        let projection = self.projection.as_ref().filter(|_| has_row);
+        Next::Return(projection.map_or(ResultSlot::END, |it| it.apply(unguarded)))
+    }
+
+    /// It is kept apart so that a row of the sequential scan does not pay for its stack frame.
+    #[inline(never)]
+    fn next_of_any_phase(&mut self, unguarded: &mut Unguarded) -> Next<'q> {
+        loop {
+            // None if the phase has changed without a row.
+            let slot = match self.phase {
+                Phase::SeqScan => return self.next_of_seq_scan(unguarded),
+                Phase::Child => Some(self.children.next(unguarded)),
+                Phase::UncountedRows => unguarded.guarded(|| {
+                    let slot = self.children.next_guarded();
+                    self.skip_counted_rows(slot)
+                }),
+                Phase::CountedRows => {
+                    let count = self.count.as_mut();
+                    let has_row = count.is_some_and(|count| count.next(&mut self.tasks, unguarded));
+                    Some(self.empty_row_if(has_row))
+                }
+                Phase::Done => Some(ResultSlot::END),
+                Phase::NotStarted if self.node.is_rechecking_row() => return Next::ExecScan,
+                Phase::NotStarted => unguarded.guarded(|| self.start()),
+            };
+            if let Some(slot) = slot {
+                return Next::Return(slot);
+            }
+        }
+    }
+
     /// Makes the checker, and picks a strategy for its filter. None if there is no filter.
     fn choose(&mut self) -> Option<Choice> {
         self.check.renew();
@@ -218,7 +233,6 @@ impl<'q> Scan<'q> {
             // clears the mark. The strategy that takes over would otherwise use an outdated table.
             self.children.invalidate_subplans();
         }
-        let needs_no_columns = self.node.prepare_empty_row();
         self.phase = Phase::Done;
         // Without a checker the right is NULL, and no row passes.
         self.check.checker.as_ref()?;
@@ -231,8 +245,8 @@ impl<'q> Scan<'q> {
             }
             ScanStrategy::FilteredSeqScan => {
                 self.table_scan.open();
-                self.phase =
-                    if needs_no_columns { Phase::SeqScanWithoutColumns } else { Phase::SeqScan };
+                self.projection = self.projection.take().or_else(|| Projection::of(self.node));
+                self.phase = Phase::SeqScan;
                 None
             }
             ScanStrategy::IndexScan => {
@@ -267,6 +281,7 @@ impl<'q> Scan<'q> {
         let key_type = self.check.bound_relation.binding.column_types.get(position)?.key;
         let count =
             self.count.insert(IndexOnlyCount::open(self.node, filter.clone(), method, key_type));
+        self.node.prepare_empty_row();
         self.phase = Phase::CountedRows;
         match self.tasks.take() {
             Task::CountChunk(number) => {

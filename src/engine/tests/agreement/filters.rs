@@ -8,7 +8,7 @@ use crate::engine::filter::{ColumnSet, Limits, RowFilter, Verdict};
 use crate::engine::models::child::answers::KnownAnswers;
 use crate::engine::tests::prelude::*;
 use crate::engine::{Facts, Target, answers, models};
-use crate::model::{Table, Time};
+use crate::model::{RowSet, Table, Time};
 
 /// How often each verdict came up.
 #[derive(Debug, Default)]
@@ -52,6 +52,27 @@ impl Case<'_> {
             let is_stored = self.world.row(&row.reference()).as_ref() == Some(row);
             if let Some(fault) = fault(filter, row, is_held, is_stored) {
                 panic!("seed {seed}: {which} for {right} of {user} {fault}: {row:?}\n{filter:?}");
+            }
+        }
+        self.assert_batches_agree(filter);
+    }
+
+    /// A batch gets the verdicts that its rows get one by one, bar those of a child table's sets.
+    fn assert_batches_agree(self, filter: &RowFilter) {
+        for rows in self.rows.chunks(RowSet::CAPACITY) {
+            let batch: Vec<&Row> = rows.iter().map(Rc::as_ref).collect();
+            let asked = RowSet::first(rows.len()).filter(|row| row % 7 != 6);
+            let verdicts = filter.verdicts(&batch, asked);
+            assert_eq!(verdicts.not_denied() - asked, RowSet::EMPTY, "seed {}", self.seed);
+            for row in asked.iter() {
+                let found = (verdicts.allowed.contains(row), verdicts.undecided.contains(row));
+                let expected = match filter.verdict(&batch[row]) {
+                    _ if self.table.child.is_some() && found == (false, true) => continue,
+                    Verdict::Allow => (true, false),
+                    Verdict::Undecided => (false, true),
+                    Verdict::Deny => (false, false),
+                };
+                assert_eq!(found, expected, "seed {}: {:?}\n{filter:?}", self.seed, batch[row]);
             }
         }
     }
