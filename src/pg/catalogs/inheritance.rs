@@ -10,10 +10,10 @@ use crate::pg::scan_key::ScanKey;
 use crate::pg::snapshot::Snapshot;
 
 // pgrx lacks the constants of pg_inherits. The numbers never change.
-const PG_INHERITS: Oid = Oid::from_u32(2611);
-const INDEX_BY_CHILD: Oid = Oid::from_u32(2680);
+pub(super) const PG_INHERITS: Oid = Oid::from_u32(2611);
+pub(super) const INDEX_BY_CHILD: Oid = Oid::from_u32(2680);
 const INDEX_BY_PARENT: Oid = Oid::from_u32(2187);
-const INHRELID: i16 = 1;
+pub(super) const INHRELID: i16 = 1;
 const INHPARENT: i16 = 2;
 const INHDETACHPENDING: i16 = 4;
 

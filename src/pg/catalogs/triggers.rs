@@ -13,9 +13,9 @@ use crate::pg::tuple::Tuple;
 
 // The indexes and columns of pg_trigger.
 const INDEX_BY_OID: Oid = Oid::from_u32(pg_sys::TriggerOidIndexId);
-const INDEX_BY_TABLE: Oid = Oid::from_u32(pg_sys::TriggerRelidNameIndexId);
+pub(super) const INDEX_BY_TABLE: Oid = Oid::from_u32(pg_sys::TriggerRelidNameIndexId);
 const OID: i16 = pg_sys::Anum_pg_trigger_oid as i16;
-const TGRELID: i16 = pg_sys::Anum_pg_trigger_tgrelid as i16;
+pub(super) const TGRELID: i16 = pg_sys::Anum_pg_trigger_tgrelid as i16;
 const TGNAME: i16 = pg_sys::Anum_pg_trigger_tgname as i16;
 const TGFOID: i16 = pg_sys::Anum_pg_trigger_tgfoid as i16;
 const TGENABLED: i16 = pg_sys::Anum_pg_trigger_tgenabled as i16;

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use pgrx::pg_sys::Oid;
 
 use crate::model::{Code, Error};
-use crate::pg::catalogs::{self, PendingDetach, TriggerDefinition};
+use crate::pg::catalogs::{self, DefinitionVersion, PendingDetach, TriggerDefinition};
 use crate::pg::sql;
 use crate::store::binding::Binding;
 use crate::store::schema::Schema;
@@ -16,6 +16,7 @@ pub struct BoundTable {
     /// There is one, unless somebody has made more by hand.
     triggers: Vec<BindingTrigger>,
     pub table_and_partitions: Vec<Oid>,
+    pub definition: DefinitionVersion,
     /// Whether every write to those relations fires the BEFORE and the AFTER trigger, which stamp it.
     pub stamps_rows: bool,
     /// Whether one of its partitions has a [`PendingDetach`].
@@ -52,6 +53,7 @@ impl BoundTable {
             return None;
         }
         let table_and_partitions = catalogs::partition_tree(table);
+        let definition = DefinitionVersion::of(&table_and_partitions);
         let stamps_rows = table_and_partitions.iter().all(|relation| {
             [schema.before, schema.after].into_iter().all(|function| {
                 catalogs::triggers_on(*relation, function).iter().any(|it| it.always_fires)
@@ -59,7 +61,7 @@ impl BoundTable {
         });
         let has_pending_detach =
             table_and_partitions.iter().skip(1).any(|it| PendingDetach::of(*it).is_some());
-        Some(Self { triggers, table_and_partitions, stamps_rows, has_pending_detach })
+        Some(Self { triggers, table_and_partitions, definition, stamps_rows, has_pending_detach })
     }
 }
 

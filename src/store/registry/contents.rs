@@ -10,7 +10,7 @@ use super::bound_table::{self, BadBinding, BoundTable};
 use super::leaf::INVALIDATIONS;
 use super::{BoundRelation, Leaf};
 use crate::model::{Code, Column, Error, Result, Table};
-use crate::pg::catalogs;
+use crate::pg::catalogs::{self, DefinitionVersion};
 use crate::pg::memory::Scratch;
 use crate::pg::relation::Relation;
 use crate::store::binding::Binding;
@@ -33,6 +33,8 @@ pub struct Registry {
     pub has_other_triggers: bool,
     /// Whether [`Self::has_pending_detach`] holds for any table.
     pub has_any_pending_detach: bool,
+    /// That of the tables for which [`Self::is_own_table`] holds.
+    pub(super) own_definition: DefinitionVersion,
     /// Each table with a binding trigger, sound or not.
     pub(super) bound_tables: HashMap<Oid, Rc<BoundTable>>,
     /// For each of those tables and each of its partitions, the table.
@@ -65,6 +67,7 @@ impl Registry {
             .tables_of_rights()
             .into_iter()
             .any(|table| catalogs::has_triggers_other_than(table, schema.changed));
+        let own_tables = [&schema.tables_of_rights()[..], &[schema.stamp]].concat();
         Self {
             schema,
             child_bindings: bindings
@@ -79,6 +82,7 @@ impl Registry {
             stamps_own_tables,
             has_other_triggers,
             has_any_pending_detach: bound_tables.values().any(|it| it.has_pending_detach),
+            own_definition: DefinitionVersion::of(&own_tables),
             roots: roots_of(&bound_tables),
             bound_tables,
             has_unique_key: RefCell::default(),

@@ -1,8 +1,8 @@
 //! Keeping the connection's registry up to date.
 //!
 //! An invalidation can arrive whenever PostgreSQL takes a lock, and its callback must not read the
-//! system catalogs. So [`invalidate`] only notes the relation and expires the cache, and the next
-//! [`Registry::find`] does the reading.
+//! system catalogs. So [`invalidate`] only notes the relation, and the next [`Registry::find`] does the
+//! reading. That expires the cache if a table's definition has changed, and not just its statistics.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -41,9 +41,10 @@ thread_local! {
 
 /// Handles an invalidation of one relation or, with `None`, of all relations.
 pub fn invalidate(relation: Option<Oid>) {
-    let scopes = CURRENT.with_borrow(|current| match (current, relation) {
-        (Some(registry), Some(id)) if registry.has_table(id) => SCOPES_OF_ROWS,
-        (Some(registry), Some(id)) if !registry.is_own_table(id) => &[],
+    let scopes: &[Scope] = CURRENT.with_borrow(|current| match (current, relation) {
+        // A map of children stands in for an index, and that may have come or gone.
+        (Some(it), Some(id)) if it.has_table(id) || it.is_own_table(id) => &[Scope::Children][..],
+        (Some(_), Some(_)) => &[],
         _ => &Scope::EVERY,
     });
     stamp::expire(scopes);
@@ -105,10 +106,20 @@ impl Registry {
         let new = Self::new(schema, bound_tables);
         match old {
             None => stamp::expire_for_new_registry(),
-            Some(old) if old.bindings != new.bindings => stamp::expire(SCOPES_OF_ROWS),
+            Some(old) if old.own_definition != new.own_definition => stamp::expire(&Scope::EVERY),
+            Some(old) if !old.has_same_tables_as(&new) => stamp::expire(SCOPES_OF_ROWS),
             Some(_) => {}
         }
         Some(Rc::new(new))
+    }
+
+    fn has_same_tables_as(&self, other: &Self) -> bool {
+        let is_same = |(id, table): (&Oid, &Rc<BoundTable>)| {
+            other.bound_tables.get(id).is_some_and(|it| it.definition == table.definition)
+        };
+        self.bindings == other.bindings
+            && self.bound_tables.len() == other.bound_tables.len()
+            && self.bound_tables.iter().all(is_same)
     }
 
     /// This registry's tables, with those that were invalidated read again. None if none of the

@@ -48,7 +48,7 @@
 //! # Changes that leave no stamp
 //!
 //! A table can get new storage, partitions or triggers without a write to any of its rows. PostgreSQL
-//! then sends an invalidation, and the [registry](super::registry) calls [`expire`]. Such a change
+//! then sends an invalidation, and the [registry](super::registry) finds the change and calls [`expire`]. Such a change
 //! does not follow the rules of snapshots: an older snapshot may find a rewritten table empty. So
 //! if the transaction already has a snapshot, each turn to another begins a new generation too, and so
 //! does the end of the transaction.
