@@ -10,6 +10,11 @@ pub fn id() -> i64 {
     ffi::GetTopFullTransactionId().value as i64
 }
 
+/// As [`id`], but None if the transaction has no id.
+pub fn id_if_any() -> Option<i64> {
+    (ffi::GetTopTransactionIdIfAny() != pg_sys::InvalidTransactionId).then(id)
+}
+
 /// The number of the running subtransaction. One that begins later has a greater number.
 pub fn subtransaction() -> u32 {
     ffi::GetCurrentSubTransactionId()

@@ -1,6 +1,7 @@
 //! Keeping the library's memory under `pg_rights.cache_size`.
 
 use super::Cache;
+use super::versioned::SHORT_JOURNAL;
 use super::versioned_map::AnyMap;
 use crate::pg::allocator;
 use crate::store::settings;
@@ -8,8 +9,6 @@ use crate::store::stamp::{Journal, Scope};
 
 /// Memory is returned to the system only if trimming has freed more bytes than this.
 const WORTH_GIVING_BACK: usize = 1 << 20;
-/// A journal with no more changes than this is too small to be worth freeing.
-const SHORT_JOURNAL: usize = 256;
 
 impl Cache {
     /// Brings the library's memory back under the cap, if it is above. It drops items both from this

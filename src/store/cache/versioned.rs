@@ -19,9 +19,18 @@ pub struct Cache {
     pub filters: Rc<DerivedMap<FilterKey, CachedFilter>>,
 }
 
+/// A journal with no more changes than this is too small to be worth freeing.
+pub(super) const SHORT_JOURNAL: usize = 256;
+
 thread_local! {
     /// The parts that the connection keeps for the next reader, with their generations.
     static KEPT: RefCell<Option<([Generation; 2], Cache)>> = const { RefCell::new(None) };
+}
+
+/// At this length the cache catches up with the journal. That takes a pass over all items, so it should be
+/// rare. But each change takes some 50 bytes, which count against the cap.
+fn max_journal_length() -> usize {
+    (settings::cache_size() / 1_024).clamp(SHORT_JOURNAL, 16_384)
 }
 
 impl Cache {
@@ -43,7 +52,7 @@ impl Cache {
         };
         KEPT.set(Some((generations, cache.clone())));
         // A snapshot that misses part of the journal could share nothing once that is forgotten.
-        if is_at_rest && Journal::with(Journal::is_long) {
+        if is_at_rest && Journal::with(Journal::length) > max_journal_length() {
             Journal::with(|journal| cache.catch_up(journal));
             Journal::start_afresh();
         }

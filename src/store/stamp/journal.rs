@@ -9,10 +9,9 @@ use super::FactId;
 /// The journal's clock. It moves on with each change that the connection learns of.
 pub type Tick = u64;
 
-/// At this length the cache should catch up with the journal, so that it can start afresh.
-const USUAL_LENGTH: usize = 16_384;
-/// Beyond this length it starts afresh regardless, and all that was cached before is lost.
-const MAX_LENGTH: usize = 4 * USUAL_LENGTH;
+/// Beyond this length the journal starts afresh by itself, and all that was cached before is lost. The
+/// cache usually catches up with it long before.
+const MAX_LENGTH: usize = 65_536;
 
 #[derive(Default)]
 pub struct Journal {
@@ -67,10 +66,6 @@ impl Journal {
 
     pub fn length(&self) -> usize {
         self.changes.len()
-    }
-
-    pub fn is_long(&self) -> bool {
-        self.length() >= USUAL_LENGTH
     }
 
     /// The facts that have changed after `tick`, perhaps with repeats. None if some are forgotten.

@@ -41,6 +41,8 @@ thread_local! {
     /// The last transaction of this connection that wrote stamps, and how many. Those that were rolled
     /// back count too, so a transaction prunes only once.
     static WRITTEN: Cell<(i64, u64)> = const { Cell::new((0, 0)) };
+    /// The last transaction of this connection that had an id and wrote no stamp.
+    static LAST_UNSTAMPED: Cell<i64> = const { Cell::new(0) };
 }
 
 /// What a transaction has changed.
@@ -71,14 +73,21 @@ pub fn append_facts(schema: &Schema, facts: &[FactId]) {
 /// It waits for no other writer: if another transaction is pruning, this one does not.
 fn append(schema: &Schema, kind: i64, facts: Option<&[u8]>) {
     let table = Relation::write(schema.stamp);
-    insert(schema, &table, kind, 0, facts);
     let (transaction, (last_writer, written)) = (transaction::id(), WRITTEN.get());
     let nth = if last_writer == transaction { written + 1 } else { 1 };
     WRITTEN.set((transaction, nth));
+    insert(schema, &table, kind, 0, facts);
     let hash = foldhash::quality::FixedState::default().hash_one(transaction);
     let prunes_at = if hash.is_multiple_of(PRUNING_ODDS) { 1 } else { PRUNING_ODDS };
     if nth == prunes_at && locks::try_lock_object(schema.stamp, 0) {
         prune(schema, &table);
+    }
+}
+
+/// Called when the transaction commits, aborts or is prepared.
+pub fn end_transaction() {
+    if let Some(transaction) = transaction::id_if_any().filter(|id| *id != WRITTEN.get().0) {
+        LAST_UNSTAMPED.set(transaction);
     }
 }
 
@@ -125,6 +134,9 @@ pub fn stamps_between(
     visit: &mut dyn FnMut(Stamp<'_>) -> Flow,
 ) -> Flow {
     let Some(range) = one.differences(other) else { return CONTINUE };
+    if range == (LAST_UNSTAMPED.get()..LAST_UNSTAMPED.get() + 1) {
+        return CONTINUE;
+    }
     let table = Relation::read(schema.stamp);
     let keys = [ScanKey::Int8Ge(stamp::XID, range.start), ScanKey::Int8Lt(stamp::XID, range.end)];
     table.scan(Some(schema.stamp_by_xid.id()), &Snapshot::Any, &keys, &mut |row| {

@@ -179,6 +179,7 @@ pub fn roll_back(subtransaction: u32) {
 /// not see it.
 pub fn end_transaction() {
     ROWS_IN_FLIGHT.set(0);
+    log::end_transaction();
     others_changes::end_transaction();
     if let Some(own) = FACTS.take() {
         Journal::note(own.into_facts());
