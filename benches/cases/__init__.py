@@ -6,6 +6,7 @@ from functools import partial
 from benches.case import Case
 from benches.cases import (
     administration,
+    after_change,
     changes,
     growth,
     growth_follow,
@@ -108,6 +109,7 @@ CASES = [
     *_children(),
     *_requirements(),
     *_search(),
+    *(case for workload in after_change.CHANGES for case in after_change.cases(workload)),
     *(
         Case(f"growth/{name}", 7.5, work.against_a_fifth)
         for name, work in (growth.WORK | growth_follow.WORK).items()

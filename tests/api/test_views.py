@@ -80,7 +80,6 @@ def test_tables(w):
         "parent_table": "photos",
         "object_acl": True,
         "enforce": True,
-        "search_indexes": False,
         "force": True,
     }
 

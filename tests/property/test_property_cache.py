@@ -4,9 +4,9 @@ from random import Random
 
 import pytest
 
-from tests.support.reference import snapshot
+from tests.support.reference import cells, snapshot
 from tests.support.reference.agreement import Comparison, mode
-from tests.support.reference.evaluator import Evaluator
+from tests.support.reference.evaluator import Evaluator, username
 from tests.support.reference.everyday_changes import in_turn
 from tests.support.reference.extras import EXTRAS
 from tests.support.reference.features import COLUMNS, FEATURES
@@ -73,6 +73,56 @@ def test_it_follows_requirements_settings_and_handing_over(db, model, seed):
     if seed == 0:
         for function in "require", "unrequire", "configure", "reassign", "rename":
             assert f'rights."{function}"' in made
+
+
+def all_answers(session, world, strategy):
+    """Who may read and who may write each row."""
+    session.run(f"SET pg_rights.strategy = {strategy}")
+    users, held = [username(user) for user in Evaluator(world).users], set()
+    for table in world.tables.values():
+        query = f"""
+            SELECT u, q, '{table.name}:' || {cells.as_text(table)}
+            FROM unnest(%s::text[]) u, unnest(%s::text[]) q,
+                 LATERAL (SELECT * FROM {table.name} t WHERE has_right(u, q, t) OFFSET 0) t"""
+        held |= set(session.rows(query, [users, ["read", "write"]]))
+    return held
+
+
+@pytest.mark.parametrize(("model", "seed"), [(m, seed) for m in MODELS for seed in seeds(1)])
+def test_what_survives_a_change_is_what_an_empty_cache_would_read(db, model, seed):
+    """The cache holds every user's filters and searches, and turns to older snapshots and back."""
+    random, world = Random(seed), generate(2000 + seed, [model], features=("children", "columns"))
+    load(db, world)
+    world, other, uncached, keeper = snapshot.read(db, world), *(db.connect() for _ in range(3))
+    uncached.run("SET pg_rights.cache_size = 0")
+    for session in db, other:
+        session.run("SET pg_rights.collection_policy = keep")
+
+    def check(world, expected, when):
+        for strategy in "sets", "walk":
+            assert all_answers(db, world, strategy) == expected, f"{strategy}, {when}"
+
+    expected = all_answers(uncached, world, "sets")
+    check(world, expected, "at first")
+    for _ in range(CHANGES // 6):
+        keeper.run("BEGIN ISOLATION LEVEL REPEATABLE READ")
+        older = keeper.one("SELECT pg_export_snapshot()"), world, expected
+        for writer in other, db, other:
+            make = random.choice([random_change, mostly_writes])
+            with writer.conn.transaction():
+                with writer.conn.transaction(force_rollback=True):
+                    undone, _ = change_at_random(writer, world, random, make)
+                    all_answers(writer, undone, "sets")
+                world, statement = change_at_random(writer, world, random, make)
+                uncommitted = all_answers(writer, world, "sets")
+            expected = all_answers(uncached, world, "sets")
+            assert uncommitted == expected, f"within {statement}"
+            check(world, expected, f"after {statement}")
+        db.run(f"BEGIN ISOLATION LEVEL REPEATABLE READ; SET TRANSACTION SNAPSHOT '{older[0]}'")
+        check(*older[1:], "under an older snapshot")
+        for session in db, keeper:
+            session.run("COMMIT")
+        check(world, expected, "after an older snapshot")
 
 
 def follow_changes(db, world, random, make, changes=CHANGES):
