@@ -79,6 +79,11 @@ CREATE INDEX _entry_by_preset ON rights._entry (preset);
 CREATE INDEX _entry_by_ids ON rights._entry USING gin ((rights._ids(rights) || rights._ids(tagfilter)))
     WITH (fastupdate = off) WHERE tagfilter IS NOT NULL OR rights::text LIKE '%[%';
 
+-- The ACLs that running transactions have changed as a whole (see src/store/write/acl_locks.rs). Each
+-- deletes its row at once, so no query ever finds one. Being unlogged keeps it out of publications.
+CREATE UNLOGGED TABLE rights._acl_lock (target text COLLATE "C" NOT NULL);
+CREATE INDEX _acl_lock_by_target ON rights._acl_lock (target);
+
 -- The tables that rights.follow_grants has followed. An entry names its table by the name that the
 -- table had at first, and not as a regclass, since a subscriber may not have that table.
 CREATE TABLE rights._source (

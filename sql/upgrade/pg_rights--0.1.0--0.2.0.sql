@@ -141,6 +141,9 @@ CREATE INDEX _waiting_by_round ON rights._waiting (xact, round);
 CREATE INDEX _waiting_by_awaited ON rights._waiting USING gin (awaits)
     WITH (fastupdate = off) WHERE awaits IS NOT NULL;
 
+CREATE UNLOGGED TABLE rights._acl_lock (target text COLLATE "C" NOT NULL);
+CREATE INDEX _acl_lock_by_target ON rights._acl_lock (target);
+
 CREATE TABLE rights._source (
     name     text COLLATE "C" NOT NULL,
     relation regclass NOT NULL,

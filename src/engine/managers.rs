@@ -9,6 +9,7 @@ use foldhash::HashSet;
 
 use super::authorize::Actor;
 use super::models::levels::OWNER;
+use super::models::realms::shares;
 use super::models::search::{SearchMode, grant_paths};
 use super::search::{GrantPath, VisitPath};
 use super::{Facts, Target, inherit, membership, target};
@@ -117,14 +118,20 @@ pub fn emptied(before: &dyn Facts, after: &dyn Facts, principal: &Ref) -> Vec<Re
 
 /// The targets that may have lost their managers with these entries, each once.
 pub fn targets_of(facts: &dyn Facts, lost: &[Entry]) -> BTreeSet<Ref> {
-    let catalog = facts.catalog();
-    let gave_a_manager = |entry: &&Entry| {
-        right_to_manage(facts, &entry.target).is_some_and(|right| {
-            let right = catalog.requested(target::model_of(facts, &entry.target), right);
-            entry.rights.keys().any(|it| right.is_implied_by(it))
-        })
-    };
-    lost.iter().filter(gave_a_manager).map(|entry| entry.target.clone()).collect()
+    lost.iter().filter(|it| gives_a_manager(facts, it)).map(|it| it.target.clone()).collect()
+}
+
+fn gives_a_manager(facts: &dyn Facts, entry: &Entry) -> bool {
+    right_to_manage(facts, &entry.target).is_some_and(|right| {
+        let right = facts.catalog().requested(target::model_of(facts, &entry.target), right);
+        entry.rights.keys().any(|it| right.is_implied_by(it))
+    })
+}
+
+/// Whether what the removal of an entry leads to depends on its target's other entries. It does if the
+/// entry may be the last that gives the target a manager, or the last that backs a share.
+pub fn is_relied_on(facts: &dyn Facts, entry: &Entry) -> bool {
+    gives_a_manager(facts, entry) || shares::can_back(facts, entry)
 }
 
 /// The private nodes or rows below `top`, if a sticky entry has stopped giving `top` a manager. All

@@ -54,3 +54,8 @@ impl Drop for TriggerDepthGuard {
         OWN_TRIGGER_DEPTH.set(OWN_TRIGGER_DEPTH.get() - 1);
     }
 }
+
+/// The most backends that the server can have at once, workers included.
+pub fn max_backends() -> usize {
+    global!(MaxBackends) as usize
+}

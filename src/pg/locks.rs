@@ -1,4 +1,4 @@
-//! Locking rows and objects without SQL. Every lock here lasts until the transaction ends.
+//! Locking rows and objects without SQL. Every lock but a [`BriefLock`] lasts until the transaction ends.
 //!
 //! A *row lock* is what `SELECT … FOR SHARE` and its relatives take. It is written into the row, so
 //! a transaction can hold any number of them. The caller finds the row with a scan and locks it
@@ -102,6 +102,20 @@ impl Relation {
         }
     }
 
+    /// Whether [`Lock::Exists`] keeps that column from changing. It does if the column is in a unique
+    /// index, alone or with others, that has no condition and no expression.
+    pub fn is_key_column(&self, column: i16) -> bool {
+        let member = i32::from(column) - pg_sys::FirstLowInvalidHeapAttributeNumber;
+        let kind = pg_sys::IndexAttrBitmapKind::INDEX_ATTR_BITMAP_KEY;
+        // SAFETY: the table is open. The set is a copy for the caller to free, or null if it is empty.
+        unsafe {
+            let columns = pg_sys::RelationGetIndexAttrBitmap(self.0, kind);
+            let is_member = pg_sys::bms_is_member(member, columns);
+            pg_sys::bms_free(columns);
+            is_member
+        }
+    }
+
     /// Whether the transaction keeps one snapshot, and that snapshot does not see this version of
     /// the row.
     ///
@@ -119,6 +133,33 @@ impl Relation {
 /// tells its locks apart.
 pub fn lock_object(table: Oid, number: u32, lock: Lock) {
     ffi::LockDatabaseObject(table, number.into(), 0, lock.object_mode());
+}
+
+/// An object lock that ends when this is dropped, so that a transaction can take any number in turn.
+///
+/// # Requirements
+/// It is dropped before the SQL function that took it returns, since it belongs to the resource owner
+/// that was current then.
+pub struct BriefLock {
+    table: Oid,
+    number: u32,
+    lock: Lock,
+}
+
+impl BriefLock {
+    /// As [`lock_object`].
+    pub fn take(table: Oid, number: u32, lock: Lock) -> Self {
+        lock_object(table, number, lock);
+        Self { table, number, lock }
+    }
+}
+
+impl Drop for BriefLock {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            ffi::UnlockDatabaseObject(self.table, self.number.into(), 0, self.lock.object_mode());
+        }
+    }
 }
 
 /// As [`lock_object`] with [`Lock::Change`], but it never waits. Returns whether it has the lock.

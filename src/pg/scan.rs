@@ -4,6 +4,7 @@
 //! parallel worker. It has a memory context of its own, so all that PostgreSQL allocates for the
 //! scan or for its visitor is freed when it ends.
 
+use std::cell::Cell;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Oid, ScanDirection, SnapshotType};
@@ -14,6 +15,7 @@ use super::memory::Scratch;
 use super::relation::Relation;
 use super::scan_key::ScanKey;
 use super::snapshot::Snapshot;
+use super::transaction::OtherWriter;
 use super::tuple::Tuple;
 use super::{compat, value};
 use crate::flow::{CONTINUE, Flow, STOP};
@@ -36,7 +38,9 @@ impl Relation {
         visit: VisitTuple<'_>,
     ) -> Flow {
         if let Snapshot::AfterWriters = snapshot {
-            self.await_writers(index, keys);
+            while let Some(other) = self.other_writer(index, keys, &|_| true) {
+                other.wait();
+            }
             return self.scan(index, &Snapshot::latest(), keys, visit);
         }
         self.scan_toward(FORWARD, index, snapshot, keys, visit)
@@ -134,6 +138,7 @@ impl Relation {
                     if unsafe { row.is_visible(self, raw) } { visit(row) } else { CONTINUE }
                 })
             }
+            Snapshot::Dirty(writer) => self.scan_dirty(direction, index, writer, keys, visit),
             Snapshot::NotDead => self.scan_not_dead(direction, index, keys, visit),
             // SAFETY: `raw` is null, or lives as long as `snapshot`.
             _ => unsafe { self.scan_raw(direction, index, raw, keys, visit) },
@@ -161,43 +166,47 @@ impl Relation {
         unsafe { self.scan_raw(direction, index, &raw mut not_dead, keys, visit) }
     }
 
-    /// Waits until no other transaction is writing a row that matches `keys`.
-    fn await_writers(&self, index: Option<Oid>, keys: &[ScanKey<'_>]) {
-        while let Some(writer) = self.find_writer(index, keys) {
-            let (no_table, no_row) = (null_mut(), null_mut());
-            // SAFETY: the table and the row are only for describing an operation in an error, and
-            // with `XLTW_None` they are not read.
-            unsafe {
-                pg_sys::XactLockTableWait(writer, no_table, no_row, pg_sys::XLTW_Oper::XLTW_None)
-            }
-        }
-    }
-
-    /// Another transaction that has inserted, updated or deleted a matching row, and is still
-    /// running.
-    fn find_writer(
+    /// Another transaction that has inserted, updated or deleted a row which meets `keys` and `counts`.
+    pub fn other_writer(
         &self,
         index: Option<Oid>,
         keys: &[ScanKey<'_>],
-    ) -> Option<pg_sys::TransactionId> {
-        // A dirty snapshot sees uncommitted rows too. For each row, PostgreSQL writes into the
-        // snapshot which running transaction inserted it (`xmin`) or is deleting it (`xmax`).
+        counts: &dyn Fn(&Tuple) -> bool,
+    ) -> Option<OtherWriter> {
+        let (snapshot, mut found) = (Snapshot::dirty(), None);
+        let _ = self.scan(index, &snapshot, keys, &mut |row| {
+            found = snapshot.writer_of_row().filter(|_| counts(row));
+            if found.is_some() { STOP } else { CONTINUE }
+        });
+        found
+    }
+
+    /// The scan for [`Snapshot::Dirty`]. It sets `writer` before each visit.
+    fn scan_dirty(
+        &self,
+        direction: ScanDirection::Type,
+        index: Option<Oid>,
+        writer: &Cell<Option<OtherWriter>>,
+        keys: &[ScanKey<'_>],
+        visit: VisitTuple<'_>,
+    ) -> Flow {
+        // For each row, PostgreSQL writes into a dirty snapshot which running transaction inserted it
+        // (`xmin`) or is deleting it (`xmax`).
         let mut dirty = pg_sys::SnapshotData {
             snapshot_type: SnapshotType::SNAPSHOT_DIRTY,
             ..Default::default()
         };
         let dirty = &raw mut dirty;
-        let mut writer = None;
-        let mut note_writer = |_: &Tuple| {
+        let mut with_writer = |row: &Tuple| {
             // SAFETY: `dirty` points to a local variable, which the scan does not write during a
             // visit.
-            let writers = unsafe { [(*dirty).xmin, (*dirty).xmax] };
-            writer = writers.into_iter().find(|id| *id != pg_sys::InvalidTransactionId);
-            if writer.is_some() { STOP } else { CONTINUE }
+            let ids = unsafe { [(*dirty).xmin, (*dirty).xmax] };
+            let id = ids.into_iter().find(|id| *id != pg_sys::InvalidTransactionId);
+            writer.set(id.map(OtherWriter));
+            visit(row)
         };
         // SAFETY: `dirty` is set up as `InitDirtySnapshot` does it, and outlives the scan.
-        let _ = unsafe { self.scan_raw(FORWARD, index, dirty, keys, &mut note_writer) };
-        writer
+        unsafe { self.scan_raw(direction, index, dirty, keys, &mut with_writer) }
     }
 
     /// # Safety

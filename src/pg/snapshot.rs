@@ -24,10 +24,12 @@
 //! The cache must know when two snapshots see the same. A [`Fingerprint`] says so cheaply within
 //! one transaction, and [`Snapshot::transactions`] gives what is needed to compare any two.
 
+use std::cell::Cell;
+
 use pgrx::pg_sys::{self, TransactionId};
 
 use super::ffi::{self, global};
-use super::transaction;
+use super::transaction::{self, OtherWriter};
 
 pub enum Snapshot {
     /// The snapshot of whichever statement is running at the time of a read.
@@ -39,6 +41,9 @@ pub enum Snapshot {
     /// A scan first waits for every transaction that is writing a matching row, and then reads
     /// under [`Snapshot::latest`].
     AfterWriters,
+    /// As [`Snapshot::latest`], and also each version that another running transaction has written,
+    /// even one that it has deleted again. During a visit, it holds that transaction.
+    Dirty(Cell<Option<OtherWriter>>),
     /// Every version of every row that is still stored, whether committed or not.
     Any,
     /// As `Any`, without the versions that no snapshot can see any more.
@@ -109,6 +114,15 @@ impl Fingerprint {
 }
 
 impl Snapshot {
+    pub fn dirty() -> Self {
+        Self::Dirty(Cell::new(None))
+    }
+
+    /// In a scan under [`Self::Dirty`]: who is inserting or deleting the version that is visited.
+    pub fn writer_of_row(&self) -> Option<OtherWriter> {
+        if let Self::Dirty(writer) = self { writer.get() } else { None }
+    }
+
     /// Sees all that is committed, and all that this transaction has written, even in the running
     /// statement. Raises an error in a parallel query.
     pub fn latest() -> Self {
@@ -194,7 +208,9 @@ impl Snapshot {
             Self::Active => pgrx::error!("pg_rights cannot check rights outside a statement"),
             Self::Taken(registered) => registered.0,
             Self::Any => &raw mut pg_sys::SnapshotAnyData,
-            Self::Catalog | Self::AfterWriters | Self::NotDead => std::ptr::null_mut(),
+            Self::Catalog | Self::AfterWriters | Self::Dirty(_) | Self::NotDead => {
+                std::ptr::null_mut()
+            }
         }
     }
 

@@ -1,4 +1,4 @@
-//! The running transaction: its id, its subtransactions and its commands.
+//! The running transaction: its id, its subtransactions and its commands. And waiting for another.
 
 use pgrx::pg_sys;
 
@@ -43,5 +43,19 @@ pub fn ensure_writable() {
     unsafe {
         pg_sys::PreventCommandIfReadOnly(what);
         pg_sys::PreventCommandIfParallelMode(what);
+    }
+}
+
+/// Another transaction, which was running when it was found.
+#[derive(Clone, Copy)]
+pub struct OtherWriter(pub(super) pg_sys::TransactionId);
+
+impl OtherWriter {
+    /// Waits until it has ended.
+    pub fn wait(self) {
+        let (no_table, no_row) = (std::ptr::null_mut(), std::ptr::null_mut());
+        // SAFETY: the table and the row are only for describing an operation in an error, and with
+        // `XLTW_None` they are not read.
+        unsafe { pg_sys::XactLockTableWait(self.0, no_table, no_row, pg_sys::XLTW_Oper::XLTW_None) }
     }
 }

@@ -60,4 +60,4 @@ mod write;
 
 pub use self::events::start;
 pub use self::reader::Reader;
-pub use self::write::Writer;
+pub use self::write::{AclPart, Entries, Writer};

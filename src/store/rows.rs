@@ -187,12 +187,14 @@ impl Registry {
         let mut outcome = None;
         let binding = self.binding_named(row.kind.name()).filter(|it| it.table.has_key())?;
         for leaf in self.leaves(binding).iter() {
-            // `FOR KEY SHARE` keeps a column from changing only if the column has a unique index.
-            // Without one, it takes the next stronger lock to keep the key.
             let key_index = leaf.indexes.get(KEY_POSITION).copied().flatten();
             let is_unique = key_index.is_some_and(|index| index.unique);
-            let lock = if lock == Lock::Exists && !is_unique { Lock::Unchanged } else { lock };
+            let key_column = leaf.bound_relation.numbers.get(KEY_POSITION);
             let flow = leaf.find(snapshot, KEY_POSITION, &row.key, &mut |table, tuple| {
+                // `FOR KEY SHARE` keeps a column from changing only if the column is in a unique index.
+                // Otherwise it takes the next stronger lock to keep the key.
+                let is_kept = is_unique || key_column.is_some_and(|it| table.is_key_column(*it));
+                let lock = if lock == Lock::Exists && !is_kept { Lock::Unchanged } else { lock };
                 outcome = Some(table.lock(tuple, lock));
                 if outcome == Some(Locked::Yes) { CONTINUE } else { STOP }
             });

@@ -49,6 +49,8 @@ pub struct Schema {
     pub entry_by_who: IndexName,
     pub entry_by_grantor: IndexName,
     pub entry_by_preset: IndexName,
+    pub acl_lock: Oid,
+    pub acl_lock_by_target: IndexName,
     pub definition: Oid,
     pub definition_by_name: IndexName,
     pub history: Oid,
@@ -129,6 +131,8 @@ impl Schema {
             entry_by_who: index(c"_entry_by_who", c"_entry", &[entry::WHO, entry::TARGET])?,
             entry_by_grantor: index(c"_entry_by_grantor", c"_entry", &[entry::GRANTOR])?,
             entry_by_preset: index(c"_entry_by_preset", c"_entry", &[entry::PRESET])?,
+            acl_lock: table(c"_acl_lock", &[TEXT])?,
+            acl_lock_by_target: index(c"_acl_lock_by_target", c"_acl_lock", &[acl_lock::TARGET])?,
             definition: table(c"_definition", &[TEXT, TEXT, JSON])?,
             definition_by_name: index(
                 c"_definition_by_name",
@@ -222,6 +226,17 @@ pub mod entry {
     /// The scan key that finds one entry.
     pub fn with_id(id: i64) -> ScanKey<'static> {
         ScanKey::KeyEq(ID, KeyView::Int(id), KeyType::Int8, Oid::INVALID)
+    }
+}
+
+pub mod acl_lock {
+    use crate::pg::scan_key::ScanKey;
+
+    pub const TARGET: i16 = 1;
+
+    /// The scan keys that find the marks on one ACL.
+    pub fn of(target: &str) -> [ScanKey<'_>; 1] {
+        [ScanKey::TextEq(TARGET, target)]
     }
 }
 

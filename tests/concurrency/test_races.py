@@ -6,7 +6,6 @@ them gets an error that can be retried.
 
 from concurrent.futures import ThreadPoolExecutor
 
-import psycopg
 import pytest
 
 from tests.support.any_model import (
@@ -20,6 +19,7 @@ from tests.support.any_model import (
 )
 from tests.support.harness.cluster import wait_until
 from tests.support.model_examples import library
+from tests.support.races import outcome
 
 world = world_fixture()
 row_world = world_fixture(MODELS_WITH_ROW_ACLS)
@@ -39,16 +39,6 @@ def begin(request, db):
         return session
 
     return begin
-
-
-def outcome(session, statement):
-    """None if the statement works, else its SQLSTATE, after a rollback."""
-    try:
-        session.run(statement)
-    except psycopg.Error as error:
-        session.run("ROLLBACK")
-        return error.sqlstate
-    return None
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use super::entry_locks::Intent;
 use super::managers::LockOut;
 use super::narrowing::notice_wider_entries;
 use super::{Change, ChangeContext};
@@ -15,11 +16,12 @@ use crate::pg::report::{notice, warning};
 use crate::store::{Reader, acl_length};
 
 impl Change {
-    /// Locks a target's ACL, and checks that the caller may change it.
-    pub fn lock_acl(&mut self, target: &Ref) -> Result<ChangeContext> {
+    /// Locks a target for a change, and checks that the caller may change its ACL. Others can still
+    /// change its entries.
+    pub fn lock_to_administer(&mut self, target: &Ref) -> Result<ChangeContext> {
         self.writer.lock(target, Lock::Change);
         let context = self.read_latest()?;
-        context.authorize(|it| it.actor().may_administer(&it.find(target, "acl")?))?;
+        context.may_administer(target)?;
         Ok(context)
     }
 
@@ -51,7 +53,7 @@ impl Change {
     }
 
     /// Adds an entry and returns its id. If the ACL already has such an entry, returns that one's id.
-    /// `context` must come from [`Self::lock_acl`].
+    /// `context` must come from [`Self::lock_entries_for`].
     pub fn grant(&self, context: &ChangeContext, realm: Realm, mut entry: Entry) -> Result<i64> {
         let reader = &context.reader;
         entry.grantor = context.grantor();
@@ -78,8 +80,8 @@ impl Change {
         if let Some(old) = existing.find(|old| entries::is_repeat(realm, old, &entry)) {
             entry.id = old.id;
         } else {
-            acl_length::check_room(reader, target)?;
             entry.id = self.writer.add_entry(&entry)?;
+            acl_length::check(reader, target)?;
             self.check_backing_after_acl_change(context, &[], std::slice::from_ref(target))?;
         }
         notice_wider_entries(context, realm, &stored, &entry);
@@ -98,8 +100,8 @@ impl Change {
     /// Takes rights out of a principal's entries on a target, and says how many entries changed.
     /// `right_names` is a list of names, or `all`.
     pub fn revoke(&mut self, right_names: &str, target: &Ref, who: &Ref) -> Result<i32> {
-        let context =
-            self.lock_acl(target).map_err(|error| self.pointing_to_leave(error, target, who))?;
+        let context = self.lock_entries_for(target, who, Intent::Remove)?;
+        context.may_administer(target).map_err(|it| self.pointing_to_leave(it, target, who))?;
         let (reader, catalog) = (&context.reader, context.reader.catalog());
         // Entries can be revoked even where they can no longer be granted. `realm_for_entries` is
         // called only for its error, on a target that has no ACL at all.

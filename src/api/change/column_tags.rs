@@ -15,7 +15,7 @@ use crate::model::{Ref, Result, TagFilter};
 use crate::pg::catalogs;
 use crate::pg::locks::Lock;
 use crate::store::binding::Binding;
-use crate::store::{Reader, Writer};
+use crate::store::{Entries, Reader, Writer};
 
 /// A dropped table has no name in SQL any more.
 fn names_of(binding: Option<&Binding>) -> BTreeSet<String> {
@@ -89,7 +89,7 @@ pub fn purge(writer: &Writer, binding: &Binding) -> Result<()> {
         if !rebinding.columns_that_gave(&tag.key, &former_columns(&reader, &tag)).is_empty()
             && !of_others.iter().any(|it| it.reserves(&tag.key))
         {
-            writer.lock(&tag, Lock::Change);
+            writer.lock_whole_acl(&tag, Entries::All);
             for entry in writer.read_latest()?.entries(&tag, None).iter() {
                 ends::remove(writer, entry, Gone::TARGET)?;
             }

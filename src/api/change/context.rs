@@ -75,6 +75,11 @@ impl ChangeContext {
         Ok(())
     }
 
+    /// Checks that the caller may change the ACL of `target`.
+    pub(super) fn may_administer(&self, target: &Ref) -> Result<()> {
+        self.authorize(|it| it.actor().may_administer(&it.find(target, "acl")?))
+    }
+
     /// See [`find_target`].
     pub fn find(&self, reference: &Ref, right: &str) -> Result<Target> {
         find_target(self.actor(), reference, right)

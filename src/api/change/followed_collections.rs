@@ -17,12 +17,11 @@ use crate::api::required;
 use crate::engine::{Facts, Target, integrity};
 use crate::model::{Ref, Result, Row};
 use crate::pg::arguments::ArgumentCheck;
-use crate::pg::locks::Lock;
 use crate::pg::relation::Relation;
 use crate::pg::report::or_raise;
 use crate::pg::sql;
 use crate::store::registry::Registry;
-use crate::store::{Reader, unsettled};
+use crate::store::{Entries, Reader, unsettled};
 
 fn begin(function: &str) -> Result<Change> {
     let change = Change::begin()?;
@@ -39,7 +38,7 @@ fn follow_set_owner(_text: ArgumentCheck, collection: Option<&str>, owner: Optio
         let collection = change.reference(required(collection, "collection")?)?;
         let owner = owner.map(Ref::parse).transpose()?;
         integrity::check_owner(&collection, owner.as_ref())?;
-        change.writer.lock(&collection, Lock::Change);
+        change.writer.lock_whole_acl(&collection, Entries::All);
         change.keep_from_drop(&owner);
         let context = change.read_latest()?;
         let reader = &context.reader;

@@ -6,6 +6,7 @@
 use pgrx::datum::{Interval, TimestampWithTimeZone};
 use pgrx::pg_extern;
 
+use super::entry_locks::Intent;
 use super::followed::settle;
 use super::{Change, grant_args, refuse_in_restricted_operation};
 use crate::api::{required, required_items};
@@ -16,7 +17,7 @@ use crate::pg::arguments::ArgumentCheck;
 use crate::pg::call::{Jsonb, json_of};
 use crate::pg::report::or_raise;
 use crate::pg::time;
-use crate::store::Writer;
+use crate::store::{Entries, Writer};
 
 /// Runs the body of a SQL function in a new change, and raises its error.
 fn with_change<T>(body: impl FnOnce(&mut Change) -> Result<T>) -> T {
@@ -116,7 +117,8 @@ fn grant(
 ) -> i64 {
     with_change(|change| {
         let (target, who) = (change.required_ref(target, "target")?, principal(who)?);
-        let context = change.lock_acl(&target)?;
+        let context = change.lock_entries_for(&target, &who, Intent::Grant)?;
+        context.may_administer(&target)?;
         let params = grant_args::parameters(params, objecttypes, grantable)?;
         let realm = integrity::realm_for_entries(&context.reader, &target)?;
         let catalog = context.reader.catalog();
@@ -168,8 +170,10 @@ fn leave(_text: ArgumentCheck, target: Option<&str>) -> i32 {
 fn set_acl(_text: ArgumentCheck, target: Option<&str>, acl: Option<Jsonb>) {
     with_change(|change| {
         let target = change.required_ref(target, "target")?;
-        change.lock_acl(&target)?;
-        change.set_acl(&target, &required(json_of(acl)?, "acl")?)
+        change.writer.lock_whole_acl(&target, Entries::NotFollowed);
+        let context = change.read_latest()?;
+        context.may_administer(&target)?;
+        change.set_acl(&context, &target, &required(json_of(acl)?, "acl")?)
     });
 }
 

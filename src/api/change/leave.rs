@@ -3,11 +3,11 @@
 //! The collection policy is not applied. Like `keep`, that leaves the user's shares in place, where
 //! they give nothing without their backing.
 
+use super::entry_locks::Intent;
 use super::managers::LockOut;
 use super::{Change, ChangeContext};
 use crate::engine::{Target, answers, reports};
 use crate::model::{Code, Entry, Error, Kind, Ref, Result};
-use crate::pg::locks::Lock;
 use crate::pg::report::notice;
 
 impl Change {
@@ -28,7 +28,7 @@ impl Change {
         if self.own_entries(target, user)?.1.is_empty() {
             return Ok(0);
         }
-        self.writer.lock(target, Lock::Change);
+        self.lock_entries_for(target, user, Intent::Remove)?;
         let (context, own) = self.own_entries(target, user)?;
         if let Some(source) = own.iter().find_map(|entry| entry.source.as_ref()) {
             return Err(is_followed(target, "entry", &context.reader.table_of_source(source)));

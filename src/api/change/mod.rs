@@ -7,8 +7,9 @@
 //!
 //! 1. It locks what it will change, and what must not be dropped meanwhile, such as a new node's
 //!    parent. The locks are on those targets alone, so writers of unrelated ACLs do not wait for each
-//!    other. Changes that could form a cycle together, or that raise the bound on a tree's depth,
-//!    take one lock for their whole kind.
+//!    other. Nor do those of different principals' entries in one ACL ([`entry_locks`]). Changes that
+//!    could form a cycle together, or that raise the bound on a tree's depth, take one lock for their
+//!    whole kind.
 //! 2. It reads the latest committed state, as a [`ChangeContext`]. The statement's own snapshot will
 //!    not do, since it lacks what was committed while this transaction waited for the locks.
 //! 3. It checks the user's rights, through [`ChangeContext::authorize`]. In a transaction that keeps
@@ -35,6 +36,7 @@ mod common;
 mod context;
 mod contributed;
 mod definitions;
+mod entry_locks;
 pub mod followed;
 pub(super) mod followed_collections;
 mod functions;

@@ -6,7 +6,7 @@ use crate::engine::{Facts, Target, integrity, target};
 use crate::model::{Code, Error, Kind, Node, Ref, Result, Settings};
 use crate::pg::locks::Lock;
 use crate::store::mirror_actor::MirrorActor;
-use crate::store::{Reader, Writer};
+use crate::store::{Entries, Reader, Writer};
 
 /// The bound on a tree's depth while none is stored. Most trees never get deeper, and so never take
 /// the lock that a write of the bound needs.
@@ -153,7 +153,7 @@ impl Change {
     }
 
     pub fn set_private(&mut self, target: &Ref, private: bool) -> Result<()> {
-        let context = self.lock_acl(target)?;
+        let context = self.lock_to_administer(target)?;
         integrity::check_has_private_flag(&context.reader, target)?;
         edit_node(&self.writer, &context.reader, target, |node| node.private = private)?;
         self.check_backing_after_inheritance_change(&context, target)?;
@@ -164,7 +164,12 @@ impl Change {
     /// then need no backing.
     pub fn set_owner(&mut self, target: &Ref, owner: Option<&Ref>) -> Result<()> {
         integrity::check_owner(target, owner)?;
-        self.writer.lock(target, Lock::Change);
+        if target.kind == Kind::Collection && !self.restoring {
+            // Its new owner must back each of its entries.
+            self.writer.lock_whole_acl(target, Entries::All);
+        } else {
+            self.writer.lock(target, Lock::Change);
+        }
         self.keep_from_drop(owner);
         let context = self.read_latest()?;
         context.authorize(|it| it.actor().may_set_owner(target, owner))?;

@@ -31,9 +31,9 @@ fn follow_new_key(_text: ArgumentCheck, old_reference: Option<&str>, new_referen
             from: change.reference(required(old_reference, "old_reference")?)?,
             to: change.reference(required(new_reference, "new_reference")?)?,
         };
-        // Otherwise another transaction could make the old pool private after it has been copied, and
-        // the copy would stay open.
-        change.writer.lock(&rename.from, Lock::Change);
+        // Otherwise another transaction could make the old pool private, or change its entries, after
+        // it has been copied, and the copy would miss that.
+        change.writer.lock(&rename.from, Lock::Delete);
         move_to_new_key(&change.writer, &rename)
     });
 }

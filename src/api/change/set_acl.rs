@@ -13,13 +13,14 @@ use crate::formats::acl::{self, GatedAcl};
 use crate::model::error::check_acl_length;
 use crate::model::{Entry, Error, Ref, Result, spec};
 use crate::pg::allocator::checkpoint;
+use crate::store::acl_length;
 
 /// Says whether a stored entry, which comes first, can stand for a wanted one as it is.
 type IsSame = fn(&Entry, &Entry) -> bool;
 
 impl Change {
-    pub fn set_acl(&mut self, target: &Ref, acl: &Value) -> Result<()> {
-        let context = self.lock_acl(target)?;
+    /// `context` must have been read with the whole ACL locked, and allow the caller to change it.
+    pub fn set_acl(&mut self, context: &ChangeContext, target: &Ref, acl: &Value) -> Result<()> {
         let realm = integrity::realm_for_entries(&context.reader, target)?;
         let catalog = context.reader.catalog();
         let granted_by_caller = |entries: Vec<Entry>| {
@@ -32,19 +33,19 @@ impl Change {
                 warn_if_acl_has_no_effect(&context.reader, target);
                 let mut entries = acl::read(&catalog, realm, target, acl)?;
                 warn_of_followed(&context.reader, &acl::take_followed(&mut entries, followed));
-                self.set_entries(&context, target, granted_by_caller(entries), Entry::same_as)
+                self.set_entries(context, target, granted_by_caller(entries), Entry::same_as)
             }
             AclFormat::GroupPermissions => {
                 let GatedAcl { activated, entries } = GatedAcl::read(&catalog, target, acl)?;
                 warn_of_followed(&context.reader, &followed);
-                self.set_entries(&context, target, granted_by_caller(entries), Entry::same_as)?;
+                self.set_entries(context, target, granted_by_caller(entries), Entry::same_as)?;
                 self.configure(target, &json!({"activated": activated.then_some(true)}))
             }
         }
     }
 
-    /// Makes `entries` the ACL of `target`, beside those that come from followed tables. `context`
-    /// must come from [`Self::lock_acl`].
+    /// Makes `entries` the ACL of `target`, beside those that come from followed tables. The target
+    /// must be locked, and `context` must allow the caller to change its ACL.
     pub fn set_entries(
         &self,
         context: &ChangeContext,
@@ -66,6 +67,9 @@ impl Change {
                 Some(old) => self.writer.replace_entry(old, new)?,
                 None => _ = self.writer.add_entry(new)?,
             }
+        }
+        if written.iter().any(|write| write.old.is_none()) {
+            acl_length::check(&context.reader, target)?;
         }
         let widened = if written.is_empty() { &[] } else { std::slice::from_ref(target) };
         removed.extend(written.into_iter().filter_map(|write| write.old));

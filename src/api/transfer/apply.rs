@@ -91,7 +91,7 @@ impl Importer<'_> {
     fn apply(&mut self, step: &ImportStep, batch: &[ImportStep]) -> Result<()> {
         match step {
             ImportStep::Revoke(entry) => {
-                self.change.lock_acl(&entry.target)?;
+                self.change.lock_to_administer(&entry.target)?;
                 batch
                     .iter()
                     .filter_map(ImportStep::entry)
@@ -131,7 +131,7 @@ impl Importer<'_> {
     /// Adds the batch's entries to an ACL. An entry that has an id replaces the stored entry with
     /// that id.
     fn put_entries(&mut self, target: &Ref, batch: &[ImportStep]) -> Result<()> {
-        let state = self.change.lock_acl(target)?;
+        let state = self.change.lock_to_administer(target)?;
         let reader = &state.reader;
         let mut entries: Vec<Entry> = batch.iter().filter_map(ImportStep::entry).cloned().collect();
         // Each grantor must be a user who exists.

@@ -66,6 +66,15 @@ impl Actor<'_> {
         ))
     }
 
+    /// Whether the actor may change the target's ACL whatever becomes of that ACL and of the target.
+    pub fn manages_from_outside(self, target: &Ref) -> bool {
+        match target.kind {
+            Kind::System => self.superuser,
+            Kind::Row(_) => self.is_administrator(),
+            _ => self.superuser || self.holds(RIGHTS_MANAGEMENT, &Target::Node(Ref::SYSTEM)),
+        }
+    }
+
     /// Changing the label or the settings of a target.
     pub fn may_configure(self, target: &Target) -> Result<()> {
         match target.reference().kind {

@@ -3,6 +3,7 @@
 use super::levels::library;
 use super::prelude::*;
 use super::realms::office;
+use crate::engine::Facts;
 use crate::engine::managers::{self, Loss, Managers};
 
 fn managers_of(world: &World, target: &str) -> Managers {
@@ -68,4 +69,37 @@ fn a_lost_sticky_entry_puts_the_private_pools_below_at_stake() {
     assert_eq!(at_stake(&before), []);
     before.grant("bag_acl", "pool:office", "user:alice").sticky();
     assert_eq!(at_stake(&before), [reference("pool:hr")]);
+}
+
+#[test]
+fn others_rely_on_an_entry_that_manages_or_can_back_a_share() {
+    let mut world = office();
+    for user in ["user:reader", "user:manager", "user:backer"] {
+        world.create(user);
+    }
+    world.grant("read, write", "pool:press", "user:reader");
+    world.grant("bag_acl", "pool:press", "user:manager");
+    world.grant("read", "pool:press", "user:backer").grantable();
+    let entries = world.entries(&reference("pool:press"), None);
+    let relied_on = entries.iter().filter(|it| managers::is_relied_on(&world, it));
+    let holders: Vec<_> = relied_on.map(|it| it.who.to_string()).collect();
+    assert_eq!(holders, ["user:manager", "user:backer"]);
+}
+
+#[test]
+fn only_a_right_on_the_system_manages_a_target_from_outside() {
+    let mut world = office();
+    for user in ["user:admin", "user:keeper", "user:manager"] {
+        world.create(user);
+    }
+    world.grant("system.root", "system", "user:admin");
+    world.grant("system.rightsmanagement", "system", "user:keeper");
+    world.grant("bag_acl", "pool:press", "user:manager");
+    let manages = |user| {
+        ["pool:press", "photos:1", "system"]
+            .map(|target| world.as_user(user, |it| it.manages_from_outside(&reference(target))))
+    };
+    assert_eq!(manages("admin"), [true, true, false]);
+    assert_eq!(manages("keeper"), [true, false, false]);
+    assert_eq!(manages("manager"), [false, false, false]);
 }

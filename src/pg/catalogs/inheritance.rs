@@ -88,7 +88,11 @@ impl PendingDetach {
             Snapshot::Active | Snapshot::Taken(_) => !snapshot.is_older_than(self.marked_by),
             // These look for rows that any transaction may see. The rows' keys must stay taken, too,
             // as their entries may be stored until the command finishes.
-            Snapshot::Catalog | Snapshot::AfterWriters | Snapshot::Any | Snapshot::NotDead => false,
+            Snapshot::Catalog
+            | Snapshot::AfterWriters
+            | Snapshot::Dirty(_)
+            | Snapshot::Any
+            | Snapshot::NotDead => false,
         }
     }
 }

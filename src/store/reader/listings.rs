@@ -127,12 +127,11 @@ impl Reader {
         nodes.iter().map(|text| codec::parse_reference(text)).collect()
     }
 
-    /// The length of an ACL under `snapshot` or, with `None`, under the reader's own.
-    pub fn count_entries(&self, target: &Ref, snapshot: Option<&Snapshot>) -> usize {
+    /// The length of an ACL under `snapshot`.
+    pub fn count_entries(&self, target: &Ref, snapshot: &Snapshot) -> usize {
         let (schema, target, mut count) = (self.schema(), target.to_string(), 0);
         let keys = [ScanKey::TextEq(entry::TARGET, &target)];
-        let _ = self.with_table(schema.entry, |table, own_snapshot| {
-            let snapshot = snapshot.unwrap_or(own_snapshot);
+        let _ = self.with_table(schema.entry, |table, _| {
             table.scan(Some(schema.entry_by_target.id()), snapshot, &keys, &mut |_| {
                 count += 1;
                 CONTINUE

@@ -20,14 +20,14 @@
 //!
 //! | [`Lock`] | As in SQL | Taken on |
 //! |---|---|---|
-//! | `Exists` | `FOR KEY SHARE` | what a new entry, link or node names; the new parent of a row |
+//! | `Exists` | `FOR KEY SHARE` | a target whose entries are changed; what a new entry, link or node names; the new parent of a row |
 //! | `Unchanged` | `FOR SHARE` | a preset that a new entry uses |
-//! | `Change` | `FOR NO KEY UPDATE` | a target whose ACL, settings, owner or parent is changed; a preset that is defined |
+//! | `Change` | `FOR NO KEY UPDATE` | a target whose whole ACL, settings, owner or parent is changed, or that loses an entry which others rely on; a preset that is defined |
 //! | `Delete` | `FOR UPDATE` | a node that is dropped; a row whose visibility is restricted |
 //!
 //! These are row locks, on the target's row in `rights._node` or in its protected table. So writers
-//! of unrelated ACLs never meet, and readers never wait. On a protected row whose key has no unique
-//! index, `Exists` is taken as `Unchanged`.
+//! of unrelated ACLs never meet, and readers never wait. On a protected row whose key is in no unique
+//! index, `Exists` is taken as `Unchanged`. Writers of one ACL also use [`acl_locks`](super::acl_locks).
 //!
 //! Where there may be no row to lock, [`Writer::lock_name`] locks a name. That is done for the built-in
 //! targets, the objecttype of a table, the rights catalog, the set of protected tables, and imports.
@@ -58,7 +58,7 @@
 //! is not the same in both states ([`Registry::is_outdated`]), or if it would overwrite a row that is
 //! newer than the snapshot. For the same reason, its caller authorizes the change in both states.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hash};
 
 use pgrx::pg_sys::Oid;
 
@@ -73,6 +73,11 @@ use crate::pg::snapshot::Snapshot;
 use crate::store::Reader;
 use crate::store::registry::Registry;
 use crate::store::schema::{IndexName, definition, link, node};
+
+/// The number of the object lock for a name. It is the same in every backend.
+pub(super) fn lock_number(name: &impl Hash) -> u32 {
+    foldhash::fast::FixedState::default().hash_one(name) as u32
+}
 
 /// Locks the first row that meets `keys`, and says how that went. None if there is no such row.
 fn lock_first(
@@ -188,8 +193,7 @@ impl Writer {
     /// Locks a name, with the conflicts that the same lock on a row would have. Names are hashed, and
     /// two that collide only make their writers wait for each other.
     pub fn lock_name(&self, name: &str, lock: Lock) {
-        let number = foldhash::fast::FixedState::default().hash_one(name) as u32;
-        locks::lock_object(self.registry.schema.node, number, lock);
+        locks::lock_object(self.registry.schema.node, lock_number(&name), lock);
     }
 
     /// Locks a preset, which need not exist yet, against others who define it or give it to an entry.

@@ -8,12 +8,14 @@
 //! |---|---|
 //! | [`writer`] | the writer itself |
 //! | [`locks`] | locking what a change relies on |
+//! | [`acl_locks`] | locking one principal's entries, or a whole ACL |
 //! | [`row`] | writing one row, unless somebody else has changed it since it was read |
 //! | [`changes`] | writing nodes, entries and links |
 //! | [`definitions`] | writing users' rights, presets, and the bounds on depth |
 //! | [`history`] | recording changes, and pruning the record |
 //! | [`in_place`] | the updates of a rename, which are not recorded one by one |
 
+mod acl_locks;
 mod changes;
 mod definitions;
 mod history;
@@ -22,4 +24,5 @@ mod locks;
 mod row;
 mod writer;
 
+pub use self::acl_locks::{AclPart, Entries};
 pub use self::writer::Writer;

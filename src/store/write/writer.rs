@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use crate::model::{Code, Error, Ref, Result};
+use crate::pg::locks::BriefLock;
 use crate::pg::{catalogs, transaction};
 use crate::store::registry::Registry;
 
@@ -22,6 +23,8 @@ pub struct LockOutcomes {
     pub(super) missing: RefCell<Vec<Ref>>,
     /// If so, the next write fails with 40001.
     pub(super) has_lost_race: Cell<bool>,
+    /// They end with the writer. See [`acl_locks`](super::acl_locks).
+    pub(super) brief_locks: RefCell<Vec<BriefLock>>,
 }
 
 impl Writer {

@@ -16,6 +16,7 @@
 //!
 //! Writers lock the row's target and principal as `rights.grant` does, for a delete too. So a change of
 //! a row comes wholly before or after the drop of either, which turns the entry into an orphan's record.
+//! A new row does not wait for other rows, since its entry is its own.
 //!
 //! | File | Holds |
 //! |---|---|

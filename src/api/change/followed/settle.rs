@@ -2,11 +2,11 @@
 
 use super::ends;
 use crate::api::change::Change;
+use crate::api::change::entry_locks::Intent;
 use crate::engine::Target;
 use crate::model::followed::Gone;
 use crate::model::{Code, Ref, Result};
 use crate::pg::allocator::checkpoint;
-use crate::pg::locks::Lock;
 use crate::pg::memory::Scratch;
 use crate::pg::relation::Relation;
 use crate::pg::report::warning;
@@ -89,9 +89,7 @@ fn try_row(key: &WaitingKey, last_chance: bool) -> Result<Option<Ref>> {
     let _scratch = Scratch::enter();
     let NewRow { mapping, row, writer, .. } = &*waiting;
     let mut change = Change { acting_as: Some(writer.clone()), ..Change::begin()? };
-    change.writer.lock(&row.pair.target, Lock::Change);
-    change.writer.lock(&row.pair.who, Lock::Exists);
-    let context = change.read_latest()?;
+    let context = change.lock_acl_parts(&[((&row.pair).into(), Intent::Insert)], |_| Vec::new())?;
     let is_missing = |end: &Ref| Target::find(&context.reader, end).is_none();
     let gone = Gone { target: is_missing(&row.pair.target), who: is_missing(&row.pair.who) };
     if gone.any() && !last_chance {

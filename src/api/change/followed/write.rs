@@ -5,6 +5,7 @@ use std::rc::Rc;
 use super::judge::check_is_protected;
 use super::settle;
 use crate::api::change::acl::stored_grantor;
+use crate::api::change::entry_locks::Intent;
 use crate::api::change::managers::LockOut;
 use crate::api::change::{Change, ChangeContext};
 use crate::engine::followed::{self, Mapping};
@@ -13,7 +14,6 @@ use crate::flow::{CONTINUE, STOP};
 use crate::model::followed::{Gone, GrantRow, Orphan, Pair};
 use crate::model::right::ROOT;
 use crate::model::{Entry, Error, Kind, Ref, Result};
-use crate::pg::locks::Lock;
 use crate::pg::report::warning;
 use crate::pg::roles;
 use crate::store::identity::Identity;
@@ -94,16 +94,7 @@ impl Change {
             return Ok(());
         }
         let before_locks = Reader::latest()?;
-        let mut pairs: Vec<&Pair> = old.iter().chain(&new).map(|row| &row.pair).collect();
-        pairs.sort();
-        pairs.dedup();
-        for pair in pairs {
-            self.writer.lock(&pair.target, Lock::Change);
-            self.writer.lock(&pair.who, Lock::Exists);
-        }
-        let context = self.read_latest()?;
-        let stored = old.as_ref().map(|row| find_stored(&context.reader, mapping, row));
-        let stored = stored.unwrap_or(Stored::Nothing);
+        let (context, stored) = self.lock_pairs(mapping, old.as_ref(), new.as_ref())?;
 
         if let (Stored::Moved(entry), Some(old), Some(new)) = (&stored, &old, &new)
             && followed::follows_key(old, new, entry)
@@ -195,6 +186,30 @@ impl Change {
         self.warn_after_losing(&context, lost.as_slice(), LockOut::Intended)
     }
 
+    /// Locks for the change of a row, and returns the latest state, and what it has for the old row.
+    fn lock_pairs(
+        &mut self,
+        mapping: &Mapping,
+        old: Option<&GrantRow>,
+        new: Option<&GrantRow>,
+    ) -> Result<(ChangeContext, Stored)> {
+        // Two transactions that delete equal rows would otherwise both pick the same entry.
+        let mut pairs = Vec::from_iter(old.map(|row| (&row.pair, Intent::Remove)));
+        pairs.extend(new.map(|row| (&row.pair, Intent::Insert)));
+        pairs.sort_by_key(|(pair, _)| *pair);
+        pairs.dedup_by_key(|(pair, _)| *pair);
+        let parts = Vec::from_iter(pairs.into_iter().map(|(pair, intent)| (pair.into(), intent)));
+        let mut stored = Stored::Nothing;
+        let context = self.lock_acl_parts(&parts, |reader| {
+            stored = old.map_or(Stored::Nothing, |row| find_stored(reader, mapping, row));
+            match &stored {
+                Stored::Entry(entry) | Stored::Moved(entry) => vec![entry.clone()],
+                _ => Vec::new(),
+            }
+        })?;
+        Ok((context, stored))
+    }
+
     /// Checks that the old row may go, and forgets it. Returns its entry, which is still stored.
     fn take_out(
         &self,
@@ -262,8 +277,8 @@ impl Change {
             self.writer.remove_entry(old)?;
         }
         let Some(entry) = entry else { return Ok(false) };
-        acl_length::check_room(&context.reader, &entry.target)?;
         self.writer.add_entry(&entry)?;
+        acl_length::check(&context.reader, &entry.target)?;
         Ok(true)
     }
 

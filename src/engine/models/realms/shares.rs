@@ -161,7 +161,7 @@ pub fn rows_below(facts: &dyn Facts, collection: &Ref) -> Vec<Ref> {
 }
 
 /// Whether an entry can be what backs a share.
-fn can_back(facts: &dyn Facts, entry: &Entry) -> bool {
+pub fn can_back(facts: &dyn Facts, entry: &Entry) -> bool {
     entry.target != Ref::SYSTEM
         && entry.rights.values().any(|grant| grant.grantable)
         && conditions::is_valid(facts.clock(), entry)
