@@ -19,6 +19,15 @@ pub fn may_execute(function: Oid, role: Oid) -> bool {
     answer == pg_sys::AclResult::ACLCHECK_OK
 }
 
+/// The setting that has every query run in a parallel worker, for testing.
+pub fn is_parallel_mode_forced() -> bool {
+    #[cfg(feature = "pg15")]
+    let setting = super::ffi::global!(force_parallel_mode);
+    #[cfg(not(feature = "pg15"))]
+    let setting = super::ffi::global!(debug_parallel_query);
+    setting != 0
+}
+
 /// Gives `estate` a range table whose one entry is a write to `table`. The write counts as
 /// assigning every column but those of the primary key.
 ///

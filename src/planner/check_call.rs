@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use crate::model::Result;
 use crate::pg::input;
-use crate::pg::plan::{Expr, PlannerInfo, Var};
+use crate::pg::plan::{Expr, FuncExpr, PlannerInfo, RelOptInfo, RestrictInfo, Var};
 use crate::store::checker::Checker;
 use crate::store::context::CheckContext;
 use crate::store::registry::{BoundRelation, Registry};
@@ -29,6 +29,16 @@ pub struct CheckArguments<T> {
 }
 
 impl<'p> CheckCall<'p> {
+    /// The restrictions of `relation` that are calls of `rights._check`, in their order.
+    pub fn among_restrictions(
+        registry: &Registry,
+        relation: RelOptInfo<'p>,
+    ) -> Vec<(RestrictInfo<'p>, FuncExpr<'p>)> {
+        let restrictions = relation.restrictions().into_iter();
+        let calls = restrictions.filter_map(|it| Some((it, it.clause().as_call()?)));
+        calls.filter(|(_, call)| call.function() == registry.schema.check).collect()
+    }
+
     /// `arguments` are those of a call of `rights._check` in the query of `root`. Any role can
     /// write such a call by hand, with any arguments, so nothing about them is taken for granted.
     pub fn recognize(

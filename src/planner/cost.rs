@@ -7,10 +7,15 @@
 //! |---|---|
 //! | planned scan, filtered sequential scan | each row that it reads. If the query wants only `w` rows and the scan can stop after those, it reads about `w * n / m` |
 //! | index scan | `m` rows and `k` lookups, however few rows are wanted |
+//! | unchecked scan | the same, but less for each row, and far less if it is index-only or has further index conditions |
 //! | index-only count | as the index scan, but a row that it counts costs only an index entry, unless its page is not all-visible |
 //!
-//! All but the index scan can be shared with parallel workers, if that saves more than starting
-//! them costs.
+//! The sequential scan and the count can be shared with parallel workers, if that saves more than
+//! starting them costs.
+//!
+//! If the query fixes a bound column, only that one value of its set matters. Where it gives the
+//! right, the unchecked scan is taken. Where it is not in the set, the rows that the other sets
+//! find are all that can pass, and without other sets nothing is read.
 //!
 //! The choice needs the filter, and compiling that takes work too. So compiling gets a budget that
 //! grows with the work that the filter can save. If the budget runs out there is no choice, and the
@@ -18,7 +23,8 @@
 
 use super::private_data::PrivateData;
 use super::strategy::{Choice, CountMethod, ScanStrategy};
-use crate::engine::filter::{ColumnSet, Limits, RowFilter};
+use crate::engine::filter::{Budget, ColumnSet, Limits, RowFilter};
+use crate::model::KeyView;
 use crate::store::checker::Checker;
 use crate::store::registry::BoundRelation;
 use crate::store::row_counts;
@@ -28,6 +34,8 @@ use crate::store::settings::{STRATEGY, StrategySetting};
 pub const INDEXED_ROW_COST: f64 = 1.0;
 /// Reading a row in the table's own order.
 pub const SEQUENTIAL_ROW_COST: f64 = 0.2;
+/// Fetching a row through an index, without checking it.
+const UNCHECKED_ROW_COST: f64 = 0.9;
 /// Reading an index entry in the index's own order.
 const INDEX_ENTRY_COST: f64 = 0.06;
 /// Looking a value up in an index.
@@ -37,35 +45,81 @@ const WORKERS_COST: f64 = 20_000.0;
 
 /// The work that compiling a filter may take, however few rows the scan reads.
 const BASE_BUDGET: f64 = 1_000.0;
+/// The same for a scan with a fixed column, which a few searches may settle.
+const BASE_BUDGET_IF_FIXED: f64 = 250.0;
 /// The number of pools or parents that compiling may find, however few rows are wanted.
 const MIN_CONTAINERS: f64 = 100.0;
 
 /// Compiles the checker's filter, and picks the cheapest strategy that `pg_rights.strategy` allows.
 /// None if there is no filter within the budget.
+///
+/// `fixed_key` is that of the fixed column's value, if the plan has such a column and the value a key.
 pub fn choose(
     plan: &PrivateData,
     bound_relation: &BoundRelation,
     checker: &mut Checker,
+    fixed_key: Option<KeyView<'_>>,
 ) -> Option<Choice> {
     let filter = checker.filter_within(compile_limits(plan, bound_relation))?;
-    let may_use_indexes = match STRATEGY.get() {
-        StrategySetting::Auto | StrategySetting::Indexes => plan.index_child.is_some(),
-        StrategySetting::Walk | StrategySetting::Sets => false,
-    };
-    // The index scan would miss the rows of a set whose column has no index.
-    let is_indexed = |set: &ColumnSet| plan.indexed_columns.contains(&set.position);
-    let (strategy, wants_workers) = match filter.column_sets() {
-        Some(sets) if may_use_indexes && sets.iter().all(is_indexed) => {
-            let cheapest = CostModel::new(plan, bound_relation, &filter, sets).cheapest();
-            (cheapest.strategy, cheapest.wants_workers)
+    let (strategy, wants_workers) = match STRATEGY.get() {
+        StrategySetting::Auto | StrategySetting::Indexes => {
+            by_indexes(plan, bound_relation, &filter, fixed_key)
         }
-        _ => (plan.default_strategy(), true),
-    };
+        StrategySetting::Walk | StrategySetting::Sets => None,
+    }
+    .unwrap_or((plan.default_strategy(), true));
     Some(Choice { filter, strategy, wants_workers })
+}
+
+/// The cheapest strategy, and whether it wants workers. None if only the default is of any use.
+fn by_indexes(
+    plan: &PrivateData,
+    bound_relation: &BoundRelation,
+    filter: &RowFilter,
+    fixed_key: Option<KeyView<'_>>,
+) -> Option<(ScanStrategy, bool)> {
+    if let (Some(position), Some(key)) = (plan.fixed_position, fixed_key) {
+        if plan.unchecked_child.is_some() && filter.allows_all_rows_with(position, key) {
+            return Some((ScanStrategy::UncheckedScan, false));
+        }
+        if filter.column_set(position).is_some_and(|set| set.keys.get(key) != 0) {
+            return None;
+        }
+    }
+    let may_match =
+        |set: &&ColumnSet| Some(set.position) != plan.fixed_position && !set.keys.is_empty();
+    let sets: Vec<_> = filter.column_sets()?.iter().filter(may_match).collect();
+    if sets.is_empty() {
+        return Some((ScanStrategy::NoRows, false));
+    }
+    // The index scan would miss the rows of a set whose column has no index.
+    if !sets.iter().all(|set| plan.indexed_columns.contains(&set.position)) {
+        return None;
+    }
+    let cheapest = CostModel::new(plan, bound_relation, filter, sets).cheapest();
+    Some((cheapest.strategy, cheapest.wants_workers))
+}
+
+pub fn of_index_scan(rows: f64, row_cost: f64, lookups: f64) -> f64 {
+    rows * row_cost + LOOKUP_COST * lookups
+}
+
+/// For an unchecked scan that PostgreSQL takes to cost that fraction of the index scan.
+pub fn of_unchecked_row(fraction: f64) -> f64 {
+    (UNCHECKED_ROW_COST * fraction).max(INDEX_ENTRY_COST)
+}
+
+/// Whether `cost` is below that of another scan, even if two workers were to share that.
+pub fn beats_parallel_scan(cost: f64, serial_cost: f64) -> bool {
+    cost < serial_cost.min(WORKERS_COST + serial_cost / 2.0)
 }
 
 /// How much work compiling the filter may take before checking row by row would be cheaper.
 fn compile_limits(plan: &PrivateData, bound_relation: &BoundRelation) -> Limits {
+    if plan.fixed_position.is_some() {
+        let searches = plan.wanted_rows.map_or(f64::INFINITY, |rows| rows * Budget::SEARCH as f64);
+        return Limits::of_work((plan.planned_rows.min(searches) + BASE_BUDGET_IF_FIXED) as usize);
+    }
     let for_all_rows = Limits::of_work((plan.planned_rows + BASE_BUDGET) as usize);
     let Some(wanted_rows) = plan.wanted_rows else { return for_all_rows };
     let for_first_rows = limits_for_first_rows(bound_relation, wanted_rows, plan.table_rows);
@@ -113,10 +167,10 @@ impl<'a> CostModel<'a> {
         plan: &'a PrivateData,
         bound_relation: &'a BoundRelation,
         filter: &'a RowFilter,
-        sets: &'a [ColumnSet],
+        sets: Vec<&'a ColumnSet>,
     ) -> Self {
         let with_rows = |set| (set, row_counts::rows_in_set(bound_relation, set, plan.table_rows));
-        let sets: Vec<_> = sets.iter().map(with_rows).collect();
+        let sets: Vec<_> = sets.into_iter().map(with_rows).collect();
         let matching_rows = sets.iter().map(|(_, rows)| rows).sum::<f64>().min(plan.table_rows);
         Self { plan, bound_relation, filter, sets, matching_rows }
     }
@@ -129,9 +183,12 @@ impl<'a> CostModel<'a> {
         let cheapest = if STRATEGY.get() == StrategySetting::Indexes {
             // This setting asks for indexes whatever they cost, and for a count wherever one is
             // possible.
-            counts.min_by(by_cost)
+            counts.min_by(by_cost).or_else(|| self.unchecked_scan())
         } else {
-            counts.chain([self.index_scan(), self.default_strategy()]).min_by(by_cost)
+            counts
+                .chain(self.unchecked_scan())
+                .chain([self.index_scan(), self.default_strategy()])
+                .min_by(by_cost)
         };
         cheapest.unwrap_or_else(|| self.index_scan())
     }
@@ -150,8 +207,16 @@ impl<'a> CostModel<'a> {
 
     fn index_scan(&self) -> CostedStrategy {
         let lookups: usize = self.sets.iter().map(|(set, _)| set.keys.len()).sum();
-        let cost = INDEXED_ROW_COST * self.matching_rows + LOOKUP_COST * lookups as f64;
+        let cost = of_index_scan(self.matching_rows, INDEXED_ROW_COST, lookups as f64);
         CostedStrategy { strategy: ScanStrategy::IndexScan, cost, wants_workers: false }
+    }
+
+    /// The unchecked scan for the filter's values, if those alone decide.
+    fn unchecked_scan(&self) -> Option<CostedStrategy> {
+        let child = self.plan.unchecked_child.filter(|_| self.plan.fixed_position.is_none())?;
+        let set = self.filter.deciding_set().filter(|set| set.position == child.position)?;
+        let cost = of_index_scan(self.matching_rows, child.row_cost, set.keys.len() as f64);
+        Some(CostedStrategy { strategy: ScanStrategy::UncheckedScan, cost, wants_workers: false })
     }
 
     /// The count in the index on the column of `set`, if one is possible.

@@ -10,7 +10,9 @@
 use pgrx::pg_sys::{self, Oid};
 
 use crate::pg::executor::key_array_type;
-use crate::pg::plan::{self, BitmapHeapScan, ExprBuilder, IndexOptInfo, Path, Plan, RelOptInfo};
+use crate::pg::plan::{
+    self, BitmapHeapScan, Expr, IndexOptInfo, Path, Plan, PlannerInfo, RelOptInfo,
+};
 use crate::store::registry::BoundRelation;
 
 /// The path of the index scan.
@@ -23,17 +25,28 @@ pub struct BoundIndexPath<'p> {
 pub struct IndexedColumn<'p> {
     /// Its position among the bound columns.
     pub position: usize,
+    /// Its number in the table.
+    pub number: i16,
     pub index: IndexOptInfo<'p>,
+    pub condition: Expr<'p>,
 }
 
-/// None if no bound column has a usable index. `index_keys` is the function `rights._index_keys`.
+impl<'p> BoundIndexPath<'p> {
+    pub fn column(&self, position: usize) -> Option<&IndexedColumn<'p>> {
+        self.columns.iter().find(|column| column.position == position)
+    }
+}
+
+/// None if no bound column has a usable index. `index_keys` is the function `rights._index_keys`. The
+/// path is costed for `size`: the fraction of the rows that it finds, and the number of values.
 pub fn build<'p>(
-    build: ExprBuilder<'p>,
+    root: PlannerInfo<'p>,
     relation: RelOptInfo<'p>,
     bound_relation: &BoundRelation,
     index_keys: Oid,
+    size: (f64, f64),
 ) -> Option<BoundIndexPath<'p>> {
-    let indexes = relation.indexes();
+    let (build, indexes) = (root.builder(), relation.indexes());
     let (mut conditions, mut columns) = (Vec::new(), Vec::new());
     let bound_columns = bound_relation.numbers.iter().zip(&bound_relation.binding.column_types);
     for (position, (&number, &column_type)) in bound_columns.enumerate() {
@@ -52,9 +65,12 @@ pub fn build<'p>(
             build.compare_any(column, comparison, keys)
         };
         conditions.push((index, condition));
-        columns.push(IndexedColumn { position, index });
+        columns.push(IndexedColumn { position, number, index, condition });
     }
-    Some(BoundIndexPath { path: plan::bitmap_heap_path(relation, &conditions)?, columns })
+    Some(BoundIndexPath {
+        path: plan::bitmap_heap_path(root, relation, &conditions, size)?,
+        columns,
+    })
 }
 
 /// Keeps the plan of the index scan from testing its index conditions again on the rows.

@@ -1,19 +1,19 @@
 //! Wrapping each path that would check many rows in the custom scan.
 //!
-//! The custom scan keeps the cost of the path that it replaces, even if the user who is asking
-//! would get a cheaper strategy. So a plan that is made for a user who sees little still suits one
-//! who sees everything.
+//! The custom scan has the cost of the strategy that the user who is asking would get. But if
+//! [anybody may run the plan](super::planning::Audience), it keeps the cost of the path that it
+//! replaces, so that a plan made for a user who sees little still suits one who sees everything.
 
 use std::cell::OnceCell;
 use std::rc::Rc;
 
-use pgrx::pg_sys::Oid;
-
+use super::alternatives::Alternatives;
 use super::check_call::CheckCall;
-use super::cost::{INDEXED_ROW_COST, SEQUENTIAL_ROW_COST};
+use super::cost::{self, INDEXED_ROW_COST, SEQUENTIAL_ROW_COST};
 use super::estimate;
-use super::index_path::{self, BoundIndexPath};
-use super::private_data::PrivateData;
+use super::fixed_column::{self, FixedColumn};
+use super::index_path::BoundIndexPath;
+use super::private_data::{PrivateData, UncheckedChild};
 use super::provider::Provider;
 use super::strategy::CountIndex;
 use crate::model::Column;
@@ -26,9 +26,15 @@ use crate::store::registry::{BoundRelation, Registry};
 use crate::store::settings::{STRATEGY, StrategySetting};
 
 /// A path that reads fewer rows than this is left as it is.
-const MIN_ROWS_TO_WRAP: f64 = 500.0;
+const MIN_ROWS_TO_WRAP: f64 = 100.0;
+/// The same for a path with a fixed column, whose rows one lookup in the filter may all decide. It does
+/// not hold in a child table, whose filter is not cached.
+const MIN_FIXED_ROWS_TO_WRAP: f64 = 10.0;
 /// The number of rows that a LIMIT is taken to want when the planner does not know its value.
 const DEFAULT_LIMIT: f64 = 100.0;
+/// Of custom scans that would all read the same index, the one with the best planned path is to win.
+/// So each is charged this fraction of that path's cost.
+const FALLBACK_WEIGHT: f64 = 1e-5;
 
 /// The planner hook, for each table of a query.
 pub fn wrap_in_custom_scans<'p>(root: PlannerInfo<'p>, relation: RelOptInfo<'p>) {
@@ -37,11 +43,17 @@ pub fn wrap_in_custom_scans<'p>(root: PlannerInfo<'p>, relation: RelOptInfo<'p>)
         // A cursor would keep to the planned path anyway.
         return;
     }
-    for list in [PathList::Complete, PathList::Partial] {
+    let wrap_all = |list| {
         let paths = relation.paths(list).into_iter();
         relation
             .set_paths(list, paths.map(|path| table.wrap(path, list).unwrap_or(path)).collect());
+    };
+    wrap_all(PathList::Complete);
+    if table.has_no_use_for_workers() {
+        // One process would read all rows, while the planner took the work above them to be shared.
+        relation.set_paths(PathList::Partial, Vec::new());
     }
+    wrap_all(PathList::Partial);
 }
 
 /// A table in a query, with a check among its restrictions.
@@ -49,13 +61,11 @@ struct CheckedTable<'p> {
     root: PlannerInfo<'p>,
     query: Query<'p>,
     relation: RelOptInfo<'p>,
-    bound_relation: Rc<BoundRelation>,
+    registry: Rc<Registry>,
     /// The check that the custom scan takes over.
     check: RestrictInfo<'p>,
-    /// The function `rights._index_keys`.
-    index_keys: Oid,
-    /// Made for the first path that is wrapped, and shared by all.
-    index_path: OnceCell<Option<BoundIndexPath<'p>>>,
+    call: CheckCall<'p>,
+    alternatives: OnceCell<Alternatives<'p>>,
 }
 
 /// How much of a table a path reads if it runs to its end.
@@ -77,15 +87,8 @@ impl<'p> CheckedTable<'p> {
                 return None;
             }
             let call = CheckCall::recognize(&registry, root, &call.arguments())?;
-            Some(Self {
-                root,
-                query: root.query()?,
-                relation,
-                bound_relation: call.bound_relation,
-                check,
-                index_keys: registry.schema.index_keys,
-                index_path: OnceCell::new(),
-            })
+            let (query, alternatives) = (root.query()?, OnceCell::new());
+            Some(Self { root, query, relation, registry, check, call, alternatives })
         })
     }
 
@@ -97,17 +100,41 @@ impl<'p> CheckedTable<'p> {
             && self.root.parent().is_none()
     }
 
+    /// Whether the user who is asking would get an index scan, even in a parallel plan.
+    fn has_no_use_for_workers(&self) -> bool {
+        // That setting puts a serial plan into a worker, where no scan can cancel it.
+        if STRATEGY.get() != StrategySetting::Auto
+            || self.relation.paths(PathList::Partial).is_empty()
+            || compat::is_parallel_mode_forced()
+        {
+            return false;
+        }
+        let whole_table = SEQUENTIAL_ROW_COST * self.relation.table_rows();
+        let expected = self.alternatives().expected_cost(INDEXED_ROW_COST);
+        expected.is_some_and(|it| cost::beats_parallel_scan(it, whole_table))
+    }
+
     /// The custom scan to put in place of `path`. None if the path is to stay.
     fn wrap(&self, path: Path<'p>, list: PathList) -> Option<Path<'p>> {
         let rows_read = rows_read(path, list)?;
         let planned_rows = rows_read.fraction * self.relation.table_rows();
+        let is_forced = STRATEGY.get() == StrategySetting::Indexes;
+        if planned_rows < MIN_FIXED_ROWS_TO_WRAP && !is_forced {
+            return None;
+        }
+        let fixed = if list == PathList::Complete { self.fixed_column(path) } else { None };
+        let is_child = self.call.bound_relation.binding.table.child.is_some();
         let is_worth_wrapping =
-            planned_rows >= MIN_ROWS_TO_WRAP || STRATEGY.get() == StrategySetting::Indexes;
-        if !is_worth_wrapping {
+            is_forced || planned_rows >= MIN_ROWS_TO_WRAP || (fixed.is_some() && !is_child);
+        if !is_worth_wrapping || (path.is_parameterized() && fixed.is_none()) {
             return None;
         }
         let can_stop_early = !self.query.combines_rows() && self.root.is_ordered_by(path);
+        let arguments = &self.call.arguments;
         let mut data = PrivateData {
+            fixed_position: fixed.map(|it| it.position),
+            has_constant_arguments: arguments.right.is_constant()
+                && arguments.username.is_none_or(Expr::is_constant),
             table_rows: self.relation.table_rows(),
             all_visible_fraction: self.relation.all_visible_fraction(),
             planned_rows,
@@ -118,40 +145,107 @@ impl<'p> CheckedTable<'p> {
             is_only_table: self.is_only_relation() && self.root.parent().is_none(),
             ..PrivateData::default()
         };
-
-        let mut children = Vec::new();
-        if !path.is_seq_scan() {
-            data.planned_child = Some(children.len());
-            children.push(path);
-        }
-        if let Some(index_path) = self.index_path() {
-            data.index_child = Some(children.len());
-            children.push(self.root.sort_like(index_path.path, path));
-            data.indexed_columns = index_path.columns.iter().map(|it| it.position).collect();
-            if path.is_seq_scan() && data.wanted_rows.is_none() {
-                data.count_indexes = self.count_indexes(index_path);
-            }
-        }
+        let children = self.children(path, list, fixed, &mut data);
+        let is_cheaper = list == PathList::Complete && self.expects_other_child(&data);
+        let others = children.iter().enumerate().filter_map(|(position, &child)| {
+            let is_expected = match data.unchecked_child {
+                Some(unchecked) if fixed.is_some() => position == unchecked.child,
+                _ => is_cheaper && child != path,
+            };
+            is_expected.then_some(child)
+        });
+        let expected = others.min_by(|one, other| one.total_cost().total_cmp(&other.total_cost()));
+        let (startup_cost, total_cost) = self.costs(path, expected, &data);
 
         let is_btree_scan = path.as_index_path().is_some_and(|path| path.index().is_btree());
         let custom_path = CustomPath {
             replaces: path,
-            total_cost: self.total_cost(path, &data),
+            startup_cost,
+            total_cost,
             supports_backward_scan: is_btree_scan || path.is_seq_scan(),
             children,
             own_condition: self.check,
+            own_value: fixed.map(|it| it.value),
             private_data: data.encode(),
         };
         Some(custom_path.build::<Provider>())
     }
 
-    fn index_path(&self) -> Option<&BoundIndexPath<'p>> {
-        let Self { root, relation, bound_relation, index_keys, .. } = self;
-        self.index_path
-            .get_or_init(|| {
-                index_path::build(root.builder(), *relation, bound_relation, *index_keys)
-            })
-            .as_ref()
+    fn fixed_column(&self, path: Path<'p>) -> Option<FixedColumn<'p>> {
+        let mut conditions = self.relation.restrictions();
+        // A partitionwise join would have to rewrite the value for each of the other table's partitions.
+        if self.relation.is_base_relation() {
+            conditions.extend(path.parameter_conditions());
+        } else if path.is_parameterized() {
+            return None;
+        }
+        FixedColumn::find(self.relation, &self.call.bound_relation, &conditions)
+    }
+
+    fn alternatives(&self) -> &Alternatives<'p> {
+        let Self { root, relation, registry, check, call, .. } = self;
+        self.alternatives.get_or_init(|| {
+            let wants_estimate = !fixed_column::names_its_rows(*relation, &call.bound_relation);
+            Alternatives::new(registry, (*root, *relation), (*check, call), wants_estimate)
+        })
+    }
+
+    /// The custom scan's children. `data` is told which is which.
+    fn children(
+        &self,
+        path: Path<'p>,
+        list: PathList,
+        fixed: Option<FixedColumn<'p>>,
+        data: &mut PrivateData,
+    ) -> Vec<Path<'p>> {
+        let (alternatives, mut children) = (self.alternatives(), Vec::new());
+        if !path.is_seq_scan() {
+            data.planned_child = Some(children.len());
+            children.push(path);
+        }
+        if let Some(index_path) = &alternatives.index_path {
+            data.index_child = Some(children.len());
+            children.push(self.root.sort_like(index_path.path.parameterized_like(path), path));
+            data.indexed_columns = index_path.columns.iter().map(|it| it.position).collect();
+            if path.is_seq_scan() && data.wanted_rows.is_none() && !path.is_parameterized() {
+                data.count_indexes = self.count_indexes(index_path);
+            }
+        }
+        // A sort in that child would keep its rows through a change of the check's arguments.
+        if list == PathList::Partial
+            || !data.has_constant_arguments
+            || !data.count_indexes.is_empty()
+        {
+            return children;
+        }
+        let unchecked = match fixed {
+            Some(fixed) => alternatives
+                .unchecked_with(fixed, path, data.wanted_rows)
+                .map(|path| (path, fixed.position, INDEXED_ROW_COST)),
+            None => alternatives
+                .unchecked_like(path, data.wanted_rows)
+                .map(|it| (it.path, it.position, it.row_cost)),
+        };
+        if let Some((path, position, row_cost)) = unchecked.filter(|_| self.has_only_valid_keys()) {
+            data.unchecked_child =
+                Some(UncheckedChild { child: children.len(), position, row_cost });
+            children.push(path);
+        }
+        children
+    }
+
+    /// Whether the user who is asking would get another child than the planned path.
+    fn expects_other_child(&self, data: &PrivateData) -> bool {
+        if !matches!(STRATEGY.get(), StrategySetting::Auto | StrategySetting::Indexes)
+            || compat::is_parallel_mode_forced()
+        {
+            return false;
+        }
+        let row_cost = data.unchecked_child.map_or(INDEXED_ROW_COST, |it| it.row_cost);
+        let planned_cost = data.planned_row_cost * data.planned_rows;
+        let expected = self.alternatives().expected_cost(row_cost);
+        data.fixed_position.is_none()
+            && expected.is_some_and(|it| cost::beats_parallel_scan(it, planned_cost))
     }
 
     /// Whether this query level reads the table, as a whole, and nothing else.
@@ -199,9 +293,9 @@ impl<'p> CheckedTable<'p> {
     }
 
     /// A row whose key is NULL, or is text that is not UTF-8, passes no check. The index of another
-    /// column does not show that, so an index-only count would count the row.
+    /// column does not show that, so an index-only count or an unchecked scan would find the row.
     fn has_only_valid_keys(&self) -> bool {
-        let BoundRelation { relation, binding, numbers, .. } = &*self.bound_relation;
+        let BoundRelation { relation, binding, numbers, .. } = &*self.call.bound_relation;
         if !binding.table.has_key() {
             return true;
         }
@@ -211,30 +305,36 @@ impl<'p> CheckedTable<'p> {
             && numbers.first().is_some_and(|key| compat::is_never_null(*relation, *key))
     }
 
-    /// The total cost of `path`, but less for an ordered path under a LIMIT.
+    /// The startup cost and the total cost: those of the `expected` child if it is cheaper than `path`.
     ///
-    /// The planner charges a LIMIT the fraction of a path's cost that it needs of the path's rows.
-    /// For a user who sees few rows, that is most of the cost, and the ordered path would lose. But
-    /// such a user gets the index scan, and never pays it. So the cost is scaled down, until the
-    /// planner's fraction of it is what a user who sees all rows would pay.
-    fn total_cost(&self, path: Path<'p>, data: &PrivateData) -> f64 {
-        let Some(limit_rows) = self.root.limit_rows() else { return path.total_cost() };
-        if data.wanted_rows.is_none() || !path.is_ordered() {
-            return path.total_cost();
+    /// An ordered path under a LIMIT is a special case. The planner charges a LIMIT the fraction of a
+    /// path's cost that it needs of the path's rows. For a user who sees few rows, that is most of the
+    /// cost, and the ordered path would lose. But such a user gets the index scan, and never pays it.
+    /// So the cost is scaled down, until the planner's fraction of it is what a user who sees all rows
+    /// would pay.
+    fn costs(&self, path: Path<'p>, expected: Option<Path<'p>>, data: &PrivateData) -> (f64, f64) {
+        let (startup_cost, total_cost) = (path.startup_cost(), path.total_cost());
+        if let Some(limit_rows) = self.root.limit_rows()
+            && data.wanted_rows.is_some()
+            && path.is_ordered()
+            && !path.is_parameterized()
+        {
+            let fraction_needed = |rows: f64| (limit_rows / rows.max(1.0)).min(1.0);
+            let all_rows = estimate::rows_without_checks(self.root, self.relation);
+            let scale = (fraction_needed(all_rows) / fraction_needed(path.rows())).min(1.0);
+            return (startup_cost, startup_cost + (total_cost - startup_cost) * scale);
         }
-        let fraction_needed = |rows: f64| (limit_rows / rows.max(1.0)).min(1.0);
-        let for_this_user = fraction_needed(path.rows());
-        let for_all_rows = fraction_needed(estimate::rows_without_checks(self.root, self.relation));
-        let run_cost = path.total_cost() - path.startup_cost();
-        path.startup_cost() + run_cost * (for_all_rows / for_this_user).min(1.0)
+        match expected.filter(|child| child.total_cost() < total_cost) {
+            Some(child) => {
+                (child.startup_cost(), child.total_cost() + FALLBACK_WEIGHT * total_cost)
+            }
+            None => (startup_cost, total_cost),
+        }
     }
 }
 
 /// None for a path that the custom scan cannot stand in for.
 fn rows_read(path: Path<'_>, list: PathList) -> Option<RowsRead> {
-    if path.is_parameterized() {
-        return None;
-    }
     if path.is_seq_scan() {
         return Some(RowsRead { fraction: 1.0, cost_per_row: SEQUENTIAL_ROW_COST });
     }

@@ -1,14 +1,14 @@
 //! What the planner leaves in a custom scan's plan node, for the choice of a strategy.
 //!
-//! PostgreSQL copies plans and sends them to parallel workers, so this is stored as JSON text. It
+//! PostgreSQL copies plans and sends them to parallel workers, so this is stored as text. It
 //! says nothing about any user.
 
 use std::ffi::CString;
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::strategy::{CountIndex, ScanStrategy};
-use crate::model::json;
 
 /// The "planned path" is the one that PostgreSQL made, and that the custom scan has replaced.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -18,6 +18,11 @@ pub struct PrivateData {
     pub planned_child: Option<usize>,
     /// The position of the index scan among the children. None if no bound column has an index.
     pub index_child: Option<usize>,
+    pub unchecked_child: Option<UncheckedChild>,
+    /// The position of the bound column that the query fixes. The plan node has its value.
+    pub fixed_position: Option<usize>,
+    /// Whether the check's right and username are constants, so that a rescan cannot change them.
+    pub has_constant_arguments: bool,
     /// The positions of the bound columns that the index scan can look up.
     pub indexed_columns: Vec<usize>,
     /// The indexes that an index-only count can use. Empty unless the query only counts rows.
@@ -39,14 +44,26 @@ pub struct PrivateData {
     pub is_only_table: bool,
 }
 
+/// The child that runs the unchecked scan. It looks up the fixed column's value if there is one, and
+/// otherwise the filter's values.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct UncheckedChild {
+    /// Its position among the children.
+    pub child: usize,
+    /// The position of the bound column that it looks up.
+    pub position: usize,
+    /// What it costs for each row that has one of the values, in the unit of [`super::cost`].
+    pub row_cost: f64,
+}
+
 impl PrivateData {
     pub fn encode(&self) -> CString {
-        CString::new(json::write(self).to_string()).unwrap_or_default()
+        encode(self)
     }
 
     /// Text that cannot be read gives the default, which leaves only the filtered sequential scan.
     pub fn decode(text: &[u8]) -> Self {
-        serde_json::from_slice(text).unwrap_or_default()
+        decode(text).unwrap_or_default()
     }
 
     /// The strategy that reads the rows as PostgreSQL planned. It needs no filter, and is right for
@@ -57,4 +74,17 @@ impl PrivateData {
             None => ScanStrategy::FilteredSeqScan,
         }
     }
+}
+
+/// A value as text for a plan: two letters for each of its bytes. Each execution decodes it, and JSON
+/// would take as long as a short scan.
+pub fn encode(value: &impl Serialize) -> CString {
+    let bytes = postcard::to_stdvec(value).unwrap_or_default();
+    let letters = bytes.iter().flat_map(|byte| [b'a' + (byte >> 4), b'a' + (byte & 15)]);
+    CString::new(letters.collect::<Vec<_>>()).unwrap_or_default()
+}
+
+pub fn decode<T: DeserializeOwned>(text: &[u8]) -> Option<T> {
+    let byte = |[high, low]: &[u8; 2]| high.wrapping_sub(b'a') << 4 | low.wrapping_sub(b'a');
+    postcard::from_bytes(&text.as_chunks().0.iter().map(byte).collect::<Vec<_>>()).ok()
 }

@@ -1,4 +1,4 @@
-//! The strategies by which the custom scan can read a table. Each has a file in [`super::scan`].
+//! The strategies by which the custom scan can read a table. Those that read have a file in [`super::scan`].
 
 use std::rc::Rc;
 
@@ -16,6 +16,10 @@ pub enum ScanStrategy {
     FilteredSeqScan,
     /// Look the filter's values up in the indexes of the bound columns, and check the rows found.
     IndexScan,
+    /// Look up only values that give the right by themselves, and check nothing.
+    UncheckedScan,
+    /// Read nothing, since the filter shows that no row can pass.
+    NoRows,
     /// For a bare `count(*)`: count the rows that one column's value allows in that column's index
     /// alone, and find the other rows by the index scan.
     IndexOnlyCount(CountMethod),

@@ -1,12 +1,27 @@
 //! How many rows have a value in one of a filter's column sets, by the table's statistics.
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use foldhash::HashMap;
 use pgrx::pg_sys::Oid;
 
 use crate::engine::filter::ColumnSet;
-use crate::model::Column;
+use crate::model::{Column, Key};
 use crate::pg::key_type::ColumnType;
-use crate::pg::plan::ColumnStatistics;
+use crate::pg::plan::{ColumnStatistics, StatisticsVersion};
 use crate::store::registry::BoundRelation;
+
+/// A column's most common values, each with the fraction of the rows that have it.
+type CommonKeys = Rc<[(Option<Key>, f64)]>;
+type Version = (StatisticsVersion, ColumnType);
+
+const MAX_KEPT_COLUMNS: usize = 512;
+
+thread_local! {
+    /// By table and column.
+    static KEPT: RefCell<HashMap<(Oid, i16), (Version, CommonKeys)>> = RefCell::default();
+}
 
 /// The number of rows that have a value in `set`, in a table of `table_rows`.
 pub fn rows_in_set(bound_relation: &BoundRelation, set: &ColumnSet, table_rows: f64) -> f64 {
@@ -43,26 +58,55 @@ fn fraction_in_set(
     table_rows: f64,
 ) -> f64 {
     let (mut null_fraction, mut distinct_values) = (0.0, ColumnStatistics::DEFAULT_DISTINCT_VALUES);
-    // The frequencies of all of the most common values, and of those that are in the set.
-    let (mut common, mut common_in_set) = (Vec::new(), Vec::new());
+    let mut common: CommonKeys = Rc::default();
     if let Some(statistics) = ColumnStatistics::find(table, column) {
         null_fraction = statistics.null_fraction();
         distinct_values = statistics.distinct_values(table_rows);
-        statistics.each_common_key(column_type, |key, frequency| {
-            common.push(frequency);
-            if key.is_some_and(|key| set.keys.get(key) != 0) {
-                common_in_set.push(frequency);
-            }
-        });
+        common = common_keys(table, column, column_type, &statistics);
     }
+    let (mut common_in_set, mut their_frequency) = (0, 0.0);
+    for (key, frequency) in common.iter() {
+        if key.as_ref().is_some_and(|key| set.keys.get(key.view()) != 0) {
+            common_in_set += 1;
+            their_frequency += frequency;
+        }
+    }
+    let frequencies = common.iter().map(|(_, frequency)| frequency);
     let rare_frequency = if column_type.array {
         // ANALYZE does not count distinct elements. Take half of the least common one's frequency.
         let at_most = 1.0 / ColumnStatistics::DEFAULT_DISTINCT_VALUES;
-        common.iter().map(|frequency| frequency / 2.0).fold(at_most, f64::min)
+        frequencies.map(|frequency| frequency / 2.0).fold(at_most, f64::min)
     } else {
-        let rare_rows = (1.0 - null_fraction - common.iter().sum::<f64>()).max(0.0);
+        let rare_rows = (1.0 - null_fraction - frequencies.sum::<f64>()).max(0.0);
         rare_rows / (distinct_values - common.len() as f64).max(1.0)
     };
-    let rare_keys = set.keys.len().saturating_sub(common_in_set.len());
-    (common_in_set.iter().sum::<f64>() + rare_frequency * rare_keys as f64).min(1.0)
+    let rare_keys = set.keys.len().saturating_sub(common_in_set);
+    (their_frequency + rare_frequency * rare_keys as f64).min(1.0)
+}
+
+/// Unpacking the most common values takes longer than a short query, so they are kept until the next
+/// ANALYZE.
+fn common_keys(
+    table: Oid,
+    column: i16,
+    column_type: ColumnType,
+    statistics: &ColumnStatistics,
+) -> CommonKeys {
+    let version = (statistics.version(), column_type);
+    let kept = KEPT.with_borrow(|kept| kept.get(&(table, column)).cloned());
+    if let Some((_, keys)) = kept.filter(|(kept_version, _)| *kept_version == version) {
+        return keys;
+    }
+    let mut keys = Vec::new();
+    statistics.each_common_key(column_type, |key, frequency| {
+        keys.push((key.map(|key| key.to_key()), frequency));
+    });
+    let keys = CommonKeys::from(keys);
+    KEPT.with_borrow_mut(|kept| {
+        if kept.len() >= MAX_KEPT_COLUMNS {
+            kept.clear();
+        }
+        kept.insert((table, column), (version, keys.clone()));
+    });
+    keys
 }

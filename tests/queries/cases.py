@@ -68,7 +68,7 @@ def generate(seed: int, number: int) -> Case:
         _select: 38,
         _page: 22,
         _count: 6,
-        _generic_plan: 6,
+        _generic_plan: 10,
         _cursor: 10,
         _current_of: 4,
         _locking: 4,

@@ -21,6 +21,7 @@ COLUMNS = tuple(schema.COMMON)
 FEW = 24
 """The most times that a subquery is run."""
 DEEPEST = 3
+CONTAINERS = ("pool", "parent", "type")
 USER_PARAMETER, NUMBER_PARAMETER = "$1", "$2"
 
 
@@ -106,6 +107,7 @@ class Grammar:
             self._distinct: 0.7,
             self._with: 1,
             self._recursive: 0.2,
+            self._for_each_value: 0 if scope.runs > 1 else 2.5,
             self._report: 0 if scope.depth else 3,
         }
         return self.weighted(forms)(scope)
@@ -292,6 +294,25 @@ SELECT {outputs} FROM {name} JOIN {item.sql} ON {step}) SELECT * FROM {name}"""
         t, figure = item.alias, self._scalar(scope.deeper([item]))
         return Query(f"SELECT {t}.id, {t}.at, {figure} AS n, {t}.label FROM {item.sql}", item.rows)
 
+    def _for_each_value(self, scope: Scope) -> Query:
+        """The rows, or the first rows, for each of a few values of a bound column."""
+        item = self.table(self.protected())
+        assert item.table
+        table, values_alias = item.table, self._name()
+        names = [name for name, kind in table.bound.items() if not kind.endswith("[]")]
+        name = self.pick(*names[1:], *[each for each in names if each in CONTAINERS] * 3, names[-1])
+        column, kind = next(iter(cells.types(table.binding, name).items()))
+        values = [contents.likely_value(self.random, table, name) for _ in range(5)]
+        listed = ", ".join(f"({literal(each.partition('/')[0])}::{kind})" for each in values)
+        where = self.where([item], replace(scope, depth=DEEPEST))
+        where += f" {'AND' if where else 'WHERE'} {item.alias}.{column} = {values_alias}.value"
+        outputs = ", ".join(f"{item.alias}.{each}" for each in COLUMNS)
+        query = Query(f"SELECT {outputs} FROM {item.sql}{where}", item.rows, item.keys)
+        rest = self.pick("", " OFFSET 0", f" {self.order(query)} LIMIT 3")
+        inner = self._subquery(replace(query, sql=query.sql + rest))
+        source = f"(VALUES {listed}, (NULL)) {values_alias} (value), LATERAL {inner.sql}"
+        return Query(f"SELECT {inner.alias}.* FROM {source}", item.rows)
+
     # What FROM lists
 
     def protected(self) -> Table:
@@ -386,7 +407,9 @@ SELECT {outputs} FROM {name} JOIN {item.sql} ON {step}) SELECT * FROM {name}"""
             return f"{column} IS {self.pick('', 'NOT ')}NULL"
         # Of a key in two columns, this takes the first.
         one, other = (literal(value.partition("/")[0]) for value in values)
-        return f"{column} " + self.pick(f"= {one}", f"IN ({one}, {other})", f"> {one}", f"<> {one}")
+        return f"{column} " + self.pick(
+            *[f"= {one}"] * 2, f"IN ({one}, {other})", f"> {one}", f"<> {one}"
+        )
 
     def _sublink(self, item: Item, items: Sequence[Item], scope: Scope) -> str:
         inner = scope.deeper(items)

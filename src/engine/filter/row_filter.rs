@@ -222,6 +222,21 @@ impl RowFilter {
         set.column != Column::Parent || self.private_rows.is_empty()
     }
 
+    /// Whether every stored row passes that has this value in the column at `position`, and a key.
+    pub fn allows_all_rows_with(&self, position: usize, value: KeyView<'_>) -> bool {
+        let is_allowed = |set: &ColumnSet| set.allows(value) && self.allows_by_value_alone(set);
+        self.for_all_rows & ALLOW != 0 || self.column_set(position).is_some_and(is_allowed)
+    }
+
+    /// The filter's one set, if a stored row with a key passes exactly when its value is in that set.
+    pub fn deciding_set(&self) -> Option<&ColumnSet> {
+        let [set] = self.column_sets()? else { return None };
+        let decides = set.lookup == Lookup::Value
+            && set.allowing == set.keys.len()
+            && self.allows_by_value_alone(set);
+        decides.then_some(set)
+    }
+
     /// False if compiling one of its parts gave up.
     pub fn is_whole(&self) -> bool {
         self.gave_up_after.is_none()

@@ -38,13 +38,13 @@ struct Child<'q> {
 }
 
 impl<'q> ChildPlans<'q> {
-    /// The child at `forward_only` is never read backward, even if the node may be.
-    pub fn new(node: ScanNode<'q>, forward_only: Option<usize>) -> Self {
+    /// The children at `forward_only` are never read backward, even if the node may be.
+    pub fn new(node: ScanNode<'q>, forward_only: &[Option<usize>]) -> Self {
         // SAFETY: `custom_plans` is a list of plans.
         let plans = unsafe { NodeRef::from_list(node.plan().fields().custom_plans) };
         let children = plans.into_iter().enumerate().map(|(position, plan)| {
             let mut flags = node.flags();
-            if forward_only == Some(position) {
+            if forward_only.contains(&Some(position)) {
                 flags &= !(pg_sys::EXEC_FLAG_BACKWARD as i32);
             }
             Child { plan, flags, state: None }
@@ -160,6 +160,11 @@ impl<'q> ChildPlans<'q> {
             // SAFETY: an initialized scan has its slot.
             unsafe { (*scan.fields().ss.ss_ScanTupleSlot).tts_tid = descriptor.xs_heaptid };
         }
+    }
+
+    /// Whether the running child has read all of its rows before it returned the first, to sort them.
+    pub fn is_sorting(&self) -> bool {
+        self.running.is_some_and(|child| scan_inside(child).is_none())
     }
 
     /// Shows `inspect` the table's row behind the last row that the running child returned. None if

@@ -7,19 +7,24 @@ use crate::pg::plan::NodeRef;
 
 type PlanState<'a> = NodeRef<'a, pg_sys::PlanState>;
 
-/// Whether a declared cursor is being read, and gets its rows straight from `node`: through no
-/// node but Result, Limit, SubqueryScan and Append. `WHERE CURRENT OF` looks through the same nodes
-/// for the scan that holds the cursor's row.
-pub fn is_read_by_cursor(node: ScanNode<'_>) -> bool {
+/// Whether a declared cursor is being read.
+pub fn is_cursor_running() -> bool {
     // SAFETY: `ActivePortal` is null, or the portal that is running and so outlasts this call.
     let Some(portal) = (unsafe { pg_sys::ActivePortal.as_ref() }) else { return false };
     // DECLARE and the OPEN of PL/pgSQL set this option. The portal of an ordinary statement lacks
     // it.
-    if portal.cursorOptions & pg_sys::CURSOR_OPT_FAST_PLAN as i32 == 0 {
+    portal.cursorOptions & pg_sys::CURSOR_OPT_FAST_PLAN as i32 != 0
+}
+
+/// Whether a declared cursor is being read, and gets its rows straight from `node`: through no
+/// node but Result, Limit, SubqueryScan and Append. `WHERE CURRENT OF` looks through the same nodes
+/// for the scan that holds the cursor's row.
+pub fn is_read_by_cursor(node: ScanNode<'_>) -> bool {
+    if !is_cursor_running() {
         return false;
     }
-    // SAFETY: `queryDesc` is null, or the portal's running query.
-    let Some(query) = (unsafe { portal.queryDesc.as_ref() }) else { return false };
+    // SAFETY: there is an active portal, whose `queryDesc` is null or its running query.
+    let Some(query) = (unsafe { (*pg_sys::ActivePortal).queryDesc.as_ref() }) else { return false };
     let mut unvisited = vec![query.planstate];
     while let Some(state) = unvisited.pop() {
         if state == node.as_ptr().cast() {

@@ -30,12 +30,12 @@ mod table_scan;
 mod tuple_layout;
 
 pub use self::child_plans::ChildPlans;
-pub use self::cursor::is_read_by_cursor;
+pub use self::cursor::{is_cursor_running, is_read_by_cursor};
 pub(super) use self::custom_scan::scan_methods;
 pub use self::custom_scan::{CustomScan, CustomScanProvider, Next, register_custom_scan};
 pub use self::distance_scans::{DistanceScans, Neighbor};
 pub use self::explain::Explain;
-pub use self::expression::TextExpr;
+pub use self::expression::{KeyExpr, TextExpr};
 pub use self::guard::Unguarded;
 pub use self::heap_batch::HeapBatch;
 pub use self::index_only_scan::{IndexOnlyScan, KeyLookup, is_serializable};

@@ -140,6 +140,12 @@ impl<'q> ScanNode<'q> {
         unsafe { Expr::from_list_at(self.plan().fields().custom_exprs, 0) }
     }
 
+    /// The `own_value` of the custom path.
+    pub(super) fn own_value(self) -> Option<Expr<'q>> {
+        // SAFETY: `custom_exprs` is a list of expressions.
+        unsafe { Expr::from_list_at(self.plan().fields().custom_exprs, 1) }
+    }
+
     /// Whether the node's parent may read it backward, as a SCROLL cursor does.
     pub fn may_scan_backward(self) -> bool {
         self.flags & pg_sys::EXEC_FLAG_BACKWARD as i32 != 0

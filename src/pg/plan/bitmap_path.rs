@@ -9,31 +9,42 @@ use super::expr::Expr;
 use super::index::IndexOptInfo;
 use super::node::{NodeRef, new_list, new_node};
 use super::path::Path;
+use super::planner_info::PlannerInfo;
 use super::relation::RelOptInfo;
+use crate::pg::ffi::global;
+
+/// What PostgreSQL charges for descending a btree of three levels, in units of `cpu_operator_cost`.
+const OPERATORS_PER_LOOKUP: f64 = 170.0;
 
 /// A path to the rows that meet any of the conditions. None if there are no conditions.
 ///
-/// The costs are left at zero, so the path is fit only to be the child of a custom path, where it
-/// competes with nothing.
+/// It is costed for conditions that pass `selectivity` of the table's rows, with that many `lookups`.
 ///
 /// # Requirements
 /// Each index is an index of `relation`, and its condition compares its first column by its
 /// [`IndexOptInfo::key_comparison`].
 pub fn bitmap_heap_path<'p>(
+    root: PlannerInfo<'p>,
     relation: RelOptInfo<'p>,
     conditions: &[(IndexOptInfo<'p>, Expr<'p>)],
+    (selectivity, lookups): (f64, f64),
 ) -> Option<Path<'p>> {
+    let entries_cost = selectivity * relation.table_rows() * global!(cpu_index_tuple_cost);
+    let cost = entries_cost + lookups * OPERATORS_PER_LOOKUP * global!(cpu_operator_cost);
+    let parts = conditions.len() as f64;
     let index_paths: Vec<_> = conditions
         .iter()
-        .map(|&(index, condition)| index_path(relation, index, condition))
+        .map(|&(index, condition)| {
+            index_path(relation, index, condition, selectivity / parts, cost / parts)
+        })
         .collect();
     let bitmap = match *index_paths {
         [] => return None,
         [only] => only,
         _ => new_node(pg_sys::BitmapOrPath {
-            path: without_cost(relation, NodeTag::T_BitmapOr),
+            path: pg_sys::Path { total_cost: cost, ..without_cost(relation, NodeTag::T_BitmapOr) },
             bitmapquals: new_list(index_paths),
-            ..Default::default()
+            bitmapselectivity: selectivity,
         })
         .cast(),
     };
@@ -41,15 +52,33 @@ pub fn bitmap_heap_path<'p>(
         path: without_cost(relation, NodeTag::T_BitmapHeapScan),
         bitmapqual: bitmap,
     });
-    // SAFETY: the new path has all that `create_plan` reads, and points only to nodes that last for
-    // `'p`.
-    Some(unsafe { Path::from_ptr(scan.cast()) })
+    let (root, relation) = (root.as_ptr(), relation.as_ptr());
+    // SAFETY: the new path has all that costing and `create_plan` read, and points only to nodes that
+    // last for `'p`.
+    unsafe {
+        pg_sys::cost_bitmap_heap_scan(scan.cast(), root, relation, null_mut(), bitmap, 1.0);
+        Some(Path::from_ptr(scan.cast()))
+    }
+}
+
+impl Path<'_> {
+    /// A copy of a [`bitmap_heap_path`] that also tests the join conditions of `other`, a path of the
+    /// same relation.
+    pub fn parameterized_like(self, other: Self) -> Self {
+        let Some(scan) = self.downcast::<pg_sys::BitmapHeapPath>() else { return self };
+        let mut fields = *scan.fields();
+        fields.path.param_info = other.fields().param_info;
+        // SAFETY: the copy points only to what the two paths do.
+        unsafe { Self::from_ptr(new_node(fields).cast()) }
+    }
 }
 
 fn index_path(
     relation: RelOptInfo<'_>,
     index: IndexOptInfo<'_>,
     condition: Expr<'_>,
+    selectivity: f64,
+    cost: f64,
 ) -> *mut pg_sys::Path {
     let restriction =
         new_node(pg_sys::RestrictInfo { clause: condition.as_ptr(), ..Default::default() });
@@ -62,6 +91,8 @@ fn index_path(
         path: without_cost(relation, NodeTag::T_IndexScan),
         indexinfo: index.as_ptr(),
         indexclauses: new_list([clause]),
+        indexselectivity: selectivity,
+        indextotalcost: cost,
         indexscandir: pg_sys::ScanDirection::ForwardScanDirection,
         ..Default::default()
     });

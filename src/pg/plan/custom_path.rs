@@ -1,14 +1,15 @@
 //! Making the path of a custom scan, and turning it into a plan node.
 //!
 //! The plan node holds three things for the executor: the plans of its children in `custom_plans`,
-//! the one condition that the scan tests itself in `custom_exprs`, and a string in
-//! `custom_private`.
+//! the one condition that the scan tests itself and perhaps a value in `custom_exprs`, and a string
+//! in `custom_private`.
 
 use std::ffi::{CStr, CString};
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, List, NodeTag};
 
+use super::expr::Expr;
 use super::node::{NodeRef, list_of, new_list, new_node};
 use super::path::Path;
 use super::recheck;
@@ -26,16 +27,18 @@ pub trait CustomPathProvider: CustomScanProvider {
 
 /// A custom scan of one table, to stand in for one of the table's paths.
 pub struct CustomPath<'p> {
-    /// The custom path takes its rows, its order, its startup cost and its use of workers from
-    /// this.
+    /// The custom path takes its rows, its order, its parameters and its use of workers from this.
     pub replaces: Path<'p>,
+    pub startup_cost: f64,
     pub total_cost: f64,
     pub supports_backward_scan: bool,
     /// Paths of the same table.
     pub children: Vec<Path<'p>>,
     /// The restriction that the scan tests itself. The table's other restrictions become the plan
-    /// node's filter. The children test all of them.
+    /// node's filter.
     pub own_condition: RestrictInfo<'p>,
+    /// An expression that the scan evaluates before it reads. It has no column of this table.
+    pub own_value: Option<Expr<'p>>,
     /// Text, because PostgreSQL must be able to copy a plan and send it to a parallel worker.
     pub private_data: CString,
 }
@@ -47,10 +50,12 @@ impl<'p> CustomPath<'p> {
             unsafe { pg_sys::makeString(pg_sys::pstrdup(self.private_data.as_ptr())) };
         let private: [*mut pg_sys::Node; 2] =
             [private_data.cast(), self.own_condition.as_ptr().cast()];
+        let own_value = self.own_value.map(|value| value.as_ptr().cast());
         #[allow(clippy::needless_update, reason = "later versions of PostgreSQL have more fields")]
         let path = new_node(pg_sys::CustomPath {
             path: pg_sys::Path {
                 pathtype: NodeTag::T_CustomScan,
+                startup_cost: self.startup_cost,
                 total_cost: self.total_cost,
                 ..*self.replaces.fields()
             },
@@ -60,7 +65,7 @@ impl<'p> CustomPath<'p> {
                 0
             },
             custom_paths: list_of(self.children),
-            custom_private: new_list(private),
+            custom_private: new_list(private.into_iter().chain(own_value)),
             methods: const {
                 &pg_sys::CustomPathMethods {
                     CustomName: P::NAME.as_ptr(),
@@ -93,7 +98,7 @@ unsafe extern "C-unwind" fn plan_custom_path<P: CustomPathProvider>(
     // SAFETY: it passes a list of the relation's `RestrictInfo`s, and one of the children's plans.
     let (mut restrictions, children) =
         unsafe { (RestrictInfo::from_list(restrictions), Plan::from_list(children)) };
-    let Some((private_data, own_condition)) = private_of(path) else {
+    let Some((private_data, own_condition, own_value)) = private_of(path) else {
         pgrx::error!("a path of {} has been altered", P::NAME.to_string_lossy())
     };
     // SAFETY: a `String` node holds a C string.
@@ -108,7 +113,7 @@ unsafe extern "C-unwind" fn plan_custom_path<P: CustomPathProvider>(
     let mut scan = pg_sys::CustomScan {
         flags: path.fields().flags,
         custom_plans: list_of(children),
-        custom_exprs: list_of([own_condition.clause()]),
+        custom_exprs: list_of([own_condition.clause()].into_iter().chain(own_value)),
         custom_private: list_of([private_data]),
         methods: executor::scan_methods::<P>(),
         ..Default::default()
@@ -122,9 +127,11 @@ unsafe extern "C-unwind" fn plan_custom_path<P: CustomPathProvider>(
 /// What [`CustomPath::build`] put in the path's `custom_private`.
 fn private_of(
     path: NodeRef<'_, pg_sys::CustomPath>,
-) -> Option<(NodeRef<'_, pg_sys::String>, RestrictInfo<'_>)> {
+) -> Option<(NodeRef<'_, pg_sys::String>, RestrictInfo<'_>, Option<Expr<'_>>)> {
     // SAFETY: `custom_private` is a list of nodes.
     let private = unsafe { NodeRef::<pg_sys::Node>::from_list(path.fields().custom_private) };
-    let [private_data, own_condition] = *private else { return None };
-    Some((private_data.downcast()?, own_condition.downcast()?))
+    let [private_data, own_condition, ..] = *private else { return None };
+    // SAFETY: a third item is an expression.
+    let own_value = unsafe { Expr::from_list_at(path.fields().custom_private, 2) };
+    Some((private_data.downcast()?, own_condition.downcast()?, own_value))
 }

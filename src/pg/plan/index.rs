@@ -39,6 +39,14 @@ impl IndexOptInfo<'_> {
         !self.fields().indexprs.is_null()
     }
 
+    pub(super) fn has_key_column(self, number: i16) -> bool {
+        let index = self.fields();
+        // SAFETY: `indexkeys` has an item for each key column.
+        let numbers =
+            unsafe { std::slice::from_raw_parts(index.indexkeys, index.nkeycolumns as usize) };
+        numbers.contains(&number.into())
+    }
+
     fn first_column(self) -> FirstColumn {
         let index = self.fields();
         // SAFETY: the three arrays have an item for each key column, and an index has at least one.

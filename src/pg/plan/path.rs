@@ -32,6 +32,23 @@ impl<'p> Path<'p> {
         !self.fields().param_info.is_null()
     }
 
+    /// Whether both need values from the same relations, if from any.
+    pub fn has_parameters_of(self, other: Self) -> bool {
+        self.fields().param_info == other.fields().param_info
+    }
+
+    /// Whether its rows are in the order of `other`, if that has any.
+    pub fn has_order_of(self, other: Self) -> bool {
+        // SAFETY: both are lists of path keys, which it only compares.
+        unsafe { pg_sys::pathkeys_contained_in(other.fields().pathkeys, self.fields().pathkeys) }
+    }
+
+    /// The cost of getting that many of its rows, or all.
+    pub fn cost_of(self, rows: Option<f64>) -> f64 {
+        let fraction = rows.map_or(1.0, |rows| (rows / self.rows().max(1.0)).min(1.0));
+        self.startup_cost() + fraction * (self.total_cost() - self.startup_cost())
+    }
+
     /// Whether it returns its rows in an order that the query has a use for.
     pub fn is_ordered(self) -> bool {
         !self.fields().pathkeys.is_null()

@@ -2,14 +2,14 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, NodeTag};
 
 use super::builder::ExprBuilder;
 use super::expr::{Expr, Var};
-use super::node::NodeRef;
+use super::node::{NodeRef, new_list};
 use super::path::Path;
 use super::query::{Query, RangeTblEntry};
-use super::relation::RelOptInfo;
+use super::relation::{RelOptInfo, RestrictInfo};
 
 pub type PlannerInfo<'p> = NodeRef<'p, pg_sys::PlannerInfo>;
 
@@ -48,6 +48,11 @@ impl<'p> PlannerInfo<'p> {
         }
         // SAFETY: the array has `simple_rel_array_size` items, each null or a relation.
         unsafe { RelOptInfo::from_nullable(*root.simple_rel_array.add(range_index as usize)) }
+    }
+
+    /// All relations of the query that the planner has set up, with their partitions.
+    pub fn relations(self) -> impl Iterator<Item = RelOptInfo<'p>> {
+        (1..self.fields().simple_rel_array_size).filter_map(move |index| self.relation(index))
     }
 
     /// Whether the query reads one relation, and so has no join.
@@ -93,22 +98,24 @@ impl<'p> PlannerInfo<'p> {
         }
     }
 
-    /// The fraction of a relation's rows that pass all of its restrictions. It is worked out anew:
-    /// the estimates that the `RestrictInfo`s cache are neither read nor written.
+    /// The fraction of a relation's rows that pass all of its restrictions. For those that may have a
+    /// check in them, the estimates that the `RestrictInfo`s cache are neither read nor written.
     pub fn uncached_selectivity(self, relation: RelOptInfo<'p>) -> f64 {
-        let restrictions = relation.fields().baserestrictinfo;
-        // SAFETY: `baserestrictinfo` is a list of `RestrictInfo`s.
-        let clauses = unsafe { pg_sys::extract_actual_clauses(restrictions, false) };
+        let clause = |restriction: RestrictInfo<'p>| match restriction.clause().tag() {
+            NodeTag::T_OpExpr | NodeTag::T_ScalarArrayOpExpr => restriction.as_ptr().cast(),
+            _ => restriction.clause().as_ptr(),
+        };
+        let clauses = new_list(relation.restrictions().into_iter().map(clause));
         let join_type = pg_sys::JoinType::JOIN_INNER;
         // SAFETY: these are the arguments that PostgreSQL passes for the restrictions of a
-        // relation.
+        // relation. The list may mix `RestrictInfo`s and bare expressions.
         unsafe { pg_sys::clauselist_selectivity(self.as_ptr(), clauses, 0, join_type, null_mut()) }
     }
 
-    /// `input` with a sort on top that gives it the order of `ordered`. If `ordered` has no order,
+    /// `input` with a sort on top that gives it the order of `ordered`. If it has that order,
     /// `input` itself. Both are paths of one relation.
     pub fn sort_like(self, input: Path<'p>, ordered: Path<'p>) -> Path<'p> {
-        if !ordered.is_ordered() {
+        if input.has_order_of(ordered) {
             return input;
         }
         let (relation, order, no_limit) = (input.fields().parent, ordered.fields().pathkeys, -1.0);

@@ -153,7 +153,7 @@ fn only_if<'p>(condition: Expr<'p>, value: Expr<'p>) -> Expr<'p> {
         casetype: value.type_id(),
         casecollid: collation,
         args: new_list([when]),
-        defresult: super::ExprBuilder::beside(value).null(value.type_id()).as_ptr(),
+        defresult: super::builder::ExprBuilder::beside(value).null(value.type_id()).as_ptr(),
         location: -1,
         ..Default::default()
     });

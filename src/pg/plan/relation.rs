@@ -36,6 +36,21 @@ impl<'p> RelOptInfo<'p> {
         self.fields().tuples
     }
 
+    /// The estimated number of rows that pass its conditions.
+    pub fn rows(self) -> f64 {
+        self.fields().rows
+    }
+
+    /// Whether the table is this relation, one of those that it joins, or a partition of those.
+    pub fn includes(self, table: Self) -> bool {
+        let (own, table) = (self.fields().relids, table.fields());
+        // SAFETY: each of these is null, which is the empty set, or a set.
+        unsafe {
+            pg_sys::bms_overlap(own, table.relids)
+                || pg_sys::bms_overlap(own, table.top_parent_relids)
+        }
+    }
+
     /// The fraction of the table's pages that the visibility map marks as all-visible.
     pub fn all_visible_fraction(self) -> f64 {
         self.fields().allvisfrac
@@ -81,10 +96,26 @@ impl<'p> RelOptInfo<'p> {
     }
 }
 
+impl<'p> Path<'p> {
+    /// The conditions on other relations' values that a parameterized path tests.
+    pub fn parameter_conditions(self) -> Vec<RestrictInfo<'p>> {
+        // SAFETY: `param_info` is null or a `ParamPathInfo`, whose clauses are `RestrictInfo`s.
+        unsafe {
+            let info = self.fields().param_info.as_ref();
+            info.map_or(Vec::new(), |info| RestrictInfo::from_list(info.ppi_clauses))
+        }
+    }
+}
+
 impl<'p> RestrictInfo<'p> {
     pub fn clause(self) -> Expr<'p> {
         // SAFETY: a `RestrictInfo` always has its clause.
         unsafe { Expr::from_ptr(self.fields().clause) }
+    }
+
+    /// The fraction of rows that it passes, once the planner has estimated that.
+    pub fn selectivity(self) -> Option<f64> {
+        Some(self.fields().norm_selec).filter(|it| (0.0..=1.0).contains(it))
     }
 
     /// Conditions with a lower level are tested first. Those of row-level security have the lowest.

@@ -13,6 +13,10 @@ use crate::pg::value::ColumnValue;
 /// It does not outlive the call from PostgreSQL in which it was found.
 pub struct ColumnStatistics(CachedRow<pg_sys::FormData_pg_statistic>);
 
+/// Tells the statistics of one ANALYZE from those of another.
+#[derive(Clone, Copy, PartialEq)]
+pub struct StatisticsVersion(pg_sys::TransactionId, (u16, u16, u16));
+
 impl ColumnStatistics {
     /// The number of distinct values that PostgreSQL assumes for a column without statistics.
     pub const DEFAULT_DISTINCT_VALUES: f64 = pg_sys::DEFAULT_NUM_DISTINCT as f64;
@@ -20,6 +24,13 @@ impl ColumnStatistics {
     /// The statistics of the table's own rows, without those of its children.
     pub fn find(table: Oid, column: i16) -> Option<Self> {
         syscache::pg_statistic(table, column).map(Self)
+    }
+
+    pub fn version(&self) -> StatisticsVersion {
+        // SAFETY: the tuple is pinned.
+        let address = unsafe { (*self.0.as_ptr()).t_self };
+        let block = address.ip_blkid;
+        StatisticsVersion(self.0.xmin(), (block.bi_hi, block.bi_lo, address.ip_posid))
     }
 
     pub fn null_fraction(&self) -> f64 {

@@ -4,7 +4,7 @@
 //! [`crate::planner::index_path`] planned the child to get its keys from `rights._index_keys`. A
 //! bitmap scan evaluates all of its keys before it returns its first row. So the filter is made
 //! available to that function only until then, and the child checks each row as the planned scan
-//! does.
+//! does. The [unchecked scan](super::unchecked_scan) gets its keys in the same way.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -27,6 +27,9 @@ pub struct IndexKeys {
     /// The position of the column that an index-only count reads. The values that it counts are
     /// left out.
     pub counted_column: Option<usize>,
+    /// The position of the column that the query fixes, to a value that is not in the filter. All of its
+    /// values are left out.
+    pub fixed_column: Option<usize>,
 }
 
 thread_local! {
@@ -34,9 +37,10 @@ thread_local! {
     static CURRENT_KEYS: RefCell<Option<IndexKeys>> = const { RefCell::new(None) };
 }
 
-/// Starts the child, and returns its first row. None if the plan has no such child.
+/// Starts the child at `position`, and returns its first row. None if the plan has no such child.
 pub fn start<'q>(
     children: &mut ChildPlans<'q>,
+    position: usize,
     plan: &PrivateData,
     keys: IndexKeys,
 ) -> Option<ResultSlot<'q>> {
@@ -51,12 +55,13 @@ pub fn start<'q>(
     }
 
     let _restore = Restore(CURRENT_KEYS.replace(Some(keys)));
-    children.start(plan.index_child?, plan.max_rows)
+    children.start(position, plan.max_rows)
 }
 
 impl IndexKeys {
     fn array_for_column(&self, position: usize) -> Option<Datum> {
-        let set = self.filter.column_set(position)?;
+        let set =
+            self.filter.column_set(position).filter(|_| self.fixed_column != Some(position))?;
         let key_type = self.binding.column_types.get(position)?.key;
         if self.counted_column == Some(position) {
             key_array(key_type, set.undecided_keys())

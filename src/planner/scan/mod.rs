@@ -12,10 +12,12 @@
 //!   sees much of the table;
 //! - [`index_scan`], which looks the filter's values up in the indexes of the bound columns. It
 //!   wins for a user who sees little;
+//! - [`unchecked_scan`], which does so for a user whose rights one column decides, and then needs no
+//!   check;
 //! - [`index_count`], which answers a bare `count(*)` mostly from one index.
 //!
-//! All return the same rows. Every row is checked, except those that the count finds under a value
-//! which gives the right by itself.
+//! All return the same rows. Every row is checked, except those that the last two find under a value
+//! which gives the right by itself. If the filter shows that no row can pass, nothing is read.
 //!
 //! **Falling back.** The default strategy needs no filter. The scan takes it without comparing
 //! costs if compiling exceeds its budget, if the filter may pass rows whatever their values, if one
@@ -36,7 +38,8 @@
 //! **Parallel workers.** The leader compiles and chooses once, before the workers start, and sends
 //! them both results. It cancels the workers if the strategy has no use for them. See [`parallel`].
 //!
-//! **Rescans.** The right or the username may be a parameter, so each rescan chooses anew.
+//! **Rescans.** The right, the username or the value of a fixed column may be a parameter, so
+//! each rescan chooses anew.
 //!
 //! **EvalPlanQual.** When an UPDATE, a DELETE or FOR UPDATE meets a row that has changed since the
 //! snapshot, PostgreSQL runs a copy of the plan on the row's newest version. The copy of the scan
@@ -54,5 +57,6 @@ mod planned_scan;
 mod row_check;
 mod seq_scan;
 mod state;
+mod unchecked_scan;
 
 pub use self::state::Scan;

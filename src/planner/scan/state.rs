@@ -6,20 +6,25 @@ use super::index_count::IndexOnlyCount;
 use super::index_scan::{self, IndexKeys};
 use super::parallel::{self, Task, Tasks};
 use super::row_check::RowCheck;
-use super::{planned_scan, seq_scan};
+use super::{planned_scan, seq_scan, unchecked_scan};
 use crate::engine::filter::RowFilter;
+use crate::model::Key;
 use crate::pg::executor::{
-    self, ChildPlans, CustomScan, Explain, Next, Projection, ResultSlot, ScanNode, SharedMemory,
-    TableRow, TableScan, Unguarded, Workers,
+    self, ChildPlans, CustomScan, Explain, KeyExpr, Next, Projection, ResultSlot, ScanNode,
+    SharedMemory, TableRow, TableScan, Unguarded, Workers,
 };
 use crate::planner::cost;
 use crate::planner::private_data::PrivateData;
 use crate::planner::strategy::{Choice, CountMethod, ScanStrategy};
+use crate::store::context::CheckContext;
 
 pub struct Scan<'q> {
     node: ScanNode<'q>,
     plan: PrivateData,
     check: RowCheck<'q>,
+    fixed_value: Option<KeyExpr<'q>>,
+    /// The context in which the unchecked scan was started.
+    first_context: Option<Rc<CheckContext>>,
     phase: Phase,
     children: ChildPlans<'q>,
     table_scan: TableScan<'q>,
@@ -42,6 +47,10 @@ enum Phase {
     SeqScan,
     /// The child that runs the planned scan or the index scan.
     Child,
+    /// The child that runs the unchecked scan, while the check context stays the same.
+    Unchecked,
+    /// The same once that has changed.
+    CheckedAgain,
     /// The first part of an index-only count: the index scan's rows that the count does not
     /// include.
     UncountedRows,
@@ -53,10 +62,15 @@ enum Phase {
 impl<'q> CustomScan<'q> for Scan<'q> {
     fn begin(node: ScanNode<'q>) -> Self {
         let check = RowCheck::new(node);
-        let plan = node.private_data().map(PrivateData::decode).unwrap_or_default();
+        let mut plan = node.private_data().map(PrivateData::decode).unwrap_or_default();
+        let fixed_value = KeyExpr::of(node);
+        if fixed_value.is_none() && plan.fixed_position.take().is_some() {
+            plan.unchecked_child = None;
+        }
         // A scan that may be read backward never chooses the index scan, but EXPLAIN still shows
         // it.
-        let mut children = ChildPlans::new(node, plan.index_child);
+        let mut children =
+            ChildPlans::new(node, &[plan.index_child, plan.unchecked_child.map(|it| it.child)]);
         if node.is_explained() {
             children.initialize_all();
         }
@@ -64,6 +78,8 @@ impl<'q> CustomScan<'q> for Scan<'q> {
             node,
             plan,
             check,
+            fixed_value,
+            first_context: None,
             phase: Phase::NotStarted,
             children,
             table_scan: TableScan::new(node),
@@ -116,7 +132,9 @@ impl<'q> CustomScan<'q> for Scan<'q> {
             Some(ScanStrategy::PlannedScan | ScanStrategy::FilteredSeqScan) => {
                 output.text(c"Strategy", c"scan");
             }
-            Some(ScanStrategy::IndexScan) => output.text(c"Strategy", c"indexes"),
+            Some(ScanStrategy::IndexScan | ScanStrategy::UncheckedScan | ScanStrategy::NoRows) => {
+                output.text(c"Strategy", c"indexes")
+            }
             Some(ScanStrategy::IndexOnlyCount(method)) => {
                 output.text(c"Strategy", c"indexes");
                 output.relation_name(c"Counted in Index", method.index.id.into());
@@ -166,6 +184,12 @@ impl<'q> Scan<'q> {
             let slot = match self.phase {
                 Phase::SeqScan => return self.next_of_seq_scan(unguarded),
                 Phase::Child => Some(self.children.next(unguarded)),
+                Phase::Unchecked if self.check.is_outdated() => {
+                    self.phase = Phase::CheckedAgain;
+                    None
+                }
+                Phase::Unchecked => Some(self.children.next(unguarded)),
+                Phase::CheckedAgain => Some(unguarded.guarded(|| self.next_checked())),
                 Phase::UncountedRows => unguarded.guarded(|| {
                     let slot = self.children.next_guarded();
                     self.skip_counted_rows(slot)
@@ -187,13 +211,22 @@ impl<'q> Scan<'q> {
 
     /// Makes the checker, and picks a strategy for its filter. None if there is no filter.
     fn choose(&mut self) -> Option<Choice> {
-        self.check.renew();
+        if !self.plan.has_constant_arguments || self.check.is_outdated() {
+            self.check.renew();
+        }
+        if executor::is_cursor_running() {
+            // The user may change between two fetches.
+            self.plan.unchecked_child = None;
+        }
         if executor::is_serializable() {
             // An index-only count does not take the predicate locks that such a read needs.
             self.plan.count_indexes.clear();
         }
         let checker = self.check.checker.as_mut()?;
-        let mut choice = cost::choose(&self.plan, &self.check.bound_relation, checker)?;
+        let fixed_key = self.fixed_value.as_mut().and_then(KeyExpr::evaluate);
+        let (bound_relation, fixed_key) =
+            (&self.check.bound_relation, fixed_key.as_ref().map(Key::view));
+        let mut choice = cost::choose(&self.plan, bound_relation, checker, fixed_key)?;
         if self.node.may_scan_backward() || executor::is_read_by_cursor(self.node) {
             choice.strategy = self.plan.default_strategy();
         }
@@ -227,7 +260,9 @@ impl<'q> Scan<'q> {
 
     fn start_strategy(&mut self, choice: Option<Choice>) -> Option<ResultSlot<'q>> {
         let strategy = choice.as_ref().map_or(self.plan.default_strategy(), |it| it.strategy);
-        if self.last_strategy.replace(strategy).is_some_and(|last| last != strategy) {
+        if strategy == ScanStrategy::NoRows {
+            self.last_strategy.get_or_insert(strategy);
+        } else if self.last_strategy.replace(strategy).is_some_and(|last| last != strategy) {
             // The node's own filter and each child keep separate hash tables for the same subplan.
             // But they share its mark for changed parameters, and the first to rebuild its table
             // clears the mark. The strategy that takes over would otherwise use an outdated table.
@@ -254,22 +289,40 @@ impl<'q> Scan<'q> {
                     // Another process runs it, and this one has no rows.
                     return None;
                 }
-                let first = self.start_index_scan(choice?.filter, None)?;
+                let first = self.start_child(self.plan.index_child?, choice?.filter, None)?;
                 self.phase = Phase::Child;
                 Some(first)
             }
+            ScanStrategy::UncheckedScan => {
+                self.first_context = self.check.checker.as_ref().map(|it| it.context.clone());
+                let first =
+                    self.start_child(self.plan.unchecked_child?.child, choice?.filter, None)?;
+                self.phase =
+                    if self.children.is_sorting() { Phase::Child } else { Phase::Unchecked };
+                Some(first)
+            }
+            ScanStrategy::NoRows => None,
             ScanStrategy::IndexOnlyCount(method) => self.start_count(choice?.filter, method),
         }
     }
 
-    fn start_index_scan(
+    /// Starts a child that may look up the filter's values.
+    fn start_child(
         &mut self,
+        position: usize,
         filter: Rc<RowFilter>,
         counted_column: Option<usize>,
     ) -> Option<ResultSlot<'q>> {
         let binding = self.check.bound_relation.binding.clone();
-        let keys = IndexKeys { filter, binding, counted_column };
-        index_scan::start(&mut self.children, &self.plan, keys)
+        let keys =
+            IndexKeys { filter, binding, counted_column, fixed_column: self.plan.fixed_position };
+        index_scan::start(&mut self.children, position, &self.plan, keys)
+    }
+
+    #[cold]
+    fn next_checked(&mut self) -> ResultSlot<'q> {
+        let Some(first) = &self.first_context else { return ResultSlot::END };
+        unchecked_scan::next_checked(&mut self.children, &mut self.check, &first.identity)
     }
 
     fn start_count(
@@ -289,7 +342,7 @@ impl<'q> Scan<'q> {
                 None
             }
             Task::IndexScan => {
-                let first = self.start_index_scan(filter, Some(position))?;
+                let first = self.start_child(self.plan.index_child?, filter, Some(position))?;
                 self.phase = Phase::UncountedRows;
                 Some(first)
             }

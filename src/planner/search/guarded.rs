@@ -41,7 +41,7 @@ pub struct Scan<'q> {
 
 impl<'q> CustomScan<'q> for Scan<'q> {
     fn begin(node: ScanNode<'q>) -> Self {
-        let mut children = ChildPlans::new(node, None);
+        let mut children = ChildPlans::new(node, &[]);
         // A parallel child must be there when the workers' shared memory is laid out.
         children.initialize_all();
         Self { children, has_started: false }
