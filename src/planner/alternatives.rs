@@ -26,16 +26,19 @@ pub struct Alternatives<'p> {
     /// Set if the plan may count on the index scan for its user: the rows that it finds, and how.
     expected: Option<(f64, Lookups)>,
     for_filter_values: OnceCell<Vec<Path<'p>>>,
+    for_first_rows: OnceCell<Option<Path<'p>>>,
     for_fixed_column: OnceCell<Vec<Path<'p>>>,
 }
 
-/// An unchecked scan for the values in the user's filter.
+/// The path of an unchecked scan.
 pub struct UncheckedPath<'p> {
     pub path: Path<'p>,
     /// The position of the bound column that it looks up.
     pub position: usize,
     /// What it costs for each row that has one of the values, in the unit of [`cost`].
     pub row_cost: f64,
+    /// The most rows that it reads for one value.
+    pub rows_each: Option<i64>,
 }
 
 impl<'p> Alternatives<'p> {
@@ -63,6 +66,7 @@ impl<'p> Alternatives<'p> {
             index_path,
             expected: expected.map(|(share, lookups)| (share * relation.table_rows(), lookups)),
             for_filter_values: OnceCell::new(),
+            for_first_rows: OnceCell::new(),
             for_fixed_column: OnceCell::new(),
         }
     }
@@ -73,11 +77,13 @@ impl<'p> Alternatives<'p> {
         Some(cost::of_index_scan(*rows, row_cost, lookups.values))
     }
 
-    /// None unless one column decides for this user, and an index serves it well.
+    /// None unless one column decides for this user, and an index serves it well. `first_rows` is set
+    /// if the query certainly needs no more than that many rows of the table, the first in its order.
     pub fn unchecked_like(
         &self,
         planned: Path<'p>,
         wanted_rows: Option<f64>,
+        first_rows: Option<i64>,
     ) -> Option<UncheckedPath<'p>> {
         let (rows, lookups) = self.expected.as_ref().filter(|(_, lookups)| lookups.are_exact)?;
         let index_path = self.index_path.as_ref()?;
@@ -86,18 +92,32 @@ impl<'p> Alternatives<'p> {
         if !column.index.has_deterministic_collation() {
             return None;
         }
-        let bitmap_cost = index_path.path.total_cost();
+        let (table, position) = ((self.root, self.relation), column.position);
+        let condition = (column.condition, rows / self.relation.table_rows());
+
+        let fraction_read = |each: i64| cost::of_first_rows(each, lookups.values) / rows;
+        if let Some(each) = first_rows.filter(|each| fraction_read(*each) < 1.0)
+            && let Some(path) = *self.for_first_rows.get_or_init(|| {
+                let size = (each, fraction_read(each));
+                unchecked_path::first_rows_of_each_value(
+                    table,
+                    self.check,
+                    column.number,
+                    condition,
+                    size,
+                )
+            })
+        {
+            let (path, row_cost) =
+                (self.root.sort_like(path, planned), cost::of_unchecked_row(1.0));
+            return Some(UncheckedPath { path, position, row_cost, rows_each: Some(each) });
+        }
+
         let paths = self.for_filter_values.get_or_init(|| {
-            let (condition, share) =
-                ((column.number, column.condition), rows / self.relation.table_rows());
-            unchecked_path::for_filter_values(
-                self.root,
-                self.relation,
-                self.check,
-                condition,
-                share,
-            )
+            let indexes = self.relation.btrees_with(column.number);
+            unchecked_path::for_filter_values(table, self.check, indexes, condition)
         });
+        let bitmap_cost = index_path.path.total_cost();
         let is_cheap = |path: &Path<'p>| {
             *rows <= FEW_ROWS || path.total_cost() <= MAX_UNCHECKED_COST_RATIO * bitmap_cost
         };
@@ -106,8 +126,9 @@ impl<'p> Alternatives<'p> {
         let ratio = cheap_paths().map(|it| it.total_cost() / bitmap_cost).fold(1.0, f64::min);
         Some(UncheckedPath {
             path,
-            position: column.position,
+            position,
             row_cost: cost::of_unchecked_row(ratio),
+            rows_each: None,
         })
     }
 
@@ -117,14 +138,16 @@ impl<'p> Alternatives<'p> {
         fixed: FixedColumn<'p>,
         planned: Path<'p>,
         wanted_rows: Option<f64>,
-    ) -> Option<Path<'p>> {
+    ) -> Option<UncheckedPath<'p>> {
         let paths = self.for_fixed_column.get_or_init(|| {
             unchecked_path::for_fixed_column(self.root, self.relation, self.check, fixed)
         });
         let paths = paths.iter().copied().filter(|path| unchecked_path::finds_only(*path, fixed));
         // Of a parameterized path, the two estimate different numbers of rows.
         let wanted_rows = wanted_rows.filter(|_| !planned.is_parameterized());
-        unchecked_path::cheapest_like(self.root, paths, planned, wanted_rows)
-            .filter(|path| path.cost_of(wanted_rows) <= planned.cost_of(wanted_rows))
+        let path = unchecked_path::cheapest_like(self.root, paths, planned, wanted_rows)
+            .filter(|path| path.cost_of(wanted_rows) <= planned.cost_of(wanted_rows))?;
+        let (position, row_cost) = (fixed.position, cost::of_unchecked_row(1.0));
+        Some(UncheckedPath { path, position, row_cost, rows_each: None })
     }
 }

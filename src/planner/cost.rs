@@ -104,6 +104,11 @@ pub fn of_index_scan(rows: f64, row_cost: f64, lookups: f64) -> f64 {
     rows * row_cost + LOOKUP_COST * lookups
 }
 
+/// Reading the first rows for each of that many values, by a scan that is started anew for each.
+pub fn of_first_rows(rows_each: i64, values: f64) -> f64 {
+    values * (rows_each as f64 + 2.0 * LOOKUP_COST)
+}
+
 /// For an unchecked scan that PostgreSQL takes to cost that fraction of the index scan.
 pub fn of_unchecked_row(fraction: f64) -> f64 {
     (UNCHECKED_ROW_COST * fraction).max(INDEX_ENTRY_COST)
@@ -215,7 +220,10 @@ impl<'a> CostModel<'a> {
     fn unchecked_scan(&self) -> Option<CostedStrategy> {
         let child = self.plan.unchecked_child.filter(|_| self.plan.fixed_position.is_none())?;
         let set = self.filter.deciding_set().filter(|set| set.position == child.position)?;
-        let cost = of_index_scan(self.matching_rows, child.row_cost, set.keys.len() as f64);
+        let values = set.keys.len() as f64;
+        let for_all_rows = of_index_scan(self.matching_rows, child.row_cost, values);
+        let cost =
+            child.rows_each.map_or(for_all_rows, |it| of_first_rows(it, values).min(for_all_rows));
         Some(CostedStrategy { strategy: ScanStrategy::UncheckedScan, cost, wants_workers: false })
     }
 

@@ -69,6 +69,7 @@ pub fn start() {
     plan::on_plan(variants::plan);
     plan::on_start(variants::choose);
     executor::register_custom_scan::<provider::Provider>();
+    executor::register_custom_scan::<scan::each_value::Provider>();
     search::register_custom_scans();
     plan::on_update_checks(updated_row::leave_read_to_write_check);
     plan::on_upsert(upsert::adjust_checks);

@@ -7,7 +7,7 @@
 use std::cell::OnceCell;
 use std::rc::Rc;
 
-use super::alternatives::Alternatives;
+use super::alternatives::{Alternatives, UncheckedPath};
 use super::check_call::CheckCall;
 use super::cost::{self, INDEXED_ROW_COST, SEQUENTIAL_ROW_COST};
 use super::estimate;
@@ -219,16 +219,16 @@ impl<'p> CheckedTable<'p> {
             return children;
         }
         let unchecked = match fixed {
-            Some(fixed) => alternatives
-                .unchecked_with(fixed, path, data.wanted_rows)
-                .map(|path| (path, fixed.position, INDEXED_ROW_COST)),
-            None => alternatives
-                .unchecked_like(path, data.wanted_rows)
-                .map(|it| (it.path, it.position, it.row_cost)),
+            Some(fixed) => alternatives.unchecked_with(fixed, path, data.wanted_rows),
+            None => {
+                let first_rows = self.max_rows().filter(|_| !self.query.combines_rows());
+                alternatives.unchecked_like(path, data.wanted_rows, first_rows)
+            }
         };
-        if let Some((path, position, row_cost)) = unchecked.filter(|_| self.has_only_valid_keys()) {
+        if let Some(unchecked) = unchecked.filter(|_| self.has_only_valid_keys()) {
+            let UncheckedPath { path, position, row_cost, rows_each } = unchecked;
             data.unchecked_child =
-                Some(UncheckedChild { child: children.len(), position, row_cost });
+                Some(UncheckedChild { child: children.len(), position, row_cost, rows_each });
             children.push(path);
         }
         children

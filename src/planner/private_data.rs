@@ -54,6 +54,8 @@ pub struct UncheckedChild {
     pub position: usize,
     /// What it costs for each row that has one of the values, in the unit of [`super::cost`].
     pub row_cost: f64,
+    /// The most rows that it reads for one value.
+    pub rows_each: Option<i64>,
 }
 
 impl PrivateData {

@@ -12,21 +12,51 @@
 //! The condition must be tested in the index: as a filter, it might run after one that leaks.
 
 use super::fixed_column::FixedColumn;
-use crate::pg::plan::{Expr, Path, PlannerInfo, RelOptInfo, RestrictInfo, TrialPaths};
+use super::scan::each_value;
+use crate::pg::plan::{
+    Expr, IndexOptInfo, Path, PlannerInfo, RelOptInfo, RestrictInfo, TrialPaths, WrapperPath,
+};
 
-/// The paths that test `condition`, on the column with that number, in place of `check`.
+/// The paths over `indexes` that test `condition`, which passes that share of the rows, in place of
+/// `check`.
 pub fn for_filter_values<'p>(
-    root: PlannerInfo<'p>,
-    relation: RelOptInfo<'p>,
+    (root, relation): (PlannerInfo<'p>, RelOptInfo<'p>),
     check: RestrictInfo<'p>,
-    (column, condition): (i16, Expr<'p>),
-    share: f64,
+    indexes: Vec<IndexOptInfo<'p>>,
+    (condition, share): (Expr<'p>, f64),
 ) -> Vec<Path<'p>> {
     let condition = relation.new_restriction(condition, share);
     let mut paths =
-        TrialPaths { relation, column, without: check, with: Some(condition) }.build(root);
-    paths.retain(|path| path.exact_index_conditions().contains(&condition));
+        TrialPaths { relation, indexes, without: check, with: Some(condition) }.build(root);
+    paths.retain(|path| {
+        !path.is_parameterized() && path.exact_index_conditions().contains(&condition)
+    });
     paths
+}
+
+/// The same for a query that needs only its first `rows` in some order: a path that reads no more than
+/// those for each value. None unless an index has that order after the column with the given number.
+pub fn first_rows_of_each_value<'p>(
+    (root, relation): (PlannerInfo<'p>, RelOptInfo<'p>),
+    check: RestrictInfo<'p>,
+    column: i16,
+    condition: (Expr<'p>, f64),
+    (rows, fraction_read): (i64, f64),
+) -> Option<Path<'p>> {
+    let mut indexes = relation.btrees_with(column);
+    indexes.retain(|index| index.begins_with(column) && root.order_within_value(*index).is_some());
+    let paths = for_filter_values((root, relation), check, indexes, condition);
+    let cheapest = paths.first()?.as_index_path()?;
+    let scan = cheapest.in_direction(root.order_within_value(cheapest.index())?);
+    let wrapper = WrapperPath {
+        replaces: scan,
+        total_cost: scan.cost_of(Some(scan.rows() * fraction_read)),
+        supports_backward_scan: false,
+        children: vec![scan],
+        expressions: Vec::new(),
+        private_data: each_value::private_data(rows),
+    };
+    Some(wrapper.build::<each_value::Provider>(root))
 }
 
 /// The paths that lack `check`, and may have the fixed column in their index. See [`finds_only`].
@@ -36,7 +66,8 @@ pub fn for_fixed_column<'p>(
     check: RestrictInfo<'p>,
     fixed: FixedColumn<'p>,
 ) -> Vec<Path<'p>> {
-    TrialPaths { relation, column: fixed.column.number, without: check, with: None }.build(root)
+    let indexes = relation.btrees_with(fixed.column.number);
+    TrialPaths { relation, indexes, without: check, with: None }.build(root)
 }
 
 /// Whether the path's index finds only rows with the fixed value.

@@ -21,7 +21,11 @@ def db(db):
 def scans(session, query):
     """The nodes that read `tasks` for the custom scan, or in its place."""
     nodes = plan_nodes(session, query)
-    return [it for it in nodes if it.get("Relation Name") == "tasks" and "Check" not in it]
+    return [
+        it
+        for it in nodes
+        if it.get("Relation Name") == "tasks" and it["Node Type"] != "Custom Scan"
+    ]
 
 
 def rows_read(session, query):
@@ -43,14 +47,10 @@ def test_a_lateral_join_reads_only_what_it_returns(db, user):
 
 
 def test_a_nested_loop_reads_no_hidden_pool(db):
-    query = f"{JOINED} WHERE n.id IN (1, 100)"
-    for user, pools in [("ann", 1), ("max", 2), ("nil", 0)]:
-        with db.as_user(user) as s:
-            s.run(NESTED_LOOPS)
-            assert len(s.col(query)) == pools * TASKS_EACH
-            assert rows_read(s, query) <= max(
-                pools * TASKS_EACH, 0 if pools > 1 else tasks_of(user)
-            )
+    query = f"{JOINED} WHERE n.id IN (1, {PROJECTS - 1}, {PROJECTS - 2})"
+    with db.as_user("max") as s:
+        s.run(NESTED_LOOPS)
+        assert len(s.col(query)) == rows_read(s, query) == TASKS_EACH
 
 
 @pytest.mark.parametrize("mode", ["force_custom_plan", "force_generic_plan"])
@@ -90,6 +90,20 @@ def test_the_index_serves_the_querys_own_conditions_too(db):
         assert rows_read(s, query) == len(s.col(query)) > 0
 
 
+@pytest.mark.parametrize("has_index_in_order", [False, True])
+@pytest.mark.parametrize("order", ["at", "at DESC"])
+def test_the_newest_of_all_pools_are_among_the_newest_of_each(db, order, has_index_in_order):
+    if has_index_in_order:
+        db.run("CREATE INDEX ON tasks (at)")
+    for condition, limit in [("true", "5"), ("true", "3 OFFSET 2"), ("id % 400 < 2", "5")]:
+        query = f"SELECT id FROM tasks WHERE {condition} AND {{}} ORDER BY {order} LIMIT {limit}"
+        with db.as_user("ann") as s:
+            found, read = s.col(query.format("true")), rows_read(s, query.format("true"))
+        assert found == db.col(query.format("project < 3"))
+        if condition == "true":
+            assert read == 5 * len(SEES["ann"])
+
+
 def test_no_function_of_the_query_meets_a_hidden_row(db):
     db.run("""
         CREATE FUNCTION tells(project int) RETURNS boolean LANGUAGE plpgsql COST 0.0001
@@ -102,16 +116,18 @@ def test_no_function_of_the_query_meets_a_hidden_row(db):
         assert {int(notice.message) for notice in s.notices} == set(SEES["ann"])
 
 
-@pytest.mark.parametrize("visible_calls", range(1, 8))
-def test_a_function_cannot_show_one_pool_and_read_another(db, visible_calls):
-    db.run(f"""
-        CREATE SEQUENCE calls; GRANT ALL ON calls TO app;
-        CREATE FUNCTION fickle() RETURNS int STABLE LANGUAGE plpgsql AS $$ BEGIN
-            RETURN CASE WHEN nextval('calls') <= {visible_calls} THEN 1 ELSE 100 END; END $$""")
+def test_a_function_cannot_show_one_pool_and_read_another(db):
+    db.run("""
+        CREATE SEQUENCE calls MINVALUE -9; GRANT ALL ON calls TO app;
+        CREATE FUNCTION fickle() RETURNS int STABLE LANGUAGE plpgsql
+        AS $$ BEGIN RETURN CASE WHEN nextval('calls') <= 0 THEN 1 ELSE 100 END; END $$""")
     with db.as_user("ann") as s:
         s.run("PREPARE mine AS SELECT project FROM tasks WHERE project = fickle(); EXECUTE mine")
-        s.run("SELECT setval('calls', 1, false)")
-        assert set(s.col("EXECUTE mine")) <= {1}
+        found = set()
+        for visible_calls in range(5):
+            s.run(f"SELECT setval('calls', {-visible_calls})")
+            found |= set(s.col("EXECUTE mine"))
+        assert found == {1}
 
 
 @pytest.mark.parametrize("columns", ["status", "owner"])

@@ -109,7 +109,7 @@ PROTECTED = (
         2100,
         "realms",
         {"key": "bigint", "pool": "text"},
-        ("(at)", "(pool)"),
+        ("(at)", "(pool)", "(pool, n)"),
         partition_by="RANGE (id)",
         partitions=("FOR VALUES FROM (1) TO (900)", "FOR VALUES FROM (900) TO (1900)", "DEFAULT"),
     ),
@@ -153,7 +153,7 @@ PROTECTED = (
         2000,
         "realms",
         {"key": "int", "pool": "int"},
-        ("(pool)", "(at)"),
+        ("(pool)", "(at)", "(pool, at DESC)", "(pool, id)"),
         enforced=False,
     ),
     Table(
@@ -182,7 +182,7 @@ PROTECTED = (
         parent_table="folders",
         enforced=False,
     ),
-    Table("assets", 1500, "gated", {"key": "bigint", "type": "text"}, ("(type)", "(at)")),
+    Table("assets", 1500, "gated", {"key": "bigint", "type": "text"}, ("(type, at)", "(at)")),
     Table(
         "racks",
         1200,

@@ -35,7 +35,7 @@ def load(db: Database) -> Database:
             "SELECT rights.grant('write', 'pool:' || i, %s) FROM unnest(%s::int[]) i",
             [f"user:{user}", list(projects)],
         )
-    db.run("VACUUM ANALYZE")
+    db.run("VACUUM ANALYZE projects, tasks, comments, numbers")
     return db
 
 

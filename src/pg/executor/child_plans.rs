@@ -162,7 +162,7 @@ impl<'q> ChildPlans<'q> {
         }
     }
 
-    /// Whether the running child has read all of its rows before it returned the first, to sort them.
+    /// Whether the running child's rows go through a sort, which reads all before it returns the first.
     pub fn is_sorting(&self) -> bool {
         self.running.is_some_and(|child| scan_inside(child).is_none())
     }

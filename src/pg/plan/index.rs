@@ -39,6 +39,10 @@ impl IndexOptInfo<'_> {
         !self.fields().indexprs.is_null()
     }
 
+    pub fn begins_with(self, number: i16) -> bool {
+        self.first_column().number == i32::from(number)
+    }
+
     pub(super) fn has_key_column(self, number: i16) -> bool {
         let index = self.fields();
         // SAFETY: `indexkeys` has an item for each key column.

@@ -25,6 +25,7 @@ mod join;
 mod nearest_paths;
 mod node;
 mod on_conflict;
+mod order_within_value;
 mod path;
 mod planner_info;
 mod policies;

@@ -17,8 +17,8 @@ use super::relation::{PathList, RelOptInfo, RestrictInfo};
 /// The paths to ask for.
 pub struct TrialPaths<'p> {
     pub relation: RelOptInfo<'p>,
-    /// Only the btrees that have the column with this number are tried.
-    pub column: i16,
+    /// Those of its indexes that are tried.
+    pub indexes: Vec<IndexOptInfo<'p>>,
     /// A restriction of the relation that the paths do not test.
     pub without: RestrictInfo<'p>,
     /// A further restriction, from [`RelOptInfo::new_restriction`]. With one, there are no bitmap scans,
@@ -29,9 +29,7 @@ pub struct TrialPaths<'p> {
 impl<'p> TrialPaths<'p> {
     /// Plain index scans, index-only scans and bitmap scans, none of them parallel.
     pub fn build(self, root: PlannerInfo<'p>) -> Vec<Path<'p>> {
-        let mut indexes = self.relation.indexes();
-        indexes.retain(|index| index.is_btree() && index.has_key_column(self.column));
-        if indexes.is_empty() {
+        if self.indexes.is_empty() {
             return Vec::new();
         }
         let changed = |restrictions| {
@@ -57,7 +55,7 @@ impl<'p> TrialPaths<'p> {
             // SAFETY: the copy points to what the original does, and to the new relation.
             unsafe { IndexOptInfo::from_ptr(new_node(fields)) }
         };
-        let indexes = list_of(indexes.into_iter().map(copy));
+        let indexes = list_of(self.indexes.iter().copied().map(copy));
         // SAFETY: the copy is a complete relation of this query, in the planner's memory context.
         let relation = unsafe {
             (*relation).indexlist = indexes;
@@ -69,6 +67,13 @@ impl<'p> TrialPaths<'p> {
 }
 
 impl<'p> RelOptInfo<'p> {
+    /// Its btrees that have the column with that number among their keys.
+    pub fn btrees_with(self, column: i16) -> Vec<IndexOptInfo<'p>> {
+        let mut indexes = self.indexes();
+        indexes.retain(|index| index.is_btree() && index.has_key_column(column));
+        indexes
+    }
+
     /// A condition on this relation that passes that fraction of its rows. It may be tested before all
     /// others, and the planner does not evaluate it for an estimate.
     pub fn new_restriction(self, clause: Expr<'p>, selectivity: f64) -> RestrictInfo<'p> {

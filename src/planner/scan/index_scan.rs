@@ -13,10 +13,9 @@ use pgrx::pg_sys::Datum;
 use pgrx::{Internal, pg_extern};
 
 use crate::engine::filter::RowFilter;
-use crate::model::{Code, Error};
-use crate::pg::executor::{ChildPlans, ResultSlot, key_array};
+use crate::model::{Code, Error, Key, Result};
+use crate::pg::executor::key_array;
 use crate::pg::report::or_raise;
-use crate::planner::private_data::PrivateData;
 use crate::store::binding::Binding;
 
 /// The values that an index scan looks up.
@@ -30,6 +29,8 @@ pub struct IndexKeys {
     /// The position of the column that the query fixes, to a value that is not in the filter. All of its
     /// values are left out.
     pub fixed_column: Option<usize>,
+    /// If set, the one value of the filter that is looked up for now.
+    pub only_value: Option<Key>,
 }
 
 thread_local! {
@@ -37,33 +38,38 @@ thread_local! {
     static CURRENT_KEYS: RefCell<Option<IndexKeys>> = const { RefCell::new(None) };
 }
 
-/// Starts the child at `position`, and returns its first row. None if the plan has no such child.
-pub fn start<'q>(
-    children: &mut ChildPlans<'q>,
-    position: usize,
-    plan: &PrivateData,
-    keys: IndexKeys,
-) -> Option<ResultSlot<'q>> {
-    /// Puts the earlier keys back, also after an error. One index scan may start within another,
-    /// for a subquery in its conditions.
-    struct Restore(Option<IndexKeys>);
+impl IndexKeys {
+    /// Makes these the keys while `start` starts a child and reads its first row.
+    pub fn during<T>(self, start: impl FnOnce() -> T) -> T {
+        /// Puts the earlier keys back, also after an error. One index scan may start within another,
+        /// for a subquery in its conditions.
+        struct Restore(Option<IndexKeys>);
 
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            CURRENT_KEYS.set(self.0.take());
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                CURRENT_KEYS.set(self.0.take());
+            }
         }
+
+        let _restore = Restore(CURRENT_KEYS.replace(Some(self)));
+        start()
     }
 
-    let _restore = Restore(CURRENT_KEYS.replace(Some(keys)));
-    children.start(position, plan.max_rows)
-}
+    /// The keys of the scan that is starting.
+    pub fn current() -> Result<Self> {
+        CURRENT_KEYS.with_borrow(Clone::clone).ok_or_else(|| {
+            Error::new(Code::State, "rights._index_keys was called outside its scan")
+                .hint("It is only for the plans that pg_rights makes. Call has_right instead.")
+        })
+    }
 
-impl IndexKeys {
     fn array_for_column(&self, position: usize) -> Option<Datum> {
         let set =
             self.filter.column_set(position).filter(|_| self.fixed_column != Some(position))?;
         let key_type = self.binding.column_types.get(position)?.key;
-        if self.counted_column == Some(position) {
+        if let Some(value) = &self.only_value {
+            key_array(key_type, [value.view()].into_iter())
+        } else if self.counted_column == Some(position) {
             key_array(key_type, set.undecided_keys())
         } else {
             key_array(key_type, set.undecided_keys().chain(set.allowing_keys()))
@@ -76,10 +82,6 @@ impl IndexKeys {
 /// type `internal`.
 #[pg_extern(sql = false)]
 fn candidates(_unused: Internal, position: i32) -> Internal {
-    let no_scan = || {
-        Error::new(Code::State, "rights._index_keys was called outside its scan")
-            .hint("It is only for the plans that pg_rights makes. Call has_right instead.")
-    };
-    let keys = or_raise(|| CURRENT_KEYS.with_borrow(Clone::clone).ok_or_else(no_scan));
+    let keys = or_raise(IndexKeys::current);
     Internal::from(keys.array_for_column(position as usize))
 }

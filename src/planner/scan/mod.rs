@@ -28,7 +28,8 @@
 //!
 //! **LIMIT.** If the planned path has the query's order, it can stop after the wanted rows. So it
 //! is charged only for the rows that it reads until then, and compiling gets a smaller budget. The
-//! index scan must find all of the user's rows and sort them.
+//! index scan must find all of the user's rows and sort them. The unchecked scan may need only the
+//! first rows for each value: see [`each_value`].
 //!
 //! **Cursors** always get the default strategy. The index scan cannot be read backward. Its sort
 //! would have read past the row that `WHERE CURRENT OF` looks for. And the user may change between
@@ -50,6 +51,7 @@
 //! as much as the check. They take an `Unguarded` token, and must keep to the rules in its
 //! documentation.
 
+pub mod each_value;
 mod index_count;
 mod index_scan;
 mod parallel;

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::index_count::IndexOnlyCount;
-use super::index_scan::{self, IndexKeys};
+use super::index_scan::IndexKeys;
 use super::parallel::{self, Task, Tasks};
 use super::row_check::RowCheck;
 use super::{planned_scan, seq_scan, unchecked_scan};
@@ -314,9 +314,9 @@ impl<'q> Scan<'q> {
         counted_column: Option<usize>,
     ) -> Option<ResultSlot<'q>> {
         let binding = self.check.bound_relation.binding.clone();
-        let keys =
-            IndexKeys { filter, binding, counted_column, fixed_column: self.plan.fixed_position };
-        index_scan::start(&mut self.children, position, &self.plan, keys)
+        let fixed_column = self.plan.fixed_position;
+        let keys = IndexKeys { filter, binding, counted_column, fixed_column, only_value: None };
+        keys.during(|| self.children.start(position, self.plan.max_rows))
     }
 
     #[cold]
