@@ -31,6 +31,8 @@ pub enum Lock {
     /// `FOR NO KEY UPDATE`. The holder will change the row, and others can only take
     /// [`Lock::Exists`].
     Change,
+    /// As `Change`, for a row only. It gives [`Locked::Changed`] rather than wait.
+    ChangeIfFree,
     /// `FOR UPDATE`. The holder will delete the row, and others can take no lock.
     Delete,
 }
@@ -40,7 +42,7 @@ impl Lock {
         match self {
             Self::Exists => LockTupleMode::LockTupleKeyShare,
             Self::Unchanged => LockTupleMode::LockTupleShare,
-            Self::Change => LockTupleMode::LockTupleNoKeyExclusive,
+            Self::Change | Self::ChangeIfFree => LockTupleMode::LockTupleNoKeyExclusive,
             Self::Delete => LockTupleMode::LockTupleExclusive,
         }
     }
@@ -50,7 +52,7 @@ impl Lock {
         let mode = match self {
             Self::Exists => pg_sys::AccessShareLock,
             Self::Unchanged => pg_sys::ShareLock,
-            Self::Change => pg_sys::ExclusiveLock,
+            Self::Change | Self::ChangeIfFree => pg_sys::ExclusiveLock,
             Self::Delete => pg_sys::AccessExclusiveLock,
         };
         mode as _
@@ -76,7 +78,11 @@ impl Relation {
     pub fn lock(&self, tuple: &Tuple, lock: Lock) -> Locked {
         let Some(tuple_lock) = self.access_method().tuple_lock else { return Locked::Changed };
         let (mut tid, mut failure) = (tuple.tid(), pg_sys::TM_FailureData::default());
-        let (mode, wait) = (lock.row_mode(), pg_sys::LockWaitPolicy::LockWaitBlock);
+        let mode = lock.row_mode();
+        let wait = match lock {
+            Lock::ChangeIfFree => pg_sys::LockWaitPolicy::LockWaitSkip,
+            _ => pg_sys::LockWaitPolicy::LockWaitBlock,
+        };
         // `Lock::Exists` does not wait for an update that leaves the key alone. This flag puts the
         // lock on that update's new version too.
         let flags = pg_sys::TUPLE_LOCK_FLAG_LOCK_UPDATE_IN_PROGRESS as u8;

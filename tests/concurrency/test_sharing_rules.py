@@ -82,6 +82,30 @@ def test_who_is_waited_for_can_go_on(realms, second):
     assert behind(db, (begin(db, "admin"), first), (begin(db, "admin"), second), more) is None
 
 
+@pytest.mark.parametrize(
+    "removal", ["SELECT rights.set_acl('items:7', '[]')", revoke("items:7", "user:carol")]
+)
+def test_a_removal_holds_no_lock_on_a_row_while_it_waits(realms, removal):
+    db, update = realms.db, "UPDATE items SET title = 'new' WHERE id = 7"
+    db.run(grant("write", "items:7", "user:carol", ", grantable => true"))
+    updater, sharer = begin(db, "admin"), begin(db, "admin")
+    updater.run(update)
+    with waiting(db, begin(db, "admin"), removal) as running:
+        sharer.run(grant("read", "items:7", "user:carol"))
+        updater.run("COMMIT")
+        sharer.run(f"SELECT pg_sleep(0.1); {update}; COMMIT")
+        assert running.result() is None
+    assert holders(db, "items:7") == []
+
+
+def test_set_acl_waits_for_one_who_has_only_locked_the_row(realms):
+    db = realms.db
+    locker = begin(db, "admin"), "SELECT FROM items WHERE id = 7 FOR SHARE"
+    assert (
+        behind(db, locker, (begin(db, "admin"), "SELECT rights.set_acl('items:7', '[]')")) is None
+    )
+
+
 def test_a_revoke_that_waits_lets_the_target_be_deleted(realms):
     db, call = realms.db, revoke("items:7", "user:carol")
     db.run(grant("read", "items:7", "user:carol"))

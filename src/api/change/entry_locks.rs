@@ -86,8 +86,16 @@ impl Change {
             let Some(entry) = may_go(&context.reader).into_iter().find(needs_lock) else {
                 return Ok(context);
             };
-            self.writer.release_brief_locks();
-            self.writer.lock(&entry.target, Lock::Change);
+            if !self.writer.lock_row_if_free(&entry.target) {
+                self.writer.release_brief_locks();
+                // Waiting for the lock would end with holding it, perhaps while waiting again, for one
+                // who has meanwhile granted and goes on to update the row.
+                if let Some(other) = self.writer.writer_of_row_or_mark(&entry.target) {
+                    other.wait();
+                    continue;
+                }
+                self.writer.lock(&entry.target, Lock::Change);
+            }
             locked_for_change.push(entry.target);
         }
     }

@@ -22,8 +22,8 @@ use super::Writer;
 use super::locks::lock_number;
 use crate::flow::{CONTINUE, STOP};
 use crate::model::followed::Pair;
-use crate::model::{Column, Entry, Ref};
-use crate::pg::locks::{BriefLock, Lock};
+use crate::model::{Column, Entry, Ref, Row};
+use crate::pg::locks::{BriefLock, Lock, Locked};
 use crate::pg::modify::{Field, Modification};
 use crate::pg::relation::Relation;
 use crate::pg::scan_key::ScanKey;
@@ -32,6 +32,9 @@ use crate::pg::transaction::{self, OtherWriter};
 use crate::pg::tuple::Tuple;
 use crate::store::codec;
 use crate::store::schema::{acl_lock, entry, node};
+
+/// How often a change of a row's whole ACL tries to lock that row, before it waits for the lock.
+const MAX_FAILED_TRIES: usize = 3;
 
 /// One principal's entries on one target, from one followed table or from none.
 #[derive(Clone, Copy)]
@@ -61,17 +64,53 @@ impl Writer {
         let (schema, reference) = (&self.registry.schema, target.to_string());
         let keys = [ScanKey::TextEq(entry::TARGET, &reference)];
         let counts = |row: &Tuple| entries == Entries::All || row.bytes(entry::SOURCE).is_none();
+        let other_writer = || self.writer_of_entries(&keys, &counts);
+        let mut failed_tries = 0;
         loop {
-            // This comes before the lock on the target, since such a writer may go on to update it.
-            while let Some(other) = self.writer_of_entries(&keys, &counts) {
+            // Such a writer may go on to update the target, so that is not locked while this waits.
+            while let Some(other) = other_writer().or_else(|| self.writer_of_row_or_mark(target)) {
                 other.wait();
+                failed_tries = 0;
             }
-            self.lock(target, Lock::Change);
+            // One who has only locked the row cannot be found, and is waited for by taking the lock.
+            if !target.kind.is_row() || failed_tries >= MAX_FAILED_TRIES {
+                self.lock(target, Lock::Change);
+            }
             let _alone = BriefLock::take(schema.acl_lock, lock_number(&reference), Lock::Change);
-            if self.writer_of_entries(&keys, &counts).is_none() {
-                return self.mark(&reference);
+            if other_writer().is_some() {
+                continue;
             }
+            if target.kind.is_row() && !self.lock_row_if_free(target) {
+                failed_tries += 1;
+                continue;
+            }
+            return self.mark(&reference);
         }
+    }
+
+    /// Takes [`Lock::Change`] on a protected row, unless that means waiting. False for other targets.
+    pub fn lock_row_if_free(&self, target: &Ref) -> bool {
+        let try_lock =
+            || self.registry.try_lock_row(target, &Snapshot::latest(), Lock::ChangeIfFree);
+        let is_free = target.kind.is_row() && try_lock().is_none_or(|it| it == Locked::Yes);
+        if is_free {
+            // This notes a row that is missing, or is another in the transaction's snapshot.
+            self.lock(target, Lock::Change);
+        }
+        is_free
+    }
+
+    /// Another transaction that is writing the target's protected row, or has changed its whole ACL.
+    pub fn writer_of_row_or_mark(&self, target: &Ref) -> Option<OtherWriter> {
+        let versions = self.versions_of_row(target);
+        let updater = versions.into_iter().find_map(|(_, writer)| writer);
+        updater.or_else(|| self.writer_of_mark(&target.to_string()))
+    }
+
+    fn writer_of_mark(&self, target: &str) -> Option<OtherWriter> {
+        let (schema, keys) = (&self.registry.schema, acl_lock::of(target));
+        let table = Relation::read(schema.acl_lock);
+        table.other_writer(Some(schema.acl_lock_by_target.id()), &keys, &|_| true)
     }
 
     fn mark(&self, target: &str) {
@@ -90,8 +129,7 @@ impl Writer {
     pub fn share_acl(&self, target: &Ref) -> Option<OtherWriter> {
         let (schema, target) = (&self.registry.schema, target.to_string());
         self.hold(BriefLock::take(schema.acl_lock, lock_number(&target), Lock::Unchanged));
-        let table = Relation::read(schema.acl_lock);
-        table.other_writer(Some(schema.acl_lock_by_target.id()), &acl_lock::of(&target), &|_| true)
+        self.writer_of_mark(&target)
     }
 
     /// Keeps others from changing that part while this writer lives. Returns one who has, if any.
@@ -134,7 +172,7 @@ impl Writer {
     /// Another transaction that is changing the parent, owner or private flag of a target, or a bound
     /// column of its row.
     pub fn writer_of_target(&self, target: &Ref) -> Option<OtherWriter> {
-        self.writer_of_node(target).or_else(|| self.writer_of_bound_columns(target))
+        self.writer_of_node(target).or_else(|| writer_of_difference(&self.versions_of_row(target)))
     }
 
     fn writer_of_node(&self, target: &Ref) -> Option<OtherWriter> {
@@ -149,14 +187,19 @@ impl Writer {
         writer_of_difference(&versions)
     }
 
-    fn writer_of_bound_columns(&self, row: &Ref) -> Option<OtherWriter> {
-        let binding = self.registry.binding_named(row.kind.name()).filter(|_| row.kind.is_row())?;
+    /// The committed and the uncommitted versions of a protected row, each with its running writer.
+    fn versions_of_row(&self, row: &Ref) -> Vec<(Row, Option<OtherWriter>)> {
         let (snapshot, mut versions) = (Snapshot::dirty(), Vec::new());
-        let _ = self.registry.rows_with(binding, &snapshot, (Column::Key, &row.key), &mut |row| {
-            versions.push((row, snapshot.writer_of_row()));
-            CONTINUE
-        });
-        writer_of_difference(&versions)
+        if row.kind.is_row()
+            && let Some(binding) = self.registry.binding_named(row.kind.name())
+        {
+            let _ =
+                self.registry.rows_with(binding, &snapshot, (Column::Key, &row.key), &mut |row| {
+                    versions.push((row, snapshot.writer_of_row()));
+                    CONTINUE
+                });
+        }
+        versions
     }
 }
 
