@@ -8,11 +8,41 @@ use foldhash::HashMap;
 
 use crate::model::{Kind, Ref};
 
+/// Up to this many principals, reading through them is faster than making a hash table.
+const FEW: usize = 12;
+
 #[derive(Clone, Debug)]
 pub struct Principals {
     user: Option<Ref>,
-    /// Each principal, with the member through which it was found.
-    found: Rc<HashMap<Ref, Option<Ref>>>,
+    found: Rc<Found>,
+}
+
+#[derive(Debug)]
+struct Found {
+    /// Each principal, with the position of the member through which it was found.
+    list: Vec<(Ref, Option<usize>)>,
+    /// The positions of all but the first [`FEW`].
+    later: Option<HashMap<Ref, usize>>,
+}
+
+impl Found {
+    fn position(&self, principal: &Ref) -> Option<usize> {
+        let among_first = self.list.iter().take(FEW).position(|(it, _)| it == principal);
+        among_first.or_else(|| self.later.as_ref()?.get(principal).copied())
+    }
+
+    /// The principal's position, if it is new.
+    fn add(&mut self, principal: &Ref, through: Option<usize>) -> Option<usize> {
+        if self.position(principal).is_some() {
+            return None;
+        }
+        let position = self.list.len();
+        if position >= FEW {
+            self.later.get_or_insert_default().insert(principal.clone(), position);
+        }
+        self.list.push((principal.clone(), through));
+        Some(position)
+    }
 }
 
 impl Principals {
@@ -22,18 +52,16 @@ impl Principals {
         groups: &[Ref],
         groups_of: impl Fn(&Ref) -> Rc<[Ref]>,
     ) -> Self {
-        let mut found = HashMap::with_capacity_and_hasher(14, Default::default());
-        found.insert(Ref::EVERYONE, None);
-        found.insert(if user.is_some() { Ref::AUTHENTICATED } else { Ref::ANONYMOUS }, None);
-        let mut to_visit: Vec<Ref> = user.into_iter().chain(groups).cloned().collect();
-        found.extend(to_visit.iter().map(|start| (start.clone(), None)));
-        while let Some(member) = to_visit.pop() {
-            for group in groups_of(&member).iter() {
-                found.entry(group.clone()).or_insert_with(|| {
-                    to_visit.push(group.clone());
-                    Some(member.clone())
-                });
-            }
+        let mut found = Found { list: Vec::with_capacity(FEW), later: None };
+        let starts = user.into_iter().chain(groups);
+        let mut to_visit: Vec<usize> = starts.filter_map(|it| found.add(it, None)).collect();
+        found.add(&Ref::EVERYONE, None);
+        found.add(&if user.is_some() { Ref::AUTHENTICATED } else { Ref::ANONYMOUS }, None);
+        while let Some(position) = to_visit.pop()
+            && let Some((member, _)) = found.list.get(position)
+        {
+            let groups = groups_of(member);
+            to_visit.extend(groups.iter().filter_map(|group| found.add(group, Some(position))));
         }
         Self { user: user.cloned(), found: Rc::new(found) }
     }
@@ -49,11 +77,11 @@ impl Principals {
     }
 
     pub fn contains(&self, principal: &Ref) -> bool {
-        self.found.contains_key(principal)
+        self.found.position(principal).is_some()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Ref> {
-        self.found.keys()
+        self.found.list.iter().map(|(principal, _)| principal)
     }
 
     pub fn groups(&self) -> impl Iterator<Item = &Ref> {
@@ -62,7 +90,10 @@ impl Principals {
 
     /// The chain of memberships from `principal` down to the user.
     pub fn memberships_from<'a>(&'a self, principal: &'a Ref) -> impl Iterator<Item = &'a Ref> {
-        std::iter::successors(Some(principal), |group| self.found.get(group)?.as_ref())
+        std::iter::successors(Some(principal), |group| {
+            let (_, through) = self.found.list.get(self.found.position(group)?)?;
+            self.found.list.get((*through)?).map(|(member, _)| member)
+        })
     }
 
     /// Who this is, as the subject of a sentence in a message.

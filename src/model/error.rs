@@ -163,6 +163,7 @@ pub fn check_acl_length(count: usize) -> Result<()> {
 }
 
 /// Refuses a key or a name of more than [`super::MAX_KEY_BYTES`]. `what` is as in "a key".
+#[inline]
 pub fn check_key_length(bytes: usize, what: &str) -> Result<()> {
     if bytes <= super::MAX_KEY_BYTES {
         return Ok(());
@@ -171,6 +172,7 @@ pub fn check_key_length(bytes: usize, what: &str) -> Result<()> {
 }
 
 /// Checks that text from the database is UTF-8. In the encoding SQL_ASCII it can hold any bytes.
+#[inline]
 pub fn utf8(bytes: &[u8]) -> Result<&str> {
     std::str::from_utf8(bytes).map_err(|cause| {
         let shown = cause.valid_up_to().saturating_sub(20)..bytes.len().min(cause.valid_up_to() + 20);

@@ -118,11 +118,15 @@ impl fmt::Display for Key {
             Self::Int(number) => number.fmt(f),
             Self::Text(text) => f.write_str(text),
             Self::Uuid(bytes) => {
-                let mut text = format!("{:032x}", u128::from_be_bytes(*bytes));
-                for position in HYPHENS {
-                    text.insert(position, '-');
+                let (mut text, mut number) = ([b'-'; 36], u128::from_be_bytes(*bytes));
+                for (position, character) in text.iter_mut().enumerate().rev() {
+                    if !HYPHENS.contains(&position) {
+                        let digit = (number & 15) as u8;
+                        *character = if digit < 10 { b'0' + digit } else { b'a' + digit - 10 };
+                        number >>= 4;
+                    }
                 }
-                f.write_str(&text)
+                f.write_str(str::from_utf8(&text).map_err(|_| fmt::Error)?)
             }
         }
     }

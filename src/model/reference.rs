@@ -6,7 +6,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::error::check_key_length;
-use super::{Error, Key, Result};
+use super::{Error, Key, KeyView, Result};
 
 /// What sort of thing a reference names: the part before the colon.
 ///
@@ -64,14 +64,27 @@ impl Kind {
 
     /// The built-in kind of that name, in any case.
     pub fn built_in(name: &str) -> Option<Kind> {
-        Self::CREATABLE
-            .into_iter()
-            .chain(Self::KEYLESS)
-            .find(|kind| kind.name().eq_ignore_ascii_case(name))
+        // This runs for each reference that is read from a table, and those are in lower case.
+        if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
+            return Self::built_in(&name.to_ascii_lowercase());
+        }
+        Some(match name {
+            "system" => Self::System,
+            "everyone" => Self::Everyone,
+            "authenticated" => Self::Authenticated,
+            "anonymous" => Self::Anonymous,
+            "user" => Self::User,
+            "group" => Self::Group,
+            "pool" => Self::Pool,
+            "collection" => Self::Collection,
+            "tag" => Self::Tag,
+            "objecttype" => Self::Objecttype,
+            _ => return None,
+        })
     }
 
     pub fn is_keyless(&self) -> bool {
-        Self::KEYLESS.contains(self)
+        matches!(self, Self::System | Self::Everyone | Self::Authenticated | Self::Anonymous)
     }
 
     pub fn is_row(&self) -> bool {
@@ -122,14 +135,13 @@ impl Ref {
 
     /// Reads a reference. Any kind that is not built in is taken for the name of a table.
     pub fn parse(text: &str) -> Result<Self> {
-        let (kind, key) =
-            text.split_once(':').map_or((text, None), |(kind, key)| (kind, Some(key)));
+        let (kind, key) = Self::split(text);
         let kind = kind.trim();
         check_key_length(kind.len(), "a reference")?;
         let key = key.map(Key::checked).transpose()?;
         let malformed = || Error::invalid(format!("malformed reference \"{text}\""));
         match (Kind::built_in(kind), key) {
-            _ if text.contains('\0') => {
+            _ if text.as_bytes().contains(&0) => {
                 Err(Error::invalid("a reference cannot hold a NUL character")
                     .hint("Take that character out of the key."))
             }
@@ -137,7 +149,7 @@ impl Ref {
             (Some(kind), Some(_)) if kind.is_keyless() => {
                 Err(malformed().hint(format!("Write just \"{}\".", kind.name())))
             }
-            (Some(_), Some(key)) if key.is("") => Err(malformed()
+            (Some(_), Some(Key::Text(key))) if key.is_empty() => Err(malformed()
                 .detail("The key is empty.")
                 .hint("Write the key after the colon, as in user:alice.")),
             (Some(kind), Some(key)) => Ok(Self { kind, key }),
@@ -148,8 +160,38 @@ impl Ref {
         }
     }
 
+    /// The texts of the kind and of the key, without checking either.
+    pub fn split(text: &str) -> (&str, Option<&str>) {
+        // A kind is short, so this is faster than `split_once`.
+        let colon = text.bytes().position(|byte| byte == b':');
+        let halves = colon.and_then(|colon| text.split_at_checked(colon));
+        halves.map_or((text, None), |(kind, rest)| (kind, rest.get(1..)))
+    }
+
+    /// The same as `to_string`, for the code that runs on each request: it allocates once.
+    pub fn text(&self) -> String {
+        let mut text = String::with_capacity(64);
+        let _ = self.write_to(&mut text);
+        text
+    }
+
+    fn write_to(&self, output: &mut impl fmt::Write) -> fmt::Result {
+        if self.key.is_absent() {
+            return write!(output, "a row of {}", self.kind.name());
+        }
+        output.write_str(self.kind.name())?;
+        if self.kind.is_keyless() {
+            return Ok(());
+        }
+        output.write_char(':')?;
+        match &self.key {
+            Key::Text(text) => output.write_str(text),
+            key => write!(output, "{key}"),
+        }
+    }
+
     pub fn is_root(&self) -> bool {
-        self.kind.is_tree() && self.key.is(ROOT_KEY)
+        self.kind.is_tree() && self.key.view() == KeyView::Text(ROOT_KEY)
     }
 
     /// Whether an entry can give rights to it.
@@ -171,11 +213,7 @@ impl Ref {
 
 impl fmt::Display for Ref {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.key.is_absent() {
-            return write!(f, "a row of {}", self.kind.name());
-        }
-        f.write_str(self.kind.name())?;
-        if self.kind.is_keyless() { Ok(()) } else { write!(f, ":{}", self.key) }
+        self.write_to(f)
     }
 }
 
@@ -202,6 +240,14 @@ mod tests {
         assert_eq!(Ref::parse(" EVERYONE ").unwrap(), Ref::EVERYONE);
         assert!(Ref::parse("pool:/").unwrap().is_root());
         assert!(!Ref::parse("tag:/").unwrap().is_root());
+    }
+
+    #[test]
+    fn each_built_in_kind_is_found_by_its_name() {
+        for kind in Kind::CREATABLE.into_iter().chain(Kind::KEYLESS) {
+            assert_eq!(kind.is_keyless(), Kind::KEYLESS.contains(&kind));
+            assert_eq!(Kind::built_in(kind.name()), Some(kind));
+        }
     }
 
     #[test]

@@ -2,6 +2,8 @@
 
 use std::ffi::c_void;
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Oid, SubTransactionId, SubXactEvent, XactEvent};
@@ -19,6 +21,13 @@ pub enum Event {
 }
 
 static HANDLER: OnceLock<fn(&Event)> = OnceLock::new();
+
+static INVALIDATIONS: AtomicU64 = AtomicU64::new(0);
+
+/// How many [`Event::Invalidated`] there have been.
+pub(super) fn invalidation_count() -> u64 {
+    INVALIDATIONS.load(Relaxed)
+}
 
 /// Has `handler` called for each [`Event`] from now on. Call this once.
 ///
@@ -64,5 +73,6 @@ extern "C-unwind" fn on_subtransaction(
 
 #[pg_guard]
 extern "C-unwind" fn on_invalidation(_argument: Datum, relation: Oid) {
+    INVALIDATIONS.store(invalidation_count() + 1, Relaxed);
     dispatch(&Event::Invalidated(ffi::valid(relation)));
 }

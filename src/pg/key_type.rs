@@ -32,15 +32,22 @@ pub enum KeyType {
 impl KeyType {
     /// A domain counts as its base type. None for a type that cannot hold keys.
     pub fn of(type_id: Oid) -> Option<Self> {
-        match ffi::getBaseType(type_id) {
+        let built_in = |type_id| match type_id {
             pg_sys::INT2OID => Some(Self::Int2),
             pg_sys::INT4OID => Some(Self::Int4),
             pg_sys::INT8OID => Some(Self::Int8),
             pg_sys::UUIDOID => Some(Self::Uuid),
             pg_sys::TEXTOID | pg_sys::VARCHAROID => Some(Self::Text),
-            type_id if ffi::type_is_enum(type_id) => Some(Self::Enum(type_id)),
-            type_id => citext::equality(type_id).map(|equality| Self::Citext { type_id, equality }),
-        }
+            _ => None,
+        };
+        // Each statement asks this for each bound column, and most need no lookup.
+        built_in(type_id).or_else(|| {
+            let type_id = ffi::getBaseType(type_id);
+            let as_citext = |equality| Self::Citext { type_id, equality };
+            built_in(type_id)
+                .or_else(|| ffi::type_is_enum(type_id).then_some(Self::Enum(type_id)))
+                .or_else(|| citext::equality(type_id).map(as_citext))
+        })
     }
 
     /// [`Self::Bool`], if the type is boolean or a domain over that.

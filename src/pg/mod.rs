@@ -9,7 +9,7 @@
 //! | reading rows without SQL | [`relation`], [`scan`], [`array_scan`], [`scan_key`], [`tuple`](mod@tuple), [`snapshot`], [`reload`], [`conflicts`] |
 //! | writing rows without SQL | [`locks`], [`modify`], [`sequence`], [`dry_run`] |
 //! | running SQL | [`sql`], [`owner_code`] |
-//! | the system catalogs | [`catalogs`], [`indexes`], [`syscache`] |
+//! | the system catalogs | [`catalogs`], [`indexes`], [`syscache`], [`lookup_memo`] |
 //! | planner hooks, and custom scans | [`plan`], [`executor`] |
 //! | who is running the query | [`roles`], [`restricted`] |
 //! | the session and the transaction | [`backend`], [`transaction`], [`time`], [`guc`], [`callbacks`] |
@@ -66,6 +66,7 @@ pub mod indexes;
 pub mod input;
 pub mod key_type;
 pub mod locks;
+pub mod lookup_memo;
 pub mod memory;
 pub mod modify;
 pub mod new_row;

@@ -7,18 +7,25 @@
 
 use pgrx::pg_sys::{self, Oid};
 
+use super::lookup_memo::LookupMemo;
 use super::relation::Relation;
 use super::scan_key::ScanKey;
 use super::snapshot::Snapshot;
 use super::syscache;
 use crate::flow::{CONTINUE, STOP};
 
+thread_local! {
+    /// By table, the transaction that wrote its row of pg_class.
+    static LAST_CHANGES: LookupMemo<Oid, Option<pg_sys::TransactionId>> = const { LookupMemo::new() };
+}
+
 impl Relation {
     /// Whether the rows were copied to new storage since `snapshot` was taken, in a way that hides
     /// some of them from it. `snapshot` must be the statement's or a taken one.
     pub fn was_reloaded_since(&self, snapshot: &Snapshot) -> bool {
         // New storage is recorded in the table's row of pg_class, which an open table always has.
-        let last_change = syscache::pg_class(self.rd_id).map(|row| row.xmin());
+        let look_up = || syscache::pg_class(self.rd_id).map(|row| row.xmin());
+        let last_change = LAST_CHANGES.with(|known| known.get(self.rd_id, look_up));
         let storage = self.class().relfilenode;
         if last_change.is_some_and(|transaction| !snapshot.is_older_than(transaction)) {
             return false;

@@ -50,6 +50,7 @@ impl Tuple {
     }
 
     /// A column's value, unless it is NULL.
+    #[inline]
     pub(super) fn datum(&self, column: i16) -> Option<Datum> {
         let slot = self.0;
         // SAFETY: the slot is filled. `slot_getsomeattrs_int` extracts all of its columns, or
@@ -67,6 +68,7 @@ impl Tuple {
 
     /// # Requirements
     /// The column has a type of variable length, such as text, json or bytea.
+    #[inline]
     pub fn bytes(&self, column: i16) -> Option<&[u8]> {
         // SAFETY: the caller knows that the value is a varlena. It lasts until the scan moves on,
         // which the borrow of `self` prevents.
@@ -77,16 +79,19 @@ impl Tuple {
     ///
     /// # Requirements
     /// The column has the type text or json.
+    #[inline]
     pub fn text(&self, column: i16) -> Option<&str> {
         self.bytes(column).map(|bytes| or_raise(|| input::text(bytes)))
     }
 
     /// A column of a type that is passed by value, such as an integer or a timestamp.
+    #[inline]
     pub fn number(&self, column: i16) -> Option<i64> {
         self.datum(column).map(|datum| datum.value() as i64)
     }
 
     /// A column of type boolean. NULL is false.
+    #[inline]
     pub fn flag(&self, column: i16) -> bool {
         self.number(column).is_some_and(|number| number != 0)
     }

@@ -8,13 +8,14 @@ use std::ffi::CStr;
 use pgrx::pg_sys::{self, Oid};
 
 use crate::model::{Code, Error};
+use crate::pg::lookup_memo::LookupMemo;
 use crate::pg::report::raise;
 use crate::pg::{catalogs, indexes};
 
 /// The library works only with the schema of its own version.
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// One of the extension's indexes, by its schema and name. Its OID is not kept, since REINDEX
+/// One of the extension's indexes, by its schema and name. Its OID can change, since REINDEX
 /// CONCURRENTLY gives it another.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct IndexName {
@@ -26,7 +27,8 @@ impl IndexName {
     /// The index's present OID. Its table must be locked first: REINDEX CONCURRENTLY then keeps this
     /// index up to date for as long as it is read.
     pub fn id(self) -> Oid {
-        catalogs::relation_id(self.schema, self.name)
+        thread_local!(static IDS: LookupMemo<IndexName, Option<Oid>> = const { LookupMemo::new() });
+        IDS.with(|ids| ids.get(self, || catalogs::relation_id(self.schema, self.name)))
             .unwrap_or_else(|| raise(&Schema::why_not_found()))
     }
 }
