@@ -6,14 +6,40 @@ use super::models::child::rules::OPERATIONS;
 use super::models::search::{SearchMode, grant_paths};
 use super::models::{self, realms};
 use super::params::ParamRules;
-use super::{Clock, Facts, Principals, Target, membership, target};
+use super::{Clock, Facts, Principals, Target, conditions, membership, requirements, target};
 use crate::flow::{CONTINUE, STOP};
 use crate::model::right::is_bag_right;
-use crate::model::{Grant, Kind, Realm, Result, Row, Spec};
+use crate::model::{Column, Grant, Kind, Realm, Result, Row, Spec};
 
 /// Whether a user holds a right on a target, with whatever parameters.
 pub fn holds(facts: &dyn Facts, user: &Principals, right: &str, target: &Target) -> bool {
     grant_paths(facts, Some(user), right, target, SearchMode::Now, &mut |_| STOP).is_break()
+}
+
+/// On which rows one search has shown that a right is held.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum HeldOn {
+    /// Not on the row that it was about.
+    Nothing,
+    Row,
+    /// On each row of the table that has the same value in its pool column.
+    RowsOfPool,
+}
+
+/// As [`holds`], for a caller that has more rows to check.
+pub fn holds_on_row(facts: &dyn Facts, user: &Principals, right: &str, row: Row) -> HeldOn {
+    let (table, mut held_on) = (row.table.clone(), HeldOn::Nothing);
+    let _ = grant_paths(facts, Some(user), right, &row.into(), SearchMode::Now, &mut |path| {
+        let is_by_pool_alone = table.child.is_none()
+            && path.source.start().kind == Kind::Pool
+            && path.entry().is_some_and(|entry| entry.tagfilter.is_none())
+            && (!table.has(Column::Type)
+                || conditions::row_selectors(facts, path.right, &path.grant.params).is_empty())
+            && requirements::binding(facts, &table, right).is_empty();
+        held_on = if is_by_pool_alone { HeldOn::RowsOfPool } else { HeldOn::Row };
+        STOP
+    });
+    held_on
 }
 
 /// Whether a user would hold it if there were no requirements.

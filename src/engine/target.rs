@@ -111,8 +111,12 @@ pub fn objecttype_of(facts: &dyn Facts, row: &Row) -> Option<Ref> {
 
 /// A row's pool. It has none if its pool column names the root, or a pool that does not exist.
 pub fn pool_of(facts: &dyn Facts, row: &Row) -> Option<Ref> {
-    let pool = Kind::Pool.of(row.pool.clone()?);
-    (!pool.is_root() && facts.node(&pool).is_some()).then_some(pool)
+    pool_named_by(row).filter(|pool| facts.node(pool).is_some())
+}
+
+/// The same, whether or not it exists.
+pub fn pool_named_by(row: &Row) -> Option<Ref> {
+    Some(Kind::Pool.of(row.pool.clone()?)).filter(|pool| !pool.is_root())
 }
 
 /// The collections that hold a row, and the one that it is about to be put in.

@@ -19,16 +19,18 @@ use super::identity::{Identity, UsernameArg};
 use super::reader::EntryTargets;
 use super::settings::{STRATEGY, StrategySetting};
 use super::{Reader, own_work, pending};
-use crate::engine::filter::{FilterSource, Limits, RowBatch, RowFilter, RowValues, Verdict};
-use crate::engine::models::child::answers::KnownAnswers;
-use crate::engine::{self, Facts};
-use crate::model::{Column, Result, Row, RowSet, Verdicts};
+use crate::model::{Column, Key, KeyView, Result, Row, RowSet, Verdicts};
 use crate::pg::report::or_raise;
 
 /// How much of [`Reader::work`] makes one unit of [`Limits::work`].
 const READER_WORK_PER_UNIT: usize = 4;
-/// The work of the searches, in those units, after which compiling is first tried.
-const FIRST_COMPILE_AT: usize = 256;
+/// The work of the searches, in those units, after which compiling is first tried. That is about what
+/// it takes for a user with a few entries.
+const FIRST_COMPILE_AT: usize = 24;
+/// The same for a child table, whose filter must read the parents.
+const FIRST_CHILD_COMPILE_AT: usize = 256;
+/// How many pools a checker remembers in which its searches have found every row to pass.
+const MAX_ALLOWED_POOLS: usize = 8;
 
 pub struct Checker {
     pub context: Rc<CheckContext>,
@@ -46,6 +48,8 @@ pub struct Checker {
     filter: Option<Rc<RowFilter>>,
     /// For a child table, what the searches have found out about the rows that it points to.
     known_answers: KnownAnswers,
+    /// Values of the pool column with which any row passes. A page of one pool then takes one search.
+    allowed_pools: Vec<Key>,
     /// The targets on which the user may have entries. They are read before the first search.
     entry_targets: Option<Rc<EntryTargets>>,
     /// Its own searches, or those of all statements that have lacked this filter.
@@ -70,6 +74,7 @@ impl Checker {
             has_key: binding.table.has_key(),
             no_own_rows_at: None,
             known_answers: KnownAnswers::default(),
+            allowed_pools: Vec::new(),
             binding,
             subject,
             right,
@@ -162,8 +167,21 @@ impl Checker {
             Some(Verdict::Allow) => !self.has_key || values.get(0).is_some(),
             // A filter knows nothing of the entries that a row being written is about to get.
             Some(Verdict::Deny) if !pending::is_any_readable() => false,
-            _ => self.binding.row(values).is_some_and(|row| self.search(row)),
+            _ => self.decide_without_filter(values),
         }
+    }
+
+    #[inline(never)]
+    fn decide_without_filter<'a>(&mut self, values: &impl RowValues<'a>) -> bool {
+        let pool = self.binding.table.position(Column::Pool).and_then(|it| values.get(it));
+        if pool.is_some_and(|pool| self.allowed_pools.iter().any(|it| it.view() == pool)) {
+            return !self.has_key || values.get(0).is_some();
+        }
+        let held_on = self.binding.row(values).map_or(HeldOn::Nothing, |row| self.search(row));
+        if held_on == HeldOn::RowsOfPool && self.allowed_pools.len() < MAX_ALLOWED_POOLS {
+            self.allowed_pools.extend(pool.map(KeyView::to_key));
+        }
+        held_on != HeldOn::Nothing
     }
 
     /// Whether the snapshot lacks the row, and the statement's own writes give the right: see [`own_work`].
@@ -180,34 +198,36 @@ impl Checker {
         engine::holds(&reader, &self.subject.in_state(&reader).principals, &self.right, &row.into())
     }
 
-    #[inline(never)]
-    fn search(&mut self, row: Row) -> bool {
-        let (reader, user) = (&self.context.reader, &self.subject.principals);
-        if self.is_own_read && will_be_readable(reader, &self.binding, &row) {
-            return true;
+    fn search(&mut self, row: Row) -> HeldOn {
+        if self.is_own_read && will_be_readable(&self.context.reader, &self.binding, &row) {
+            return HeldOn::Row;
         }
+        self.compile_if_due();
+        let (reader, user) = (&self.context.reader, &self.subject.principals);
         let targets = self.entry_targets.get_or_insert_with(|| reader.entry_targets_of(user));
         reader.use_entry_targets(targets);
         let work_before = reader.work();
-        let is_held = match row.table.child {
-            Some(_) => self.known_answers.holds(reader, user, &self.right, &row),
-            None => engine::holds(reader, user, &self.right, &row.into()),
+        let held_on = match row.table.child {
+            None => answers::holds_on_row(reader, user, &self.right, row),
+            Some(_) if self.known_answers.holds(reader, user, &self.right, &row) => HeldOn::Row,
+            Some(_) => HeldOn::Nothing,
         };
-        let mut searches = self.searches.get();
         let work = 1 + (reader.work() - work_before) / READER_WORK_PER_UNIT;
-        searches.work = searches.work.saturating_add(work);
+        self.searches.update(|it| Searches { work: it.work.saturating_add(work), ..it });
+        held_on
+    }
+
+    /// It comes before a search and not after one, so that a statement about one row compiles nothing.
+    fn compile_if_due(&mut self) {
+        let Searches { work, at_last_compile } = self.searches.get();
+        let is_child = self.binding.table.child.is_some();
+        let first_at = if is_child { FIRST_CHILD_COMPILE_AT } else { FIRST_COMPILE_AT };
         // The budgets grow geometrically, so all failed tries together cost no more than a fixed
         // multiple of the searches.
-        let is_due =
-            searches.work >= searches.at_last_compile.saturating_mul(4).max(FIRST_COMPILE_AT);
-        if is_due {
-            searches.at_last_compile = searches.work;
+        if work >= at_last_compile.saturating_mul(4).max(first_at) {
+            self.searches.set(Searches { work, at_last_compile: work });
+            self.filter_within(Limits::of_work(work.saturating_mul(2)));
         }
-        self.searches.set(searches);
-        if is_due {
-            self.filter_within(Limits::of_work(searches.work.saturating_mul(2)));
-        }
-        is_held
     }
 }
 

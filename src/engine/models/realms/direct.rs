@@ -18,7 +18,10 @@ pub fn paths(search: Search<'_>, row: &Row, visit: VisitPath<'_>) -> Flow {
             search.inherent(&row.reference(), &owner, Basis::Owner, &[held], visit)?;
         }
     }
-    if let Some(pool) = target::pool_of(facts, row) {
+    // A pool that does not exist has no entry and no parent, so its node need not be read first.
+    if let Some(pool) = target::pool_named_by(row)
+        && search.may_find_entries_on(&Kind::Pool)
+    {
         search.entries_reaching(pool, visit)?;
     }
     if rights::gains_from_objecttype(&row.table)

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use super::generate::{Generator, TIMES, USERS, rights_to_ask};
 use super::seeds;
+use crate::engine::answers::HeldOn;
 use crate::engine::filter::{ColumnSet, Limits, RowFilter, Verdict};
 use crate::engine::models::child::answers::KnownAnswers;
 use crate::engine::tests::prelude::*;
@@ -77,9 +78,22 @@ impl Case<'_> {
         }
     }
 
+    fn assert_pools_are_held_whole(self, searched: &[bool]) {
+        let user = self.world.user(self.user);
+        for (row, &is_held) in self.rows.iter().zip(searched) {
+            let held_on = answers::holds_on_row(self.world, &user, self.right, (**row).clone());
+            assert_eq!(held_on != HeldOn::Nothing, is_held, "seed {}", self.seed);
+            let mut others = self.rows.iter().zip(searched);
+            let is_whole_pool = others.all(|(other, is_held)| *is_held || other.pool != row.pool);
+            assert!(held_on != HeldOn::RowsOfPool || is_whole_pool, "seed {}: {row:?}", self.seed);
+        }
+    }
+
     fn check(self, generator: &mut Generator, counts: &mut Counts) {
         let (filter, searched) = (self.compile(Limits::NONE).unwrap(), self.search_at(NOW));
         self.assert_agrees(&filter, &searched, "the filter");
+
+        self.assert_pools_are_held_whole(&searched);
 
         let copy = RowFilter::from_bytes(&filter.to_bytes()).expect("its own bytes");
         self.assert_agrees(&copy, &searched, "the filter from bytes");
