@@ -25,7 +25,7 @@ pub enum Key {
 }
 
 /// A key that borrows its text, so that a column value can be compared without an allocation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum KeyView<'a> {
     Int(i64),
     Uuid([u8; 16]),

@@ -6,7 +6,7 @@
 //! | triggers | [`trigger`], [`new_row`], [`event_trigger`], [`grant_command`] |
 //! | errors and notices | [`report`] |
 //! | the values of bound columns | [`key_type`], [`value`], [`citext`], [`enums`] |
-//! | reading rows without SQL | [`relation`], [`scan`], [`array_scan`], [`scan_key`], [`tuple`](mod@tuple), [`snapshot`], [`reload`], [`conflicts`] |
+//! | reading rows without SQL | [`relation`], [`scan`], [`index_entries`], [`array_scan`], [`scan_key`], [`tuple`](mod@tuple), [`snapshot`], [`reload`], [`conflicts`] |
 //! | writing rows without SQL | [`locks`], [`modify`], [`sequence`], [`dry_run`] |
 //! | running SQL | [`sql`], [`owner_code`] |
 //! | the system catalogs | [`catalogs`], [`indexes`], [`syscache`], [`lookup_memo`] |
@@ -62,6 +62,7 @@ pub mod executor;
 mod ffi;
 pub mod grant_command;
 pub mod guc;
+pub mod index_entries;
 pub mod indexes;
 pub mod input;
 pub mod key_type;

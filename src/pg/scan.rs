@@ -17,12 +17,18 @@ use super::scan_key::ScanKey;
 use super::snapshot::Snapshot;
 use super::transaction::OtherWriter;
 use super::tuple::Tuple;
-use super::{compat, value};
 use crate::flow::{CONTINUE, Flow, STOP};
 
 pub type VisitTuple<'v> = &'v mut dyn FnMut(&Tuple) -> Flow;
 
 const FORWARD: ScanDirection::Type = ScanDirection::ForwardScanDirection;
+
+/// A serializable read takes predicate locks on whole index pages, so writers of unrelated ACLs would
+/// make each other fail. PostgreSQL takes those locks only under an MVCC snapshot. So such a scan reads
+/// every version that is not dead, and tests each against the snapshot afterwards.
+pub(super) fn must_avoid_predicate_locks() -> bool {
+    global!(XactIsoLevel) == pg_sys::XACT_SERIALIZABLE as i32
+}
 
 impl Relation {
     /// Visits the rows that match all `keys`. `index` is a btree of this table that begins with the
@@ -67,57 +73,6 @@ impl Relation {
         self.scan(None, snapshot, &[], &mut |_| STOP).is_break()
     }
 
-    /// Visits the second column of each entry in `index` whose two columns match the two `keys`.
-    ///
-    /// It never reads the table. So it finds the rows that any snapshot sees, and also dead and
-    /// uncommitted ones.
-    ///
-    /// # Requirements
-    /// `index` is a btree of this table on two columns of text that are never NULL.
-    pub fn scan_index_only(
-        &self,
-        index: Oid,
-        keys: [ScanKey<'_>; 2],
-        visit: &mut dyn FnMut(&str) -> Flow,
-    ) -> Flow {
-        let _scratch = Scratch::enter();
-        let [Some(first), Some(second)] = keys.map(ScanKey::to_pg) else { return CONTINUE };
-        // An index scan names a column by its number in the index.
-        let mut keys = [
-            pg_sys::ScanKeyData { sk_attno: 1, ..first },
-            pg_sys::ScanKeyData { sk_attno: 2, ..second },
-        ];
-        let (lock, any) = (pg_sys::AccessShareLock as _, &raw mut pg_sys::SnapshotAnyData);
-        // SAFETY: `index_open` raises an error unless the OID is that of an index.
-        let index = unsafe { pg_sys::index_open(index, lock) };
-        // SAFETY: the table and its index stay open until the scan ends below, and the snapshot is
-        // static. `keys` has the two keys that the scan is told of, and their values are in
-        // `_scratch`.
-        let scan = unsafe {
-            let scan = compat::begin_index_scan(self.0, index, any, 2);
-            (*scan).xs_want_itup = true;
-            pg_sys::index_rescan(scan, keys.as_mut_ptr(), 2, null_mut(), 0);
-            scan
-        };
-        let mut flow = CONTINUE;
-        // SAFETY: the scan was begun above, and has not ended.
-        while flow.is_continue() && !unsafe { pg_sys::index_getnext_tid(scan, FORWARD) }.is_null() {
-            // SAFETY: with `xs_want_itup`, `xs_itup` is the entry that the scan is at, until it
-            // moves on. By the requirements, the entry's second column is text and is not NULL.
-            let second = unsafe {
-                value::bytes(pg_sys::nocache_index_getattr((*scan).xs_itup, 2, (*scan).xs_itupdesc))
-            };
-            flow = visit(&String::from_utf8_lossy(second));
-            checkpoint();
-        }
-        // SAFETY: the scan and the index were opened above, and are not used again.
-        unsafe {
-            pg_sys::index_endscan(scan);
-            pg_sys::index_close(index, lock);
-        }
-        flow
-    }
-
     fn scan_toward(
         &self,
         direction: ScanDirection::Type,
@@ -127,12 +82,8 @@ impl Relation {
         visit: VisitTuple<'_>,
     ) -> Flow {
         let raw = snapshot.raw();
-        let is_serializable = global!(XactIsoLevel) == pg_sys::XACT_SERIALIZABLE as i32;
         match snapshot {
-            // A serializable read takes predicate locks on whole index pages, so writers of
-            // unrelated ACLs would make each other fail. PostgreSQL takes those locks only under an
-            // MVCC snapshot. So read every version, and test each against the snapshot afterwards.
-            Snapshot::Active | Snapshot::Taken(_) if is_serializable => {
+            Snapshot::Active | Snapshot::Taken(_) if must_avoid_predicate_locks() => {
                 self.scan_not_dead(direction, index, keys, &mut |row| {
                     // SAFETY: `row` comes from this scan, and `raw` lives as long as `snapshot`.
                     if unsafe { row.is_visible(self, raw) } { visit(row) } else { CONTINUE }
@@ -155,15 +106,19 @@ impl Relation {
         keys: &[ScanKey<'_>],
         visit: VisitTuple<'_>,
     ) -> Flow {
-        let mut not_dead = pg_sys::SnapshotData {
+        let mut not_dead = self.not_dead_snapshot();
+        // SAFETY: `not_dead` outlives the scan.
+        unsafe { self.scan_raw(direction, index, &raw mut not_dead, keys, visit) }
+    }
+
+    /// What `InitNonVacuumableSnapshot` makes.
+    pub(super) fn not_dead_snapshot(&self) -> pg_sys::SnapshotData {
+        pg_sys::SnapshotData {
             snapshot_type: SnapshotType::SNAPSHOT_NON_VACUUMABLE,
             // SAFETY: the table is open.
             vistest: unsafe { pg_sys::GlobalVisTestFor(self.0) },
             ..Default::default()
-        };
-        // SAFETY: `not_dead` is set up as `InitNonVacuumableSnapshot` does it, and outlives the
-        // scan.
-        unsafe { self.scan_raw(direction, index, &raw mut not_dead, keys, visit) }
+        }
     }
 
     /// Another transaction that has inserted, updated or deleted a row which meets `keys` and `counts`.

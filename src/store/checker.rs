@@ -16,9 +16,12 @@ use super::cache::Searches;
 use super::context::CheckContext;
 use super::filters::Filters;
 use super::identity::{Identity, UsernameArg};
-use super::reader::EntryTargets;
 use super::settings::{STRATEGY, StrategySetting};
 use super::{Reader, own_work, pending};
+use crate::engine::answers::{self, HeldOn};
+use crate::engine::filter::{FilterSource, Limits, RowBatch, RowFilter, RowValues, Verdict};
+use crate::engine::models::child::answers::KnownAnswers;
+use crate::engine::{self, Facts, Principals};
 use crate::model::{Column, Key, KeyView, Result, Row, RowSet, Verdicts};
 use crate::pg::report::or_raise;
 
@@ -50,8 +53,6 @@ pub struct Checker {
     known_answers: KnownAnswers,
     /// Values of the pool column with which any row passes. A page of one pool then takes one search.
     allowed_pools: Vec<Key>,
-    /// The targets on which the user may have entries. They are read before the first search.
-    entry_targets: Option<Rc<EntryTargets>>,
     /// Its own searches, or those of all statements that have lacked this filter.
     searches: Rc<Cell<Searches>>,
 }
@@ -80,7 +81,6 @@ impl Checker {
             right,
             is_own_read,
             filter: None,
-            entry_targets: None,
             searches: Rc::default(),
         };
         // With no budget, this takes a cached filter, or compiles one if the setting demands it.
@@ -204,8 +204,7 @@ impl Checker {
         }
         self.compile_if_due();
         let (reader, user) = (&self.context.reader, &self.subject.principals);
-        let targets = self.entry_targets.get_or_insert_with(|| reader.entry_targets_of(user));
-        reader.use_entry_targets(targets);
+        reader.expect_searches_for(user);
         let work_before = reader.work();
         let held_on = match row.table.child {
             None => answers::holds_on_row(reader, user, &self.right, row),

@@ -41,6 +41,7 @@ impl CheckContext {
             None => {
                 let reader = Reader::of_statement()?;
                 let identity = Identity::resolve(&reader)?;
+                reader.expect_searches_for(&identity.principals);
                 Rc::new(Self { key: ContextKey::now(), reader, identity })
             }
         };

@@ -58,9 +58,13 @@ enum Purpose {
 pub fn user_named(reader: &Reader, name: Option<&str>, suggest: bool) -> Result<Option<Ref>> {
     let Some(name) = name.filter(|name| !name.is_empty()) else { return Ok(None) };
     let user = Kind::User.of(Key::checked(name)?);
-    // The user's groups will be read anyway, and only a user that exists is in a group. So this
+    // The user's groups and entries will be read anyway, and only a user that exists has any. So this
     // usually spares reading the node.
-    let exists = || !reader.containers(&user).is_empty() || reader.node(&user).is_some();
+    let exists = || {
+        !reader.containers(&user).is_empty()
+            || reader.has_entries_on_nodes(&user)
+            || reader.node(&user).is_some()
+    };
     if !ALLOW_UNKNOWN_USERS.get() && !exists() {
         return Err(integrity::unknown(reader, &user, suggest));
     }

@@ -4,7 +4,7 @@ use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
 use super::versioned_map::AnyMap;
-use super::{BloomFilter, FactMap, StoredFacts};
+use super::{FactMap, PrincipalEntries, StoredFacts};
 use crate::engine::filter::{Limits, RowFilter};
 use crate::model::{Catalog, Entry, Key, Kind, Node, Preset, Ref, Spec};
 use crate::store::stamp::Journal;
@@ -24,10 +24,9 @@ pub struct ScopeCache {
     pub acls: FactMap<Ref, Option<Rc<[Entry]>>>,
     /// The parts of those long ACLs, by target and principal.
     pub acl_parts: FactMap<(Ref, Ref), Rc<[Entry]>>,
-    /// By principal, and by the kind of their targets.
+    /// For the principals that have many, by principal and by the kind of their targets.
     pub entries_for: FactMap<(Ref, Kind), Rc<[Entry]>>,
-    /// By principal, the targets in this scope on which it may have entries.
-    pub entry_targets: FactMap<Ref, Rc<BloomFilter>>,
+    pub principal_entries: FactMap<Ref, PrincipalEntries>,
     pub containers: FactMap<Ref, Rc<[Ref]>>,
     /// By row, the row that its parent column names.
     pub parents: FactMap<Ref, Option<Ref>>,
@@ -52,8 +51,13 @@ pub struct TreeReads {
 impl ScopeCache {
     /// The maps that grow with the number of users who are served.
     pub(super) fn maps_by_principal(&self) -> impl Iterator<Item = &dyn AnyMap> {
-        [&self.acl_parts as &dyn AnyMap, &self.entries_for, &self.entry_targets, &self.containers]
-            .into_iter()
+        [
+            &self.acl_parts as &dyn AnyMap,
+            &self.entries_for,
+            &self.principal_entries,
+            &self.containers,
+        ]
+        .into_iter()
     }
 
     /// All other maps.

@@ -48,17 +48,17 @@
 //! [`Cache::trim`] drops the items that were used longest ago, also in the middle of a statement. That is
 //! always safe, since any item can be read again.
 
-mod bloom;
 mod contents;
 mod map;
+mod principal_entries;
 mod stored_facts;
 mod trim;
 mod versioned;
 mod versioned_map;
 
-pub use self::bloom::BloomFilter;
 pub use self::contents::{CachedFilter, FilterKey, ScopeCache, Searches};
 pub use self::map::CacheMap;
+pub use self::principal_entries::{BloomFilter, PrincipalEntries, Probe};
 pub use self::stored_facts::StoredFacts;
 pub use self::versioned::Cache;
 pub use self::versioned_map::{DerivedMap, FactMap, FactSet};

@@ -12,6 +12,7 @@ use crate::engine::{Clock, Facts, Principals};
 use crate::flow::{CONTINUE, Flow, STOP};
 use crate::model::{Catalog, Column, Entry, Key, Kind, Node, Preset, Ref, Row, Table};
 use crate::pg::scan_key::ScanKey;
+use crate::store::cache::PrincipalEntries;
 use crate::store::schema::{entry, link, node};
 use crate::store::stamp::{Fact, Scope};
 use crate::store::{codec, leftovers};
@@ -20,6 +21,12 @@ use crate::store::{codec, leftovers};
 const MAX_SHORT_ACL: usize = 64;
 /// A principal's entries on one kind of target are cached only if there are no more than this.
 const MAX_CACHED_ENTRIES: usize = 1_024;
+
+/// A search is told this many times for each row, so it allocates nothing.
+fn no_entries() -> Rc<[Entry]> {
+    thread_local!(static NONE: Rc<[Entry]> = Rc::default());
+    NONE.with(Rc::clone)
+}
 
 impl Reader {
     /// For the methods that `dyn Facts` has beyond the trait's.
@@ -61,10 +68,19 @@ impl Reader {
         })
     }
 
+    /// The entries for one principal in one ACL.
+    pub(super) fn acl_part(&self, target: &Ref, who: &Ref) -> Rc<[Entry]> {
+        let (key, fact) = ((target.clone(), who.clone()), Fact::EntriesFor(who, &target.kind));
+        self.cached(&self.cache_of(target).acl_parts, &key, fact, || {
+            self.count_row_read(target);
+            self.entries_on_for(target, who).into()
+        })
+    }
+
     /// Reads an ACL from the table. None if it has more than `limit` entries.
     fn read_acl(&self, target: &Ref, limit: usize) -> Option<Vec<Entry>> {
         self.count_row_read(target);
-        let target = target.to_string();
+        let target = target.text();
         let keys = [ScanKey::TextEq(entry::TARGET, &target)];
         self.entries_up_to(self.schema().entry_by_target, &keys, limit)
     }
@@ -97,7 +113,7 @@ impl Facts for Reader {
         self.cached(&self.cache_of(target).nodes, target, fact, || {
             self.count_row_read(target);
             self.count_tree_read(&target.kind, TreeRead::Node);
-            let (schema, target) = (self.schema(), target.to_string());
+            let (schema, target) = (self.schema(), target.text());
             let keys = [ScanKey::TextEq(node::REF, &target)];
             self.list(schema.node, schema.node_by_ref, &keys, codec::read_node).pop().map(Rc::new)
         })
@@ -121,7 +137,7 @@ impl Facts for Reader {
         self.depend_on(fact);
         self.cached(&self.cache_of(parent).children, parent, fact, || {
             self.count_tree_read(&parent.kind, TreeRead::Children);
-            let (schema, parent) = (self.schema(), parent.to_string());
+            let (schema, parent) = (self.schema(), parent.text());
             let keys = [ScanKey::TextEq(node::PARENT, &parent)];
             let child = |row: &_| (codec::reference(row, node::REF), row.flag(node::PRIVATE));
             self.list(schema.node, schema.node_by_parent, &keys, child).into()
@@ -130,7 +146,7 @@ impl Facts for Reader {
 
     fn owned_by(&self, owner: &Ref) -> Vec<Ref> {
         self.depend_on_anything();
-        let (schema, owner) = (self.schema(), owner.to_string());
+        let (schema, owner) = (self.schema(), owner.text());
         let keys = [ScanKey::TextEq(node::OWNER, &owner)];
         self.list(schema.node, schema.node_by_owner, &keys, |row| codec::reference(row, node::REF))
     }
@@ -141,11 +157,11 @@ impl Facts for Reader {
             Some(user) => self.depend_on_entries_for(user, &target.kind),
             None => self.depend_on(acl),
         }
-        if self.is_known_to_be_empty(target, acl)
-            || principals.is_some_and(|user| self.user_lacks_entries_on(user, target))
-            || self.is_leftover(target)
-        {
-            return Rc::default();
+        if self.is_known_to_be_empty(target, acl) || self.is_leftover(target) {
+            return no_entries();
+        }
+        if let Some(entries) = principals.and_then(|user| self.entries_of_user(user, target)) {
+            return if entries.is_empty() { no_entries() } else { entries.into() };
         }
         let cache = self.cache_of(target);
         let read_if_short = || self.read_acl(target, MAX_SHORT_ACL).map(Rc::from);
@@ -155,12 +171,7 @@ impl Facts for Reader {
         let Some(principals) = principals else {
             return self.read_acl(target, usize::MAX).unwrap_or_default().into();
         };
-        let part_for = |who: &Ref| {
-            let (key, fact) = ((target.clone(), who.clone()), Fact::EntriesFor(who, &target.kind));
-            let read = || self.entries_on_for(target, who).into();
-            self.cached(&cache.acl_parts, &key, fact, read).to_vec()
-        };
-        principals.iter().flat_map(part_for).collect()
+        principals.iter().flat_map(|who| self.acl_part(target, who).to_vec()).collect()
     }
 
     fn may_have_entries(&self, principals: &Principals, kind: &Kind) -> bool {
@@ -171,18 +182,22 @@ impl Facts for Reader {
     fn entries_for(&self, who: &Ref, kind: &Kind, visit: &mut dyn FnMut(&Entry) -> Flow) -> Flow {
         let fact = Fact::EntriesFor(who, kind);
         self.depend_on(fact);
-        if self.principal_lacks_entries_on_kind(who, kind) {
-            return CONTINUE;
-        }
         let mut visit = |entry: &Entry| {
             if self.is_leftover(&entry.target) { CONTINUE } else { visit(entry) }
         };
+        match self.principal_entries(who, Scope::of_kind(kind)) {
+            Some(known) if !known.may_be_on_kind(kind) => return CONTINUE,
+            Some(PrincipalEntries::Few { entries, .. }) => {
+                return entries.iter().filter(|it| it.target.kind == *kind).try_for_each(visit);
+            }
+            _ => {}
+        }
         let map = &self.cache.scope(Scope::of_kind(kind)).entries_for;
         let key = (who.clone(), kind.clone());
         if let Some(known) = self.look_up(map, &key) {
             return known.iter().try_for_each(visit);
         }
-        let (who, range) = (who.to_string(), codec::ReferenceRange::of(kind));
+        let (who, range) = (who.text(), codec::ReferenceRange::of(kind));
         let [from, below] = range.keys(entry::TARGET);
         let keys = [ScanKey::TextEq(entry::WHO, &who), from, below];
         // If the visitor stops early the list is incomplete, and `?` returns before it is cached.
@@ -208,7 +223,7 @@ impl Facts for Reader {
         }
         self.cached(&self.cache_of(member).containers, member, fact, || {
             self.count_row_read(member);
-            let (schema, member) = (self.schema(), member.to_string());
+            let (schema, member) = (self.schema(), member.text());
             let keys = [ScanKey::TextEq(link::MEMBER, &member)];
             let container = |row: &_| codec::reference(row, link::CONTAINER);
             self.list(schema.link, schema.link_by_member, &keys, container).into()
@@ -220,7 +235,7 @@ impl Facts for Reader {
         if self.is_leftover(container) {
             return CONTINUE;
         }
-        let keys = [ScanKey::TextEq(link::CONTAINER, &container.to_string())];
+        let keys = [ScanKey::TextEq(link::CONTAINER, &container.text())];
         self.scan(self.schema().link, self.schema().link_by_container, &keys, &mut |row| {
             let member = codec::reference(row, link::MEMBER);
             if self.is_leftover(&member) { CONTINUE } else { visit(member) }

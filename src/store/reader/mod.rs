@@ -6,7 +6,8 @@
 //! | [`scans`] | reading the extension's tables and the protected rows |
 //! | [`facts`] | the engine's questions, each answered from the cache or else by one index scan |
 //! | [`recording`] | noting which facts a filter rests on |
-//! | [`entry_targets`] | Bloom filters that spare a search the ACLs in which the user has no entry |
+//! | [`principal_entries`] | reading the entries for one principal, or where they are |
+//! | [`user_entries`] | answering a search from those, so that it need not read ACLs |
 //! | [`bulk`] | reading everything in one pass, once single reads have cost as much |
 //! | [`candidates`] | the rows of a table that a filter does not deny, for the filters of its child tables |
 //! | [`stored_rows`] | whether a row that a caller passes is stored |
@@ -17,14 +18,14 @@
 mod bulk;
 mod candidates;
 mod definitions;
-mod entry_targets;
 mod facts;
 mod followed;
 mod listings;
 mod open;
+mod principal_entries;
 mod recording;
 mod scans;
 mod stored_rows;
+mod user_entries;
 
-pub(super) use self::open::EntryTargets;
 pub use self::open::Reader;

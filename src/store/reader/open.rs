@@ -1,7 +1,7 @@
 //! Opening a reader: choosing its snapshot, and taking the part of the cache that fits.
 
 use std::borrow::Borrow;
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::hash::Hash;
 use std::rc::Rc;
 
@@ -13,7 +13,7 @@ use crate::pg::allocator::checkpoint;
 use crate::pg::relation::Relation;
 use crate::pg::snapshot::Snapshot;
 use crate::pg::{backend, time};
-use crate::store::cache::{BloomFilter, Cache, CacheMap, FactMap, ScopeCache};
+use crate::store::cache::{Cache, CacheMap, FactMap, PrincipalEntries, ScopeCache};
 use crate::store::column_map::ColumnMap;
 use crate::store::registry::Registry;
 use crate::store::schema::Schema;
@@ -33,8 +33,8 @@ pub struct Reader {
     work: Cell<usize>,
     /// While [`Self::record`] runs, the facts that have been asked for.
     pub(super) recorded: RefCell<Option<Vec<FactId>>>,
-    /// Those of the user for whom the last search ran.
-    pub(super) entry_targets: RefCell<Option<Rc<EntryTargets>>>,
+    /// The users whose searches are expected.
+    pub(super) users: RefCell<Vec<Rc<UserEntries>>>,
     /// By table, for each column without an index that has been searched. The first search reads the
     /// table and leaves `None`. The second builds the map, so that going down a hierarchy does not
     /// read the table once for each row.
@@ -43,11 +43,11 @@ pub struct Reader {
     pub(super) reloaded: RefCell<Vec<(Oid, bool)>>,
 }
 
-/// The targets on which a user, or any of the user's groups, may have entries.
-pub struct EntryTargets {
-    pub(super) user: Principals,
-    /// In the order of [`Scope::CACHED`].
-    pub(super) by_scope: [BloomFilter; 2],
+/// The entries of one user and of all the user's groups.
+pub(super) struct UserEntries {
+    pub user: Principals,
+    /// The principals that have any, in the order of [`Scope::CACHED`].
+    pub by_scope: [OnceCell<Vec<(Ref, PrincipalEntries)>>; 2],
 }
 
 impl Reader {
@@ -122,7 +122,7 @@ impl Reader {
             cache,
             work: Cell::new(0),
             recorded: RefCell::default(),
-            entry_targets: RefCell::default(),
+            users: RefCell::default(),
             column_maps: CacheMap::default(),
             reloaded: RefCell::default(),
         }

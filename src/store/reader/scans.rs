@@ -91,6 +91,10 @@ impl Reader {
         keys: &[ScanKey<'_>],
         visit: &mut dyn FnMut(Entry) -> Flow,
     ) -> Flow {
+        self.scan(self.schema().entry, index, keys, &mut |row| visit(self.read_entry(row)))
+    }
+
+    pub(super) fn read_entry(&self, row: &Tuple) -> Entry {
         let specs = &self.cache.scope(Scope::Structure).specs;
         // The first lookup spares copying the text into a key.
         let parse_spec = |text: &str| {
@@ -98,9 +102,7 @@ impl Reader {
                 self.cached(specs, &text.into(), Fact::Definitions, || codec::parse(text))
             })
         };
-        self.scan(self.schema().entry, index, keys, &mut |row| {
-            visit(codec::read_entry(row, parse_spec, |name| self.preset(name)))
-        })
+        codec::read_entry(row, parse_spec, |name| self.preset(name))
     }
 
     /// The entries that meet `keys`, oldest first. None if there are more than `limit`.
