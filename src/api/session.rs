@@ -61,7 +61,7 @@ fn needs_acting_setting(username: &str, groups: &[String]) -> bool {
 
 #[pg_extern(sql = false)]
 fn whoami() -> Option<String> {
-    or_raise(|| Ok(CheckContext::now()?.identity.user().map(|user| user.key.to_string())))
+    or_raise(|| Ok(CheckContext::now()?.identity().user().map(|user| user.key.to_string())))
 }
 
 /// Chooses the collection that this transaction's new rows go into. NULL chooses none.

@@ -12,7 +12,12 @@ pub fn principals_of(facts: &dyn Facts, user: &Ref) -> Principals {
 
 /// The principals of a user, or of an anonymous one, who is in `groups` beside the stored ones.
 pub fn principals_with(facts: &dyn Facts, user: Option<&Ref>, groups: &[Ref]) -> Principals {
-    Principals::expand(user, groups, |member| facts.containers(member))
+    Principals::expand(user, groups, |member| Some(facts.containers(member)))
+}
+
+/// The same without any stored membership. They hold no right that all the user's principals lack.
+pub fn principals_alone(user: Option<&Ref>, groups: &[Ref]) -> Principals {
+    Principals::expand(user, groups, |_| None)
 }
 
 /// The stored users who have one of `principals`.

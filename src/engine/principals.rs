@@ -50,9 +50,9 @@ impl Principals {
     pub(super) fn expand(
         user: Option<&Ref>,
         groups: &[Ref],
-        groups_of: impl Fn(&Ref) -> Rc<[Ref]>,
+        groups_of: impl Fn(&Ref) -> Option<Rc<[Ref]>>,
     ) -> Self {
-        let mut found = Found { list: Vec::with_capacity(FEW), later: None };
+        let mut found = Found { list: Vec::with_capacity(FEW / 2), later: None };
         let starts = user.into_iter().chain(groups);
         let mut to_visit: Vec<usize> = starts.filter_map(|it| found.add(it, None)).collect();
         found.add(&Ref::EVERYONE, None);
@@ -60,7 +60,7 @@ impl Principals {
         while let Some(position) = to_visit.pop()
             && let Some((member, _)) = found.list.get(position)
         {
-            let groups = groups_of(member);
+            let Some(groups) = groups_of(member) else { continue };
             to_visit.extend(groups.iter().filter_map(|group| found.add(group, Some(position))));
         }
         Self { user: user.cloned(), found: Rc::new(found) }

@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, Oid};
 use super::relation::Relation;
 
 /// Whether `role` has the privilege EXECUTE on `function`.
-pub fn may_execute(function: Oid, role: Oid) -> bool {
+pub(super) fn may_execute(function: Oid, role: Oid) -> bool {
     let execute = pg_sys::ACL_EXECUTE as pg_sys::AclMode;
     #[cfg(feature = "pg15")]
     // SAFETY: it takes no pointer, and raises an error for an unknown function.

@@ -1,6 +1,5 @@
 //! Reading the entries of an index, and the rows of only some of them.
 
-use std::borrow::Cow;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Oid, ScanDirection};
@@ -8,11 +7,12 @@ use pgrx::pg_sys::{self, Oid, ScanDirection};
 use super::allocator::checkpoint;
 use super::memory::Scratch;
 use super::relation::Relation;
+use super::report::or_raise;
 use super::scan::must_avoid_predicate_locks;
 use super::scan_key::ScanKey;
 use super::snapshot::Snapshot;
 use super::tuple::Tuple;
-use super::{compat, value};
+use super::{compat, input, value};
 use crate::flow::{CONTINUE, Flow};
 
 /// The entry that [`Relation::scan_index`] is at. Its row may be dead, or not yet committed.
@@ -26,13 +26,15 @@ pub struct IndexEntry<'s> {
 }
 
 impl IndexEntry<'_> {
-    pub fn second_column(&self) -> Cow<'_, str> {
+    /// Raises an error if it is not UTF-8.
+    pub fn second_column(&self) -> &str {
         // SAFETY: with `xs_want_itup`, `xs_itup` is the entry that the scan is at, until it moves on,
         // which the borrow of `self` prevents. Its second column is text, and is not NULL.
-        String::from_utf8_lossy(unsafe {
+        let bytes = unsafe {
             let scan = &*self.scan;
             value::bytes(pg_sys::nocache_index_getattr(scan.xs_itup, 2, scan.xs_itupdesc))
-        })
+        };
+        or_raise(|| input::text(bytes))
     }
 
     /// What `read` makes of the entry's row, if the snapshot shows it. Call it at most once for an entry.

@@ -11,7 +11,7 @@
 //! | running SQL | [`sql`], [`owner_code`] |
 //! | the system catalogs | [`catalogs`], [`indexes`], [`syscache`], [`lookup_memo`] |
 //! | planner hooks, and custom scans | [`plan`], [`executor`] |
-//! | who is running the query | [`roles`], [`restricted`] |
+//! | who is running the query | [`roles`], [`privileges`], [`restricted`] |
 //! | the session and the transaction | [`backend`], [`transaction`], [`time`], [`guc`], [`callbacks`] |
 //! | memory | [`allocator`] for Rust's, [`memory`] for PostgreSQL's |
 //! | differences between versions | [`compat`] |
@@ -73,6 +73,7 @@ pub mod modify;
 pub mod new_row;
 pub mod owner_code;
 pub mod plan;
+pub mod privileges;
 pub mod relation;
 mod reload;
 pub mod report;

@@ -38,8 +38,8 @@ const MAX_ALLOWED_POOLS: usize = 8;
 pub struct Checker {
     pub context: Rc<CheckContext>,
     pub binding: Rc<Binding>,
-    /// The user whose right is checked.
-    subject: Identity,
+    /// The user whose right is checked, unless it is the one who runs the statement.
+    named_user: Option<Identity>,
     right: String,
     /// Whether the right is `read`, and the user is the one who runs the statement. Only then does a
     /// row that is being written pass before its entries are stored.
@@ -51,6 +51,8 @@ pub struct Checker {
     filter: Option<Rc<RowFilter>>,
     /// For a child table, what the searches have found out about the rows that it points to.
     known_answers: KnownAnswers,
+    /// Whether those were found out before the user's groups were read.
+    has_answers_without_groups: bool,
     /// Values of the pool column with which any row passes. A page of one pool then takes one search.
     allowed_pools: Vec<Key>,
     /// Its own searches, or those of all statements that have lacked this filter.
@@ -65,9 +67,9 @@ impl Checker {
         username: UsernameArg<'_>,
     ) -> Result<Self> {
         let right = context.reader.catalog().known(right)?.to_owned();
-        let subject = match username {
-            UsernameArg::Omitted => context.identity.clone(),
-            UsernameArg::Given(name) => context.identity.for_user(&context.reader, name)?,
+        let named_user = match username {
+            UsernameArg::Omitted => None,
+            UsernameArg::Given(name) => Some(context.identity().for_user(&context.reader, name)?),
         };
         let is_own_read = right == "read" && username == UsernameArg::Omitted;
         let mut checker = Self {
@@ -75,21 +77,35 @@ impl Checker {
             has_key: binding.table.has_key(),
             no_own_rows_at: None,
             known_answers: KnownAnswers::default(),
+            has_answers_without_groups: false,
             allowed_pools: Vec::new(),
             binding,
-            subject,
+            named_user,
             right,
             is_own_read,
             filter: None,
             searches: Rc::default(),
         };
-        // With no budget, this takes a cached filter, or compiles one if the setting demands it.
-        checker.filter_within(Limits::of_work(0));
+        if STRATEGY.get() == StrategySetting::Auto {
+            let user = checker.without_memberships().user();
+            checker.filter = checker.filters().cached(user, &checker.right, &checker.binding.table);
+        } else {
+            checker.filter_within(Limits::of_work(0));
+        }
         Ok(checker)
     }
 
+    fn subject(&self) -> &Identity {
+        self.named_user.as_ref().unwrap_or_else(|| self.context.identity())
+    }
+
+    /// As [`Self::subject`], for a caller that can do without the user's stored groups.
+    fn without_memberships(&self) -> &Identity {
+        self.named_user.as_ref().unwrap_or(&self.context.without_memberships)
+    }
+
     fn filters(&self) -> Filters<'_> {
-        Filters { context: &self.context, groups: &self.subject.groups }
+        Filters { context: &self.context, groups: &self.without_memberships().groups }
     }
 
     /// The filter, if it is cached or can be compiled within the limits. Later checks then use it.
@@ -102,7 +118,7 @@ impl Checker {
             StrategySetting::Auto => limits,
             StrategySetting::Sets | StrategySetting::Indexes => Limits::NONE,
         };
-        let (user, table) = (&self.subject.principals, &self.binding.table);
+        let (user, table) = (&self.subject().principals, &self.binding.table);
         self.filter =
             self.filters().filter(user, &self.right, table, limits).or(self.filter.take());
         if limits.work > 0 && !self.has_whole_filter() {
@@ -116,7 +132,7 @@ impl Checker {
     }
 
     fn share_searches(&mut self) {
-        let (user, table) = (&self.subject.principals, &self.binding.table);
+        let (user, table) = (&self.subject().principals, &self.binding.table);
         if let Some(shared) = self.filters().searches(user, &self.right, table)
             && !Rc::ptr_eq(&shared, &self.searches)
         {
@@ -128,7 +144,7 @@ impl Checker {
 
     /// Takes the filter that the leader of a parallel query compiled for the same user and right.
     pub fn adopt(&mut self, filter: Rc<RowFilter>) {
-        let (user, table) = (&self.subject.principals, &self.binding.table);
+        let (user, table) = (&self.subject().principals, &self.binding.table);
         self.filters().adopt(user, &self.right, table, filter.clone());
         self.filter = Some(filter);
     }
@@ -195,7 +211,12 @@ impl Checker {
             return false;
         };
         let reader = or_raise(Reader::with_own_work);
-        engine::holds(&reader, &self.subject.in_state(&reader).principals, &self.right, &row.into())
+        engine::holds(
+            &reader,
+            &self.subject().in_state(&reader).principals,
+            &self.right,
+            &row.into(),
+        )
     }
 
     fn search(&mut self, row: Row) -> HeldOn {
@@ -203,14 +224,30 @@ impl Checker {
             return HeldOn::Row;
         }
         self.compile_if_due();
-        let (reader, user) = (&self.context.reader, &self.subject.principals);
-        reader.expect_searches_for(user);
-        let work_before = reader.work();
-        let held_on = match row.table.child {
-            None => answers::holds_on_row(reader, user, &self.right, row),
-            Some(_) if self.known_answers.holds(reader, user, &self.right, &row) => HeldOn::Row,
-            Some(_) => HeldOn::Nothing,
+        let (context, work_before) = (self.context.clone(), self.context.reader.work());
+        let reader = &context.reader;
+        let search_for = |user: &Principals, known_answers: &mut KnownAnswers, row: Row| {
+            reader.expect_searches_for(user);
+            match row.table.child {
+                None => answers::holds_on_row(reader, user, &self.right, row),
+                Some(_) if known_answers.holds(reader, user, &self.right, &row) => HeldOn::Row,
+                Some(_) => HeldOn::Nothing,
+            }
         };
+        // No group takes a right away. So if the user's own entries give it, the groups need not be read.
+        let mut held_on = HeldOn::Nothing;
+        if self.named_user.is_none() && context.would_read_memberships() {
+            let user = &context.without_memberships.principals;
+            held_on = search_for(user, &mut self.known_answers, row.clone());
+            self.has_answers_without_groups = true;
+        }
+        if held_on == HeldOn::Nothing {
+            if std::mem::take(&mut self.has_answers_without_groups) {
+                self.known_answers = KnownAnswers::default();
+            }
+            let user = &self.named_user.as_ref().unwrap_or_else(|| context.identity()).principals;
+            held_on = search_for(user, &mut self.known_answers, row);
+        }
         let work = 1 + (reader.work() - work_before) / READER_WORK_PER_UNIT;
         self.searches.update(|it| Searches { work: it.work.saturating_add(work), ..it });
         held_on

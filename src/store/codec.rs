@@ -88,9 +88,11 @@ pub fn with_node_fields<T>(target: &Ref, node: &Node, write: impl FnOnce(&[Field
 }
 
 /// An entry that uses a preset gets its rights and tag filter from `find_preset`, and gives nothing if
-/// there is no such preset. Any other has its own, and `parse_spec` parses its rights.
+/// there is no such preset. Any other has its own, and `parse_spec` parses its rights. `ends` spares reading
+/// its target and principal.
 pub fn read_entry(
     row: &Tuple,
+    ends: Option<(Ref, Ref)>,
     parse_spec: impl Fn(&str) -> Rc<Spec>,
     find_preset: impl Fn(&Key) -> Option<Preset>,
 ) -> Entry {
@@ -102,10 +104,12 @@ pub fn read_entry(
             tagfilter: row.text(entry::TAGFILTER).map(parse),
         },
     };
+    let (target, who) =
+        ends.unwrap_or_else(|| (reference(row, entry::TARGET), reference(row, entry::WHO)));
     Entry {
         id: row.number(entry::ID).unwrap_or(0),
-        target: reference(row, entry::TARGET),
-        who: reference(row, entry::WHO),
+        target,
+        who,
         rights,
         tagfilter,
         preset,
@@ -122,7 +126,7 @@ pub fn read_entry(
 pub fn holds_entry(row: &Tuple, entry: &Entry) -> bool {
     let preset =
         |_: &Key| Some(Preset { rights: entry.rights.clone(), tagfilter: entry.tagfilter.clone() });
-    read_entry(row, parse, preset) == *entry
+    read_entry(row, None, parse, preset) == *entry
 }
 
 /// Calls `write` with the fields of an entry's row. If the entry uses a preset, only the preset's name

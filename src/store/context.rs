@@ -1,9 +1,9 @@
 //! The check context: a statement's reader, and the identity of the user who runs the statement.
 //!
-//! Making a context means taking a reader and finding the user's groups, which is too slow to do for
+//! Making a context means taking a reader and finding out who the user is, which is too slow to do for
 //! each row. So the connection keeps the last one, and hands it out again while nothing has changed.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 
 use super::context_key::ContextKey;
@@ -15,7 +15,9 @@ use crate::model::{Child, Code, Kind, Result, Row};
 pub struct CheckContext {
     pub(super) key: ContextKey,
     pub reader: Reader,
-    pub identity: Identity,
+    /// Who is asking. Its principals lack the stored groups, which [`Self::identity`] reads.
+    pub without_memberships: Identity,
+    identity: OnceCell<Identity>,
 }
 
 thread_local! {
@@ -40,9 +42,11 @@ impl CheckContext {
             Some((_, context)) => context,
             None => {
                 let reader = Reader::of_statement()?;
-                let identity = Identity::resolve(&reader)?;
-                reader.expect_searches_for(&identity.principals);
-                Rc::new(Self { key: ContextKey::now(), reader, identity })
+                Rc::new(Self::new(
+                    ContextKey::now(),
+                    Identity::without_memberships(&reader)?,
+                    reader,
+                ))
             }
         };
         LAST.set(Some((stamp::change_count(), context.clone())));
@@ -53,7 +57,29 @@ impl CheckContext {
     /// beyond the call of the SQL function.
     pub fn with_own_work(&self) -> Result<Self> {
         let reader = Reader::with_own_work()?;
-        Ok(Self { key: self.key, identity: self.identity.in_state(&reader), reader })
+        Ok(Self::new(self.key, self.without_memberships.clone(), reader))
+    }
+
+    fn new(key: ContextKey, without_memberships: Identity, reader: Reader) -> Self {
+        Self { key, reader, without_memberships, identity: OnceCell::new() }
+    }
+
+    /// Who is asking, with all their groups. Like any use of the reader, it is only for as long as the
+    /// context is current.
+    pub fn identity(&self) -> &Identity {
+        let identity =
+            self.identity.get_or_init(|| self.without_memberships.in_state(&self.reader));
+        self.reader.expect_searches_for(&identity.principals);
+        identity
+    }
+
+    /// Whether [`Self::identity`] would have to read the user's groups from their table.
+    pub(super) fn would_read_memberships(&self) -> bool {
+        self.identity.get().is_none()
+            && self
+                .without_memberships
+                .user()
+                .is_some_and(|it| !self.reader.has_cached_containers(it))
     }
 
     /// The context for a question about a target. That is [`Self::with_own_work`] if the statement's

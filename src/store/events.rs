@@ -5,13 +5,14 @@ use super::{
     stamp, unsettled,
 };
 use crate::pg::callbacks::{self, Event};
-use crate::pg::{allocator, report, restricted};
+use crate::pg::{allocator, privileges, report, restricted};
 
 /// Called once, as the library is loaded.
 pub fn start() {
     report::omit_backtraces();
     settings::define();
     callbacks::listen(on_event);
+    privileges::watch();
     restricted::install();
 }
 

@@ -41,8 +41,8 @@ pub struct Filters<'a> {
 }
 
 impl Filters<'_> {
-    fn key(&self, user: &Principals, right: &str, table: &Table) -> FilterKey {
-        let (user, groups) = (user.user().cloned(), self.groups.to_vec());
+    fn key(&self, user: Option<&Ref>, right: &str, table: &Table) -> FilterKey {
+        let (user, groups) = (user.cloned(), self.groups.to_vec());
         FilterKey { user, groups, right: right.to_owned(), table: table.name.clone() }
     }
 
@@ -66,10 +66,16 @@ impl Filters<'_> {
         self.with_map(table, |map| map.insert(key, cached, basis, version));
     }
 
+    /// The filter that is cached for the present time, if there is one.
+    pub fn cached(&self, user: Option<&Ref>, right: &str, table: &Table) -> Option<Rc<RowFilter>> {
+        let filter = self.get(table, &self.key(user, right, table))?.0.filter?;
+        filter.is_valid_at(self.context.reader.clock().now()).then_some(filter)
+    }
+
     /// Keeps a filter that another process has compiled for the same statement, unless one is cached
     /// already. Which facts it rests on is not known here.
     pub fn adopt(&self, user: &Principals, right: &str, table: &Table, filter: Rc<RowFilter>) {
-        let key = self.key(user, right, table);
+        let key = self.key(user.user(), right, table);
         if self.get(table, &key).is_none_or(|(cached, _)| cached.filter.is_none()) {
             let cached = CachedFilter { filter: Some(filter), ..CachedFilter::default() };
             self.insert(table, key, cached, FactSet::new(vec![FactId::ANY]));
@@ -105,7 +111,7 @@ impl Filters<'_> {
         right: &str,
         table: &Table,
     ) -> Option<Rc<Cell<Searches>>> {
-        let key = self.key(user, right, table);
+        let key = self.key(user.user(), right, table);
         Some(self.get(table, &key)?.0.searches)
     }
 }
@@ -122,7 +128,7 @@ impl FilterSource for Filters<'_> {
         table: &Table,
         limits: Limits,
     ) -> Option<Rc<RowFilter>> {
-        let (reader, key) = (&self.context.reader, self.key(user, right, table));
+        let (reader, key) = (&self.context.reader, self.key(user.user(), right, table));
         let (cached, old_basis) = self.get(table, &key).unzip();
         let old_basis = old_basis.as_ref().map_or(&[][..], FactSet::ids);
         let known = cached.as_ref().and_then(|it| it.filter.clone());

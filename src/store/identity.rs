@@ -15,7 +15,7 @@ use crate::engine::authorize::Actor;
 use crate::engine::{Facts, Principals, integrity, membership};
 use crate::model::right::RIGHTS_MANAGEMENT;
 use crate::model::{Code, Error, Key, Kind, Ref, Result};
-use crate::pg::{compat, restricted, roles};
+use crate::pg::{privileges, restricted, roles};
 
 #[derive(Clone)]
 pub struct Identity {
@@ -58,11 +58,11 @@ enum Purpose {
 pub fn user_named(reader: &Reader, name: Option<&str>, suggest: bool) -> Result<Option<Ref>> {
     let Some(name) = name.filter(|name| !name.is_empty()) else { return Ok(None) };
     let user = Kind::User.of(Key::checked(name)?);
-    // The user's groups and entries will be read anyway, and only a user that exists has any. So this
-    // usually spares reading the node.
+    // Only a user that exists has entries or groups. A check reads the first, and often the second. So
+    // this usually spares reading the node.
     let exists = || {
-        !reader.containers(&user).is_empty()
-            || reader.has_entries_on_nodes(&user)
+        reader.has_any_entry(&user)
+            || !reader.containers(&user).is_empty()
             || reader.node(&user).is_some()
     };
     if !ALLOW_UNKNOWN_USERS.get() && !exists() {
@@ -92,20 +92,26 @@ fn not_a_gateway(role: Oid) -> Error {
 
 impl Identity {
     pub fn resolve(reader: &Reader) -> Result<Self> {
+        Ok(Self::without_memberships(reader)?.in_state(reader))
+    }
+
+    /// The same, but the only groups among its principals are those that a gateway has named.
+    pub(super) fn without_memberships(reader: &Reader) -> Result<Self> {
         Self::resolve_for(reader, Purpose::Check)
     }
 
     /// As [`Self::resolve`], but a superuser may have named a user that does not exist. The change may
     /// be about to create that user. In the trigger of a checked mirror, it is that trigger's actor.
     pub fn resolve_for_change(reader: &Reader) -> Result<Self> {
-        match MirrorActor::current() {
-            None => Self::resolve_for(reader, Purpose::Change),
-            Some(MirrorActor::Administrator) => Self::resolve_for(reader, Purpose::ExemptChange),
+        let identity = match MirrorActor::current() {
+            None => Self::resolve_for(reader, Purpose::Change)?,
+            Some(MirrorActor::Administrator) => Self::resolve_for(reader, Purpose::ExemptChange)?,
             Some(MirrorActor::Writer(writer)) => {
                 let user = user_named(reader, writer.user.as_deref(), false)?;
-                Ok(Self::of_user(reader, user.as_ref(), &writer.groups))
+                Self::of_user(reader, user.as_ref(), &writer.groups)
             }
-        }
+        };
+        Ok(identity.in_state(reader))
     }
 
     /// The value of `pg_rights_mirror.actor` that has a mirror act as this user.
@@ -113,16 +119,17 @@ impl Identity {
         mirror_actor::setting_for(self.user(), &self.groups)
     }
 
-    /// A user who is neither a gateway nor a superuser. Groups that do not exist are passed over.
+    /// A user who is neither a gateway nor a superuser, without memberships. Groups that do not exist
+    /// are passed over.
     fn of_user(reader: &Reader, user: Option<&Ref>, group_names: &[String]) -> Self {
         let groups = group_names.iter().map(|name| Kind::Group.of(Key::new(name)));
         let groups: Vec<Ref> = groups.filter(|group| reader.node(group).is_some()).collect();
-        let principals = membership::principals_with(reader, user, &groups);
+        let principals = membership::principals_alone(user, &groups);
         Self { principals, groups, gateway: false, superuser: false }
     }
 
     fn resolve_for(reader: &Reader, purpose: Purpose) -> Result<Self> {
-        let is_gateway = |role| compat::may_execute(reader.registry.schema.act_as, role);
+        let is_gateway = |role| privileges::may_execute(reader.registry.schema.act_as, role);
         let (role, current_user) = (roles::outer_user(), roles::current_user());
         let role_is_gateway = is_gateway(role);
         let in_settings = NamedUser::from_settings()?;

@@ -115,10 +115,10 @@ fn holds_on_reference(
     let Some(right) = call.text(positions.right)? else { return Ok(false) };
     let right = catalog.known(right)?;
     let named_user = match positions.read_username(call)? {
-        UsernameArg::Given(name) => Some(context.identity.for_user(reader, name)?),
+        UsernameArg::Given(name) => Some(context.identity().for_user(reader, name)?),
         UsernameArg::Omitted => None,
     };
-    let user = &named_user.as_ref().unwrap_or(&context.identity).principals;
+    let user = &named_user.as_ref().unwrap_or(context.identity()).principals;
     let target = target_arg.target(context)?;
     Ok(target.is_some_and(|target| engine::holds(reader, user, right, &target)))
 }

@@ -14,9 +14,9 @@ use crate::store::identity::Identity;
 /// username. Otherwise it asks about the caller.
 fn user_in_question(call: &Call, context: &CheckContext, other_args: usize) -> Result<Identity> {
     if call.count() > other_args {
-        context.identity.for_user(&context.reader, call.text(0)?)
+        context.identity().for_user(&context.reader, call.text(0)?)
     } else {
-        Ok(context.identity.clone())
+        Ok(context.identity().clone())
     }
 }
 

@@ -77,7 +77,8 @@ fn upsert_step(fcinfo: pg_sys::FunctionCallInfo) -> bool {
         let verdict = proposed_row::verdict(&call);
         match (step, verdict.take()) {
             (Step::Unreadable, Verdict::MayInsert(row)) => {
-                let user = &CheckContext::now()?.identity.principals;
+                let context = CheckContext::now()?;
+                let user = &context.identity().principals;
                 verdict.set(Verdict::MayNotInsert(upserts::cannot_return(user, &row)));
             }
             (Step::Unreadable, other) => verdict.set(other),
@@ -85,7 +86,7 @@ fn upsert_step(fcinfo: pg_sys::FunctionCallInfo) -> bool {
                 let context = CheckContext::now()?;
                 let table = call.id(2).ok_or_else(out_of_place)?;
                 let table = &context.reader.registry.protected(table)?.binding.table;
-                return Err(upserts::cannot_update(&context.identity.principals, table));
+                return Err(upserts::cannot_update(&context.identity().principals, table));
             }
             (Step::Updating, _) => verdict.set(Verdict::Updating),
             (Step::Stored, Verdict::MayInsert(row)) => check_adopted_nothing(&row)?,

@@ -126,7 +126,7 @@ fn check_write(
 
 /// Row-level security never applies to a superuser, so in a write check the user's own rights decide.
 pub(super) fn writer_in(context: &CheckContext) -> Actor<'_> {
-    Actor { superuser: false, ..context.identity.actor(&context.reader) }
+    Actor { superuser: false, ..context.identity().actor(&context.reader) }
 }
 
 /// The error for an update whose old values the BEFORE trigger has not noted.

@@ -59,7 +59,7 @@ fn holders(
 }
 
 fn limits<'a>(context: &'a CheckContext, target: &Target) -> Limits<'a> {
-    Limits::new(&context.reader, &context.identity.principals, target)
+    Limits::new(&context.reader, &context.identity().principals, target)
 }
 
 #[pg_extern(sql = false)]
@@ -137,7 +137,7 @@ fn visible(
             }
         };
         let right = catalog.known(right.unwrap_or(default_right))?;
-        let found = reports::visible(reader, &context.identity.principals, &kind, right);
+        let found = reports::visible(reader, &context.identity().principals, &kind, right);
         let result_row = |(node, path): (Ref, Vec<Ref>)| {
             let path: Vec<String> = path.iter().map(Ref::to_string).collect();
             let label = reader.node(&node).and_then(|it| it.label.clone());
@@ -153,6 +153,6 @@ fn visible(
 fn my_groups() -> SetOfIterator<'static, String> {
     SetOfIterator::new(or_raise(|| {
         let context = CheckContext::now()?;
-        Ok(context.identity.principals.groups().map(Ref::to_string).collect::<BTreeSet<_>>())
+        Ok(context.identity().principals.groups().map(Ref::to_string).collect::<BTreeSet<_>>())
     }))
 }

@@ -8,7 +8,7 @@ use crate::model::Result;
 use crate::store::context::CheckContext;
 
 pub fn caller(context: &CheckContext) -> Actor<'_> {
-    context.identity.actor(&context.reader)
+    context.identity().actor(&context.reader)
 }
 
 /// The target that the argument `target` names. It is an error unless the caller may change its ACL.

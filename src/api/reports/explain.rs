@@ -25,7 +25,7 @@ fn result_row(reason: Reason) -> ResultRow {
 
 /// The user that a call is about, and whether that counts as the caller.
 fn subject(context: &CheckContext, username: UsernameArg<'_>) -> Result<(Identity, bool)> {
-    let identity = &context.identity;
+    let identity = context.identity();
     let UsernameArg::Given(name) = username else { return Ok((identity.clone(), true)) };
     // A gateway that has not named a user could name this one, and ask as them.
     let could_become_user = identity.gateway && identity.user().is_none();

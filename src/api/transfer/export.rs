@@ -13,7 +13,7 @@ fn export() -> String {
     or_raise(|| {
         let context = CheckContext::now()?;
         let reader = &context.reader;
-        context.identity.actor(reader).needs_administrator("export rights")?;
+        context.identity().actor(reader).needs_administrator("export rights")?;
         for binding in reader.registry.bindings.iter().filter(|it| !it.stored.active) {
             let name = &binding.stored.name;
             notice(

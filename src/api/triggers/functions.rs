@@ -59,13 +59,15 @@ fn on_statement(fcinfo: pg_sys::FunctionCallInfo) -> TriggerCall {
                 {
                     let context = CheckContext::now()?;
                     let action = format!("truncate \"{}\"", table.name);
-                    context.identity.actor(&context.reader).needs_administrator(&action).map_err(
-                        |error| {
+                    context
+                        .identity()
+                        .actor(&context.reader)
+                        .needs_administrator(&action)
+                        .map_err(|error| {
                             error.hint(
                                 "Use DELETE, which removes only the rows that the user may delete.",
                             )
-                        },
-                    )?;
+                        })?;
                 }
             }
             Operation::Truncate => {

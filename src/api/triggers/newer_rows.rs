@@ -19,7 +19,7 @@ pub fn check_no_right_lost(right: &str, row: &Target) -> Result<()> {
     let Some(latest) = Reader::ahead_of_statement()? else { return Ok(()) };
     let (context, latest_identity) = (CheckContext::now()?, Identity::resolve(&latest)?);
     let is_lost = |right| {
-        engine::holds(&context.reader, &context.identity.principals, right, row)
+        engine::holds(&context.reader, &context.identity().principals, right, row)
             && !engine::holds(&latest, &latest_identity.principals, right, row)
     };
     if is_lost("read") || is_lost(right) { Err(report::lost_race()) } else { Ok(()) }

@@ -7,7 +7,7 @@ use crate::store::registry::Registry;
 use crate::store::{Reader, Writer, leftovers};
 
 fn username(context: &CheckContext) -> Option<String> {
-    context.identity.user().map(|user| user.key.to_string())
+    context.identity().user().map(|user| user.key.to_string())
 }
 
 /// A writer for the entries and links that a new row must get. On a subscriber this is an error.

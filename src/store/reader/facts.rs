@@ -68,6 +68,10 @@ impl Reader {
         })
     }
 
+    pub fn has_cached_containers(&self, member: &Ref) -> bool {
+        self.look_up(&self.cache_of(member).containers, member).is_some()
+    }
+
     /// The entries for one principal in one ACL.
     pub(super) fn acl_part(&self, target: &Ref, who: &Ref) -> Rc<[Entry]> {
         let (key, fact) = ((target.clone(), who.clone()), Fact::EntriesFor(who, &target.kind));

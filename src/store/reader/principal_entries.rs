@@ -14,6 +14,7 @@ use crate::model::{Entry, KeyView, Kind, Ref};
 use crate::pg::index_entries::IndexEntry;
 use crate::pg::scan_key::ScanKey;
 use crate::store::cache::{BloomFilter, PrincipalEntries, Probe};
+use crate::store::codec;
 use crate::store::schema::entry;
 use crate::store::stamp::{Fact, Scope};
 
@@ -72,18 +73,18 @@ impl Reader {
         Some(scope.pick(&both).clone())
     }
 
-    /// Whether the principal is sure to have an entry on something other than a row.
-    pub fn has_entries_on_nodes(&self, who: &Ref) -> bool {
-        !matches!(
-            self.principal_entries(who, Scope::Structure),
-            None | Some(PrincipalEntries::None)
-        )
+    /// False if the principal has none, or if that is not worth finding out.
+    pub fn has_any_entry(&self, who: &Ref) -> bool {
+        let on_nodes = self.principal_entries(who, Scope::Structure);
+        let on_rows = || self.look_up(&self.cache.scope(Scope::Rows).principal_entries, who);
+        let is_any = |known| !matches!(known, None | Some(PrincipalEntries::None));
+        is_any(on_nodes) || is_any(on_rows())
     }
 
     /// In the order of [`Scope::CACHED`]. After too many entries on one kind, the scan stops, and starts
     /// again at the next kind.
     fn read_principal_entries(&self, who: &Ref) -> [PrincipalEntries; 2] {
-        let (schema, who) = (self.schema(), who.text());
+        let (schema, name) = (self.schema(), who.text());
         let (mut structure, mut rows) = (Found::default(), Found::default());
         let mut next_start = Some(String::new());
         while let Some(start) = next_start.take() {
@@ -91,10 +92,11 @@ impl Reader {
             let (mut current_kind, mut noted) = (String::new(), 0);
             let mut visit = |at: &mut IndexEntry<'_>| {
                 let target = at.second_column();
-                let (kind, key) = Ref::split(&target);
+                let (kind, key) = Ref::split(target);
                 let found = if Kind::built_in(kind).is_some() { &mut structure } else { &mut rows };
                 let Some(targets) = &mut found.targets else {
-                    if let Some(entry) = at.read_row(|row| self.read_entry(row)) {
+                    let known = Some((codec::parse_reference(target), who.clone()));
+                    if let Some(entry) = at.read_row(|row| self.read_entry(row, known)) {
                         found.add(entry);
                     }
                     return CONTINUE;
@@ -115,7 +117,7 @@ impl Reader {
                 next_start = Some(format!("{kind};"));
                 STOP
             };
-            let keys = [ScanKey::TextEq(entry::WHO, &who), ScanKey::TextGe(entry::TARGET, &start)];
+            let keys = [ScanKey::TextEq(entry::WHO, &name), ScanKey::TextGe(entry::TARGET, &start)];
             let keys = if start.is_empty() { keys.split_at(1).0 } else { &keys };
             let _ = self.with_table(schema.entry, |table, snapshot| {
                 table.scan_index(schema.entry_by_who.id(), snapshot, keys, &mut visit)

@@ -91,10 +91,11 @@ impl Reader {
         keys: &[ScanKey<'_>],
         visit: &mut dyn FnMut(Entry) -> Flow,
     ) -> Flow {
-        self.scan(self.schema().entry, index, keys, &mut |row| visit(self.read_entry(row)))
+        self.scan(self.schema().entry, index, keys, &mut |row| visit(self.read_entry(row, None)))
     }
 
-    pub(super) fn read_entry(&self, row: &Tuple) -> Entry {
+    /// `ends` are the entry's target and principal, if the caller has them already.
+    pub(super) fn read_entry(&self, row: &Tuple, ends: Option<(Ref, Ref)>) -> Entry {
         let specs = &self.cache.scope(Scope::Structure).specs;
         // The first lookup spares copying the text into a key.
         let parse_spec = |text: &str| {
@@ -102,7 +103,7 @@ impl Reader {
                 self.cached(specs, &text.into(), Fact::Definitions, || codec::parse(text))
             })
         };
-        codec::read_entry(row, parse_spec, |name| self.preset(name))
+        codec::read_entry(row, ends, parse_spec, |name| self.preset(name))
     }
 
     /// The entries that meet `keys`, oldest first. None if there are more than `limit`.

@@ -15,13 +15,16 @@ use crate::store::stamp::Scope;
 const PRINCIPALS_PER_LOOKUP: usize = 16;
 
 impl Reader {
-    /// Says that searches for this user will follow. It reads nothing yet. The first user that is named
-    /// so stays, beside the last.
+    /// Says that searches for this user will follow. It reads nothing yet. The last two users
+    /// are kept.
     pub fn expect_searches_for(&self, user: &Principals) {
         if self.user_entries(user).is_none() {
             let mut users = self.users.borrow_mut();
             users.truncate(1);
-            users.push(Rc::new(UserEntries { user: user.clone(), by_scope: Default::default() }));
+            users.insert(
+                0,
+                Rc::new(UserEntries { user: user.clone(), by_scope: Default::default() }),
+            );
         }
     }
 

@@ -54,7 +54,7 @@ impl Writer {
     /// If the entry uses a preset, `change` gets it without the preset's rights and tag filter.
     pub fn update_entry(&self, id: i64, change: impl Fn(&Entry) -> Entry) -> Result<()> {
         let (schema, key) = (&self.registry.schema, [entry::with_id(id)]);
-        let read = |row: &Tuple| codec::read_entry(row, codec::parse, |_| None);
+        let read = |row: &Tuple| codec::read_entry(row, None, codec::parse, |_| None);
         if let Some(update) = prepare(schema.entry, schema.entry_by_id, &key, read, change)? {
             codec::with_entry_fields(&update.new, |fields| self.apply(&update, fields));
         }

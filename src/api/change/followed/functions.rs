@@ -113,7 +113,7 @@ fn begin(function: &str) -> Result<Change> {
 fn follow_grants_validate(_text: ArgumentCheck, options: Option<&str>) {
     or_raise(|| {
         let context = CheckContext::now()?;
-        context.identity.actor(&context.reader).needs_management()?;
+        context.identity().actor(&context.reader).needs_management()?;
         let Mirror { mapping, .. } = Mirror::read("", options)?;
         context.reader.registry.canonical(mapping.target_kind.of(Key::Int(0)))?;
         mapping.check(&context.reader)

@@ -9,7 +9,7 @@ pub fn before_insert(write: &RowWrite, trigger: &mut TriggerCall, new: &Row) -> 
     if write.is_enforced()
         && new.table.has(Column::Author)
         && new.author.is_none()
-        && let Some(user) = CheckContext::now()?.identity.creator()
+        && let Some(user) = CheckContext::now()?.identity().creator()
     {
         write.set_column(trigger, Column::Author, &user.key)?;
     }

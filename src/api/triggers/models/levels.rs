@@ -44,7 +44,7 @@ fn has_hidden_parent(write: &RowWrite, row: &Row) -> Result<bool> {
         return Ok(false);
     }
     let context = CheckContext::now()?;
-    Ok(context.judge(|it| it.identity.actor(&it.reader).needs_on("read", &parent)).is_err())
+    Ok(context.judge(|it| it.identity().actor(&it.reader).needs_on("read", &parent)).is_err())
 }
 
 pub fn before_update(
@@ -93,7 +93,7 @@ pub fn give_to_new_row(write: &RowWrite, row: &Row) -> Result<()> {
     let (context, target) = (CheckContext::now()?, row.reference());
     let parents = parents_to_link(&context.reader, row);
     let gets_owner = write.is_enforced() && row.table.object_acl;
-    let creator = if gets_owner { context.identity.creator() } else { None };
+    let creator = if gets_owner { context.identity().creator() } else { None };
     if parents.is_empty() && creator.is_none() {
         return Ok(());
     }

@@ -43,7 +43,7 @@ pub fn before_insert(write: &RowWrite, trigger: &mut TriggerCall, new: &Row) -> 
             }
             facts.owner(&collection)
         }
-        None if lacks_owner => context.identity.creator().cloned(),
+        None if lacks_owner => context.identity().creator().cloned(),
         None => None,
     };
     if let Some(owner) = owner {
@@ -75,11 +75,11 @@ pub fn link_into_collection(write: &RowWrite, row: &Row) -> Result<()> {
         None => collection_for_new_rows(&context.reader, &row.table)?,
     };
     let Some(collection) = collection else { return Ok(()) };
-    let actor = context.identity.actor(&context.reader);
+    let actor = context.identity().actor(&context.reader);
     if roles::row_security_applies(write.bound_relation.relation) {
         let entering = Rc::new(Row { entering: Some(collection.clone()), ..row.clone() });
         context.judge(|it| {
-            create_in::may_create_in(it.identity.actor(&it.reader), &collection, &entering)
+            create_in::may_create_in(it.identity().actor(&it.reader), &collection, &entering)
         })?;
     }
 
@@ -130,7 +130,7 @@ pub fn after_update(write: &RowWrite, old: &Row, new: &Row) -> Result<()> {
     let Some(writer) = writers::for_cleanup(&write.registry)? else { return Ok(()) };
     // The statement's own snapshot does not show what the statement has written.
     let before = Reader::of_statement()?;
-    let client = CheckContext::now().ok().map(|context| context.identity.of_client());
+    let client = CheckContext::now().ok().map(|context| context.identity().of_client());
     let anonymous = membership::principals_with(&before, None, &[]);
     let actor = match &client {
         Some(client) => client.actor(&before),
