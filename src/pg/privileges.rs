@@ -16,11 +16,13 @@ const CACHES: [SysCacheIdentifier::Type; 4] = [
     SysCacheIdentifier::DATABASEOID,
 ];
 
+/// A function, a role, and the count of changes when they were asked about.
+type Question = (Oid, Oid, u64);
+
 thread_local! {
     /// How often one of those has been invalidated.
     static CHANGES: Cell<u64> = const { Cell::new(0) };
-    /// The last function, role and count of changes that were asked about, and the answer.
-    static LAST: Cell<Option<((Oid, Oid, u64), bool)>> = const { Cell::new(None) };
+    static LAST: Cell<Option<(Question, bool)>> = const { Cell::new(None) };
 }
 
 /// Call this once, as the library is loaded.
