@@ -4,10 +4,8 @@
 //! parallel worker. It has a memory context of its own, so all that PostgreSQL allocates for the
 //! scan or for its visitor is freed when it ends.
 
-use std::cell::Cell;
-use std::ptr::null_mut;
-
 use pgrx::pg_sys::{self, Oid, ScanDirection, SnapshotType};
+use std::cell::Cell;
 
 use super::allocator::checkpoint;
 use super::ffi::global;

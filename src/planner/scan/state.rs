@@ -322,7 +322,11 @@ impl<'q> Scan<'q> {
     #[cold]
     fn next_checked(&mut self) -> ResultSlot<'q> {
         let Some(first) = &self.first_context else { return ResultSlot::END };
-        unchecked_scan::next_checked(&mut self.children, &mut self.check, &first.identity)
+        unchecked_scan::next_checked(
+            &mut self.children,
+            &mut self.check,
+            &first.without_memberships,
+        )
     }
 
     fn start_count(

@@ -18,7 +18,7 @@ pub fn next_checked<'q>(
         check.renew();
     }
     let is_first_user = check.checker.as_ref().is_some_and(|checker| {
-        let user = &checker.context.identity;
+        let user = &checker.context.without_memberships;
         (user.principals.user(), &user.groups, user.superuser)
             == (first_user.principals.user(), &first_user.groups, first_user.superuser)
     });
