@@ -7,6 +7,7 @@
 
 use super::flags::{self, ALLOW, ALLOW_SO_FAR, Flags, UNDECIDED};
 use super::row_filter::Lookup;
+use super::uuid_table::UuidTable;
 use super::{ColumnSet, Part, RowBatch, RowFilter};
 use crate::model::{Column, KeyView, RowSet, Verdicts};
 
@@ -105,12 +106,32 @@ impl RowFilter {
 
 #[inline(never)]
 fn look_up_values(set: &ColumnSet, batch: &impl RowBatch, rows: RowSet, found: &mut RowFlags) {
+    if let Some(table) = set.keys.uuid_table() {
+        load_slots(table, batch, set.position, rows);
+    }
     batch.each_value(
         set.position,
         rows,
         #[inline(always)]
         |row, value| found.add(row, set.keys.get(value)),
     );
+}
+
+/// Brings the slots in which the rows' values will be looked up into the processor's cache.
+#[inline(never)]
+fn load_slots(table: &UuidTable, batch: &impl RowBatch, position: usize, rows: RowSet) {
+    let mut slot_numbers = [0; RowSet::CAPACITY];
+    batch.each_value(
+        position,
+        rows,
+        #[inline(always)]
+        |row, value| {
+            if let (KeyView::Uuid(bytes), Some(number)) = (value, slot_numbers.get_mut(row)) {
+                *number = table.slot_of(u128::from_ne_bytes(bytes)).unwrap_or(0);
+            }
+        },
+    );
+    table.load(&slot_numbers);
 }
 
 impl Part {

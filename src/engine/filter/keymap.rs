@@ -82,6 +82,10 @@ impl KeyMap {
         found.copied().unwrap_or(0)
     }
 
+    pub(super) fn uuid_table(&self) -> Option<&UuidTable> {
+        self.uuid_table.as_ref()
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }

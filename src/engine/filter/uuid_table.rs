@@ -87,12 +87,21 @@ impl UuidTable {
         })
     }
 
+    /// Reads these slots, to bring them into the processor's cache. This loop is so short that the
+    /// processor waits for many of them at once, while it would wait for nearly each [`Self::get`] in turn.
+    pub fn load(&self, slot_numbers: &[usize]) {
+        let slots = self.slots.as_chunks::<SLOT_BYTES>().0;
+        let wanted = slot_numbers.iter().filter_map(|number| slots.get(*number));
+        std::hint::black_box(wanted.fold(0, |sum, [first, .., last]| sum ^ first ^ last));
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (u128, Flags)> {
         self.slots.as_chunks().0.iter().map(read).filter(|(_, flags)| *flags != 0)
     }
 
+    /// The number of the only slot that can hold the key.
     #[inline(always)]
-    fn slot_of(&self, key: u128) -> Option<usize> {
+    pub fn slot_of(&self, key: u128) -> Option<usize> {
         let hash = self.hash(key);
         Some(self.slot(hash, *self.pilots.get(self.bucket(hash))?))
     }
