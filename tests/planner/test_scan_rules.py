@@ -9,6 +9,7 @@ import pytest
 
 from tests.support.harness import refused
 from tests.support.harness.cluster import wait_until
+from tests.support.measure import plan_nodes
 
 STRATEGIES = ["auto", "walk", "sets", "indexes"]
 ANNS = list(range(1, 20001, 500))
@@ -161,3 +162,16 @@ def test_the_total_of_a_rollup_is_no_row_at_any_level(note, check):
     check = check.format("has_right('ann', 'read', n)")
     query = f"SELECT {check} FROM note n GROUP BY ROLLUP (n) ORDER BY count(*)"
     assert note.col(query) == [True, True, False]
+
+
+def test_an_index_scan_that_looks_ahead_is_stopped_early_and_run_again(photos):
+    """The bitmap has more pages than `work_mem` has room for, so some of them are lossy."""
+    photos.run("ALTER TABLE photos SET (fillfactor = 10); CLUSTER photos USING photos_pkey")
+    photos.run("DELETE FROM photos WHERE id BETWEEN 5002 AND 9001; ANALYZE photos")
+    photos.run("SET pg_rights.strategy = indexes; SET work_mem = 64")
+    counts = """
+        SELECT (SELECT count(n)
+                FROM (SELECT n FROM photos p WHERE has_right(u, 'read', p) LIMIT k) s)
+        FROM (VALUES ('bob', 3), ('ann', 99), ('bob', 99999), ('ann', 2)) v(u, k)"""
+    assert any(node.get("Lossy Heap Blocks") for node in plan_nodes(photos, counts))
+    assert photos.col(counts) == [3, 32, 15968, 2]

@@ -76,6 +76,11 @@ impl<'q> ChildPlans<'q> {
                 // memory.
                 let state =
                     unsafe { PlanState::from_ptr(pg_sys::ExecInitNode(plan, estate, child.flags)) };
+                #[cfg(not(feature = "pg18"))]
+                // SAFETY: the state has just been initialized, in the query's memory.
+                unsafe {
+                    super::bitmap_prefetch::install(state);
+                }
                 child.state = Some(state);
                 let node = node.as_ptr();
                 // SAFETY: `custom_ps` is the node's list of its children's states.

@@ -10,6 +10,8 @@
 //! What runs once for each row calls PostgreSQL without pgrx's guard. [`Unguarded`] has the rules
 //! for such code.
 
+#[cfg(not(feature = "pg18"))]
+mod bitmap_prefetch;
 mod child_plans;
 mod cursor;
 mod custom_scan;

@@ -28,6 +28,7 @@ tagged! {
     BitmapAndPath = T_BitmapAndPath,
     BitmapHeapPath = T_BitmapHeapPath,
     BitmapHeapScan = T_BitmapHeapScan,
+    BitmapHeapScanState = T_BitmapHeapScanState,
     BitmapOrPath = T_BitmapOrPath,
     BoolExpr = T_BoolExpr,
     BooleanTest = T_BooleanTest,
