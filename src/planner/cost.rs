@@ -33,7 +33,7 @@ use crate::store::settings::{STRATEGY, StrategySetting};
 /// Fetching a row through an index.
 pub const INDEXED_ROW_COST: f64 = 1.0;
 /// Reading a row in the table's own order.
-pub const SEQUENTIAL_ROW_COST: f64 = 0.2;
+pub const SEQUENTIAL_ROW_COST: f64 = 0.1;
 /// Fetching a row through an index, without checking it.
 const UNCHECKED_ROW_COST: f64 = 0.9;
 /// Reading an index entry in the index's own order.

@@ -46,6 +46,7 @@ mod planning;
 mod private_data;
 mod provider;
 mod rewrite;
+mod row_limits;
 mod scan;
 mod search;
 mod strategy;

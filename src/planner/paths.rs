@@ -15,6 +15,7 @@ use super::fixed_column::{self, FixedColumn};
 use super::index_path::BoundIndexPath;
 use super::private_data::{PrivateData, UncheckedChild};
 use super::provider::Provider;
+use super::row_limits::{self, RowLimits};
 use super::strategy::CountIndex;
 use crate::model::Column;
 use crate::pg::key_type::KeyType;
@@ -30,8 +31,6 @@ const MIN_ROWS_TO_WRAP: f64 = 100.0;
 /// The same for a path with a fixed column, whose rows one lookup in the filter may all decide. It does
 /// not hold in a child table, whose filter is not cached.
 const MIN_FIXED_ROWS_TO_WRAP: f64 = 10.0;
-/// The number of rows that a LIMIT is taken to want when the planner does not know its value.
-const DEFAULT_LIMIT: f64 = 100.0;
 /// Of custom scans that would all read the same index, the one with the best planned path is to win.
 /// So each is charged this fraction of that path's cost.
 const FALLBACK_WEIGHT: f64 = 1e-5;
@@ -129,7 +128,8 @@ impl<'p> CheckedTable<'p> {
         if !is_worth_wrapping || (path.is_parameterized() && fixed.is_none()) {
             return None;
         }
-        let can_stop_early = !self.query.combines_rows() && self.root.is_ordered_by(path);
+        let limits =
+            if self.root.is_ordered_by(path) { self.row_limits() } else { RowLimits::default() };
         let arguments = &self.call.arguments;
         let mut data = PrivateData {
             fixed_position: fixed.map(|it| it.position),
@@ -140,9 +140,10 @@ impl<'p> CheckedTable<'p> {
             planned_rows,
             planned_row_cost: rows_read.cost_per_row,
             workers: path.parallel_workers(),
-            wanted_rows: if can_stop_early { self.wanted_rows() } else { None },
-            max_rows: if can_stop_early { self.max_rows() } else { None },
-            is_only_table: self.is_only_relation() && self.root.parent().is_none(),
+            wanted_rows: limits.wanted,
+            max_rows: limits.max,
+            is_only_table: row_limits::is_only_relation(self.root, self.relation)
+                && self.root.parent().is_none(),
             ..PrivateData::default()
         };
         let children = self.children(path, list, fixed, &mut data);
@@ -169,6 +170,10 @@ impl<'p> CheckedTable<'p> {
             private_data: data.encode(),
         };
         Some(custom_path.build::<Provider>())
+    }
+
+    fn row_limits(&self) -> RowLimits {
+        RowLimits::of(self.root, self.query, self.relation)
     }
 
     fn fixed_column(&self, path: Path<'p>) -> Option<FixedColumn<'p>> {
@@ -220,10 +225,7 @@ impl<'p> CheckedTable<'p> {
         }
         let unchecked = match fixed {
             Some(fixed) => alternatives.unchecked_with(fixed, path, data.wanted_rows),
-            None => {
-                let first_rows = self.max_rows().filter(|_| !self.query.combines_rows());
-                alternatives.unchecked_like(path, data.wanted_rows, first_rows)
-            }
+            None => alternatives.unchecked_like(path, data.wanted_rows, self.row_limits().max),
         };
         if let Some(unchecked) = unchecked.filter(|_| self.has_only_valid_keys()) {
             let UncheckedPath { path, position, row_cost, rows_each } = unchecked;
@@ -246,34 +248,6 @@ impl<'p> CheckedTable<'p> {
         let expected = self.alternatives().expected_cost(row_cost);
         data.fixed_position.is_none()
             && expected.is_some_and(|it| cost::beats_parallel_scan(it, planned_cost))
-    }
-
-    /// Whether this query level reads the table, as a whole, and nothing else.
-    fn is_only_relation(&self) -> bool {
-        self.root.has_single_relation() && self.relation.is_base_relation()
-    }
-
-    /// About how many rows the query wants, unless it wants all.
-    fn wanted_rows(&self) -> Option<f64> {
-        let estimate = self.root.limit_rows().or(self.root.expected_fetches());
-        estimate.or(self.query.limit().map(|_| DEFAULT_LIMIT))
-    }
-
-    /// The most rows that the query can read from a path with the right order. A sort under the
-    /// custom scan keeps no more than these, so this must be certain, and not an estimate:
-    ///
-    /// - A join may drop rows. A partition, or a branch of a UNION ALL, may be read to its end by a
-    ///   sort above the Append.
-    /// - A LIMIT or OFFSET that is not a constant may differ when the plan runs.
-    /// - WITH TIES reads past the limit, and FOR UPDATE reads on in place of a row that it skips.
-    fn max_rows(&self) -> Option<i64> {
-        let rows = self.root.limit_rows()?;
-        let is_certain = self.is_only_relation()
-            && self.query.limit().is_none_or(Expr::is_constant)
-            && self.query.offset().is_none_or(Expr::is_constant)
-            && !self.query.is_limit_with_ties()
-            && !self.query.locks_rows();
-        is_certain.then_some(rows as i64)
     }
 
     /// The indexes that an index-only count can use.

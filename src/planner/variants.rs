@@ -153,9 +153,13 @@ pub fn choose(statement: StartingStatement<'_>) {
 }
 
 /// Whether a plan has been made for one user without the planner hook, and so without variants.
+/// Should another extension bypass the hook later on, those plans are for anybody.
 fn forget_unannounced_plan(planning: &mut Planning) -> bool {
-    planning.audience == Audience::Unannounced
-        && !std::mem::take(&mut planning.questions).is_empty()
+    if planning.audience != Audience::Unannounced {
+        return false;
+    }
+    planning.audience = Audience::Anybody;
+    !std::mem::take(&mut planning.questions).is_empty()
 }
 
 fn remember_shares(questions: &[Question]) {
