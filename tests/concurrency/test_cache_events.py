@@ -1,8 +1,11 @@
 """A filled cache notices every event that changes the rights, or the storage that holds them."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from tests.support.harness import Database, refused
+from tests.support.harness.cluster import wait_until
 from tests.support.warm_cache import SETUP, old_snapshot, seen, warm
 
 pytestmark = pytest.mark.quick
@@ -146,6 +149,21 @@ def test_a_change_whose_stamp_was_pruned_is_not_missed(db):
     db.run("VACUUM rights._stamp")
     assert db.one("SELECT min(xid) FROM rights._stamp") > unlinked
     assert seen(idle) == [1]
+
+
+def test_a_table_becomes_a_parent_table_only_after_its_unstamped_writes(db):
+    db.run("CREATE TABLE notes (id int PRIMARY KEY, file int)")
+    writer, protector = db.connect(), db.connect()
+    writer.run("BEGIN; DELETE FROM files WHERE id = 1")
+    protect = "SELECT rights.protect('notes', parent => 'file', parent_table => 'files')"
+    is_blocked = f"SELECT pg_blocking_pids({protector.conn.info.backend_pid}) <> '{{}}'"
+    with ThreadPoolExecutor() as pool:
+        protecting = pool.submit(protector.run, protect)
+        wait_until(lambda: protecting.done() or db.one(is_blocked), "protect to wait or end")
+        has_waited = not protecting.done()
+        writer.run("COMMIT")
+    assert has_waited
+    assert protecting.result() == 1
 
 
 def test_a_caught_error_makes_no_fact_be_stamped_again(db):

@@ -25,6 +25,9 @@ pub(super) fn replace_binding(old: Option<&Binding>, new: Option<&Binding>) -> R
     let _own_ddl = OwnDdlGuard::enter();
     let Some(table) = old.or(new).map(|binding| binding.relation) else { return Ok(()) };
     let ends_enforcement = old.is_some_and(is_enforced) && !new.is_some_and(is_enforced);
+    if let Some(new) = new {
+        await_writers_of_new_parent_table(new)?;
+    }
     table_triggers::drop_binding_and_row_triggers(table)?;
     for relation in catalogs::partition_tree(table) {
         remove_from_relation(relation)?;
@@ -39,6 +42,21 @@ pub(super) fn replace_binding(old: Option<&Binding>, new: Option<&Binding>) -> R
         table_triggers::create_binding_and_row_triggers(new)?;
     }
     public_view::replace(table, old, new)
+}
+
+/// Inserts and deletes leave stamps only once a parent column points into their table. One that began
+/// earlier and commits later would reach no cache, so this waits for it, as adding a foreign key does.
+fn await_writers_of_new_parent_table(binding: &Binding) -> Result<()> {
+    let (registry, name) = (Registry::get()?, &binding.table.parent_table);
+    if binding.stored.active
+        && registry.tables.iter().all(|table| table.parent_table != *name)
+        && let Some(parent) = name.as_ref().and_then(|name| registry.binding_named(name))
+    {
+        for relation in catalogs::partition_tree(parent.relation) {
+            Relation::open(relation, pg_sys::ShareLock);
+        }
+    }
+    Ok(())
 }
 
 fn remove_from_relation(relation: Oid) -> Result<()> {
