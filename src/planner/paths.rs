@@ -34,6 +34,8 @@ const MIN_FIXED_ROWS_TO_WRAP: f64 = 10.0;
 /// Of custom scans that would all read the same index, the one with the best planned path is to win.
 /// So each is charged this fraction of that path's cost.
 const FALLBACK_WEIGHT: f64 = 1e-5;
+/// Fetching a cached row through an index, in the unit of PostgreSQL's planner.
+const PLANNER_COST_OF_ROW: f64 = 0.02;
 
 /// The planner hook, for each table of a query.
 pub fn wrap_in_custom_scans<'p>(root: PlannerInfo<'p>, relation: RelOptInfo<'p>) {
@@ -138,7 +140,7 @@ impl<'p> CheckedTable<'p> {
             table_rows: self.relation.table_rows(),
             all_visible_fraction: self.relation.all_visible_fraction(),
             planned_rows,
-            planned_row_cost: rows_read.cost_per_row,
+            planned_row_cost: rows_read.cost_per_row / self.search_advantage(path),
             workers: path.parallel_workers(),
             wanted_rows: limits.wanted,
             max_rows: limits.max,
@@ -174,6 +176,15 @@ impl<'p> CheckedTable<'p> {
 
     fn row_limits(&self) -> RowLimits {
         RowLimits::of(self.root, self.query, self.relation)
+    }
+
+    /// How many times more a row costs in the other strategies, which must test it by the conditions
+    /// that `path` looks up in an index. For text search, that may mean parsing the text again.
+    fn search_advantage(&self, path: Path<'p>) -> f64 {
+        if !self.call.bound_relation.binding.stored.search_indexes {
+            return 1.0;
+        }
+        1.0 + path.cost_of_leaky_conditions(self.root) / PLANNER_COST_OF_ROW
     }
 
     fn fixed_column(&self, path: Path<'p>) -> Option<FixedColumn<'p>> {

@@ -50,7 +50,7 @@ def load(db: Session, contents: Contents) -> None:
     for table in schema.PROTECTED:
         for statement in foreign_keys(contents.world, table.binding):
             db.run(statement)
-        db.run(protect(table.binding, enforce=table.enforced))
+        db.run(protect(table.binding, enforce=table.enforced, search_indexes=table.search_indexes))
     load_rights(db, contents.world)
     for table in schema.PROTECTED:
         if table.is_followed:

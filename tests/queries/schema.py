@@ -69,6 +69,7 @@ class Table:
     parent_table: str | None = None
     enforced: bool = True
     """If not, every role sees every row, and a query's own `has_right` is what the scan checks."""
+    search_indexes: bool = False
     partition_by: str | None = None
     partitions: tuple[str, ...] = ()
     """The bounds of each partition. Every second one has its columns in the opposite order."""
@@ -109,7 +110,8 @@ PROTECTED = (
         2100,
         "realms",
         {"key": "bigint", "pool": "text"},
-        ("(at)", "(pool)", "(pool, n)"),
+        ("(at)", "(pool)", "(pool, n)", "(label text_pattern_ops)"),
+        search_indexes=True,
         partition_by="RANGE (id)",
         partitions=("FOR VALUES FROM (1) TO (900)", "FOR VALUES FROM (900) TO (1900)", "DEFAULT"),
     ),
@@ -146,7 +148,8 @@ PROTECTED = (
         1500,
         "realms",
         {"key": "int", "pool": "open.pool_name", "owner": "citext", "tags": "open.tag_name[]"},
-        ("(pool)", "(owner)", "USING gin (tags)", "(at)"),
+        ("(pool, at)", "(owner)", "USING gin (tags)", "(at)"),
+        search_indexes=True,
     ),
     Table(
         "drafts",
@@ -199,6 +202,7 @@ PROTECTED = (
         {"key": "int", "pool": "integer", "owner": "citext", "assignee": "citext"}
         | {"watchers": "text[]", "status": "word", "published": "boolean"},
         ("(pool)", "(owner)", "(assignee)", "USING gin (watchers)", "(status)", "(published)"),
+        search_indexes=True,
         rules={
             "prefixes": {"pool": "2"},
             "owner_rights": ("read",),

@@ -109,6 +109,38 @@ def test_other_conditions_and_large_limits(docs):
     assert session_of(docs, "nobody").col(query) == []
 
 
+def test_a_threshold_that_few_rows_meet_is_no_reason_to_sort(docs):
+    s = session_of(docs, "most")
+    row, point = s.one(f"SELECT id, emb::text FROM docs ORDER BY {DISTANCE} LIMIT 1")
+    distance = f"(emb <-> '{point}')"
+    for bound in ["{} < 0.01", "0.01 >= {}", "1 - {} > 0.99", "{} * -1 > -0.01"]:
+        query = f"SELECT id FROM docs WHERE {bound.format(distance)} ORDER BY {distance} LIMIT 10"
+        assert strategies(s, query) == ["index"], bound
+        assert set(docs.col(query)) <= set(s.col(query)) <= {row}
+    radii = docs.col(f"SELECT {distance} FROM docs WHERE {SEES['most']} ORDER BY {distance} + 0")
+    for bound in [f"<= {radii[9]}", f"< {radii[500]}", f"> {radii[2000]}", "* -1 < -0.01"]:
+        query = f"SELECT id FROM docs WHERE {distance} {bound} ORDER BY {distance} LIMIT 10"
+        assert len(s.col(query)) == 10 or (bound[:2] == "<=" and len(docs.col(query)) < 10), bound
+
+
+def test_other_shapes_of_query(docs):
+    for user in ["most", "few"]:
+        s = session_of(docs, user)
+        for query in [
+            f"SELECT docs, ctid FROM docs ORDER BY {POINTS[0]} <-> emb LIMIT 10",
+            f"SELECT FROM docs ORDER BY {DISTANCE} FETCH FIRST 10 ROWS WITH TIES",
+            """SELECT FROM docs ORDER BY emb <-> (SELECT emb FROM docs WHERE id = 77)
+               LIMIT (SELECT 10)""",
+            f"SELECT FROM (SELECT id FROM docs ORDER BY {DISTANCE}) s LIMIT 10",
+            f"SELECT FROM (TABLE docs UNION ALL TABLE docs) u ORDER BY {DISTANCE} LIMIT 10",
+            f"""SELECT FROM generate_series(1, 4) k,
+                LATERAL (SELECT FROM docs ORDER BY {DISTANCE} LIMIT k) s""",
+            f"""UPDATE docs SET pool = pool WHERE id IN (
+                SELECT id FROM docs ORDER BY {DISTANCE} LIMIT 10 FOR UPDATE SKIP LOCKED)""",
+        ]:
+            assert s.run(query) == 10, (user, query)
+
+
 def test_a_join_reads_on_past_the_limit(docs):
     docs.run("""
         CREATE TABLE liked AS SELECT id FROM docs WHERE id % 499 = 0 OR pool = 77 AND id < 999;

@@ -108,6 +108,21 @@ def test_a_user_who_sees_little_reads_only_their_own_rows(docs):
         assert sorted(s.col(query)) == expected(docs, "few", condition)
 
 
+def test_the_index_is_kept_where_it_spares_parsing_each_visible_row(docs):
+    docs.run("UPDATE docs SET body = 'often' WHERE id % 3 = 0")
+    docs.run("VACUUM ANALYZE docs")
+    s = session_of(docs, "some")
+    s.run("SET enable_seqscan = off")
+    assert indexes_searched(s, f"SELECT id FROM docs WHERE {WORDS} 'often'") == {"by_words"}
+
+
+def test_a_page_of_rare_rows_is_not_sought_in_the_order_of_another_index(docs):
+    s = session_of(docs, "most")
+    for condition in ["state = 'open'", "state = 'open' OR price < 0.01"]:
+        query = f"SELECT title FROM docs WHERE {condition} ORDER BY id LIMIT 10"
+        assert rows_read(s, query) < 200, condition
+
+
 def test_one_generic_plan_serves_all_users(docs):
     s = session_of(docs, "few")
     s.run(f"""SET plan_cache_mode = force_generic_plan;

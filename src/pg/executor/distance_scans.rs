@@ -1,7 +1,8 @@
 //! Running the two children that `PlannerInfo::distance_paths` has planned.
 //!
 //! One row is the *current* one: the last that was read, from either child or from the rows that were
-//! held back. Its slot has the node's output columns, then its TID, and then its distance.
+//! held back. Its slot has the node's output columns, then its TID, its distance, and whether that is
+//! within the query's bounds.
 
 use std::ffi::CStr;
 use std::ptr::null_mut;
@@ -35,6 +36,8 @@ pub struct Neighbor {
     /// The row's block and offset.
     pub tid: (u32, u16),
     pub distance: Option<f64>,
+    /// False if the query has a condition such as `distance < 0.3`, and the row fails it.
+    pub is_within_bounds: bool,
 }
 
 impl<'q> DistanceScans<'q> {
@@ -184,8 +187,8 @@ impl<'q> DistanceScans<'q> {
             return None;
         }
         self.current = row;
-        let (tid, distance) = (self.column_count(), self.column_count() + 1);
-        // SAFETY: the slot holds a row with these two columns, and a stored row has a TID.
+        let [tid, distance, is_within] = [0, 1, 2].map(|nth| self.column_count() + nth);
+        // SAFETY: the slot holds a row with these three columns, and a stored row has a TID.
         unsafe {
             pg_sys::slot_getallattrs(row);
             let tid = *(*(*row).tts_values.add(tid)).cast_mut_ptr::<pg_sys::ItemPointerData>();
@@ -198,6 +201,8 @@ impl<'q> DistanceScans<'q> {
             Some(Neighbor {
                 tid: pgrx::itemptr::item_pointer_get_both(tid),
                 distance: (!*(*row).tts_isnull.add(distance)).then_some(value),
+                is_within_bounds: !*(*row).tts_isnull.add(is_within)
+                    && (*(*row).tts_values.add(is_within)).value() != 0,
             })
         }
     }

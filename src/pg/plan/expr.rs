@@ -51,7 +51,7 @@ impl<'p> Expr<'p> {
     }
 
     /// The value, if this is a constant of that type and is not NULL.
-    fn constant_of_type(self, type_id: Oid) -> Option<Datum> {
+    pub(super) fn constant_of_type(self, type_id: Oid) -> Option<Datum> {
         let constant = self.downcast::<pg_sys::Const>()?;
         let constant = constant.fields();
         (constant.consttype == type_id && !constant.constisnull).then_some(constant.constvalue)

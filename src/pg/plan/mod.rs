@@ -16,6 +16,7 @@ mod bitmap_path;
 mod builder;
 mod check_options;
 mod custom_path;
+mod distance_bound;
 mod equality;
 mod expr;
 mod fixed_prefix;

@@ -1,17 +1,18 @@
 //! Two paths to a table's rows in the order of a distance: through an index, and by sorting.
 //!
-//! Both return the relation's columns, then the row's TID, and then its distance. That is what
-//! [`crate::pg::executor::DistanceScans`] reads.
+//! Both return the relation's columns, then the row's TID, its distance, and whether that is within the
+//! query's bounds on it. That is what [`crate::pg::executor::DistanceScans`] reads. Only the index returns
+//! rows beyond those bounds, since the first of them shows that no more will be within.
 
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, NodeTag, Oid, PathTarget};
 
 use super::expr::Expr;
-use super::node::new_node;
+use super::node::{list_of, new_node};
 use super::path::{IndexPath, Path};
 use super::planner_info::PlannerInfo;
-use super::relation::{PathList, RelOptInfo};
+use super::relation::{PathList, RelOptInfo, RestrictInfo};
 use crate::pg::ffi;
 
 impl<'p> IndexPath<'p> {
@@ -52,6 +53,11 @@ impl<'p> PlannerInfo<'p> {
         let with_tid = unsafe { extended(own_target, request_tid(relation)) };
         // SAFETY: that is a target too.
         let with_distance = unsafe { extended(with_tid, distance) };
+        let (unbounded, bounds) = self.without_bounds(by_index, distance);
+        // SAFETY: and so is that.
+        let [index_target, sort_target] =
+            [self.builder().and(bounds), self.builder().boolean(true)]
+                .map(|is_within| unsafe { extended(with_distance, is_within) });
 
         // SAFETY: the relation is live, and no reference to it is held. New paths get this target.
         unsafe { (*relation.as_ptr()).reltarget = with_tid };
@@ -63,13 +69,31 @@ impl<'p> PlannerInfo<'p> {
         let (order, no_limit) = (by_index.fields().path.pathkeys, -1.0);
         // SAFETY: the input has the columns that the distance uses, since the query sorts by it.
         let sorted = unsafe {
-            let rows =
-                pg_sys::create_projection_path(root, relation, input.as_ptr(), with_distance);
+            let rows = pg_sys::create_projection_path(root, relation, input.as_ptr(), sort_target);
             Path::from_ptr(
                 pg_sys::create_sort_path(root, relation, rows.cast(), order, no_limit).cast(),
             )
         };
-        Some([index_scan_like(by_index, with_distance, order), sorted])
+        Some([index_scan_like(unbounded, index_target, order), sorted])
+    }
+
+    /// A copy of the path that does not test the query's upper bounds on the distance, and those bounds.
+    fn without_bounds(
+        self,
+        path: IndexPath<'p>,
+        distance: Expr<'p>,
+    ) -> (IndexPath<'p>, Vec<Expr<'p>>) {
+        let mut index = *path.index().fields();
+        // SAFETY: it is the list of `RestrictInfo`s from which a scan of the index gets its filter.
+        let restrictions = unsafe { RestrictInfo::from_list(index.indrestrictinfo) };
+        let (bounds, others): (Vec<_>, Vec<_>) = restrictions.into_iter().partition(|it| {
+            !self.is_security_condition(*it) && it.clause().is_upper_bound_on(distance)
+        });
+        index.indrestrictinfo = list_of(others);
+        let copy = new_node(pg_sys::IndexPath { indexinfo: new_node(index), ..*path.fields() });
+        // SAFETY: both copies are complete, and point only to nodes that last for `'p`.
+        let copy = unsafe { IndexPath::from_ptr(copy) };
+        (copy, bounds.into_iter().map(RestrictInfo::clause).collect())
     }
 
     /// A copy of the cheapest path that finds every row, with the relation's present target.

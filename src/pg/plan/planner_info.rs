@@ -101,9 +101,10 @@ impl<'p> PlannerInfo<'p> {
     /// The fraction of a relation's rows that pass all of its restrictions. For those that may have a
     /// check in them, the estimates that the `RestrictInfo`s cache are neither read nor written.
     pub fn uncached_selectivity(self, relation: RelOptInfo<'p>) -> f64 {
-        let clause = |restriction: RestrictInfo<'p>| match restriction.clause().tag() {
-            NodeTag::T_OpExpr | NodeTag::T_ScalarArrayOpExpr => restriction.as_ptr().cast(),
-            _ => restriction.clause().as_ptr(),
+        let clause = |restriction: RestrictInfo<'p>| match has_only_operators(restriction.clause())
+        {
+            true => restriction.as_ptr().cast(),
+            false => restriction.clause().as_ptr(),
         };
         let clauses = new_list(relation.restrictions().into_iter().map(clause));
         let join_type = pg_sys::JoinType::JOIN_INNER;
@@ -125,5 +126,16 @@ impl<'p> PlannerInfo<'p> {
                 pg_sys::create_sort_path(self.as_ptr(), relation, input.as_ptr(), order, no_limit);
             Path::from_ptr(sort.cast())
         }
+    }
+}
+
+/// Whether the condition is an operator's, or joins such conditions by AND, OR and NOT.
+fn has_only_operators(condition: Expr<'_>) -> bool {
+    match condition.downcast::<pg_sys::BoolExpr>() {
+        Some(junction) => {
+            // SAFETY: `args` is a list of expressions.
+            unsafe { Expr::from_list(junction.fields().args) }.into_iter().all(has_only_operators)
+        }
+        None => matches!(condition.tag(), NodeTag::T_OpExpr | NodeTag::T_ScalarArrayOpExpr),
     }
 }

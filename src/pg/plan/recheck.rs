@@ -24,25 +24,34 @@ impl<'p> Path<'p> {
     /// Whether this is a scan that may run code which is not leakproof on a row before the policies.
     /// It is then safe only as the child of a custom path, whose planning guards it.
     pub fn needs_guard(self) -> bool {
-        if let Some(path) = self.as_index_path() {
-            return path.orders_by_operator() || path.has_leaky_condition();
+        let is_bitmap_scan = self.as_index_path().is_none();
+        self.index_paths().into_iter().any(|path| {
+            path.orders_by_operator()
+                || !path.leaky_conditions().is_empty()
+                || is_bitmap_scan && path.has_leaky_predicate()
+        })
+    }
+
+    /// What the index conditions that are not leakproof would cost to test on one row.
+    pub fn cost_of_leaky_conditions(self, root: PlannerInfo<'p>) -> f64 {
+        let conditions = self.index_paths().into_iter().flat_map(IndexPath::leaky_conditions);
+        let mut cost = pg_sys::QualCost::default();
+        // SAFETY: it takes a list of `RestrictInfo`s, and writes to `cost`.
+        unsafe { pg_sys::cost_qual_eval(&mut cost, list_of(conditions), root.as_ptr()) };
+        cost.per_tuple
+    }
+
+    /// The path itself if it is an index scan, or the scans that fill its bitmap.
+    fn index_paths(self) -> Vec<IndexPath<'p>> {
+        if let Some(scan) = self.downcast::<pg_sys::BitmapHeapPath>() {
+            // SAFETY: a bitmap heap path always has its bitmap.
+            return unsafe { Path::from_ptr(scan.fields().bitmapqual) }.index_paths();
         }
-        let Some(scan) = self.downcast::<pg_sys::BitmapHeapPath>() else { return false };
-        // SAFETY: a bitmap heap path always has its bitmap.
-        let mut unvisited = vec![unsafe { Path::from_ptr(scan.fields().bitmapqual) }];
-        while let Some(bitmap) = unvisited.pop() {
-            let is_leaky = |it: IndexPath<'_>| it.has_leaky_condition() || it.has_leaky_predicate();
-            if bitmap.as_index_path().is_some_and(is_leaky) {
-                return true;
-            }
-            let and = bitmap.downcast::<pg_sys::BitmapAndPath>().map(|it| it.fields().bitmapquals);
-            let or = bitmap.downcast::<pg_sys::BitmapOrPath>().map(|it| it.fields().bitmapquals);
-            if let Some(inputs) = and.or(or) {
-                // SAFETY: `bitmapquals` is a list of paths.
-                unvisited.extend(unsafe { Path::from_list(inputs) });
-            }
-        }
-        false
+        let and = self.downcast::<pg_sys::BitmapAndPath>().map(|it| it.fields().bitmapquals);
+        let or = self.downcast::<pg_sys::BitmapOrPath>().map(|it| it.fields().bitmapquals);
+        let Some(inputs) = and.or(or) else { return Vec::from_iter(self.as_index_path()) };
+        // SAFETY: `bitmapquals` is a list of paths.
+        unsafe { Path::from_list(inputs) }.into_iter().flat_map(Self::index_paths).collect()
     }
 
     fn relation(self) -> RelOptInfo<'p> {
@@ -57,13 +66,16 @@ impl<'p> IndexPath<'p> {
         unsafe { NodeRef::from_list(self.fields().indexclauses) }
     }
 
-    /// Whether it has an index condition that PostgreSQL would not test before the policies.
-    fn has_leaky_condition(self) -> bool {
+    /// Its index conditions that PostgreSQL would not test before the policies.
+    fn leaky_conditions(self) -> Vec<RestrictInfo<'p>> {
         let relation = self.fields().path.parent;
-        self.clauses().iter().any(|clause| {
-            // SAFETY: an index clause always has its `RestrictInfo`, and a path its relation.
-            !unsafe { pg_sys::restriction_is_securely_promotable(clause.fields().rinfo, relation) }
-        })
+        let conditions = self.clauses().into_iter().map(|clause| clause.fields().rinfo);
+        // SAFETY: an index clause always has its `RestrictInfo`, and a path its relation.
+        let leaky = |condition| unsafe {
+            let is_leaky = !pg_sys::restriction_is_securely_promotable(condition, relation);
+            is_leaky.then(|| RestrictInfo::from_ptr(condition))
+        };
+        conditions.filter_map(leaky).collect()
     }
 
     fn has_leaky_predicate(self) -> bool {

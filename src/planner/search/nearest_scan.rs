@@ -5,6 +5,10 @@
 //! a greater one ([`crate::engine::widening`]). If no width will do, or the user sees few rows anyway,
 //! the scan sorts all of the user's rows, which is exact.
 //!
+//! **Bounds.** With a condition such as `distance < 0.3`, a search ends at the first row beyond it. If
+//! the index has fewer than the wanted rows before that, hidden or not, an unchecked query would fall
+//! short too. So the rows are taken as they are, and the table is not sorted in vain.
+//!
 //! **Further rows.** A join or `SKIP LOCKED` may ask for more than the LIMIT. The scan then reads on, and
 //! when the search runs out it starts a wider one, and in the end the sort. Each skips the rows that
 //! have been returned. It also skips those that are nearer than the last one, which the earlier search
@@ -119,7 +123,7 @@ impl<'q> CustomScan<'q> for Scan<'q> {
 
 impl<'q> Scan<'q> {
     fn next_row(&mut self) -> ResultSlot<'q> {
-        while let Some(row) = self.read() {
+        while let Some(row) = self.read().filter(|row| row.is_within_bounds) {
             checkpoint();
             let is_missed = self.floor.is_some_and(|floor| rank(row) < rank(floor));
             if is_missed || self.returned.contains(&row.tid) {
@@ -205,7 +209,7 @@ impl<'q> Scan<'q> {
     fn search(&mut self, mut width: Option<u32>) -> Option<Neighbor> {
         let (setting, widths) = self.widths();
         while let Some(tried) = width {
-            let outcome = self.hold_wanted_rows(setting, tried);
+            let Some(outcome) = self.hold_wanted_rows(setting, tried) else { break };
             if widths.suffices(outcome) {
                 self.begin_source(Source::Held(outcome), c"index");
                 return self.scans.next_held();
@@ -215,19 +219,28 @@ impl<'q> Scan<'q> {
         self.sort(self.wanted_rows.checked_mul(SPARE_SORTED_ROWS))
     }
 
-    fn hold_wanted_rows(&mut self, setting: Option<&CStr>, width: u32) -> Outcome {
+    /// None if the search has reached the query's bounds with too few rows, but an unchecked one might
+    /// have enough. No wider search is sure to mend that.
+    fn hold_wanted_rows(&mut self, setting: Option<&CStr>, width: u32) -> Option<Outcome> {
         let (dropped_before, value) = (self.scans.dropped_from_index(), width.to_string());
         self.scans.forget_held();
-        let mut row = self.scans.start_index(setting.map(|name| (name, value.as_str())));
-        let mut passed = 0;
-        while row.is_some() {
+        let mut next = self.scans.start_index(setting.map(|name| (name, value.as_str())));
+        let (mut passed, mut is_beyond_bounds) = (0, false);
+        while let Some(row) = next {
+            // A row beyond the bounds is held too, and ends the scan when its turn comes.
             self.scans.hold();
-            passed += 1;
-            row = if passed < self.wanted_rows { self.scans.next_from_index() } else { None };
+            (passed, is_beyond_bounds) = (passed + 1, !row.is_within_bounds);
+            if is_beyond_bounds || passed == self.wanted_rows {
+                break;
+            }
+            next = self.scans.next_from_index();
         }
         let (passed, wanted) = (passed as f64, self.wanted_rows as f64);
         let read = passed + self.scans.dropped_from_index() - dropped_before;
-        Outcome { width, read, passed, wanted }
+        if is_beyond_bounds {
+            return (read <= wanted).then_some(Outcome { width, read, passed, wanted: passed });
+        }
+        Some(Outcome { width, read, passed, wanted })
     }
 
     fn sort(&mut self, max_rows: Option<i64>) -> Option<Neighbor> {
