@@ -80,6 +80,7 @@ fn of_entry(rows: [Option<RowOfRights<'_>>; 2]) -> Option<Change> {
     for row in rows.into_iter().flatten() {
         let (target, who) = (row.reference(entry::TARGET)??, row.reference(entry::WHO)??);
         change.add(Fact::Acl(&target));
+        change.add(Fact::AclPart(&target, &who));
         change.add(Fact::EntriesFor(&who, &target.kind));
         change.add(Fact::EntriesIn(&who, Scope::of(&target)));
     }

@@ -74,7 +74,7 @@ impl Reader {
 
     /// The entries for one principal in one ACL.
     pub(super) fn acl_part(&self, target: &Ref, who: &Ref) -> Rc<[Entry]> {
-        let (key, fact) = ((target.clone(), who.clone()), Fact::EntriesFor(who, &target.kind));
+        let (key, fact) = ((target.clone(), who.clone()), Fact::AclPart(target, who));
         self.cached(&self.cache_of(target).acl_parts, &key, fact, || {
             self.count_row_read(target);
             self.entries_on_for(target, who).into()

@@ -16,6 +16,8 @@ pub enum Fact<'a> {
     NodesOf(&'a Kind),
     /// The entries on a target, whomever they are for.
     Acl(&'a Ref),
+    /// The entries on a target for one principal.
+    AclPart(&'a Ref, &'a Ref),
     /// The entries for a principal on the targets of one kind.
     EntriesFor(&'a Ref, &'a Kind),
     /// The entries for a principal on all targets of one scope.
@@ -56,9 +58,11 @@ impl Fact<'_> {
     /// The scope whose part of the cache holds it.
     pub fn scope(self) -> Scope {
         match self {
-            Self::Node(it) | Self::Children(it) | Self::Acl(it) | Self::Containers(it) => {
-                Scope::of(it)
-            }
+            Self::Node(it)
+            | Self::Children(it)
+            | Self::Acl(it)
+            | Self::AclPart(it, _)
+            | Self::Containers(it) => Scope::of(it),
             Self::NodesOf(kind) | Self::EntriesFor(_, kind) => Scope::of_kind(kind),
             Self::EntriesIn(_, scope) => scope,
             // The members of any other container are rows.
@@ -85,6 +89,7 @@ impl Fact<'_> {
             Self::Row(row) => StableHash::new(10).reference(row),
             Self::RowsUnder(table, parent) => StableHash::new(11).text(table).key(parent),
             Self::Definitions => StableHash::new(12),
+            Self::AclPart(target, who) => StableHash::new(13).reference(target).reference(who),
         };
         FactId(hash.0)
     }

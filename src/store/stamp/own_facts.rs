@@ -7,7 +7,7 @@ use super::state::TransactionStep;
 use super::{FactId, Scope};
 
 /// After this many notes in one scope, the transaction counts as changing all of that scope. So a bulk
-/// load needs a bounded amount of memory and of stamps. A grant makes six notes.
+/// load needs a bounded amount of memory and of stamps. A grant makes eight notes.
 const MAX_NOTES: usize = 16_384;
 
 struct Note {
