@@ -81,6 +81,7 @@ def test_tables(w):
         "object_acl": True,
         "enforce": True,
         "force": True,
+        "search_indexes": False,
     }
 
 

@@ -59,7 +59,7 @@ struct AskedPage {
 /// Has the bitmap heap scan that is `plan`, or that feeds it, look ahead.
 ///
 /// The look-ahead moves only when the scan returns a row. So a scan with other conditions than the check,
-/// which may reject most rows, keeps PostgreSQL's.
+/// which may reject most rows, keeps PostgreSQL's. So does a parallel scan, whose bitmap is shared.
 ///
 /// # Safety
 /// `plan` has been initialized and has not run. The current memory context lasts as long as it does.
@@ -74,6 +74,10 @@ pub(super) unsafe fn install(plan: NodeRef<'_, PlanState>) {
     };
     // SAFETY: the node is live, and no other reference to it is held from here on.
     let scan = unsafe { &mut *scan.as_ptr() };
+    // SAFETY: a node has its plan.
+    if unsafe { (*scan.ss.ps.plan).parallel_aware } {
+        return;
+    }
     // SAFETY: a node has its plan, whose conditions are a list.
     let conditions = unsafe { (*scan.ss.ps.plan).qual.as_ref() }.map_or(0, |list| list.length);
     let (Some(next_row), 1, 1..) = (scan.ss.ps.ExecProcNodeReal, conditions, scan.prefetch_maximum)
