@@ -302,6 +302,7 @@ SELECT {outputs} FROM {name} JOIN {item.sql} ON {step}) SELECT * FROM {name}"""
         names = [name for name, kind in table.bound.items() if not kind.endswith("[]")]
         name = self.pick(*names[1:], *[each for each in names if each in CONTAINERS] * 3, names[-1])
         column, kind = next(iter(cells.types(table.binding, name).items()))
+        kind = "public.word" if kind == "word" else kind
         values = [contents.likely_value(self.random, table, name) for _ in range(5)]
         listed = ", ".join(f"({literal(each.partition('/')[0])}::{kind})" for each in values)
         where = self.where([item], replace(scope, depth=DEEPEST))
