@@ -62,7 +62,7 @@ def line(result: Result) -> str:
 
 
 def summary(results: Sequence[Result]) -> str:
-    verdicts = Counter(result.verdict for result in results if result.verdict)
+    verdicts: Counter[str] = Counter(result.verdict for result in results if result.verdict)
     words = ("held", "missed", "failed", "skipped")
     counts = [f"{verdicts[word]} {word}" for word in words if verdicts[word]]
     return ", ".join(counts) or "none judged"
