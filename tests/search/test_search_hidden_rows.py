@@ -200,6 +200,22 @@ def test_no_operator_of_a_user_meets_the_statistics(docs):
         assert armed(session_of(docs, "most")).col(query)
 
 
+@pytest.mark.parametrize("method", ["btree", "gist"])
+def test_no_function_of_a_range_type_meets_the_statistics(docs, method):
+    docs.run("""
+        CREATE FUNCTION gap(a text, b text) RETURNS float8 LANGUAGE sql IMMUTABLE
+        RETURN length(trap(a)) - length(trap(b));
+        CREATE TYPE span AS RANGE (SUBTYPE = text, SUBTYPE_DIFF = gap);
+        ALTER TABLE docs ADD words span;
+        UPDATE docs SET words = span(body, body, '[]')""")
+    add_index(docs, f"USING {method} (words)")
+    operator = {"btree": "<", "gist": "&&"}[method]
+    query = f"EXPLAIN SELECT FROM docs WHERE words {operator} span('word3 s', 'x')"
+    with refused(SPRUNG):
+        armed(docs.connect()).run(query)
+    assert armed(session_of(docs, "most")).col(query)
+
+
 def test_no_error_depends_on_a_hidden_value(docs):
     docs.run("""
         ALTER TABLE docs ADD data jsonb;
@@ -211,9 +227,28 @@ def test_no_error_depends_on_a_hidden_value(docs):
     later = """$.day.datetime() > "2019-01-01 00:00:00+01".datetime()"""
     for condition, sqlstate in [
         (r"body LIKE '%secr\'", "22025"),
+        (r"body LIKE concat('%secr', '\')", "22025"),
+        (r"body LIKE ANY (ARRAY['abc', NULL, '%secr\'])", "22025"),
         (f"data @@ '{later}'", "0A000"),
         ("body LIKE 'secr%' AND body::int > 0", "22P02"),
     ]:
         with refused(sqlstate):
             docs.run(f"SELECT FROM docs WHERE {condition}")
         assert s.run(f"SELECT FROM docs WHERE {condition}") == 0
+
+
+def test_the_statistics_meet_only_the_pattern_that_was_judged(docs):
+    docs.run(r"""
+        UPDATE docs SET body = 'secret' WHERE pool < 20;
+        CREATE FUNCTION changing() RETURNS text LANGUAGE plpgsql STABLE AS $$
+        DECLARE
+            calls int := current_setting('test.calls')::int - 1;
+        BEGIN
+            PERFORM set_config('test.calls', calls::text, false);
+            RETURN CASE WHEN calls > 0 THEN '%secr%' ELSE '%secr\' END;
+        END $$""")
+    add_index(docs, "USING gin (body gin_trgm_ops)")
+    s = session_of(docs, "most")
+    for calls in range(1, 9):
+        s.run(f"SET test.calls = {calls}")
+        assert s.col("EXPLAIN SELECT FROM docs WHERE body LIKE changing()")

@@ -118,7 +118,12 @@ def test_the_index_is_kept_where_it_spares_parsing_each_visible_row(docs):
 
 def test_a_page_of_rare_rows_is_not_sought_in_the_order_of_another_index(docs):
     s = session_of(docs, "most")
-    for condition in ["state = 'open'", "state = 'open' OR price < 0.01"]:
+    for condition in [
+        "state = 'open'",
+        "state = 'open' OR price < 0.01",
+        "title ILIKE concat('%', 'abcd', '%')",
+        "title ILIKE ANY ('{%abcd%, NULL}')",
+    ]:
         query = f"SELECT title FROM docs WHERE {condition} ORDER BY id LIMIT 10"
         assert rows_read(s, query) < 200, condition
 

@@ -1,6 +1,7 @@
 //! Reading expressions.
 
 use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::{Array, FromDatum};
 
 use super::node::NodeRef;
 use crate::pg::value;
@@ -73,6 +74,14 @@ impl<'p> Expr<'p> {
         // SAFETY: the constant is text, and lasts for `'p`. So does the planner's memory context,
         // which holds the copy if the text must be unpacked.
         Some(unsafe { value::bytes(text) })
+    }
+
+    /// The items that are not NULL. None unless this is a `text[]` constant that is not NULL.
+    pub fn constant_texts(self) -> Option<Vec<Vec<u8>>> {
+        let array = self.constant_of_type(pg_sys::TEXTARRAYOID)?;
+        // SAFETY: the constant is an array of text, which is stored as `bytea` is.
+        let array = unsafe { Array::<&[u8]>::from_datum(array, false) }?;
+        Some(array.iter().flatten().map(<[u8]>::to_vec).collect())
     }
 
     /// Whether it has a column of its own query, a volatile function or a subquery in it.

@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, JoinType::JOIN_INNER, Oid};
 
 use super::expr::Expr;
 use super::index::IndexOptInfo;
-use super::node::NodeRef;
+use super::node::{NodeRef, list_of};
 use super::planner_info::PlannerInfo;
 use super::policies::PolicyEntry;
 use super::relation::{PathList, RelOptInfo, RestrictInfo};
@@ -27,11 +27,12 @@ pub struct IndexedCondition<'p> {
     /// The type that the operator class is for, which may be polymorphic.
     pub class_type: Oid,
     pub operand: Expr<'p>,
+    is_operand_first: bool,
     /// With `ANY`, the array.
     pub value: Expr<'p>,
 }
 
-impl IndexedCondition<'_> {
+impl<'p> IndexedCondition<'p> {
     /// Whether the index only ever compares values, for order or equality.
     pub fn is_comparison(&self) -> bool {
         self.index.is_btree() || self.index.fields().relam == pg_sys::HASH_AM_OID
@@ -41,6 +42,23 @@ impl IndexedCondition<'_> {
     pub fn is_compiled(&self) -> bool {
         syscache::pg_proc(ffi::get_opcode(self.operator))
             .is_some_and(|function| COMPILED_LANGUAGES.contains(&function.form().prolang.to_u32()))
+    }
+
+    /// A copy of the condition with the present [`Self::value`].
+    fn clause(&self) -> Expr<'p> {
+        let copy = self.restriction.clause().deep_copy();
+        let arguments = list_of(match self.is_operand_first {
+            true => [self.operand, self.value],
+            false => [self.value, self.operand],
+        });
+        if let Some(call) = copy.downcast::<pg_sys::OpExpr>() {
+            // SAFETY: nothing else refers to the copy.
+            unsafe { (*call.as_ptr()).args = arguments };
+        } else if let Some(call) = copy.downcast::<pg_sys::ScalarArrayOpExpr>() {
+            // SAFETY: as above.
+            unsafe { (*call.as_ptr()).args = arguments };
+        }
+        copy
     }
 }
 
@@ -80,20 +98,22 @@ impl<'p> PlannerInfo<'p> {
         conditions: &[IndexedCondition<'p>],
     ) {
         let mut done = Vec::new();
-        for IndexedCondition { restriction, within, .. } in conditions {
+        for condition @ IndexedCondition { restriction, within, .. } in conditions {
             if done.contains(restriction) {
                 continue;
             }
             done.push(*restriction);
-            for outdated in within.iter().chain([restriction]) {
+            for outdated in within {
                 // SAFETY: the node is live, and a negative number means that nothing is cached.
                 unsafe { (*outdated.as_ptr()).norm_selec = -1.0 };
             }
-            // SAFETY: these are the arguments for a restriction. It caches its result in the node.
-            policies.with_statistics_open(|| unsafe {
-                let clause = restriction.as_ptr().cast();
+            let clause = condition.clause().as_ptr().cast();
+            // SAFETY: these are the arguments for a restriction.
+            let fraction = policies.with_statistics_open(|| unsafe {
                 pg_sys::clause_selectivity(self.as_ptr(), clause, 0, JOIN_INNER, null_mut())
             });
+            // SAFETY: the node is live, and this is where the planner caches its estimate.
+            unsafe { (*restriction.as_ptr()).norm_selec = fraction };
         }
         if !done.is_empty() {
             self.correct_rows(relation);
@@ -174,6 +194,7 @@ fn fit<'p>(
             column,
             class_type,
             operand,
+            is_operand_first: operand == left,
             value,
         })
     })
