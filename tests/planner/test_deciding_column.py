@@ -104,6 +104,16 @@ def test_the_newest_of_all_pools_are_among_the_newest_of_each(db, order, has_ind
             assert read == 5 * len(SEES["ann"])
 
 
+@pytest.mark.parametrize("order", ["at", "at DESC"])
+def test_a_list_of_values_for_a_later_column_keeps_the_order_within_a_pool(db, order):
+    db.run("DROP INDEX by_time, by_status; CREATE INDEX ON tasks (project, at, status)")
+    query = f"SELECT id FROM tasks WHERE status IN (1, 2, 3) AND {{}} ORDER BY {order} LIMIT 5"
+    with db.as_user("ann") as s:
+        found, read = s.col(query.format("true")), rows_read(s, query.format("true"))
+    assert found == db.col(query.format("project < 3"))
+    assert read < TASKS_EACH
+
+
 def test_no_function_of_the_query_meets_a_hidden_row(db):
     db.run("""
         CREATE FUNCTION tells(project int) RETURNS boolean LANGUAGE plpgsql COST 0.0001

@@ -5,9 +5,10 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, ScanDirection};
 
 use super::index::IndexOptInfo;
-use super::node::new_node;
+use super::node::{NodeRef, list_of, new_node};
 use super::path::{IndexPath, Path};
 use super::planner_info::PlannerInfo;
+use super::relation::RestrictInfo;
 
 /// The direction in which an index is read.
 #[derive(Clone, Copy)]
@@ -50,11 +51,27 @@ impl<'p> PlannerInfo<'p> {
 }
 
 impl<'p> IndexPath<'p> {
-    /// A copy that reads its btree in that direction, and promises no order.
+    /// A copy that reads its btree in that direction, and promises the planner no order.
+    ///
+    /// For `= ANY` on a later column, PostgreSQL before version 17 scans once for each of the array's
+    /// values, which breaks the order. So the copy has such a condition in its filter instead.
     pub fn in_direction(self, direction: Direction) -> Path<'p> {
         let mut fields = *self.fields();
         (fields.indexscandir, fields.path.pathkeys) = (direction.0, null_mut());
-        // SAFETY: the copy points only to what the original does.
+        let keeps_order = |clause: &IndexClause<'p>| {
+            clause.fields().indexcol == 0 || !compares_with_array(*clause)
+        };
+        fields.indexclauses = list_of(self.clauses().into_iter().filter(keeps_order));
+        // SAFETY: the copy points only to what the original does. A plan tests each restriction that is
+        // not among its path's index clauses.
         unsafe { Path::from_ptr(new_node(fields).cast()) }
     }
+}
+
+type IndexClause<'p> = NodeRef<'p, pg_sys::IndexClause>;
+
+fn compares_with_array(clause: IndexClause<'_>) -> bool {
+    // SAFETY: `indexquals` is a list of `RestrictInfo`s.
+    let conditions = unsafe { RestrictInfo::from_list(clause.fields().indexquals) };
+    conditions.iter().any(|it| it.clause().downcast::<pg_sys::ScalarArrayOpExpr>().is_some())
 }
