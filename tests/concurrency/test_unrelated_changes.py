@@ -233,3 +233,21 @@ def test_users_who_pass_through_displace_neither_a_busy_user_nor_the_tree(db, an
             assert scans_to_list(ann) == 0
         assert ann.one(reads_of_tree) == before
         assert ann.one("SELECT rights.cache_bytes()") < 1 << 20
+
+
+@pytest.mark.parametrize("strategy", ["sets", "walk"])
+def test_a_replicated_row_counts_although_its_links_came_first(db, strategy):
+    """A subscriber copies each table in a transaction of its own."""
+    db.run("""
+        CREATE TABLE sheets (id int PRIMARY KEY, node int);
+        SELECT rights.protect('sheets', model => 'levels',
+                              parent => 'node', parent_table => 'nodes');
+        INSERT INTO sheets VALUES (2, NULL);
+        SET session_replication_role = replica;
+        INSERT INTO rights._link (container, member) VALUES ('sheets:1', 'sheets:2')""")
+    ann = db.connect("app")
+    ann.run(f"SET pg_rights.strategy = {strategy}")
+    for expected, change in ([], "SELECT"), ([1, 2], "INSERT INTO sheets VALUES (1, 1)"):
+        db.run(change)
+        with ann.as_user("ann"):
+            assert ann.col("SELECT id FROM sheets ORDER BY id") == expected

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use crate::api::unfit_key::cannot_hold;
+use crate::engine::models;
 use crate::model::{Column, Key, Result, Row};
 use crate::pg::backend;
 use crate::pg::trigger::{Operation, TriggerCall};
@@ -72,6 +73,12 @@ impl RowWrite {
         let (table, schema) = (&self.bound_relation.binding.table, &self.registry.schema);
         let is_parent_table =
             || self.registry.tables.iter().any(|it| it.parent_table.as_ref() == Some(&table.name));
+        // The stamps of a row's links stand in for its own, unless the two are replicated separately.
+        let may_have_links_already = || {
+            backend::is_replica()
+                && table.has(Column::Parent)
+                && models::features(table.model).rows_link_under_rows
+        };
         let affects_other_rows = match (&self.old, &self.new) {
             (Some(old), Some(new)) => {
                 if old.key == new.key && old.parent == new.parent && old.refers == new.refers {
@@ -79,7 +86,7 @@ impl RowWrite {
                 }
                 true
             }
-            _ => is_parent_table() || !table.refers.is_empty(),
+            _ => is_parent_table() || !table.refers.is_empty() || may_have_links_already(),
         };
         if affects_other_rows {
             let change =
