@@ -157,6 +157,18 @@ impl Checker {
             || self.no_own_rows_at != Some(own_work::note_count()) && self.holds_by_own_work(values)
     }
 
+    /// Whether a search finds that every row passes that has `value` in the column at `position`. That
+    /// can be so for the pool column, and is much cheaper to find out than a filter is to compile.
+    pub fn finds_whole_pool(&mut self, position: usize, value: KeyView<'_>) -> bool {
+        let table = &self.binding.table;
+        if self.filter.is_some() || table.position(Column::Pool) != Some(position) {
+            return false;
+        }
+        let mut row = Row::new(table.clone(), Key::absent());
+        row.set(Column::Pool, table.prefixes.key(Column::Pool, value));
+        self.search(row) == HeldOn::RowsOfPool
+    }
+
     /// As [`Self::check`], but faster, for a row that was read under the statement's snapshot.
     #[inline(always)]
     pub fn check_stored<'a>(&mut self, values: &impl RowValues<'a>) -> bool {

@@ -68,6 +68,28 @@ def test_one_row_of_a_pool_does_not_open_those_that_a_tag_filter_closes(tasks):
     assert request(tasks, "SELECT id FROM tasks WHERE id IN (10, 11, 12) ORDER BY 1")[0] == [10, 12]
 
 
+@pytest.mark.parametrize(
+    ("grant", "expected"),
+    [
+        ("'pool:1', 'user:ann'", [10, 11, 12]),
+        ("'pool:1', 'group:team'", [10, 11, 12]),
+        ("""'pool:1', 'user:ann', tagfilter => '{"not": ["draft"]}'""", [10, 12, 13]),
+        ("""'pool:1', 'user:ann', tagfilter => '{"all": ["draft"]}'""", [11]),
+        ("'tasks:12', 'user:ann'", [12]),
+        ("'pool:1', 'user:bob'", []),
+    ],
+)
+def test_a_page_of_one_pool_has_just_the_rows_that_the_user_sees(tasks, grant, expected):
+    tasks.run(f"CREATE INDEX ON tasks (pool, id); SELECT rights.grant('read', {grant})")
+    assert request(tasks, "SELECT id FROM tasks WHERE pool = 1 ORDER BY id LIMIT 3")[0] == expected
+
+
+def test_a_page_of_a_pool_that_is_shared_with_the_user_takes_one_scan(tasks):
+    tasks.run("CREATE INDEX ON tasks (pool, id); SELECT rights.grant('read', 'pool:1', 'user:ann')")
+    _, scans = request(tasks, "SELECT id FROM tasks WHERE pool = 1 ORDER BY id LIMIT 3")
+    assert scans == {"_entry_by_who": 1}
+
+
 @pytest.mark.parametrize("isolation", ["read committed", "serializable"])
 @pytest.mark.parametrize("count", [12, 13, 14, 300])
 def test_any_number_of_entries_gives_just_those_rows(tasks, count, isolation):

@@ -17,6 +17,7 @@ use crate::planner::cost;
 use crate::planner::private_data::PrivateData;
 use crate::planner::strategy::{Choice, CountMethod, ScanStrategy};
 use crate::store::context::CheckContext;
+use crate::store::settings::{STRATEGY, StrategySetting};
 
 pub struct Scan<'q> {
     node: ScanNode<'q>,
@@ -143,6 +144,7 @@ impl<'q> CustomScan<'q> for Scan<'q> {
     }
 
     fn prepare_workers(&mut self, mut workers: Workers<'_>) -> Vec<u8> {
+        self.prepare_choice();
         self.leaders_choice = self.choose();
         let Some(choice) = &self.leaders_choice else { return Vec::new() };
         if self.plan.is_only_table && !choice.wants_workers {
@@ -209,8 +211,8 @@ impl<'q> Scan<'q> {
         }
     }
 
-    /// Makes the checker, and picks a strategy for its filter. None if there is no filter.
-    fn choose(&mut self) -> Option<Choice> {
+    /// Makes the checker, and rules out the strategies that this execution cannot use.
+    fn prepare_choice(&mut self) {
         if !self.plan.has_constant_arguments || self.check.is_outdated() {
             self.check.renew();
         }
@@ -222,12 +224,34 @@ impl<'q> Scan<'q> {
             // An index-only count does not take the predicate locks that such a read needs.
             self.plan.count_indexes.clear();
         }
+    }
+
+    fn is_cursor(&self) -> bool {
+        self.node.may_scan_backward() || executor::is_read_by_cursor(self.node)
+    }
+
+    /// Whether the query names a pool in which all rows pass, so that the unchecked scan needs no filter.
+    fn has_open_pool(&mut self) -> bool {
+        let Some(position) = self.plan.fixed_position else { return false };
+        if self.plan.unchecked_child.is_none()
+            || STRATEGY.get() != StrategySetting::Auto
+            || self.is_cursor()
+        {
+            return false;
+        }
+        let key = self.fixed_value.as_mut().and_then(KeyExpr::evaluate);
+        let with_key = self.check.checker.as_mut().zip(key);
+        with_key.is_some_and(|(checker, key)| checker.finds_whole_pool(position, key.view()))
+    }
+
+    /// Picks a strategy for the checker's filter. None if there is no filter.
+    fn choose(&mut self) -> Option<Choice> {
         let checker = self.check.checker.as_mut()?;
         let fixed_key = self.fixed_value.as_mut().and_then(KeyExpr::evaluate);
         let (bound_relation, fixed_key) =
             (&self.check.bound_relation, fixed_key.as_ref().map(Key::view));
         let mut choice = cost::choose(&self.plan, bound_relation, checker, fixed_key)?;
-        if self.node.may_scan_backward() || executor::is_read_by_cursor(self.node) {
+        if self.is_cursor() {
             choice.strategy = self.plan.default_strategy();
         }
         Some(choice)
@@ -249,8 +273,17 @@ impl<'q> Scan<'q> {
     fn start(&mut self) -> Option<ResultSlot<'q>> {
         let node = self.node;
         let first = node.in_query_memory(|| {
-            let choice = if self.tasks.are_shared() { self.follow_leader() } else { self.choose() };
-            self.start_strategy(choice)
+            let choice = if self.tasks.are_shared() {
+                self.follow_leader()
+            } else {
+                self.prepare_choice();
+                if self.has_open_pool() {
+                    return self.start_strategy(ScanStrategy::UncheckedScan, None);
+                }
+                self.choose()
+            };
+            let strategy = choice.as_ref().map_or(self.plan.default_strategy(), |it| it.strategy);
+            self.start_strategy(strategy, choice.map(|it| it.filter))
         })?;
         match self.phase {
             Phase::UncountedRows => self.skip_counted_rows(first),
@@ -258,8 +291,11 @@ impl<'q> Scan<'q> {
         }
     }
 
-    fn start_strategy(&mut self, choice: Option<Choice>) -> Option<ResultSlot<'q>> {
-        let strategy = choice.as_ref().map_or(self.plan.default_strategy(), |it| it.strategy);
+    fn start_strategy(
+        &mut self,
+        strategy: ScanStrategy,
+        filter: Option<Rc<RowFilter>>,
+    ) -> Option<ResultSlot<'q>> {
         if strategy == ScanStrategy::NoRows {
             self.last_strategy.get_or_insert(strategy);
         } else if self.last_strategy.replace(strategy).is_some_and(|last| last != strategy) {
@@ -289,20 +325,23 @@ impl<'q> Scan<'q> {
                     // Another process runs it, and this one has no rows.
                     return None;
                 }
-                let first = self.start_child(self.plan.index_child?, choice?.filter, None)?;
+                let first = self.start_child(self.plan.index_child?, filter?, None)?;
                 self.phase = Phase::Child;
                 Some(first)
             }
             ScanStrategy::UncheckedScan => {
                 self.first_context = self.check.checker.as_ref().map(|it| it.context.clone());
-                let first =
-                    self.start_child(self.plan.unchecked_child?.child, choice?.filter, None)?;
+                let child = self.plan.unchecked_child?.child;
+                let first = match filter {
+                    Some(filter) => self.start_child(child, filter, None)?,
+                    None => self.children.start(child, self.plan.max_rows)?,
+                };
                 self.phase =
                     if self.children.is_sorting() { Phase::Child } else { Phase::Unchecked };
                 Some(first)
             }
             ScanStrategy::NoRows => None,
-            ScanStrategy::IndexOnlyCount(method) => self.start_count(choice?.filter, method),
+            ScanStrategy::IndexOnlyCount(method) => self.start_count(filter?, method),
         }
     }
 
