@@ -7,6 +7,9 @@
 //! planner's scan can ask for one before the first row. Once compiling has given up, the work of later
 //! statements adds up too, so a short query that is run often gets its filter in the end.
 //! `pg_rights.strategy` can force either method.
+//!
+//! Two things keep a short request cheap. A search first tries the user's own entries, which spares
+//! reading the groups. And a grant that holds for a whole pool answers for that pool's later rows.
 
 use std::cell::Cell;
 use std::rc::Rc;
