@@ -8,8 +8,9 @@
 //! - `column = ANY (rights._index_keys(…))`, for the values in the user's filter;
 //! - the query's own `column = value`, if it [fixes the column](super::fixed_column).
 //!
-//! The custom scan runs such a path only once the filter has shown that these values give the right.
-//! The condition must be tested in the index: as a filter, it might run after one that leaks.
+//! The custom scan runs such a path only once the filter, or for one pool a search, has shown that these
+//! values give the right. The condition must be tested in the index: as a filter, it might run after
+//! one that leaks.
 
 use super::fixed_column::FixedColumn;
 use super::scan::each_value;

@@ -159,6 +159,35 @@ def test_a_loop_that_changes_the_user_gets_no_more_of_the_first_users_rows(db, c
         assert s.one("SELECT read_on('nil')") == 10
 
 
+@pytest.mark.parametrize("vacuum", ["VACUUM tasks", "SELECT"])
+@pytest.mark.parametrize("condition", ["true", "project = 1"])
+def test_a_loop_that_changes_the_user_goes_on_with_the_rows_of_both(db, condition, vacuum):
+    """The scan reads only an index. Updates have moved its rows within their pages."""
+    db.run("""
+        SELECT rights.create('user:bob'), rights.grant('read', 'pool:1', 'user:bob');
+        ALTER TABLE tasks SET (fillfactor = 50);
+        CREATE FUNCTION read_on(query text) RETURNS SETOF bigint LANGUAGE plpgsql AS $$
+        DECLARE
+            task record;
+        BEGIN
+            FOR task IN EXECUTE query LOOP
+                RETURN NEXT task.project;
+                PERFORM rights.act_as('bob');
+            END LOOP;
+        END $$""")
+    for step in ("VACUUM FULL tasks", "VACUUM tasks", "UPDATE tasks SET id = id WHERE project = 1"):
+        db.run(step)
+    db.run(vacuum)
+    query = f"SELECT project FROM tasks WHERE {condition}"
+    with db.as_user("ann") as s:
+        assert "Index Only Scan" in [
+            it["Node Type"] for it in scans(s, query) if it["Actual Loops"]
+        ]
+        projects = s.col("SELECT read_on(%s)", [query])
+    assert projects.count(1) == TASKS_EACH
+    assert set(projects[10:]) == {1}
+
+
 def test_text_that_only_compares_as_equal_is_another_pool(db):
     if not db.one("SELECT count(*) FROM pg_collation WHERE collprovider = 'i'"):
         pytest.skip("needs ICU")

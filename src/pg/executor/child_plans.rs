@@ -185,6 +185,36 @@ impl<'q> ChildPlans<'q> {
         Some(inspect(unsafe { TableRow::new(self.table_slot) }))
     }
 
+    /// As [`Self::with_table_row`], but if the child reads only an index, the row is fetched.
+    pub fn with_fetched_row<T>(&self, inspect: impl FnOnce(TableRow<'_>) -> T) -> Option<T> {
+        let Some(scan) = self.index_only_scan else { return self.with_table_row(inspect) };
+        // SAFETY: the descriptor is null until the scan is first read, and live from then on.
+        let mut tid = unsafe { scan.fields().ioss_ScanDesc.as_ref() }?.xs_heaptid;
+        let (table, slot) = (self.node.table(), self.node.table_slot());
+        let (snapshot, mut has_more) = (self.node.snapshot(), false);
+        // The TID is that of the row's visible version if the child has looked that up. Otherwise it is
+        // the index's, which may only lead to it.
+        // SAFETY: the table is open, the snapshot is the statement's, and the node's own slot is of the
+        // table's kind. The slot keeps a pin of its own, so its row outlasts the fetch.
+        let is_found = unsafe {
+            pg_sys::table_tuple_fetch_row_version(table, &mut tid, snapshot, slot) || {
+                let fetch = pg_sys::table_index_fetch_begin(table);
+                let is_found = pg_sys::table_index_fetch_tuple(
+                    fetch,
+                    &mut tid,
+                    snapshot,
+                    slot,
+                    &mut has_more,
+                    null_mut(),
+                );
+                pg_sys::table_index_fetch_end(fetch);
+                is_found
+            }
+        };
+        // SAFETY: the slot has just been filled, and nothing else uses it while a child runs.
+        is_found.then(|| inspect(unsafe { TableRow::new(slot) }))
+    }
+
     /// Marks the parameters of every subplan in the node and its children as changed, so that a
     /// hashed subplan builds its hash table again when it is next used.
     pub fn invalidate_subplans(&self) {

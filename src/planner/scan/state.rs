@@ -16,7 +16,6 @@ use crate::pg::executor::{
 use crate::planner::cost;
 use crate::planner::private_data::PrivateData;
 use crate::planner::strategy::{Choice, CountMethod, ScanStrategy};
-use crate::store::context::CheckContext;
 use crate::store::settings::{STRATEGY, StrategySetting};
 
 pub struct Scan<'q> {
@@ -24,8 +23,6 @@ pub struct Scan<'q> {
     plan: PrivateData,
     check: RowCheck<'q>,
     fixed_value: Option<KeyExpr<'q>>,
-    /// The context in which the unchecked scan was started.
-    first_context: Option<Rc<CheckContext>>,
     phase: Phase,
     children: ChildPlans<'q>,
     table_scan: TableScan<'q>,
@@ -80,7 +77,6 @@ impl<'q> CustomScan<'q> for Scan<'q> {
             plan,
             check,
             fixed_value,
-            first_context: None,
             phase: Phase::NotStarted,
             children,
             table_scan: TableScan::new(node),
@@ -330,7 +326,6 @@ impl<'q> Scan<'q> {
                 Some(first)
             }
             ScanStrategy::UncheckedScan => {
-                self.first_context = self.check.checker.as_ref().map(|it| it.context.clone());
                 let child = self.plan.unchecked_child?.child;
                 let first = match filter {
                     Some(filter) => self.start_child(child, filter, None)?,
@@ -360,12 +355,7 @@ impl<'q> Scan<'q> {
 
     #[cold]
     fn next_checked(&mut self) -> ResultSlot<'q> {
-        let Some(first) = &self.first_context else { return ResultSlot::END };
-        unchecked_scan::next_checked(
-            &mut self.children,
-            &mut self.check,
-            &first.without_memberships,
-        )
+        unchecked_scan::next_checked(&mut self.children, &mut self.check)
     }
 
     fn start_count(
