@@ -132,8 +132,11 @@ def _kill_now_and_then(
 
 
 def _run_overtime(awaited: tuple[str, ...], results: Results) -> None:
+    def is_over() -> bool:
+        # No answer is compared in a world that is inconsistent.
+        counts = results.counts
+        return all(counts[what] for what in awaited) or counts["inconsistencies"] > 0
+
     # A timeout needs no error, since the report shows which counters stayed at zero.
     with suppress(TimeoutError):
-        wait_until(
-            lambda: all(results.counts[what] for what in awaited), "counts", OVERTIME_SECONDS
-        )
+        wait_until(is_over, "counts", OVERTIME_SECONDS)

@@ -27,7 +27,8 @@ def test_a_broken_cache_is_caught(stage):
     options = Options(seconds=0, writers=2, readers=1, break_cache=True, awaited=("mismatches",))
     results = run(stage, options)
 
-    assert results.counts["mismatches"] > 0, results.report()
+    # Before any wrong answer is seen, a stale cache may have let a writer make a cycle.
+    assert results.counts["mismatches"] + results.counts["inconsistencies"] > 0, results.report()
 
 
 @pytest.mark.quick

@@ -62,7 +62,10 @@ class Reader(WorldWorker):
         with db.conn.transaction():
             db.run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             if world := self.read(db):
-                self.results.fault("inconsistencies", snapshot.inconsistencies(world))
+                if inconsistencies := snapshot.inconsistencies(world):
+                    # The evaluator would go round a cycle for ever.
+                    self.results.fault("inconsistencies", inconsistencies)
+                    return
                 self.results.fault(
                     "unfollowed rows", snapshot.unfollowed(world, knows_orphans=False)
                 )
