@@ -14,7 +14,6 @@ TABLES = f"""
         PARTITION BY RANGE (id);
     CREATE TABLE early PARTITION OF {TABLE} FOR VALUES FROM (0) TO (100);
     CREATE INDEX by_kind ON {TABLE} (kind);
-    CREATE INDEX by_tags ON {TABLE} USING gin (tags);
     CREATE INDEX by_parent ON {TABLE} (parent);
     CREATE INDEX by_shown ON {TABLE} (shown);
     INSERT INTO {TABLE} VALUES (1, 'a'), (2, 'b');
@@ -22,6 +21,7 @@ TABLES = f"""
     SELECT rights.link('group:staff', 'user:alice')"""
 MODELS = {
     "realms": f"""
+        CREATE INDEX by_tags ON {TABLE} USING gin (tags);
         SELECT rights.protect('{TABLE}', 'files', pool => 'kind', tags => 'tags');
         SELECT rights.create('pool:a'), rights.create('pool:b');
         SELECT rights.grant('read', 'pool:a', 'group:staff')""",
@@ -87,12 +87,14 @@ ONE_MODEL = [
     (
         "realms",
         "row_security_not_forced",
-        f"SELECT rights.protect('{TABLE}', 'files', pool => 'kind', force => false)",
+        f"""SELECT rights.protect('{TABLE}', 'files', pool => 'kind', tags => 'tags',
+                                  force => false)""",
     ),
     (
         "realms",
         "row_security_off",
-        f"SELECT rights.protect('{TABLE}', 'files', pool => 'kind', enforce => false)",
+        f"""SELECT rights.protect('{TABLE}', 'files', pool => 'kind', tags => 'tags',
+                                  enforce => false)""",
     ),
     (
         "realms",
@@ -272,7 +274,7 @@ def test_it_runs_no_other_roles_code(db, trap, is_read):
         ALTER FUNCTION spy OWNER TO app; {trap}""")
     session = db if "search_path" in trap else db.connect()
     session.notices.clear()
-    assert codes(session) == ({"unknown_pool"} if is_read else set())
+    assert codes(session) - {"search_index_unused"} == ({"unknown_pool"} if is_read else set())
     assert [notice.severity for notice in session.notices] == ([] if is_read else ["NOTICE"])
 
 

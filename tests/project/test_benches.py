@@ -82,8 +82,9 @@ def test_each_piece_of_growing_work_gets_done(make_cluster):
 @pytest.mark.timeout(900)
 def test_each_workload_loads_and_answers_as_its_rival_does(tmp_path):
     file = tmp_path / "results.json"
-    only = "archive/newest/little|folders/count/(most|direct)$|(levels|gated)/count"
+    only = "archive/newest/little|folders/count/(most|direct)$|(levels|gated)/count/most"
     only += "|orders/(count|page)/little$|require/wall/count/little$|search/trigram"
+    only += "|tenants/children$"
     options = ["--rows=100000", "--seconds=1", "--set=shared_buffers=128MB", f"--only={only}"]
     subprocess.run([sys.executable, "-m", "benches", *options, "--json", file], cwd=ROOT)
-    assert [r.error for r in Run.read(file).results] == [""] * 11
+    assert [r.error for r in Run.read(file).results] == [""] * 15
