@@ -52,7 +52,7 @@ impl RowFlags {
 
 impl RowFilter {
     /// The verdicts on `rows`, which are as they are stored, and whose keys are not NULL. A row that the
-    /// [`super::ChildSets`] would decide stays undecided.
+    /// `ChildSets` would decide stays undecided.
     pub fn verdicts(&self, batch: &impl RowBatch, rows: RowSet) -> Verdicts {
         let mut found = RowFlags::new(rows, self.for_all_rows);
         let mut open = if self.for_all_rows & SETTLING == 0 { rows } else { RowSet::EMPTY };
