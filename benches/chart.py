@@ -8,7 +8,7 @@ from benches.case import OURS, Figures
 from benches.run import Run
 from benches.table import percent, quantity
 
-QUERIES = {"count": "Count", "newest": "Newest 50"}
+QUERIES = {"titles": "Scan", "newest": "Newest 50"}
 WIDTH, LEFT, RIGHT, TOP, STEP = 760, 240, 670, 84, 32
 INK, GRID, BLUE, ORANGE = "#24292f", "#d8dee4", "#0b62c4", "#c4620b"
 
@@ -18,7 +18,7 @@ def draw(run: Run) -> str | None:
     rows = [
         (QUERIES[match[1]], result.figures)
         for result in run.results
-        if (match := re.fullmatch(r"archive/(count|newest)/\w+", result.name)) and result.figures
+        if (match := re.fullmatch(r"archive/(titles|newest)/\w+", result.name)) and result.figures
     ]
     if not rows:
         return None

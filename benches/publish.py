@@ -23,10 +23,10 @@ def publish(run: Run, page: Path = PAGE) -> None:
         f" Settings other than the defaults: {settings}."
     )
     parts = [textwrap.fill(conditions, 100)]
-    if svg := chart.draw(run):
-        page.with_suffix(".svg").write_text(svg)
-        parts.append(f"![Query times of pg_rights and of hand-written SQL]({page.stem}.svg)")
-    for _, results in itertools.groupby(run.results, lambda result: result.name.split("/")[0]):
+    for group, results in itertools.groupby(run.results, lambda result: result.name.split("/")[0]):
+        if group == "archive" and (svg := chart.draw(run)):
+            page.with_suffix(".svg").write_text(svg)
+            parts.append(f"![Query times of pg_rights and of hand-written SQL]({page.stem}.svg)")
         parts.append(table.markdown(list(results)))
     before, rest = page.read_text().split(START)
     _, after = rest.split(END)

@@ -87,9 +87,9 @@ def _search() -> Iterator[Case]:
 
 CASES = [
     *_tenants(),
-    *_listings(ARCHIVE, [*AGAINST_RIVAL], bounded=True),
     _unchecked(Listing(ARCHIVE, "titles", "most"), 1.25),
     *(_rival(Listing(ARCHIVE, "titles", user), bound) for user, bound in AGAINST_RIVAL.items()),
+    *_listings(ARCHIVE, [*AGAINST_RIVAL], bounded=True),
     Case("archive/read", 1.25, partial(reads.by_key, ARCHIVE)),
     Case("archive/read/granting", 1.5, reads.by_key_while_granting),
     Case("archive/insert", 2.0, changes.insert),
@@ -98,8 +98,8 @@ CASES = [
     Case("archive/who_can", 1.0, administration.who_can),
     Case("archive/memory", 1.0, memory.after_many_users),
     Case("archive/load", 12.0, scale.load),
-    *_listings(FOLDERS, [*AGAINST_RIVAL, "direct"], bounded=False),
     _unchecked(Listing(FOLDERS, "titles", "most"), 1.6),
+    *_listings(FOLDERS, [*AGAINST_RIVAL, "direct"], bounded=False),
     Case("folders/read", None, partial(reads.by_key, FOLDERS)),
     _unchecked(Listing(LEVELS, "count", "most"), 1.5),
     _unchecked(Listing(LEVELS, "titles", "most"), 1.25),

@@ -59,11 +59,11 @@ def test_only_like_runs_are_joined():
 def test_publishing_replaces_the_figures_and_nothing_else(tmp_path):
     page = tmp_path / PAGE.name
     page.write_text(PAGE.read_text())
-    publish(run_of(result("archive/count/most", 0.02)), page)
-    publish(run_of(result("archive/count/most", 0.05)), page)
+    publish(run_of(result("archive/titles/most", 0.02)), page)
+    publish(run_of(result("archive/titles/most", 0.05)), page)
     text = page.read_text()
     assert (
-        "| `archive/count/most` | 88% | 50.0 ms | by_hash | 100 ms | 0.50 | 0.4 | missed |" in text
+        "| `archive/titles/most` | 88% | 50.0 ms | by_hash | 100 ms | 0.50 | 0.4 | missed |" in text
     )
     assert "20.0 ms" not in text
     assert text.partition("## Reading")[2] == PAGE.read_text().partition("## Reading")[2] != ""
