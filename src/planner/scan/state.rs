@@ -187,7 +187,11 @@ impl<'q> Scan<'q> {
                     None
                 }
                 Phase::Unchecked => Some(self.children.next(unguarded)),
-                Phase::CheckedAgain => Some(unguarded.guarded(|| self.next_checked())),
+                Phase::CheckedAgain => {
+                    Some(unguarded.guarded(|| {
+                        unchecked_scan::next_checked(&mut self.children, &mut self.check)
+                    }))
+                }
                 Phase::UncountedRows => unguarded.guarded(|| {
                     let slot = self.children.next_guarded();
                     self.skip_counted_rows(slot)
@@ -351,11 +355,6 @@ impl<'q> Scan<'q> {
         let fixed_column = self.plan.fixed_position;
         let keys = IndexKeys { filter, binding, counted_column, fixed_column, only_value: None };
         keys.during(|| self.children.start(position, self.plan.max_rows))
-    }
-
-    #[cold]
-    fn next_checked(&mut self) -> ResultSlot<'q> {
-        unchecked_scan::next_checked(&mut self.children, &mut self.check)
     }
 
     fn start_count(

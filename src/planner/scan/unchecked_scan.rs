@@ -8,6 +8,7 @@ use super::row_check::RowCheck;
 use crate::pg::executor::{ChildPlans, ResultSlot, RowJudge};
 
 /// The child's next row that passes, once the check context has changed.
+#[cold]
 pub fn next_checked<'q>(children: &mut ChildPlans<'q>, check: &mut RowCheck<'q>) -> ResultSlot<'q> {
     if check.is_outdated() {
         check.renew();

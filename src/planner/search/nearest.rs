@@ -6,12 +6,10 @@
 //!
 //! PostgreSQL's own indexes are exact. Any other that orders by a distance is taken to be approximate.
 
-use std::ffi::CString;
-
 use super::nearest_scan::{PrivateData, Provider};
-use crate::model::json;
 use crate::pg::plan::{Expr, Path, PlannerInfo, RelOptInfo, WrapperPath};
 use crate::planner::estimate;
+use crate::planner::private_data::encode;
 
 /// How many rows are read at first, if the query wants only some and their number is not known.
 const DEFAULT_BATCH: i64 = 10;
@@ -53,7 +51,7 @@ pub fn path<'p>(
         supports_backward_scan: false,
         children: root.distance_paths(relation, by_index, distance, wrap)?.into(),
         expressions,
-        private_data: CString::new(json::write(&data).to_string()).unwrap_or_default(),
+        private_data: encode(&data),
     };
     Some(wrapper.build::<Provider>(root))
 }

@@ -28,6 +28,7 @@ use crate::pg::executor::{
 use crate::pg::guc;
 use crate::planner::check_call::CheckArguments;
 use crate::planner::cost;
+use crate::planner::private_data::decode;
 use crate::store::registry::Registry;
 use crate::store::row_counts;
 
@@ -85,7 +86,7 @@ enum Source {
 
 impl<'q> CustomScan<'q> for Scan<'q> {
     fn begin(node: ScanNode<'q>) -> Self {
-        let plan = node.private_data().and_then(|text| serde_json::from_slice(text).ok());
+        let plan = node.private_data().and_then(decode);
         Self {
             node,
             plan: plan.unwrap_or_default(),
